@@ -1,0 +1,1 @@
+"""Diagnostics, divergences, figures and export. Imports neither MPI nor numba."""

@@ -1,0 +1,1 @@
+"""The `mfabc` command: arguments, printing and exit status."""

@@ -1,0 +1,1 @@
+"""Samplers, and the distance, screen, likelihood and proposals that they use."""

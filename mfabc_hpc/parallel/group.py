@@ -1,0 +1,119 @@
+"""A group of ranks, and the few collective operations that the program needs.
+
+A group of one needs no MPI library. Every method is collective: all the ranks must call it.
+"""
+
+from __future__ import annotations
+
+import os
+import time
+from collections.abc import Callable
+from typing import Any, TypeVar
+
+import numpy as np
+
+from mfabc_hpc.errors import MfabcError
+
+T = TypeVar("T")
+POLL_SECONDS = 0.002
+
+
+class Group:
+    """`crowded` says that ranks outnumber cores, so that a waiting rank must give way."""
+
+    def __init__(self, communicator: Any = None, crowded: bool = False) -> None:
+        self.communicator = communicator
+        self.crowded = crowded
+        self.rank: int = communicator.rank if communicator else 0
+        self.size: int = communicator.size if communicator else 1
+
+    def split(self, colour: int) -> Group:
+        """The group of the ranks that give the same colour. `free` it after use."""
+        if self.size == 1:
+            return Group()
+        self._meet()
+        return Group(self.communicator.Split(colour, self.rank), self.crowded)
+
+    def free(self) -> None:
+        if self.communicator:
+            self.communicator.Free()
+
+    def broadcast(self, value: T) -> T:
+        if self.size == 1:
+            return value
+        self._meet()
+        return self.communicator.bcast(value)
+
+    def scatter(self, values: list[T] | None) -> T:
+        if self.size == 1:
+            assert values is not None
+            return values[0]
+        self._meet()
+        return self.communicator.scatter(values)
+
+    def gather(self, value: T) -> list[T]:
+        """Every rank's value, on every rank."""
+        if self.size == 1:
+            return [value]
+        self._meet()
+        return self.communicator.allgather(value)
+
+    def each(self, work: Callable[[], T]) -> list[T]:
+        """Gather the results of `work`. Where it fails on any rank, all raise the same error."""
+        return [_unless_failed(result) for result in self.gather(_attempt(work))]
+
+    def first(self, work: Callable[[], T]) -> T:
+        """Do long `work` on rank 0 while the others sleep. All get its result, or its error."""
+        result = _attempt(work) if self.rank == 0 else None
+        self.rest()
+        return _unless_failed(self.broadcast(result))
+
+    def rest(self) -> None:
+        """A barrier for long waits, which burns no CPU."""
+        if self.size > 1:
+            request = self.communicator.Ibarrier()
+            while not request.Test():
+                time.sleep(POLL_SECONDS)
+
+    def broadcast_array(self, array: np.ndarray) -> None:
+        if self.size == 1:
+            return
+        if self.crowded:
+            _give_way(self.communicator.Ibcast(array))
+        else:
+            self.communicator.Bcast(array)
+
+    def sum_array(self, own: np.ndarray, total: np.ndarray) -> None:
+        if self.size == 1:
+            total[:] = own
+        elif self.crowded:
+            _give_way(self.communicator.Iallreduce(own, total))
+        else:
+            self.communicator.Allreduce(own, total)
+
+    def _meet(self) -> None:
+        if self.crowded:
+            _give_way(self.communicator.Ibarrier())
+
+
+def share_of(count: int, part: int, parts: int) -> range:
+    """One of `parts` consecutive ranges of nearly equal length that cover `count` items."""
+    return range(-(-count * part // parts), -(-count * (part + 1) // parts))
+
+
+def _give_way(request: Any) -> None:
+    while not request.Test():
+        os.sched_yield()
+
+
+def _attempt(work: Callable[[], T]) -> T | MfabcError:
+    try:
+        return work()
+    except MfabcError as error:
+        return error
+
+
+def _unless_failed(result: Any) -> Any:
+    if isinstance(result, MfabcError):
+        raise result
+    return result

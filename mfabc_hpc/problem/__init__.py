@@ -1,0 +1,1 @@
+"""What the user states: run file, network, formulas, priors and measurements."""

@@ -1,0 +1,115 @@
+"""A whole inference problem, checked and resolved: model, priors, measurements and settings."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import Literal
+
+from mfabc_hpc.problem.formula import Formula
+from mfabc_hpc.problem.network import Network
+
+PriorKind = Literal[
+    "uniform", "log-uniform", "integer", "normal", "log-normal", "gamma", "exponential"
+]
+Method = Literal["abc-mcmc", "likelihood", "abc-rejection", "abc-smc"]
+Design = Literal["tracked", "snapshot"]
+
+
+@dataclass(frozen=True)
+class Parameter:
+    """An inferred parameter. The bounds are linear, may be infinite, and truncate the prior.
+
+    `shape` holds (mean, sd) for a normal prior, the same of the logarithm for a log-normal,
+    (shape, scale) for a gamma, (scale,) for an exponential, and nothing for the others.
+    """
+
+    name: str
+    prior: PriorKind
+    lower: float
+    upper: float
+    shape: tuple[float, ...] = ()
+    start: float | None = None
+    reference: float | None = None
+
+
+@dataclass(frozen=True)
+class Measurement:
+    """The moments of `n` samples of an observable. A moment is positive, or None if left out."""
+
+    time: float
+    observable: str
+    mean: float | None
+    variance: float | None
+    n: int
+
+
+@dataclass(frozen=True)
+class Experiment:
+    """What was measured, and how. Measurements are sorted by time, then by observable."""
+
+    observables: dict[str, Formula]
+    measurements: tuple[Measurement, ...]
+    design: Design = "tracked"
+    cells_per_sample: int = 1
+    n_is_known: bool = True
+
+
+@dataclass(frozen=True)
+class Settings:
+    """The run file's `[sampler]` table. None stands for a default that depends on the problem."""
+
+    method: Method = "abc-mcmc"
+    epsilon: float | Literal["auto"] = "auto"
+    mean_first: bool = True
+    screen_fraction: float = 1.0
+    screen_leak: float | None = None
+    mean_weight: float = 1.0
+    variance_weight: float = 1.0
+    early_stopping: bool = True
+    max_events: int = 1_000_000
+    chains: int = 16
+    steps: int = 100_000
+    burn_in: float = 0.1
+    thin: int = 1
+    proposal: Literal["adaptive", "isotropic"] = "adaptive"
+    target_acceptance: float = 0.5
+    start_up: Literal["anneal", "prior"] = "anneal"
+    start_up_budget: int | None = None
+    likelihood: Literal["corrected", "as-published"] = "corrected"
+    draws: int = 2_000
+
+    @property
+    def burn_in_steps(self) -> int:
+        """`burn_in` is a share of the steps where it is below 1, and otherwise a count."""
+        return round(self.burn_in * self.steps if self.burn_in < 1 else self.burn_in)
+
+    @property
+    def is_mcmc(self) -> bool:
+        return self.method in ("abc-mcmc", "likelihood")
+
+
+@dataclass(frozen=True)
+class Problem:
+    """`source` names where it came from; `notes` say what was assumed or left out in reading it."""
+
+    network: Network
+    parameters: tuple[Parameter, ...]
+    experiment: Experiment
+    settings: Settings
+    seed: int
+    source: str = ""
+    notes: tuple[str, ...] = ()
+
+
+@dataclass(frozen=True)
+class FixedModel:
+    """A model with a value for every parameter, ready to simulate."""
+
+    network: Network
+    observables: dict[str, Formula]
+    design: Design = "tracked"
+    cells_per_sample: int = 1
+    seed: int = 1
+    max_events: int | None = None
+    source: str = ""
+    notes: tuple[str, ...] = ()

@@ -1,0 +1,1 @@
+"""Compiled kernels: Gillespie ensembles, moment equations and random streams."""
