@@ -1,0 +1,1 @@
+"""The batch scripts that `mfabc example slurm` copies out."""
