@@ -1,0 +1,13 @@
+import os
+from pathlib import Path
+
+import pytest
+
+
+@pytest.fixture(scope="session")
+def external_data():
+    """The folder of public data sets and test suites that the project does not carry."""
+    folder = os.environ.get("MFABC_EXTERNAL_DATA")
+    if not folder:
+        pytest.skip("MFABC_EXTERNAL_DATA is not set")
+    return Path(folder)
