@@ -1,0 +1,27 @@
+"""The largest inputs that are accepted. Each is far above real use, and is refused quickly."""
+
+MAX_FILE_BYTES = 256 * 2**20  # a data table (also once unpacked) or an SBML file
+MAX_RUN_FILE_BYTES = 4 * 2**20
+MAX_ROWS = 5_000_000
+MAX_COLUMNS = 10_000
+MAX_TABLE_CELLS = 30_000_000
+MAX_MEASUREMENTS = 100_000
+
+MAX_SPECIES = 2_000
+MAX_REACTIONS = 5_000
+MAX_EVENTS_IN_MODEL = 1_000
+MAX_PARAMETERS = 20_000
+MAX_INFERRED_PARAMETERS = 500
+MAX_OBSERVABLES = 2_000
+MAX_STOICHIOMETRY = 1_000_000
+MAX_MASS_ACTION_ORDER = 100  # molecules of one reactant
+MAX_FORMULA_CHARACTERS = 1_000_000
+MAX_MODEL_TERMS = 2_000_000  # of all formulas together, written out
+MAX_COUNT = 2**31 - 1  # an initial count, or a bound of an integer prior
+
+MAX_CHAINS = 10_000
+MAX_STEPS = 10**12
+MAX_DRAWS = 1_000_000
+MAX_ENSEMBLE_CELLS = 10_000_000
+MAX_TRAJECTORY_EVENTS = 10**15
+MAX_SEED = 2**63 - 1
