@@ -15,6 +15,7 @@ MAX_INFERRED_PARAMETERS = 500
 MAX_OBSERVABLES = 2_000
 MAX_STOICHIOMETRY = 1_000_000
 MAX_MASS_ACTION_ORDER = 100  # molecules of one reactant
+MAX_NAME_CHARACTERS = 200
 MAX_FORMULA_CHARACTERS = 1_000_000
 MAX_MODEL_TERMS = 2_000_000  # of all formulas together, written out
 MAX_COUNT = 2**31 - 1  # an initial count, or a bound of an integer prior

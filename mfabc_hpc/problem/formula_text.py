@@ -1,0 +1,223 @@
+"""Formulas to and from text.
+
+sum     = product {("+" | "-") product}
+product = factor {("*" | "/") factor}
+factor  = ("+" | "-") factor | (number | name | name "(" sums ")" | "(" sum ")") ["^" factor]
+"""
+
+from __future__ import annotations
+
+import math
+import re
+from typing import NamedTuple
+
+from mfabc_hpc.errors import InputError
+from mfabc_hpc.problem.formula import (
+    COMPARISONS,
+    MAX_DEPTH,
+    MAX_SIZE,
+    ONE,
+    ZERO,
+    Formula,
+    Number,
+    Symbol,
+    call,
+    combine,
+    within_limits,
+)
+from mfabc_hpc.problem.limits import MAX_FORMULA_CHARACTERS
+from mfabc_hpc.problem.wording import quoted, suggestion
+
+_OF_ONE_ARGUMENT = ("exp", "log", "sqrt", "abs", "floor", "ceil")
+_OF_MANY_ARGUMENTS = ("min", "max")
+_TYPESET_OPERATORS = str.maketrans("−–×·⋅÷", "--***/")
+_TOKEN = re.compile(
+    r"(?P<number>(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][+-]?[0-9]+)?)"
+    r"|(?P<sign>\*\*|[-+*/^(),])"
+    r"|(?P<name>[^-+*/^(),\s]+)"
+)
+# Longer sums and products are regrouped into a shallow tree; shorter ones keep their order.
+_LONGEST_CHAIN = 16
+
+
+def is_name(text: str) -> bool:
+    """Whether a formula can refer to something by this name."""
+    return text.isidentifier() and "·" not in text
+
+
+def parse_formula(text: str, place: str) -> Formula:
+    """Read a formula. `place` begins the message of any error."""
+    if len(text) > MAX_FORMULA_CHARACTERS:
+        raise InputError(f"{place}: the formula has over {MAX_FORMULA_CHARACTERS:,} characters")
+    return _Parser(text, place).parse()
+
+
+class _Token(NamedTuple):
+    kind: str | None
+    text: str
+    position: int
+
+
+class _Parser:
+    def __init__(self, text: str, place: str) -> None:
+        self.text = text
+        self.place = place
+        self.matches = _TOKEN.finditer(text.translate(_TYPESET_OPERATORS))
+        self.next = self._read_token()
+        self.nesting = 0
+        self.factors = 0
+
+    def parse(self) -> Formula:
+        formula = self._sum()
+        if self.next.kind != "end":
+            raise self._unexpected("an operator")
+        return within_limits(formula, self.place)
+
+    def _read_token(self) -> _Token:
+        match = next(self.matches, None)
+        if match is None:
+            return _Token("end", "", len(self.text))
+        return _Token(match.lastgroup, match.group(), match.start())
+
+    def _take(self, *signs: str) -> str | None:
+        sign = self.next.text
+        if sign not in signs:
+            return None
+        self.next = self._read_token()
+        return sign
+
+    def _sum(self) -> Formula:
+        first, rest = self._product(), []
+        while sign := self._take("+", "-"):
+            rest.append((sign, self._product()))
+        return _chain(first, rest, "+", ZERO)
+
+    def _product(self) -> Formula:
+        first, rest = self._factor(), []
+        while sign := self._take("*", "/"):
+            rest.append((sign, self._factor()))
+        return _chain(first, rest, "*", ONE)
+
+    def _factor(self) -> Formula:
+        self._enter()
+        if sign := self._take("+", "-"):
+            factor = call("neg", self._factor()) if sign == "-" else self._factor()
+        else:
+            # Calls are read here too, so that a level of nesting costs only three stack frames.
+            word = self._word()
+            if self.next.text == "(" and (word is None or word.kind == "name"):
+                self._take("(")
+                arguments = [self._sum()]
+                while word and self._take(","):
+                    arguments.append(self._sum())
+                if not self._take(")"):
+                    raise self._unexpected("')'")
+                factor = self._apply(word, arguments) if word else arguments[0]
+            else:
+                factor = self._leaf(word)
+            if self._take("^", "**"):
+                factor = call("^", factor, self._factor())
+        self.nesting -= 1
+        return factor
+
+    def _enter(self) -> None:
+        self.nesting += 1
+        self.factors += 1
+        if self.nesting > MAX_DEPTH:
+            raise InputError(f"{self.place}: the formula is nested more than {MAX_DEPTH} deep")
+        if self.factors > MAX_SIZE:
+            raise InputError(f"{self.place}: the formula has more than {MAX_SIZE:,} terms")
+
+    def _word(self) -> _Token | None:
+        word = self.next
+        if word.kind not in ("number", "name"):
+            return None
+        self.next = self._read_token()
+        return word
+
+    def _leaf(self, word: _Token | None) -> Formula:
+        if word is None:
+            raise self._unexpected("a number, a name or '('")
+        if word.kind == "name":
+            return Symbol(self._name(word))
+        if math.isinf(value := float(word.text)):
+            raise self._error(word.position, f"{quoted(word.text)} is too large a number")
+        return Number(value)
+
+    def _name(self, word: _Token) -> str:
+        for offset, character in enumerate(word.text):
+            if not is_name("_" + character if offset else character):
+                raise self._error(word.position + offset, f"{quoted(character)} is not allowed")
+        return word.text
+
+    def _apply(self, word: _Token, arguments: list[Formula]) -> Formula:
+        name = self._name(word)
+        if name in _OF_MANY_ARGUMENTS:
+            if len(arguments) < 2:
+                raise self._error(word.position, f"{name} takes two or more arguments")
+            return combine(name, arguments, ZERO)
+        if name not in _OF_ONE_ARGUMENT:
+            advice = suggestion(name, _OF_ONE_ARGUMENT + _OF_MANY_ARGUMENTS)
+            if name in ("ln", "log2", "log10"):
+                advice = "; log is the natural logarithm, and log(x) / log(10) that to base 10"
+            raise self._error(word.position, f"{quoted(name)} is not a function{advice}")
+        if len(arguments) != 1:
+            raise self._error(word.position, f"{name} takes one argument")
+        return call(name, arguments[0])
+
+    def _unexpected(self, expected: str) -> InputError:
+        found = self.next
+        cause = f"expected {expected}, not {quoted(found.text) if found.text else 'the end'}"
+        if found.text == ",":
+            cause += "; decimals are written with a point"
+        elif found.kind == "number" or found.text == "(" or is_name(found.text):
+            cause += "; products are written with *"
+        return self._error(found.position, cause)
+
+    def _error(self, position: int, cause: str) -> InputError:
+        where = f"at character {position + 1} of {quoted(self.text)}"
+        return InputError(f"{self.place}: {where}: {cause}")
+
+
+def _chain(first: Formula, rest: list[tuple[str, Formula]], join: str, unit: Formula) -> Formula:
+    if len(rest) > _LONGEST_CHAIN:
+        return combine(join, [first, *(call(sign, unit, term) for sign, term in rest)], unit)
+    for sign, term in rest:
+        first = call(sign, first, term)
+    return first
+
+
+_COMPARISON, _SIGNED, _POWER, _ATOM = 3, 6, 7, 8
+_BINDING = {"or": 1, "and": 2, "+": 4, "-": 4, "*": 5, "/": 5, "^": _POWER}
+_BINDING |= dict.fromkeys(COMPARISONS, _COMPARISON)
+
+
+def format_number(value: float) -> str:
+    """The shortest text that reads back as this number."""
+    return repr(float(value)).removesuffix(".0")
+
+
+def format_formula(formula: Formula) -> str:
+    """Write a formula for display, with the brackets that its tree needs."""
+    return _format(formula, 0)
+
+
+def _format(formula: Formula, least_binding: int) -> str:
+    if isinstance(formula, Symbol):
+        return formula.name
+    if isinstance(formula, Number):
+        text = format_number(formula.value)
+        binding = _SIGNED if text.startswith("-") else _ATOM
+    elif formula.operation == "neg":
+        text, binding = "-" + _format(formula.arguments[0], _POWER), _SIGNED
+    elif formula.operation == "^":
+        base, exponent = formula.arguments
+        text, binding = f"{_format(base, _ATOM)}^{_format(exponent, _POWER)}", _POWER
+    elif formula.operation in _BINDING:
+        binding = _BINDING[formula.operation]
+        left = _format(formula.arguments[0], binding + (binding == _COMPARISON))
+        text = f"{left} {formula.operation} {_format(formula.arguments[1], binding + 1)}"
+    else:
+        arguments = ", ".join([_format(argument, 0) for argument in formula.arguments])
+        text, binding = f"{formula.operation}({arguments})", _ATOM
+    return f"({text})" if binding < least_binding else text

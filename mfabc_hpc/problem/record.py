@@ -1,0 +1,194 @@
+"""The stored form of a `Problem`: strict JSON, versioned, and exact.
+
+A formula is a number, a name, or a list of an operation and its arguments. A number that JSON
+lacks is a list of its name alone, such as ["inf"]. Mappings whose order matters are lists of pairs.
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable, Mapping
+from dataclasses import asdict, fields, is_dataclass
+from typing import Any
+
+from mfabc_hpc.errors import InputError
+from mfabc_hpc.problem.equation import format_equation
+from mfabc_hpc.problem.formula import OPERATIONS, Call, Formula, Number, Symbol, call
+from mfabc_hpc.problem.formula_text import format_formula, format_number
+from mfabc_hpc.problem.network import Division, Network, Reaction, TimedEvent, TriggeredEvent
+from mfabc_hpc.problem.statement import Experiment, Measurement, Parameter, Problem, Settings
+from mfabc_hpc.problem.wording import shortened
+
+FORMAT_VERSION = 1
+
+
+def to_record(problem: Problem) -> dict[str, Any]:
+    return {"format_version": FORMAT_VERSION, **_stored(problem)}
+
+
+def _stored(value: Any) -> Any:
+    match value:
+        case Number():
+            return _stored(float(value.value))
+        case Symbol():
+            return value.name
+        case Call():
+            return [value.operation, *map(_stored, value.arguments)]
+        case float() if not math.isfinite(value):
+            return [repr(float(value))]
+        case tuple():
+            return list(map(_stored, value))
+        case dict():
+            return [[key, _stored(item)] for key, item in value.items()]
+    if is_dataclass(value):
+        return {field.name: _stored(getattr(value, field.name)) for field in fields(value)}
+    return value
+
+
+def from_record(record: Mapping[str, Any]) -> Problem:
+    try:
+        entries = dict(record)
+        version = entries.pop("format_version")
+        if version > FORMAT_VERSION:
+            raise InputError(
+                f"the stored problem has format {version}, and this version of mfabc-hpc reads "
+                f"up to {FORMAT_VERSION}; upgrade mfabc-hpc"
+            )
+        return _problem(entries)
+    except (LookupError, TypeError, ValueError, AttributeError, RecursionError) as error:
+        raise InputError(f"the stored problem is damaged: {error!r}") from None
+
+
+def _number(stored: Any) -> float:
+    return float(stored[0] if isinstance(stored, list) else stored)
+
+
+def _formula(stored: Any) -> Formula:
+    if isinstance(stored, str):
+        return Symbol(stored)
+    if not isinstance(stored, list) or len(stored) == 1:
+        return Number(_number(stored))
+    if stored[0] not in OPERATIONS:
+        raise ValueError(f"unknown operation {stored[0]!r}")
+    return call(stored[0], *map(_formula, stored[1:]))
+
+
+def _formulas(pairs: Any) -> dict[str, Formula]:
+    return {name: _formula(stored) for name, stored in pairs}
+
+
+_Reader = Callable[[Any], Any]
+
+
+def _object(kind: type, **readers: _Reader) -> _Reader:
+    """Read a dataclass. A field that was added since the record was written takes its default."""
+
+    def read(stored: Mapping[str, Any]) -> Any:
+        return kind(
+            **{
+                key: readers[key](value) if key in readers and value is not None else value
+                for key, value in stored.items()
+            }
+        )
+
+    return read
+
+
+def _each(reader: _Reader) -> _Reader:
+    return lambda stored: tuple(map(reader, stored))
+
+
+_problem = _object(
+    Problem,
+    network=_object(
+        Network,
+        species=_formulas,
+        variables=_formulas,
+        reactions=_each(
+            _object(Reaction, reactants=dict, products=dict, law=_formula, burst=_formula)
+        ),
+        division=_object(Division, period=_formula, species=tuple),
+        timed_events=_each(_object(TimedEvent, time=_formula, assignments=_formulas)),
+        triggered_events=_each(_object(TriggeredEvent, trigger=_formula, assignments=_formulas)),
+    ),
+    parameters=_each(_object(Parameter, lower=_number, upper=_number, shape=tuple)),
+    experiment=_object(Experiment, observables=_formulas, measurements=_each(_object(Measurement))),
+    settings=_object(Settings),
+    notes=tuple,
+)
+
+
+def differences(old: Problem, new: Problem) -> dict[str, str]:
+    """What changed, as "was ..., now ..." by run-file key. Source and notes do not count."""
+    before, after = _by_key(old), _by_key(new)
+    changes = {
+        key: _change(before.get(key), after.get(key))
+        for key in before | after
+        if _stored(before.get(key)) != _stored(after.get(key))
+    }
+    if before.keys() != after.keys():
+        del changes["parameters"]  # their order is news only where the names are the same
+    return changes
+
+
+def _by_key(problem: Problem) -> dict[str, Any]:
+    network, experiment = problem.network, problem.experiment
+    return {
+        "seed": problem.seed,
+        "model.species": tuple((network.species | network.variables).items()),
+        "model.reactions": network.reactions,
+        "model.division": network.division,
+        "model.events": network.timed_events + network.triggered_events,
+        "model.start_time": network.start_time,
+        "parameters": ", ".join(parameter.name for parameter in problem.parameters),
+        **{f"parameters.{parameter.name}": parameter for parameter in problem.parameters},
+        "data": experiment.measurements,
+        "data.observe": tuple(experiment.observables.items()),
+        "data.design": experiment.design,
+        "data.cells_per_sample": experiment.cells_per_sample,
+        "data.n": "known" if experiment.n_is_known else "unknown",
+        **{f"sampler.{key}": value for key, value in asdict(problem.settings).items()},
+    }
+
+
+def _change(old: Any, new: Any) -> str:
+    """Describe the first part that differs."""
+    if isinstance(old, tuple) and isinstance(new, tuple):
+        if len(old) != len(new):
+            return f"was a list of {len(old)}, now of {len(new)}"
+        old, new = next((a, b) for a, b in zip(old, new, strict=True) if _stored(a) != _stored(b))
+    if type(old) is not type(new) or not is_dataclass(old):
+        return f"was {_shown(old)}, now {_shown(new)}"
+    keys = [key for key, value in _stored(old).items() if value != _stored(new)[key]]
+    was, now = (
+        ", ".join(f"{key} = {_shown(getattr(side, key))}" for key in keys) for side in (old, new)
+    )
+    named = isinstance(old, Measurement | Reaction | TimedEvent | TriggeredEvent)
+    return f"was {was}, now {now}" + (f" ({_shown(old)})" if named else "")
+
+
+def _shown(value: Any) -> str:
+    match value:
+        case None:
+            return "none"
+        case bool():
+            return str(value).lower()
+        case float():
+            return format_number(value)
+        case Number() | Symbol() | Call():
+            return shortened(format_formula(value), 100)
+        case (str(name), Number() | Symbol() | Call() as formula):
+            return f"{name} = {_shown(formula)}"
+        case dict():
+            return "{" + ", ".join(f"{key} = {_shown(item)}" for key, item in value.items()) + "}"
+        case Reaction():
+            return format_equation(value.reactants, value.products)
+        case Measurement():
+            return f"{value.observable} at time {format_number(value.time)}"
+        case TimedEvent() | TriggeredEvent():
+            return value.name
+        case Division():
+            return f"a period of {_shown(value.period)}"
+        case Parameter():
+            return f"inferred ({value.prior})"
+    return shortened(str(value), 100)

@@ -1,0 +1,1 @@
+ROLES = ("time", "observable", "mean", "variance", "sd", "sem", "fano", "cv", "cv2", "n", "value")

@@ -1,0 +1,87 @@
+"""Reading a user's file, and decoding it however it was saved."""
+
+from __future__ import annotations
+
+import codecs
+from collections.abc import Collection
+from contextlib import suppress
+from pathlib import Path
+
+from mfabc_hpc.errors import InputError
+from mfabc_hpc.problem.wording import quoted
+
+_BYTE_ORDER_MARKS = (
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+)
+_CODE_PAGES = (
+    "cp1252", "cp1250", "cp1251", "cp1253", "cp1254", "cp1257", "mac_roman", "cp850", "cp437",
+    "cp932", "gb18030", "cp949", "cp950",
+)  # fmt: skip
+_SAMPLE_BYTES = 2**16
+
+
+def read_bytes(path: Path, limit: int) -> bytes:
+    try:
+        with path.open("rb") as file:
+            too_large = path.stat().st_size > limit
+            content = b"" if too_large else file.read(limit + 1)
+    except (OSError, ValueError) as error:
+        cause = getattr(error, "strerror", None) or error
+        raise InputError(f"{path}: cannot be read: {cause}") from None
+    if too_large or len(content) > limit:
+        raise InputError(f"{path}: the file is larger than the limit of {limit >> 20} MiB")
+    return content
+
+
+def decode(
+    content: bytes, place: str, encoding: str | None = None, expected: Collection[str] = ()
+) -> tuple[str, str | None]:
+    """Return the text with plain line ends, and its code page if that had to be guessed.
+
+    Words that are `expected` in the text settle the guess.
+    """
+    guess = None
+    encoding = _wide_encoding(content) or encoding
+    try:
+        text = content.decode(encoding or "utf-8")
+    except (ValueError, LookupError) as error:
+        if encoding:
+            raise InputError(f"{place}: cannot be read as {quoted(encoding)}: {error}") from None
+        guess = _guess_code_page(content, expected)
+        text = content.removeprefix(codecs.BOM_UTF8).decode(guess, errors="replace")
+    text = text.rstrip("\0\x1a")
+    if "\0" in text:
+        raise InputError(f"{place}: this is not a text file")
+    text = text.replace("\ufeff", "").replace("\r\r\n", "\n").replace("\r\n", "\n")
+    return text.replace("\r", "\n"), guess
+
+
+def _wide_encoding(content: bytes) -> str | None:
+    for mark, encoding in _BYTE_ORDER_MARKS:
+        if content.startswith(mark):
+            return encoding
+    # With no mark, UTF-16 shows by the zero byte beside each ASCII character.
+    head = content[:_SAMPLE_BYTES]
+    even, odd = head[::2].count(0), head[1::2].count(0)
+    if abs(even - odd) > len(head) / 4:
+        return "utf-16-be" if even > odd else "utf-16-le"
+    return None
+
+
+def _guess_code_page(content: bytes, expected: Collection[str]) -> str:
+    sample = content[:_SAMPLE_BYTES]
+    if words := [word for word in expected if not word.isascii()]:
+        texts = {page: sample.decode(page, errors="replace") for page in _CODE_PAGES}
+        return max(texts, key=lambda page: sum(word in texts[page] for word in words))
+    with suppress(UnicodeDecodeError):
+        # Western text has accents among plain letters, where other scripts have long runs of them.
+        marks = "".join(" " if c.isascii() else "x" for c in sample.decode("cp1252"))
+        if "xxx" not in marks:
+            return "cp1252"
+    from charset_normalizer import from_bytes
+
+    best = from_bytes(sample, cp_isolation=list(_CODE_PAGES)).best()
+    return best.encoding if best else "cp1252"

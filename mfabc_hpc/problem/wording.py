@@ -1,0 +1,48 @@
+"""Pieces of messages about a user's input."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Sequence
+
+_LONGEST_QUOTE = 60
+_LONGEST_LIST = 8
+
+
+def shortened(text: str, length: int = _LONGEST_QUOTE) -> str:
+    return text if len(text) <= length else text[: length - 1] + "…"
+
+
+def quoted(value: object) -> str:
+    """A short form of any value, with control characters escaped."""
+    if isinstance(value, str):
+        return repr(shortened(value))
+    if isinstance(value, int) and value.bit_length() > 200:
+        return "a huge number"
+    return str(value).lower() if isinstance(value, bool) else shortened(repr(value))
+
+
+def listed(items: Sequence[object], most: int = _LONGEST_LIST) -> str:
+    """The first few items, and how many more there are."""
+    shown = ", ".join(str(item) for item in items[:most])
+    return shown if len(items) <= most else f"{shown} and {len(items) - most:,} more"
+
+
+def listed_names(names: Iterable[object]) -> str:
+    return listed([quoted(name) for name in names])
+
+
+def closest(word: str, known: Iterable[str]) -> str | None:
+    """The known word that this one is likely a misspelling of."""
+    from difflib import get_close_matches
+
+    folded = {name.casefold()[:_LONGEST_QUOTE]: name for name in known}
+    matches = get_close_matches(word.casefold()[:_LONGEST_QUOTE], folded, n=1)
+    return folded[matches[0]] if matches else None
+
+
+def suggestion(word: str, known: Iterable[str]) -> str:
+    """The end of a message about an unknown word: the likely one, or else the known ones."""
+    names = list(known)
+    if (match := closest(word, names)) is not None:
+        return f"; did you mean {quoted(match)}?"
+    return f"; expected one of {listed([quoted(name) for name in names], 20)}" if names else ""
