@@ -1,0 +1,98 @@
+"""The two ways to put values into a chain file that exists. Failures are raised as OSError."""
+
+from __future__ import annotations
+
+import os
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+import h5py
+import numpy as np
+
+from mfabc_hpc.errors import InputError
+from mfabc_hpc.storage.chain_creation import write_at
+from mfabc_hpc.storage.chain_format import COUNTER, COUNTER_TYPE, open_for_reading
+from mfabc_hpc.storage.run import RunHeader
+
+
+def choose_driver(requested: str, ranks: int) -> str:
+    """Resolve "auto" to "mpio" or "serial", and check that the choice can be met."""
+    is_parallel = h5py.get_config().mpi
+    if requested not in ("auto", "mpio", "serial"):
+        raise InputError(f"--hdf5: {requested!r} is not one of auto, mpio and serial.")
+    if requested == "mpio" and not is_parallel:
+        raise InputError(
+            "--hdf5 mpio: this h5py was built without MPI. Use --hdf5 serial, or build it with "
+            "`CC=mpicc HDF5_MPI=ON pip install --force-reinstall --no-deps --no-binary h5py h5py`."
+        )
+    return "mpio" if is_parallel and ranks > 1 and requested != "serial" else "serial"
+
+
+class OwnFile:
+    """A file that one rank writes. Its datasets are plain arrays at fixed offsets, so values go
+    straight there: HDF5 holds no lock on it, and no cache that a kill could lose."""
+
+    def __init__(self, path: Path, header: RunHeader, holds_chains: bool = True) -> None:
+        self.path = path
+        self.rows = header.rows
+        names = [COUNTER, *header.columns] if holds_chains else [COUNTER]
+        with open_for_reading(path) as file:
+            self.offsets = {name: file[name].id.get_offset() for name in names}
+        self.descriptor = os.open(path, os.O_WRONLY)
+
+    def write(self, column: str, first_row: int, values: np.ndarray) -> None:
+        offset = self.offsets[column] + first_row * values.itemsize
+        for chain in values.view(np.uint8):
+            write_at(self.descriptor, chain.data, offset)
+            offset += self.rows * values.itemsize
+
+    def count(self, rows: int) -> None:
+        write_at(self.descriptor, np.array(rows, COUNTER_TYPE).tobytes(), self.offsets[COUNTER])
+
+    def sync(self) -> None:
+        os.fsync(self.descriptor)
+
+    def close(self) -> None:
+        os.close(self.descriptor)
+
+
+class SharedFile:
+    """A file that all ranks write through MPI-IO. Opening, `sync` and `close` are collective."""
+
+    def __init__(self, path: Path, header: RunHeader, chains: range, communicator: Any) -> None:
+        self.path = path
+        self.chains = chains
+        with _as_os_error():
+            self.file = h5py.File(path, "r+", driver="mpio", comm=communicator)
+            self.datasets = {name: self.file[name].id for name in (COUNTER, *header.columns)}
+        self.descriptor = os.open(path, os.O_RDONLY)
+
+    def write(self, column: str, first_row: int, values: np.ndarray) -> None:
+        dataset = self.datasets[column]
+        with _as_os_error():
+            space = dataset.get_space()
+            space.select_hyperslab((self.chains.start, first_row), values.shape)
+            dataset.write(h5py.h5s.create_simple(values.shape), space, values)
+
+    def count(self, rows: int) -> None:
+        with _as_os_error():
+            self.datasets[COUNTER].write(h5py.h5s.ALL, h5py.h5s.ALL, np.array(rows, COUNTER_TYPE))
+
+    def sync(self) -> None:
+        with _as_os_error():
+            self.file.flush()
+
+    def close(self) -> None:
+        with _as_os_error():
+            self.file.close()
+        os.close(self.descriptor)
+
+
+@contextmanager
+def _as_os_error() -> Iterator[None]:
+    try:
+        yield
+    except (OSError, RuntimeError) as error:
+        raise OSError(f"{error}; where MPI-IO is at fault, --hdf5 serial avoids it") from None

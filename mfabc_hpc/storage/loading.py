@@ -1,0 +1,138 @@
+"""Reading runs and sweeps, finished or live. This needs neither MPI nor numba."""
+
+from __future__ import annotations
+
+import os
+from collections.abc import Iterator
+from dataclasses import dataclass
+from functools import cached_property
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from mfabc_hpc.errors import InputError
+from mfabc_hpc.storage.chain_format import StoredChains, row_blocks
+from mfabc_hpc.storage.files import CHAINS, PLAN, SUMMARY, holds_run, read_json
+from mfabc_hpc.storage.sweep_plan import SweepTask, load_plan
+
+SUMMARY_VERSION = 1
+
+
+class Run:
+    """A stored run, as far as it had been written when it was loaded. It holds no file open."""
+
+    def __init__(self, stored: StoredChains) -> None:
+        self._stored = stored
+        self.folder = stored.folder
+        self.header = stored.layout.header
+        self.problem = self.header.problem
+        self.names = tuple(parameter.name for parameter in self.problem.parameters)
+        self.rows_written = stored.rows_written
+        self.finished = self.rows_written == self.header.rows
+        self.provenance = stored.provenance
+
+    def __repr__(self) -> str:
+        return f"<Run {self.folder}: {self.header.chains} chains of {self.rows_written:,} rows>"
+
+    @cached_property
+    def summary(self) -> dict[str, Any] | None:
+        """None until the run finishes: while it is lengthened, the old summary is out of date."""
+        return read_json(self.folder / SUMMARY, SUMMARY_VERSION) if self.finished else None
+
+    def read(self, column: str, rows: slice = slice(None)) -> np.ndarray:
+        """A column's written rows, as (chain, row)."""
+        if column not in self.header.columns:
+            known = ", ".join(self.header.columns)
+            raise InputError(f"{self.folder / CHAINS}: no column {column!r}. It has {known}.")
+        chains, wanted = range(self.header.chains), range(self.rows_written)[rows]
+        if wanted.step < 0:
+            return self._stored.read(column, chains, wanted[::-1])[:, ::-1]
+        return self._stored.read(column, chains, wanted)
+
+    def blocks(self, column: str) -> Iterator[np.ndarray]:
+        """The rows after burn-in, in (chain, row) pieces of bounded size."""
+        for rows in row_blocks(self._rows_after_burn_in, self.header.chains):
+            yield self.read(column, slice(rows.start, rows.stop))
+
+    def posterior(self, max_draws: int | None = None) -> dict[str, np.ndarray]:
+        """Each parameter's (chain, draw) after burn-in, thinned evenly to `max_draws` in all."""
+        return {name: self._draws(f"chains/{name}", max_draws) for name in self.names}
+
+    def weights(self, max_draws: int | None = None) -> np.ndarray | None:
+        """The weights of the draws of `posterior`, or None for MCMC."""
+        if "steps/weight" not in self.header.columns:
+            return None
+        return self._draws("steps/weight", max_draws)
+
+    @property
+    def _rows_after_burn_in(self) -> range:
+        return range(self.header.burn_in_rows, self.rows_written)
+
+    def _draws(self, column: str, max_draws: int | None) -> np.ndarray:
+        rows = self._rows_after_burn_in
+        if max_draws is None:
+            return self.read(column, slice(rows.start, None))
+        if max_draws < 1:
+            raise InputError(f"max_draws must be at least 1, not {max_draws}.")
+        draws_per_chain = max(1, max_draws // self.header.chains)
+        stride = max(1, -(-len(rows) // draws_per_chain))
+        return self.read(column, slice(rows.start, None, stride))[:max_draws]
+
+
+@dataclass(frozen=True)
+class Sweep:
+    """Each task's name is a key of `runs`, or else of `unreadable`, which gives the reason."""
+
+    folder: Path
+    tasks: list[SweepTask]
+    runs: dict[str, Run]
+    unreadable: dict[str, str]
+
+
+def load_run(folder: str | os.PathLike[str]) -> Run:
+    """Check that all the files of the run are there and whole, and describe it."""
+    folder = Path(folder).absolute()
+    if folder.name == CHAINS and os.path.isfile(folder):  # noqa: PTH113 (never raises)
+        folder = folder.parent
+    if not os.path.lexists(folder / CHAINS):
+        raise InputError(f"{folder}: {_why_no_chains(folder)}")
+    try:
+        return Run(_checked(folder))
+    except InputError:
+        # A job that was resuming may have replaced the files between two of our reads.
+        return Run(_checked(folder))
+
+
+def load_sweep(folder: str | os.PathLike[str]) -> Sweep:
+    folder = Path(folder).absolute()
+    tasks = load_plan(folder)
+    if tasks is None:
+        raise InputError(f"{folder}: there is no sweep here ({PLAN} is missing).")
+    runs, unreadable = {}, {}
+    for task in tasks:
+        if not holds_run(folder / task.name):
+            unreadable[task.name] = "the run has not begun"
+            continue
+        try:
+            runs[task.name] = load_run(folder / task.name)
+        except InputError as error:
+            unreadable[task.name] = str(error)
+    return Sweep(folder, tasks, runs, unreadable)
+
+
+def _checked(folder: Path) -> StoredChains:
+    stored = StoredChains.find(folder)
+    for part in stored.layout.parts:
+        stored.check(part, stored.rows_written)
+    return stored
+
+
+def _why_no_chains(folder: Path) -> str:
+    if not os.path.lexists(folder):
+        return "there is no such folder."
+    if holds_run(folder):
+        return f"this run has no {CHAINS}: it has not got past start-up, or the file was removed."
+    if os.path.lexists(folder / PLAN):
+        return "this is a sweep. Its runs are in its subfolders."
+    return f"there is no run here ({CHAINS} is missing)."

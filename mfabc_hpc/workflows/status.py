@@ -1,0 +1,118 @@
+"""How far a run or a sweep has come. This reads small files only, and takes no lock."""
+
+from __future__ import annotations
+
+import math
+import os
+import time
+from collections import Counter
+from pathlib import Path
+from typing import NamedTuple
+
+from mfabc_hpc.errors import InputError
+from mfabc_hpc.storage.files import CHAINS, LOCK, PLAN, SUMMARY, holds_run
+from mfabc_hpc.storage.lock import is_locked
+from mfabc_hpc.storage.progress import Progress, last_report_time, load_progress
+from mfabc_hpc.storage.sweep_plan import SweepTask, load_plan
+
+SILENCE_SECONDS = 60.0
+RESUMABLE = ("stopped", "killed", "failed")
+
+
+class _Standing(NamedTuple):
+    """Texts that describe one run, empty where they do not apply."""
+
+    state: str
+    progress: str = ""
+    acceptance: str = ""
+    time_left: str = ""
+    remark: str = ""
+
+
+def status(folder: str | os.PathLike[str]) -> str:
+    """A short report on the run or the sweep in `folder`."""
+    folder = Path(folder)
+    if not os.path.isdir(folder):  # noqa: PTH112 (never raises)
+        raise InputError(f"{folder}: there is no such folder. Has the job begun?")
+    tasks = load_plan(folder)
+    if tasks is not None:
+        return _sweep_report(folder, tasks)
+    standing = _standing(folder)
+    if standing.state == "not begun" and not os.path.lexists(folder / LOCK):
+        raise InputError(f"{folder}: there is no run or sweep here (no {CHAINS} and no {PLAN}).")
+    return _run_report(folder, standing)
+
+
+def _run_report(folder: Path, standing: _Standing) -> str:
+    details = {
+        "Progress": standing.progress,
+        "Acceptance": standing.acceptance,
+        "Time left": standing.time_left,
+        "Note": standing.remark,
+    }
+    lines = [f"{folder}: {standing.state}"]
+    lines += [f"  {label:<12}{text}" for label, text in details.items() if text]
+    if standing.state in RESUMABLE:
+        lines.append("To continue it, repeat its command with --resume.")
+    return "\n".join(lines)
+
+
+def _sweep_report(folder: Path, tasks: list[SweepTask]) -> str:
+    standings = {task.name: _standing(folder / task.name) for task in tasks}
+    states = Counter(standing.state for standing in standings.values())
+    tally = ", ".join(f"{count} {state}" for state, count in states.items())
+    table = [("Run", "State", "Progress", "Acceptance", "Time left", "Note")]
+    table += [(name, *standing) for name, standing in standings.items()]
+    widths = [max(map(len, column)) for column in zip(*table, strict=True)]
+    lines = [f"{folder}: a sweep of {len(tasks)} run{'s' * (len(tasks) != 1)}: {tally}"]
+    lines += ["  " + "  ".join(map(str.ljust, row, widths)).rstrip() for row in table]
+    if "running" not in states and set(states) != {"finished"}:
+        lines.append("No job is at work on it. To continue it, repeat its command with --resume.")
+    return "\n".join(lines)
+
+
+def _standing(folder: Path) -> _Standing:
+    # Ask on both sides of the reading, so that a job that begins or ends is not taken for dead.
+    was_live = is_locked(folder)
+    progress = load_progress(folder)
+    is_live = was_live or is_locked(folder)
+    if progress is None:
+        if is_live:
+            return _Standing("running", "starting")
+        if os.path.lexists(folder / SUMMARY):
+            return _Standing("finished")
+        return _Standing("killed" if holds_run(folder) else "not begun")
+
+    state: str = progress.state
+    remark = " ".join(progress.message.split())
+    silence = time.time() - (last_report_time(folder) or time.time())
+    if state == "running" and (not is_live or silence > SILENCE_SECONDS):
+        state = "running" if is_live else "killed"
+        remark = f"last heard from {_duration(silence)} ago"
+    has_time_left = state != "finished" and _is_known(progress.seconds_left)
+    return _Standing(
+        state,
+        _progress_text(progress),
+        f"{progress.acceptance:.1%}" if _is_known(progress.acceptance) else "",
+        f"about {_duration(progress.seconds_left or 0)}" if has_time_left else "",
+        remark,
+    )
+
+
+def _progress_text(progress: Progress) -> str:
+    if progress.total <= 0:
+        return progress.phase + (f", {progress.done:,} {progress.unit}" if progress.done else "")
+    percent = 100 * progress.done // progress.total
+    return f"{progress.phase}, {progress.done:,} of {progress.total:,} {progress.unit} ({percent}%)"
+
+
+def _is_known(value: float | None) -> bool:
+    return value is not None and math.isfinite(value)
+
+
+def _duration(seconds: float) -> str:
+    minutes, seconds = divmod(max(0, round(seconds)), 60)
+    hours, minutes = divmod(minutes, 60)
+    if hours:
+        return f"{hours:,} h {minutes} min"
+    return f"{minutes} min {seconds} s" if minutes else f"{seconds} s"
