@@ -1,0 +1,43 @@
+"""How messages point at an element of the file."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Sequence
+from typing import Any
+
+from mfabc_hpc.errors import InputError
+
+Element = Any  # libsbml has no type annotations
+
+
+def place(element: Element) -> str:
+    """For example "line 12: the kinetic law of reaction 'decay'"."""
+    return f"line {element.getLine()}: {_title(element)}"
+
+
+def refusal(element: Element, reason: str) -> InputError:
+    """The error for an element. `reason` continues the sentence that its name begins."""
+    return InputError(f"{place(element)} {reason}")
+
+
+def some(names: Sequence[str]) -> str:
+    """The first few names, for a note that may concern thousands."""
+    shown = ", ".join(f"'{name}'" for name in names[:5])
+    return shown if len(names) <= 5 else f"{shown} and {len(names) - 5:,} more"
+
+
+def _title(element: Element) -> str:
+    tag = element.getElementName()
+    kind = re.sub("([A-Z])", r" \1", tag).lower()
+    if tag in ("assignmentRule", "rateRule", "initialAssignment"):
+        return f"the {kind} for '{element.getId()}'"
+    parent = element.getParentSBMLObject()
+    if tag in ("kineticLaw", "trigger", "delay", "priority", "stoichiometryMath"):
+        return f"the {kind} of {_title(parent)}"
+    if tag == "eventAssignment":
+        return f"the assignment to '{element.getId()}' in {_title(parent.getParentSBMLObject())}"
+    if tag == "speciesReference":
+        return f"species '{element.getSpecies()}' in {_title(parent.getParentSBMLObject())}"
+    label = element.getId() or element.getName()
+    return f"{kind} {label!r}" if label else f"the {kind}"
