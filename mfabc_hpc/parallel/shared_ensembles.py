@@ -1,0 +1,90 @@
+"""A team's ranks evaluate batches together: rank 0 hands them out, and all simulate a share."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from typing import TypeVar
+
+import numpy as np
+
+from mfabc_hpc.errors import InputError, MfabcError
+from mfabc_hpc.parallel.group import Group
+from mfabc_hpc.simulation import ensembles
+from mfabc_hpc.simulation.model import Model
+from mfabc_hpc.simulation.native import Bound
+from mfabc_hpc.simulation.pool import make_pool
+from mfabc_hpc.simulation.schedule import Schedule
+
+T = TypeVar("T")
+
+
+class SharedEnsembles:
+    """Every rank of the team makes one. Rank 0 calls `evaluate`, from within `lead`."""
+
+    def __init__(
+        self,
+        team: Group,
+        model: Model,
+        schedule: Schedule,
+        max_events: int,
+        early_stopping: bool = True,
+        capacity: int | None = None,
+    ) -> None:
+        self.team, self.model, self.schedule = team, model, schedule
+        self.cells = int(schedule.stages["cells"].max())
+        capacity = capacity or ensembles.batch_capacity(model, schedule, team.size)
+        self.batch = ensembles.make_batch(model, schedule, capacity)
+        self._pool = make_pool(model, capacity, self.cells, team.rank, team.size, max_events)
+        self._work = ensembles.make_work(model, schedule, self._pool, early_stopping)
+        self._run_stage = Bound(ensembles.run_stage, self._pool, schedule, self.batch, self._work)
+
+    @property
+    def events(self) -> int:
+        """How many this rank has simulated."""
+        return int(self._pool.events[0])
+
+    def lead(self, work: Callable[[], T]) -> T | None:
+        """Rank 0 does `work`, and the others simulate for it until it returns."""
+        if self.team.rank > 0:
+            while self._exchange():
+                self._simulate()
+            return None
+        try:
+            result = work()
+        except MfabcError:
+            self.evaluate(0)
+            raise
+        self.evaluate(0)
+        return result
+
+    def evaluate(self, count: int) -> None:
+        """Fill in the results of the batch's first `count` proposals. A count of 0 ends `lead`."""
+        self._work.size[0] = count
+        if self._exchange():
+            self._simulate()
+
+    def _exchange(self) -> int:
+        size = self._work.size
+        self.team.broadcast_array(size)
+        count = size.item()
+        if count and self.team.size > 1:
+            self.team.broadcast_array(self.batch.proposals[:count])
+        return count
+
+    def _simulate(self) -> None:
+        stage, work, is_shared = 0, self._work, self.team.size > 1
+        while length := self._run_stage(stage):
+            if is_shared:
+                self.team.sum_array(work.own_sums[:length], work.team_sums[:length])
+            stage += 1
+
+    def fault(self, index: int) -> InputError:
+        """The error for a faulty proposal in the batch. It is simulated again, to find the cell."""
+        max_events = int(self._pool.max_events)
+        alone = SharedEnsembles(Group(), self.model, self.schedule, max_events, capacity=1)
+        proposal = alone.batch.proposals[0] = self.batch.proposals[index]
+        alone.evaluate(1)
+        events, *rows = alone._pool.home
+        failed = np.flatnonzero(np.isnan(events))
+        state = [row[failed[0]] for row in rows[: len(self.model.state_names)]] if len(failed) else None
+        return InputError(self.model.explain_fault(proposal[ensembles.PARAMETERS :], state))

@@ -1,0 +1,123 @@
+"""What can be told about a formula from its tree, and its derivatives."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Mapping, Set
+
+from mfabc_hpc.problem.formula import (
+    COMPARISONS,
+    ONE,
+    ZERO,
+    Call,
+    Formula,
+    Number,
+    Symbol,
+    call,
+    combine,
+    substitute,
+)
+
+_LOGICAL = {*COMPARISONS, "and", "or", "not"}
+_ROUNDING = {"round", "floor", "ceil"}
+
+
+def value_of(formula: Formula, values: Mapping[str, float]) -> float:
+    """The formula's value, or NaN where it has none."""
+    result = substitute(formula, {name: Number(float(value)) for name, value in values.items()})
+    return result.value if isinstance(result, Number) else math.nan
+
+
+def is_whole(formula: Formula, whole_names: Set[str]) -> bool:
+    match formula:
+        case Number(value):
+            return value.is_integer()
+        case Symbol(name):
+            return name in whole_names
+        case Call("+" | "-" | "*" | "neg" | "abs" | "min" | "max" | "if", arguments):
+            return all(is_whole(argument, whole_names) for argument in arguments)
+    return formula.operation in _LOGICAL | _ROUNDING
+
+
+def is_affine(formula: Formula, names: Set[str]) -> bool:
+    """Whether it is a + b·x + c·y + … in the named symbols."""
+    if not isinstance(formula, Call) or formula.symbols.isdisjoint(names):
+        return True
+    varies = [not argument.symbols.isdisjoint(names) for argument in formula.arguments]
+    keeps_affine = {
+        "+": True, "-": True, "neg": True,
+        "*": not all(varies), "/": not varies[-1], "if": not varies[0],
+    }  # fmt: skip
+    return keeps_affine.get(formula.operation, False) and all(
+        is_affine(argument, names) for argument in formula.arguments
+    )
+
+
+def split_constant(formula: Formula, names: Set[str]) -> tuple[Formula, list[Formula]]:
+    """Write a product as one factor that is free of the named symbols, and the other factors."""
+    if formula.symbols.isdisjoint(names):
+        return formula, []
+    match formula:
+        case Call("*", (left, right)):
+            (a, first), (b, second) = split_constant(left, names), split_constant(right, names)
+            return call("*", a, b), first + second
+        case Call("/", (top, bottom)) if bottom.symbols.isdisjoint(names):
+            constant, factors = split_constant(top, names)
+            return call("/", constant, bottom), factors
+    return ONE, [formula]
+
+
+def product(*factors: Formula) -> Formula:
+    return ZERO if ZERO in factors else combine("*", factors, ONE)
+
+
+def derivative(formula: Formula, name: str) -> Formula:
+    """Rounding is taken as the identity, which it is on average, and a comparison as constant."""
+    if name not in formula.symbols:
+        return ZERO
+    if not isinstance(formula, Call):
+        return ONE
+    slopes = [derivative(argument, name) for argument in formula.arguments]
+    if formula.operation == "if":
+        return call("if", formula.arguments[0], *slopes[1:])
+    terms = [
+        product(_partial(formula, position), slope)
+        for position, slope in enumerate(slopes)
+        if slope != ZERO
+    ]
+    return combine("+", terms, ZERO)
+
+
+def _partial(formula: Call, position: int) -> Formula:
+    """The derivative of an operation by its argument at `position`."""
+    a, b = formula.arguments[0], formula.arguments[-1]
+    match formula.operation, position:
+        case ("+", _) | ("-", 0) | ("round" | "floor" | "ceil", _):
+            return ONE
+        case "-" | "neg", _:
+            return Number(-1.0)
+        case "*", _:
+            return formula.arguments[1 - position]
+        case "/", _:
+            return call("/", call("neg", formula) if position else ONE, b)
+        case "^", 0:
+            return call("*", b, call("^", a, call("-", b, 1)))
+        case "^", 1:
+            return call("*", formula, call("log", a))
+        case "exp", _:
+            return formula
+        case "log", _:
+            return call("/", 1, a)
+        case "sqrt", _:
+            return call("/", 0.5, formula)
+        case "abs", _:
+            return call("if", call("<", a, 0), -1, 1)
+        case "min" | "max", _:
+            first_is_taken = call("==", formula, a)
+            return call("not", first_is_taken) if position else first_is_taken
+        case operation, _ if operation in _LOGICAL:
+            return ZERO
+    # The rarer library functions are smooth, and a central difference is accurate enough.
+    step = 1e-5
+    ahead, behind = (call(formula.operation, call("+", a, shift)) for shift in (step, -step))
+    return call("/", call("-", ahead, behind), 2 * step)

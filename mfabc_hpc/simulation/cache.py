@@ -1,0 +1,71 @@
+"""Machine code, kept on disk between jobs.
+
+An entry is named by a hash of all that shapes it, appears by an atomic rename, and carries a
+checksum. So jobs that race write the same bytes, and a damaged entry is compiled again. A cache
+that cannot be written costs time and nothing else.
+"""
+
+from __future__ import annotations
+
+import hashlib
+import os
+import uuid
+from collections.abc import Callable
+from contextlib import suppress
+from functools import cache
+from pathlib import Path
+
+_CHECKSUM_BYTES = hashlib.sha256().digest_size
+
+# What this process holds. Rank 0 passes its entries on, so the others need not touch the disk.
+in_memory: dict[str, bytes] = {}
+
+
+def cached(description: str, build: Callable[[], bytes]) -> bytes:
+    key = hashlib.sha256(_source_hash() + description.encode(errors="replace")).hexdigest()
+    if key not in in_memory:
+        code = _read(key)
+        if code is None:
+            code = build()
+            _write(key, code)
+        in_memory[key] = code
+    return in_memory[key]
+
+
+def _folder() -> Path | None:
+    if chosen := os.environ.get("MFABC_CACHE"):
+        return Path(chosen)
+    base = os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache")  # noqa: PTH111
+    return Path(base, "mfabc-hpc") if Path(base).is_absolute() else None
+
+
+@cache
+def _source_hash() -> bytes:
+    digest = hashlib.sha256()
+    package = Path(__file__).parents[1]
+    sources = [*package.glob("simulation/*.py"), *package.glob("inference/*.py")]
+    for path in sorted([*sources, package / "problem" / "formula.py"]):
+        digest.update(path.read_bytes())
+    return digest.digest()
+
+
+def _read(key: str) -> bytes | None:
+    if folder := _folder():
+        with suppress(OSError):
+            entry = (folder / key).read_bytes()
+            checksum, code = entry[:_CHECKSUM_BYTES], entry[_CHECKSUM_BYTES:]
+            if hashlib.sha256(code).digest() == checksum:
+                return code
+    return None
+
+
+def _write(key: str, code: bytes) -> None:
+    if folder := _folder():
+        draft = folder / f"{key}.{uuid.uuid4().hex}"
+        with suppress(OSError):
+            folder.mkdir(mode=0o700, parents=True, exist_ok=True)
+            try:
+                draft.write_bytes(hashlib.sha256(code).digest() + code)
+                draft.replace(folder / key)
+            finally:
+                draft.unlink(missing_ok=True)

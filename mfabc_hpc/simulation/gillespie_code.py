@@ -1,0 +1,171 @@
+"""The four functions of a model's Gillespie kernel, which `pool.py` drives.
+
+`prepare` works out a proposal's coefficients. `admit` brings cells from home into the pool.
+`advance` takes steps in every lane, keeps the unfinished ones packed, and hands back the rest.
+`observe` evaluates an observable in cells at home.
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Hashable
+from typing import Any
+
+from llvmlite import ir
+
+from mfabc_hpc.problem.formula import Formula, Symbol
+from mfabc_hpc.simulation import layout as rows
+from mfabc_hpc.simulation.cells_code import Cells
+from mfabc_hpc.simulation.formula_code import LookUp, evaluate
+from mfabc_hpc.simulation.lanes import ARRAY, INTEGER, REAL, Code, Variable, Vector
+from mfabc_hpc.simulation.layout import Layout
+from mfabc_hpc.simulation.machine import target_cpu
+from mfabc_hpc.simulation.model import Model
+from mfabc_hpc.simulation.packing_code import pack
+from mfabc_hpc.simulation.random_code import splitmix, uniform
+from mfabc_hpc.simulation.streams import GOLDEN
+
+_STREAMS = (rows.RANDOM_1, rows.RANDOM_2, rows.CLOCK_RANDOM)
+_SEEDS_PER_CELL = len(_STREAMS) + 1  # and one for the phase of its cycle
+
+
+def write_kernel(model: Model) -> str:
+    module, layout = ir.Module(), Layout(model)
+    for write in (_prepare, _admit, _advance, _observe):
+        write(module, model, layout)
+    return str(module)
+
+
+def _prepare(module: Any, model: Model, layout: Layout) -> None:
+    """Returns whether the parameters are valid."""
+    code = Code(module, "prepare", [ARRAY, ARRAY], width=1)
+    parameters, coefficients = code.arguments
+    look_up = {Symbol(n): code.load(parameters, i) for i, n in enumerate(model.parameters)}.get
+    for formula, index in layout.coefficients.items():
+        code.store(evaluate(code, formula, look_up), coefficients, index)  # type: ignore[arg-type]
+    code.finish(evaluate(code, model.is_valid, look_up).total())  # type: ignore[arg-type]
+
+
+def _admit(module: Any, model: Model, layout: Layout) -> None:
+    """Cells `first_cell`, `first_cell + cell_step`, … of one ensemble, whose homes start at `slot`."""
+    kinds = [ARRAY, INTEGER, ARRAY, INTEGER, INTEGER, INTEGER, ARRAY, *[INTEGER] * 4, REAL]
+    code = Code(module, "admit", kinds, target_cpu().width)
+    pool, lane, home, pitch, slot, count, coefficients = code.arguments[:7]
+    key, first_cell, cell_step, is_new, time = code.arguments[7:]
+    builder, now = code.builder, code.broadcast(time)
+    look_up = _coefficient_reader(code, layout, coefficients)
+    with code.count_to(count, code.width) as index:
+
+        def store(values: dict[Hashable, Vector]) -> None:
+            for row, value in values.items():
+                if row in layout.rows:
+                    code.store(value, pool, lane, index, layout.offset(row))
+
+        counter = code.counting_from(index)
+        cell = counter * code.broadcast(cell_step) + code.broadcast(first_cell)
+        cell_key = cell * (_SEEDS_PER_CELL * GOLDEN % 2**64) + code.broadcast(key)
+        store({rows.SLOT: counter + code.broadcast(slot), rows.TIME: now})
+        store({row: splitmix(cell_key, position) for position, row in enumerate(_STREAMS)})
+        store({row: code.load_one(coefficients, i) for row, i in layout.coefficients.items()})
+        with builder.if_else(builder.icmp_signed("!=", is_new, INTEGER(0))) as (new, returning):
+            with new:
+                phase = uniform(splitmix(cell_key, len(_STREAMS)))
+                store(_new_cells(code, model, look_up, now, phase))
+            with returning:
+                for position, row in enumerate(layout.cell):
+                    start = builder.mul(pitch, INTEGER(position))
+                    store({row: code.load(home, start, slot, index)})
+    code.finish()
+
+
+def _new_cells(
+    code: Code, model: Model, look_up: LookUp, now: Vector, phase: Vector
+) -> dict[Hashable, Vector]:
+    network = model.network
+    values: dict[Hashable, Vector] = {rows.EVENTS: code.constant(0.0)}
+    for name, formula in model.initial_state.items():
+        values[name] = evaluate(code, formula, look_up)
+    if network.division:
+        values[rows.NEXT_DIVISION] = now + phase * evaluate(code, network.division.period, look_up)
+    for index, event in enumerate(network.timed_events):
+        time = evaluate(code, event.time, look_up)
+        if event.just_after:
+            time += time.apply("fabs").apply("fma", 2.0**-52, 2.0**-1000)
+        values[rows.due(index)] = (time > now).select(time, now)
+    for index, triggered in enumerate(network.triggered_events):
+        values[rows.was_true(index)] = code.constant(not triggered.fires_at_start)
+    return values
+
+
+def _advance(module: Any, model: Model, layout: Layout) -> None:
+    """Returns how many lanes are still live, and adds the events to `tally`.
+
+    A finished cell's count of events is infinite where it ran away, and NaN where it failed.
+    """
+    kinds = [ARRAY, ARRAY, INTEGER.as_pointer(), INTEGER, INTEGER, REAL, REAL]
+    code = Code(module, "advance", kinds, layout.lanes)
+    pool, finished, tally, live, steps = code.arguments[:5]
+    end, max_events = map(code.broadcast, code.arguments[5:])
+    still_live, finished_count = Variable(code, INTEGER(0)), Variable(code, INTEGER(0))
+    new_events = Variable(code, code.constant(0.0))
+
+    with code.count_to(live, code.width) as index:
+        values = {row: code.load(pool, index, layout.offset(row)) for row in layout.rows}
+        values |= {row: values[row].reinterpret(INTEGER) for row in _STREAMS if row in values}
+        occupied = code.counting_from(index) < code.broadcast(live)
+        values[rows.TIME] = occupied.select(values[rows.TIME], math.inf)
+        cells = Cells(code, model, values, max_events)
+
+        next_clock = code.constant(math.inf)
+        for clock in layout.clocks:
+            next_clock = (values[clock] < next_clock).select(values[clock], next_clock)
+        stop = (next_clock < end).select(next_clock, end) if layout.clocks else end
+        cells.settle_triggers(occupied)
+        with code.count_to(steps):
+            cells.react(stop)
+        if layout.clocks:
+            waiting = occupied & (cells.time.get() >= stop) & (next_clock <= end)
+            with code.builder.if_then(waiting.any()):
+                cells.strike_clocks(waiting, stop)
+
+        time, events = cells.time.get(), cells.events.get()
+        new_events.set(new_events.get() + (events - values[rows.EVENTS]))
+        ran_away = events > max_events
+        goes_on = (time < end) & ~ran_away
+        columns = {layout.offset(row): variable.get() for row, variable in cells.row.items()}
+        pack(goes_on, columns, pool, still_live)
+        failed = time.compare("!=", time)
+        verdict = ran_away.select(math.inf, failed.select(math.nan, events))
+        columns[layout.offset(rows.EVENTS)] = verdict
+        handed_back = [layout.offset(row) for row in (*layout.cell, rows.SLOT)]
+        pack(occupied & ~goes_on, {o: columns[o] for o in handed_back}, finished, finished_count)
+
+    code.store(code.builder.add(code.builder.load(tally), new_events.get().total()), tally)
+    code.finish(still_live.get())
+
+
+def _observe(module: Any, model: Model, layout: Layout) -> None:
+    kinds = [INTEGER, ARRAY, INTEGER, INTEGER, INTEGER, ARRAY, ARRAY]
+    code = Code(module, "observe", kinds, target_cpu().width)
+    observable, home, pitch, slot, count, coefficients, values = code.arguments
+    builder, read_coefficient = code.builder, _coefficient_reader(code, layout, coefficients)
+    for number, formula in enumerate(model.observables.values()):
+        is_asked = builder.icmp_signed("==", observable, INTEGER(number))
+        with builder.if_then(is_asked), code.count_to(count, code.width) as index:
+
+            def look_up(part: Formula, index: Any = index) -> Vector | None:
+                if isinstance(part, Symbol) and part.name in layout.rows:
+                    start = builder.mul(pitch, INTEGER(layout.rows[part.name]))
+                    return code.load(home, start, slot, index)
+                return read_coefficient(part)
+
+            code.store(evaluate(code, formula, look_up), values, index)
+    code.finish()
+
+
+def _coefficient_reader(code: Code, layout: Layout, coefficients: Any) -> LookUp:
+    def look_up(formula: Formula) -> Vector | None:
+        index = layout.coefficients.get(formula)
+        return None if index is None else code.load_one(coefficients, index)
+
+    return look_up

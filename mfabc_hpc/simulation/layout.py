@@ -1,0 +1,87 @@
+"""Where a model's kernel keeps each quantity.
+
+Cells that are being simulated sit in a pool, an array with a row for each quantity and a lane
+for each cell. Between measurements they rest at home, which holds only the `cell` rows.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Hashable, Iterable, Iterator
+
+from mfabc_hpc.problem.formula import Call, Formula
+from mfabc_hpc.simulation.machine import target_cpu
+from mfabc_hpc.simulation.model import Model, burst_scale
+
+POOL_LANES = 384  # few enough to stay in the first-level cache
+PADDING = 40  # vectors are read and written whole, past the last live lane
+POOL_PITCH = POOL_LANES + PADDING
+
+# The rows that are not named by a species, a variable or a coefficient's formula.
+EVENTS, SLOT, TIME, RANDOM_1, RANDOM_2, CLOCK_RANDOM, NEXT_DIVISION = range(7)
+
+
+def due(event: int) -> Hashable:
+    """The row that holds when a timed event happens, or infinity once it has."""
+    return "due", event
+
+
+def was_true(event: int) -> Hashable:
+    """The row that holds a trigger's last value."""
+    return "was true", event
+
+
+class Layout:
+    def __init__(self, model: Model) -> None:
+        network = model.network
+        self.clocks = [due(event) for event in range(len(network.timed_events))]
+        if network.division:
+            self.clocks.append(NEXT_DIVISION)
+        triggers = [was_true(event) for event in range(len(network.triggered_events))]
+        self.cell: list[Hashable] = [EVENTS, *model.state_names, *self.clocks, *triggers]
+
+        # Whatever depends on parameters alone is worked out once for each proposal.
+        state = frozenset(model.state_names)
+        in_lanes = _coefficients(_used_in_lanes(model), state)
+        elsewhere = [*model.initial_state.values(), *model.observables.values()]
+        elsewhere += [event.time for event in network.timed_events]
+        self.coefficients = _numbered([*in_lanes, *_coefficients(elsewhere, state)])
+
+        random = [RANDOM_1, RANDOM_2, *([CLOCK_RANDOM] if self.clocks else [])]
+        self.rows = _numbered([*self.cell, SLOT, TIME, *random, *in_lanes])
+
+    @property
+    def lanes(self) -> int:
+        """Several registers are advanced together, as each step waits long on the one before."""
+        rows = len(self.rows)
+        return target_cpu().width * (4 if rows <= 12 else 2 if rows <= 40 else 1)
+
+    def offset(self, row: Hashable) -> int:
+        return self.rows[row] * POOL_PITCH
+
+
+def _used_in_lanes(model: Model) -> Iterator[Formula]:
+    network = model.network
+    for reaction, propensity in zip(network.reactions, model.propensities, strict=True):
+        yield from (propensity.constant, *propensity.factors)
+        if reaction.burst is not None:
+            yield burst_scale(reaction.burst)
+    if network.division:
+        yield network.division.period
+    for event in (*network.timed_events, *network.triggered_events):
+        yield from model.rounded(event.assignments).values()
+    yield from (event.trigger for event in network.triggered_events)
+
+
+def _coefficients(formulas: Iterable[Formula], state: frozenset[str]) -> list[Formula]:
+    """The largest subtrees that name parameters and nothing else."""
+    found = []
+    for formula in formulas:
+        if formula.symbols and formula.symbols.isdisjoint(state):
+            found.append(formula)
+        elif isinstance(formula, Call):
+            found += _coefficients(formula.arguments, state)
+    return found
+
+
+def _numbered(items: Iterable[Hashable]) -> dict[Hashable, int]:
+    return {item: index for index, item in enumerate(dict.fromkeys(items))}

@@ -1,0 +1,114 @@
+"""Simulate a model's moments."""
+
+from __future__ import annotations
+
+import csv
+import io
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from mfabc_hpc.errors import InputError, MfabcError
+from mfabc_hpc.parallel.launch import join_world
+from mfabc_hpc.parallel.shared_ensembles import SharedEnsembles
+from mfabc_hpc.problem.statement import Experiment, FixedModel, Measurement
+from mfabc_hpc.simulation import ensembles
+from mfabc_hpc.simulation.model import Model
+from mfabc_hpc.simulation.schedule import MEAN, VARIANCE, make_schedule
+from mfabc_hpc.simulation.streams import Purpose, draw_keys, generator
+from mfabc_hpc.workflows.compiling import compile_once
+
+DEFAULT_MAX_EVENTS = 10_000_000
+MAX_POINTS = 1_000_000
+MAX_CELLS = 10_000_000
+
+
+@dataclass(frozen=True)
+class Simulated:
+    """The moments of `n` samples. `mean` and `variance` have the shape (time, observable)."""
+
+    times: np.ndarray
+    observables: tuple[str, ...]
+    mean: np.ndarray
+    variance: np.ndarray
+    n: int
+    events: int
+
+    def to_csv(self) -> str:
+        """A data table that a run file can use."""
+        text = io.StringIO()
+        table = csv.writer(text, lineterminator="\n")
+        table.writerow(["time", "observable", "mean", "variance", "n"])
+        for time, means, variances in zip(self.times, self.mean, self.variance, strict=True):
+            for name, mean, variance in zip(self.observables, means, variances, strict=True):
+                # The apostrophe keeps a spreadsheet from running the name as a formula.
+                cell = "'" + name if name.startswith(tuple("=+-@")) else name
+                table.writerow([f"{time:.15g}", cell, f"{mean:.15g}", f"{variance:.15g}", self.n])
+        return text.getvalue()
+
+
+def simulate(
+    model: FixedModel | Path | str,
+    times: ArrayLike,
+    n: int,
+    seed: int | None = None,
+    overrides: Sequence[str] = (),
+) -> Simulated:
+    """Simulate `n` samples of a run file at its reference values, or of an SBML file.
+
+    Under MPI every rank calls this, simulates a share, and gets the whole result.
+    """
+    world = join_world()
+    fixed = model if isinstance(model, FixedModel) else world.first(lambda: _read(model, overrides))
+    seed = fixed.seed if seed is None else seed
+    sorted_times = np.unique(np.asarray(times, float))
+    _check(fixed, sorted_times, n, seed)
+    names = tuple(fixed.observables)
+    points = tuple(Measurement(t, name, None, None, n) for t in sorted_times for name in names)
+    experiment = Experiment(fixed.observables, points, fixed.design, fixed.cells_per_sample)
+    schedule = make_schedule(experiment, fixed.network.start_time)
+    kernel_model = Model(fixed.network, (), fixed.observables)
+    max_events = fixed.max_events or DEFAULT_MAX_EVENTS
+    shared = compile_once(
+        world, lambda: SharedEnsembles(world, kernel_model, schedule, max_events, capacity=1)
+    )
+
+    batch = shared.batch
+    batch.proposals.view(np.int64)[:, ensembles.KEY] = draw_keys(generator(seed, Purpose.SIMULATE), 1)
+    shared.lead(lambda: shared.evaluate(1))
+    if batch.status[0] == ensembles.FAULTY:
+        raise InputError(f"{fixed.source}: {world.first(lambda: str(shared.fault(0)))}")
+    if batch.status[0] == ensembles.RAN_AWAY:
+        raise MfabcError(
+            f"{fixed.source}: a trajectory took more than {max_events:,} events. If the model is "
+            f"meant to, raise the limit: --set sampler.max_events={100 * max_events}"
+        )
+    moments = batch.moments[0].reshape(len(sorted_times), len(names), 2)
+    events = sum(world.gather(shared.events))
+    return Simulated(sorted_times, names, moments[..., MEAN], moments[..., VARIANCE], n, events)
+
+
+def _read(path: Path | str, overrides: Sequence[str]) -> FixedModel:
+    from mfabc_hpc.problem.reading import load_model
+
+    return load_model(Path(path), overrides)
+
+
+def _check(model: FixedModel, times: np.ndarray, n: int, seed: int) -> None:
+    start = model.network.start_time
+    if len(times) == 0 or not all(map(math.isfinite, times[[0, -1]])):
+        raise InputError("times: give at least one time, and only finite ones")
+    if times[0] < start:
+        raise InputError(f"times: {times[0]:g} is before the model starts, at {start:g}")
+    if len(times) * len(model.observables) > MAX_POINTS:
+        raise InputError(f"times: the table would have more than {MAX_POINTS:,} rows")
+    if n < 2:
+        raise InputError(f"n: a variance needs at least 2 samples, not {n}")
+    if n * model.cells_per_sample > MAX_CELLS:
+        raise InputError(f"n: {n:,} samples would take more than {MAX_CELLS:,} cells")
+    if seed < 0:
+        raise InputError(f"seed: {seed} is negative")
