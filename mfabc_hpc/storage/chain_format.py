@@ -106,7 +106,7 @@ class StoredChains:
                         values[first - chains.start : stop - chains.start],
                         np.s_[
                             first - part.chains.start : stop - part.chains.start,
-                            rows.start : rows[-1] + 1 : rows.step,
+                            rows.start : rows[-1] + 1 : rows.step if len(rows) > 1 else 1,
                         ],
                     )
         return values

@@ -1,0 +1,28 @@
+#!/bin/bash
+# One run on several nodes. It checkpoints before the time limit, and requeues itself.
+#     sbatch run.sbatch FILE DIR [options of `mfabc run`]
+
+#SBATCH --job-name=mfabc-run
+#SBATCH --output=mfabc-run-%j.log
+#SBATCH --open-mode=append
+#SBATCH --requeue
+#SBATCH --signal=USR1@120
+
+# ---- Your site's lines. Add --partition and --account if it needs them. ----
+#SBATCH --nodes=2
+#SBATCH --ntasks-per-node=4
+#SBATCH --time=04:00:00
+# module load openmpi; source ~/venvs/mfabc/bin/activate
+mpi=${SLURM_MPI_TYPE:-pmix} # pmix for Open MPI, pmi2 for MPICH and its kin
+# ---- End of your site's lines. ----
+
+file=${1:?name a run file} out=${2:?name an output folder}
+
+# The ranks end together. If one dies, --wait ends the rest, where they would wait for it.
+srun --mpi="$mpi" --kill-on-bad-exit=0 --wait=60 \
+    mfabc run "$file" --out "$out" --resume "${@:3}"
+status=$?
+
+# 75 means that it stopped at a checkpoint.
+((status == 75)) && scontrol requeue "$SLURM_JOB_ID"
+exit $status
