@@ -4,8 +4,10 @@ MAX_FILE_BYTES = 256 * 2**20  # a data table (also once unpacked) or an SBML fil
 MAX_RUN_FILE_BYTES = 4 * 2**20
 MAX_ROWS = 5_000_000
 MAX_COLUMNS = 10_000
+MAX_TITLE_ROWS = 200  # above the header
 MAX_TABLE_CELLS = 30_000_000
 MAX_MEASUREMENTS = 100_000
+MAX_MAGNITUDE = 1e60  # of a number in a table, so that no variance overflows
 
 MAX_SPECIES = 2_000
 MAX_REACTIONS = 5_000

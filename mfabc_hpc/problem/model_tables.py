@@ -71,7 +71,7 @@ def _read_sbml(table: dict[str, Any], folder: Path, notes: list[str]) -> StatedM
     for key in ("species", "reactions"):
         if key in table:
             raise InputError(f"model.{key}: cannot be given together with model.sbml")
-    sbml = read_sbml(find_file(table["sbml"], folder, "model.sbml"))
+    sbml = read_sbml(find_file(table["sbml"], folder, "model.sbml"), table.get("start_time", 0.0))
     notes.extend(sbml.notes)
     return StatedModel(
         sbml.network,

@@ -194,8 +194,6 @@ def _build_problem(given: _Input) -> Problem:
             )
         if "data" not in tables:
             raise InputError("data: is missing; name a table of measurements in data.file")
-        if "observe" not in tables["data"] and len(model.outputs) != 1:
-            raise InputError('data.observe: is missing; say what was measured, as in observe = "X"')
         network = resolution.network
         experiment = read_experiment(
             tables["data"], resolution.observables, network.start_time, given.folder, given.notes

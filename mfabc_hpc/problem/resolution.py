@@ -109,7 +109,7 @@ class Resolution:
             raise InputError(f"{self._place_of(cycle[0])}: depends on itself: {steps}") from None
 
     def _network_with_all_state(self) -> Network:
-        """Each species and variable starts from its own name, which then resolves like any other."""
+        """Each species and variable starts from its own name, which resolves like any other."""
         network = self._model.network
         if not self._model.is_sbml:
             for name, count in network.species.items():

@@ -17,6 +17,11 @@ def read_settings(table: dict[str, Any], experiment: Experiment) -> Settings:
         )
     if settings.is_mcmc:
         _check_that_draws_remain(settings)
+    if settings.method == "likelihood" and not experiment.n_is_known:
+        raise InputError(
+            "sampler.method: the likelihood needs the number of samples; "
+            "add a column n to the table, or set data.n"
+        )
     if not (settings.mean_weight or settings.variance_weight):
         raise InputError("sampler: mean_weight and variance_weight cannot both be 0")
     if settings.method != "likelihood" and not any(

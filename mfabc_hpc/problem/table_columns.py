@@ -1,1 +1,0 @@
-ROLES = ("time", "observable", "mean", "variance", "sd", "sem", "fano", "cv", "cv2", "n", "value")

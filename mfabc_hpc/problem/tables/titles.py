@@ -1,0 +1,113 @@
+"""What a column's title says that it holds."""
+
+from __future__ import annotations
+
+import re
+import unicodedata
+from collections import defaultdict
+from collections.abc import Iterable
+from typing import NamedTuple
+
+SPREADS = ("variance", "sd", "sem", "fano", "cv", "cv2")  # in order of preference
+ROLES = ("time", "observable", "mean", *SPREADS, "n", "value")
+COUNT = "count"  # n beside a mean, and otherwise a cell's value
+
+_SPELLINGS = {
+    "time": "time|t|times|time point|timepoint|elapsed time|seconds|minutes|hours|days|day|hour",
+    "observable": "observable|observable id|observableid|species|variable",
+    "mean": "mean|means|average|avg|sample mean|mean value",
+    "variance": "variance|variances|var|sample variance",
+    "sd": "sd|s d|std|stdev|stddev|std dev|st dev|std deviation|standard deviation",
+    "sem": "sem|s e m|se|s e|stderr|std err|std error|standard error|standard error of the mean"
+    "|standard error of mean|std error of mean",
+    "fano": "fano|fano factor",
+    "cv": "cv|c v|coefficient of variation",
+    "cv2": "cv2|cv 2|cv squared|squared cv",
+    "n": "n|sample size|cells|n cells|ncells|num cells|number of cells|no of cells|samples"
+    "|n samples|number of samples|replicates|n replicates|number of replicates",
+    "value": "value|values|measurement|molecules|copies|copy number",
+    COUNT: "count|counts",
+}
+_ROLE_OF = {words: role for role, each in _SPELLINGS.items() for words in each.split("|")}
+_REPLICATE = re.compile(r"(?:rep|replicate|cell|sample|exp|experiment|trial|run|value) ?\d+")
+_UNIT_WORDS = frozenset((
+    "in", "per", "ms", "s", "sec", "secs", "seconds", "min", "mins", "minutes", "h", "hr", "hrs",
+    "hours", "d", "days", "count", "counts", "molecules", "copies", "cell", "au", "percent", "pct",
+))  # fmt: skip
+_BRACKETED = re.compile(r"[(\[{][^)\]}]*[)\]}]")
+_TRANSFORMED = re.compile(r"\b(?:log\d*|ln|thousands?|millions?)\b|[x×*] ?10|10 ?\^|000|\de\d")
+_WORD = re.compile(r"[^\W_]+")
+_LONGEST_TITLE = 250
+
+
+class Meaning(NamedTuple):
+    role: str
+    observable: str | None = None
+
+
+def folded(text: str) -> str:
+    """The text without its case, spaces, invisible marks and guarding apostrophe."""
+    text = unicodedata.normalize("NFKC", text).casefold()
+    return "".join(c for c in text if c.isprintable() and c != " ").removeprefix("'")
+
+
+def is_replicate(title: str) -> bool:
+    return bool(_REPLICATE.search(" ".join(_words(title))))
+
+
+def _words(text: str) -> tuple[str, ...]:
+    return tuple(_WORD.findall(unicodedata.normalize("NFKC", text).casefold()))
+
+
+def _role(words: tuple[str, ...]) -> str | None:
+    while words:
+        phrase = " ".join(words)
+        if phrase in _ROLE_OF or _REPLICATE.fullmatch(phrase):
+            return _ROLE_OF.get(phrase, "value")
+        if words[-1] not in _UNIT_WORDS:
+            break
+        words = words[:-1]
+    return None
+
+
+class Vocabulary:
+    """Reads titles such as `Time (min)`, `SD` and `mRNA mean`, given the observables' names."""
+
+    def __init__(self, observables: Iterable[str]) -> None:
+        self.observables = tuple(observables)
+        self._by_words: dict[tuple[str, ...], list[str]] = defaultdict(list)
+        for name in self.observables:
+            self._by_words[_words(name)].append(name)
+
+    def meaning(self, title: str) -> Meaning | None:
+        if len(title) > _LONGEST_TITLE:
+            return None
+        if any(_TRANSFORMED.search(unit.casefold()) for unit in _BRACKETED.findall(title)):
+            return None
+        for text in dict.fromkeys((title, _BRACKETED.sub(" ", title))):
+            words = _words(text)
+            if " ".join(words) in _ROLE_OF:
+                return Meaning(_ROLE_OF[" ".join(words)])
+            if meaning := self._of_observable(words, title):
+                return meaning
+            if role := _role(words):
+                return Meaning(role)
+        return None
+
+    def _of_observable(self, words: tuple[str, ...], title: str) -> Meaning | None:
+        for cut in range(len(words), 0, -1):
+            for name_words, rest in (words[:cut], words[cut:]), (words[-cut:], words[:-cut]):
+                if name := self._name(name_words, title):
+                    role = _role(rest[:-1] if rest[-1:] == ("of",) else rest)
+                    if role == COUNT or (role is None and _UNIT_WORDS.issuperset(rest)):
+                        role = "value"
+                    if role not in (None, "time", "observable"):
+                        return Meaning(str(role), name)
+        return None
+
+    def _name(self, words: tuple[str, ...], title: str) -> str | None:
+        """Names with the same words, such as `A + B` and `A - B` or `x` and `X`, are told apart."""
+        names = [name for name in self._by_words.get(words, ()) if folded(name) in folded(title)]
+        if len(names) > 1:
+            names = [name for name in names if name in title]
+        return names[0] if len(names) == 1 else None
