@@ -1,0 +1,61 @@
+"""All that is reported of a group, kept so that its draws can be let go."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Mapping
+from dataclasses import dataclass
+
+from mfabc_hpc.analysis.comparison import Comparison, compare
+from mfabc_hpc.analysis.density import Density, densities
+from mfabc_hpc.analysis.grouping import Group
+from mfabc_hpc.analysis.pooling import Pool, own_summaries, summarise_pool
+from mfabc_hpc.analysis.prior_check import prior_warnings
+from mfabc_hpc.analysis.selection import kept_rows
+from mfabc_hpc.analysis.summary import ParameterSummary, convergence_warnings
+
+NUMBER = re.compile(r"\b\d[\d.,]*")
+
+
+@dataclass(frozen=True)
+class Assessment:
+    """`doubts` concern convergence; `warnings` concern the priors, or come from the runs."""
+
+    group: Group
+    summaries: dict[str, ParameterSummary]
+    densities: dict[str, Density]
+    comparison: Comparison
+    doubts: list[str]
+    warnings: list[str]
+
+
+def assess(pool: Pool, baselines: Mapping[str, Pool]) -> Assessment:
+    group = pool.group
+    summaries = summarise_pool(pool)
+    draws = pool.equally_weighted()
+    warnings = [
+        warning
+        for parameter in group.problem.parameters
+        for warning in prior_warnings(parameter, draws[parameter.name])
+    ]
+    return Assessment(
+        group,
+        summaries,
+        densities(pool, summaries),
+        compare(pool, baselines),
+        convergence_warnings(min(group.runs, key=kept_rows), summaries),
+        warnings + _warnings_of_runs(group),
+    )
+
+
+def _warnings_of_runs(group: Group) -> list[str]:
+    """One of each kind, since repeats differ only in figures. The pool judges convergence anew."""
+    by_kind: dict[str, str] = {}
+    for run in group.runs:
+        if run.summary is None:
+            continue
+        superseded = convergence_warnings(run, own_summaries(run))
+        for warning in run.summary["warnings"]:
+            if warning not in superseded:
+                by_kind.setdefault(NUMBER.sub("", warning), warning)
+    return list(by_kind.values())

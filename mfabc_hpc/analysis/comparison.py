@@ -1,0 +1,175 @@
+"""The paper's Table 1: what each group cost, and how far its posterior is from the baselines."""
+
+from __future__ import annotations
+
+import statistics
+from collections.abc import Mapping, Sequence
+from dataclasses import asdict, dataclass
+
+import numpy as np
+
+from mfabc_hpc.analysis.divergence import BINS, Marginal, common_edges, histogram_divergence
+from mfabc_hpc.analysis.grouping import Group, leading_group
+from mfabc_hpc.analysis.pooling import Pool
+from mfabc_hpc.analysis.tables import MISSING, Table, formatted, number
+from mfabc_hpc.storage.loading import Run
+
+
+@dataclass(frozen=True)
+class Cost:
+    """Means over a group's finished runs; None where there are none, or it does not apply."""
+
+    start_up_simulations: float | None = None
+    screened_share: float | None = None
+    simulations_saved: float | None = None
+    simulations_saved_share: float | None = None
+    cpu_seconds: float | None = None
+
+
+@dataclass(frozen=True)
+class Divergence:
+    """The mean and sd over repeats of a run's KL to a baseline, and the mean noise floor."""
+
+    kl: float
+    sd: float | None
+    noise_floor: float | None
+
+
+@dataclass(frozen=True)
+class Comparison:
+    """A row of the table. `divergences` is keyed by baseline, then by parameter."""
+
+    group: Group
+    cost: Cost
+    divergences: dict[str, dict[str, Divergence]]
+
+
+def choose_baselines(groups: Sequence[Group]) -> dict[str, Group]:
+    """The likelihood, and bare ABC at its lowest ε, for which the leading group may stand in."""
+    likelihoods = [group for group in groups if group.recipe.epsilon is None]
+    bare = [group for group in groups if group not in likelihoods and not group.recipe.mean_first]
+    baselines = {"likelihood": likelihoods[0]} if likelihoods else {}
+    if bare:
+        baselines["bare_abc"] = bare[0]
+    elif len(likelihoods) < len(groups):
+        baselines["lowest_epsilon"] = leading_group(groups)
+    return baselines
+
+
+def compare(pool: Pool, baselines: Mapping[str, Pool]) -> Comparison:
+    divergences = {
+        key: {name: _divergence(pool, baseline, name) for name in pool.marginals}
+        for key, baseline in baselines.items()
+    }
+    costs = [asdict(_cost(run)) for run in pool.group.runs]
+    cost = Cost(**{key: _mean([cost[key] for cost in costs]) for key in costs[0]})
+    return Comparison(pool.group, cost, divergences)
+
+
+def comparison_records(comparisons: Sequence[Comparison]) -> list[dict[str, object]]:
+    """A record for each group and parameter."""
+    records = []
+    for row in comparisons:
+        for name in row.group.runs[0].names:
+            record = row.group.record() | asdict(row.cost) | {"parameter": name}
+            for key, divergences in row.divergences.items():
+                record[f"kl_to_{key}"] = divergences[name].kl
+                record[f"kl_to_{key}_sd"] = divergences[name].sd
+                record[f"kl_to_{key}_noise_floor"] = divergences[name].noise_floor
+            records.append(record)
+    return records
+
+
+def comparison_tables(
+    comparisons: Sequence[Comparison], baselines: Mapping[str, Group]
+) -> list[Table]:
+    costs = Table(
+        "Cost of a run",
+        ["Method", "Repeats", "Start-up simulations", "Screened out", "Simulations saved", "CPU s"],
+        [
+            [row.group.label, str(len(row.group.runs)), *_cost_cells(row.cost)]
+            for row in comparisons
+        ],
+        "Means over finished repeats. Screened out: of the proposals after burn-in. "
+        "Saved: ensembles that the screen spared, of those that the prior let through.",
+    )
+    names = comparisons[0].group.runs[0].names
+    return [costs] + [
+        Table(
+            f"Symmetrised KL divergence from: {baseline.label}",
+            ["Method", *names],
+            [
+                [row.group.label, *(_divergence_cell(row.divergences[key][name]) for name in names)]
+                for row in comparisons
+            ],
+            f"In nats, on {BINS} common bins or one for each integer: mean ± sd over repeats "
+            "(noise floor). The floor is the divergence between the two halves of a run.",
+        )
+        for key, baseline in baselines.items()
+    ]
+
+
+def _divergence(pool: Pool, baseline: Pool, name: str) -> Divergence:
+    edges = common_edges(pool.marginals[name], baseline.marginals[name])
+    reference = baseline.marginals[name].histogram(edges)
+    values, floors = [], []
+    for place in pool.places:
+        first, second = _half_histograms(pool.marginals[name].part(place), edges)
+        values.append(histogram_divergence(first + second, reference))
+        if first.any() and second.any():
+            floors.append(histogram_divergence(first, second))
+    if pool is baseline:
+        return Divergence(0.0, None, _mean(floors))
+    spread = statistics.stdev(values) if len(values) > 1 else None
+    return Divergence(statistics.fmean(values), spread, _mean(floors))
+
+
+def _half_histograms(run: Marginal, edges: np.ndarray) -> list[np.ndarray]:
+    """Of half the chains and the other half; or of the two halves of a lone chain."""
+    chains, draws = run.draws.shape
+    if chains > 1:
+        halves = [np.s_[: chains // 2, :], np.s_[chains // 2 :, :]]
+    else:
+        halves = [np.s_[:, : draws // 2], np.s_[:, draws // 2 :]]
+    return [run.part(half).histogram(edges) for half in halves]
+
+
+def _cost(run: Run) -> Cost:
+    if not run.finished or run.summary is None:
+        return Cost()
+    cpu_seconds = run.summary["cost"]["cpu_seconds"]
+    if run.header.epsilon is None:
+        return Cost(cpu_seconds=cpu_seconds)
+    start_up = run.summary["start_up_simulations"]
+    if run.header.screen_leak is None:
+        return Cost(start_up, cpu_seconds=cpu_seconds)
+    proposals, sampling = run.summary["proposals"], run.summary["proposals_after_burn_in"]
+    return Cost(
+        start_up,
+        sampling["screened_out"] / max(1, sampling["total"]),
+        proposals["screened_out"],
+        proposals["screened_out"] / max(1, proposals["total"] - proposals["prior_rejected"]),
+        cpu_seconds,
+    )
+
+
+def _mean(values: Sequence[float | None]) -> float | None:
+    known = [value for value in values if value is not None]
+    return statistics.fmean(known) if known else None
+
+
+def _cost_cells(cost: Cost) -> list[str]:
+    saved = MISSING
+    if cost.simulations_saved is not None:
+        saved = f"{cost.simulations_saved:,.0f} ({cost.simulations_saved_share:.1%})"
+    return [
+        formatted(cost.start_up_simulations, ",.0f"),
+        formatted(cost.screened_share, ".1%"),
+        saved,
+        number(cost.cpu_seconds),
+    ]
+
+
+def _divergence_cell(divergence: Divergence) -> str:
+    spread = "" if divergence.sd is None else f" ± {divergence.sd:.1g}"
+    return f"{divergence.kl:.3g}{spread} ({formatted(divergence.noise_floor, '.1g')})"

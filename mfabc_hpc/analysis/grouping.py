@@ -1,0 +1,146 @@
+"""Groups of runs that are repeats of one another."""
+
+from __future__ import annotations
+
+import re
+from collections import defaultdict
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+from mfabc_hpc.analysis.selection import Selection, kept_rows
+from mfabc_hpc.errors import InputError
+from mfabc_hpc.problem.statement import Method, Problem
+from mfabc_hpc.storage.loading import Run
+
+METHOD_NAMES = {
+    "likelihood": "Likelihood",
+    "abc-mcmc": "ABC",
+    "abc-rejection": "rejection ABC",
+    "abc-smc": "ABC-SMC",
+}
+
+
+@dataclass(frozen=True)
+class Recipe:
+    """The settings that shape a posterior, or the share of proposals that are screened out."""
+
+    method: Method
+    mean_first: bool
+    epsilon: float | None
+    details: tuple[tuple[str, float | str], ...]
+
+
+@dataclass(frozen=True)
+class Group:
+    """Runs of one recipe. The label tells it from the other groups."""
+
+    recipe: Recipe
+    label: str
+    runs: tuple[Run, ...]
+
+    @property
+    def problem(self) -> Problem:
+        return self.runs[0].problem
+
+    @property
+    def file_stem(self) -> str:
+        return re.sub(r"[^a-z0-9.-]+", "_", self.label.lower().replace("ε", "epsilon")).strip("_")
+
+    def record(self) -> dict[str, object]:
+        """The columns that name this group in CSV and JSON."""
+        return {
+            "group": self.label,
+            "method": self.recipe.method,
+            "mean_first": self.recipe.mean_first,
+            "epsilon": self.recipe.epsilon,
+            "repeats": len(self.runs),
+        }
+
+
+def group_runs(selection: Selection) -> list[Group]:
+    """The groups in the order of the paper's table. Adds to `selection.left_out`."""
+    repeats = defaultdict(list)
+    for run in selection.runs:
+        repeats[_recipe(run)].append(run)
+
+    groups = []
+    for recipe in sorted(repeats, key=_table_order):
+        _refuse_shared_seeds(repeats[recipe])
+        # Pooled chains are cut to one length, so a short one would thin out all the others.
+        enough = max(map(kept_rows, repeats[recipe])) / 2
+        runs = []
+        for run in repeats[recipe]:
+            if run.finished or kept_rows(run) >= enough:
+                runs.append(run)
+            else:
+                selection.left_out[run.folder] = "it is unfinished, and far behind its repeats"
+        groups.append(Group(recipe, _label(recipe, list(repeats)), tuple(runs)))
+    return groups
+
+
+def leading_group(groups: Sequence[Group]) -> Group:
+    """Mean-first ABC at its lowest ε; failing that, bare ABC; failing that, the likelihood."""
+    return min(
+        groups, key=lambda group: (not group.recipe.mean_first, group.recipe.epsilon is None)
+    )
+
+
+def _recipe(run: Run) -> Recipe:
+    settings = run.problem.settings
+    if settings.method == "likelihood":
+        return Recipe("likelihood", False, None, (("likelihood", settings.likelihood),))
+    details: dict[str, float | str] = {
+        "mean_weight": settings.mean_weight,
+        "variance_weight": settings.variance_weight,
+        "max_events": settings.max_events,
+    }
+    if run.header.screen_leak is not None:
+        details["screen_fraction"] = settings.screen_fraction
+        details["screen_leak"] = run.header.screen_leak
+    if settings.is_mcmc:
+        details["proposal"] = settings.proposal
+        if settings.proposal == "isotropic":
+            details["target_acceptance"] = settings.target_acceptance
+    is_screened = run.header.screen_leak is not None
+    return Recipe(settings.method, is_screened, run.header.epsilon, tuple(details.items()))
+
+
+def _table_order(recipe: Recipe) -> tuple[object, ...]:
+    return (
+        recipe.epsilon is not None,
+        recipe.mean_first,
+        recipe.epsilon,
+        list(METHOD_NAMES).index(recipe.method),
+        ("likelihood", "as-published") in recipe.details,
+        repr(recipe.details),
+    )
+
+
+def _label(recipe: Recipe, recipes: Sequence[Recipe]) -> str:
+    """Names a detail only where the groups disagree on it."""
+    name = METHOD_NAMES[recipe.method]
+    if recipe.epsilon is None:
+        return name if ("likelihood", "corrected") in recipe.details else f"{name} as published"
+    kind = "Mean-first" if recipe.mean_first else "Bare"
+    parts = [f"{kind} {name}", f"ε = {_in_full(recipe.epsilon)}"]
+    for key, value in recipe.details:
+        if any(dict(other.details).get(key, value) != value for other in recipes):
+            parts.append(f"{key} = {_in_full(value)}")
+    return ", ".join(parts)
+
+
+def _in_full(value: float | str) -> str:
+    """Not rounded, or two groups could share a label."""
+    return str(value).removesuffix(".0")
+
+
+def _refuse_shared_seeds(runs: Sequence[Run]) -> None:
+    by_seed: dict[int, Run] = {}
+    for run in runs:
+        first = by_seed.setdefault(run.problem.seed, run)
+        if first is not run:
+            raise InputError(
+                f"{first.folder} and {run.folder} have the same method, ε and seed "
+                f"({run.problem.seed}), so they are not independent repeats. "
+                "Leave one out, or run it again with another seed."
+            )

@@ -1,0 +1,120 @@
+"""The draws of a group's repeats, joined in memory that does not grow with their number."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from mfabc_hpc.analysis.diagnostics import kish_size
+from mfabc_hpc.analysis.divergence import Marginal
+from mfabc_hpc.analysis.grouping import Group
+from mfabc_hpc.analysis.prior_check import is_logarithmic
+from mfabc_hpc.analysis.selection import kept_rows
+from mfabc_hpc.analysis.summary import (
+    ParameterSummary,
+    combine_moments,
+    draw_limit,
+    summarise,
+    summarise_draws,
+)
+from mfabc_hpc.storage.loading import Run
+
+
+@dataclass(frozen=True)
+class Pool:
+    """Marginals of shape (chain, draw), in which `places` index each of the group's runs.
+
+    The chains of MCMC runs are stacked. Weighted runs follow one another in a single chain.
+    """
+
+    group: Group
+    marginals: dict[str, Marginal]
+    weights: np.ndarray | None
+    places: list[tuple[slice, slice]]
+
+    def equally_weighted(self) -> dict[str, np.ndarray]:
+        """The draws as (chain, draw), resampled where they have weights."""
+        if self.weights is None:
+            return {name: marginal.draws for name, marginal in self.marginals.items()}
+        chosen = systematic_resample(self.weights[0], self.weights.size)
+        return {name: marginal.draws[:, chosen] for name, marginal in self.marginals.items()}
+
+    def sample(self, count: int) -> np.ndarray:
+        """At most `count` equally weighted draws from all over the pool, as (draw, parameter)."""
+        columns = [draws.ravel() for draws in self.equally_weighted().values()]
+        size = len(columns[0])
+        chosen = np.random.default_rng(0).choice(size, min(count, size), replace=False)
+        return np.column_stack([column[chosen] for column in columns]).astype(float)
+
+
+def pool_group(group: Group) -> Pool:
+    """Read the group's draws after burn-in, evenly thinned to `draw_limit` in all."""
+    runs = group.runs
+    limit = draw_limit(runs[0])
+    weights = None
+    if runs[0].problem.settings.is_mcmc:
+        axis = 0
+        chains = sum(run.header.chains for run in runs)
+        length = max(1, min(limit // chains, *map(kept_rows, runs)))
+        parts = [run.posterior(length * run.header.chains) for run in runs]
+        length = min(draws.shape[1] for part in parts for draws in part.values())
+        parts = [{name: _thinned(draws, length) for name, draws in part.items()} for part in parts]
+    else:
+        axis = 1
+        share = max(1, limit // len(runs))
+        parts = [run.posterior(share) for run in runs]
+        weights = np.hstack([_scaled_to_its_worth(run.weights(share)) for run in runs])
+
+    ends = np.cumsum([part[runs[0].names[0]].shape[axis] for part in parts]).tolist()
+    spans = [slice(start, end) for start, end in zip([0, *ends], ends, strict=False)]
+    places = [(span, slice(None)) if axis == 0 else (slice(None), span) for span in spans]
+    marginals = {
+        parameter.name: Marginal(
+            np.concatenate([part.pop(parameter.name) for part in parts], axis=axis),
+            weights,
+            is_logarithmic(parameter),
+        )
+        for parameter in runs[0].problem.parameters
+    }
+    return Pool(group, marginals, weights, places)
+
+
+def summarise_pool(pool: Pool) -> dict[str, ParameterSummary]:
+    """As `summarise`, over all the repeats."""
+    summaries = {
+        name: summarise_draws(marginal.draws, pool.weights)
+        for name, marginal in pool.marginals.items()
+    }
+    if pool.weights is not None:
+        return summaries
+    repeats = [(run.header.chains * kept_rows(run), own_summaries(run)) for run in pool.group.runs]
+    for name, summary in summaries.items():
+        mean, sd = combine_moments((size, own[name].mean, own[name].sd) for size, own in repeats)
+        summaries[name] = replace(summary, mean=mean, sd=sd)
+    return summaries
+
+
+def own_summaries(run: Run) -> dict[str, ParameterSummary]:
+    """A run's summaries: those that it wrote on finishing, or else new ones."""
+    if not run.finished or run.summary is None:
+        return summarise(run)
+    return {name: ParameterSummary(**run.summary["parameters"][name]) for name in run.names}
+
+
+def systematic_resample(weights: np.ndarray, count: int) -> np.ndarray:
+    """Indices in which each draw appears count × its share of the weight times, to within one."""
+    cumulative = np.cumsum(weights)
+    return np.searchsorted(cumulative, (np.arange(count) + 0.5) * cumulative[-1] / count)
+
+
+def _thinned(draws: np.ndarray, length: int) -> np.ndarray:
+    if draws.shape[1] == length:
+        return draws
+    return draws[:, np.arange(length) * draws.shape[1] // length]
+
+
+def _scaled_to_its_worth(weights: np.ndarray | None) -> np.ndarray:
+    """Each run counts by its effective size, which gives the pool the least variance."""
+    assert weights is not None
+    return weights / weights.sum() * kish_size(weights)

@@ -1,0 +1,105 @@
+"""Tables as text, Markdown, HTML and CSV, in which a user's names stay plain text."""
+
+from __future__ import annotations
+
+import csv
+import html
+import math
+import re
+import textwrap
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+
+MISSING = "–"
+TEXT_WIDTH = 100
+MARKDOWN_SYNTAX = re.compile(r"[\\`*\[\]<>|&~$]|(?<![^\W_])_|_(?![^\W_])")
+FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r")
+
+
+@dataclass(frozen=True)
+class Table:
+    """The first `text_columns` are aligned left, and the rest, which hold numbers, right."""
+
+    title: str
+    header: Sequence[str]
+    rows: Sequence[Sequence[str]]
+    note: str = ""
+    text_columns: int = 1
+
+    def text(self) -> str:
+        lines = ["  " + "  ".join(row).rstrip() for row in self._padded(printable)]
+        note = textwrap.wrap(self.note, TEXT_WIDTH, initial_indent="  ", subsequent_indent="  ")
+        return "\n".join([printable(self.title), *lines, *note])
+
+    def markdown(self) -> str:
+        header, *rows = self._padded(_markdown_text)
+        rule = [
+            "-" * (len(cell) - 1) + ("-" if column < self.text_columns else ":")
+            for column, cell in enumerate(header)
+        ]
+        body = "\n".join(f"| {' | '.join(row)} |" for row in (header, rule, *rows))
+        parts = (f"### {_markdown_text(self.title)}", body, _markdown_text(self.note))
+        return "\n\n".join(part for part in parts if part) + "\n"
+
+    def html(self) -> str:
+        body = "\n".join(self._html_row("td", row) for row in self.rows)
+        note = f'\n<p class="note">{html.escape(self.note)}</p>' if self.note else ""
+        return (
+            f'<h3>{html.escape(self.title)}</h3>\n<div class="wide"><table>\n'
+            f"<thead>{self._html_row('th', self.header)}</thead>\n<tbody>{body}</tbody>\n"
+            f"</table></div>{note}"
+        )
+
+    def _padded(self, escape: Callable[[str], str]) -> list[list[str]]:
+        cells = [[escape(cell) for cell in row] for row in (self.header, *self.rows)]
+        widths = [max(3, *map(len, column)) for column in zip(*cells, strict=True)]
+        return [
+            [
+                cell.ljust(width) if column < self.text_columns else cell.rjust(width)
+                for column, (cell, width) in enumerate(zip(row, widths, strict=True))
+            ]
+            for row in cells
+        ]
+
+    def _html_row(self, tag: str, row: Sequence[str]) -> str:
+        kinds = ["text"] * self.text_columns + ["number"] * len(row)
+        cells = (
+            f'<{tag} class="{kind}">{html.escape(cell)}</{tag}>'
+            for kind, cell in zip(kinds, row, strict=False)
+        )
+        return f"<tr>{''.join(cells)}</tr>"
+
+
+def write_csv(path: Path, records: Sequence[Mapping[str, object]]) -> None:
+    """Numbers keep all their digits, and a missing one is an empty cell."""
+    with path.open("w", encoding="utf-8", errors="replace", newline="") as file:
+        writer = csv.writer(file)
+        writer.writerow(records[0])
+        writer.writerows(map(_csv_cell, record.values()) for record in records)
+
+
+def number(value: float | None, digits: int = 3) -> str:
+    """`digits` significant digits, but whole numbers in full up to a billion."""
+    if value is None or math.isnan(value):
+        return MISSING
+    return f"{value:,.0f}" if 10**digits - 0.5 <= abs(value) < 1e9 else f"{value:.{digits}g}"
+
+
+def formatted(value: float | None, specification: str) -> str:
+    return MISSING if value is None or math.isnan(value) else format(value, specification)
+
+
+def printable(text: str) -> str:
+    """One line, with nothing that a terminal would obey or fail to encode."""
+    return "".join(char if char.isprintable() else "?" for char in " ".join(text.split()))
+
+
+def _markdown_text(text: str) -> str:
+    return MARKDOWN_SYNTAX.sub(r"\\\g<0>", printable(text))
+
+
+def _csv_cell(value: object) -> object:
+    if isinstance(value, str) and value.startswith(FORMULA_STARTS):
+        return f"'{value}"  # or a spreadsheet would run it
+    return None if isinstance(value, float) and math.isnan(value) else value

@@ -1,0 +1,69 @@
+"""The verdict: whether the posteriors can be trusted, in plain sentences."""
+
+from __future__ import annotations
+
+from collections import defaultdict
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+
+from mfabc_hpc.analysis.assessment import Assessment
+from mfabc_hpc.analysis.predictive import FitCheck, describe_fit
+from mfabc_hpc.problem.statement import Experiment
+from mfabc_hpc.problem.wording import listed
+
+
+@dataclass(frozen=True)
+class Finding:
+    sentence: str
+    is_warning: bool = True
+
+
+def fit_finding(experiment: Experiment, check: FitCheck | None, failure: str | None) -> Finding:
+    """`failure` says why nothing could be simulated."""
+    if check is not None:
+        return Finding(describe_fit(experiment, check), is_warning=not check.fits)
+    cause = failure or "too many simulations at the best fit failed"
+    return Finding(f"The fit was not checked: {cause.removesuffix('.')}.")
+
+
+def gaps(assessments: Sequence[Assessment], left_out: Mapping[Path, str]) -> list[Finding]:
+    """The runs that are unfinished, and those that were not used."""
+    runs = [run for assessment in assessments for run in assessment.group.runs]
+    findings = []
+    if unfinished := [run.folder.name for run in runs if not run.finished]:
+        sentence = f"Unfinished, so only the draws so far are used: {listed(unfinished)}."
+        findings.append(Finding(sentence))
+    by_reason = defaultdict(list)
+    for folder, reason in left_out.items():
+        by_reason[reason.removesuffix(".")].append(folder.name)
+    return findings + [
+        Finding(f"Left out {listed(names)}: {reason}.") for reason, names in by_reason.items()
+    ]
+
+
+def posterior_findings(assessments: Sequence[Assessment]) -> list[Finding]:
+    """Each sentence comes once, after the labels of its groups unless it holds for all."""
+    labels = defaultdict(list)
+    for assessment in assessments:
+        for sentence in (*assessment.doubts, *assessment.warnings):
+            labels[sentence].append(assessment.group.label)
+    return _reassurance(assessments) + [
+        Finding(sentence if len(own) == len(assessments) else f"{'; '.join(own)}: {sentence}")
+        for sentence, own in labels.items()
+    ]
+
+
+def _reassurance(assessments: Sequence[Assessment]) -> list[Finding]:
+    sound = [assessment for assessment in assessments if not assessment.doubts]
+    summaries = [summary for assessment in sound for summary in assessment.summaries.values()]
+    sizes = [summary.ess for summary in summaries if summary.ess is not None]
+    if not sizes:
+        return []
+    evidence = f"the effective sample size is at least {int(min(sizes)):,}"
+    if r_hats := [summary.r_hat for summary in summaries if summary.r_hat is not None]:
+        evidence += f", and R-hat is at most {max(r_hats):.3f}"
+    scope = ""
+    if len(sound) < len(assessments):
+        scope = f" for {len(sound)} of the {len(assessments)} posteriors"
+    return [Finding(f"Sampling passes its checks{scope}: {evidence}.", is_warning=False)]

@@ -1,0 +1,141 @@
+"""From stored runs to posteriors, tables, figures and a report. This needs no MPI."""
+
+from __future__ import annotations
+
+import os
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass, field
+from pathlib import Path
+
+from mfabc_hpc.analysis.assessment import Assessment, assess
+from mfabc_hpc.analysis.comparison import choose_baselines, comparison_records, comparison_tables
+from mfabc_hpc.analysis.export import write_posterior
+from mfabc_hpc.analysis.figures.gallery import save_figures
+from mfabc_hpc.analysis.grouping import Group, group_runs, leading_group
+from mfabc_hpc.analysis.output_folder import publish, staging
+from mfabc_hpc.analysis.pooling import Pool, pool_group
+from mfabc_hpc.analysis.predictive import FitCheck, Prediction, check_fit, fit_record
+from mfabc_hpc.analysis.provenance import provenance_tables
+from mfabc_hpc.analysis.report import write_report
+from mfabc_hpc.analysis.result_tables import fit_records, fit_table, summary_records, summary_table
+from mfabc_hpc.analysis.selection import select_runs
+from mfabc_hpc.analysis.tables import Table, printable, write_csv
+from mfabc_hpc.analysis.verdict import fit_finding, gaps, posterior_findings
+from mfabc_hpc.errors import InputError, MfabcError
+
+PathLike = str | os.PathLike[str]
+PREDICTIVE_DRAWS = 1000
+
+
+@dataclass(frozen=True)
+class Reduction:
+    """The `files` written in `out`, the `verdict` as sentences, and a `table` for a terminal."""
+
+    out: Path
+    files: list[Path]
+    verdict: list[str]
+    table: str
+
+
+@dataclass(frozen=True)
+class _Fit:
+    """The predictive check, or as much of it as could be done."""
+
+    prediction: Prediction | None = None
+    check: FitCheck | None = None
+    tables: list[Table] = field(default_factory=list)
+    failure: str | None = None
+
+
+def reduce(folders: PathLike | Iterable[PathLike], out: PathLike | None = None) -> Reduction:
+    """Pool, compare, check and draw the runs of one problem, from their folders or a sweep's.
+
+    `out` defaults to the folder itself, or to `reduced` beside the first where there are several.
+    """
+    paths = _paths(folders)
+    selection = select_runs(paths)
+    groups = group_runs(selection)
+    out = _default_out(paths) if out is None else Path(out)
+
+    with staging(out) as staged:
+        leader = pool_group(leading_group(groups))
+        problem = leader.group.problem
+        assessments = _assess_and_export(staged, groups, leader)
+        write_csv(staged / "posterior_summary.csv", summary_records(assessments))
+        summaries = [summary_table(assessment) for assessment in assessments]
+        comparisons = _write_kl_table(staged, assessments) if len(selection.runs) > 1 else []
+        fit = _check_fit(staged, leader)
+        findings = [
+            fit_finding(problem.experiment, fit.check, fit.failure),
+            *posterior_findings(assessments),
+            *gaps(assessments, selection.left_out),
+        ]
+        write_report(
+            staged / "report.html",
+            f"Results for {Path(problem.source).name or 'a model'}",
+            findings,
+            {"Posteriors": summaries, "Methods compared": comparisons, "Fit": fit.tables},
+            save_figures(staged / "figures", leader, assessments, fit.prediction, fit.check),
+            provenance_tables(groups),
+        )
+        verdict = [printable(finding.sentence) for finding in findings]
+        record = {"verdict": verdict, "fit": fit_record(problem, fit.prediction, fit.check)}
+        files, notes = publish(staged, out, record)
+    table = "\n\n".join(table.text() for table in (*summaries, *comparisons))
+    return Reduction(out, files, verdict + [printable(note) for note in notes], table)
+
+
+def _paths(folders: PathLike | Iterable[PathLike]) -> list[Path]:
+    given = [folders] if isinstance(folders, str | os.PathLike) else list(folders)
+    if not given:
+        raise InputError("reduce needs the folder of at least one run or sweep.")
+    return [Path(folder) for folder in given]
+
+
+def _default_out(paths: Sequence[Path]) -> Path:
+    first = paths[0] if paths[0].is_dir() else paths[0].parent
+    return first if len(paths) == 1 else first.resolve().parent / "reduced"
+
+
+def _assess_and_export(folder: Path, groups: Sequence[Group], leader: Pool) -> list[Assessment]:
+    """Only the leader's and the baselines' draws stay in memory while the others pass through."""
+    held: dict[str, Pool] = {leader.group.label: leader}
+    baselines = {
+        key: held.setdefault(group.label, _pool(group, held))
+        for key, group in choose_baselines(groups).items()
+    }
+    assessments = []
+    for group in groups:
+        pool = _pool(group, held)
+        name = "posterior.nc" if pool is leader else f"other_posteriors/{group.file_stem}.nc"
+        (folder / name).parent.mkdir(exist_ok=True)
+        write_posterior(folder / name, pool)
+        assessments.append(assess(pool, baselines))
+    return assessments
+
+
+def _pool(group: Group, held: Mapping[str, Pool]) -> Pool:
+    return held.get(group.label) or pool_group(group)
+
+
+def _write_kl_table(folder: Path, assessments: Sequence[Assessment]) -> list[Table]:
+    rows = [assessment.comparison for assessment in assessments]
+    tables = comparison_tables(rows, choose_baselines([row.group for row in rows]))
+    write_csv(folder / "kl_table.csv", comparison_records(rows))
+    markdown = "\n".join(table.markdown() for table in tables)
+    (folder / "kl_table.md").write_text(markdown, encoding="utf-8")
+    return tables
+
+
+def _check_fit(folder: Path, pool: Pool) -> _Fit:
+    from mfabc_hpc.workflows.predict import predict  # imports numba
+
+    problem = pool.group.problem
+    try:
+        prediction = predict(problem, pool.group.recipe.epsilon, pool.sample(PREDICTIVE_DRAWS))
+    except MfabcError as error:
+        return _Fit(failure=str(error))
+    check = check_fit(problem, prediction.best_replicates)
+    records = fit_records(problem.experiment, prediction, check)
+    write_csv(folder / "predictive_check.csv", records)
+    return _Fit(prediction, check, [fit_table(records)])
