@@ -171,5 +171,5 @@ def _cost_cells(cost: Cost) -> list[str]:
 
 
 def _divergence_cell(divergence: Divergence) -> str:
-    spread = "" if divergence.sd is None else f" ± {divergence.sd:.1g}"
-    return f"{divergence.kl:.3g}{spread} ({formatted(divergence.noise_floor, '.1g')})"
+    spread = "" if divergence.sd is None else f" ± {number(divergence.sd, 1)}"
+    return f"{number(divergence.kl)}{spread} ({number(divergence.noise_floor, 1)})"

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -55,11 +56,10 @@ def pool_group(group: Group) -> Pool:
     weights = None
     if runs[0].problem.settings.is_mcmc:
         axis = 0
-        chains = sum(run.header.chains for run in runs)
-        length = max(1, min(limit // chains, *map(kept_rows, runs)))
-        parts = [run.posterior(length * run.header.chains) for run in runs]
-        length = min(draws.shape[1] for part in parts for draws in part.values())
-        parts = [{name: _thinned(draws, length) for name, draws in part.items()} for part in parts]
+        room = max(1, limit // sum(run.header.chains for run in runs))
+        shortest = min(map(kept_rows, runs))
+        stride = math.ceil(shortest / room)
+        parts = [_thinned(run, math.ceil(shortest / stride), stride) for run in runs]
     else:
         axis = 1
         share = max(1, limit // len(runs))
@@ -108,10 +108,14 @@ def systematic_resample(weights: np.ndarray, count: int) -> np.ndarray:
     return np.searchsorted(cumulative, (np.arange(count) + 0.5) * cumulative[-1] / count)
 
 
-def _thinned(draws: np.ndarray, length: int) -> np.ndarray:
-    if draws.shape[1] == length:
-        return draws
-    return draws[:, np.arange(length) * draws.shape[1] // length]
+def _thinned(run: Run, length: int, least_stride: int) -> dict[str, np.ndarray]:
+    """`length` draws of each chain, spread over all that follow burn-in."""
+    rows = slice(run.header.burn_in_rows, None, max(least_stride, kept_rows(run) // length))
+    parts = {}
+    for name in run.names:
+        draws = run.read(f"chains/{name}", rows)
+        parts[name] = draws.take(np.arange(length) * draws.shape[1] // length, axis=1)
+    return parts
 
 
 def _scaled_to_its_worth(weights: np.ndarray | None) -> np.ndarray:

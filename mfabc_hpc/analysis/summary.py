@@ -11,6 +11,7 @@ import numpy as np
 
 from mfabc_hpc.analysis.diagnostics import FEWEST_DRAWS_PER_CHAIN, diagnose, kish_size
 from mfabc_hpc.errors import InputError
+from mfabc_hpc.problem.wording import listed
 
 if TYPE_CHECKING:
     from mfabc_hpc.storage.loading import Run
@@ -82,8 +83,8 @@ def convergence_warnings(run: Run, summaries: Mapping[str, ParameterSummary]) ->
     length = run.rows_written - run.header.burn_in_rows
     if is_mcmc and length < FEWEST_DRAWS_PER_CHAIN:
         return [
-            f"The chains are too short to judge convergence: each has {length} draws after "
-            "burn-in. Raise sampler.steps."
+            "The chains are too short to judge convergence: the draws after burn-in number "
+            f"{length}, and {FEWEST_DRAWS_PER_CHAIN} are needed. Raise sampler.steps."
         ]
 
     unmixed, scarce, warnings = [], [], []
@@ -97,12 +98,12 @@ def convergence_warnings(run: Run, summaries: Mapping[str, ParameterSummary]) ->
     if unmixed:
         warnings.append(
             f"The chains have not converged: R-hat is above {HIGHEST_R_HAT} for "
-            f"{', '.join(unmixed)}. Run again with more sampler.steps and a longer burn-in."
+            f"{listed(unmixed)}. Run again with more sampler.steps and a longer burn-in."
         )
     if scarce:
         warnings.append(
             f"The intervals are imprecise: the effective sample size is below {LOWEST_ESS} for "
-            f"{', '.join(scarce)}. Raise sampler.{'steps' if is_mcmc else 'draws'}."
+            f"{listed(scarce)}. Raise sampler.{'steps' if is_mcmc else 'draws'}."
         )
     return warnings
 

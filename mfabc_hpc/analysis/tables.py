@@ -83,7 +83,10 @@ def number(value: float | None, digits: int = 3) -> str:
     """`digits` significant digits, but whole numbers in full up to a billion."""
     if value is None or math.isnan(value):
         return MISSING
-    return f"{value:,.0f}" if 10**digits - 0.5 <= abs(value) < 1e9 else f"{value:.{digits}g}"
+    is_whole = float(value).is_integer() or abs(value) >= 10 ** (digits - 1)
+    if is_whole and abs(value) < 1e9:
+        return f"{value:,.0f}"
+    return re.sub(r"\.(?!\d)", "", f"{value:#.{digits}g}")
 
 
 def formatted(value: float | None, specification: str) -> str:

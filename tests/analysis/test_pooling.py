@@ -46,6 +46,11 @@ def test_mean_and_sd_use_every_draw_of_every_repeat(tmp_path, monkeypatch):
     assert pooled.r_hat > 1.5
 
 
+def test_a_slightly_longer_repeat_costs_no_draws(tmp_path):
+    (pool,) = pools_of(store_run(tmp_path / "a"), store_run(tmp_path / "b", seed=2, rows=1101))
+    assert pool.marginals["k"].draws.shape == (8, 1000)
+
+
 def test_memory_grows_neither_with_repeats_nor_with_length(tmp_path, monkeypatch):
     monkeypatch.setattr(summary, "MAX_DRAWS", 40_000)
     folders = [store_run(tmp_path / str(seed), seed=seed, rows=10_100) for seed in range(6)]

@@ -11,7 +11,7 @@ from scipy.stats import binom
 from mfabc_hpc.analysis.assessment import assess
 from mfabc_hpc.analysis.figures.posteriors import draw_pairs, draw_posteriors
 from mfabc_hpc.analysis.figures.style import house_style
-from mfabc_hpc.analysis.tables import Table, write_csv
+from mfabc_hpc.analysis.tables import Table, number, write_csv
 
 
 def test_integers_are_bars_of_their_probability_and_references_are_marked(tmp_path):
@@ -42,6 +42,11 @@ def test_a_spreadsheet_runs_no_cell(tmp_path, text):
     write_csv(tmp_path / "a.csv", [{"a": text, "b": 'x,"y"\n', "c": -0.1, "d": math.nan}])
     with (tmp_path / "a.csv").open(newline="") as file:
         assert list(csv.reader(file))[1] == [f"'{text}", 'x,"y"\n', "-0.1", ""]
+
+
+def test_numbers_show_their_significant_digits():
+    values = [0.1, 4.9996, 99.97, 5.0, 12345.6, 2e-7, 3e12, None]
+    assert " ".join(map(number, values)) == "0.100 5.00 100 5 12,346 2.00e-07 3.00e+12 –"
 
 
 def test_names_are_not_markup():

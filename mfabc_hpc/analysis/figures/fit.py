@@ -7,7 +7,6 @@ import math
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
-from matplotlib.ticker import PercentFormatter
 
 from mfabc_hpc.analysis.figures.style import (
     COLOURS,
@@ -93,7 +92,7 @@ def _draw_bands(
         axes.fill_between(sides, lows, highs, color=COLOURS[moment], alpha=alpha, lw=0, label=name)
     if typical is not None:
         axes.plot(sides, typical.repeat(3), color="0.2", lw=0.8, label="Best fit")
-    axes.plot(places, measured, "o", color="black", mec="white", mew=0.5, ms=4, label="Data")
+    axes.plot(places, measured, "o", color="black", ms=3, label="Data")
     if (measured > 0).any() and not (bands[0] <= 0).any():
         axes.set_yscale("log")
         set_ticks(axes.yaxis, logarithmic=True)
@@ -107,7 +106,7 @@ def _draw_shares(axes: Axes, shares: np.ndarray) -> None:
         low, high = levels[moment : moment + 2]
         axes.fill_between(sides, low, high, color=COLOURS[moment], lw=0, label=name.title())
     axes.set(ylabel="Share of the distance", ylim=(0, 1.25 * levels.max() or 1))
-    axes.yaxis.set_major_formatter(PercentFormatter(1, decimals=0))
+    axes.yaxis.set_major_formatter(lambda share, _: f"{100 * share:g}%")
     set_ticks(axes.yaxis)
     axes.legend(loc="upper center", ncols=2, handlelength=1, borderaxespad=0, columnspacing=1)
 

@@ -38,7 +38,7 @@ def draw_posteriors(
 ) -> Drawing:
     """A panel for each parameter, with a curve for each label in `curves`."""
     shown = parameters[:MOST_PARAMETERS]
-    legend_columns = max(1, min(4, 110 // (max(map(len, curves)) + 6)))
+    legend_columns = max(1, min(4, 120 // (max(map(len, curves)) + 6)))
     legend_rows = math.ceil((len(curves) + 1) / legend_columns)
     figure, grid = panels(len(shown), 2 if len(shown) == 4 else 3, 2.1, legend_rows)
     for axes, parameter in zip(grid, shown, strict=True):
@@ -122,6 +122,8 @@ def _scale(axes: Axes, direction: str, parameter: Parameter, edges: Sequence[np.
     """Fit an axis to the bins and the reference value."""
     logarithmic = is_logarithmic(parameter)
     ends = np.concatenate(edges)
+    if parameter.prior == "integer":
+        ends = np.append(ends, [ends.min() - 1, ends.max() + 1])  # or a lone bar fills the panel
     if parameter.reference is not None and (parameter.reference > 0 or not logarithmic):
         ends = np.append(ends, parameter.reference)
     low, high = np.log([ends.min(), ends.max()]) if logarithmic else (ends.min(), ends.max())
