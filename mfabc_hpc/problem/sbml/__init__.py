@@ -7,7 +7,11 @@ from pathlib import Path
 
 from mfabc_hpc.errors import InputError
 from mfabc_hpc.problem.formula import Formula
+from mfabc_hpc.problem.limits import MAX_FILE_BYTES
 from mfabc_hpc.problem.network import Network
+from mfabc_hpc.problem.text_file import decode, read_bytes
+
+_ARCHIVE_MARKS = (b"PK\x03\x04", b"\x1f\x8b")
 
 
 @dataclass(frozen=True)
@@ -35,13 +39,17 @@ def read_sbml(path: Path, start_time: float = 0.0) -> SbmlModel:
             f"{path}: reading SBML needs python-libsbml, from the `sbml` extra: "
             "pip install 'mfabc-hpc[sbml]'"
         ) from None
+    content = read_bytes(path, MAX_FILE_BYTES)
+    if content.startswith(_ARCHIVE_MARKS):
+        raise InputError(f"{path}: this is an archive; unpack it, and name the SBML file inside")
+    text, _ = decode(content, str(path))  # ids are ASCII, so a wrong code page does no harm
     try:
-        return _read(path, start_time)
+        return _read(text, start_time)
     except InputError as error:
         raise InputError(f"{path}: {error}") from None
 
 
-def _read(path: Path, start_time: float) -> SbmlModel:
+def _read(text: str, start_time: float) -> SbmlModel:
     from mfabc_hpc.problem.sbml.amounts import initial_counts
     from mfabc_hpc.problem.sbml.clock import Clock
     from mfabc_hpc.problem.sbml.document import read_document
@@ -50,7 +58,7 @@ def _read(path: Path, start_time: float) -> SbmlModel:
     from mfabc_hpc.problem.sbml.scope import Scope
 
     notes: list[str] = []
-    document = read_document(path, notes)  # owns the memory of every element below
+    document = read_document(text, notes)  # owns the memory of every element below
     scope = Scope(document.getModel(), start_time, notes)
     clock = Clock(scope)
     reactions = read_reactions(scope, clock)

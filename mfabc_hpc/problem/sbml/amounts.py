@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 
-from mfabc_hpc.problem.formula import Formula
+from mfabc_hpc.problem.formula import Formula, call
 from mfabc_hpc.problem.limits import MAX_COUNT
 from mfabc_hpc.problem.sbml.places import Element, place, refusal, some
 from mfabc_hpc.problem.sbml.scope import Scope
@@ -23,8 +23,11 @@ def is_whole(value: float) -> bool:
 
 def initial_counts(scope: Scope) -> dict[str, Formula]:
     """The initial amount of each species that is counted."""
+    counts = {}
     for name, amount in scope.initial_amounts.items():
-        check_count(scope, scope.initial_value(amount), scope.species[name], "starts at")
+        value = scope.initial_value(amount)
+        check_count(scope, value, scope.species[name], "starts at")
+        counts[name] = amount if value.is_integer() else call("round", amount)
     if others := [name for name in scope.counted if _has_other_unit(scope.species[name])]:
         scope.notes.append(
             f"The amounts of {some(others)} are read as molecule counts, "
@@ -34,7 +37,7 @@ def initial_counts(scope: Scope) -> dict[str, Formula]:
         scope.notes.append(
             f"SBML species with no amount and no effect are left out: {some(unknown)}."
         )
-    return scope.initial_amounts
+    return counts
 
 
 def check_count(scope: Scope, value: float, element: Element, verb: str) -> None:
