@@ -1,0 +1,98 @@
+"""On each kind of CPU the kernel fills the vector registers, and gives the same bits."""
+
+import os
+import platform
+import re
+import subprocess
+import sys
+from pathlib import Path
+
+import numba
+import pytest
+from simulated_models import everything, model
+
+from mfabc_hpc.simulation import machine
+from mfabc_hpc.simulation.gillespie_code import write_kernel
+from mfabc_hpc.simulation.model import Model
+from mfabc_hpc.workflows.simulate import simulate
+
+AVX2 = "+avx,+avx2,+fma,+bmi,+bmi2,+popcnt"
+AVX512 = AVX2 + ",+avx512f,+avx512dq,+avx512vl,+avx512bw,+avx512cd"
+TARGETS = {
+    "haswell": (AVX2, "ymm"),
+    "skylake-avx512": (AVX512, "zmm"),  # for which LLVM prefers half-width vectors
+    "znver4": (AVX512, "zmm"),
+}
+
+x86_only = pytest.mark.skipif(platform.machine() != "x86_64", reason="reads x86 instructions")
+
+
+def birth_death():
+    return model("X = 5", {"X -> 2 X": 0.1, "X ->": 0.08})
+
+
+@pytest.fixture
+def advance_for(monkeypatch):
+    """The instructions of a model's `advance`, as (mnemonic, operands)."""
+
+    def compile_for(cpu, fixed):
+        monkeypatch.setattr(numba.config, "CPU_NAME", cpu)
+        monkeypatch.setattr(numba.config, "CPU_FEATURES", TARGETS[cpu][0])
+        machine.target_cpu.cache_clear()
+        assembly = machine.assembly(write_kernel(Model(fixed.network, (), fixed.observables)))
+        body = re.search(r"^_?advance:$(.*?)\.cfi_endproc", assembly, re.MULTILINE | re.DOTALL)[1]
+        return re.findall(r"^\s+([a-z]\w+)[ \t]*(.*)$", body, re.MULTILINE)
+
+    yield compile_for
+    machine.target_cpu.cache_clear()
+
+
+def not_in_lanes(instructions, register):
+    """Calls, and arithmetic on reals that uses less than the whole register."""
+    return {
+        name
+        for name, operands in instructions
+        if name.startswith("call")
+        or (
+            re.fullmatch(r"v?(add|sub|mul|div|sqrt|fn?m\w+)[sp]d", name)
+            and register not in operands
+        )
+    }
+
+
+@x86_only
+@pytest.mark.parametrize("cpu", TARGETS)
+@pytest.mark.parametrize("example", [birth_death, everything])
+def test_the_steps_are_vectorised(advance_for, cpu, example):
+    instructions, register = advance_for(cpu, example()), TARGETS[cpu][1]
+    packed = {name for name, operands in instructions if register in operands}
+    assert {"vdivpd", "vpaddq"} <= packed  # the waiting time, and the random numbers
+    assert any(name.startswith("vfmadd") for name in packed)
+    assert not_in_lanes(instructions, register) == set()
+
+
+@x86_only
+def test_the_check_notices_work_that_is_done_lane_by_lane(advance_for):
+    fixed = model("X = 5", {"-> X": "propensity = 'X^0.7'"})
+    assert not_in_lanes(advance_for("haswell", fixed), "ymm") == {"callq"}
+
+
+def fingerprint():
+    runs = [simulate(example(), [1, 2.5, 9], n=1001) for example in (birth_death, everything)]
+    return repr([(run.mean.tolist(), run.variance.tolist(), run.events) for run in runs])
+
+
+@pytest.mark.slow
+def test_a_cpu_with_no_extensions_gives_the_same_bits(tmp_path):
+    script = (
+        "from test_targets import fingerprint, machine\n"
+        "print(machine.target_cpu().width, fingerprint())"
+    )
+    generic = {"NUMBA_CPU_NAME": "generic", "NUMBA_CPU_FEATURES": "", "MFABC_CACHE": str(tmp_path)}
+    output = subprocess.check_output(
+        [sys.executable, "-c", script],
+        env=os.environ | generic,
+        cwd=Path(__file__).parent,
+        text=True,
+    )
+    assert output.strip() == f"2 {fingerprint()}"
