@@ -12,7 +12,7 @@ from typing import Any
 
 from mfabc_hpc.problem.formula_text import is_name
 from mfabc_hpc.problem.limits import MAX_NAME_CHARACTERS
-from mfabc_hpc.problem.wording import closest, quoted, shortened, suggestion
+from mfabc_hpc.problem.wording import quoted, shortened, suggestion
 
 Check = Callable[[Any], Any]
 _MOST_FAULTS = 5
@@ -152,7 +152,7 @@ def table(
         for key in _any_table(items):
             if key not in fields:
                 advice = suggestion(str(key), fields)
-                if homes and key in homes and closest(key, fields) is None:
+                if homes and key in homes:
                     advice = f"; it belongs {homes[key]}"
                 raise _fault(f"unknown key {quoted(key)}{advice}")
         if missing := [key for key in required if key not in items]:

@@ -12,6 +12,7 @@ from mfabc_hpc.errors import InputError
 from mfabc_hpc.problem.formula import Formula
 from mfabc_hpc.problem.formula_text import format_number
 from mfabc_hpc.problem.limits import MAX_ENSEMBLE_CELLS
+from mfabc_hpc.problem.network import Network
 from mfabc_hpc.problem.run_file import find_file
 from mfabc_hpc.problem.statement import Experiment, Measurement
 from mfabc_hpc.problem.tables.from_arrays import read_arrays
@@ -28,20 +29,20 @@ ASSUMED_N = 100
 def read_experiment(
     data: dict[str, Any],
     observables: dict[str, Formula],
-    start_time: float,
+    network: Network,
     folder: Path,
     notes: list[str],
 ) -> Experiment:
     table = _read_table(data, observables, folder, notes)
-    stated = _without_repeats(table, select_moments(table, data, observables, notes), notes)
-    points = _informative(table, stated, notes)
+    stated = select_moments(table, data, observables, network.species, notes)
+    points = _informative(table, _without_repeats(table, stated, notes), notes)
     default_n = data["n"] if isinstance(data.get("n"), int) else None
     _note_sample_size(table, points, default_n, notes)
     cells_per_sample = data.get("cells_per_sample", 1)
     measurements = []
     for point in points:
         n = (default_n or ASSUMED_N) if math.isnan(point.n) else point.n
-        if fault := _fault(point, n, cells_per_sample, start_time):
+        if fault := _fault(point, n, cells_per_sample, network.start_time):
             raise InputError(f"{table.place([point.row])}: {fault}")
         mean, variance = (each if each > 0 else None for each in (point.mean, point.variance))
         measurements.append(Measurement(point.time, point.observable, mean, variance, int(n)))
@@ -112,14 +113,15 @@ def _informative(table: Table, points: list[Moments], notes: list[str]) -> list[
         if point.mean < 0:
             raise InputError(
                 f"{table.place([point.row])}: the mean at time {format_number(point.time)} is "
-                f"{point.mean:g}, but the distance takes its logarithm; write NA to leave it out"
+                f"{point.mean:g}, but the distance takes its logarithm; "
+                "leave it out, by NA or data.time_range"
             )
         for moment, value in ("mean", point.mean), ("variance", point.variance):
             if not value > 0:
                 left_out[moment, "0" if value == 0 else "missing"].append(point.row)
     kept = [point for point in points if point.mean > 0 or point.variance > 0]
     if not kept:
-        raise InputError(f"{table.source}: every mean and variance is missing or 0")
+        raise InputError(f"{table.source}: has nothing to fit: all is missing or 0")
     for (moment, state), rows in left_out.items():
         notes.append(f"{table.place(rows)}: the {moment} is {state}, and is left out of the fit.")
     return kept

@@ -177,7 +177,7 @@ def _resolve(given: _Input) -> tuple[dict[str, Any], StatedModel, Resolution]:
     for name in unused:
         # A misspelt override would otherwise leave the value that it was meant to replace.
         overrides = name not in of_sbml and (model.is_sbml or name in given.added)
-        if overrides and name in model.derived and (meant := closest(name, others)):
+        if overrides and (meant := closest(name, others)):
             raise InputError(f"parameters.{name}: nothing uses it; did you mean {quoted(meant)}?")
         effect = ", so its posterior is its prior" if name in model.inferred else ""
         given.notes.append(f"Nothing uses the parameter {quoted(name)}{effect}.")
@@ -196,7 +196,7 @@ def _build_problem(given: _Input) -> Problem:
             raise InputError("data: is missing; name a table of measurements in data.file")
         network = resolution.network
         experiment = read_experiment(
-            tables["data"], resolution.observables, network.start_time, given.folder, given.notes
+            tables["data"], resolution.observables, network, given.folder, given.notes
         )
         settings = read_settings(tables.get("sampler", {}), experiment)
     return Problem(

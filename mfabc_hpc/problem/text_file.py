@@ -20,6 +20,7 @@ _CODE_PAGES = (
     "cp1252", "cp1250", "cp1251", "cp1253", "cp1254", "cp1257", "mac_roman", "cp850", "cp437",
     "cp932", "gb18030", "cp949", "cp950",
 )  # fmt: skip
+_STRAY_BYTES = {0xDC00 + b: bytes([b]).decode("cp1252", "replace") for b in range(128, 256)}
 _SAMPLE_BYTES = 2**16
 
 
@@ -50,11 +51,11 @@ def decode(
     except (ValueError, LookupError) as error:
         if encoding:
             raise InputError(f"{place}: cannot be read as {quoted(encoding)}: {error}") from None
-        guess = _guess_code_page(content, expected)
-        text = content.removeprefix(codecs.BOM_UTF8).decode(guess, errors="replace")
+        text, guess = _decode_legacy(content, expected)
     text = text.rstrip("\0\x1a")
     if "\0" in text:
-        raise InputError(f"{place}: this is not a text file")
+        line = text.count("\n", 0, text.index("\0")) + 1
+        raise InputError(f"{place}: line {line} has a zero byte; the file is damaged or not text")
     text = text.replace("\ufeff", "").replace("\r\r\n", "\n").replace("\r\n", "\n")
     return text.replace("\r", "\n"), guess
 
@@ -71,8 +72,18 @@ def _wide_encoding(content: bytes) -> str | None:
     return None
 
 
-def _guess_code_page(content: bytes, expected: Collection[str]) -> str:
-    sample = content[:_SAMPLE_BYTES]
+def _decode_legacy(content: bytes, expected: Collection[str]) -> tuple[str, str]:
+    text = content.decode("utf-8", errors="surrogateescape")
+    valid = content.decode("utf-8", errors="ignore")
+    if len(valid) - len(valid.encode("ascii", errors="ignore")) >= len(text) - len(valid):
+        return text.translate(_STRAY_BYTES), "UTF-8 mixed with cp1252"
+    first_stray = len(content) - len(content.lstrip(bytes(range(128))))
+    start = max(0, first_stray - _SAMPLE_BYTES // 2)
+    code_page = _guess_code_page(content[start : start + _SAMPLE_BYTES], expected)
+    return content.removeprefix(codecs.BOM_UTF8).decode(code_page, errors="replace"), code_page
+
+
+def _guess_code_page(sample: bytes, expected: Collection[str]) -> str:
     if words := [word for word in expected if not word.isascii()]:
         texts = {page: sample.decode(page, errors="replace") for page in _CODE_PAGES}
         return max(texts, key=lambda page: sum(word in texts[page] for word in words))

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections import defaultdict
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 
 from mfabc_hpc.errors import InputError
 from mfabc_hpc.problem.tables.titles import (
@@ -12,9 +12,11 @@ from mfabc_hpc.problem.tables.titles import (
     Meaning,
     Vocabulary,
     folded,
+    is_percent,
     is_replicate,
+    suggests_spread,
 )
-from mfabc_hpc.problem.wording import quoted
+from mfabc_hpc.problem.wording import listed_names, quoted
 
 Columns = dict[Meaning, list[int]]  # only values may take several columns
 Stated = Mapping[str, list[str]]  # `data.columns`: the titles for each role
@@ -22,22 +24,22 @@ Stated = Mapping[str, list[str]]  # `data.columns`: the titles for each role
 TIME, OBSERVABLE, N = Meaning("time"), Meaning("observable"), Meaning("n")
 
 
-def positions(title: str, titles: Sequence[str]) -> list[int]:
-    """Where a title that the user names is found: as typed, or else in any case and spacing."""
-    exact = [index for index, each in enumerate(titles) if each == title]
-    return exact or [index for index, each in enumerate(titles) if folded(each) == folded(title)]
+def locate(stated: Stated, titles: Sequence[str]) -> Iterator[tuple[str, str, list[int]]]:
+    """Each role and title that the user names, and where it is: as typed, or else in any case."""
+    exact, alike = defaultdict(list), defaultdict(list)
+    for index, title in enumerate(titles if stated else ()):
+        exact[title].append(index)
+        alike[folded(title)].append(index)
+    for role, names in stated.items():
+        for name in names:
+            yield role, name, exact[name] or alike[folded(name)]
 
 
 def recognise(titles: Sequence[str], vocabulary: Vocabulary, stated: Stated) -> Columns:
     """Every column that has a meaning. Some may be redundant, or contradict each other."""
     meanings = {index: vocabulary.meaning(title) for index, title in enumerate(titles) if title}
     has_mean = "mean" in stated or any(each and each.role == "mean" for each in meanings.values())
-    role_at = {
-        index: role
-        for role, names in stated.items()
-        for name in names
-        for index in positions(name, titles)
-    }
+    role_at = {index: role for role, _, indices in locate(stated, titles) for index in indices}
     columns: Columns = defaultdict(list)
     for index, meaning in meanings.items():
         # A species may well be called N or T.
@@ -54,14 +56,10 @@ def recognise(titles: Sequence[str], vocabulary: Vocabulary, stated: Stated) -> 
 
 def _is_displaced(role: str, stated: Stated) -> bool:
     """Whether the user has named another column for this purpose."""
-    rivals = {role}
     if role in SPREADS:
-        rivals |= {*SPREADS, "value"}
-    elif role in ("mean", "value"):
-        rivals |= {"mean", "value"}
-    elif role == "n":
-        rivals.add("value")
-    return role in stated or any(stated.get(rival) for rival in rivals)
+        return any(spread in stated for spread in SPREADS) or bool(stated.get("value"))
+    rival = {"mean": "value", "n": "value", "value": "mean"}.get(role, role)
+    return role in stated or bool(stated.get(rival))
 
 
 def is_header(columns: Columns) -> bool:
@@ -71,9 +69,11 @@ def is_header(columns: Columns) -> bool:
 def choose(columns: Columns, titles: Sequence[str], stated: Stated, place: str) -> Columns:
     """Keep one source for each moment of each observable."""
     chosen = {meaning: columns[meaning] for meaning in (TIME, OBSERVABLE) if meaning in columns}
+    by_owner: dict[str | None, dict[str, list[int]]] = defaultdict(dict)
+    for (role, owner), indices in columns.items():
+        by_owner[owner][role] = indices
     for observable in _measured_observables(columns):
-        found = {role: indices for (role, name), indices in columns.items() if name is None}
-        found |= {role: indices for (role, name), indices in columns.items() if name == observable}
+        found = by_owner[None] | by_owner[observable]
         for role, indices in _sources(found, titles, stated).items():
             owner = observable if Meaning(role, observable) in columns or role != "n" else None
             chosen[Meaning(role, owner)] = indices
@@ -86,6 +86,10 @@ def choose(columns: Columns, titles: Sequence[str], stated: Stated, place: str) 
                 f"give them different titles, and name one in data.columns.{role}"
             )
     _check_owners(chosen, titles, place)
+    if "mean" not in stated:
+        _check_mean(chosen, titles, place)
+    if not any(role in stated for role in SPREADS):
+        _check_spread(chosen, titles, place)
     return chosen
 
 
@@ -109,6 +113,35 @@ def _sources(
             return {"value": found["value"]}
         found = {"mean": found["value"]} | found  # as in `time, mRNA, sd, n`
     return {role: found[role] for role in ("mean", *spread, "n") if role in found}
+
+
+def _check_mean(chosen: Columns, titles: Sequence[str], place: str) -> None:
+    """Refuse to fit spreads alone while the mean may be there under an unknown title."""
+    used = {index for indices in chosen.values() for index in indices}
+    unused = [title for index, title in enumerate(titles) if title and index not in used]
+    for role, owner in chosen:
+        if unused and role in SPREADS and Meaning("mean", owner) not in chosen:
+            raise InputError(
+                f"{place}: found no column of means among {listed_names(unused)}; "
+                'name it in data.columns.mean, or set that to "" to do without'
+            )
+
+
+def _check_spread(chosen: Columns, titles: Sequence[str], place: str) -> None:
+    """Refuse to guess what kind of spread a column holds, and to fit without one that is there."""
+    role_at = {index: role for (role, _), indices in chosen.items() for index in indices}
+    roles = set(role_at.values())
+    in_percent = {role for index, role in role_at.items() if is_percent(titles[index])}
+    for index, title in enumerate(titles):
+        if index in role_at:
+            is_unclear = role_at[index] in in_percent & {"sd", "sem"} and "mean" not in in_percent
+        else:
+            is_unclear = roles.isdisjoint({"value", *SPREADS}) and suggests_spread(title)
+        if is_unclear:
+            raise InputError(
+                f"{place}: what kind of spread is {quoted(title)}? Name it in data.columns as "
+                f'one of {", ".join(SPREADS)}; or set data.columns.variance = "" to do without'
+            )
 
 
 def _check_owners(chosen: Columns, titles: Sequence[str], place: str) -> None:

@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Iterator
+import math
+from collections.abc import Iterable, Iterator, Sequence
 from functools import lru_cache
 from operator import itemgetter
 from pathlib import Path
@@ -15,11 +16,12 @@ from mfabc_hpc.problem.tables.header import Header, find_header
 from mfabc_hpc.problem.tables.numbers import is_missing, is_numeric
 from mfabc_hpc.problem.tables.sheets import SPACES, Cell, Row, Sheet, check_size, split_text
 from mfabc_hpc.problem.tables.table import Column, Table, place_of
-from mfabc_hpc.problem.tables.titles import Vocabulary, folded
+from mfabc_hpc.problem.tables.titles import Vocabulary, folded, is_percent
 from mfabc_hpc.problem.text_file import decode, read_bytes
 from mfabc_hpc.problem.wording import listed, quoted
 
 _ZIP, _OLD_OFFICE, _GZIP = b"PK\x03\x04", b"\xd0\xcf\x11\xe0", b"\x1f\x8b"
+_TOTALS = ("total", "totals", "grandtotal", "sum", "mean", "average")
 
 
 def read_file(
@@ -47,7 +49,7 @@ def _read_sheets(
     if content.startswith(_ZIP):
         from mfabc_hpc.problem.tables.workbook import read_workbook
 
-        return read_workbook(content, str(path), data.get("sheet"))
+        return read_workbook(content, str(path), data.get("sheet"), notes)
     if content.startswith(_OLD_OFFICE):
         raise InputError(f"{path}: is an xls file or has a password; save it as plain xlsx or CSV")
     if content.startswith(_GZIP):
@@ -84,13 +86,14 @@ class _Body:
         self._time = chosen[TIME][0]
         self._measured = [index for (role, _), index in self._columns if role != "observable"]
         self._skipped: list[int] = []
-        self._units = list(header.titles)
+        self._in_percent: set[int] = set()
+        self._read_units(header.titles)
 
     def read(self, notes: list[str]) -> Table:
         pick = itemgetter(*(index for _, index in self._columns))
         numbers: list[int] = []
         cells: list[Cell] = []
-        for number, row in self._data_rows():
+        for number, row in self._without_total(self._data_rows()):
             numbers.append(number)
             cells.extend(pick(row))
             if len(cells) > MAX_TABLE_CELLS:  # short rows have been filled up
@@ -101,10 +104,24 @@ class _Body:
             notes.append(f"{place_of(self._source, self._skipped)}: skipped, as not data.")
         titles, stride = self._header.titles, len(self._columns)
         columns = [
-            Column(meaning, titles[index], cells[offset::stride], _is_percent(self._units[index]))
+            Column(meaning, titles[index], cells[offset::stride], index in self._in_percent)
             for offset, (meaning, index) in enumerate(self._columns)
         ]
         return Table(self._source, numbers, columns, self._header.sheet.separator)
+
+    def _without_total(self, rows: Iterator[Row]) -> Iterator[Row]:
+        """Skip a last row of sums, which has a label in a first column that is not read."""
+        if (first := next(rows, None)) is None:
+            return
+        last = first
+        for row in rows:
+            yield last
+            last = row
+        label, usual = (folded(str(cells[0])).rstrip(":") for _, cells in (last, first))
+        if label in _TOTALS and label != usual and all(index for _, index in self._columns):
+            self._skipped.append(last[0])
+        else:
+            yield last
 
     def _data_rows(self) -> Iterator[Row]:
         width, time = len(self._header.titles), self._time
@@ -112,10 +129,13 @@ class _Body:
         has_begun, interruption = False, None
         for number, given in self._header.sheet.rows():
             if number <= self._header.number:
-                self._skipped += [number] * (number < self._header.number)
+                if number < self._header.number:
+                    self._skipped.append(number)
                 continue
             row = given if len(given) >= width else given + [""] * (width - len(given))
-            if is_time(row[time]) and not (time and _is_comment(row)):
+            cell = row[time]
+            is_data = is_time(cell) if isinstance(cell, str) else not math.isnan(cell)
+            if is_data and not (time and _begins(row, "# ")):
                 if interruption:
                     raise self._not_a_time(*interruption)
                 if len(given) != width:
@@ -126,7 +146,10 @@ class _Body:
                 if has_begun:
                     interruption = interruption or (number, row)
                 else:
-                    self._units = [f"{a} {b}" for a, b in zip(self._units, row, strict=False)]
+                    self._read_units(row)
+
+    def _read_units(self, row: Sequence[Cell]) -> None:
+        self._in_percent.update(index for index in self._measured if is_percent(str(row[index])))
 
     def _is_aside(self, number: int, row: list[Cell]) -> bool:
         """Whether a row with no time may stand amid the data. One with measurements is refused."""
@@ -134,7 +157,7 @@ class _Body:
             return True
         self._skipped.append(number)
         titles = self._header.titles
-        if _is_comment(row) or all(
+        if _begins(row, "#") or all(
             folded(str(row[i])) == folded(titles[i]) for i in self._measured
         ):
             return True
@@ -161,10 +184,6 @@ class _Body:
             )
 
 
-def _is_comment(row: list[Cell]) -> bool:
+def _begins(row: list[Cell], mark: str) -> bool:
     first = row[0]
-    return isinstance(first, str) and first.startswith("# ")
-
-
-def _is_percent(title: str) -> bool:
-    return any(sign in title.casefold() for sign in ("%", "percent", "pct"))
+    return isinstance(first, str) and first.startswith(mark) and not is_missing(first)

@@ -9,11 +9,13 @@ from itertools import islice
 from mfabc_hpc.errors import InputError
 from mfabc_hpc.problem.formula_text import format_number
 from mfabc_hpc.problem.limits import MAX_COLUMNS, MAX_TITLE_ROWS
-from mfabc_hpc.problem.tables.columns import TIME, Columns, Stated, is_header, positions, recognise
+from mfabc_hpc.problem.tables.columns import TIME, Columns, Stated, is_header, locate, recognise
 from mfabc_hpc.problem.tables.numbers import is_numeric
 from mfabc_hpc.problem.tables.sheets import SPACES, Cell, Sheet
 from mfabc_hpc.problem.tables.titles import Vocabulary
 from mfabc_hpc.problem.wording import listed_names, quoted, suggestion
+
+_MOST_SEARCHED_CELLS = 5 * MAX_COLUMNS
 
 
 @dataclass(frozen=True)
@@ -69,20 +71,21 @@ def _best_row(sheet: Sheet, vocabulary: Vocabulary, stated: Stated) -> Header | 
     """The last header above the first data, or else the row that is most like a header."""
     candidates: list[Header] = []
     waiting: list[tuple[int, list[str], Columns]] = []  # rows with no numbers below them yet
+    searched = 0
     for number, cells in islice(sheet.rows(), MAX_TITLE_ROWS + 2):
         if len(cells) > MAX_COLUMNS:
             raise InputError(
                 f"{sheet.source}, row {number}: has more than the limit of {MAX_COLUMNS:,} columns"
             )
-        is_data = any(map(is_numeric, cells))
-        if is_data:
+        if any(map(is_numeric, cells)):
             candidates += [Header(sheet, *row, is_above_numbers=True) for row in reversed(waiting)]
             waiting = []
             if any(each.heads_data for each in candidates):
                 break
-        if not is_data or not candidates or stated:
-            titles = [_title(cell) for cell in cells]
-            waiting.append((number, titles, recognise(titles, vocabulary, stated)))
+        if (searched := searched + len(cells)) > _MOST_SEARCHED_CELLS:
+            break
+        titles = [_title(cell) for cell in cells]
+        waiting.append((number, titles, recognise(titles, vocabulary, stated)))
     candidates += [Header(sheet, *row, is_above_numbers=False) for row in waiting]
     return max(candidates, key=lambda each: each.merit, default=None)
 
@@ -98,13 +101,12 @@ def _check_titles(header: Header, stated: Stated) -> None:
             f"{header.sheet.source}: has no header; add a row such as time,mean,variance,n "
             "or time,value above the numbers"
         )
-    for role, names in stated.items():
-        for name in names:
-            if not positions(name, titles):
-                raise InputError(
-                    f"data.columns.{role}: {header.place} has no column {quoted(name)}"
-                    + suggestion(name, titles)
-                )
+    for role, name, indices in locate(stated, titles):
+        if not indices:
+            raise InputError(
+                f"data.columns.{role}: {header.place} has no column {quoted(name)}"
+                + suggestion(name, titles)
+            )
     if not is_header(header.columns):
         lacking, example = "times", 'time = "TITLE"'
         if TIME in header.columns:

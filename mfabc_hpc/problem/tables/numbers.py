@@ -21,7 +21,7 @@ _EITHER_WAY = re.compile(r"[-+]?[1-9]\d{0,2}[.,]\d{3}")
 
 
 def as_cell(value: object) -> Cell:
-    """A workbook's or an array's value. What is not a number is judged as text."""
+    """An array's item. What is not a number is judged as text."""
     if type(value) is float:
         return value
     if type(value) is int:

@@ -19,15 +19,20 @@ from mfabc_hpc.problem.wording import listed_names, quoted
 
 
 def select_moments(
-    table: Table, data: dict[str, Any], observables: Collection[str], notes: list[str]
+    table: Table,
+    data: dict[str, Any],
+    observables: Collection[str],
+    species: Collection[str],
+    notes: list[str],
 ) -> Iterator[Moments]:
+    """The name of one of the model's `species` is never taken for a misspelt observable."""
     columns: dict[str | None, dict[str, list[np.ndarray]]] = defaultdict(lambda: defaultdict(list))
     for (role, owner), numbers in read_numbers(table, data.get("decimal"), notes):
         columns[owner][role].append(numbers)
     shared = columns.pop(None)
     times = shared[TIME.role][0] + 0.0  # −0 becomes 0
     rows = _rows_in_range(table, times, data.get("time_range"), notes)
-    rows_of = _rows_by_observable(table, rows, observables, notes)
+    rows_of = _rows_by_observable(table, rows, observables, species, notes)
     if rows_of is None:
         if not columns and len(observables) > 1:
             raise _unassigned(table, data, observables)
@@ -74,7 +79,11 @@ def _rows_in_range(
 
 
 def _rows_by_observable(
-    table: Table, rows: np.ndarray, observables: Collection[str], notes: list[str]
+    table: Table,
+    rows: np.ndarray,
+    observables: Collection[str],
+    species: Collection[str],
+    notes: list[str],
 ) -> dict[str, np.ndarray] | None:
     """The rows that the column `observable` gives to each, or None if there is no such column."""
     column = next((each for each in table.columns if each.meaning == OBSERVABLE), None)
@@ -85,17 +94,18 @@ def _rows_by_observable(
         by_cell[column.cells[row]].append(row)
     alike = defaultdict(list)
     for name in observables:
-        alike[folded(name)].append(name)
+        alike[_loosely(name)].append(name)
     rows_of: dict[str, list[int]] = defaultdict(list)
     others = []
     for cell, its_rows in by_cell.items():
         label = cell.strip() if isinstance(cell, str) else format_number(cell)
         if not label:
             raise InputError(f"{table.place(its_rows[:1])}: the observable is missing")
-        exact = [each for each in (label, label.removeprefix("'")) if each in observables]
-        names = exact[:1] or alike.get(folded(label), [])
-        # Where `x` has rows of its own, `X` is something else.
-        if len(names) == 1 and (exact or names[0] not in by_cell):
+        label = label if label in observables else label.removeprefix("'")
+        if label in observables:
+            rows_of[label] += its_rows
+        elif label not in species and len(names := alike[_loosely(label)]) == 1:
+            notes.append(f"{table.place(its_rows)}: {quoted(label)} is read as {quoted(names[0])}.")
             rows_of[names[0]] += its_rows
         else:
             others.append(label)
@@ -111,3 +121,7 @@ def _rows_by_observable(
             "since data.observe does not name them."
         )
     return {name: np.sort(its_rows) for name, its_rows in rows_of.items()}
+
+
+def _loosely(name: str) -> str:
+    return folded(name).rstrip(".,")

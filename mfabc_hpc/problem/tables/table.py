@@ -4,6 +4,8 @@ from __future__ import annotations
 
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
+from functools import cached_property, partial
+from itertools import chain
 
 import numpy as np
 
@@ -29,6 +31,11 @@ class Column:
     title: str
     cells: list[Cell]
     is_percent: bool = False
+
+    @cached_property
+    def text(self) -> str:
+        """All its cells of text, to see at once whether any has a certain character."""
+        return "".join([cell for cell in self.cells if isinstance(cell, str)])
 
 
 @dataclass(frozen=True)
@@ -68,16 +75,15 @@ def read_numbers(
 
 
 def _texts_with(mark: str, column: Column) -> Iterator[tuple[int, str]]:
-    for row, cell in enumerate(column.cells):
+    for row, cell in enumerate(column.cells if mark in column.text else ()):
         if isinstance(cell, str) and mark in cell:
             yield row, cell
 
 
 def _find_decimal_mark(table: Table, columns: list[Column]) -> str:
     for column in columns:
-        for cell in column.cells:
-            has_mark = isinstance(cell, str) and ("." in cell or "," in cell)
-            if has_mark and (mark := proven_decimal_mark(str(cell))):
+        for _, text in chain(_texts_with(".", column), _texts_with(",", column)):
+            if mark := proven_decimal_mark(text):
                 return mark
     # Semicolons suggest a country where a point may group thousands.
     for mark in ",." if table.separator == ";" else ",":
@@ -89,17 +95,23 @@ def _find_decimal_mark(table: Table, columns: list[Column]) -> str:
 
 
 def _check_grouping(table: Table, column: Column, decimal: str, notes: list[str]) -> None:
-    """Take 1,234 for a whole number only in a column that has no fractions."""
+    """Among fractions, 1,234 may be a slip of the pen, unless the table groups elsewhere too."""
     grouping = _OTHER_MARK[decimal]
     rows = (row for row, text in _texts_with(grouping, column) if reads_either_way(text))
     if (row := next(rows, None)) is None:
         return
-    if any(is_numeric(text) for _, text in _texts_with(decimal, column)):
+    has_fractions = any(is_numeric(text) for _, text in _texts_with(decimal, column))
+    if has_fractions and not _shows_grouping(table):
         raise _ambiguity(table, column, row)
     notes.append(
         f"{table.place_of_cell(column, row)}: the {_MARK_NAMES[grouping]} in "
         f"{quoted(column.cells[row])} is taken to group thousands."
     )
+
+
+def _shows_grouping(table: Table) -> bool:
+    texts = (text for column in table.columns for _, text in _texts_with(",", column))
+    return any("." in text and is_numeric(text) for text in texts)
 
 
 def _ambiguity(table: Table, column: Column, row: int) -> InputError:
@@ -110,16 +122,9 @@ def _ambiguity(table: Table, column: Column, row: int) -> InputError:
 
 
 def _read_column(table: Table, column: Column, decimal: str) -> np.ndarray:
-    read = _read_ratio if column.meaning.role in ("cv", "cv2") else None
-    values: list[float] = []
-    try:
-        for cell in column.cells:
-            values.append(read(cell, decimal, column) if read else read_number(cell, decimal))
-    except ValueError:
-        row = len(values)
-        cause = f"{quoted(column.cells[row])} is not a number{_advice(column, row, decimal)}"
-        raise InputError(f"{table.place_of_cell(column, row)}: {cause}") from None
-    numbers = np.array(values, float)
+    numbers = _read_plain(column, decimal)
+    if numbers is None:
+        numbers = _read_each(table, column, decimal)
     for row in np.flatnonzero(np.abs(numbers) > MAX_MAGNITUDE)[:1]:
         raise InputError(
             f"{table.place_of_cell(column, row)}: {quoted(column.cells[row])} is too large; "
@@ -128,10 +133,34 @@ def _read_column(table: Table, column: Column, decimal: str) -> np.ndarray:
     return numbers
 
 
-def _read_ratio(cell: Cell, decimal: str, column: Column) -> float:
+def _read_plain(column: Column, decimal: str) -> np.ndarray | None:
+    """A shortcut for a column that Python reads as it stands."""
+    if column.is_percent or "_" in column.text or _OTHER_MARK[decimal] in column.text:
+        return None
+    try:
+        return np.fromiter(map(float, column.cells), float)
+    except ValueError:
+        return None
+
+
+def _read_each(table: Table, column: Column, decimal: str) -> np.ndarray:
+    is_ratio = column.meaning.role in ("cv", "cv2")
+    read = partial(_read_ratio, is_percent=column.is_percent) if is_ratio else read_number
+    values: list[float] = []
+    try:
+        for cell in column.cells:
+            values.append(read(cell, decimal))
+    except ValueError:
+        row = len(values)
+        cause = f"{quoted(column.cells[row])} is not a number{_advice(column, row, decimal)}"
+        raise InputError(f"{table.place_of_cell(column, row)}: {cause}") from None
+    return np.array(values, float)
+
+
+def _read_ratio(cell: Cell, decimal: str, is_percent: bool) -> float:
     if isinstance(cell, str) and cell.rstrip().endswith("%"):
         return read_number(cell.rstrip()[:-1], decimal) / 100
-    return read_number(cell, decimal) / (100 if column.is_percent else 1)
+    return read_number(cell, decimal) / (100 if is_percent else 1)
 
 
 def _advice(column: Column, row: int, decimal: str) -> str:

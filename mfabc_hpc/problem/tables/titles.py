@@ -5,7 +5,7 @@ from __future__ import annotations
 import re
 import unicodedata
 from collections import defaultdict
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from typing import NamedTuple
 
 SPREADS = ("variance", "sd", "sem", "fano", "cv", "cv2")  # in order of preference
@@ -34,10 +34,15 @@ _UNIT_WORDS = frozenset((
     "in", "per", "ms", "s", "sec", "secs", "seconds", "min", "mins", "minutes", "h", "hr", "hrs",
     "hours", "d", "days", "count", "counts", "molecules", "copies", "cell", "au", "percent", "pct",
 ))  # fmt: skip
+_SPREAD_WORDS = frozenset((
+    *SPREADS, "var", "std", "stdev", "se", "err", "error", "errors", "dev", "deviation", "spread",
+    "sigma", "σ", "σ2", "ci", "uncertainty", "noise",
+))  # fmt: skip
 _BRACKETED = re.compile(r"[(\[{][^)\]}]*[)\]}]")
 _TRANSFORMED = re.compile(r"\b(?:log\d*|ln|thousands?|millions?)\b|[x×*] ?10|10 ?\^|000|\de\d")
 _WORD = re.compile(r"[^\W_]+")
 _LONGEST_TITLE = 250
+_MOST_WORDS = 16
 
 
 class Meaning(NamedTuple):
@@ -55,19 +60,32 @@ def is_replicate(title: str) -> bool:
     return bool(_REPLICATE.search(" ".join(_words(title))))
 
 
+def is_percent(title: str) -> bool:
+    return "%" in title or not {"percent", "pct"}.isdisjoint(_words(title))
+
+
+def suggests_spread(title: str) -> bool:
+    return "±" in title or "+/-" in title or not _SPREAD_WORDS.isdisjoint(_words(title))
+
+
 def _words(text: str) -> tuple[str, ...]:
     return tuple(_WORD.findall(unicodedata.normalize("NFKC", text).casefold()))
 
 
 def _role(words: tuple[str, ...]) -> str | None:
-    while words:
-        phrase = " ".join(words)
-        if phrase in _ROLE_OF or _REPLICATE.fullmatch(phrase):
-            return _ROLE_OF.get(phrase, "value")
-        if words[-1] not in _UNIT_WORDS:
-            break
-        words = words[:-1]
-    return None
+    phrase = " ".join(words)
+    return "value" if _REPLICATE.fullmatch(phrase) else _ROLE_OF.get(phrase)
+
+
+def _readings(title: str) -> Iterator[tuple[str, ...]]:
+    """A title's words, and then fewer and fewer of those that may be its unit."""
+    for text in dict.fromkeys((title, _BRACKETED.sub(" ", title))):
+        words = _words(text)
+        while 0 < len(words) <= _MOST_WORDS:
+            yield words
+            if words[-1] not in _UNIT_WORDS:
+                break
+            words = words[:-1]
 
 
 class Vocabulary:
@@ -84,14 +102,11 @@ class Vocabulary:
             return None
         if any(_TRANSFORMED.search(unit.casefold()) for unit in _BRACKETED.findall(title)):
             return None
-        for text in dict.fromkeys((title, _BRACKETED.sub(" ", title))):
-            words = _words(text)
-            if " ".join(words) in _ROLE_OF:
-                return Meaning(_ROLE_OF[" ".join(words)])
-            if meaning := self._of_observable(words, title):
-                return meaning
+        for words in _readings(title):
             if role := _role(words):
                 return Meaning(role)
+            if meaning := self._of_observable(words, title):
+                return meaning
         return None
 
     def _of_observable(self, words: tuple[str, ...], title: str) -> Meaning | None:
@@ -99,7 +114,7 @@ class Vocabulary:
             for name_words, rest in (words[:cut], words[cut:]), (words[-cut:], words[:-cut]):
                 if name := self._name(name_words, title):
                     role = _role(rest[:-1] if rest[-1:] == ("of",) else rest)
-                    if role == COUNT or (role is None and _UNIT_WORDS.issuperset(rest)):
+                    if role == COUNT or not rest:
                         role = "value"
                     if role not in (None, "time", "observable"):
                         return Meaning(str(role), name)
