@@ -1,3 +1,51 @@
-"""Bayesian inference of stochastic rates from measured means and variances."""
+"""Bayesian inference of stochastic rates from measured means and variances.
+
+The names in `__all__` are the public interface. Each is imported when it is first used, so a
+script that only reads results loads neither MPI nor numba.
+"""
+
+from __future__ import annotations
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+from mfabc_hpc.errors import InputError, MfabcError, Stopped
+
+if TYPE_CHECKING:
+    from mfabc_hpc.analysis.divergence import kl_divergence
+    from mfabc_hpc.analysis.summary import summarise
+    from mfabc_hpc.problem.reading import load_problem, make_problem
+    from mfabc_hpc.problem.statement import Problem
+    from mfabc_hpc.storage.loading import Run, Sweep, load_run, load_sweep
+    from mfabc_hpc.workflows.reduce import reduce
+    from mfabc_hpc.workflows.run import run
+    from mfabc_hpc.workflows.simulate import simulate
+    from mfabc_hpc.workflows.sweep import sweep
 
 __version__ = "1.0.0"
+__all__ = [
+    "InputError", "MfabcError", "Problem", "Run", "Stopped", "Sweep", "kl_divergence",
+    "load_problem", "load_run", "load_sweep", "make_problem", "reduce", "run", "simulate",
+    "summarise", "sweep",
+]  # fmt: skip
+
+_HOMES = {
+    "analysis.divergence": ("kl_divergence",),
+    "analysis.summary": ("summarise",),
+    "problem.reading": ("load_problem", "make_problem"),
+    "problem.statement": ("Problem",),
+    "storage.loading": ("Run", "Sweep", "load_run", "load_sweep"),
+    **{f"workflows.{name}": (name,) for name in ("reduce", "run", "simulate", "sweep")},
+}
+
+if not TYPE_CHECKING:  # so that a type checker still catches a misspelt name
+
+    def __getattr__(name: str) -> Any:
+        for module, names in _HOMES.items():
+            if name in names:
+                return getattr(import_module(f"{__name__}.{module}"), name)
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+
+
+def __dir__() -> list[str]:
+    return __all__

@@ -86,5 +86,7 @@ class SharedEnsembles:
         alone.evaluate(1)
         events, *rows = alone._pool.home
         failed = np.flatnonzero(np.isnan(events))
-        state = [row[failed[0]] for row in rows[: len(self.model.state_names)]] if len(failed) else None
+        state = (
+            [row[failed[0]] for row in rows[: len(self.model.state_names)]] if len(failed) else None
+        )
         return InputError(self.model.explain_fault(proposal[ensembles.PARAMETERS :], state))

@@ -54,7 +54,9 @@ def _untruncated(parameter: Parameter) -> tuple[Any, Any]:
         return lambda x: mass(shape, x / scale), lambda p: scale * inverse(shape, p)
 
     mean, sd = parameter.shape
-    to_normal, from_normal = (np.log, np.exp) if parameter.prior == "log-normal" else (np.asarray,) * 2
+    to_normal, from_normal = (
+        (np.log, np.exp) if parameter.prior == "log-normal" else (np.asarray,) * 2
+    )
     with np.errstate(divide="ignore"):
         signed_sd = -sd if to_normal(parameter.lower) > mean else sd
     return (

@@ -56,7 +56,9 @@ def _places(model: Model) -> np.ndarray:
 
 
 def _most_sums(model: Model, schedule: Schedule) -> int:
-    counts = schedule.points["n"] if schedule.cells_per_sample > 1 else np.full(len(schedule.points), 2)
+    counts = (
+        schedule.points["n"] if schedule.cells_per_sample > 1 else np.full(len(schedule.points), 2)
+    )
     in_stage = np.add.reduceat(counts, schedule.stages["first_point"])
     return _FLAGS + int(in_stage.max()) * len(_places(model))
 

@@ -140,7 +140,9 @@ class Code:
 
     def load(self, array: Any, *indices: Any) -> Vector:
         """Consecutive reals, from the sum of the indices on."""
-        address = self.builder.bitcast(self.offset(array, *indices), self.type_of(REAL).as_pointer())
+        address = self.builder.bitcast(
+            self.offset(array, *indices), self.type_of(REAL).as_pointer()
+        )
         return Vector(self, self.builder.load(address, align=8))
 
     def load_one(self, array: Any, *indices: Any) -> Vector:

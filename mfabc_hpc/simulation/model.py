@@ -58,7 +58,9 @@ class Model:
         """The assignments, with those to species rounded where they may not be whole."""
         species = self.network.species.keys()
         return {
-            name: call("round", value) if name in species and not is_whole(value, species) else value
+            name: call("round", value)
+            if name in species and not is_whole(value, species)
+            else value
             for name, value in assignments.items()
         }
 

@@ -35,20 +35,29 @@ def compiled(function: Function) -> Function:
 class Bound:
     """`function(*arguments, number) -> int`, with all but the last argument fixed.
 
-    The arguments are C-ordered arrays, floats, integers, and named tuples of these.
+    The arguments are C-ordered arrays, floats, integers, named tuples of these, and other bound
+    functions, which compiled code calls through `call_bound`.
     """
 
     def __init__(self, function: Callable[..., int], *arguments: Any) -> None:
         self._arguments = arguments  # the memory below points into their arrays
-        self._memory = ctypes.create_string_buffer(_pack(arguments))
+        plain = _plain(arguments)
+        self._memory = ctypes.create_string_buffer(_pack(plain))
         name = f"{function.__module__}.{function.__name__}"
         address_of = machine.load(
-            name + _describe(arguments), lambda: _write_entry(function, numba.typeof(arguments))
+            name + _describe(plain), lambda: _write_entry(function, numba.typeof(plain))
         )
         self._entry = _Entry(address_of("entry"))
+        self.addresses = address_of("entry"), ctypes.addressof(self._memory)
 
     def __call__(self, number: int = 0) -> int:
         return self._entry(self._memory, number)
+
+
+def _plain(value: Any) -> Any:
+    if isinstance(value, tuple):
+        return getattr(value, "_make", tuple)(map(_plain, value))
+    return value.addresses if isinstance(value, Bound) else value
 
 
 def _pack(value: Any) -> bytes:
@@ -110,6 +119,11 @@ def call_address(_: Any, address: Any, arguments: Any) -> Any:
         return builder.call(builder.inttoptr(values[0], prototype.as_pointer()), passed)
 
     return types.int64(address, arguments), generate
+
+
+@compiled
+def call_bound(bound: Any, number: int) -> int:
+    return call_address(bound[0], (bound[1], number))
 
 
 # numba's code may name helpers of its own, which it otherwise registers when it first compiles.

@@ -31,7 +31,9 @@ def pack(chosen: Vector, columns: Mapping[int, Vector], array: Any, length: Vari
         move = make_mover(code, flags, bitmap)
         for offset, column in columns.items():
             reals = column.reinterpret(REAL).value
-            code.store(move(builder.shuffle_vector(reals, reals, lanes)), array, length.get(), offset)
+            code.store(
+                move(builder.shuffle_vector(reals, reals, lanes)), array, length.get(), offset
+            )
         length.set(builder.add(length.get(), builder.ctpop(bitmap)))
 
 

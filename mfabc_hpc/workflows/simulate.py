@@ -20,6 +20,7 @@ from mfabc_hpc.simulation import ensembles
 from mfabc_hpc.simulation.model import Model
 from mfabc_hpc.simulation.schedule import MEAN, VARIANCE, make_schedule
 from mfabc_hpc.simulation.streams import Purpose, draw_keys, generator
+from mfabc_hpc.storage.files import make_folder, write_atomically, writing
 from mfabc_hpc.workflows.compiling import compile_once
 
 DEFAULT_MAX_EVENTS = 10_000_000
@@ -37,6 +38,7 @@ class Simulated:
     variance: np.ndarray
     n: int
     events: int
+    notes: tuple[str, ...]
 
     def to_csv(self) -> str:
         """A data table that a run file can use."""
@@ -78,7 +80,9 @@ def simulate(
     )
 
     batch = shared.batch
-    batch.proposals.view(np.int64)[:, ensembles.KEY] = draw_keys(generator(seed, Purpose.SIMULATE), 1)
+    batch.proposals.view(np.int64)[:, ensembles.KEY] = draw_keys(
+        generator(seed, Purpose.SIMULATE), 1
+    )
     shared.lead(lambda: shared.evaluate(1))
     if batch.status[0] == ensembles.FAULTY:
         raise InputError(f"{fixed.source}: {world.first(lambda: str(shared.fault(0)))}")
@@ -89,7 +93,18 @@ def simulate(
         )
     moments = batch.moments[0].reshape(len(sorted_times), len(names), 2)
     events = sum(world.gather(shared.events))
-    return Simulated(sorted_times, names, moments[..., MEAN], moments[..., VARIANCE], n, events)
+    return Simulated(
+        sorted_times, names, moments[..., MEAN], moments[..., VARIANCE], n, events, fixed.notes
+    )
+
+
+def write_table(simulated: Simulated, path: Path) -> None:
+    make_folder(path.parent)
+    if path.exists() and not path.is_file():  # a pipe or a device must not be replaced
+        with writing(path):
+            path.write_text(simulated.to_csv(), encoding="utf-8")
+    else:
+        write_atomically(path.resolve(), simulated.to_csv().encode())
 
 
 def _read(path: Path | str, overrides: Sequence[str]) -> FixedModel:

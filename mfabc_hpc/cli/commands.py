@@ -1,0 +1,92 @@
+"""A function for each command. Imports wait until one is chosen, since every rank pays for them."""
+
+from __future__ import annotations
+
+import shlex
+import sys
+from argparse import Namespace
+from typing import Any
+
+from mfabc_hpc.parallel.launch import is_first_process, join_world
+
+
+def example(options: Namespace) -> None:
+    from mfabc_hpc.workflows.example import copy_example
+
+    _show(*(f"Wrote {path}" for path in copy_example(options.name, options.folder)))
+
+
+def check(options: Namespace) -> None:
+    from mfabc_hpc.workflows.check import check
+
+    for paragraph in check(options.file, options.overrides):
+        _show(paragraph, "")
+
+
+def run(options: Namespace) -> None:
+    from mfabc_hpc.cli.summary_text import summary_text
+    from mfabc_hpc.workflows.run import run
+
+    finished = run(options.file, options.out, **_job(options))
+    if is_first_process():
+        _show(summary_text(finished), _next_step(options))
+
+
+def sweep(options: Namespace) -> None:
+    from mfabc_hpc.workflows.reporting import Reporter
+    from mfabc_hpc.workflows.sweep import sweep
+    from mfabc_hpc.workflows.sweep_tasks import plan_tasks
+    from mfabc_hpc.workflows.targets import read_problem
+
+    plan = {"repeats": options.repeats, "baselines": options.baselines}
+    if options.count_tasks:
+        problem = read_problem(join_world(), options.file, options.overrides)
+        _show(str(len(plan_tasks(problem, options.epsilon, **plan, reporter=Reporter(False)))))
+        return
+    sweep(options.file, options.out, options.epsilon, **plan, task=options.task, **_job(options))
+    if options.task is None:
+        _show(_next_step(options))
+
+
+def status(options: Namespace) -> None:
+    from mfabc_hpc.workflows.status import status
+
+    _show(status(options.folder))
+
+
+def reduce(options: Namespace) -> None:
+    if not is_first_process():
+        return
+    from mfabc_hpc.workflows.reduce import reduce
+
+    reduction = reduce(options.folders, options.out)
+    ending = f"Wrote {len(reduction.files)} files. Begin with {reduction.out / 'report.html'}"
+    _show(*reduction.verdict, "", reduction.table, "", ending)
+
+
+def simulate(options: Namespace) -> None:
+    from mfabc_hpc.cli.times import parse_times
+    from mfabc_hpc.workflows.simulate import simulate, write_table
+
+    times = parse_times(options.times)
+    simulated = simulate(options.file, times, options.n, options.seed, options.overrides)
+    if is_first_process():
+        sys.stderr.writelines(f"Note: {note}\n" for note in simulated.notes)
+    if options.out is None:
+        _show(simulated.to_csv().rstrip("\n"))
+    else:
+        join_world().first(lambda: write_table(simulated, options.out))
+
+
+def _job(options: Namespace) -> dict[str, Any]:
+    names = "overrides", "resume", "walltime", "team_size", "hdf5", "checkpoint_every"
+    return {name: getattr(options, name) for name in names}
+
+
+def _next_step(options: Namespace) -> str:
+    return f"For figures and a report: mfabc reduce {shlex.quote(str(options.out))}"
+
+
+def _show(*lines: str) -> None:
+    if is_first_process():
+        print(*lines, sep="\n", flush=True)

@@ -1,0 +1,56 @@
+"""The entry point: whatever happens, one message and an exit status, and no rank left waiting."""
+
+from __future__ import annotations
+
+import os
+import sys
+import time
+import traceback
+from collections.abc import Sequence
+from contextlib import suppress
+
+from mfabc_hpc.errors import MfabcError, Stopped
+from mfabc_hpc.parallel import launch
+from mfabc_hpc.parallel.stopping import trap_early
+
+
+def main(arguments: Sequence[str] | None = None) -> int:
+    launch.limit_thread_pools()
+    for stream in (sys.stdout, sys.stderr):
+        with suppress(AttributeError):
+            stream.reconfigure(errors="backslashreplace")  # type: ignore[union-attr]
+    try:
+        from mfabc_hpc.cli import commands
+        from mfabc_hpc.cli.arguments import make_parser
+
+        options = make_parser().parse_args(arguments)
+        if options.command in ("run", "sweep"):
+            trap_early()
+        getattr(commands, options.command)(options)
+        sys.stdout.flush()
+    except MfabcError as error:
+        # These reach every rank at once.
+        if launch.is_first_process():
+            label = "" if isinstance(error, Stopped) else "error: "
+            print(f"mfabc: {label}{error}", file=sys.stderr, flush=True)
+        return error.exit_status
+    except BrokenPipeError:
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        launch.abort(1)
+        return 1
+    except KeyboardInterrupt:
+        return _end_job("interrupted")
+    except MemoryError:
+        return _end_job("error: out of memory. Use fewer ranks on a node, or smaller ensembles.")
+    except Exception:
+        return _end_job(f"an internal error, which is worth reporting:\n{traceback.format_exc()}")
+    return 0
+
+
+def _end_job(message: str) -> int:
+    """For what may have struck one rank alone. If it struck all, the first ends the others."""
+    if not launch.is_first_process():
+        time.sleep(1 + os.getpid() % 64 / 16)
+    print(f"mfabc: {message}", file=sys.stderr, flush=True)
+    launch.abort(1)
+    return 1

@@ -1,0 +1,148 @@
+"""Rejection ABC with the mean-first screen.
+
+Proposals come in numbered chunks, and the draws are the first that are accepted in that order,
+whoever finished first. A screened-out proposal goes on with probability η, and has weight 1/η.
+"""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import numpy as np
+
+from mfabc_hpc.inference import steps
+from mfabc_hpc.inference.start_up import OutOfReach, out_of_reach
+from mfabc_hpc.inference.target import NOT_SIMULATED, Standing, State, Target
+from mfabc_hpc.simulation import ensembles
+from mfabc_hpc.simulation.streams import Purpose, draw_keys, generator
+
+_OUTCOMES = steps.RAN_AWAY + 1
+_GRACE = 5  # draws' worth of budget, before any is accepted
+
+
+class Draws(NamedTuple):
+    position: np.ndarray
+    distance: np.ndarray
+    screen_distance: np.ndarray
+    tally: np.ndarray  # the outcomes of all the proposals up to this one
+
+    def first(self, count: int) -> Draws:
+        return Draws(*(column[:count] for column in self))
+
+
+class Rejection:
+    """One generation of draws from the prior. `Smc` builds on it."""
+
+    default_budget = 2_000_000  # proposals for each accepted draw
+
+    def __init__(self, target: Target, epsilon: float) -> None:
+        self.target, self.epsilon, self.wanted = target, epsilon, target.problem.settings.draws
+        self.generation, self.threshold = 0, epsilon
+        self._begin_generation(np.zeros(_OUTCOMES, np.int64))
+
+    def _begin_generation(self, tally: np.ndarray) -> None:
+        size = len(self.target.coordinates.axes)
+        self.chunks, self._tally = 0, tally.copy()
+        self._found = [Draws(np.zeros((0, size)), *np.zeros((2, 0)), np.zeros((0, _OUTCOMES), int))]
+        self._count = 0
+
+    @property
+    def finished(self) -> bool:
+        return self._count >= self.wanted and self.threshold == self.epsilon
+
+    @property
+    def standing(self) -> Standing:
+        acceptance = self._count / max(1, self.chunks * self.target.chunk)
+        return Standing(
+            self._phase, min(self._count, self.wanted), self.wanted, "draws", acceptance
+        )
+
+    @property
+    def _phase(self) -> str:
+        return "sampling"
+
+    @property
+    def draws(self) -> Draws:
+        return self._all_found().first(self.wanted)
+
+    def weights(self) -> np.ndarray:
+        """Of `draws`, with a mean of 1."""
+        draws, screen = self.draws, self.target.screen
+        log_weights = self._log_importance(draws.position)
+        weights = np.exp(log_weights - log_weights.max())
+        if screen and screen.leak:
+            weights[draws.screen_distance > screen.fraction * self.threshold] /= screen.leak
+        return weights / weights.mean()
+
+    def state(self) -> State:
+        counters = np.array([self.generation, self.chunks])
+        own = {"counters": counters, "threshold": np.array(self.threshold), "total": self._tally}
+        return self._all_found()._asdict() | own
+
+    def restore(self, state: State) -> None:
+        self._found = [Draws(*(state[name] for name in Draws._fields))]
+        self._count, self._tally = len(state["distance"]), state["total"]
+        self.generation, self.chunks = map(int, state["counters"])
+        self.threshold = float(state["threshold"])
+
+    def advance(self, effort: int) -> None:
+        """Try up to `effort` chunks."""
+        needed = self.chunks * (self.wanted - self._count) / max(self._count, 1)
+        count = self.target.crew.teams * min(effort, int(0.7 * needed / self.target.crew.teams) + 1)
+        numbers = [self.chunks + offset for offset in self.target.crew.share(count)]
+        shares = self.target.crew.spread(
+            self.target.evaluator, lambda: list(map(self._try, numbers))
+        )
+        for draws, tally in (chunk for share in shares for chunk in share):
+            self._found.append(draws._replace(tally=draws.tally + self._tally))
+            self._tally, self._count = self._tally + tally, self._count + len(draws.distance)
+            self.chunks += 1
+            if self._review():
+                break
+
+    def _review(self) -> bool:
+        """Called after each chunk, in their order. Returns whether the generation is over."""
+        budget = self.target.problem.settings.start_up_budget or self.default_budget
+        proposals = self.chunks * self.target.chunk
+        if self._count < self.wanted and proposals > budget * (self._count + _GRACE):
+            effort = f"{self._tally.sum():,} proposals"
+            raise OutOfReach(out_of_reach(self.target, self.epsilon, effort))
+        return self._count >= self.wanted
+
+    def _propose(self, random: np.random.Generator, count: int) -> np.ndarray:
+        return self.target.coordinates.draw(random, count)
+
+    def _log_importance(self, positions: np.ndarray) -> np.ndarray:
+        """The log of the prior's density over the proposal's."""
+        return np.zeros(len(positions))
+
+    def _try(self, chunk: int) -> tuple[Draws, np.ndarray]:
+        target = self.target
+        random = generator(target.problem.seed, Purpose.DRAWS, self.generation, chunk)
+        positions = self._propose(random, target.chunk)
+        inside = target.coordinates.contains(positions)
+        positions = positions if inside.all() else positions[inside]
+        count, leak = len(positions), target.screen.leak if target.screen else 0
+        keys, exempt = draw_keys(random, count), random.random(count) < leak
+        scores = target.score_here(positions, keys, np.full(count, self.threshold), exempt)
+
+        accepted = np.isfinite(scores.distance)
+        outcomes = np.full(target.chunk, steps.PRIOR_REJECTED)
+        outcomes[inside] = np.where(accepted, steps.ACCEPTED, _OUTCOME_OF_STATUS[scores.status])
+        # A proposal belongs to the first draw at or after it.
+        owners = np.cumsum(outcomes == steps.ACCEPTED) - (outcomes == steps.ACCEPTED)
+        bins = (accepted.sum() + 1) * _OUTCOMES
+        tallies = np.bincount(owners * _OUTCOMES + outcomes, minlength=bins).reshape(-1, _OUTCOMES)
+        tallies = tallies.cumsum(axis=0)
+        columns = positions, scores.distance, scores.screen_distance
+        return Draws(*(column[accepted] for column in columns), tallies[:-1]), tallies[-1]
+
+    def _all_found(self) -> Draws:
+        self._found = [Draws(*map(np.concatenate, zip(*self._found, strict=True)))]
+        return self._found[0]
+
+
+_OUTCOME_OF_STATUS = np.full(ensembles.FAULTY + 2, steps.REJECTED)
+_OUTCOME_OF_STATUS[ensembles.STOPPED_EARLY] = steps.STOPPED_EARLY
+_OUTCOME_OF_STATUS[ensembles.RAN_AWAY] = steps.RAN_AWAY
+_OUTCOME_OF_STATUS[NOT_SIMULATED] = steps.SCREENED_OUT

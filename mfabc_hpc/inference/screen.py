@@ -1,0 +1,65 @@
+"""The mean-first screen: ρ̂ = Σ w·(log expected mean − log measured mean)², with no simulation.
+
+A proposal is outside the screen where ρ̂ > fraction·ε. Where the equations cannot be solved ρ̂ is
+NaN, which is never outside.
+"""
+
+from __future__ import annotations
+
+import math
+
+import numpy as np
+
+from mfabc_hpc.problem.statement import Problem
+from mfabc_hpc.simulation.model import Model
+from mfabc_hpc.simulation.moments import SOLVED, Solver, make_solver, solve
+from mfabc_hpc.simulation.native import Bound, compiled
+from mfabc_hpc.simulation.schedule import MEAN, Schedule, distance_term
+
+NONLINEAR_LEAK = 0.1
+_CAPACITY = 4096
+
+
+class Screen:
+    """`test(count)` fills in `results` for the first rows of `values`."""
+
+    def __init__(self, problem: Problem, model: Model, schedule: Schedule) -> None:
+        self.fraction, leak = problem.settings.screen_fraction, problem.settings.screen_leak
+        self.leak = float(leak if leak is not None else 0 if model.is_linear else NONLINEAR_LEAK)
+        self.values = np.zeros((_CAPACITY, len(model.parameters)))
+        self.results = np.zeros(_CAPACITY)
+        solver = make_solver(model, schedule, with_variances=False)
+        self.test = Bound(_test, solver, schedule, self.values, self.results)
+
+    def distances(self, values: np.ndarray) -> np.ndarray:
+        distances = np.empty(len(values))
+        for first in range(0, len(values), _CAPACITY):
+            count = min(_CAPACITY, len(values) - first)
+            self.values[:count] = values[first : first + count]
+            self.test(count)
+            distances[first : first + count] = self.results[:count]
+        return distances
+
+
+def why_no_screen(problem: Problem, model: Model) -> str | None:
+    """What keeps the screen from serving a problem that asks for it."""
+    if events := model.beyond_moments():
+        return f"the mean cannot be worked out past the event '{events[0]}', which varies by cell"
+    measurements = problem.experiment.measurements
+    if not (problem.settings.mean_weight and any(point.mean for point in measurements)):
+        return "no mean is fitted"
+    return None
+
+
+@compiled
+def _test(
+    solver: Solver, schedule: Schedule, values: np.ndarray, results: np.ndarray, count: int
+) -> int:
+    for row in range(count):
+        for index in range(len(solver.parameters)):
+            solver.parameters[index] = values[row, index]
+        distance = 0.0 if solve(solver, schedule) == SOLVED else math.nan
+        for point in range(len(schedule.points)):
+            distance += distance_term(schedule, point, MEAN, solver.moments[point, MEAN])
+        results[row] = distance
+    return 0

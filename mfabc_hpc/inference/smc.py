@@ -1,0 +1,102 @@
+"""Sequential Monte Carlo ABC (Toni and others, J R Soc Interface 6:187, 2009), with the screen.
+
+Each generation is rejection sampling from a mixture of normals, with the weight prior / mixture.
+The next threshold is a quantile of the last generation's distances. The mixture is centred on the
+draws that are already within it, and has their covariance.
+"""
+
+from __future__ import annotations
+
+import numpy as np
+
+from mfabc_hpc.inference.proposals import cholesky_factor
+from mfabc_hpc.inference.rejection import Rejection
+from mfabc_hpc.inference.target import State, Target
+
+_QUANTILE = 0.3
+_MOST_CENTRES = 1000
+_SCALES, _SHARES = np.array([0.6, 1.8]), np.array([0.8, 0.2])  # the wide part tames the weights
+_LEAST_FIRST_ACCEPTANCE = 0.01
+_LOOSEST = 1e9
+
+
+class Smc(Rejection):
+    default_budget = 5_000
+
+    def __init__(self, target: Target, epsilon: float) -> None:
+        super().__init__(target, epsilon)
+        size = len(target.coordinates.axes)
+        self.threshold = max(epsilon, target.loose_threshold)
+        self._centres, self._factor = np.zeros((0, size)), np.eye(size)
+
+    @property
+    def _phase(self) -> str:
+        return f"generation {self.generation + 1}, ε = {self.threshold:.3g}"
+
+    def state(self) -> State:
+        return super().state() | {"centres": self._centres, "factor": self._factor}
+
+    def restore(self, state: State) -> None:
+        super().restore(state)
+        self._centres, self._factor = state["centres"], state["factor"]
+
+    def _review(self) -> bool:
+        proposals = self.chunks * self.target.chunk
+        starves = proposals >= 1000 and self._count < min(
+            self.wanted, _LEAST_FIRST_ACCEPTANCE * proposals
+        )
+        if starves and not len(self._centres) and self.threshold < _LOOSEST:
+            self._next_generation(2 * self.threshold, self._tally)
+            return True
+        is_over = super()._review()
+        if is_over and not self.finished:
+            self._fit_mixture()
+        return is_over
+
+    def _next_generation(self, threshold: float, tally: np.ndarray) -> None:
+        self.generation, self.threshold = self.generation + 1, threshold
+        self._begin_generation(tally)
+
+    def _fit_mixture(self) -> None:
+        draws, weights = self.draws, self.weights()
+        level = np.quantile(draws.distance, _QUANTILE, weights=weights, method="inverted_cdf")
+        threshold = max(self.epsilon, min(float(level), 0.99 * self.threshold))
+        # A small population keeps enough draws for a covariance.
+        fewest = min(len(weights), 10 * (len(self._factor) + 1))
+        kept = draws.distance <= max(threshold, np.sort(draws.distance)[fewest - 1])
+        positions, weights = draws.position[kept], weights[kept] / weights[kept].sum()
+
+        offsets = positions - np.average(positions, axis=0, weights=weights)
+        coordinates = self.target.coordinates
+        floor = np.maximum(1e-6 * coordinates.prior_widths, 0.1 * coordinates.is_integer)
+        covariance = np.einsum("n,ni,nj->ij", weights, offsets, offsets) + np.diag(floor**2)
+        self._factor = cholesky_factor(covariance)
+        marks = (np.arange(_MOST_CENTRES) + 0.5) / _MOST_CENTRES
+        self._centres = positions[np.searchsorted(weights.cumsum(), marks)]
+        self._next_generation(threshold, draws.tally[-1])
+
+    def _propose(self, random: np.random.Generator, count: int) -> np.ndarray:
+        if not len(self._centres):
+            return super()._propose(random, count)
+        normals = random.standard_normal((count, len(self._factor)))
+        scales = random.choice(_SCALES, (count, 1), p=_SHARES)
+        return random.choice(self._centres, count) + scales * np.einsum(
+            "ij,nj->ni", self._factor, normals
+        )
+
+    def _log_importance(self, positions: np.ndarray) -> np.ndarray:
+        if not len(self._centres):
+            return super()._log_importance(positions)
+        whiten, size = np.linalg.inv(self._factor), len(self._factor)
+        points, centres = (np.einsum("ij,nj->in", whiten, x) for x in (positions, self._centres))
+        log_density = np.empty(len(positions))
+        for first in range(0, len(positions), 256):
+            part = slice(first, first + 256)
+            squares = sum((a[part, None] - b) ** 2 for a, b in zip(points, centres, strict=True))
+            logs = np.hstack([
+                np.log(share) - size * np.log(scale) - squares / (2 * scale**2)
+                for scale, share in zip(_SCALES, _SHARES, strict=True)
+            ])  # fmt: skip
+            top = logs.max(axis=1)
+            log_density[part] = top + np.log(np.exp(logs - top[:, None]).sum(axis=1))
+        return self.target.coordinates.log_prior(positions) - log_density

@@ -1,0 +1,44 @@
+"""A job's ranks, split into teams of one size."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from typing import Any, TypeVar
+
+from mfabc_hpc.errors import InputError
+from mfabc_hpc.parallel.cost_model import Workload
+from mfabc_hpc.parallel.group import Group, share_of
+
+T = TypeVar("T")
+
+
+class Teams:
+    """The samplers' `Crew`. Making it is collective, and so is `free`."""
+
+    def __init__(self, world: Group, size: int) -> None:
+        check_team_size(size, world.size)
+        self.world, self.teams, self.number = world, world.size // size, world.rank // size
+        self.team = world.split(self.number)
+
+    def free(self) -> None:
+        self.team.free()
+
+    def share(self, count: int) -> range:
+        return share_of(count, self.number, self.teams)
+
+    def spread(self, evaluator: Any, work: Callable[[], T]) -> list[T]:
+        return self.world.each(lambda: evaluator.lead(work))[:: self.team.size]
+
+    def look_ahead(self, evaluator: Any, chains: int, acceptance: float, each: float) -> int:
+        workload = Workload(evaluator.schedule, each * self.team.size, acceptance)
+        depth, _ = workload.best_depth(chains, self.team.size)
+        return max(1, min(depth, len(evaluator.batch.status) // chains))
+
+
+def check_team_size(size: int, ranks: int) -> None:
+    if size < 1 or ranks % size:
+        divisors = ", ".join(str(k) for k in range(1, ranks + 1) if ranks % k == 0)
+        raise InputError(
+            f"--team-size: {size} does not divide the {ranks} rank{'s' * (ranks != 1)} of this "
+            f"job. Choose from {divisors}."
+        )

@@ -1,0 +1,150 @@
+"""The pace of a run: blocks of work, and between them progress, checkpoints and stopping.
+
+The clocks decide how long a block is and when to save. They never change what is drawn.
+"""
+
+from __future__ import annotations
+
+import math
+import time
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import Protocol
+
+import numpy as np
+
+from mfabc_hpc.errors import InputError, Stopped
+from mfabc_hpc.inference.target import Standing, State, Target
+from mfabc_hpc.parallel.group import Group
+from mfabc_hpc.parallel.teams import check_team_size
+from mfabc_hpc.storage.chain_drivers import choose_driver
+from mfabc_hpc.storage.checkpoint import Checkpoint, save_checkpoint
+from mfabc_hpc.storage.progress import Progress, save_progress
+from mfabc_hpc.workflows.reporting import Reporter
+
+BLOCK_SECONDS = 0.5
+CHECKPOINT_SECONDS = 60.0
+
+
+@dataclass(frozen=True)
+class Options:
+    """How a job is run. None of these changes its draws."""
+
+    resume: bool = False
+    team_size: int | None = None
+    hdf5: str = "auto"
+    checkpoint_every: float = CHECKPOINT_SECONDS
+
+    def check(self, ranks: int) -> None:
+        check_team_size(ranks if self.team_size is None else self.team_size, ranks)
+        choose_driver(self.hdf5, ranks)
+        if not self.checkpoint_every > 0:
+            raise InputError(f"--checkpoint-every: {self.checkpoint_every:g} is not above zero.")
+
+
+class Phase(Protocol):
+    """A part of a run that can stop after any call of `advance`, and go on from its state."""
+
+    @property
+    def finished(self) -> bool: ...
+    @property
+    def standing(self) -> Standing: ...
+    def advance(self, effort: int) -> object: ...
+    def state(self) -> State: ...
+    def restore(self, state: State) -> None: ...
+
+
+class Job:
+    """Every method is collective. `kept` holds what checkpoints carry from phase to phase."""
+
+    def __init__(
+        self,
+        world: Group,
+        folder: Path,
+        checkpoint: Checkpoint,
+        options: Options,
+        stop_reason: Callable[[], str | None],
+        reporter: Reporter,
+    ) -> None:
+        self.world, self.folder, self.options, self.reporter = world, folder, options, reporter
+        self.checkpoint, self._stop_reason = checkpoint, stop_reason
+        self.kept = {key: value for key, value in checkpoint.state.items() if "/" not in key}
+        self._earlier_cost = self.kept.pop("cost", np.zeros(3))
+        self._began, self._began_cpu = time.monotonic(), time.process_time()
+        self._last_saved = self._began
+        self._progress = Progress("set-up", 0, 0, "", None, None, "running")
+        self._last_shown = -math.inf
+        self.target: Target | None = None
+
+    def restore(self, name: str, phase: Phase) -> bool:
+        """Returns whether the checkpoint was taken in this phase."""
+        prefix, state = f"{name}/", self.checkpoint.state
+        own = {key.removeprefix(prefix): state[key] for key in state if key.startswith(prefix)}
+        if own:
+            phase.restore(own)
+        return bool(own)
+
+    def drive(self, name: str, phase: Phase, store: Callable[[bool], int] = lambda _: 0) -> None:
+        """Take a phase to its end. `store(durable)` writes the new rows, and counts them all."""
+        effort, block_seconds = 1, min(BLOCK_SECONDS, self.options.checkpoint_every / 4)
+        while not phase.finished:
+            began, before = time.monotonic(), phase.standing
+            phase.advance(effort)
+            now = time.monotonic()
+            seconds, is_due, reason = self._agree(now - began, now + block_seconds)
+            is_saving = is_due or reason is not None
+            rows = store(is_saving)
+            if is_saving:
+                self.save(name, phase, rows)
+            self._show(phase.standing, before, seconds)
+            self._stop_for(reason)
+            effort = max(1, min(4 * effort, int(effort * block_seconds / (seconds + 1e-6)), 2**20))
+
+    def pause(self) -> None:
+        """For work that is quick to repeat, so that it stops without saving."""
+        self._show(Standing("pilot", 0, 1, "pilot"), None, 0.0)
+        self._stop_for(self._agree(0.0, 0.0)[2])
+
+    def save(self, name: str, phase: Phase, rows: int) -> None:
+        state = {f"{name}/{key}": value for key, value in phase.state().items()}
+        state |= self.kept | {"cost": self.cost()}
+        checkpoint = replace(self.checkpoint, rows=rows, state=state)
+        self.world.first(lambda: save_checkpoint(self.folder, checkpoint))
+        self.checkpoint, self._last_saved = checkpoint, time.monotonic()
+
+    def cost(self) -> np.ndarray:
+        """Wall seconds, CPU seconds and events, with those of the jobs that this one continues."""
+        events = self.target.evaluator.events if self.target else 0
+        own = time.monotonic() - self._began, time.process_time() - self._began_cpu, events
+        wall, cpu, all_events = np.array(self.world.gather(own)).T
+        return self._earlier_cost + np.array([wall.max(), cpu.sum(), all_events.sum()])
+
+    def report(self, state: str, message: str = "") -> None:
+        """Not collective."""
+        if self.world.rank == 0:
+            self._progress = replace(self._progress, state=state, message=message)  # type: ignore[arg-type]
+            save_progress(self.folder, self._progress)
+
+    def _agree(self, seconds: float, next_chance: float) -> tuple[float, bool, str | None]:
+        is_due = next_chance - self._last_saved >= self.options.checkpoint_every
+        notes = self.world.gather((seconds, is_due, self._stop_reason()))
+        reason = next((reason for *_, reason in notes if reason), None)
+        return max(seconds for seconds, *_ in notes), notes[0][1], reason
+
+    def _stop_for(self, reason: str | None) -> None:
+        if reason:
+            raise Stopped(
+                f"{self.folder}: stopped at a checkpoint, on {reason}. "
+                "To go on, repeat the command with --resume."
+            )
+
+    def _show(self, now: Standing, before: Standing | None, seconds: float) -> None:
+        left = None
+        if before and now.unit != "chains" and now.done > before.done:
+            left = (now.total - now.done) * seconds / (now.done - before.done)
+        self._progress = Progress(*now, seconds_left=left, state="running")
+        if time.monotonic() - self._last_shown >= BLOCK_SECONDS / 2:
+            self._last_shown = time.monotonic()
+            self.report("running")
+            self.reporter.show(self._progress)

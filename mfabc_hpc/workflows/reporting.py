@@ -1,0 +1,72 @@
+"""What a job tells its user as it goes: a bar on a terminal, and now and then a line in a log."""
+
+from __future__ import annotations
+
+import math
+import sys
+import time
+from typing import Any
+
+from mfabc_hpc.storage.progress import Progress
+
+_FIRST_GAP_SECONDS, _LONGEST_GAP_SECONDS = 10.0, 600.0
+
+
+class Reporter:
+    """Writes to the standard error. `label` tells apart the runs of a sweep."""
+
+    def __init__(self, speaks: bool, label: str = "", may_draw: bool = True) -> None:
+        self._speaks, self._prefix = speaks, f"{label}: " if label else ""
+        self._draws = speaks and may_draw and sys.stderr.isatty()
+        self._bar: Any = None
+        self._gap = _FIRST_GAP_SECONDS
+        self._next_line = time.monotonic() + self._gap
+
+    def say(self, text: str) -> None:
+        if self._speaks:
+            self.close()
+            sys.stderr.write(f"{self._prefix}{text}\n")
+            sys.stderr.flush()
+
+    def warn(self, text: str) -> None:
+        self.say(f"Warning: {text}")
+
+    def show(self, progress: Progress) -> None:
+        accepted = "" if progress.acceptance is None else f", {progress.acceptance:.1%} accepted"
+        if self._draws:
+            self._draw(progress, accepted)
+        elif time.monotonic() >= self._next_line:
+            self._gap = min(1.5 * self._gap, _LONGEST_GAP_SECONDS)
+            self._next_line = time.monotonic() + self._gap
+            left = progress.seconds_left
+            ending = "" if left is None else f", about {duration(left)} left"
+            counts = f"{progress.done:,} of {progress.total:,} {progress.unit}"
+            self.say(f"{progress.phase}: {counts}{accepted}{ending}")
+
+    def close(self) -> None:
+        if self._bar is not None:
+            self._bar.close()
+            self._bar = None
+
+    def _draw(self, progress: Progress, accepted: str) -> None:
+        from tqdm import tqdm
+
+        if self._bar is None:
+            layout = "{desc} {percentage:3.0f}%|{bar}| {n:,}/{total:,} {unit}{postfix}"
+            self._bar = tqdm(
+                total=progress.total, leave=False, bar_format=layout, dynamic_ncols=True
+            )
+        bar, left = self._bar, progress.seconds_left
+        bar.desc, bar.unit = self._prefix + progress.phase, progress.unit + accepted
+        bar.n, bar.total = progress.done, progress.total
+        bar.set_postfix_str("" if left is None else f"{duration(left)} left")
+
+
+def duration(seconds: float) -> str:
+    if seconds < 10:
+        return f"{seconds:.1f} s"
+    minutes, seconds = divmod(math.floor(seconds + 0.5), 60)
+    hours, minutes = divmod(minutes, 60)
+    if hours:
+        return f"{hours:,} h {minutes} min"
+    return f"{minutes} min {seconds} s" if minutes else f"{seconds} s"

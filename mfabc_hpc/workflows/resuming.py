@@ -1,0 +1,53 @@
+"""Whether a folder may take a run, and where that run begins."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+from pathlib import Path
+
+from mfabc_hpc.errors import InputError
+from mfabc_hpc.problem.record import differences
+from mfabc_hpc.problem.statement import Problem
+from mfabc_hpc.storage.checkpoint import Checkpoint, load_checkpoint
+from mfabc_hpc.storage.files import CHECKPOINT, SUMMARY, discard, holds_run
+from mfabc_hpc.storage.loading import load_run
+
+
+def refuse_to_overwrite(folder: Path) -> None:
+    if holds_run(folder):
+        raise InputError(
+            f"{folder}: there is a run here already. Continue it with --resume, or choose another "
+            "folder."
+        )
+
+
+def where_to_begin(folder: Path, problem: Problem) -> Checkpoint | None:
+    """An empty checkpoint for a new run, and None for one that is finished. Hold the lock."""
+    if not holds_run(folder):
+        discard(folder / SUMMARY)
+        return Checkpoint(problem, 0, {})
+    checkpoint = load_checkpoint(folder)
+    earlier = checkpoint.problem if checkpoint else load_run(folder).problem
+    if not check_continues(folder, earlier, problem) and (folder / SUMMARY).exists():
+        return None
+    if checkpoint is None:
+        raise InputError(f"{folder}: this run cannot go on, because {CHECKPOINT} is missing.")
+    discard(folder / SUMMARY)  # it describes the shorter run
+    return replace(checkpoint, problem=problem)
+
+
+def check_continues(folder: Path, earlier: Problem, problem: Problem) -> bool:
+    """Refuse a changed problem. Returns whether the run is to be longer than it was."""
+    changes, settings = differences(earlier, problem), problem.settings
+    length, unused = ("steps", "draws") if settings.is_mcmc else ("draws", "steps")
+    changes.pop(f"sampler.{unused}", None)
+    is_longer = getattr(settings, length) > getattr(earlier.settings, length)
+    if is_longer and settings.method != "abc-smc":
+        del changes[f"sampler.{length}"]
+    if changes:
+        lines = "".join(f"\n  {key}: {change}" for key, change in changes.items())
+        raise InputError(
+            f"{folder}: this run cannot be resumed, because the problem has changed:{lines}\n"
+            "Undo that, or choose another folder."
+        )
+    return is_longer

@@ -1,0 +1,126 @@
+"""Sample one posterior."""
+
+from __future__ import annotations
+
+import os
+from collections.abc import Callable, Sequence
+from contextlib import ExitStack
+from pathlib import Path
+
+from mfabc_hpc.errors import InputError, MfabcError, Stopped
+from mfabc_hpc.inference.start_up import OutOfReach
+from mfabc_hpc.parallel.group import Group
+from mfabc_hpc.parallel.launch import join_world, launch_warnings
+from mfabc_hpc.parallel.stopping import StopRequests, parse_walltime
+from mfabc_hpc.problem.statement import Problem
+from mfabc_hpc.simulation.machine import target_cpu
+from mfabc_hpc.storage.chain_drivers import choose_driver
+from mfabc_hpc.storage.checkpoint import Checkpoint, remove_checkpoint, save_checkpoint
+from mfabc_hpc.storage.files import CHAINS, PLAN, SUMMARY, write_json
+from mfabc_hpc.storage.loading import Run, load_run
+from mfabc_hpc.storage.lock import FolderLock
+from mfabc_hpc.workflows.job import CHECKPOINT_SECONDS, Job, Options
+from mfabc_hpc.workflows.reporting import Reporter
+from mfabc_hpc.workflows.resuming import refuse_to_overwrite, where_to_begin
+from mfabc_hpc.workflows.sampling import sample
+from mfabc_hpc.workflows.targets import ProblemOrPath, method_warnings, open_target, read_problem
+
+
+def run(
+    problem: ProblemOrPath,
+    out: str | os.PathLike[str],
+    *,
+    overrides: Sequence[str] = (),
+    resume: bool = False,
+    walltime: str | None = None,
+    team_size: int | None = None,
+    hdf5: str = "auto",
+    checkpoint_every: float = CHECKPOINT_SECONDS,
+    quiet: bool = False,
+) -> Run:
+    """Sample a problem, or a run file, into the folder `out`. The options are the command's.
+
+    Under MPI every rank calls this, and gets the run. Raises `Stopped` after a signal, or ahead of
+    the wall time, once the run is safe to resume.
+    """
+    options = Options(resume, team_size, hdf5, checkpoint_every)
+    with StopRequests(None if walltime is None else parse_walltime(walltime)) as stops:
+        world, problem, reporter = launch(problem, overrides, options, quiet)
+        run_on(world, problem, Path(out), options, stops.reason, reporter)
+    return world.first(lambda: load_run(out))
+
+
+def launch(
+    problem: ProblemOrPath, overrides: Sequence[str], options: Options, quiet: bool
+) -> tuple[Group, Problem, Reporter]:
+    """Join the other ranks, read the problem, and say what was understood."""
+    world = join_world()
+    options.check(world.size)
+    problem = read_problem(world, problem, overrides)
+    reporter = Reporter(world.rank == 0 and not quiet)
+    size = options.team_size or world.size
+    teams = f" in teams of {size}" if size < world.size else ""
+    reporter.say(
+        f"{problem.source}: {problem.settings.method} on {world.size} rank{'s' * (world.size > 1)}"
+        f"{teams}, vectors of {target_cpu().width}, {choose_driver(options.hdf5, size)} HDF5"
+    )
+    for note in problem.notes:
+        reporter.say(f"Note: {note}")
+    for warning in launch_warnings(world):
+        reporter.warn(warning)
+    return world, problem, reporter
+
+
+def run_on(
+    world: Group,
+    problem: Problem,
+    folder: Path,
+    options: Options,
+    stop_reason: Callable[[], str | None],
+    reporter: Reporter,
+) -> None:
+    """Collective over `world`, which in a sweep is one team. All its ranks raise the same errors."""
+    with ExitStack() as held:
+        checkpoint = world.first(lambda: _claim(folder, problem, options.resume, held))
+        if checkpoint is None:
+            return
+        held.callback(reporter.close)
+        job = Job(world, folder, checkpoint, options, stop_reason, reporter)
+        job.report("running")
+        try:
+            _finish(job, problem)
+        except MfabcError as error:
+            job.report("stopped" if isinstance(error, Stopped) else "failed", str(error))
+            # With nothing to resume, the folder should take the corrected problem.
+            is_futile = isinstance(error, InputError | OutOfReach)
+            if world.rank == 0 and is_futile and not os.path.lexists(folder / CHAINS):
+                remove_checkpoint(folder)
+            raise
+        job.report("finished")
+
+
+def _claim(folder: Path, problem: Problem, resume: bool, held: ExitStack) -> Checkpoint | None:
+    if os.path.lexists(folder / PLAN):
+        raise InputError(f"{folder}: there is a sweep here. Choose another folder.")
+    held.enter_context(FolderLock(folder))
+    if not resume:
+        refuse_to_overwrite(folder)
+    checkpoint = where_to_begin(folder, problem)
+    if checkpoint:
+        save_checkpoint(folder, checkpoint)
+    return checkpoint
+
+
+def _finish(job: Job, problem: Problem) -> None:
+    with open_target(job.world, problem, job.options.team_size) as target:
+        sampled = sample(job, target)
+        sampled.warnings.extend(method_warnings(target))
+    cost = job.cost()
+
+    def write_summary() -> None:
+        from mfabc_hpc.workflows.summarising import make_summary
+
+        summary = make_summary(load_run(job.folder), sampled, cost, job.world.size)
+        write_json(job.folder / SUMMARY, summary)
+
+    job.world.first(write_summary)

@@ -1,0 +1,180 @@
+"""A job's phases, from the choice of ε to the last row of the chain file."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+
+from mfabc_hpc.inference import steps
+from mfabc_hpc.inference.mcmc import Mcmc
+from mfabc_hpc.inference.pilot import run_pilot
+from mfabc_hpc.inference.rejection import Rejection
+from mfabc_hpc.inference.smc import Smc
+from mfabc_hpc.inference.start_up import Annealing, PriorSearch, Starts
+from mfabc_hpc.inference.target import Target
+from mfabc_hpc.parallel.cost_model import Workload
+from mfabc_hpc.parallel.group import share_of
+from mfabc_hpc.parallel.teams import Teams
+from mfabc_hpc.storage.chain_writer import ChainWriter, choose_driver
+from mfabc_hpc.storage.run import RunHeader
+from mfabc_hpc.workflows.compiling import compile_once
+from mfabc_hpc.workflows.job import Job
+
+
+class Sampled(NamedTuple):
+    """`tally` counts each outcome, in burn-in and after it."""
+
+    tally: np.ndarray
+    start_up_simulations: int
+    warnings: list[str]
+
+
+def sample(job: Job, target: Target) -> Sampled:
+    job.target = target
+    epsilon = _epsilon(job, target) if target.is_abc else None
+    if target.problem.settings.is_mcmc:
+        return _sample_chains(job, target, epsilon)
+    assert epsilon is not None
+    return _sample_population(job, target, epsilon)
+
+
+def _epsilon(job: Job, target: Target) -> float:
+    stated = target.problem.settings.epsilon
+    if stated != "auto":
+        return float(stated)
+    if "epsilon" not in job.kept:
+        pilot = run_pilot(target, job.pause)
+        job.kept["epsilon"] = np.array(pilot.epsilon())
+        job.reporter.say(
+            f"Chose ε = {pilot.epsilon():g}, the median distance at the best fit. Of that distance, "
+            f"about {pilot.noise:.2g} is sampling noise and {pilot.misfit:.2g} is misfit."
+        )
+    return float(job.kept["epsilon"])
+
+
+def _sample_chains(job: Job, target: Target, epsilon: float | None) -> Sampled:
+    settings = target.problem.settings
+    # A run that is lengthened keeps its burn-in, at whose end the kernel froze.
+    burn_in = int(job.kept.setdefault("burn_in_steps", np.array(settings.burn_in_steps)))
+    if burn_in != settings.burn_in_steps:
+        settings = replace(settings, burn_in=burn_in)
+    chains = compile_once(job.world, lambda: Mcmc(target, settings, epsilon))
+    if not job.restore("chains", chains):
+        chains.begin(_start_up(job, target, epsilon))
+
+    rows, burn_in_rows = settings.steps // settings.thin, burn_in // settings.thin
+    problem, leak = replace(target.problem, settings=settings), _leak(target)
+    header = RunHeader(problem, epsilon, leak, settings.chains, rows, burn_in_rows)
+    assert isinstance(target.crew, Teams)
+    team, team_chains = target.crew.team, chains.own_chains
+    shares = [share_of(len(team_chains), rank, team.size) for rank in range(team.size)]
+    own_chains = team_chains[shares[team.rank].start : shares[team.rank].stop]
+
+    with _writer(job, header, own_chains) as writer:
+
+        def store(durable: bool) -> int:
+            """The leader deals out the block's rows, and every rank writes its own."""
+            columns = _columns(header, chains) if team.rank == 0 else {}
+            parts = [{name: a[s.start : s.stop] for name, a in columns.items()} for s in shares]
+            writer.write(chains.last_block.first // settings.thin, team.scatter(parts))
+            writer.commit(chains.step // settings.thin, durable)
+            return chains.step // settings.thin
+
+        job.drive("chains", chains, store)
+        writer.commit(rows, durable=True)
+        job.save("chains", chains, rows)
+    warnings = _acceptance_warnings(chains) + _team_warnings(job, target.crew, target, chains)
+    return Sampled(chains.tally, int(job.kept["start_up_simulations"]), warnings)
+
+
+def _start_up(job: Job, target: Target, epsilon: float | None) -> Starts:
+    settings = target.problem.settings
+    kind = PriorSearch if target.is_abc and settings.start_up == "prior" else Annealing
+    search = kind(target, settings.chains, epsilon)
+    job.restore("start_up", search)
+    job.drive("start_up", search)
+    job.kept["start_up_simulations"] = search.simulations
+    return search.starts
+
+
+def _columns(header: RunHeader, chains: Mcmc) -> dict[str, np.ndarray]:
+    """The last block, thinned to the steps that end a row."""
+    first, records, outcomes = chains.last_block
+    thin = header.problem.settings.thin
+    kept = slice((-first - 1) % thin, None, thin)
+    records, outcomes = records[..., kept], outcomes[:, kept]
+    columns = _parameter_columns(header, records[steps.VALUES :]) | {
+        "steps/distance": records[steps.DISTANCE],
+        "steps/screen_distance": records[steps.SCREEN_DISTANCE],
+        "steps/outcome": np.where(outcomes == steps.RAN_AWAY, steps.REJECTED, outcomes),
+    }
+    if header.epsilon is None:
+        columns["steps/log_likelihood"] = -records[steps.DISTANCE]
+    return {name: columns[name] for name in header.columns}
+
+
+def _sample_population(job: Job, target: Target, epsilon: float) -> Sampled:
+    settings = target.problem.settings
+    population = (Smc if settings.method == "abc-smc" else Rejection)(target, epsilon)
+    job.restore("population", population)
+    job.drive("population", population)
+    job.save("population", population, rows=0)
+
+    draws, header = (
+        population.draws,
+        RunHeader(target.problem, epsilon, _leak(target), 1, settings.draws, 0),
+    )
+    columns = _parameter_columns(header, target.coordinates.values(draws.position).T) | {
+        "steps/distance": draws.distance,
+        "steps/screen_distance": draws.screen_distance,
+    }
+    is_first = job.world.rank == 0
+    with _writer(job, header, range(int(is_first))) as writer:
+        if is_first:
+            columns["steps/weight"] = population.weights()
+            writer.write(0, {name: column[None] for name, column in columns.items()})
+        writer.commit(header.rows, durable=True)
+    return Sampled(np.outer([0, 1], draws.tally[-1]), 0, [])
+
+
+def _parameter_columns(header: RunHeader, values: np.ndarray) -> dict[str, np.ndarray]:
+    names = (f"chains/{parameter.name}" for parameter in header.problem.parameters)
+    return dict(zip(names, values, strict=True))
+
+
+def _leak(target: Target) -> float | None:
+    return target.screen.leak if target.screen else None
+
+
+def _writer(job: Job, header: RunHeader, own_chains: range) -> ChainWriter:
+    driver = choose_driver(job.options.hdf5, job.world.size)
+    return ChainWriter(job.folder, header, job.world, own_chains, driver, job.checkpoint.rows)
+
+
+def _acceptance_warnings(chains: Mcmc) -> list[str]:
+    wanted = chains.settings.target_acceptance
+    if chains.aim == wanted:
+        return []
+    return [
+        f"An acceptance rate of {wanted:.0%} is out of useful reach: the smallest steps get "
+        f"{2 * chains.aim:.0%}. The isotropic kernel was tuned to half of that."
+    ]
+
+
+def _team_warnings(job: Job, teams: Teams, target: Target, chains: Mcmc) -> list[str]:
+    count, simulated = chains.settings.chains, chains.tally[:, steps.STOPPED_EARLY :].sum()
+    if teams.teams > count:
+        return [
+            f"{teams.teams - count} of the {teams.teams} teams had no chain: raise sampler.chains."
+        ]
+    events = job.cost()[2] / (simulated + job.kept["start_up_simulations"] + 1)
+    acceptance = chains.tally[:, steps.ACCEPTED].sum() / max(1, simulated)
+    workload = Workload(target.evaluator.schedule, events, acceptance)
+    if better := workload.better_team_size(count, teams.world.size, teams.team.size):
+        return [
+            f"A team of {teams.team.size} ranks is too large for these ensembles. The cost model "
+            f"expects --team-size {better[0]} to be {better[1]:.1f} times as fast."
+        ]
+    return []

@@ -1,0 +1,205 @@
+"""Run a problem at several ε. Teams take the runs as they come free."""
+
+from __future__ import annotations
+
+import os
+import shutil
+from collections.abc import Callable, Sequence
+from contextlib import ExitStack, suppress
+from dataclasses import replace
+from pathlib import Path
+
+from mfabc_hpc.errors import InputError, MfabcError, Stopped
+from mfabc_hpc.parallel.group import Group
+from mfabc_hpc.parallel.stopping import StopRequests, parse_walltime
+from mfabc_hpc.parallel.teams import Teams
+from mfabc_hpc.problem.statement import Problem
+from mfabc_hpc.storage.checkpoint import load_checkpoint
+from mfabc_hpc.storage.files import holds_run, make_folder, new_token, writing
+from mfabc_hpc.storage.loading import Sweep, load_run, load_sweep
+from mfabc_hpc.storage.lock import FolderLock
+from mfabc_hpc.storage.sweep_plan import SweepTask, load_plan, save_plan
+from mfabc_hpc.workflows.job import CHECKPOINT_SECONDS, Options
+from mfabc_hpc.workflows.reporting import Reporter, duration
+from mfabc_hpc.workflows.resuming import check_continues, refuse_to_overwrite
+from mfabc_hpc.workflows.run import launch, run_on
+from mfabc_hpc.workflows.sweep_tasks import plan_tasks, problem_of
+from mfabc_hpc.workflows.targets import ProblemOrPath
+
+_BOARD = ".taken-"
+
+
+def sweep(
+    problem: ProblemOrPath,
+    out: str | os.PathLike[str],
+    epsilons: Sequence[float],
+    *,
+    repeats: int = 1,
+    baselines: bool = False,
+    task: int | None = None,
+    overrides: Sequence[str] = (),
+    resume: bool = False,
+    walltime: str | None = None,
+    team_size: int | None = None,
+    hdf5: str = "auto",
+    checkpoint_every: float = CHECKPOINT_SECONDS,
+    quiet: bool = False,
+) -> Sweep:
+    """A run for each ε and repeat, in subfolders of `out`. `task` picks one of them, from 0.
+
+    Under MPI every rank calls this. Failures are raised once all the other runs have ended.
+    """
+    folder, options = Path(out), Options(resume, team_size, hdf5, checkpoint_every)
+    with ExitStack() as held:
+        stops = held.enter_context(
+            StopRequests(None if walltime is None else parse_walltime(walltime))
+        )
+        world, base, reporter = launch(problem, overrides, options, quiet)
+        tasks = chosen = plan_tasks(base, epsilons, repeats, baselines, reporter)
+        if task is not None:
+            if not 0 <= task < len(tasks):
+                raise InputError(
+                    f"--task: this sweep has the tasks 0 to {len(tasks) - 1}, not {task}."
+                )
+            chosen = [tasks[task]]
+        world.first(lambda: _prepare(folder, base, tasks, chosen, resume, held))
+        if task is None:
+            errors = _deal(world, base, folder, tasks, options, stops, quiet)
+        else:
+            errors = _attempt(world, base, folder, chosen[0], options, stops.reason, quiet, True)
+    _raise_any(folder, errors, len(chosen))
+    return world.first(lambda: load_sweep(folder))
+
+
+def _prepare(
+    folder: Path,
+    problem: Problem,
+    tasks: list[SweepTask],
+    chosen: list[SweepTask],
+    resume: bool,
+    held: ExitStack,
+) -> None:
+    if holds_run(folder):
+        raise InputError(f"{folder}: there is a single run here. Choose another folder.")
+    make_folder(folder)
+    if chosen is tasks:  # the tasks of a job array share the folder
+        held.enter_context(FolderLock(folder))
+        _remove_boards(folder)
+        held.callback(_remove_boards, folder)
+    if not resume:
+        for task in chosen:
+            refuse_to_overwrite(folder / task.name)
+    begun = [task for task in load_plan(folder) or [] if holds_run(folder / task.name)]
+    for task in begun:
+        checkpoint = None
+        with suppress(InputError):  # a damaged run fails by itself, when its turn comes
+            checkpoint = load_checkpoint(folder / task.name)
+        if checkpoint:
+            check_continues(folder / task.name, checkpoint.problem, problem_of(task, problem))
+    names = {task.name for task in tasks}
+    save_plan(folder, tasks + [task for task in begun if task.name not in names])
+
+
+def _deal(
+    world: Group,
+    problem: Problem,
+    folder: Path,
+    tasks: list[SweepTask],
+    options: Options,
+    stops: StopRequests,
+    quiet: bool,
+) -> list[MfabcError]:
+    teams = Teams(world, options.team_size or world.size)
+    board = _Board(folder / f"{_BOARD}{world.broadcast(new_token())}", stops, teams)
+    team, errors, is_alone = teams.team, [], teams.teams == 1
+    try:
+        for number, task in enumerate(tasks):
+            if not team.first(lambda number=number: board.take(number)):  # type: ignore[misc]
+                continue
+            if reason := next(filter(None, team.gather(board.stop_reason())), None):
+                errors.append(Stopped(reason))
+                break
+            errors += _attempt(
+                team, problem, folder, task, options, board.stop_reason, quiet, is_alone
+            )
+    except MfabcError as error:
+        errors.append(error)
+    teams.free()
+    world.rest()
+    return [error for own in world.gather(errors)[:: team.size] for error in own]
+
+
+class _Board:
+    """Where teams take runs and pass on a stop. A message would wait for a busy team to listen."""
+
+    def __init__(self, folder: Path, stops: StopRequests, teams: Teams) -> None:
+        self._folder, self._stops = folder, stops
+        self._is_shared, self._leads = teams.teams > 1, teams.team.rank == 0
+
+    def take(self, number: int) -> bool:
+        """Only one team can make a folder of this name."""
+        if self._is_shared:
+            with writing(self._folder):
+                self._folder.mkdir(exist_ok=True)
+                try:
+                    (self._folder / str(number)).mkdir()
+                except FileExistsError:
+                    return False
+        return True
+
+    def stop_reason(self) -> str | None:
+        reason, notice = self._stops.reason(), self._folder / "stop"
+        if self._is_shared and reason:
+            with suppress(OSError):
+                notice.mkdir(parents=True)
+        is_told = self._is_shared and self._leads and os.path.lexists(notice)
+        return reason or ("a request to another team" if is_told else None)
+
+
+def _remove_boards(folder: Path) -> None:
+    for board in folder.glob(f"{_BOARD}*"):
+        shutil.rmtree(board, ignore_errors=True)
+
+
+def _attempt(
+    team: Group,
+    problem: Problem,
+    folder: Path,
+    task: SweepTask,
+    options: Options,
+    stop_reason: Callable[[], str | None],
+    quiet: bool,
+    is_alone: bool,
+) -> list[MfabcError]:
+    reporter = Reporter(team.rank == 0 and not quiet, task.name, may_draw=is_alone)
+    own_options = options if is_alone else replace(options, team_size=None)
+    try:
+        run_on(
+            team, problem_of(task, problem), folder / task.name, own_options, stop_reason, reporter
+        )
+        summary = team.first(lambda: load_run(folder / task.name).summary)
+    except Stopped as stop:
+        return [stop]
+    except MfabcError as error:
+        reporter.say("failed")
+        return [type(error)(f"{task.name}: {error}")]
+    assert summary is not None
+    reporter.say(f"finished in {duration(summary['cost']['wall_seconds'])}")
+    for warning in summary["warnings"]:
+        reporter.warn(warning)
+    return []
+
+
+def _raise_any(folder: Path, errors: list[MfabcError], runs: int) -> None:
+    failures = [error for error in errors if not isinstance(error, Stopped)]
+    lines = "".join(f"\n{failure}" for failure in failures)
+    if len(failures) < len(errors):
+        raise Stopped(
+            f"{folder}: the sweep stopped at a checkpoint. To go on, repeat the command with "
+            f"--resume.{lines}"
+        )
+    if failures:
+        kind = (
+            InputError if all(isinstance(error, InputError) for error in failures) else MfabcError
+        )
+        raise kind(f"{folder}: {len(failures)} of {runs} run{'s' * (runs > 1)} failed.{lines}")

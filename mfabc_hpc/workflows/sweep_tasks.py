@@ -1,0 +1,56 @@
+"""The runs that make up a sweep."""
+
+from __future__ import annotations
+
+import hashlib
+import math
+from collections.abc import Sequence
+from dataclasses import replace
+
+from mfabc_hpc.errors import InputError
+from mfabc_hpc.inference.likelihood import likelihood_obstacle
+from mfabc_hpc.problem.statement import Problem
+from mfabc_hpc.storage.sweep_plan import SweepTask
+from mfabc_hpc.workflows.reporting import Reporter
+from mfabc_hpc.workflows.targets import model_of
+
+MAX_RUNS = 10_000
+
+
+def plan_tasks(
+    problem: Problem, epsilons: Sequence[float], repeats: int, baselines: bool, reporter: Reporter
+) -> list[SweepTask]:
+    """The costliest come first, so that no team is left with a long one at the end."""
+    values, settings = sorted(set(map(float, epsilons))), problem.settings
+    if not values or not all(0 < value < math.inf for value in values):
+        raise InputError("--epsilon: give one or more finite values above zero.")
+    if not 1 <= repeats * len(values) <= MAX_RUNS:
+        raise InputError(f"--repeats: {repeats} would not give from 1 to {MAX_RUNS:,} runs.")
+    method = "abc-mcmc" if settings.method == "likelihood" else settings.method
+
+    def abc(mean_first: bool, epsilon: float, repeat: int) -> SweepTask:
+        kind, shown = "mean-first" if mean_first else "bare", repr(epsilon).removesuffix(".0")
+        return SweepTask(f"{kind}_eps-{shown}_{repeat + 1}", method, mean_first, epsilon, repeat)
+
+    tasks = [
+        abc(settings.mean_first, value, repeat) for value in values for repeat in range(repeats)
+    ]
+    if baselines:
+        tasks.insert(0, abc(False, values[0], 0))
+        if obstacle := likelihood_obstacle(problem, model_of(problem)):
+            reporter.say(
+                f"Note: there is no likelihood baseline, as it cannot describe {obstacle}."
+            )
+        else:
+            tasks.append(SweepTask("likelihood", "likelihood", False, None, 0))
+    return list(dict.fromkeys(tasks))
+
+
+def problem_of(task: SweepTask, problem: Problem) -> Problem:
+    """A run's seed depends on its name alone, so not on what else is in the sweep."""
+    digest = hashlib.sha256(f"{problem.seed} {task.name}".encode()).digest()
+    epsilon = task.epsilon or "auto"
+    settings = replace(
+        problem.settings, method=task.method, mean_first=task.mean_first, epsilon=epsilon
+    )
+    return replace(problem, settings=settings, seed=int.from_bytes(digest[:6]))
