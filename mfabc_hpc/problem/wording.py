@@ -18,7 +18,9 @@ def quoted(value: object) -> str:
         return repr(shortened(value))
     if isinstance(value, int) and value.bit_length() > 200:
         return "a huge number"
-    return str(value).lower() if isinstance(value, bool) else shortened(repr(value))
+    if isinstance(value, bool):
+        return str(value).lower()
+    return shortened(repr(value)).replace("\n", " ")
 
 
 def listed(items: Sequence[object], most: int = _LONGEST_LIST) -> str:

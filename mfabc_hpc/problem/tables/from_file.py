@@ -86,6 +86,8 @@ class _Body:
         self._time = chosen[TIME][0]
         self._measured = [index for (role, _), index in self._columns if role != "observable"]
         self._skipped: list[int] = []
+        self._untitled = [index for index, title in enumerate(header.titles) if not title]
+        self._with_untitled_cells: list[int] = []
         self._in_percent: set[int] = set()
         self._read_units(header.titles)
 
@@ -102,6 +104,9 @@ class _Body:
             raise InputError(f"{self._header.place}: there are no numbers below this header")
         if self._skipped:
             notes.append(f"{place_of(self._source, self._skipped)}: skipped, as not data.")
+        if self._with_untitled_cells:
+            place = place_of(self._source, self._with_untitled_cells)
+            notes.append(f"{place}: cells in columns with no title are not used.")
         titles, stride = self._header.titles, len(self._columns)
         columns = [
             Column(meaning, titles[index], cells[offset::stride], index in self._in_percent)
@@ -138,8 +143,8 @@ class _Body:
             if is_data and not (time and _begins(row, "# ")):
                 if interruption:
                     raise self._not_a_time(*interruption)
-                if len(given) != width:
-                    self._check_width(number, given)
+                if len(given) != width or self._untitled:
+                    self._check_strays(number, given)
                 has_begun = True
                 yield number, row
             elif not self._is_aside(number, row):
@@ -173,10 +178,13 @@ class _Body:
             cause = "the time is missing; give every row its own"
         return InputError(f"{self._source}, row {number}: {cause}, or remove the row")
 
-    def _check_width(self, number: int, row: list[Cell]) -> None:
+    def _check_strays(self, number: int, row: list[Cell]) -> None:
         width, separator = len(self._header.titles), self._header.sheet.separator
+        is_too_long = any(map(_is_filled, row[width:]))
+        if is_too_long or any(_is_filled(row[i]) for i in self._untitled if i < len(row)):
+            self._with_untitled_cells.append(number)
         # Beside a workbook's table there may be remarks, but in a text the columns have slipped.
-        if separator == SPACES or (separator and any(str(cell).strip() for cell in row[width:])):
+        if (separator and is_too_long) or (separator == SPACES and len(row) != width):
             advice = "; with decimal commas, separate the columns by semicolons or tabs"
             raise InputError(
                 f"{self._source}, row {number}: has {len(row)} cells, but the header has {width}"
@@ -187,3 +195,7 @@ class _Body:
 def _begins(row: list[Cell], mark: str) -> bool:
     first = row[0]
     return isinstance(first, str) and first.startswith(mark) and not is_missing(first)
+
+
+def _is_filled(cell: Cell) -> bool:
+    return not isinstance(cell, str) or bool(cell.strip())

@@ -11,7 +11,7 @@ from mfabc_hpc.problem.formula_text import format_number
 from mfabc_hpc.problem.limits import MAX_COLUMNS, MAX_TITLE_ROWS
 from mfabc_hpc.problem.tables.columns import TIME, Columns, Stated, is_header, locate, recognise
 from mfabc_hpc.problem.tables.numbers import is_numeric
-from mfabc_hpc.problem.tables.sheets import SPACES, Cell, Sheet
+from mfabc_hpc.problem.tables.sheets import PUNCTUATION, SPACES, Cell, Sheet
 from mfabc_hpc.problem.tables.titles import Vocabulary
 from mfabc_hpc.problem.wording import listed_names, quoted, suggestion
 
@@ -84,6 +84,8 @@ def _best_row(sheet: Sheet, vocabulary: Vocabulary, stated: Stated) -> Header | 
                 break
         if (searched := searched + len(cells)) > _MOST_SEARCHED_CELLS:
             break
+        if sheet.separator == SPACES and any(set(str(cell)) & set(PUNCTUATION) for cell in cells):
+            continue  # its spaces lie within titles
         titles = [_title(cell) for cell in cells]
         waiting.append((number, titles, recognise(titles, vocabulary, stated)))
     candidates += [Header(sheet, *row, is_above_numbers=False) for row in waiting]

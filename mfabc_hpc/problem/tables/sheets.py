@@ -15,7 +15,7 @@ Cell = str | float
 Row = tuple[int, list[Cell]]  # with its number, counted from 1 as an editor shows it
 
 SPACES = " "
-_SEPARATORS = ("\t", ";", ",", "|", SPACES)
+PUNCTUATION = "\t;,|"
 
 
 @dataclass(frozen=True)
@@ -41,7 +41,7 @@ def check_size(source: str, rows: int, cells: int) -> None:
 
 def split_text(text: str, source: str) -> list[Sheet]:
     """The ways to split a text. Only the header can tell which is meant."""
-    counts = {separator: text.count(separator) for separator in _SEPARATORS}
+    counts = {separator: text.count(separator) for separator in PUNCTUATION + SPACES}
     check_size(source, text.count("\n"), max(counts.values()))
     lines = text.split("\n")
     separators = [separator for separator, count in counts.items() if count] or [","]
@@ -50,7 +50,7 @@ def split_text(text: str, source: str) -> list[Sheet]:
 
 def _rows(lines: list[str], separator: str, source: str) -> Iterator[Row]:
     if separator == SPACES:
-        lines = [line.replace("\t", " ").strip().removeprefix("# ") for line in lines]
+        lines = [line.strip().removeprefix("# ") for line in lines]
     ended = (line + "\n" for line in lines)
     reader = csv.reader(ended, delimiter=separator, skipinitialspace=True)
     number = 1
