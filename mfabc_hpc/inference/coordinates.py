@@ -61,7 +61,7 @@ class Coordinates:
         return values
 
     def contains(self, positions: np.ndarray) -> np.ndarray:
-        return ((positions >= self.axes["lower"]) & (positions <= self.axes["upper"])).all(axis=-1)
+        return np.all((positions >= self.axes["lower"]) & (positions <= self.axes["upper"]), -1)
 
     def log_prior(self, positions: np.ndarray) -> np.ndarray:
         """Up to a constant, for positions within the bounds."""

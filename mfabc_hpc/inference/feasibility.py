@@ -37,16 +37,19 @@ def _faults(problem: Problem, model: Model) -> Iterator[str]:
         )
         era = point.time > network.start_time, past
         zero, random = known.get(era) or known.setdefault(era, _possibilities(model, *era))
-        observable, place = model.observables[point.observable], f"at time {point.time:g}"
+        observable, place = (
+            model.observables[point.observable],
+            f"at time {point.time:g} {point.observable}",
+        )
         fits_mean = point.mean and (is_likelihood or settings.mean_weight)
         fits_variance = point.variance and (is_likelihood or settings.variance_weight)
         if fits_mean and _is_zero(observable, zero):
-            yield f"{place} the mean of {point.observable} is {point.mean:g}, but the model is always 0"
+            yield f"{place} has the mean {point.mean:g}, but the model is always 0"
         elif observable.symbols.isdisjoint(random) and (
             fits_variance or (fits_mean and is_likelihood)
         ):
             need = f"has the variance {point.variance:g}" if fits_variance else "needs a variance"
-            yield f"{place} {point.observable} {need}, but the model is the same in every cell"
+            yield f"{place} {need}, but the model is the same in every cell"
 
 
 def _possibilities(

@@ -39,7 +39,8 @@ class Pilot:
     best_fit: np.ndarray  # a position
     replicates: Starts  # experiments at the best fit, the closest first
     lowest: float  # the least distance that was seen
-    misfit: float  # the distance of the best fit's typical experiment
+    typical: np.ndarray  # (point, moment): the geometric mean of the replicates
+    misfit: float  # the distance of that typical experiment
     noise: float  # the mean distance of its experiments from that typical one
 
     def epsilon(self, share: float = 0.5) -> float:
@@ -67,14 +68,15 @@ def run_pilot(target: Target, pause: Callable[[], None] = lambda: None) -> Pilot
             "a mean or variance of zero where the data have none, so no ε can be advised."
         )
     logs = np.log(np.where(schedule.weights > 0, moments[usable], 1.0))
-    values = target.coordinates.values(best_fit[None])
+    typical, values = np.exp(logs.mean(axis=0)), target.coordinates.values(best_fit[None])
     screen_distance = target.screen.distances(values)[0] if target.screen else 0.0
     columns = positions, distances, np.full(count, screen_distance), keys
     return Pilot(
         best_fit,
         Starts(*(column[np.argsort(distances)] for column in columns)),
         lowest=float(min(search.starts.distance.min(), distances.min())),
-        misfit=float(distance_terms(schedule, np.exp(logs.mean(axis=0))).sum()),
+        typical=typical,
+        misfit=float(distance_terms(schedule, typical).sum()),
         noise=float((schedule.weights * logs.var(axis=0)).sum()),
     )
 

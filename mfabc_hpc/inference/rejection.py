@@ -43,7 +43,9 @@ class Rejection:
     def _begin_generation(self, tally: np.ndarray) -> None:
         size = len(self.target.coordinates.axes)
         self.chunks, self._tally = 0, tally.copy()
-        self._found = [Draws(np.zeros((0, size)), *np.zeros((2, 0)), np.zeros((0, _OUTCOMES), int))]
+        self._found = [
+            Draws(np.zeros((0, size)), np.zeros(0), np.zeros(0), np.zeros((0, _OUTCOMES), int))
+        ]
         self._count = 0
 
     @property
@@ -134,8 +136,8 @@ class Rejection:
         bins = (accepted.sum() + 1) * _OUTCOMES
         tallies = np.bincount(owners * _OUTCOMES + outcomes, minlength=bins).reshape(-1, _OUTCOMES)
         tallies = tallies.cumsum(axis=0)
-        columns = positions, scores.distance, scores.screen_distance
-        return Draws(*(column[accepted] for column in columns), tallies[:-1]), tallies[-1]
+        distances = scores.distance[accepted], scores.screen_distance[accepted]
+        return Draws(positions[accepted], *distances, tallies[:-1]), tallies[-1]
 
     def _all_found(self) -> Draws:
         self._found = [Draws(*map(np.concatenate, zip(*self._found, strict=True)))]

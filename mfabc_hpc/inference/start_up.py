@@ -19,7 +19,6 @@ from mfabc_hpc.simulation.streams import Purpose, draw_keys, generator
 _BROOD = 8  # proposals for a chain in a generation of annealing
 _STALLED = 25  # generations without progress, after which a chain looks further afield
 _HOPELESS = 250  # the same for all the chains together, after which ε is out of reach
-_LOOSEST = 1e9
 
 
 class OutOfReach(MfabcError):
@@ -33,6 +32,14 @@ class Starts(NamedTuple):
     distance: np.ndarray
     screen_distance: np.ndarray
     key: np.ndarray
+
+    def row(self, index: int) -> tuple[np.ndarray, float, float, int]:
+        return (
+            self.position[index],
+            self.distance[index],
+            self.screen_distance[index],
+            self.key[index],
+        )
 
 
 class _Search:
@@ -52,7 +59,10 @@ class _Search:
         self.screened = target.screen is not None and target.screen.leak == 0
         size = len(target.coordinates.axes)
         self.starts = Starts(
-            np.zeros((chains, size)), *np.full((2, chains), math.inf), np.zeros(chains, np.int64)
+            np.zeros((chains, size)),
+            np.full(chains, math.inf),
+            np.zeros(chains),
+            np.zeros(chains, np.int64),
         )
         self.score = np.full(chains, math.inf)
         self.generation, self.proposals, self.simulations = (np.array(0) for _ in range(3))
@@ -141,7 +151,7 @@ class Annealing(_Search):
             self.starts.position[:] = self._first_positions(random)
         positions, strides = self._proposals(random, waiting)
         # A chain with no score yet loosens its threshold until it gets one.
-        loose = self.target.loose_threshold * min(2.0 ** min(self.generation, 40), _LOOSEST)
+        loose = self.target.loose_threshold * 2.0 ** min(int(self.generation), 30)
         limits = np.where(np.isfinite(self.score), self.score, max(loose, self.epsilon or 0))
         inside = self.target.coordinates.contains(positions)
         thresholds = np.broadcast_to(limits[waiting, None], inside.shape)[inside]
@@ -225,9 +235,10 @@ class Annealing(_Search):
         opening = (
             f"started only {found} of {len(self.score)} chains" if found else "did not get there"
         )
-        misfit = describe_misfit(self.target, *(column[best] for column in self.starts))
+        misfit = describe_misfit(self.target, *self.starts.row(best))
         return (
-            f"{source}: ε = {self.epsilon or 0:g} is out of reach: start-up {opening}, after {effort}.\n"
+            f"{source}: ε = {self.epsilon or 0:g} is out of reach: start-up {opening}, "
+            f"after {effort}.\n"
             f'{misfit}\nRaise sampler.epsilon, or set it to "auto"; `mfabc check` suggests values.'
         )
 

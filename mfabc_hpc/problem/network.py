@@ -89,3 +89,7 @@ class Network:
     timed_events: tuple[TimedEvent, ...] = ()
     triggered_events: tuple[TriggeredEvent, ...] = ()
     start_time: float = 0.0
+
+    @property
+    def events(self) -> tuple[TimedEvent | TriggeredEvent, ...]:
+        return (*self.timed_events, *self.triggered_events)

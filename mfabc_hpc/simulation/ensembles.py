@@ -152,7 +152,7 @@ def _sum_point(
     bits, top = values.view(np.int64), 0
     for index in range(count):
         top = max(top, bits[index] & (2**63 - 1))
-    largest = np.int64(top).view(np.float64)
+    largest: float = np.int64(top).view(np.float64)
     if not largest <= LARGEST_TERM:
         pool.failed[ensemble], largest = 1, 0.0
 

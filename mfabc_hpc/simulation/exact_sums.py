@@ -28,7 +28,7 @@ def add_up(terms: np.ndarray, largest: float, places: np.ndarray, digits: np.nda
             for index in range(len(terms)):
                 digit = np.rint(terms[index] * per_unit)
                 terms[index] -= digit * unit
-                total += np.int64(digit)
+                total += int(digit)
         digits[place] = total
 
 

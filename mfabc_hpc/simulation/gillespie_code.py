@@ -47,7 +47,7 @@ def _prepare(module: Any, model: Model, layout: Layout) -> None:
 
 
 def _admit(module: Any, model: Model, layout: Layout) -> None:
-    """Cells `first_cell`, `first_cell + cell_step`, … of one ensemble, whose homes start at `slot`."""
+    """Cells `first_cell`, `first_cell + cell_step`, … of an ensemble, with homes from `slot` on."""
     kinds = [ARRAY, INTEGER, ARRAY, INTEGER, INTEGER, INTEGER, ARRAY, *[INTEGER] * 4, REAL]
     code = Code(module, "admit", kinds, target_cpu().width)
     pool, lane, home, pitch, slot, count, coefficients = code.arguments[:7]

@@ -67,7 +67,7 @@ def _used_in_lanes(model: Model) -> Iterator[Formula]:
             yield burst_scale(reaction.burst)
     if network.division:
         yield network.division.period
-    for event in (*network.timed_events, *network.triggered_events):
+    for event in network.events:
         yield from model.rounded(event.assignments).values()
     yield from (event.trigger for event in network.triggered_events)
 

@@ -61,10 +61,10 @@ def _flow(
     for j in range(size + 1):
         for i in range(size):
             power[j, i] = i == j
-        _short_step(system, span[0] / (1 << squarings), power[j], float(j == size), terms)
+        _short_step(system, span[0] / (1 << squarings), power[j], 1.0 * (j == size), terms)
     for _ in range(squarings):
         for j in range(size + 1):
-            _apply(power, power[j], float(j == size), square[j])
+            _apply(power, power[j], 1.0 * (j == size), square[j])
         power, square = square, power
     _apply(power, state, 1.0, terms[0])
     for i in range(size):

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -140,7 +140,7 @@ class Model:
         ]
         return product(*tests)
 
-    def explain_fault(self, parameters: Sequence[float], state: Sequence[float] | None) -> str:
+    def explain_fault(self, parameters: Iterable[float], state: Iterable[float] | None) -> str:
         """Why these parameters could not be simulated, given the state of a cell that failed."""
         values = dict(zip(self.parameters, parameters, strict=True))
         cell = {} if state is None else dict(zip(self.state_names, state, strict=True))
@@ -158,7 +158,7 @@ class Model:
         for name in self.network.species:
             if not cell[name] >= 0:
                 takers = self._unsafe_users(name)
-                events = (*self.network.timed_events, *self.network.triggered_events)
+                events = self.network.events
                 causes = [f"reaction '{taker}' fired with too few molecules" for taker in takers]
                 causes += [f"event '{e.name}' set it" for e in events if name in e.assignments]
                 yield f"the count of {name} became {cell[name]:g}, because {' or '.join(causes)}"

@@ -14,7 +14,7 @@ from typing import Any, TypeVar, cast
 
 import numba
 import numpy as np
-from llvmlite import ir
+from llvmlite import binding, ir
 from numba import types
 from numba.core import externals
 from numba.extending import intrinsic
@@ -95,7 +95,7 @@ def _write_entry(function: Callable[..., int], arguments_type: Any) -> str:
         return function(*unpack(memory), number)
 
     callback = numba.cfunc(types.int64(types.voidptr, types.int64), **_OPTIONS)(entry)
-    module = machine.llvm.parse_assembly(callback.inspect_llvm())
+    module = binding.parse_assembly(callback.inspect_llvm())
     for definition in module.functions:
         if definition.name == callback.native_name:
             definition.name = "entry"

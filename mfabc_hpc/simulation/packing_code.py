@@ -18,6 +18,7 @@ def pack(chosen: Vector, columns: Mapping[int, Vector], array: Any, length: Vari
     """
     code, cpu = chosen.code, target_cpu()
     builder = code.builder
+    make_mover: Callable[[Code, Any, Any], Callable[[Any], Any]]
     if cpu.has("avx512f"):
         width, make_mover = 8, _compress
     elif cpu.has("avx2"):

@@ -24,7 +24,7 @@ POINT = np.dtype([("time", "f8"), ("observable", "i8"), ("n", "i8")])
 
 
 class Schedule(NamedTuple):
-    """Points are the experiment's measurements, in their order. A stage has `first:last` of them."""
+    """Points are the experiment's measurements, in order. A stage has `first:last` of them."""
 
     stages: np.ndarray
     points: np.ndarray

@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
 
-from mfabc_hpc.inference.misfit import describe_misfit
+from mfabc_hpc.inference.misfit import largest_terms
 from mfabc_hpc.inference.pilot import Pilot, Trial, run_pilot, try_epsilon, try_likelihood
 from mfabc_hpc.inference.target import Target
 from mfabc_hpc.parallel.launch import join_world
@@ -38,13 +38,12 @@ def _likelihood_cost(target: Target, ranks: int) -> str:
 
 
 def _best_fit(target: Target, pilot: Pilot) -> str:
-    typical = (column[len(column) // 4] for column in pilot.replicates)
     return (
         f"Best fit, from a short pilot: {target.coordinates.describe(pilot.best_fit)}\n"
         f"  The least distance seen was {pilot.lowest:.2g}. At the best fit the distance averages "
         f"{pilot.misfit + pilot.noise:.2g}: {pilot.noise:.2g} of sampling noise and "
         f"{pilot.misfit:.2g} of misfit.\n"
-        + describe_misfit(target, *typical, opening="  One good experiment there has the distance")
+        f"  The largest parts of the misfit:\n{largest_terms(target, pilot.typical)}"
     )
 
 

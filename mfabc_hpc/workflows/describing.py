@@ -19,7 +19,8 @@ _SHAPE_NAMES = {
 
 
 def describe(problem: Problem) -> Iterator[str]:
-    yield f"Model, from time {problem.network.start_time:g}:\n{_shortened(_model_rows(problem.network))}"
+    network = problem.network
+    yield f"Model, from time {network.start_time:g}:\n{_shortened(_model_rows(network))}"
     yield f"Priors:\n{_shortened([[p.name, _prior(p)] for p in problem.parameters])}"
     yield _data(problem.experiment)
     if problem.notes:

@@ -79,7 +79,7 @@ def run_on(
     stop_reason: Callable[[], str | None],
     reporter: Reporter,
 ) -> None:
-    """Collective over `world`, which in a sweep is one team. All its ranks raise the same errors."""
+    """Collective over `world`, which in a sweep is one team. Its ranks raise the same errors."""
     with ExitStack() as held:
         checkpoint = world.first(lambda: _claim(folder, problem, options.resume, held))
         if checkpoint is None:

@@ -48,7 +48,7 @@ def _epsilon(job: Job, target: Target) -> float:
         pilot = run_pilot(target, job.pause)
         job.kept["epsilon"] = np.array(pilot.epsilon())
         job.reporter.say(
-            f"Chose ε = {pilot.epsilon():g}, the median distance at the best fit. Of that distance, "
+            f"Chose ε = {pilot.epsilon():g}, the median distance at the best fit. Of that, "
             f"about {pilot.noise:.2g} is sampling noise and {pilot.misfit:.2g} is misfit."
         )
     return float(job.kept["epsilon"])

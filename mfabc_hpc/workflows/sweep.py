@@ -111,7 +111,8 @@ def _deal(
 ) -> list[MfabcError]:
     teams = Teams(world, options.team_size or world.size)
     board = _Board(folder / f"{_BOARD}{world.broadcast(new_token())}", stops, teams)
-    team, errors, is_alone = teams.team, [], teams.teams == 1
+    team, is_alone = teams.team, teams.teams == 1
+    errors: list[MfabcError] = []
     try:
         for number, task in enumerate(tasks):
             if not team.first(lambda number=number: board.take(number)):  # type: ignore[misc]

@@ -49,8 +49,10 @@ def plan_tasks(
 def problem_of(task: SweepTask, problem: Problem) -> Problem:
     """A run's seed depends on its name alone, so not on what else is in the sweep."""
     digest = hashlib.sha256(f"{problem.seed} {task.name}".encode()).digest()
-    epsilon = task.epsilon or "auto"
     settings = replace(
-        problem.settings, method=task.method, mean_first=task.mean_first, epsilon=epsilon
+        problem.settings,
+        method=task.method,
+        mean_first=task.mean_first,
+        epsilon=task.epsilon or "auto",
     )
     return replace(problem, settings=settings, seed=int.from_bytes(digest[:6]))
