@@ -1,9 +1,10 @@
 """The posterior predictive check: does the model fit as well as sampling noise allows?
 
 The posterior's own experiments spread out as ε grows, so a wide ε would excuse any model.
-The verdict therefore rests on experiments simulated at the best fit alone. Each log moment is
-standardised by its centre and spread over those, T = Σ z², and the tail probability is the share
-of them whose T is at least the data's. The fit has seen the data, which makes the test cautious.
+The verdict therefore rests on experiments simulated at the best fit alone. The tail probability
+is the share of them that lie at least as far from their centre as the data do, by ABC's distance.
+The best fit minimises that same distance, which makes the test cautious. In another metric, such
+as Σ z², it is not the best fit, and true models would often fail.
 """
 
 from __future__ import annotations
@@ -87,8 +88,8 @@ def check_fit(problem: Problem, best_replicates: np.ndarray) -> FitCheck | None:
     noise = (logs - centre).filled(0)
     residuals = np.log(measured[fitted]) - centre
 
-    as_far = np.sum((noise / spread) ** 2, axis=1) >= np.sum((residuals / spread) ** 2)
-    terms = weights[fitted] * residuals**2
+    terms, noise_distances = weights[fitted] * residuals**2, noise**2 @ weights[fitted]
+    as_far = noise_distances + LEAST_SPREAD**2 * weights[fitted].sum() >= terms.sum()
     typical, scores, shares = np.full((3, *measured.shape), np.nan)
     typical[fitted] = np.exp(centre)
     scores[fitted] = residuals / spread
@@ -96,7 +97,7 @@ def check_fit(problem: Problem, best_replicates: np.ndarray) -> FitCheck | None:
     return FitCheck(
         tail_probability=float((as_far.sum() + 1) / (len(as_far) + 1)),
         distance=float(terms.sum()),
-        noise_distance=float(np.median(noise**2 @ weights[fitted])),
+        noise_distance=float(np.median(noise_distances)),
         typical=typical,
         scores=scores,
         shares=shares,
@@ -130,11 +131,12 @@ def describe_fit(experiment: Experiment, check: FitCheck) -> str:
         evidence += " The sample size is unknown, so that noise is an assumption."
     if check.fits:
         return f"The model fits the data: {evidence}"
-    point, moment = np.unravel_index(np.nanargmax(np.abs(check.scores)), check.scores.shape)
-    worst, score = experiment.measurements[point], check.scores[point, moment]
+    point, moment = np.unravel_index(np.nanargmax(check.shares), check.shares.shape)
+    worst = experiment.measurements[point]
+    measured, typical = measured_moments(experiment)[point, moment], check.typical[point, moment]
     return (
         f"The model does not fit: the misfit is more than sampling noise explains; {evidence} "
-        f"The {MOMENTS[moment]} of {worst.observable} at time {worst.time:g} is furthest out, "
-        f"{abs(score):.1f} sd {'above' if score > 0 else 'below'} the model. The model lacks "
-        "something, or the measurements have errors beyond sampling noise."
+        f"The {MOMENTS[moment]} of {worst.observable} at time {worst.time:g} is furthest out: "
+        f"{measured:.3g}, against the model's {typical:.3g}. The model lacks something, or the "
+        "measurements have errors beyond sampling noise."
     )

@@ -41,6 +41,20 @@ def test_tail_probability_is_uniform_where_the_model_is_true():
     assert np.quantile(tails, [0.1, 0.5, 0.9]) == pytest.approx([0.1, 0.5, 0.9], abs=0.1)
 
 
+def test_a_true_model_passes_at_its_best_fit_though_means_are_far_sharper_than_variances():
+    random, times = np.random.default_rng(1), np.array([[1], [2], [4]])
+
+    def poisson_experiments(rate, count):
+        cells = random.poisson(rate * times, (count, 3, 30))
+        return np.stack([cells.mean(axis=2), cells.var(axis=2, ddof=1)], axis=-1)
+
+    alarms = 0
+    for data in poisson_experiments(100, 40):
+        least_distance_rate = np.exp(np.log(data / times).mean())
+        alarms += not check_fit(with_data(data), poisson_experiments(least_distance_rate, 300)).fits
+    assert alarms <= 2
+
+
 def test_a_misfit_is_flagged_and_named():
     data = measured_moments(PROBLEM.experiment)
     data[1, 1] *= 3
@@ -49,7 +63,9 @@ def test_a_misfit_is_flagged_and_named():
     assert check.shares.sum() == pytest.approx(1)
     assert check.shares[1, 1] > 0.95
     assert check.noise_distance == pytest.approx(2.37 * 2 / 99, rel=0.2)  # the median of χ²₃
-    assert "variance of X at time 2 is furthest out" in describe_fit(PROBLEM.experiment, check)
+    assert "variance of X at time 2 is furthest out: 27.3," in describe_fit(
+        PROBLEM.experiment, check
+    )
 
 
 def test_moments_that_were_not_fitted_do_not_count():

@@ -21,9 +21,7 @@ from mfabc_hpc.storage.loading import load_run
 def test_analysing_a_run_imports_neither_mpi_nor_numba(tmp_path):
     script = """
 import sys
-from mfabc_hpc.analysis.divergence import kl_divergence
-from mfabc_hpc.analysis.summary import summarise
-from mfabc_hpc.storage.loading import load_run
+from mfabc_hpc import kl_divergence, load_run, load_sweep, summarise
 run = load_run(sys.argv[1])
 print(round(summarise(run)["k"].mean), kl_divergence(*[run.posterior()["k"]] * 2))
 print(sys.modules.keys() & {"mpi4py", "numba", "llvmlite", "matplotlib"})

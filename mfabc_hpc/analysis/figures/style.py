@@ -87,17 +87,18 @@ def first_of(shown: int, count: int, things: str) -> str:
 
 def set_ticks(axis: Axis, *, logarithmic: bool = False, integer: bool = False) -> None:
     """A few plain ticks. Call it once the limits and the scale are set."""
+    low, high = axis.get_view_interval()
     if logarithmic:
         # matplotlib's own labels for a log axis are mathtext, which is turned off.
         axis.set_major_formatter(ticker.StrMethodFormatter("{x:g}"))
         axis.set_minor_formatter(ticker.NullFormatter())
-        low, high = axis.get_view_interval()
         if high / low > 5:
             steps = (1,) if high / low > 100 else (1, 3) if high / low > 15 else (1, 2, 5)
             axis.set_major_locator(ticker.LogLocator(subs=steps, numticks=5))
             return
         axis.set_minor_locator(ticker.NullLocator())
-    locator = ticker.MaxNLocator(
-        4, steps=[1, 2, 5, 10], integer=integer, min_n_ticks=3 - 2 * integer
-    )
-    axis.set_major_locator(locator)
+    if integer and high - low < 10 and high < 100:
+        axis.set_major_locator(ticker.MultipleLocator(1))
+    else:
+        locator = ticker.MaxNLocator(4, steps=[1, 2, 5, 10], integer=integer, min_n_ticks=3)
+        axis.set_major_locator(locator)
