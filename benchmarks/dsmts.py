@@ -1,12 +1,12 @@
 """The Discrete Stochastic Models Test Suite (Evans, Gillespie and Wilkinson, Bioinformatics 2008).
 
-    python benchmarks/dsmts.py FOLDER [--seed 1] [--cases 00001 00021]      about a minute
+    python benchmarks/dsmts.py FOLDER [--seed 1] [--cases 00001 00021]      under a minute
 
 The suite scores each of its 50 times by Z = √n (mean − μ)/σ and Y = √(n/2) (S²/σ² − 1).
 A case passes where |Z| < 4.5 and |Y| < 5 at every time, and the moments are exact wherever σ = 0.
 
-The suite's own range for Z, ±3, is for one point: a correct simulator leaves it about eight times
-among the suite's 3,000, and leaves ±4.5 in at most one run of fifty. Y takes counts to be normal,
+The suite's own range for Z, ±3, is for one point: a correct simulator leaves it about six times
+among the suite's 2,400, and leaves ±4.5 in at most one run of fifty. Y takes counts to be normal,
 so in three heavy-tailed cases it is divided by its true standard deviation, from the exact law.
 """
 

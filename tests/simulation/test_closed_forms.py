@@ -1,9 +1,10 @@
 """Simulated moments against what can be worked out exactly."""
 
+import compiling
 import numpy as np
 import pytest
 from scipy import linalg, stats
-from simulated_models import FALSE_ALARM, agrees, model, replicates, with_trigger
+from simulated_models import FALSE_ALARM, SEED, agrees, model, replicates, with_trigger
 
 from mfabc_hpc.workflows.simulate import simulate
 
@@ -50,10 +51,11 @@ def test_the_comparison_rejects_a_rate_or_a_variance_that_is_slightly_off():
 
 
 @pytest.mark.parametrize("n", [2, 3, 385])
-def test_small_and_ragged_ensembles_are_unbiased(n):
-    moments = replicates(birth_death(), [1.5], n, count=200)[..., 0, 0]
-    errors = abs(moments.mean(axis=0) - birth_death_moments(1.5))
-    assert np.all(errors < 6 * stats.sem(moments))
+def test_the_variance_is_that_of_a_sample(n):
+    """Among zeros and ones the mean fixes the variance, and n − 1 shows."""
+    mean, variance = replicates(model("X = 1", {"X ->": 0.7}), [1], n).squeeze().T
+    assert variance.any()
+    assert variance == pytest.approx(mean * (1 - mean) * n / (n - 1))
 
 
 @pytest.mark.parametrize(("burst", "gain"), [(1, 1), (4, 1), (2.5, 2)])
@@ -191,3 +193,14 @@ def test_a_long_chain_of_conversions_is_multinomial():
     observe = "data.observe = { " + ", ".join(f"S{step} = 'S{step}'" for step in shown) + " }"
     fixed = model(species, {f"S{step} -> S{step + 1}": 10 for step in steps}, observe)
     assert agrees(fixed, [2], *binomial_moments(3, stats.poisson.pmf(shown[:, None], 20)), n=500)
+
+
+def test_a_network_of_two_hundred_reactions_starts_at_its_stated_rates(tmp_path):
+    """Over a short time, the count of events is Poisson with the total initial propensity."""
+    (tmp_path / "large.toml").write_text(compiling.network(200))
+    made = sum(20 + index / 10 for index in range(100)) / (1 + (20 / 30) ** 2)
+    joined = sum(0.04 + index / 1e4 for index in range(1, 100, 2)) * 20**2
+    decayed = sum(0.5 + index / 1e3 for index in range(0, 100, 2)) * 20
+    expected = (made + joined + decayed) * 1e-3 * 10_000
+    simulated = simulate(tmp_path / "large.toml", [1e-3], n=10_000, seed=SEED)
+    assert simulated.events == pytest.approx(expected, abs=5 * np.sqrt(expected))
