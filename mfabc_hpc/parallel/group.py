@@ -5,7 +5,6 @@ A group of one needs no MPI library. Every method is collective: all the ranks m
 
 from __future__ import annotations
 
-import os
 import time
 from collections.abc import Callable
 from typing import Any, TypeVar
@@ -103,7 +102,7 @@ def share_of(count: int, part: int, parts: int) -> range:
 
 def _give_way(request: Any) -> None:
     while not request.Test():
-        os.sched_yield()
+        time.sleep(1e-5)  # A yield does not reach ranks that a launcher put in other sessions.
 
 
 def _attempt(work: Callable[[], T]) -> T | MfabcError:
