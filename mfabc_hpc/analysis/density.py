@@ -37,5 +37,5 @@ def drawing_edges(marginal: Marginal, summary: ParameterSummary, most: int) -> n
     """Fewer bins where there are few effective draws, or the curve would be mostly noise."""
     bins = int(np.clip(2.5 * (summary.ess or 0) ** (1 / 3), FEWEST_BINS, most))
     if marginal.is_integer:
-        return integer_edges(int(marginal.span[0]), int(marginal.span[1]), bins)
+        return integer_edges(int(marginal.span[0]), int(marginal.span[1]), bins, 2 * bins)
     return common_edges(marginal, bins=bins)

@@ -81,6 +81,7 @@ def common_edges(*marginals: Marginal, bins: int = BINS) -> np.ndarray:
             min(int(marginal.draws.min()) for marginal in marginals),
             max(int(marginal.draws.max()) for marginal in marginals),
             bins,
+            MOST_INTEGER_BINS,
         )
     lowest = min(marginal.span[0] for marginal in marginals)
     highest = max(marginal.span[1] for marginal in marginals)
@@ -91,11 +92,11 @@ def common_edges(*marginals: Marginal, bins: int = BINS) -> np.ndarray:
     return spaced(lowest, highest, bins + 1)
 
 
-def integer_edges(lowest: int, highest: int, bins: int = BINS) -> np.ndarray:
-    """A bin for each integer; or, where they are too many, about `bins` bins of whole width."""
+def integer_edges(lowest: int, highest: int, bins: int, most: int) -> np.ndarray:
+    """A bin for each of up to `most` integers; or else about `bins` bins of whole width."""
     count = highest - lowest + 1
-    width = 1 if count <= MOST_INTEGER_BINS else math.ceil(count / bins)
-    return lowest - 0.5 + width * np.arange(math.ceil(count / width) + 1)
+    width = 1 if count <= most else math.ceil(count / bins)
+    return lowest - 0.5 + np.append(np.arange(0, count, width), count)
 
 
 def histogram_divergence(first: np.ndarray, second: np.ndarray) -> float:

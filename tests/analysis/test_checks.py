@@ -63,9 +63,8 @@ def test_a_misfit_is_flagged_and_named():
     assert check.shares.sum() == pytest.approx(1)
     assert check.shares[1, 1] > 0.95
     assert check.noise_distance == pytest.approx(2.37 * 2 / 99, rel=0.2)  # the median of χ²₃
-    assert "variance of X at time 2 is furthest out: 27.3," in describe_fit(
-        PROBLEM.experiment, check
-    )
+    sentence = describe_fit(with_data(data).experiment, check)
+    assert "variance of X at time 2 is furthest out: 27.3," in sentence
 
 
 def test_moments_that_were_not_fitted_do_not_count():
