@@ -103,7 +103,7 @@ def test_an_observable_with_no_data_is_dropped(tmp_path):
 def test_what_simulate_writes_is_a_table(tmp_path):
     names = ("-IPTG", 'a, "b"', "X + Y")
     mean, variance = np.array([[5, 0, 5], [1e-7, 2, 3]]), np.array([[0, 0, 0], [4, 5, 6e20]])
-    text = Simulated(np.array([0, 1.125]), names, mean, variance, 10, 0).to_csv()
+    text = Simulated(np.array([0, 1.125]), names, mean, variance, 10, 0, ()).to_csv()
     problem = with_table(tmp_path, text, observe=dict.fromkeys(names, "X"))
     assert points(problem) == [
         (0, "-IPTG", 5, None, 10),
