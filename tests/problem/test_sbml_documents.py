@@ -159,6 +159,7 @@ def test_too_many_of_a_kind(tmp_path, kind, element, limit):
         read_sbml(save(tmp_path, sbml(**{kind: [element] * (limit + 1)})))
 
 
+@pytest.mark.slow
 def test_definitions_that_double_at_each_step_are_refused(tmp_path):
     functions = [function(f"f{i}", f"lambda(a, f{i + 1}(a) + f{i + 1}(a + 1))") for i in range(40)]
     by_functions = with_law("f0(X)", functions=[*functions, function("f40", "lambda(a, a)")])

@@ -8,11 +8,11 @@ from mfabc_hpc.workflows.simulate import simulate
 
 pytest.importorskip("libsbml")
 
-HEAVY = ("00005", "00023")  # nearly 10⁹ events each
+QUICK = ("00001", "00011", "00019", "00028", "00030", "00033", "00037")  # one of each kind
 
 
 @pytest.mark.parametrize(
-    "case", [pytest.param(c, marks=pytest.mark.slow) if c in HEAVY else c for c in dsmts.CASES]
+    "case", [c if c in QUICK else pytest.param(c, marks=pytest.mark.slow) for c in dsmts.CASES]
 )
 def test_dsmts(external_data, case):
     for model in dsmts.read_levels(external_data / "dsmts", case):
