@@ -10,7 +10,10 @@ from mfabc_hpc.problem.priors import cumulative, quantile
 from mfabc_hpc.problem.statement import Parameter
 
 LEAST_CHANGE = 0.1  # the largest gap between the prior's and the posterior's cumulatives
-MOST_AT_BOUND = 0.03  # a normal posterior cut off two sd from its centre comes just under this
+# The most draws that may lie within each reach of a bound, in widths of their 90% interval.
+# A normal posterior cut off two sd from its centre comes just under both. The short reach clears
+# a skewed posterior that comes near the bound, but dies away before it.
+MOST_NEAR_BOUND = {1 / 10: 0.03, 1 / 40: 0.006}
 
 
 def is_logarithmic(parameter: Parameter) -> bool:
@@ -35,13 +38,15 @@ def prior_warnings(parameter: Parameter, draws: np.ndarray) -> list[str]:
         f"The posterior of {parameter.name} presses on its prior's {side} bound, {bound:g}. "
         "If values beyond it are possible, widen the prior."
         for side, bound in bounds.items()
-        if _share_near(bound, ordered, is_logarithmic(parameter)) > MOST_AT_BOUND
+        if _presses_on(bound, ordered, is_logarithmic(parameter))
     ]
 
 
-def _share_near(bound: float, draws: np.ndarray, logarithmic: bool) -> float:
-    """The share of draws within a tenth of their 90% interval of the bound."""
+def _presses_on(bound: float, draws: np.ndarray, logarithmic: bool) -> bool:
     if logarithmic:
         bound, draws = math.log(bound) if bound > 0 else -math.inf, np.log(draws)
     low, high = np.quantile(draws, [0.05, 0.95])
-    return float(np.mean(np.abs(draws - bound) <= (high - low) / 10))
+    gaps = np.abs(draws - bound)
+    return all(
+        np.mean(gaps <= reach * (high - low)) > most for reach, most in MOST_NEAR_BOUND.items()
+    )

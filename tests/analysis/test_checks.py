@@ -90,6 +90,7 @@ def test_a_model_without_noise_does_not_fit_noisy_data():
     [
         (RATE, lambda r: r.normal(5, 1, 4000), None),
         (RATE, lambda r: r.normal(0.01, 0.001, 4000), None),
+        (RATE, lambda r: r.lognormal(-2, 0.75, 4000), None),
         (RATE, lambda r: r.uniform(0, 10, 4000), "only repeats its prior"),
         (RATE, lambda r: 10 - abs(r.normal(0, 1, 4000)), "upper bound, 10"),
         (RATE, lambda r: r.exponential(0.1, 4000), "lower bound, 0"),

@@ -86,10 +86,10 @@ def draw_pairs(pool: Pool, summaries: Mapping[str, ParameterSummary]) -> Drawing
 def _draw_marginals(axes: Axes, parameter: Parameter, curves: Mapping[str, Density]) -> None:
     ends = np.concatenate([density.edges for density in curves.values()])
     # Where bars side by side would be hairlines, they touch and overlap as a histogram's do.
-    side_by_side = parameter.prior == "integer" and np.ptp(ends) * len(curves) <= MOST_BARS
+    has_room = len(curves) == 1 or np.ptp(ends) * len(curves) <= MOST_BARS
     for place, (label, density) in enumerate(curves.items()):
         colour, edges = COLOURS[place % len(COLOURS)], density.edges
-        if side_by_side:
+        if parameter.prior == "integer" and has_room:
             # One filled outline draws all the bars, far faster than a rectangle for each.
             width = 0.8 * np.diff(edges) / len(curves)
             lefts = edges[:-1] + 0.1 * np.diff(edges) + place * width
