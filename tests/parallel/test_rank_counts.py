@@ -1,0 +1,88 @@
+"""A seed fixes the result, under a real mpirun."""
+
+import json
+
+import jobs
+import pytest
+
+from mfabc_hpc.parallel.cost_model import Workload
+from mfabc_hpc.problem.reading import load_problem
+from mfabc_hpc.simulation.schedule import make_schedule
+
+slow = pytest.mark.slow
+BIRTH_DEATH, INDUCTION = (jobs.ROOT / "inputs" / f"{n}.toml" for n in ("birth_death", "induction"))
+# Ensembles of two cells, and an observable that is not a whole number.
+FEW_CELLS = """
+[model]
+species = { X = 3 }
+reactions = [{ equation = "-> X", rate = "k" }, { equation = "2 X ->", rate = 0.02 }]
+[parameters]
+k = { prior = "gamma", shape = 2, scale = 2 }
+[data]
+file = "few.csv"
+observe = "sqrt(X)"
+"""
+
+
+def run_on(ranks, file, folder, *options):
+    jobs.completed("run", file, "--out", folder, *options, ranks=ranks)
+    summary = json.loads((folder / "summary.json").read_text())
+    return [summary[key] for key in ("parameters", "proposals", "start_up_simulations", "epsilon")]
+
+
+@pytest.mark.parametrize(
+    ("file", "settings", "launches"),
+    [
+        (BIRTH_DEATH, {}, [(2, 2), (3, 3), (4, 4), (4, 2)]),
+        (None, {"epsilon": 3}, [(3, 3), (4, 4)]),
+        pytest.param(INDUCTION, {"epsilon": "auto"}, [(2, 1), (4, 4)], marks=slow),
+        pytest.param(BIRTH_DEATH, {"method": "likelihood", "chains": 3}, [(4, 4)], marks=slow),
+        pytest.param(BIRTH_DEATH, {"method": "abc-smc"}, [(3, 1), (4, 2)], marks=slow),
+        pytest.param(BIRTH_DEATH, {"method": "abc-rejection", "epsilon": 3}, [(4, 2)], marks=slow),
+    ],
+)
+def test_any_ranks_and_teams_give_the_same_bits(tmp_path, file, settings, launches):
+    if file is None:
+        file = tmp_path / "few.toml"
+        file.write_text(FEW_CELLS)
+        (tmp_path / "few.csv").write_text("time,mean,variance,n\n1,2.5,0.2,2\n3,3.2,0.3,2\n")
+    options = jobs.sampler(**{"steps": 400, "chains": 5, "draws": 200, "epsilon": 0.5} | settings)
+    alone = run_on(1, file, tmp_path / "alone", *options)
+    for ranks, team_size in launches:
+        folder = tmp_path / f"{ranks}-{team_size}"
+        assert run_on(ranks, file, folder, *options, "--team-size", team_size) == alone
+        jobs.assert_same_chains(folder, tmp_path / "alone")
+
+
+BROKEN_RANK = """
+import sys
+from mfabc_hpc.cli.main import main
+from mfabc_hpc.parallel.shared_ensembles import SharedEnsembles
+simulate = SharedEnsembles._simulate
+SharedEnsembles._simulate = lambda self: 1 / 0 if self.team.rank in {ranks} else simulate(self)
+sys.exit(main())
+"""
+
+
+@pytest.mark.parametrize("ranks", [(1,), (0, 1, 2)])
+def test_an_exception_ends_the_job_with_one_message(tmp_path, ranks):
+    script = BROKEN_RANK.format(ranks=ranks)
+    with jobs.Job("-c", script, "run", BIRTH_DEATH, "--out", tmp_path, ranks=3) as job:
+        assert job.process.wait(jobs.PATIENCE_SECONDS) != 0
+        assert job.output.count("ZeroDivisionError") == 1
+
+
+def test_one_process_runs_with_no_mpi_library(tmp_path):
+    options, missing = jobs.sampler(steps=100, epsilon=1), {"MPI4PY_LIBMPI": str(tmp_path / "none")}
+    assert "Posterior" in jobs.completed(
+        "run", BIRTH_DEATH, "--out", tmp_path, *options, env=missing
+    )
+
+
+def test_a_team_that_is_too_large_for_its_ensembles_is_told_a_better_size():
+    schedule = make_schedule(load_problem(BIRTH_DEATH).experiment, 0.0)
+    small, large = (Workload(schedule, events, acceptance=0.1) for events in (2e3, 1e8))
+    size, gain = small.better_team_size(chains=64, ranks=256, team_size=256)
+    assert size <= 8 < gain
+    assert small.better_team_size(chains=64, ranks=2, team_size=2) is None
+    assert large.better_team_size(chains=64, ranks=50, team_size=50) is None
