@@ -45,13 +45,17 @@ def run(
     """
     options = Options(resume, team_size, hdf5, checkpoint_every)
     with StopRequests(None if walltime is None else parse_walltime(walltime)) as stops:
-        world, problem, reporter = launch(problem, overrides, options, quiet)
+        world, problem, reporter = launch(problem, overrides, options, quiet, is_one_run=True)
         run_on(world, problem, Path(out), options, stops.reason, reporter)
     return world.first(lambda: load_run(out))
 
 
 def launch(
-    problem: ProblemOrPath, overrides: Sequence[str], options: Options, quiet: bool
+    problem: ProblemOrPath,
+    overrides: Sequence[str],
+    options: Options,
+    quiet: bool,
+    is_one_run: bool,
 ) -> tuple[Group, Problem, Reporter]:
     """Join the other ranks, read the problem, and say what was understood."""
     world = join_world()
@@ -60,9 +64,10 @@ def launch(
     reporter = Reporter(world.rank == 0 and not quiet)
     size = options.team_size or world.size
     teams = f" in teams of {size}" if size < world.size else ""
+    driver = choose_driver(options.hdf5, world.size if is_one_run else size)
     reporter.say(
         f"{problem.source}: {problem.settings.method} on {world.size} rank{'s' * (world.size > 1)}"
-        f"{teams}, vectors of {target_cpu().width}, {choose_driver(options.hdf5, size)} HDF5"
+        f"{teams}, vectors of {target_cpu().width}, {driver} HDF5"
     )
     for note in problem.notes:
         reporter.say(f"Note: {note}")

@@ -54,7 +54,7 @@ def sweep(
         stops = held.enter_context(
             StopRequests(None if walltime is None else parse_walltime(walltime))
         )
-        world, base, reporter = launch(problem, overrides, options, quiet)
+        world, base, reporter = launch(problem, overrides, options, quiet, task is not None)
         tasks = chosen = plan_tasks(base, epsilons, repeats, baselines, reporter)
         if task is not None:
             if not 0 <= task < len(tasks):
