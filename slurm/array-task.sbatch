@@ -19,10 +19,13 @@ mpi=${SLURM_MPI_TYPE:-pmix} # pmix for Open MPI, pmi2 for MPICH and its kin
 task=${SLURM_ARRAY_TASK_ID:?submit this with submit-array.sh}
 
 # The ranks end together. If one dies, --wait ends the rest, where they would wait for it.
-srun --mpi="$mpi" --kill-on-bad-exit=0 --wait=60 \
+srun --mpi="$mpi" --kill-on-bad-exit=0 --wait=30 \
     mfabc sweep "$1" --out "$2" --task "$task" --resume "${@:3}"
 status=$?
 
-# 75 means that it stopped at a checkpoint. The last task's SLURM_JOB_ID names the whole array.
-((status == 75)) && scontrol requeue "${SLURM_ARRAY_JOB_ID}_$task"
+# 75 is a stop at a checkpoint. Above 128 ranks were killed, as when a node is lost: try again,
+# unless that came too soon for the job to have got anywhere.
+if ((status == 75 || (status > 128 && SECONDS > 600))); then
+    scontrol requeue "${SLURM_ARRAY_JOB_ID}_$task" # The last task's job id names the whole array.
+fi
 exit $status

@@ -120,8 +120,8 @@ def _cannot_start(library: str) -> bool:
     offers_pmi = "PMI_FD" in os.environ or "PMI_PORT" in os.environ
     if library.startswith("MPICH Version"):
         return offers_pmix and not offers_pmi and "pmix" not in library.lower()
-    if library.startswith("Open MPI") and not offers_pmix and "SLURM_STEP_ID" in os.environ:
-        return _open_mpi_lacks_pmi()
+    if library.startswith("Open MPI") and not offers_pmix:
+        return (offers_pmi or "SLURM_STEP_ID" in os.environ) and _open_mpi_lacks_pmi()
     return False
 
 

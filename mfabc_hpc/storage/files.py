@@ -45,6 +45,7 @@ def writing(path: Path, size: int | None = None) -> Iterator[None]:
     try:
         yield
     except OSError as error:
+        path = _final_name(path)
         cause = os.strerror(error.errno).lower() if error.errno else str(error)
         if error.errno in NO_ROOM:
             need = f", which needs {size / 1e6:,.1f} MB" if size else ""
@@ -68,6 +69,11 @@ def make_folder(folder: Path) -> None:
 
 def temporary_name(path: Path, token: str) -> Path:
     return path.with_name(f".{path.name[:40]}.{token}{TEMPORARY_SUFFIX}")
+
+
+def _final_name(path: Path) -> Path:
+    is_temporary = path.name.endswith(TEMPORARY_SUFFIX)
+    return path.with_name(path.name[1:].rsplit(".", 2)[0]) if is_temporary else path
 
 
 def new_token() -> str:

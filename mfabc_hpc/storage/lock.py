@@ -33,7 +33,8 @@ class FolderLock:
             raise self._refusal("this process")
         with writing(self.folder):
             if not os.access(self.folder, os.W_OK):
-                raise OSError(errno.EACCES, "")
+                is_read_only = os.statvfs(self.folder).f_flag & os.ST_RDONLY
+                raise OSError(errno.EROFS if is_read_only else errno.EACCES, "")
             self._descriptor = os.open(self.folder / LOCK, os.O_RDWR | os.O_CREAT, 0o666)
         try:
             self._acquire()

@@ -1,0 +1,127 @@
+"""Kill runs at random moments, resume them, and compare their chains with an undisturbed run's.
+
+    python benchmarks/kills.py [--kills 100] [--seed 1]
+
+Each resume draws its ranks, team size, MPI library and HDF5 driver afresh. The mpio driver needs
+the environment that tests/cluster/build-venv makes; without it, pass `--drivers serial`.
+"""
+
+import argparse
+import random
+import signal
+import statistics
+import tempfile
+import time
+from collections import Counter
+from pathlib import Path
+from typing import NamedTuple
+
+import jobs
+
+from mfabc_hpc.storage.checkpoint import load_checkpoint
+from mfabc_hpc.storage.files import CHAINS, CHECKPOINT
+from mfabc_hpc.storage.loading import load_run
+from mfabc_hpc.storage.lock import is_locked
+
+CHECKPOINT_SECONDS = 1.0
+# How many of the points of pausing.py a job can be expected to pass. "any" goes by the clock.
+POINTS = {"any": 0, "creation": 60, "rows": 300, "checkpoint": 20}
+SHARES = (4, 2, 1, 2)
+
+
+class Kill(NamedTuple):
+    moment: str
+    driver: str
+    victims: str
+    seconds_lost: float
+
+
+def kill_and_resume(scratch, count, drivers, seed, steps=60_000):
+    """Yield `count` kills. A run is killed again and again, until it manages to finish."""
+    chance = random.Random(seed)
+    command = ("run", jobs.PROBLEM, *jobs.sampler(epsilon=1, chains=8, steps=steps))
+    undisturbed, runs = scratch / "undisturbed", 0
+    jobs.completed(*command, "--out", undisturbed)
+    while count:
+        folder = scratch / f"killed-{runs}"
+        resume = (*command, "--out", folder, "--resume", "--checkpoint-every", CHECKPOINT_SECONDS)
+        saved = rows_saved(folder)
+        kill = try_to_kill(resume, folder, drivers[count % len(drivers)], chance)
+        assert rows_saved(folder) >= saved, "The run went back behind its checkpoint."
+        if (folder / CHAINS).exists():
+            assert load_run(folder).rows_written >= rows_saved(folder)
+            jobs.assert_same_chains(folder, undisturbed, finished=kill is None)
+        if kill is None:
+            runs += 1
+        else:
+            count -= 1
+            yield kill
+    jobs.completed(*resume)
+    jobs.assert_same_chains(folder, undisturbed)
+
+
+def try_to_kill(command, folder, driver, chance):
+    """None if the job finished first."""
+    ranks = chance.choice((2, 3) if driver == "mpio" else (1, 2, 3))
+    command = (*command, "--hdf5", driver, "--team-size", chance.choice((1, ranks)))
+    (moment,) = chance.choices(list(POINTS), SHARES)
+    delay = CHECKPOINT_SECONDS * (chance.uniform(0, 2.5) if moment == "any" else 2.5)
+    with jobs.pausing(
+        "rows" if moment == "any" else moment,
+        *command,
+        count=chance.randint(1, POINTS[moment]) if POINTS[moment] else 0,
+        rank=chance.randrange(ranks) if moment == "rows" else 0,
+        ranks=ranks,
+        installation=jobs.OPEN_MPI if driver == "mpio" else jobs.MPICH,
+    ) as job:
+        job.wait_until(lambda: is_locked(folder) or job.process.poll() == 0)
+        deadline, pids = time.monotonic() + delay, job.ranks()
+        jobs.wait_until(
+            lambda: job.paused_rank() or time.monotonic() > deadline or not is_locked(folder)
+        )
+        if not is_locked(folder):
+            job.finish()
+            return None
+        paused, kills_all = job.paused_rank(), ranks == 1 or chance.random() < 0.5
+        lost = age_of(folder / CHECKPOINT)
+        jobs.send(signal.SIGKILL, pids if kills_all else [paused or chance.choice(pids)])
+        job.process.wait(jobs.PATIENCE_SECONDS)
+        jobs.wait_until(lambda: all(jobs.state_of(pid) == "Z" for pid in pids))
+    return Kill(moment if paused else "any", driver, "all ranks" if kills_all else "one rank", lost)
+
+
+def rows_saved(folder):
+    checkpoint = load_checkpoint(folder)
+    return checkpoint.rows if checkpoint else 0
+
+
+def age_of(path):
+    return time.time() - path.stat().st_mtime if path.exists() else 0.0
+
+
+def main():
+    parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
+    parser.add_argument("--kills", type=int, default=100)
+    parser.add_argument("--seed", type=int, default=1)
+    parser.add_argument("--drivers", nargs="+", choices=("serial", "mpio"))
+    options = parser.parse_args()
+    drivers, kills = options.drivers or ("serial", "mpio"), []
+    with tempfile.TemporaryDirectory() as scratch:
+        for kill in kill_and_resume(Path(scratch), options.kills, drivers, options.seed):
+            kills.append(kill)
+            print(f"{len(kills):3}  {', '.join(kill[:3])}: {kill.seconds_lost:.2f} s", flush=True)
+
+    print(f"\nAfter all {len(kills)} kills the chains were those of the undisturbed run.")
+    for field in Kill._fields[:3]:
+        counts = Counter(getattr(kill, field) for kill in kills)
+        print(f"By {field}:", ", ".join(f"{count} {name}" for name, count in counts.most_common()))
+    lost = [kill.seconds_lost for kill in kills]
+    print(
+        f"Time since the last checkpoint: median {statistics.median(lost):.2f} s, longest "
+        f"{max(lost):.2f} s; {sum(seconds > CHECKPOINT_SECONDS for seconds in lost)} above the "
+        f"interval of {CHECKPOINT_SECONDS:g} s."
+    )
+
+
+if __name__ == "__main__":
+    main()

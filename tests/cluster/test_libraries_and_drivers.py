@@ -1,0 +1,122 @@
+"""MPICH with a serial h5py, beside Open MPI with a parallel one."""
+
+import os
+import signal
+import subprocess
+from contextlib import suppress
+
+import pytest
+from jobs import (
+    MPICH,
+    OPEN_MPI,
+    PROBLEM,
+    assert_same_chains,
+    completed,
+    pausing,
+    sampler,
+    send,
+    stop_at,
+)
+from kills import kill_and_resume
+
+from mfabc_hpc.storage.loading import load_run
+
+pytestmark = pytest.mark.cluster
+
+RUN = ("run", PROBLEM, "--resume", *sampler(epsilon=1, chains=10, steps=400))
+LIBRARIES = {"mpich": MPICH, "openmpi": OPEN_MPI}
+
+
+@pytest.fixture(scope="module")
+def undisturbed(tmp_path_factory):
+    folder = tmp_path_factory.mktemp("undisturbed")
+    completed(*RUN, "--out", folder)
+    return folder
+
+
+@pytest.fixture
+def small_disk(tmp_path):
+    subprocess.run(["mount", "-t", "tmpfs", "-o", "size=1m", "tmpfs", tmp_path], check=True)
+    yield tmp_path
+    subprocess.run(["umount", "--lazy", tmp_path], check=True)
+
+
+def fill(path, leaving=0):
+    with suppress(OSError):
+        path.write_bytes(bytes(2**20))
+    os.truncate(path, path.stat().st_size - leaving)
+
+
+@pytest.mark.parametrize(
+    ("library", "option", "driver", "team_size"),
+    [
+        *[("openmpi", "auto", "mpio", team_size) for team_size in (1, 2, 4)],
+        *[("mpich", "auto", "serial", team_size) for team_size in (1, 2, 4)],
+        ("openmpi", "serial", "serial", 8),
+    ],
+)
+def test_eight_ranks_give_the_chains_of_one(
+    tmp_path, undisturbed, library, option, driver, team_size
+):
+    options = ("--out", tmp_path, "--hdf5", option, "--team-size", team_size)
+    assert f"{driver} HDF5" in completed(*RUN, *options, ranks=8, installation=LIBRARIES[library])
+    assert load_run(tmp_path).provenance["driver"] == driver
+    assert len(list(tmp_path.rglob("*.h5"))) == (1 if driver == "mpio" else 1 + 8)
+    assert_same_chains(tmp_path, undisturbed)
+
+
+def test_a_run_passes_between_drivers_and_rank_counts(tmp_path, undisturbed):
+    written = 0
+    for library, ranks in [("openmpi", 3), ("mpich", 2), ("openmpi", 2), ("openmpi", 4)]:
+        launch = {"ranks": ranks, "installation": LIBRARIES[library]}
+        stop_at("rows", *RUN, "--out", tmp_path, number=signal.SIGUSR1, **launch)
+        assert written < (written := load_run(tmp_path).rows_written)
+    completed(*RUN, "--out", tmp_path)
+    assert_same_chains(tmp_path, undisturbed)
+
+
+@pytest.mark.parametrize("library", LIBRARIES)
+def test_a_full_disk_is_reported_once_and_the_run_resumes(small_disk, undisturbed, library):
+    run, filler = (*RUN, "--out", small_disk / "run"), small_disk / "filler"
+    launch = {"ranks": 2, "installation": LIBRARIES[library]}
+    fill(filler, leaving=60_000)
+    assert completed(*run, status=1, **launch).count(".h5: there is no room on the disk") == 1
+
+    filler.unlink()
+    with pausing("rows", *run, **launch) as job:
+        rank = job.wait_until(job.paused_rank)
+        fill(filler)
+        send(signal.SIGCONT, [rank])
+        assert job.finish(1).count("checkpoint.npz: there is no room on the disk") == 1
+
+    filler.unlink()
+    completed(*run)
+    assert_same_chains(small_disk / "run", undisturbed)
+
+
+def test_a_read_only_disk_is_refused(small_disk):
+    subprocess.run(["mount", "-o", "remount,ro", small_disk], check=True)
+    assert "read-only file system" in completed(*RUN, "--out", small_disk, status=2)
+
+
+@pytest.mark.parametrize(
+    ("library", "launcher", "advice"),
+    [
+        ("mpich", OPEN_MPI.launcher, "pmi2"),
+        ("mpich", ("srun", "--mpi=none"), "pmi2"),
+        ("mpich", ("srun", "--mpi=pmix"), "pmi2"),
+        ("openmpi", MPICH.launcher, "pmix"),
+        ("openmpi", ("srun", "--mpi=none"), "pmix"),
+        ("openmpi", ("srun", "--mpi=pmi2"), "pmix"),
+    ],
+)
+def test_a_launcher_of_another_library_is_refused(tmp_path, library, launcher, advice):
+    mismatched = LIBRARIES[library]._replace(launcher=launcher)
+    output = completed(*RUN, "--out", tmp_path, status=2, ranks=2, installation=mismatched)
+    assert output.count("The launcher does not match the MPI library") == 1
+    assert f"srun --mpi={advice}" in output
+    assert not list(tmp_path.iterdir())
+
+
+def test_random_kills_under_mpio_change_nothing(tmp_path):
+    assert len(list(kill_and_resume(tmp_path, 3, ["mpio"], seed=2, steps=20_000))) == 3
