@@ -54,7 +54,7 @@ class Likelihood:
         self._evaluate(count)
 
     def fault(self, index: int) -> InputError:
-        return InputError(self.model.explain_fault(self.batch.proposals[index, PARAMETERS:], None))
+        return InputError(self.model.explain_fault(self.batch.proposals[index, PARAMETERS:], ()))
 
 
 def likelihood_obstacle(problem: Problem, model: Model) -> str | None:

@@ -22,7 +22,7 @@ from mfabc_hpc.simulation.schedule import distance_terms
 from mfabc_hpc.simulation.streams import Purpose, draw_keys, generator
 
 _CHAINS = 8
-_ROUNDS = 6
+_MOST_ROUNDS = 30
 
 
 @dataclass(frozen=True)
@@ -101,7 +101,7 @@ def refine(
     The least single distance belongs to a lucky ensemble. So this follows the mean of the best
     quarter of a cloud (the cross-entropy method), and then compares the candidates by medians.
     """
-    coordinates, count = target.coordinates, 128 if target.is_costly else 512
+    coordinates, count = target.coordinates, 64 if target.is_costly else 512
     lower, upper = coordinates.axes["lower"], coordinates.axes["upper"]
 
     def distances(cloud: np.ndarray) -> np.ndarray:
@@ -110,20 +110,24 @@ def refine(
         return target.score(cloud, draw_keys(random, len(cloud)), thresholds, False).distance
 
     limit, cloud = math.inf, positions[np.arange(count) * len(positions) // count]
-    candidates = []
-    for _ in range(_ROUNDS):
+    candidates: list[np.ndarray] = []
+    levels = []
+    for _ in range(_MOST_ROUNDS):
         scores = distances(cloud)
         order = np.argsort(scores, kind="stable")
-        elite, limit = cloud[order[: count // 4]], 4 * abs(scores[order[count // 4]]) + 1
-        offsets = elite - elite.mean(axis=0)
-        candidates += [elite[0], elite.mean(axis=0)]
+        elite, level = cloud[order[: count // 4]], scores[order[count // 4]]
+        candidates, limit = [*candidates[-4:], elite[0], elite.mean(axis=0)], 2 * level + 1e-9
+        levels.append(level)
+        if len(levels) > 4 and level > 0.97 * levels[-4]:
+            break
+        # Measured from the old centre, the cloud stretches along the way that it is moving.
+        offsets = elite - cloud.mean(axis=0)
         spread = np.einsum("ni,nj->ij", offsets, offsets) / len(elite)
         factor = cholesky_factor(spread + np.diag((1e-3 * coordinates.prior_widths) ** 2))
-        normals = random.standard_normal(cloud.shape)
-        cloud = (elite.mean(axis=0) + 1.2 * np.einsum("ij,nj->ni", factor, normals)).clip(
-            lower, upper
-        )
-    repeats = count // 8
+        moves = np.einsum("ij,nj->ni", factor, random.standard_normal(cloud.shape))
+        cloud = (elite.mean(axis=0) + 1.1 * moves).clip(lower, upper)
+    limit = math.inf
+    repeats = count // 4
     scores = distances(np.repeat(candidates, repeats, axis=0)).reshape(-1, repeats)
     return candidates[int(np.sort(scores, axis=1)[:, repeats // 2].argmin())]
 

@@ -36,7 +36,7 @@ class Rejection:
     default_budget = 2_000_000  # proposals for each accepted draw
 
     def __init__(self, target: Target, epsilon: float) -> None:
-        self.target, self.epsilon, self.wanted = target, epsilon, target.problem.settings.draws
+        self.target, self.epsilon = target, epsilon
         self.generation, self.threshold = 0, epsilon
         self._begin_generation(np.zeros(_OUTCOMES, np.int64))
 
@@ -47,6 +47,11 @@ class Rejection:
             Draws(np.zeros((0, size)), np.zeros(0), np.zeros(0), np.zeros((0, _OUTCOMES), int))
         ]
         self._count = 0
+
+    @property
+    def wanted(self) -> int:
+        """How many draws make this generation."""
+        return self.target.problem.settings.draws
 
     @property
     def finished(self) -> bool:

@@ -14,7 +14,8 @@ from mfabc_hpc.inference.rejection import Rejection
 from mfabc_hpc.inference.target import State, Target
 
 _QUANTILE = 0.3
-_MOST_CENTRES = 1000
+_DRAWS_FOR_EACH_AXIS = 400
+_MOST_CENTRES = 400
 _SCALES, _SHARES = np.array([0.6, 1.8]), np.array([0.8, 0.2])  # the wide part tames the weights
 _LEAST_FIRST_ACCEPTANCE = 0.01
 _LOOSEST = 1e9
@@ -28,6 +29,16 @@ class Smc(Rejection):
         size = len(target.coordinates.axes)
         self.threshold = max(epsilon, target.loose_threshold)
         self._centres, self._factor = np.zeros((0, size)), np.eye(size)
+
+    @property
+    def wanted(self) -> int:
+        """Earlier generations only shape the next mixture, so a few draws will do."""
+        enough = _DRAWS_FOR_EACH_AXIS * (len(self.target.coordinates.axes) + 1)
+        return (
+            super().wanted
+            if self.threshold == self.epsilon
+            else min(super().wanted, max(enough, super().wanted // 50))
+        )
 
     @property
     def _phase(self) -> str:

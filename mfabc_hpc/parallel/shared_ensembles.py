@@ -84,9 +84,7 @@ class SharedEnsembles:
         alone = SharedEnsembles(Group(), self.model, self.schedule, max_events, capacity=1)
         proposal = alone.batch.proposals[0] = self.batch.proposals[index]
         alone.evaluate(1)
-        events, *rows = alone._pool.home
-        failed = np.flatnonzero(np.isnan(events))
-        state = (
-            [row[failed[0]] for row in rows[: len(self.model.state_names)]] if len(failed) else None
-        )
-        return InputError(self.model.explain_fault(proposal[ensembles.PARAMETERS :], state))
+        home = alone._pool.home[: 1 + len(self.model.state_names), : self.cells]
+        failed = np.isnan(home[0])  # an observable's failure marks no cell
+        states = np.unique(home[1:, failed if failed.any() else slice(None)].T, axis=0)[:10_000]
+        return InputError(self.model.explain_fault(proposal[ensembles.PARAMETERS :], states))

@@ -16,10 +16,15 @@ from functools import reduce
 from mfabc_hpc.problem.formula import Formula, Symbol
 from mfabc_hpc.simulation import layout as rows
 from mfabc_hpc.simulation.formula_code import evaluate, is_true
-from mfabc_hpc.simulation.lanes import INTEGER, REAL, Code, Variable, Vector
-from mfabc_hpc.simulation.model import Model, burst_scale
-from mfabc_hpc.simulation.random_code import exponential, next_bits, splitmix, uniform
-from mfabc_hpc.simulation.streams import GOLDEN
+from mfabc_hpc.simulation.lanes import FLAG, Code, Variable, Vector
+from mfabc_hpc.simulation.model import Model, burst_rate
+from mfabc_hpc.simulation.random_code import (
+    exponential,
+    next_bits,
+    small_integer,
+    small_real,
+    uniform,
+)
 
 
 class Cells:
@@ -39,21 +44,49 @@ class Cells:
         return evaluate(self.code, formula, look_up)
 
     def react(self, stop: Vector) -> None:
-        """One step of Gillespie's direct method."""
-        bits = self._random_bits()
+        """One step of Gillespie's direct method.
+
+        A burst takes two: the first chooses it, and the second's exponential number gives its size.
+        So no step needs more than one logarithm.
+        """
+        now, pending = self.time.get(), self.row.get(rows.PENDING_BURST)
+        # A lane that waits for a clock will go on, so its stream must wait too.
+        bits = self._random_bits(now < stop if self.model.has_clocks else None)
         running_sums, checks = self._propensities()
-        total = running_sums[-1]
-        later = self.time.get() + exponential(bits) / total
+        rate = total = running_sums[-1]
+        target = uniform(bits) * total
+        reactions = self.model.network.reactions
+        if pending:
+            sizing = pending.get() >= 0
+            rates = {i: self.value(burst_rate(r.burst)) for i, r in enumerate(reactions) if r.burst}
+            rate = sizing.select(self._chosen(pending.get(), running_sums, rates), total)
+            target = sizing.select(pending.get(), target)
+        draw = exponential(bits, rate)
+        later = now + (sizing.select(0.0, draw) if pending else draw)
         if checks:
             later = reduce(operator.and_, checks, total < math.inf).select(later, math.nan)
         self.time.set(later)
         fires = later < stop
+        if pending:
+            flags = {i: self.code.constant(bool(r.burst), FLAG) for i, r in enumerate(reactions)}
+            defers = fires & ~sizing & self._chosen(target, running_sums, flags)
+            pending.set(defers.select(target, -1.0))
+            fires &= ~defers
         self._count_event(fires)
-        for name, change in self._changes(uniform(bits) * total, running_sums).items():
-            self.row[name].set_where(fires, self.row[name].get() + change)
+        for name, change in self._changes(target, running_sums, draw.apply("floor") + 1).items():
+            self.row[name].set(self.row[name].get() + fires.select(change, 0.0))
         for name in self.model.may_go_negative:
             self._fail(self.row[name].get() < 0)
         self.settle_triggers(fires)
+
+    def _chosen(
+        self, target: Vector, running_sums: list[Vector], values: Mapping[int, Vector]
+    ) -> Vector:
+        """The value for the reaction that `target` falls in, where that is one of those given."""
+        (_, value), *others = values.items()
+        for index, other in others:
+            value = (target >= running_sums[index - 1]).select(other, value)
+        return value
 
     def _propensities(self) -> tuple[list[Vector], list[Vector]]:
         total, running_sums, checks = self.code.constant(0.0), [], []
@@ -67,18 +100,17 @@ class Cells:
                 checks.append(constant * varying >= 0)
         return running_sums or [total], checks
 
-    def _changes(self, target: Vector, running_sums: list[Vector]) -> dict[str, Vector]:
+    def _changes(
+        self, target: Vector, running_sums: list[Vector], size: Vector
+    ) -> dict[str, Vector]:
         """What the first reaction whose running sum exceeds `target` does to each species."""
         reactions, zero = self.model.network.reactions, self.code.constant(0.0)
-        bursts = any(reaction.burst is not None for reaction in reactions)
-        burst_draw = exponential(self._random_bits()) if bursts else zero
         changes: dict[str, Vector] = {}
         previous: dict[str, Vector | int] = {}
         # Each reaction overrides those before it, only for species on which it differs from them.
         for index, reaction in enumerate(reactions):
             own: dict[str, Vector | int] = dict(reaction.changes)
             if reaction.burst is not None:
-                size = (burst_draw * self.value(burst_scale(reaction.burst))).apply("floor") + 1
                 own |= {name: size * gain for name, gain in reaction.changes.items() if gain > 0}
             for name in own | previous:
                 change = own.get(name, 0)
@@ -108,9 +140,6 @@ class Cells:
             self._assign(self._new_values(event.assignments), happens)
             due.set_where(happens, math.inf)
         self.settle_triggers(waiting)
-        # The main stream ran on for as long as the lane waited, so it must start anew.
-        for row in (rows.RANDOM_1, rows.RANDOM_2):
-            self.row[row].set_where(waiting, self._clock_bits(waiting))
 
     def _halve(self, count: Variable, divides: Vector) -> None:
         """Binomial partitioning: a random bit for each molecule, 64 at a time."""
@@ -120,8 +149,8 @@ class Cells:
         with self.code.while_any(unfinished):
             active = unfinished.get()
             spare = (active & (left.get() < 64)).select(self.code.constant(64) - left.get(), 0.0)
-            kept = (self._clock_bits(active) >> spare.convert(INTEGER)).apply("ctpop")
-            count.set_where(active, count.get() + kept.convert(REAL))
+            kept = (self._random_bits(active) >> small_integer(spare)).apply("ctpop")
+            count.set_where(active, count.get() + small_real(kept))
             left.set(left.get() - 64)
             unfinished.set(active & (left.get() > 0) & self._within_budget())
             self._count_event(unfinished.get())
@@ -163,18 +192,11 @@ class Cells:
             if name in self.model.network.species:
                 self._fail(lanes & ~(value >= 0))
 
-    def _random_bits(self) -> Vector:
-        return next_bits(self.row[rows.RANDOM_1], self.row[rows.RANDOM_2])
-
-    def _clock_bits(self, lanes: Vector) -> Vector:
-        """From a second stream, which advances only in the lanes that use it."""
-        stream = self.row[rows.CLOCK_RANDOM]
-        bits = splitmix(stream.get(), 0)
-        stream.set_where(lanes, stream.get() + GOLDEN)
-        return bits
+    def _random_bits(self, lanes: Vector | None) -> Vector:
+        return next_bits(self.row[rows.RANDOM_1], self.row[rows.RANDOM_2], lanes)
 
     def _count_event(self, lanes: Vector) -> None:
-        self.events.set_where(lanes, self.events.get() + 1)
+        self.events.set(self.events.get() + lanes.select(1.0, 0.0))
 
     def _within_budget(self) -> Vector:
         return self.events.get() <= self.max_events

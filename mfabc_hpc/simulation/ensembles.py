@@ -13,10 +13,10 @@ from typing import NamedTuple
 import numpy as np
 
 from mfabc_hpc.simulation.algebra import is_whole
-from mfabc_hpc.simulation.exact_sums import LARGEST_TERM, add_up, place_values, total_of
+from mfabc_hpc.simulation.exact_sums import LARGEST_TERM, add_up, place_values, spread_of, total_of
 from mfabc_hpc.simulation.layout import PADDING, Layout
 from mfabc_hpc.simulation.model import Model
-from mfabc_hpc.simulation.native import call_address, compiled
+from mfabc_hpc.simulation.native import call_address, compiled, fused
 from mfabc_hpc.simulation.pool import Pool, own_cells, simulate_interval
 from mfabc_hpc.simulation.schedule import MEAN, VARIANCE, Schedule, distance_term
 from mfabc_hpc.simulation.streams import subkey
@@ -156,18 +156,22 @@ def _sum_point(
     if not largest <= LARGEST_TERM:
         pool.failed[ensemble], largest = 1, 0.0
 
+    end = written + len(places) * (2 if each == 1 else samples)
+    for index in range(written, end):
+        work.own_sums[index] = 0
     if each == 1:
-        for index in range(count):
-            work.squares[index] = values[index] * values[index]
-        add_up(values[:count], largest, places, work.own_sums[written:])
-        add_up(work.squares[:count], largest**2, places, work.own_sums[written + len(places) :])
-        return written + 2 * len(places)
+        # The second part is what rounding takes from a square, which is nothing for small counts.
+        for part in range(2 if largest > 2.0**26 or places[0] < 1 else 1):
+            for index in range(count):
+                x = values[index]
+                work.squares[index] = fused(x, x, -part * (x * x))
+            add_up(work.squares[:count], largest**2, places, work.own_sums[end - len(places) :])
     first = 0
-    for sample in range(samples):
-        last = own_cells(pool, ensemble, (sample + 1) * each)
-        add_up(values[first:last], largest, places, work.own_sums[written:])
-        first, written = last, written + len(places)
-    return written
+    for sample in range(1 if each == 1 else samples):
+        last = count if each == 1 else own_cells(pool, ensemble, (sample + 1) * each)
+        add_up(values[first:last], largest, places, work.own_sums[written + sample * len(places) :])
+        first = last
+    return end
 
 
 @compiled
@@ -200,16 +204,14 @@ def _judge(schedule: Schedule, batch: Batch, work: Work, stage: int) -> None:
 @compiled
 def _read_point(schedule: Schedule, work: Work, point: int, read: int) -> tuple[float, float, int]:
     n, each, places = schedule.points[point].n, schedule.cells_per_sample, work.places
-    total = squares = 0.0
+    sums = work.team_sums[read:]
+    first = total_of(sums, places)
     if each == 1:
-        total = total_of(work.team_sums[read:], places)
-        squares = total_of(work.team_sums[read + len(places) :], places)
-        read += 2 * len(places)
-    else:
-        for _ in range(n):
-            sample = total_of(work.team_sums[read:], places)
-            total, squares, read = total + sample, squares + sample * sample, read + len(places)
-    spread = squares - total * total / n
-    if spread < 1e-15 * squares:  # rounding, where all the samples are equal
-        spread = 0.0
-    return total / (n * each), spread / ((n - 1) * each * each), read
+        spread = spread_of(sums, sums[len(places) :], places, n)
+        return first / n, spread / (n - 1), read + 2 * len(places)
+    offsets = squares = 0.0
+    for sample in range(1, n):
+        offset = total_of(sums[sample * len(places) :], places) - first
+        offsets, squares = offsets + offset, squares + offset * offset
+    variance = (squares - offsets * offsets / n) / ((n - 1) * each * each)
+    return (first + offsets / n) / each, variance, read + n * len(places)

@@ -7,7 +7,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from mfabc_hpc.simulation.native import compiled
+from mfabc_hpc.simulation.native import compiled, fused
 
 _DIGIT_BITS = 38  # leaves room for 2²⁵ terms in an int64
 LARGEST_TERM = 2.0**56
@@ -20,7 +20,7 @@ def place_values(whole: bool) -> np.ndarray:
 
 @compiled
 def add_up(terms: np.ndarray, largest: float, places: np.ndarray, digits: np.ndarray) -> None:
-    """Write the digits of the terms' sum. `largest` bounds their size, and they are used up."""
+    """Add the terms to the digits. `largest` bounds their size, and they are used up."""
     for place in range(len(places) - 1, -1, -1):
         unit, total = places[place], 0
         if 2 * largest >= unit:
@@ -29,7 +29,7 @@ def add_up(terms: np.ndarray, largest: float, places: np.ndarray, digits: np.nda
                 digit = np.rint(terms[index] * per_unit)
                 terms[index] -= digit * unit
                 total += int(digit)
-        digits[place] = total
+        digits[place] += total
 
 
 @compiled
@@ -38,3 +38,28 @@ def total_of(digits: np.ndarray, places: np.ndarray) -> float:
     for place in range(len(places)):
         total += digits[place] * places[place]
     return total
+
+
+@compiled
+def spread_of(sums: np.ndarray, squares: np.ndarray, places: np.ndarray, n: int) -> float:
+    """Σ(x − mean)² from the digits of Σx and Σx², in twice the precision since these cancel."""
+    total, total_rest = _split_total(sums, places)
+    square, square_rest = _split_total(squares, places)
+    mean = total / n
+    excess = fused(-mean, 1.0 * n, total) + total_rest
+    spread = fused(-mean, total, square) + square_rest - mean * (total_rest + excess)
+    rounding = 1e-29 * square + (n * places[0] if places[0] < 1 else 0.0)
+    return spread if spread > rounding else 0.0
+
+
+@compiled
+def _split_total(digits: np.ndarray, places: np.ndarray) -> tuple[float, float]:
+    """The nearest real and what that leaves out, by Knuth's two-sum of each half digit."""
+    total = rest = 0.0
+    for half in range(2 * len(places)):
+        term = (digits[half >> 1] & (-(2**32) if half & 1 else 2**32 - 1)) * places[half >> 1]
+        if term:
+            new = total + term
+            added = new - total
+            total, rest = new, rest + (total - (new - added)) + (term - added)
+    return total + rest, rest - ((total + rest) - total)

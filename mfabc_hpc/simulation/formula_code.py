@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable
+from typing import Any
 
 from mfabc_hpc.problem.formula import COMPARISONS, Call, Formula, Number
 from mfabc_hpc.simulation.lanes import INDEX, REAL, Code, Vector
@@ -70,8 +71,13 @@ def _whole_power(base: Vector, power: int) -> Vector:
 
 def _lane_by_lane(function: str, arguments: list[Vector]) -> Vector:
     """A function of the C library."""
-    code, result = arguments[0].code, arguments[0].value
-    for lane in map(INDEX, range(code.width)):
-        scalars = [code.builder.extract_element(a.value, lane) for a in arguments]
-        result = code.builder.insert_element(result, code.call(function, REAL, scalars), lane)
-    return Vector(code, result)
+    code = arguments[0].code
+
+    def apply(*registers: Any) -> Any:
+        result = registers[0]
+        for lane in map(INDEX, range(code.register_width)):
+            scalars = [code.builder.extract_element(register, lane) for register in registers]
+            result = code.builder.insert_element(result, code.call(function, REAL, scalars), lane)
+        return result
+
+    return arguments[0].each(apply, *arguments[1:])

@@ -25,7 +25,7 @@ from mfabc_hpc.simulation.packing_code import pack
 from mfabc_hpc.simulation.random_code import splitmix, uniform
 from mfabc_hpc.simulation.streams import GOLDEN
 
-_STREAMS = (rows.RANDOM_1, rows.RANDOM_2, rows.CLOCK_RANDOM)
+_STREAMS = (rows.RANDOM_1, rows.RANDOM_2)
 _SEEDS_PER_CELL = len(_STREAMS) + 1  # and one for the phase of its cycle
 
 
@@ -65,6 +65,7 @@ def _admit(module: Any, model: Model, layout: Layout) -> None:
         cell = counter * code.broadcast(cell_step) + code.broadcast(first_cell)
         cell_key = cell * (_SEEDS_PER_CELL * GOLDEN % 2**64) + code.broadcast(key)
         store({rows.SLOT: counter + code.broadcast(slot), rows.TIME: now})
+        store({rows.PENDING_BURST: code.constant(-1.0)})
         store({row: splitmix(cell_key, position) for position, row in enumerate(_STREAMS)})
         store({row: code.load_one(coefficients, i) for row, i in layout.coefficients.items()})
         with builder.if_else(builder.icmp_signed("!=", is_new, INTEGER(0))) as (new, returning):
@@ -111,7 +112,7 @@ def _advance(module: Any, model: Model, layout: Layout) -> None:
 
     with code.count_to(live, code.width) as index:
         values = {row: code.load(pool, index, layout.offset(row)) for row in layout.rows}
-        values |= {row: values[row].reinterpret(INTEGER) for row in _STREAMS if row in values}
+        values |= {row: values[row].reinterpret(INTEGER) for row in _STREAMS}
         occupied = code.counting_from(index) < code.broadcast(live)
         values[rows.TIME] = occupied.select(values[rows.TIME], math.inf)
         cells = Cells(code, model, values, max_events)

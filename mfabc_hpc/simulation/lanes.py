@@ -1,16 +1,19 @@
 """A small vocabulary for writing LLVM functions on vectors, with one trajectory in each lane.
 
-LLVM splits a vector into as many registers as the CPU needs, so the same code is right on any
-CPU. Operations round as IEEE 754 says and are never reordered, so it gives the same bits too.
+A vector is cut into as many registers as the CPU needs, so the same code is right on any CPU.
+Operations round as IEEE 754 says and are never reordered, so it gives the same bits too.
 """
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager
+from functools import reduce
 from typing import Any
 
 from llvmlite import ir
+
+from mfabc_hpc.simulation.machine import target_cpu
 
 REAL, INTEGER, FLAG, INDEX = ir.DoubleType(), ir.IntType(64), ir.IntType(1), ir.IntType(32)
 ARRAY = REAL.as_pointer()
@@ -19,22 +22,28 @@ ARRAY = REAL.as_pointer()
 class Vector:
     """A real, an unsigned integer or a flag in each lane. Python numbers are broadcast."""
 
-    def __init__(self, code: Code, value: Any) -> None:
-        self.code, self.value, self.kind = code, value, value.type.element
+    def __init__(self, code: Code, registers: Iterable[Any]) -> None:
+        self.code, self.registers = code, list(registers)
+        self.kind = self.registers[0].type.element
 
-    def _operand(self, other: Vector | float) -> Any:
-        return (other if isinstance(other, Vector) else self.code.constant(other, self.kind)).value
+    def each(self, emit: Callable[..., Any], *others: Vector | float) -> Vector:
+        """Apply an instruction to each register, and to the same registers of the others."""
+        operands = (self._like(other).registers for other in others)
+        return Vector(self.code, map(emit, self.registers, *operands))
+
+    def _like(self, other: Vector | float) -> Vector:
+        return other if isinstance(other, Vector) else self.code.constant(other, self.kind)
 
     def _apply(self, instruction: str, other: Vector | float) -> Vector:
-        emit = getattr(self.code.builder, "f" + instruction if self.kind == REAL else instruction)
-        return Vector(self.code, emit(self.value, self._operand(other)))
+        name = "f" + instruction if self.kind == REAL else instruction
+        return self.each(getattr(self.code.builder, name), other)
 
     def compare(self, relation: str, other: Vector | float) -> Vector:
         """As in C, every relation but != is false for NaN."""
         builder = self.code.builder
         on_reals = builder.fcmp_unordered if relation == "!=" else builder.fcmp_ordered
         emit = on_reals if self.kind == REAL else builder.icmp_signed
-        return Vector(self.code, emit(relation, self.value, self._operand(other)))
+        return self.each(lambda a, b: emit(relation, a, b), other)
 
     # fmt: off
     def __add__(self, other: Vector | float) -> Vector: return self._apply("add", other)
@@ -57,34 +66,28 @@ class Vector:
         """In each lane, `then` where this flag is set."""
         known = [side for side in (then, otherwise) if isinstance(side, Vector)]
         like = known[0] if known else self.code.constant(0.0)
-        sides = like._operand(then), like._operand(otherwise)
-        return Vector(self.code, self.code.builder.select(self.value, *sides))
+        return self.each(self.code.builder.select, like._like(then), like._like(otherwise))
 
     def apply(self, intrinsic: str, *others: Vector | float) -> Vector:
         """One of LLVM's lane-wise intrinsics, such as `fma` or `floor`."""
-        name = f"llvm.{intrinsic}.v{self.code.width}{'f64' if self.kind == REAL else 'i64'}"
-        arguments = [self.value, *map(self._operand, others)]
-        return Vector(self.code, self.code.call(name, self.value.type, arguments))
+        code = self.code
+        name = f"llvm.{intrinsic}.v{code.register_width}{'f64' if self.kind == REAL else 'i64'}"
+        return self.each(lambda *arguments: code.call(name, arguments[0].type, arguments), *others)
 
     def reinterpret(self, kind: Any) -> Vector:
-        return Vector(self.code, self.code.builder.bitcast(self.value, self.code.type_of(kind)))
-
-    def convert(self, kind: Any) -> Vector:
-        emit = self.code.builder.sitofp if kind == REAL else self.code.builder.fptosi
-        return Vector(self.code, emit(self.value, self.code.type_of(kind)))
-
-    def bitmap(self) -> Any:
-        """Flags as one integer, with a bit for each lane."""
-        return self.code.builder.bitcast(self.value, ir.IntType(self.code.width))
+        return self.each(
+            lambda register: self.code.builder.bitcast(register, self.code.type_of(kind))
+        )
 
     def any(self) -> Any:
-        bitmap = self.bitmap()
-        return self.code.builder.icmp_unsigned("!=", bitmap, bitmap.type(0))
+        bitmap = self.code.bitmap(reduce(self.code.builder.or_, self.registers))
+        return self.code.builder.icmp_unsigned("!=", bitmap, INTEGER(0))
 
     def total(self) -> Any:
-        """The sum over the lanes, as an integer."""
-        name = f"llvm.vector.reduce.add.v{self.code.width}i64"
-        return self.code.call(name, INTEGER, [self.convert(INTEGER).value])
+        """The sum of whole reals over the lanes, as an integer."""
+        code, name = self.code, f"llvm.vector.reduce.add.v{self.code.register_width}i64"
+        sums = code.builder.fptosi(reduce(code.builder.fadd, self.registers), code.type_of(INTEGER))
+        return code.call(name, INTEGER, [sums])
 
 
 class Variable:
@@ -93,18 +96,23 @@ class Variable:
     def __init__(self, code: Code, initial: Any) -> None:
         self._code, self._is_vector = code, isinstance(initial, Vector)
         with code.builder.goto_entry_block():
-            self._slot = code.builder.alloca((initial.value if self._is_vector else initial).type)
+            self._slots = [code.builder.alloca(part.type) for part in _parts(initial)]
         self.set(initial)
 
     def get(self) -> Any:
-        value = self._code.builder.load(self._slot)
-        return Vector(self._code, value) if self._is_vector else value
+        parts = [self._code.builder.load(slot) for slot in self._slots]
+        return Vector(self._code, parts) if self._is_vector else parts[0]
 
     def set(self, value: Any) -> None:
-        self._code.builder.store(value.value if self._is_vector else value, self._slot)
+        for part, slot in zip(_parts(value), self._slots, strict=True):
+            self._code.builder.store(part, slot)
 
     def set_where(self, flags: Vector, value: Vector | float) -> None:
         self.set(flags.select(value, self.get()))
+
+
+def _parts(value: Any) -> list[Any]:
+    return value.registers if isinstance(value, Vector) else [value]
 
 
 class Code:
@@ -115,10 +123,11 @@ class Code:
         entry, body = function.append_basic_block(), function.append_basic_block()
         ir.IRBuilder(entry).branch(body)
         self.module, self.width, self.arguments = module, width, function.args
-        self.builder = ir.IRBuilder(body)
+        self.builder, self.register_width = ir.IRBuilder(body), min(width, target_cpu().width)
+        self._first_lanes = range(0, width, self.register_width)
 
     def type_of(self, kind: Any) -> Any:
-        return ir.VectorType(kind, self.width)
+        return ir.VectorType(kind, self.register_width)
 
     def constant(self, number: float, kind: Any = REAL) -> Vector:
         return self.broadcast(kind(float(number) if kind == REAL else number))
@@ -126,33 +135,36 @@ class Code:
     def broadcast(self, scalar: Any) -> Vector:
         empty = ir.Constant(self.type_of(scalar.type), ir.Undefined)
         first = self.builder.insert_element(empty, scalar, INDEX(0))
-        zeros = ir.Constant(self.type_of(INDEX), None)
-        return Vector(self, self.builder.shuffle_vector(first, empty, zeros))
+        register = self.builder.shuffle_vector(first, empty, ir.Constant(self.type_of(INDEX), None))
+        return Vector(self, [register] * len(self._first_lanes))
 
     def counting_from(self, first: Any) -> Vector:
-        lanes = ir.Constant(self.type_of(INTEGER), list(range(self.width)))
-        return self.broadcast(first) + Vector(self, lanes)
+        lanes = (list(range(lane, lane + self.register_width)) for lane in self._first_lanes)
+        return self.broadcast(first) + Vector(self, map(self.type_of(INTEGER), lanes))
 
-    def offset(self, array: Any, *indices: Any) -> Any:
+    def bitmap(self, flags: Any) -> Any:
+        """A register of flags as an integer, with a bit for each lane."""
+        bits = self.builder.bitcast(flags, ir.IntType(self.register_width))
+        return self.builder.zext(bits, INTEGER)
+
+    def _address(self, kind: Any, array: Any, *indices: Any) -> Any:
         for index in indices:
             array = self.builder.gep(array, [INTEGER(index) if isinstance(index, int) else index])
-        return array
+        return self.builder.bitcast(array, kind.as_pointer())
 
     def load(self, array: Any, *indices: Any) -> Vector:
         """Consecutive reals, from the sum of the indices on."""
-        address = self.builder.bitcast(
-            self.offset(array, *indices), self.type_of(REAL).as_pointer()
-        )
-        return Vector(self, self.builder.load(address, align=8))
+        kind = self.type_of(REAL)
+        addresses = (self._address(kind, array, *indices, lane) for lane in self._first_lanes)
+        return Vector(self, (self.builder.load(address, align=8) for address in addresses))
 
     def load_one(self, array: Any, *indices: Any) -> Vector:
         """The same real in every lane."""
-        return self.broadcast(self.builder.load(self.offset(array, *indices)))
+        return self.broadcast(self.builder.load(self._address(REAL, array, *indices)))
 
     def store(self, value: Any, array: Any, *indices: Any) -> None:
-        value = value.value if isinstance(value, Vector) else value
-        address = self.builder.bitcast(self.offset(array, *indices), value.type.as_pointer())
-        self.builder.store(value, address, align=8)
+        for part, lane in zip(_parts(value), self._first_lanes, strict=False):
+            self.builder.store(part, self._address(part.type, array, *indices, lane), align=8)
 
     def call(self, name: str, result: Any, arguments: Sequence[Any]) -> Any:
         function = self.module.globals.get(name) or ir.Function(

@@ -10,14 +10,14 @@ from collections.abc import Hashable, Iterable, Iterator
 
 from mfabc_hpc.problem.formula import Call, Formula
 from mfabc_hpc.simulation.machine import target_cpu
-from mfabc_hpc.simulation.model import Model, burst_scale
+from mfabc_hpc.simulation.model import Model, burst_rate
 
 POOL_LANES = 384  # few enough to stay in the first-level cache
 PADDING = 40  # vectors are read and written whole, past the last live lane
 POOL_PITCH = POOL_LANES + PADDING
 
 # The rows that are not named by a species, a variable or a coefficient's formula.
-EVENTS, SLOT, TIME, RANDOM_1, RANDOM_2, CLOCK_RANDOM, NEXT_DIVISION = range(7)
+EVENTS, SLOT, TIME, RANDOM_1, RANDOM_2, PENDING_BURST, NEXT_DIVISION = range(7)
 
 
 def due(event: int) -> Hashable:
@@ -46,14 +46,14 @@ class Layout:
         elsewhere += [event.time for event in network.timed_events]
         self.coefficients = _numbered([*in_lanes, *_coefficients(elsewhere, state)])
 
-        random = [RANDOM_1, RANDOM_2, *([CLOCK_RANDOM] if self.clocks else [])]
-        self.rows = _numbered([*self.cell, SLOT, TIME, *random, *in_lanes])
+        bursts = [PENDING_BURST] if any(reaction.burst for reaction in network.reactions) else []
+        self.rows = _numbered([*self.cell, SLOT, TIME, RANDOM_1, RANDOM_2, *bursts, *in_lanes])
 
     @property
     def lanes(self) -> int:
         """Several registers are advanced together, as each step waits long on the one before."""
         rows = len(self.rows)
-        return target_cpu().width * (4 if rows <= 12 else 2 if rows <= 40 else 1)
+        return target_cpu().width * (3 if rows <= 16 else 2 if rows <= 40 else 1)
 
     def offset(self, row: Hashable) -> int:
         return self.rows[row] * POOL_PITCH
@@ -64,7 +64,7 @@ def _used_in_lanes(model: Model) -> Iterator[Formula]:
     for reaction, propensity in zip(network.reactions, model.propensities, strict=True):
         yield from (propensity.constant, *propensity.factors)
         if reaction.burst is not None:
-            yield burst_scale(reaction.burst)
+            yield burst_rate(reaction.burst)
     if network.division:
         yield network.division.period
     for event in network.events:

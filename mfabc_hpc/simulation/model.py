@@ -6,10 +6,12 @@ import math
 from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass
 from functools import cached_property
+from itertools import chain
 
 from mfabc_hpc.problem.formula import Formula, Number, Symbol, call
 from mfabc_hpc.problem.network import Network, Reaction
 from mfabc_hpc.simulation.algebra import is_affine, is_whole, product, split_constant, value_of
+from mfabc_hpc.simulation.exact_sums import LARGEST_TERM
 
 LARGEST_COUNT = 2.0**53
 
@@ -53,6 +55,10 @@ class Model:
     @cached_property
     def initial_state(self) -> dict[str, Formula]:
         return self.rounded(self.network.species | self.network.variables)
+
+    @property
+    def has_clocks(self) -> bool:
+        return bool(self.network.division or self.network.timed_events)
 
     def rounded(self, assignments: Mapping[str, Formula]) -> dict[str, Formula]:
         """The assignments, with those to species rounded where they may not be whole."""
@@ -140,12 +146,13 @@ class Model:
         ]
         return product(*tests)
 
-    def explain_fault(self, parameters: Iterable[float], state: Iterable[float] | None) -> str:
-        """Why these parameters could not be simulated, given the state of a cell that failed."""
+    def explain_fault(self, parameters: Iterable[float], states: Iterable[Iterable[float]]) -> str:
+        """Why these parameters could not be simulated, given cells that may have failed."""
         values = dict(zip(self.parameters, parameters, strict=True))
-        cell = {} if state is None else dict(zip(self.state_names, state, strict=True))
+        cells = (dict(zip(self.state_names, state, strict=True)) for state in states)
+        causes = (cause for cell in chain([{}], cells) for cause in self._faults(values, cell))
         shown = ", ".join(f"{name} = {value:.6g}" for name, value in values.items())
-        cause = next(self._faults(values, cell), "a propensity or an observable is not finite")
+        cause = next(causes, "a propensity or an observable is not finite")
         return f"{cause}, at {shown}" if shown else cause
 
     def _faults(self, parameters: dict[str, float], cell: dict[str, float]) -> Iterator[str]:
@@ -168,10 +175,14 @@ class Model:
             if not 0 <= value < math.inf:
                 counts = ", ".join(f"{n} = {x:g}" for n, x in cell.items() if n in formula.symbols)
                 yield f"the propensity of reaction '{reaction.name}' is {value:.6g} when {counts}"
+        for name, formula in self.observables.items():
+            if not abs(value := value_of(formula, parameters | cell)) <= LARGEST_TERM:
+                counts = ", ".join(f"{n} = {x:g}" for n, x in cell.items() if n in formula.symbols)
+                yield f"the observable '{name}' is {value:.6g} when {counts}, beyond ±7e16"
 
 
-def burst_scale(mean: Formula) -> Formula:
-    """1 + floor(scale × an exponential number) is geometric on 1, 2, … with this mean."""
+def burst_rate(mean: Formula) -> Formula:
+    """1 + floor(an exponential number of this rate) is geometric on 1, 2, … with this mean."""
     if mean == Number(1.0):
-        return Number(0.0)
-    return call("/", -1, call("log", call("-", 1, call("/", 1, mean))))
+        return Number(math.inf)
+    return call("neg", call("log", call("-", 1, call("/", 1, mean))))

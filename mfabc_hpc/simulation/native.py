@@ -10,6 +10,7 @@ from __future__ import annotations
 import ctypes
 import struct
 from collections.abc import Callable
+from functools import cache
 from typing import Any, TypeVar, cast
 
 import numba
@@ -73,11 +74,14 @@ def _pack(value: Any) -> bytes:
     return struct.pack("d" if isinstance(value, float) else "q", value)
 
 
+_name_of = cache(str)  # numpy is slow to spell out a type
+
+
 def _describe(value: Any) -> str:
     if isinstance(value, tuple):
         return f"({','.join(map(_describe, value))})"
     if isinstance(value, np.ndarray):
-        return f"{value.dtype}{value.ndim}"
+        return f"{_name_of(value.dtype)}{value.ndim}"
     return "real" if isinstance(value, float) else "integer"
 
 
@@ -119,6 +123,13 @@ def call_address(_: Any, address: Any, arguments: Any) -> Any:
         return builder.call(builder.inttoptr(values[0], prototype.as_pointer()), passed)
 
     return types.int64(address, arguments), generate
+
+
+@intrinsic
+def fused(_: Any, a: Any, b: Any, c: Any) -> Any:
+    """a·b + c, rounded once."""
+    real = types.float64
+    return real(real, real, real), lambda context, builder, signature, values: builder.fma(*values)
 
 
 @compiled

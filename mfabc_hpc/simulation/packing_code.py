@@ -17,37 +17,39 @@ def pack(chosen: Vector, columns: Mapping[int, Vector], array: Any, length: Vari
     Whole registers are stored, so up to a register's worth past the new length is overwritten.
     """
     code, cpu = chosen.code, target_cpu()
-    builder = code.builder
-    make_mover: Callable[[Code, Any, Any], Callable[[Any], Any]]
-    if cpu.has("avx512f"):
-        width, make_mover = 8, _compress
-    elif cpu.has("avx2"):
-        width, make_mover = 4, _permute
-    else:
-        width, make_mover = 1, lambda *_: lambda lane: lane
-    for first in range(0, code.width, width):
-        lanes = ir.Constant(ir.VectorType(INDEX, width), list(range(first, first + width)))
-        flags = builder.shuffle_vector(chosen.value, chosen.value, lanes)
-        bitmap = builder.zext(builder.bitcast(flags, ir.IntType(width)), INTEGER)
-        move = make_mover(code, flags, bitmap)
-        for offset, column in columns.items():
-            reals = column.reinterpret(REAL).value
-            code.store(
-                move(builder.shuffle_vector(reals, reals, lanes)), array, length.get(), offset
-            )
-        length.set(builder.add(length.get(), builder.ctpop(bitmap)))
+    builder, reals = code.builder, {at: column.reinterpret(REAL) for at, column in columns.items()}
+    make_mover = _compress if cpu.has("avx512f") else _permute if cpu.has("avx2") else _shift
+    for number, flags in enumerate(chosen.registers):
+        move = make_mover(code, flags)
+        for offset, column in reals.items():
+            code.store(move(column.registers[number]), array, length.get(), offset)
+        length.set(builder.add(length.get(), builder.ctpop(code.bitmap(flags))))
 
 
-def _compress(code: Code, flags: Any, _: Any) -> Callable[[Any], Any]:
+def _shift(code: Code, flags: Any) -> Callable[[Any], Any]:
+    """On any CPU: from the last lane back, each that is not chosen is overwritten from above."""
+    builder, width = code.builder, code.register_width
+
+    def move(reals: Any) -> Any:
+        for lane in reversed(range(width - 1)):
+            order = [min(place + (place >= lane), width - 1) for place in range(width)]
+            closed = builder.shuffle_vector(reals, reals, code.type_of(INDEX)(order))
+            reals = builder.select(builder.extract_element(flags, INDEX(lane)), reals, closed)
+        return reals
+
+    return move
+
+
+def _compress(code: Code, flags: Any) -> Callable[[Any], Any]:
     name = "llvm.x86.avx512.mask.compress.v8f64"
     return lambda reals: code.call(name, reals.type, [reals, reals, flags])
 
 
-def _permute(code: Code, _: Any, bitmap: Any) -> Callable[[Any], Any]:
+def _permute(code: Code, flags: Any) -> Callable[[Any], Any]:
     """AVX2 has no compression, but can permute 32-bit halves in an order read from a table."""
     builder, halves = code.builder, ir.VectorType(ir.FloatType(), 8)
     table = code.module.globals.get("orders") or _write_orders(code.module)
-    order = builder.load(builder.gep(table, [INTEGER(0), bitmap]), align=4)
+    order = builder.load(builder.gep(table, [INTEGER(0), code.bitmap(flags)]), align=4)
     return lambda reals: code.call(
         "llvm.x86.avx2.permps", halves, [builder.bitcast(reals, halves), order]
     )

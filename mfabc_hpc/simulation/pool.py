@@ -117,11 +117,11 @@ def simulate_interval(
         arguments = pool.lanes, pool.finished, pool.events, live, steps, end, pool.max_events
         finished = live - call_address(pool.kernel.advance, arguments)
         _send_home(pool, finished)
-        # Packing costs about two steps, and a lane that has finished idles until the next one.
-        if finished * 12 < live:
+        # A finished lane has idled for half the steps. Balance that against the cost of packing.
+        if steps * finished < 2 * live:
             steps = min(steps + steps // 2, _MOST_STEPS)
-        elif finished * 3 > live:
-            steps = max(steps // 2, _FEWEST_STEPS)
+        elif steps * finished > 4 * live:
+            steps = max(steps * 2 // 3, _FEWEST_STEPS)
         live -= finished
 
 

@@ -1,7 +1,8 @@
 """Code for random numbers in every lane.
 
-Each trajectory draws from xoroshiro128++ (Blackman and Vigna, ACM TOMS 47:36, 2021), seeded by
-SplitMix64 as its authors advise. One 64-bit output gives an event's two 32-bit uniforms.
+Each trajectory draws from xoroshiro128+ (Blackman and Vigna, ACM TOMS 47:36, 2021), their generator
+for reals, seeded by SplitMix64 as they advise. One 64-bit output gives an event's two 32-bit
+uniforms. Its few weak bits are the lowest, which move a uniform by less than 10⁻⁸.
 """
 
 from __future__ import annotations
@@ -12,12 +13,14 @@ import struct
 from mfabc_hpc.simulation.lanes import INTEGER, REAL, Variable, Vector
 from mfabc_hpc.simulation.streams import GOLDEN, LAST_SHIFT, MIX_STEPS
 
-# The Chebyshev interpolant of log(1 + f) / f for 1 + f in [√½, √2], lowest power first.
-_LOG_SERIES = (
-    1.000000000048012, -0.500000003084542, 0.3333333084628338, -0.24999936586064167,
-    0.2000016963810529, -0.16670383640677613, 0.14283798375733098, -0.124108858503096,
-    0.11042736481622328, -0.10898111791089271, 0.10636539536654047, -0.05845669545814472,
+# The minimax ratio for log(2/m) on [1, 2], highest powers first. Its error is below 1.7·10⁻¹⁰.
+_BELOW = (1.0, 6.406523715073848, 6.028649716095946, 0.7030887327504204)
+_MINIMAX = (
+    -0.043527260621172736, -2.3310364804071764, -0.998199822141296, 10.164867176407785,
+    3.007792941400841,
 )  # fmt: skip
+_LIFT = 6e-11  # keeps the least waiting time above zero
+_ABOVE = tuple(above + _LIFT * below for above, below in zip(_MINIMAX, (0, *_BELOW), strict=True))
 
 
 def _bits(number: float) -> int:
@@ -32,13 +35,14 @@ def splitmix(key: Vector, index: int) -> Vector:
     return bits ^ (bits >> LAST_SHIFT)
 
 
-def next_bits(first: Variable, second: Variable) -> Vector:
-    """Advance xoroshiro128++, whose state is the two variables."""
+def next_bits(first: Variable, second: Variable, lanes: Vector | None = None) -> Vector:
+    """Advance xoroshiro128+, whose state is the two variables, in these lanes or else in all."""
     a, b = first.get(), second.get()
     mixed = a ^ b
-    first.set(_rotate(a, 49) ^ mixed ^ (mixed << 21))
-    second.set(_rotate(mixed, 28))
-    return _rotate(a + b, 17) + a
+    new_a, new_b = _rotate(a, 24) ^ mixed ^ (mixed << 16), _rotate(mixed, 37)
+    first.set(lanes.select(new_a, a) if lanes else new_a)
+    second.set(lanes.select(new_b, b) if lanes else new_b)
+    return a + b
 
 
 def _rotate(bits: Vector, places: int) -> Vector:
@@ -50,21 +54,31 @@ def uniform(bits: Vector) -> Vector:
     return ((bits & 2**32 - 1) | _bits(2.0**20)).reinterpret(REAL) - (2.0**20 - 2.0**-33)
 
 
-def exponential(bits: Vector) -> Vector:
-    """−log of the uniform in the high 32 bits, with an error below that uniform's own spacing."""
-    root_half = _bits(math.sqrt(0.5))
-    shifted = uniform(bits >> 32).reinterpret(INTEGER) + (_bits(1.0) - root_half)
-    exponent = ((shifted >> 52) | _bits(2.0**52)).reinterpret(REAL) - (2.0**52 + 1023)
-    f = ((shifted & 2**52 - 1) + root_half).reinterpret(REAL) - 1.0
-    # Odd and even powers are summed apart, which halves the chain of dependent operations.
-    square = f * f
-    even, odd = (_polynomial(square, _LOG_SERIES[parity::2]) for parity in (0, 1))
-    return f.apply("fma", odd.apply("fma", f, even), exponent * -math.log(2))
+def exponential(bits: Vector, rate: Vector) -> Vector:
+    """−log(u) / rate, for the uniform u in the high 32 bits. The log errs by less than u's spacing.
+
+    With u = m / 2ᵏ⁺¹, −log u = k·log 2 + log(2/m). A ratio of polynomials needs half the terms of a
+    single one, and its division is the one that the rate needs anyway.
+    """
+    pattern = uniform(bits >> 32).reinterpret(INTEGER)
+    minus_k = small_real(pattern >> 52, less=1022)
+    m = ((pattern & 2**52 - 1) | _bits(1.0)).reinterpret(REAL)
+    above, below = _polynomial(m, _ABOVE), _polynomial(m, _BELOW)
+    return (minus_k * -math.log(2)).apply("fma", below, above) / (below * rate)
 
 
-def _polynomial(x: Vector, series: tuple[float, ...]) -> Vector:
-    """Minus the series at x."""
-    value = x.code.constant(-series[-1])
-    for coefficient in reversed(series[:-1]):
-        value = value.apply("fma", x, -coefficient)
+def small_real(integer: Vector, less: int = 0) -> Vector:
+    """For 0 ≤ integer < 2⁵². Only AVX-512 has an instruction that converts 64-bit integers."""
+    return (integer | _bits(2.0**52)).reinterpret(REAL) - (2.0**52 + less)
+
+
+def small_integer(real: Vector) -> Vector:
+    """The inverse of `small_real`."""
+    return (real + 2.0**52).reinterpret(INTEGER) ^ _bits(2.0**52)
+
+
+def _polynomial(x: Vector, coefficients: tuple[float, ...]) -> Vector:
+    value = x.code.constant(coefficients[0])
+    for coefficient in coefficients[1:]:
+        value = value.apply("fma", x, coefficient)
     return value

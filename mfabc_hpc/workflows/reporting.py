@@ -3,8 +3,11 @@
 from __future__ import annotations
 
 import math
+import shutil
 import sys
 import time
+from contextlib import suppress
+from pathlib import Path
 from typing import Any
 
 from mfabc_hpc.storage.progress import Progress
@@ -17,7 +20,7 @@ class Reporter:
 
     def __init__(self, speaks: bool, label: str = "", may_draw: bool = True) -> None:
         self._speaks, self._prefix = speaks, f"{label}: " if label else ""
-        self._draws = speaks and may_draw and sys.stderr.isatty()
+        self._draws = speaks and may_draw and _is_watched()
         self._bar: Any = None
         self._gap = _FIRST_GAP_SECONDS
         self._next_line = time.monotonic() + self._gap
@@ -53,13 +56,26 @@ class Reporter:
 
         if self._bar is None:
             layout = "{desc} {percentage:3.0f}%|{bar}| {n:,}/{total:,} {unit}{postfix}"
+            columns, lines = (size or 80 for size in shutil.get_terminal_size())
             self._bar = tqdm(
-                total=progress.total, leave=False, bar_format=layout, dynamic_ncols=True
+                total=progress.total, leave=False, bar_format=layout, ncols=columns - 1, nrows=lines
             )
         bar, left = self._bar, progress.seconds_left
         bar.desc, bar.unit = self._prefix + progress.phase, progress.unit + accepted
         bar.n, bar.total = progress.done, progress.total
         bar.set_postfix_str("" if left is None else f"{duration(left)} left")
+
+
+def _is_watched() -> bool:
+    """Whether the standard error is a terminal: ours, or that of the launcher which relays it."""
+    process = Path("/proc/self")
+    with suppress(OSError):
+        for _ in range(3):
+            parent = (process / "stat").read_bytes().rpartition(b")")[2].split()[1]
+            process = Path("/proc", parent.decode())
+            if (process / "comm").read_bytes().startswith((b"mpirun", b"mpiexec")):
+                return str((process / "fd" / "2").readlink()).startswith(("/dev/pts/", "/dev/tty"))
+    return sys.stderr.isatty()
 
 
 def duration(seconds: float) -> str:

@@ -123,5 +123,5 @@ def test_the_likelihood_is_a_normal_and_a_chi_square_density(form):
 def test_the_likelihood_refuses_by_name(tmp_path):
     with pytest.raises(mfabc.InputError, match=r"model\.division"):
         mfabc.run(example("induction", method="likelihood"), tmp_path, quiet=True)
-    with pytest.raises(mfabc.InputError, match="n is unknown"):
+    with pytest.raises(mfabc.InputError, match=r"data\.n"):
         mfabc.run(stated(network({"X": 0}, ("-> X", "k")), ["k"], n=None), tmp_path, quiet=True)

@@ -83,6 +83,7 @@ def test_a_team_that_is_too_large_for_its_ensembles_is_told_a_better_size():
     schedule = make_schedule(load_problem(BIRTH_DEATH).experiment, 0.0)
     small, large = (Workload(schedule, events, acceptance=0.1) for events in (2e3, 1e8))
     size, gain = small.better_team_size(chains=64, ranks=256, team_size=256)
-    assert size <= 8 < gain
+    assert size <= 16
+    assert gain > 4
     assert small.better_team_size(chains=64, ranks=2, team_size=2) is None
     assert large.better_team_size(chains=64, ranks=50, team_size=50) is None

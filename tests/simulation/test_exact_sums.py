@@ -49,3 +49,13 @@ def test_equal_samples_have_no_variance():
     simulated = simulate(model("X = 1000003", {"X ->": 0}, observe), [1], n=1001)
     assert simulated.mean[0] == pytest.approx(1000003 * np.array([1 / 3, 1e-9, 1e7 / 7]), rel=1e-14)
     assert not simulated.variance.any()
+
+
+@pytest.mark.parametrize("count", [1e7, 1e8, 2**31 - 100])
+@pytest.mark.parametrize("data", ["observe = 'X'", "observe = 'X / 4'", "cells_per_sample = 3"])
+def test_a_large_count_does_not_hide_a_small_variance(count, data):
+    tables = f"data.{data}" + ("" if "observe" in data else "\ndata.observe = 'X'")
+    large, small = (
+        simulate(model(f"X = {start:.0f}", {"-> X": 1}, tables), [1], n=500) for start in (count, 0)
+    )
+    assert large.variance == pytest.approx(small.variance, rel=1e-9)

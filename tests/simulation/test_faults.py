@@ -43,7 +43,7 @@ def test_an_event_that_makes_a_rate_negative_names_the_reaction():
 
 
 def test_an_observable_that_is_not_finite_is_an_error():
-    with pytest.raises(InputError, match="observable"):
+    with pytest.raises(InputError, match=r"observable '.*' is (nan|inf) when X = "):
         simulate(model("X = 1", {"X ->": 1}, "data.observe = '1 / X'"), [5], n=50)
 
 

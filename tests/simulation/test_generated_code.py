@@ -51,21 +51,21 @@ def splitmix64(state, count):
     return outputs
 
 
-def xoroshiro128_plus_plus(s0, s1, count):
+def xoroshiro128_plus(s0, s1, count):
     def rotate(x, places):
         return (x << places | x >> 64 - places) % WORD
 
     outputs = []
     for _ in range(count):
-        outputs.append((rotate((s0 + s1) % WORD, 17) + s0) % WORD)
+        outputs.append((s0 + s1) % WORD)
         s1 ^= s0
-        s0, s1 = rotate(s0, 49) ^ s1 ^ (s1 << 21) % WORD, rotate(s1, 28)
+        s0, s1 = rotate(s0, 24) ^ s1 ^ (s1 << 16) % WORD, rotate(s1, 37)
     return outputs
 
 
 def test_the_transcriptions_give_the_known_first_outputs():
     assert splitmix64(1234567, 2) == [6457827717110365317, 3203168211198807973]
-    assert xoroshiro128_plus_plus(1, 2, 3) == [393217, 669327710093319, 1732421326133921491]
+    assert xoroshiro128_plus(1, 2, 3) == [3, 412333834243, 2360170716294286339]
 
 
 def test_splitmix_in_lanes_and_in_the_loops_over_proposals():
@@ -82,7 +82,7 @@ def test_xoroshiro_in_lanes():
         return [random_code.next_bits(*state) for _ in range(30)]
 
     seeds = KEYS, np.roll(KEYS, 3)
-    expected = [xoroshiro128_plus_plus(int(a), int(b), 30) for a, b in zip(*seeds, strict=True)]
+    expected = [xoroshiro128_plus(int(a), int(b), 30) for a, b in zip(*seeds, strict=True)]
     assert run_in_lanes(write, *seeds).T.tolist() == expected
 
 
@@ -94,7 +94,11 @@ def draws():
     high = np.append(edges, np.random.default_rng(1).integers(0, 2**32, 2**20)).astype(np.uint64)
     low = high[::-1]
     results = run_in_lanes(
-        lambda bits: [random_code.uniform(bits), random_code.exponential(bits)], high << 32 | low
+        lambda bits: [
+            random_code.uniform(bits),
+            random_code.exponential(bits, bits.code.constant(1)),
+        ],
+        high << 32 | low,
     )
     return (low + 0.5) / 2**32, (high + 0.5) / 2**32, *results
 
