@@ -50,7 +50,7 @@ paper: .venv/installed
 	$(MFABC) reduce $(PAPER)/induction
 
 benchmark: .venv/installed .venv-peers/installed
-	$(BIN)/python -m benchmarks $(ONLY)
+	$(BIN)/python benchmarks/everything.py results/benchmarks $(ONLY)
 
 .venv/installed: setup.cfg
 	$(PYTHON) -m venv .venv

@@ -37,7 +37,7 @@ OURS = f"mfabc {mfabc_hpc.__version__}"
 SIMULATORS = "rebop", "GillesPy2", "libRoadRunner"
 PARTS = "ensemble", "vilar", "pyabc"
 LARGEST_Z = 5
-STEPS = 400_000
+SAMPLERS = {"abc-smc": "draws=400000", "abc-mcmc": "steps=500000"}  # each about a minute
 # pyABC's particles, and the quantile of their distances that is the next ε. Its default is the
 # median, but fewer and larger steps suit this problem better.
 SCHEDULES = (200, 0.25), (600, 0.25), (500, 0.5)
@@ -132,9 +132,10 @@ def compare_simulators(
             require_agreement(scores)
 
 
-def sample_with_ours(steps: int, seed: int) -> Posterior:
+def sample_with_ours(method: str, length: str, seed: int) -> Posterior:
     with tempfile.TemporaryDirectory() as folder:
-        settings = "--set", f"sampler.steps={steps}", "--set", f"seed={seed}"
+        keys = f"sampler.method={method}", f"sampler.{length}", f"seed={seed}"
+        settings = [word for key in keys for word in ("--set", key)]
         command = sys.executable, "-m", "mfabc_hpc", "run", str(PROBLEM), "--out", folder
         began = cpu_seconds()
         finished = subprocess.run([*command, *settings], capture_output=True, text=True)
@@ -185,12 +186,17 @@ def posterior_scores(theirs: list[Posterior], ours: list[Posterior]) -> np.ndarr
     return (moments[0] - moments[1]) / (moments[1][:, 1:] * np.sqrt(variance))
 
 
-def compare_samplers(steps: int, schedules: Sequence[tuple[int, float]], repeats: int) -> None:
-    sample_with_ours(1000, 1)  # fills the compile cache
-    label = f"{OURS}, {steps:,} steps a chain"
+def compare_samplers(
+    samplers: dict[str, str], schedules: Sequence[tuple[int, float]], repeats: int
+) -> None:
+    sample_with_ours("abc-mcmc", "steps=1000", 1)  # fills the compile cache
+    labels = {
+        f"{OURS}, {method}, {length}": (method, length) for method, length in samplers.items()
+    }
     runs = defaultdict(list)
     for seed in range(1, repeats + 1):
-        runs[label].append(sample_with_ours(steps, seed))
+        for label, sampler in labels.items():
+            runs[label].append(sample_with_ours(*sampler, seed))
         for population, quantile in schedules:
             version, posterior = sample_with_pyabc(population, quantile, seed)
             name = f"pyABC {version}, {population:,} particles, ε at quantile {quantile}"
@@ -204,9 +210,11 @@ def compare_samplers(steps: int, schedules: Sequence[tuple[int, float]], repeats
     for name, each in runs.items():
         columns = [run.seconds for run in each], [run.ess for run in each], rates[name]
         ratio, z = "", ""
-        if name != label:
-            ratio = f"{np.median(rates[label]) / np.median(rates[name]):,.0f}"
-            scores[name] = posterior_scores(each, runs[label])
+        if name not in labels:
+            ratio = ", ".join(
+                f"{np.median(rates[own]) / np.median(rates[name]):,.0f}" for own in labels
+            )
+            scores[name] = posterior_scores(each, [run for own in labels for run in runs[own]])
             z = f"{np.abs(scores[name]).max():.1f}"
         print(f"| {name} | {' | '.join(map(spread, columns))} | {ratio} | {z} |", flush=True)
     require_agreement(scores)
@@ -236,7 +244,8 @@ def main() -> None:
         fewer = {"GillesPy2": few, "libRoadRunner": few}
         compare_simulators("Vilar's oscillator to t = 200", VILAR, (n,), repeats, fewer)
     if "pyabc" in parts:
-        compare_samplers(*((20_000, SCHEDULES[:1], 1) if quick else (STEPS, SCHEDULES, 3)))
+        trial = {"abc-mcmc": "steps=20000"}, SCHEDULES[:1], 1
+        compare_samplers(*(trial if quick else (SAMPLERS, SCHEDULES, 3)))
 
 
 if __name__ == "__main__":

@@ -16,7 +16,7 @@ from mfabc_hpc.inference.target import State, Target
 _QUANTILE = 0.3
 _DRAWS_FOR_EACH_AXIS = 400
 _MOST_CENTRES = 400
-_SCALES, _SHARES = np.array([0.6, 1.8]), np.array([0.8, 0.2])  # the wide part tames the weights
+_SCALES, _SHARES = np.array([0.7, 1.4]), np.array([0.5, 0.5])  # the wide part tames the weights
 _LEAST_FIRST_ACCEPTANCE = 0.01
 _LOOSEST = 1e9
 

@@ -1,26 +1,30 @@
 """What a round costs a team, from counts of events and messages. It steers work, never draws.
 
-    round = fixed + messages·latency·log₂(ranks) + ensembles·(serial + parallel / ranks)
-
-The constants are of the order that `benchmarks/scaling.py` measures, and a cluster's latency.
+round = stages·stage + messages·message·log₂(ranks) + ensembles·(serial + parallel / ranks)
 """
 
 from __future__ import annotations
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 
 from mfabc_hpc.simulation.schedule import Schedule
 
-EVENT_SECONDS = 2.5e-9
-CELL_SECONDS = 4e-9  # to admit a cell to a stage, and to add it up
-STAGE_SECONDS = 3e-6  # a call, and the last trajectories of a stage in nearly empty lanes
-PROPOSAL_SECONDS = 5e-7  # rank 0's work for each ensemble
-MESSAGE_SECONDS = 3e-6  # for each doubling of the ranks
 DEEPEST = 64
 LEAST_EFFICIENCY = 0.7
+
+
+@dataclass(frozen=True)
+class Costs:
+    """In seconds. The defaults are of the order that `benchmarks/scaling.py` measures."""
+
+    event: float = 3e-9
+    cell: float = 8e-9  # to admit a cell, and to add it up
+    stage: float = 3e-6  # a call, and a stage's last trajectories in nearly empty lanes
+    serial: float = 8e-7  # for each ensemble: proposing, screening and judging
+    message: float = 3e-6  # for each doubling of the ranks
 
 
 @dataclass(frozen=True)
@@ -30,14 +34,15 @@ class Workload:
     schedule: Schedule
     events: float
     acceptance: float
+    costs: Costs = field(default_factory=Costs)
 
     def best_depth(self, chains: int, ranks: int) -> tuple[int, float]:
         """The best look-ahead, and the seconds that it takes for each ensemble that counts."""
         stages, depths = self.schedule.stages, np.arange(1, DEEPEST + 1)
-        messages = (len(stages) + 2) * MESSAGE_SECONDS * math.log2(ranks)
-        parallel = self.events * EVENT_SECONDS + stages["cells"].mean() * CELL_SECONDS
-        each = PROPOSAL_SECONDS + parallel / min(ranks, stages["cells"].max())
-        rounds = (len(stages) + 1) * STAGE_SECONDS + messages + chains * depths * each
+        messages = (len(stages) + 2) * self.costs.message * math.log2(ranks)
+        parallel = self.events * self.costs.event + stages["cells"].mean() * self.costs.cell
+        each = self.costs.serial + parallel / min(ranks, stages["cells"].max())
+        rounds = (len(stages) + 1) * self.costs.stage + messages + chains * depths * each
         acceptance = min(max(self.acceptance, 1e-6), 1)
         seconds = rounds / (chains * (1 - (1 - acceptance) ** depths) / acceptance)
         return int(depths[seconds.argmin()]), float(seconds.min())

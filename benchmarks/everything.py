@@ -1,0 +1,42 @@
+"""Run the benchmarks one after another, and keep each one's tables in a Markdown file.
+
+python benchmarks/everything.py FOLDER [NAME ...]        about half an hour, on two idle cores
+"""
+
+from __future__ import annotations
+
+import os
+import platform
+import subprocess
+import sys
+from importlib.metadata import version
+from pathlib import Path
+
+from mfabc_hpc.simulation.machine import target_cpu
+
+NAMES = "kernel against_peers savings scaling sizes compiling tables writing calibration".split()  # noqa: SIM905
+PACKAGES = "mfabc-hpc", "numpy", "numba", "llvmlite", "h5py", "mpi4py"
+
+
+def main(folder: str, *chosen: str) -> None:
+    if unknown := set(chosen) - set(NAMES):
+        raise SystemExit(f"There is no benchmark {unknown.pop()}. Choose from {', '.join(NAMES)}.")
+    Path(folder).mkdir(parents=True, exist_ok=True)
+    versions = ", ".join(f"{package} {version(package)}" for package in PACKAGES)
+    cpu = f"{os.cpu_count()} cores of {target_cpu().name}, with vectors of {target_cpu().width}"
+    setting = f"{cpu}. Python {platform.python_version()}, {versions}.\n"
+    print(setting)
+    for name in chosen or NAMES:
+        print(f"## {name}", flush=True)
+        script = Path(__file__).with_name(f"{name}.py")
+        tables = subprocess.run(
+            [sys.executable, script], stdout=subprocess.PIPE, text=True, check=False
+        )
+        print(tables.stdout, flush=True)
+        if tables.returncode:
+            raise SystemExit(f"The benchmark {name} failed.")
+        Path(folder, f"{name}.md").write_text(setting + tables.stdout, encoding="utf-8")
+
+
+if __name__ == "__main__":
+    main(*sys.argv[1:])

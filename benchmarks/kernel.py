@@ -1,0 +1,112 @@
+"""The generated kernels against hand-written scalar loops, and against their random numbers alone.
+
+python benchmarks/kernel.py        about a minute, on one idle core
+
+On a CPU with AVX-512 it then runs again with AVX2 only.
+"""
+
+from __future__ import annotations
+
+import ctypes
+import math
+import os
+import subprocess
+import sys
+import time
+from collections.abc import Callable
+
+import numpy as np
+import scalar
+from examples import print_heading, print_row, problem_of
+from llvmlite import ir
+from spread import spread
+
+from mfabc_hpc.parallel.group import Group
+from mfabc_hpc.simulation import machine, random_code
+from mfabc_hpc.simulation.lanes import ARRAY, INTEGER, Code, Variable
+from mfabc_hpc.workflows.targets import open_target
+
+REPEATS = 15
+AVX2_ONLY = {
+    "NUMBA_CPU_NAME": "haswell",
+    "NUMBA_CPU_FEATURES": "+avx,+avx2,+fma,+bmi,+bmi2,+popcnt",
+}
+# The rates are the truth for birth-death, and near the posterior's middle for the others.
+CASES = {
+    "Birth-death, x0 = 5": ("birth_death", [0.1, 0.08, 5], 2000),
+    "Birth-death, x0 = 200": ("birth_death", [0.1, 0.08, 200], 60),
+    "lacZ": ("lacz", [0.01, 0.014, 0.32, 0.004], 12),
+    "Induction": ("induction", [0.31, 0.06, 23], 800),
+}
+
+
+def nanoseconds_each(work: Callable[[], int]) -> float:
+    began = time.process_time()
+    count = work()
+    return 1e9 * (time.process_time() - began) / count
+
+
+def random_numbers_alone() -> Callable[[], int]:
+    """An event's uniform and exponential number, summed so that they cannot be left out."""
+    module, width, steps = ir.Module(), 3 * machine.target_cpu().width, 500_000
+    code = Code(module, "draw", [ARRAY], width)
+    (memory,) = code.arguments
+    state = [Variable(code, code.load(memory, row * width).reinterpret(INTEGER)) for row in (0, 1)]
+    rate, total = code.load(memory, 2 * width), Variable(code, code.constant(0.0))
+    with code.count_to(INTEGER(steps)):
+        bits = random_code.next_bits(*state)
+        total.set(total.get() + (random_code.uniform(bits) + random_code.exponential(bits, rate)))
+    code.store(total.get(), memory, 3 * width)
+    code.finish()
+    address = machine.load(str(module), lambda: str(module))("draw")
+    draw = ctypes.CFUNCTYPE(ctypes.c_int64, ctypes.c_void_p)(address)
+    rows = np.random.default_rng(1).random((4, width))
+    return lambda: draw(rows.ctypes.data) + steps * width
+
+
+def compare(example: str, values: list[float], ensembles: int) -> list[str]:
+    random, draw = np.random.default_rng(1), random_numbers_alone()
+    with open_target(Group(), problem_of(example, mean_first=False)) as target:
+        points, positions = target.evaluator.schedule.points, np.tile(values, (ensembles, 1))
+        positions = np.where(target.coordinates.is_log, np.log(positions), positions)
+        arguments = np.array(values, float), points["time"].copy(), points["n"].copy()
+        means: list[list[np.ndarray]] = [[], []]
+
+        def ours() -> int:
+            before = target.evaluator.events
+            moments = target.moments(positions, random.integers(0, 2**63, ensembles))
+            means[0].append(moments[..., 0].mean(axis=0))
+            return target.evaluator.events - before
+
+        def plain() -> int:
+            events, mean = getattr(scalar, example)(*arguments, ensembles // 2, random)
+            means[1].append(mean)
+            return events
+
+        plain()
+        times = [list(map(nanoseconds_each, (plain, ours, draw))) for _ in range(REPEATS)]
+    error = np.sqrt(sum(np.var(side, axis=0, ddof=1) / len(side) for side in means))
+    z = np.abs(np.mean(means[0], axis=0) - np.mean(means[1], axis=0)) / error
+    if not math.isfinite(z.max()) or z.max() > 6:
+        raise SystemExit(
+            f"{example}: the scalar loop's means differ from ours, by z = {z.max():.1f}"
+        )
+    loop, kernel, numbers = np.transpose(times)
+    return list(map(spread, (loop, kernel, loop / kernel, kernel / numbers)))
+
+
+def main() -> None:
+    cpu = machine.target_cpu()
+    print_heading(
+        f"Whole ensembles on one core of {cpu.name}, with vectors of {cpu.width}.",
+        *("Model", "Scalar, ns an event", "Ours, ns an event", "Speed-up"),
+        "Ours over its random numbers",
+    )
+    for name, case in CASES.items():
+        print_row([name, *compare(*case)])
+    if cpu.width > 4:
+        subprocess.run([sys.executable, __file__], env=os.environ | AVX2_ONLY, check=True)
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,114 @@
+"""What the screen, early stopping and adaptation are each worth, and all of it against plain code.
+
+python benchmarks/savings.py        about five minutes, on one idle core
+"""
+
+from __future__ import annotations
+
+import time
+from typing import Any
+
+import numpy as np
+import scalar
+from examples import (
+    REPEATS,
+    least_ess,
+    print_heading,
+    print_row,
+    problem_of,
+    simulations,
+    summary_of,
+)
+from spread import spread
+
+from mfabc_hpc.inference.mcmc import Mcmc
+from mfabc_hpc.inference.start_up import Annealing
+from mfabc_hpc.inference.steps import ACCEPTED
+from mfabc_hpc.parallel.group import Group
+from mfabc_hpc.workflows.targets import open_target
+
+RUNS: dict[str, tuple[str, dict[str, Any]]] = {
+    "Birth-death, MCMC": ("birth_death", {"steps": 30_000}),
+    "Induction, MCMC": ("induction", {"steps": 30_000, "chains": 8}),
+    "lacZ, MCMC": ("lacz", {"steps": 2_000, "chains": 4}),
+    "Birth-death, SMC": ("birth_death", {"method": "abc-smc", "draws": 10_000}),
+    "Birth-death at ε = 2, rejection": (
+        "birth_death",
+        {"method": "abc-rejection", "epsilon": 2, "draws": 500},
+    ),
+}
+WITHOUT = [{"mean_first": False}, {"early_stopping": False}, {"proposal": "isotropic"}]
+
+
+def savings(example: str, settings: dict[str, Any]) -> list[str]:
+    changes = WITHOUT[:2] if "method" in settings else WITHOUT
+    summary_of(problem_of(example, **settings | {"steps": 20, "draws": 20}))  # loads the code
+    rows = []
+    for seed in range(1, REPEATS + 1):
+        default, bare, whole, *isotropic = (
+            summary_of(problem_of(example, f"seed={seed}", **settings | change))
+            for change in [{}, *changes]
+        )
+        counts, seconds = default["proposals"], default["cost"]["cpu_seconds"]
+        rows.append([
+            100 * counts["screened_out"] / (counts["screened_out"] + simulations(default)),
+            *(other["cost"]["cpu_seconds"] / seconds for other in (bare, whole)),
+            *(ess_rate(default) / ess_rate(other) for other in isotropic),
+        ])  # fmt: skip
+    return [*map(spread, np.transpose(rows)), "-"][:4]
+
+
+def ess_rate(summary: dict[str, Any]) -> float:
+    return least_ess(summary) / summary["cost"]["cpu_seconds"]
+
+
+def against_plain_code() -> None:
+    """Both take random walks of 1.5 posterior sd, in the posterior's covariance."""
+    problem, random = problem_of("birth_death", steps=20_000), np.random.default_rng(1)
+    with open_target(Group(), problem) as target:
+        search, chains = Annealing(target, 16, 0.1), Mcmc(target, problem.settings, 0.1)
+        search.advance(10_000)
+        chains.begin(search.starts)
+        while not chains.finished:
+            chains.advance(10_000)
+        walk = chains.state() | {"cumulative": np.array(1.0), "scales": np.array(1.5)}
+        schedule = target.evaluator.schedule
+        data = schedule.points["time"].copy(), schedule.log_measured, 0.1
+        arguments = walk["position"][0], 1.5 * walk["factor"], *data
+        scalar.algorithm_2(*arguments, 1, random)
+        chains.restore(walk | {"tally": 0 * chains.tally})
+        chains.settings = problem_of("birth_death", steps=10**9).settings
+        chains.advance(100)
+
+        rates, moves = [], []
+        for _ in range(3 * REPEATS):
+            began, first = time.process_time(), chains.step
+            chains.advance(10_000)
+            middle = time.process_time()
+            plain = scalar.algorithm_2(*arguments, 25_000, random)
+            ours = 16 * (chains.step - first) / (middle - began)
+            rates.append([len(plain) / (time.process_time() - middle), ours])
+            moves.append(np.mean(np.diff(plain[:, 0]) != 0))
+    theirs, ours = np.transpose(rates)
+    print_heading(
+        "Algorithm 2 on the birth-death study at ε = 0.1, with one proposal kernel.",
+        *("Code", "Steps a second", "Accepted", "Speed-up"),
+    )
+    print_row(["One scalar numba loop", spread(theirs), f"{np.mean(moves):.1%}", ""])
+    accepted = chains.tally[1, ACCEPTED] / chains.tally.sum()
+    print_row(["Ours", spread(ours), f"{accepted:.1%}", spread(ours / theirs)])
+
+
+def main() -> None:
+    against_plain_code()
+    print_heading(
+        "Each saving, against the same run without it.",
+        *("Run", "Simulations that the screen saves, %", "Screen: speed-up"),
+        *("Early stopping: speed-up", "Adaptive over isotropic: ESS a second"),
+    )
+    for name, run in RUNS.items():
+        print_row([name, *savings(*run)])
+
+
+if __name__ == "__main__":
+    main()

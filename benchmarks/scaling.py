@@ -1,0 +1,140 @@
+"""Two ranks against one, and a projection to many from the parts of a round.
+
+python benchmarks/scaling.py        about four minutes, on two idle cores
+"""
+
+from __future__ import annotations
+
+import json
+import tempfile
+import time
+from collections.abc import Callable
+from pathlib import Path
+
+import jobs
+import numpy as np
+from examples import REPEATS, file_of, print_heading, print_row, problem_of
+from spread import spread
+
+from mfabc_hpc.inference import steps
+from mfabc_hpc.inference.mcmc import Mcmc
+from mfabc_hpc.inference.start_up import Annealing
+from mfabc_hpc.parallel.cost_model import LEAST_EFFICIENCY, Costs, Workload
+from mfabc_hpc.parallel.group import Group
+from mfabc_hpc.parallel.shared_ensembles import SharedEnsembles
+from mfabc_hpc.workflows.targets import model_of, open_target
+
+STEPS = {"birth_death": 100_000, "induction": 30_000, "lacz": 500}
+RANKS, CHAINS = 1_000, (16, 250)
+MESSAGES = """
+import time, numpy as np
+from mfabc_hpc.parallel.launch import join_world
+world, sums = join_world(), np.zeros((2, 256), np.int64)
+began = time.perf_counter()
+for _ in range(100_000):
+    world.sum_array(*sums)
+if world.rank == 0:
+    print((time.perf_counter() - began) / 100_000)
+"""
+
+
+def seconds(example: str, ranks: int, team_size: int, length: int) -> float:
+    """The run's own clock: from its set-up to its last checkpoint."""
+    with tempfile.TemporaryDirectory() as folder:
+        options = "--team-size", team_size, *jobs.sampler(steps=length, chains=16)
+        jobs.completed("run", file_of(example), "--out", folder, *options, ranks=ranks)
+        return json.loads(Path(folder, "summary.json").read_text())["cost"]["wall_seconds"]
+
+
+def two_ranks() -> None:
+    columns = "Example", "One rank, s", "Speed-up: one team of two", "Speed-up: two teams of one"
+    print_heading("Runs of 16 chains, start-up and writing included.", *columns)
+    for example, length in STEPS.items():
+        seconds(example, 1, 1, 20)  # fills the compile cache
+        launches = [(1, 1), (2, 2), (2, 1)]
+        times = [[seconds(example, *each, length) for each in launches] for _ in range(REPEATS)]
+        one, shared, apart = np.transpose(times)
+        print_row([example, *map(spread, (one, one / shared, one / apart))])
+
+
+class Bystander(Group):
+    """A rank of so large a team that it gets no cell: its work is what every rank repeats."""
+
+    def __init__(self) -> None:
+        super().__init__()
+        self.rank, self.size = 2**30, 2**31
+
+    def broadcast_array(self, array: np.ndarray) -> None:
+        """It has no one to talk to."""
+
+    def sum_array(self, own: np.ndarray, total: np.ndarray) -> None:
+        total[:] = 0
+
+
+def timed(work: Callable[[], object]) -> float:
+    began = time.perf_counter()
+    work()
+    return time.perf_counter() - began
+
+
+def measured_workload(example: str, message: float) -> Workload:
+    problem = problem_of(example, chains=16, steps=STEPS[example] // 2, burn_in=0.5)
+    settings = problem.settings
+    with open_target(Group(), problem) as target:
+        search = Annealing(target, 16, float(settings.epsilon))
+        chains, evaluator = Mcmc(target, settings, float(settings.epsilon)), target.evaluator
+        search.advance(10_000)
+        chains.begin(search.starts)
+        while chains.step < settings.burn_in_steps:
+            chains.advance(10_000)
+        calls, evaluate, events = [], evaluator.evaluate, evaluator.events
+        evaluator.evaluate = lambda count: calls.append((count, timed(lambda: evaluate(count))))  # type: ignore[method-assign]
+        total = 0.0
+        while not chains.finished:
+            total += timed(lambda: chains.advance(10_000))
+        (ensembles, simulating), events = np.sum(calls, axis=0), evaluator.events - events
+
+    schedule, tally = evaluator.schedule, chains.tally[1]
+    idle = SharedEnsembles(Bystander(), model_of(problem), schedule, 1, False, capacity=256)
+    idle.batch.proposals[:] = evaluator.batch.proposals[0]
+    one, many = (min(timed(lambda n=n: idle.evaluate(n)) for _ in range(200)) for n in (1, 256))  # type: ignore[misc]
+    repeated = (many - one) / 255
+    costs = Costs(
+        event=(simulating - repeated * ensembles) / events,
+        cell=0,
+        stage=one / (len(schedule.stages) + 1),
+        serial=(total - simulating) / ensembles + repeated,
+        message=message,
+    )
+    acceptance = tally[steps.ACCEPTED] / tally[steps.STOPPED_EARLY :].sum()
+    return Workload(schedule, events / ensembles, acceptance, costs)
+
+
+def projection() -> None:
+    with jobs.Job("-c", MESSAGES, ranks=2) as job:
+        message = float(job.finish())
+    print_heading(
+        f"A projection. A message between two ranks took {1e6 * message:.1f} µs here, and is taken "
+        "to cost that for each doubling of a team.",
+        *("Example", "Parallel, µs an ensemble", "Serial, µs an ensemble", "Messages a round"),
+        f"Largest team at {LEAST_EFFICIENCY:.0%} efficiency, 16 chains",
+        *(f"Best team for {RANKS:,} ranks, {count} chains (speed-up)" for count in CHAINS),
+    )
+    for example in STEPS:
+        work = measured_workload(example, message)
+        alone, sizes = work.seconds(16, 1, 1), range(1, RANKS + 1)
+        largest = max(k for k in sizes if alone / work.seconds(16, k, k) >= LEAST_EFFICIENCY * k)
+        best = []
+        for count in CHAINS:
+            time_taken, size = min(
+                (work.seconds(count, RANKS, k), k) for k in sizes if not RANKS % k
+            )
+            best.append(f"{size} ({work.seconds(count, 1, 1) / time_taken:.0f}x)")
+        parts = work.events * work.costs.event, work.costs.serial
+        messages = len(work.schedule.stages) + 2
+        print_row([example, *(f"{1e6 * part:,.1f}" for part in parts), messages, largest, *best])
+
+
+if __name__ == "__main__":
+    two_ranks()
+    projection()
