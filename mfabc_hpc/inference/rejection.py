@@ -38,15 +38,16 @@ class Rejection:
     def __init__(self, target: Target, epsilon: float) -> None:
         self.target, self.epsilon = target, epsilon
         self.generation, self.threshold = 0, epsilon
+        self.found = 0  # the draws of this generation; `found_last` has those of the one before
         self._begin_generation(np.zeros(_OUTCOMES, np.int64))
 
     def _begin_generation(self, tally: np.ndarray) -> None:
         size = len(self.target.coordinates.axes)
-        self.chunks, self._tally = 0, tally.copy()
-        self._found = [
+        self.chunks, self.tally = 0, tally.copy()
+        self._parts = [
             Draws(np.zeros((0, size)), np.zeros(0), np.zeros(0), np.zeros((0, _OUTCOMES), int))
         ]
-        self._count = 0
+        self.found_last, self.found = self.found, 0
 
     @property
     def wanted(self) -> int:
@@ -55,14 +56,12 @@ class Rejection:
 
     @property
     def finished(self) -> bool:
-        return self._count >= self.wanted and self.threshold == self.epsilon
+        return self.found >= self.wanted and self.threshold == self.epsilon
 
     @property
     def standing(self) -> Standing:
-        acceptance = self._count / max(1, self.chunks * self.target.chunk)
-        return Standing(
-            self._phase, min(self._count, self.wanted), self.wanted, "draws", acceptance
-        )
+        acceptance = self.found / max(1, self.chunks * self.target.chunk)
+        return Standing(self._phase, min(self.found, self.wanted), self.wanted, "draws", acceptance)
 
     @property
     def _phase(self) -> str:
@@ -83,26 +82,26 @@ class Rejection:
 
     def state(self) -> State:
         counters = np.array([self.generation, self.chunks])
-        own = {"counters": counters, "threshold": np.array(self.threshold), "total": self._tally}
+        own = {"counters": counters, "threshold": np.array(self.threshold), "total": self.tally}
         return self._all_found()._asdict() | own
 
     def restore(self, state: State) -> None:
-        self._found = [Draws(*(state[name] for name in Draws._fields))]
-        self._count, self._tally = len(state["distance"]), state["total"]
+        self._parts = [Draws(*(state[name] for name in Draws._fields))]
+        self.found, self.tally = len(state["distance"]), state["total"]
         self.generation, self.chunks = map(int, state["counters"])
         self.threshold = float(state["threshold"])
 
     def advance(self, effort: int) -> None:
         """Try up to `effort` chunks."""
-        needed = self.chunks * (self.wanted - self._count) / max(self._count, 1)
+        needed = self.chunks * (self.wanted - self.found) / max(self.found, 1)
         count = self.target.crew.teams * min(effort, int(0.7 * needed / self.target.crew.teams) + 1)
         numbers = [self.chunks + offset for offset in self.target.crew.share(count)]
         shares = self.target.crew.spread(
             self.target.evaluator, lambda: list(map(self._try, numbers))
         )
         for draws, tally in (chunk for share in shares for chunk in share):
-            self._found.append(draws._replace(tally=draws.tally + self._tally))
-            self._tally, self._count = self._tally + tally, self._count + len(draws.distance)
+            self._parts.append(draws._replace(tally=draws.tally + self.tally))
+            self.tally, self.found = self.tally + tally, self.found + len(draws.distance)
             self.chunks += 1
             if self._review():
                 break
@@ -111,10 +110,10 @@ class Rejection:
         """Called after each chunk, in their order. Returns whether the generation is over."""
         budget = self.target.problem.settings.start_up_budget or self.default_budget
         proposals = self.chunks * self.target.chunk
-        if self._count < self.wanted and proposals > budget * (self._count + _GRACE):
-            effort = f"{self._tally.sum():,} proposals"
+        if self.found < self.wanted and proposals > budget * (self.found + _GRACE):
+            effort = f"{self.tally.sum():,} proposals"
             raise OutOfReach(out_of_reach(self.target, self.epsilon, effort))
-        return self._count >= self.wanted
+        return self.found >= self.wanted
 
     def _propose(self, random: np.random.Generator, count: int) -> np.ndarray:
         return self.target.coordinates.draw(random, count)
@@ -145,8 +144,8 @@ class Rejection:
         return Draws(positions[accepted], *distances, tallies[:-1]), tallies[-1]
 
     def _all_found(self) -> Draws:
-        self._found = [Draws(*map(np.concatenate, zip(*self._found, strict=True)))]
-        return self._found[0]
+        self._parts = [Draws(*map(np.concatenate, zip(*self._parts, strict=True)))]
+        return self._parts[0]
 
 
 _OUTCOME_OF_STATUS = np.full(ensembles.FAULTY + 2, steps.REJECTED)

@@ -53,11 +53,11 @@ class Smc(Rejection):
 
     def _review(self) -> bool:
         proposals = self.chunks * self.target.chunk
-        starves = proposals >= 1000 and self._count < min(
+        starves = proposals >= 1000 and self.found < min(
             self.wanted, _LEAST_FIRST_ACCEPTANCE * proposals
         )
         if starves and not len(self._centres) and self.threshold < _LOOSEST:
-            self._next_generation(2 * self.threshold, self._tally)
+            self._next_generation(2 * self.threshold, self.tally)
             return True
         is_over = super()._review()
         if is_over and not self.finished:

@@ -48,13 +48,17 @@ def trap_early() -> None:
 
 
 class StopRequests:
-    """Traps the signals while it is open. `walltime` counts from the start of the process."""
+    """Traps the signals while it is open.
+
+    `walltime` counts from now or, for a command that trapped them early, from the process's start.
+    """
 
     def __init__(self, walltime: float | None) -> None:
         self._deadline = math.inf
         if walltime is not None:
             margin = min(walltime / 10, LARGEST_BASE_MARGIN_SECONDS)
-            self._deadline = time.monotonic() - _process_age() + walltime - margin
+            used = _process_age() if signal.getsignal(signal.SIGUSR1) is _note else 0.0
+            self._deadline = time.monotonic() - used + walltime - margin
         self._last_asked = math.inf
         self._longest_gap = 0.0
 

@@ -16,15 +16,9 @@ from functools import reduce
 from mfabc_hpc.problem.formula import Formula, Symbol
 from mfabc_hpc.simulation import layout as rows
 from mfabc_hpc.simulation.formula_code import evaluate, is_true
-from mfabc_hpc.simulation.lanes import FLAG, Code, Variable, Vector
+from mfabc_hpc.simulation.lanes import FLAG, Code, Variable, Vector, small_integer, small_real
 from mfabc_hpc.simulation.model import Model, burst_rate
-from mfabc_hpc.simulation.random_code import (
-    exponential,
-    next_bits,
-    small_integer,
-    small_real,
-    uniform,
-)
+from mfabc_hpc.simulation.random_code import exponential, next_bits, uniform
 
 
 class Cells:
@@ -35,13 +29,13 @@ class Cells:
         self.row = {row: Variable(code, value) for row, value in values.items()}
         self.time, self.events = self.row[rows.TIME], self.row[rows.EVENTS]
 
-    def value(self, formula: Formula) -> Vector:
+    def value(self, formula: Formula, as_rate: bool = False) -> Vector:
         def look_up(part: Formula) -> Vector | None:
             is_state = isinstance(part, Symbol) and part.name in self.row
             variable = self.row.get(part.name if is_state else part)  # type: ignore[union-attr]
             return variable.get() if variable else None
 
-        return evaluate(self.code, formula, look_up)
+        return evaluate(self.code, formula, look_up, as_rate)
 
     def react(self, stop: Vector) -> None:
         """One step of Gillespie's direct method.
@@ -92,7 +86,7 @@ class Cells:
         total, running_sums, checks = self.code.constant(0.0), [], []
         for propensity in self.model.propensities:
             constant = self.value(propensity.constant)
-            factors = [self.value(factor) for factor in propensity.factors]
+            factors = [self.value(factor, as_rate=True) for factor in propensity.factors]
             varying = reduce(operator.mul, factors) if factors else self.code.constant(1.0)
             total = constant.apply("fma", varying, total)
             running_sums.append(total)

@@ -6,22 +6,29 @@ from collections.abc import Callable
 from typing import Any
 
 from mfabc_hpc.problem.formula import COMPARISONS, Call, Formula, Number
+from mfabc_hpc.simulation import elementary_code
 from mfabc_hpc.simulation.lanes import INDEX, REAL, Code, Vector
 
 _INTRINSICS = {"sqrt": "sqrt", "abs": "fabs", "floor": "floor", "ceil": "ceil", "round": "rint"}
+_SMOOTH = {"+", "*", "/", "^", "neg", "exp", "log", "sqrt", "min", "max"}
 _LARGEST_UNROLLED_POWER = 64
 
 LookUp = Callable[[Formula], Vector | None]
 
 
-def evaluate(code: Code, formula: Formula, look_up: LookUp) -> Vector:
-    """`look_up` gives the value of every symbol, and of any subtree that is already known."""
+def evaluate(code: Code, formula: Formula, look_up: LookUp, as_rate: bool = False) -> Vector:
+    """`look_up` gives the value of every symbol, and of any subtree that is already known.
+
+    A rate's last digits do not matter, so it takes the vector forms of exp, log and powers. Under a
+    comparison, rounding or subtraction they do, for 2³ must then be exactly 8.
+    """
     if isinstance(formula, Number):
         return code.constant(formula.value)
     if (known := look_up(formula)) is not None:
         return known
     assert isinstance(formula, Call), formula
-    values = [evaluate(code, argument, look_up) for argument in formula.arguments]
+    as_rate &= formula.operation in _SMOOTH
+    values = [evaluate(code, argument, look_up, as_rate) for argument in formula.arguments]
     a, b = values[0], values[-1]
     match formula.operation, formula.arguments[-1]:
         case "+", _:
@@ -38,7 +45,11 @@ def evaluate(code: Code, formula: Formula, look_up: LookUp) -> Vector:
             product = _whole_power(a, abs(int(power)))
             return product if power >= 0 else code.constant(1.0) / product
         case "^", _:
-            return _lane_by_lane("pow", values)
+            return elementary_code.power(a, b) if as_rate else _lane_by_lane("pow", values)
+        case "exp", _ if as_rate:
+            return elementary_code.exp(a)
+        case "log", _ if as_rate:
+            return elementary_code.log(a)
         case "min", _:
             return ((a < b) | a.compare("!=", a)).select(a, b)  # a NaN on either side survives
         case "max", _:

@@ -6,6 +6,7 @@ Operations round as IEEE 754 says and are never reordered, so it gives the same 
 
 from __future__ import annotations
 
+import struct
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from functools import reduce
@@ -203,3 +204,25 @@ class Code:
 
     def finish(self, result: Any = None) -> None:
         self.builder.ret(INTEGER(0) if result is None else result)
+
+
+def bits_of(number: float) -> int:
+    return struct.unpack("Q", struct.pack("d", number))[0]
+
+
+def small_real(integer: Vector, less: int = 0) -> Vector:
+    """For 0 ≤ integer < 2⁵². Only AVX-512 has an instruction that converts 64-bit integers."""
+    return (integer | bits_of(2.0**52)).reinterpret(REAL) - (2.0**52 + less)
+
+
+def small_integer(real: Vector) -> Vector:
+    """The inverse of `small_real`."""
+    return (real + 2.0**52).reinterpret(INTEGER) ^ bits_of(2.0**52)
+
+
+def polynomial(x: Vector, coefficients: Sequence[float]) -> Vector:
+    """The highest power comes first."""
+    value = x.code.constant(coefficients[0])
+    for coefficient in coefficients[1:]:
+        value = value.apply("fma", x, coefficient)
+    return value

@@ -8,9 +8,16 @@ uniforms. Its few weak bits are the lowest, which move a uniform by less than 10
 from __future__ import annotations
 
 import math
-import struct
 
-from mfabc_hpc.simulation.lanes import INTEGER, REAL, Variable, Vector
+from mfabc_hpc.simulation.lanes import (
+    INTEGER,
+    REAL,
+    Variable,
+    Vector,
+    bits_of,
+    polynomial,
+    small_real,
+)
 from mfabc_hpc.simulation.streams import GOLDEN, LAST_SHIFT, MIX_STEPS
 
 # The minimax ratio for log(2/m) on [1, 2], highest powers first. Its error is below 1.7·10⁻¹⁰.
@@ -21,10 +28,6 @@ _MINIMAX = (
 )  # fmt: skip
 _LIFT = 6e-11  # keeps the least waiting time above zero
 _ABOVE = tuple(above + _LIFT * below for above, below in zip(_MINIMAX, (0, *_BELOW), strict=True))
-
-
-def _bits(number: float) -> int:
-    return struct.unpack("Q", struct.pack("d", number))[0]
 
 
 def splitmix(key: Vector, index: int) -> Vector:
@@ -51,7 +54,7 @@ def _rotate(bits: Vector, places: int) -> Vector:
 
 def uniform(bits: Vector) -> Vector:
     """(k + ½) / 2³², from the low 32 bits. They are set into a double whose last place is 2⁻³²."""
-    return ((bits & 2**32 - 1) | _bits(2.0**20)).reinterpret(REAL) - (2.0**20 - 2.0**-33)
+    return ((bits & 2**32 - 1) | bits_of(2.0**20)).reinterpret(REAL) - (2.0**20 - 2.0**-33)
 
 
 def exponential(bits: Vector, rate: Vector) -> Vector:
@@ -62,23 +65,6 @@ def exponential(bits: Vector, rate: Vector) -> Vector:
     """
     pattern = uniform(bits >> 32).reinterpret(INTEGER)
     minus_k = small_real(pattern >> 52, less=1022)
-    m = ((pattern & 2**52 - 1) | _bits(1.0)).reinterpret(REAL)
-    above, below = _polynomial(m, _ABOVE), _polynomial(m, _BELOW)
+    m = ((pattern & 2**52 - 1) | bits_of(1.0)).reinterpret(REAL)
+    above, below = polynomial(m, _ABOVE), polynomial(m, _BELOW)
     return (minus_k * -math.log(2)).apply("fma", below, above) / (below * rate)
-
-
-def small_real(integer: Vector, less: int = 0) -> Vector:
-    """For 0 ≤ integer < 2⁵². Only AVX-512 has an instruction that converts 64-bit integers."""
-    return (integer | _bits(2.0**52)).reinterpret(REAL) - (2.0**52 + less)
-
-
-def small_integer(real: Vector) -> Vector:
-    """The inverse of `small_real`."""
-    return (real + 2.0**52).reinterpret(INTEGER) ^ _bits(2.0**52)
-
-
-def _polynomial(x: Vector, coefficients: tuple[float, ...]) -> Vector:
-    value = x.code.constant(coefficients[0])
-    for coefficient in coefficients[1:]:
-        value = value.apply("fma", x, coefficient)
-    return value

@@ -2,17 +2,25 @@
 
 from __future__ import annotations
 
+import time
+from collections import defaultdict
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
 
 from mfabc_hpc.inference.misfit import largest_terms
 from mfabc_hpc.inference.pilot import Pilot, Trial, run_pilot, try_epsilon, try_likelihood
+from mfabc_hpc.inference.rejection import Rejection
+from mfabc_hpc.inference.smc import Smc
+from mfabc_hpc.inference.start_up import OutOfReach
 from mfabc_hpc.inference.target import Target
+from mfabc_hpc.parallel.group import Group
 from mfabc_hpc.parallel.launch import join_world
 from mfabc_hpc.problem.statement import Problem
 from mfabc_hpc.workflows.describing import describe, table
 from mfabc_hpc.workflows.reporting import duration
 from mfabc_hpc.workflows.targets import ProblemOrPath, method_warnings, open_target, read_problem
+
+_TRIAL_SECONDS = 10.0
 
 
 def check(problem: ProblemOrPath, overrides: Sequence[str] = ()) -> Iterator[str]:
@@ -29,6 +37,32 @@ def check(problem: ProblemOrPath, overrides: Sequence[str] = ()) -> Iterator[str
         pilot = run_pilot(target)
         yield _best_fit(target, pilot)
         yield _costs(problem, target, pilot, world.size)
+    if not problem.settings.is_mcmc:
+        stated = problem.settings.epsilon
+        yield _population_cost(world, problem, pilot.epsilon() if stated == "auto" else stated)
+
+
+def _population_cost(world: Group, problem: Problem, epsilon: float) -> str:
+    """A small population is drawn for a few seconds, and each generation's pace is scaled up."""
+    settings = problem.settings
+    kind = Smc if settings.method == "abc-smc" else Rejection
+    subject = f"{settings.draws:,} draws of {settings.method} at ε = {epsilon:g}"
+    with open_target(world, replace(problem, settings=replace(settings, draws=100))) as target:
+        trial, whole = kind(target, epsilon), kind(replace(target, problem=problem), epsilon)
+        spent: dict[int, float] = defaultdict(float)
+        scales, began = {}, time.monotonic()
+        while not trial.finished and sum(spent.values()) < _TRIAL_SECONDS:
+            generation, whole.threshold = trial.generation, trial.threshold
+            try:
+                trial.advance(1)
+            except OutOfReach:
+                return f"{subject} are out of reach."
+            found = trial.found if trial.generation == generation else trial.found_last
+            scales[generation] = max(1, whole.wanted / max(1, found))
+            spent[generation] += world.broadcast(time.monotonic() - began) - sum(spent.values())
+    estimate = duration(sum(spent[generation] * scale for generation, scale in scales.items()))
+    hedge = "more than" if trial.found < 5 or trial.threshold > epsilon else "about"
+    return f"{subject} will take {hedge} {estimate} on {_ranks(world.size)}."
 
 
 def _likelihood_cost(target: Target, ranks: int) -> str:

@@ -14,13 +14,13 @@ from mfabc_hpc.inference.rejection import Rejection
 from mfabc_hpc.inference.smc import Smc
 from mfabc_hpc.inference.start_up import Annealing, PriorSearch, Starts
 from mfabc_hpc.inference.target import Target
-from mfabc_hpc.parallel.cost_model import Workload
 from mfabc_hpc.parallel.group import share_of
 from mfabc_hpc.parallel.teams import Teams
 from mfabc_hpc.storage.chain_writer import ChainWriter, choose_driver
 from mfabc_hpc.storage.run import RunHeader
 from mfabc_hpc.workflows.compiling import compile_once
 from mfabc_hpc.workflows.job import Job
+from mfabc_hpc.workflows.team_advice import TeamAdvice
 
 
 class Sampled(NamedTuple):
@@ -72,6 +72,7 @@ def _sample_chains(job: Job, target: Target, epsilon: float | None) -> Sampled:
     shares = [share_of(len(team_chains), rank, team.size) for rank in range(team.size)]
     own_chains = team_chains[shares[team.rank].start : shares[team.rank].stop]
 
+    advice = TeamAdvice(job, target, settings.chains)
     with _writer(job, header, own_chains) as writer:
 
         def store(durable: bool) -> int:
@@ -80,12 +81,14 @@ def _sample_chains(job: Job, target: Target, epsilon: float | None) -> Sampled:
             parts = [{name: a[s.start : s.stop] for name, a in columns.items()} for s in shares]
             writer.write(chains.last_block.first // settings.thin, team.scatter(parts))
             writer.commit(chains.step // settings.thin, durable)
+            if chains.step >= burn_in:
+                advice.consider(chains.tally.sum(axis=0))
             return chains.step // settings.thin
 
         job.drive("chains", chains, store)
         writer.commit(rows, durable=True)
         job.save("chains", chains, rows)
-    warnings = _acceptance_warnings(chains) + _team_warnings(job, target.crew, target, chains)
+    warnings = _acceptance_warnings(chains) + advice.warnings
     return Sampled(chains.tally, int(job.kept["start_up_simulations"]), warnings)
 
 
@@ -119,7 +122,14 @@ def _sample_population(job: Job, target: Target, epsilon: float) -> Sampled:
     settings = target.problem.settings
     population = (Smc if settings.method == "abc-smc" else Rejection)(target, epsilon)
     job.restore("population", population)
-    job.drive("population", population)
+    advice = TeamAdvice(job, target, chains=None)
+
+    def after_block(_: bool) -> int:
+        if population.threshold == epsilon:
+            advice.consider(population.tally)
+        return 0
+
+    job.drive("population", population, after_block)
     job.save("population", population, rows=0)
 
     draws, header = (
@@ -136,7 +146,7 @@ def _sample_population(job: Job, target: Target, epsilon: float) -> Sampled:
             columns["steps/weight"] = population.weights()
             writer.write(0, {name: column[None] for name, column in columns.items()})
         writer.commit(header.rows, durable=True)
-    return Sampled(np.outer([0, 1], draws.tally[-1]), 0, [])
+    return Sampled(np.outer([0, 1], draws.tally[-1]), 0, advice.warnings)
 
 
 def _parameter_columns(header: RunHeader, values: np.ndarray) -> dict[str, np.ndarray]:
@@ -161,20 +171,3 @@ def _acceptance_warnings(chains: Mcmc) -> list[str]:
         f"An acceptance rate of {wanted:.0%} is out of useful reach: the smallest steps get "
         f"{2 * chains.aim:.0%}. The isotropic kernel was tuned to half of that."
     ]
-
-
-def _team_warnings(job: Job, teams: Teams, target: Target, chains: Mcmc) -> list[str]:
-    count, simulated = chains.settings.chains, chains.tally[:, steps.STOPPED_EARLY :].sum()
-    if teams.teams > count:
-        return [
-            f"{teams.teams - count} of the {teams.teams} teams had no chain: raise sampler.chains."
-        ]
-    events = job.cost()[2] / (simulated + job.kept["start_up_simulations"] + 1)
-    acceptance = chains.tally[:, steps.ACCEPTED].sum() / max(1, simulated)
-    workload = Workload(target.evaluator.schedule, events, acceptance)
-    if better := workload.better_team_size(count, teams.world.size, teams.team.size):
-        return [
-            f"A team of {teams.team.size} ranks is too large for these ensembles. The cost model "
-            f"expects --team-size {better[0]} to be {better[1]:.1f} times as fast."
-        ]
-    return []

@@ -44,10 +44,19 @@ def test_other_walltimes_are_refused(text):
 @pytest.mark.parametrize(("block", "earliest"), [(0.25, 3_569), (100, 3_300)])
 def test_the_stop_leaves_time_for_a_checkpoint(clock, block, earliest):
     clock[0] = 50  # Imports and reading count too.
-    requests = StopRequests(3_600)
+    with StopRequests(None):  # The command has trapped the signals by now.
+        requests = StopRequests(3_600)
     while requests.reason() is None:
         clock[0] += block
     assert earliest <= clock[0] <= 3_600 - 30 - block
+
+
+def test_in_a_script_the_walltime_counts_from_the_call(clock):
+    clock[0] = 10_000
+    requests = StopRequests(60)
+    assert requests.reason() is None
+    clock[0] += 60
+    assert requests.reason() == "the wall-time limit"
 
 
 @pytest.mark.parametrize(

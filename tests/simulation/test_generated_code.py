@@ -10,7 +10,7 @@ from llvmlite import ir
 from scipy import stats
 
 from mfabc_hpc.problem.formula import COMPARISONS, OPERATIONS, Symbol, call
-from mfabc_hpc.simulation import machine, random_code, streams
+from mfabc_hpc.simulation import elementary_code, machine, random_code, streams
 from mfabc_hpc.simulation.formula_code import evaluate
 from mfabc_hpc.simulation.lanes import ARRAY, INTEGER, Code, Variable
 
@@ -152,3 +152,20 @@ def test_min_and_max_do_not_hide_a_nan():
 
     first = np.tile([math.nan, 1.0], WIDTH // 2)
     assert np.isnan(run_in_lanes(write, first, first[::-1])).all()
+
+
+def test_the_vector_forms_of_exp_log_and_powers():
+    random, special = (
+        np.random.default_rng(1),
+        [0, 1, -1, 2, -2, 3, -3, 0.5, 1e-310, 1e300, 709.7, -720],
+    )
+    grid = np.meshgrid([*special, math.inf, math.nan], special[:8])
+    a = np.append(grid[0], 10 ** random.uniform(-9, 3, 80_000) * random.choice([1, -1], 80_000))
+    b = np.append(grid[1], random.uniform(-8, 8, 80_000))
+
+    def write(x, y):
+        return [elementary_code.exp(x), elementary_code.log(x), elementary_code.power(x, y)]
+
+    with np.errstate(all="ignore"):
+        expected = [np.exp(a), np.log(a), a**b]
+    np.testing.assert_allclose(run_in_lanes(write, a, b), expected, rtol=2e-13, atol=1e-320)

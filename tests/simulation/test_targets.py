@@ -31,6 +31,10 @@ def birth_death():
     return model("X = 5", {"X -> 2 X": 0.1, "X ->": 0.08})
 
 
+def hill():
+    return model("X = 5", {"-> X": "propensity = 'exp(-X) + log(2 + X) / (1 + X^2.5)'", "X ->": 1})
+
+
 @pytest.fixture
 def advance_for(monkeypatch):
     """The instructions of a model's `advance`, as (mnemonic, operands)."""
@@ -62,7 +66,7 @@ def not_in_lanes(instructions, register):
 
 @x86_only
 @pytest.mark.parametrize("cpu", TARGETS)
-@pytest.mark.parametrize("example", [birth_death, everything])
+@pytest.mark.parametrize("example", [birth_death, everything, hill])
 def test_the_steps_are_vectorised(advance_for, cpu, example):
     instructions, register = advance_for(cpu, example()), TARGETS[cpu][1]
     packed = {name for name, operands in instructions if register in operands}
@@ -73,12 +77,12 @@ def test_the_steps_are_vectorised(advance_for, cpu, example):
 
 @x86_only
 def test_the_check_notices_work_that_is_done_lane_by_lane(advance_for):
-    fixed = model("X = 5", {"-> X": "propensity = 'X^0.7'"})
+    fixed = model("X = 5", {"-> X": "propensity = 'floor(X^0.7)'"})
     assert not_in_lanes(advance_for("haswell", fixed), "ymm") == {"callq"}
 
 
 def fingerprint():
-    runs = [simulate(example(), [1, 2.5, 9], n=1001) for example in (birth_death, everything)]
+    runs = [simulate(example(), [1, 2.5, 9], n=1001) for example in (birth_death, everything, hill)]
     return repr([(run.mean.tolist(), run.variance.tolist(), run.events) for run in runs])
 
 
