@@ -31,6 +31,8 @@ OPEN_MPI = Installation(
     (
         *("mpirun.openmpi", "--allow-run-as-root", "--oversubscribe", "--bind-to", "none"),
         *("--mca", "btl", "self,vader", "--mca", "oob_tcp_if_include", "lo"),
+        # Spend no time on looking for fast networks, or on grace for the ranks of a failed job.
+        *("--mca", "pml", "ob1", "--mca", "odls_base_sigkill_timeout", "0"),
     ),
 )
 

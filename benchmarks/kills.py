@@ -4,6 +4,7 @@
 
 Each resume draws its ranks, team size, MPI library and HDF5 driver afresh. The mpio driver needs
 the environment that tests/cluster/build-venv makes; without it, pass `--drivers serial`.
+The work lost is measured by the clock, so it means little unless the machine is idle.
 """
 
 import argparse
@@ -25,8 +26,8 @@ from mfabc_hpc.storage.lock import is_locked
 
 CHECKPOINT_SECONDS = 1.0
 # How many of the points of pausing.py a job can be expected to pass. "any" goes by the clock.
-POINTS = {"any": 0, "creation": 60, "rows": 300, "checkpoint": 20}
-SHARES = (4, 2, 1, 2)
+POINTS = {"any": 0, "creation": 60, "rows": 100, "checkpoint": 20}
+SHARES = (3, 2, 2, 2)
 
 
 class Kill(NamedTuple):
@@ -62,7 +63,7 @@ def kill_and_resume(scratch, count, drivers, seed, steps=60_000):
 
 def try_to_kill(command, folder, driver, chance):
     """None if the job finished first."""
-    ranks = chance.choice((2, 3) if driver == "mpio" else (1, 2, 3))
+    ranks = chance.choice((2, 2, 2, 3) if driver == "mpio" else (1, 2, 2, 3))
     command = (*command, "--hdf5", driver, "--team-size", chance.choice((1, ranks)))
     (moment,) = chance.choices(list(POINTS), SHARES)
     delay = CHECKPOINT_SECONDS * (chance.uniform(0, 2.5) if moment == "any" else 2.5)
@@ -75,15 +76,15 @@ def try_to_kill(command, folder, driver, chance):
         installation=jobs.OPEN_MPI if driver == "mpio" else jobs.MPICH,
     ) as job:
         job.wait_until(lambda: is_locked(folder) or job.process.poll() == 0)
-        deadline, pids = time.monotonic() + delay, job.ranks()
+        began, pids = time.time(), job.ranks()
         jobs.wait_until(
-            lambda: job.paused_rank() or time.monotonic() > deadline or not is_locked(folder)
+            lambda: job.paused_rank() or time.time() > began + delay or not is_locked(folder)
         )
         if not is_locked(folder):
             job.finish()
             return None
         paused, kills_all = job.paused_rank(), ranks == 1 or chance.random() < 0.5
-        lost = age_of(folder / CHECKPOINT)
+        lost = unsaved_seconds(folder, began)
         jobs.send(signal.SIGKILL, pids if kills_all else [paused or chance.choice(pids)])
         job.process.wait(jobs.PATIENCE_SECONDS)
         jobs.wait_until(lambda: all(jobs.state_of(pid) == "Z" for pid in pids))
@@ -95,8 +96,14 @@ def rows_saved(folder):
     return checkpoint.rows if checkpoint else 0
 
 
-def age_of(path):
-    return time.time() - path.stat().st_mtime if path.exists() else 0.0
+def unsaved_seconds(folder, job_began):
+    """How long this job has sampled or set up since a checkpoint. A summary is not sampling."""
+    now, checkpoint = time.time(), load_checkpoint(folder)
+    if checkpoint is None:
+        return now - job_began
+    if checkpoint.rows == checkpoint.problem.settings.steps:
+        return 0.0
+    return max(0.0, now - max(job_began, (folder / CHECKPOINT).stat().st_mtime))
 
 
 def main():
@@ -117,7 +124,7 @@ def main():
         print(f"By {field}:", ", ".join(f"{count} {name}" for name, count in counts.most_common()))
     lost = [kill.seconds_lost for kill in kills]
     print(
-        f"Time since the last checkpoint: median {statistics.median(lost):.2f} s, longest "
+        f"Work lost: median {statistics.median(lost):.2f} s, longest "
         f"{max(lost):.2f} s; {sum(seconds > CHECKPOINT_SECONDS for seconds in lost)} above the "
         f"interval of {CHECKPOINT_SECONDS:g} s."
     )

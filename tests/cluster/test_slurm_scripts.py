@@ -43,10 +43,9 @@ def out(tmp_path, monkeypatch):
 
 def test_a_run_meets_its_time_limit_requeues_and_finishes(out, undisturbed):
     job = submit("run.sbatch", FILE, OUT, "--team-size", 1, *SETTINGS)
-    with job.held(once=out / "chains.h5") as ranks:
-        job.update("TimeLimit=2")
-        wait_for_sigusr1(ranks)
-    job.wait_for_requeue()
+    with job.held(once=out / "chains.h5"):
+        job.update("TimeLimit=2")  # Slurm wakes the ranks to warn them, within 30 s.
+        job.wait_for_requeue()
     assert load_progress(out).state == "stopped"
     job.update("TimeLimit=60")
     job.release()
