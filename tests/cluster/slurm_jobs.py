@@ -58,12 +58,12 @@ class SlurmJob:
         self.wait_until(lambda: (self["JobState"], self["Restarts"]) == ("PENDING", "1"))
 
     def release(self):
-        """Slurm holds a requeued job for two minutes."""
-        self.update("StartTime=now")
+        """Slurm holds a requeued job for two minutes. Nodes refuse one that is back at once."""
+        self.update("StartTime=now+3")
 
     def finish(self, state="COMPLETED"):
         wait_until(lambda: self["JobState"] in ENDED, pause=0.2)
-        assert self["JobState"] == state, self.log
+        assert self["JobState"] == state, f"{self['JobState']}:\n{self.log}"
 
 
 def environment_of(pid):

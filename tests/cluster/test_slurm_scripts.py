@@ -52,7 +52,7 @@ def test_a_run_meets_its_time_limit_requeues_and_finishes(out, undisturbed):
     job.finish()
 
     assert job["NodeList"] == "n[1-2]"
-    assert job.log.count("on 8 ranks") == job.log.count("mpio HDF5") == 2
+    assert job.log.count("8 ranks in teams") == job.log.count("mpio HDF5") == 2
     assert job.log.count("stopped at a checkpoint, on SIGUSR1") == 1
     assert_same_chains(out, undisturbed / "run")
 
