@@ -21,8 +21,8 @@ from examples import (
 )
 from spread import spread
 
+from mfabc_hpc.inference.annealing import Annealing
 from mfabc_hpc.inference.mcmc import Mcmc
-from mfabc_hpc.inference.start_up import Annealing
 from mfabc_hpc.inference.steps import ACCEPTED
 from mfabc_hpc.parallel.group import Group
 from mfabc_hpc.workflows.targets import open_target

@@ -17,8 +17,8 @@ from examples import REPEATS, file_of, print_heading, print_row, problem_of
 from spread import spread
 
 from mfabc_hpc.inference import steps
+from mfabc_hpc.inference.annealing import Annealing
 from mfabc_hpc.inference.mcmc import Mcmc
-from mfabc_hpc.inference.start_up import Annealing
 from mfabc_hpc.parallel.cost_model import LEAST_EFFICIENCY, Costs, Workload
 from mfabc_hpc.parallel.group import Group
 from mfabc_hpc.parallel.shared_ensembles import SharedEnsembles

@@ -84,7 +84,8 @@ def convergence_warnings(run: Run, summaries: Mapping[str, ParameterSummary]) ->
     if is_mcmc and length < FEWEST_DRAWS_PER_CHAIN:
         return [
             "The chains are too short to judge convergence: the draws after burn-in number "
-            f"{length}, and {FEWEST_DRAWS_PER_CHAIN} are needed. Raise sampler.steps."
+            f"{length}, and {FEWEST_DRAWS_PER_CHAIN} are needed. Raise sampler.steps"
+            + (", or lower sampler.thin." if run.problem.settings.thin > 1 else ".")
         ]
 
     unmixed, scarce, warnings = [], [], []
@@ -92,13 +93,14 @@ def convergence_warnings(run: Run, summaries: Mapping[str, ParameterSummary]) ->
         if summary.r_hat is not None and summary.r_hat > HIGHEST_R_HAT:
             unmixed.append(f"{name} ({summary.r_hat:.3f})")
         if summary.ess is not None and summary.ess < LOWEST_ESS:
-            scarce.append(f"{name} ({math.floor(summary.ess)})")
+            scarce.append(f"{name} ({min(round(summary.ess), LOWEST_ESS - 1)})")
         if is_mcmc and summary.r_hat is None:
             warnings.append(_never_moved(run, name, summary))
     if unmixed:
         warnings.append(
             f"The chains have not converged: R-hat is above {HIGHEST_R_HAT} for "
-            f"{listed(unmixed)}. Run again with more sampler.steps and a longer burn-in."
+            f"{listed(unmixed)}. Run again with more sampler.steps and a longer burn-in. "
+            "If that does not help, the posterior may have separate modes, which abc-smc can weigh."
         )
     if scarce:
         warnings.append(

@@ -7,6 +7,8 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
+import numpy as np
+
 from mfabc_hpc.analysis.assessment import Assessment
 from mfabc_hpc.analysis.predictive import FitCheck, describe_fit
 from mfabc_hpc.problem.statement import Experiment
@@ -25,6 +27,24 @@ def fit_finding(experiment: Experiment, check: FitCheck | None, failure: str | N
         return Finding(describe_fit(experiment, check), is_warning=not check.fits)
     cause = failure or "too many simulations at the best fit failed"
     return Finding(f"The fit was not checked: {cause.removesuffix('.')}.")
+
+
+def stray_fit(draws: Mapping[str, np.ndarray], best_fit: np.ndarray) -> list[Finding]:
+    """A verdict on a best fit says nothing for a posterior that lies somewhere else."""
+    strays = [
+        f"{name} = {value:.4g}"
+        for (name, own), value in zip(draws.items(), best_fit, strict=True)
+        if not own.min() - 2 * own.std() <= value <= own.max() + 2 * own.std()
+    ]
+    if not strays:
+        return []
+    return [
+        Finding(
+            f"Do not rely on this posterior: the best fit, with {listed(strays)}, lies far outside "
+            "it. The prior may conflict with the data, the chains may have missed a mode, or the "
+            "likelihood's approximations may fail for this model."
+        )
+    ]
 
 
 def gaps(assessments: Sequence[Assessment], left_out: Mapping[Path, str]) -> list[Finding]:

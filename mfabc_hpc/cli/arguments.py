@@ -16,6 +16,13 @@ class _Parser(argparse.ArgumentParser):
         raise InputError(f"{message}. See `{self.prog} --help`.")
 
 
+def _path(text: str) -> Path:
+    """An empty name is more often an unset shell variable than the working folder."""
+    if not text:
+        raise argparse.ArgumentTypeError("the name is empty")
+    return Path(text)
+
+
 def make_parser() -> argparse.ArgumentParser:
     parser = _Parser(
         prog="mfabc",
@@ -31,7 +38,7 @@ def make_parser() -> argparse.ArgumentParser:
 
     example = command("example", "copy out an example, or the Slurm scripts")
     example.add_argument("name", metavar="NAME", help="birth_death, induction, lacz or slurm")
-    example.add_argument("folder", metavar="DIR", type=Path)
+    example.add_argument("folder", metavar="DIR", type=_path)
 
     _add_file(command("check", "show what a run file says, estimate its cost and suggest epsilon"))
 
@@ -50,24 +57,24 @@ def make_parser() -> argparse.ArgumentParser:
     _add_job(sweep)
 
     status = command("status", "show the progress of a run or a sweep")
-    status.add_argument("folder", metavar="DIR", type=Path)
+    status.add_argument("folder", metavar="DIR", type=_path)
 
     reduce = command("reduce", "write posteriors, KL tables, figures and a report")
-    reduce.add_argument("folders", metavar="DIR", type=Path, nargs="+", help="runs, or a sweep")
-    reduce.add_argument("--out", metavar="DIR", type=Path, help="where to write them")
+    reduce.add_argument("folders", metavar="DIR", type=_path, nargs="+", help="runs, or a sweep")
+    reduce.add_argument("--out", metavar="DIR", type=_path, help="where to write them")
 
     simulate = command("simulate", "write the simulated moments of a run file or an SBML file")
     _add_file(simulate)
     add = simulate.add_argument
     add("--times", required=True, help="first:last:step, ends included, or a list such as 2,9,21")
     add("-n", type=int, default=1000, help="how many samples (default 1000)")
-    add("--out", metavar="CSV", type=Path, help="where to write them (default: the screen)")
+    add("--out", metavar="CSV", type=_path, help="where to write them (default: the screen)")
     add("--seed", metavar="S", type=int, help="in place of the run file's")
     return parser
 
 
 def _add_file(command: argparse.ArgumentParser) -> None:
-    command.add_argument("file", metavar="FILE", type=Path)
+    command.add_argument("file", metavar="FILE", type=_path)
     command.add_argument(
         "--set",
         metavar="KEY=VALUE",
@@ -80,7 +87,7 @@ def _add_file(command: argparse.ArgumentParser) -> None:
 
 def _add_job(command: argparse.ArgumentParser) -> None:
     add = command.add_argument
-    add("--out", metavar="DIR", type=Path, required=True, help="the folder for the results")
+    add("--out", metavar="DIR", type=_path, required=True, help="the folder for the results")
     add("--resume", action="store_true", help="continue what is there, or else begin")
     add("--walltime", metavar="HH:MM:SS", help="stop at a checkpoint before this has passed")
     add("--team-size", metavar="K", type=int, help="ranks that share an ensemble (default: all)")

@@ -35,8 +35,9 @@ def summary_text(run: Run) -> str:
             "-" if values[k] is None else format(values[k], f) for k, (_, f) in _COLUMNS.items()
         )
         rows.append([name, *cells])
+    epsilon = summary["epsilon"]
     source = (
-        "from the likelihood" if summary["epsilon"] is None else f"at ε = {summary['epsilon']:g}"
+        "from the likelihood" if epsilon is None else f"from {summary['method']} at ε = {epsilon:g}"
     )
     lines = ["", f"Posterior {source}:", table(rows, numeric=True), "", _proposals(summary)]
     if summary["screen_miss_rate"] is not None:

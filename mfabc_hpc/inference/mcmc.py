@@ -122,7 +122,7 @@ class Mcmc:
                 coordinates, self._kernel, window, rate, is_last
             )
         else:
-            kernel = proposals.adapt(self._kernel, window, is_last)
+            kernel = proposals.adapt(self._kernel, window, is_last, self.target.is_abc)
         self._use(kernel)
         for array in (self._chains.sums, self._chains.products, self._chains.moves):
             array[:] = 0
@@ -146,7 +146,7 @@ def _rules(target: Target, epsilon: float | None) -> Rules:
     if screen is None:
         return Rules(axes, limit, (0, 0), np.zeros((1, len(axes))), np.zeros(1), math.nan, 0.0)
     bound = screen.fraction * limit
-    return Rules(axes, limit, screen.test, screen.values, screen.results, bound, screen.leak)
+    return Rules(axes, limit, screen.test, screen.values, screen.results, bound, screen.leak(limit))
 
 
 def _empty_chains(count: int, size: int) -> Chains:

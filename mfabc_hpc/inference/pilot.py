@@ -14,9 +14,10 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from mfabc_hpc.inference import steps
+from mfabc_hpc.inference.annealing import Annealing
 from mfabc_hpc.inference.mcmc import Mcmc
 from mfabc_hpc.inference.proposals import cholesky_factor
-from mfabc_hpc.inference.start_up import Annealing, OutOfReach, Starts
+from mfabc_hpc.inference.start_up import OutOfReach, Starts
 from mfabc_hpc.inference.target import Target
 from mfabc_hpc.simulation.schedule import distance_terms
 from mfabc_hpc.simulation.streams import Purpose, draw_keys, generator
@@ -53,9 +54,9 @@ class Pilot:
 
 def run_pilot(target: Target, pause: Callable[[], None] = lambda: None) -> Pilot:
     """Collective. `pause` is called between pieces of the work."""
-    search = _search(target, pause)
+    search = anneal(target, pause=pause)
     random = generator(target.problem.seed, Purpose.PILOT)
-    best_fit = refine(target, search.starts.position, random, pause)
+    best_fit = refine(target, search, random, pause)
 
     count = 200 if target.is_costly else 1000
     positions, keys = np.tile(best_fit, (count, 1)), draw_keys(random, count)
@@ -81,8 +82,13 @@ def run_pilot(target: Target, pause: Callable[[], None] = lambda: None) -> Pilot
     )
 
 
-def _search(target: Target, pause: Callable[[], None]) -> Annealing:
+def anneal(
+    target: Target, origins: np.ndarray | None = None, pause: Callable[[], None] = lambda: None
+) -> Annealing:
+    """A finished search for the least distance, from these positions or else as in start-up."""
     search = Annealing(target, _CHAINS, None, Purpose.PILOT)
+    if origins is not None:
+        search.here[:], search.has_start = np.resize(origins, search.here.shape), np.True_
     search.budget = min(search.budget, 4_000)
     while not search.finished:
         search.advance(1)
@@ -92,11 +98,11 @@ def _search(target: Target, pause: Callable[[], None]) -> Annealing:
 
 def refine(
     target: Target,
-    positions: np.ndarray,
+    search: Annealing,
     random: np.random.Generator,
     pause: Callable[[], None] = lambda: None,
 ) -> np.ndarray:
-    """The position with the least typical distance, near those given.
+    """The position with the least typical distance, near those that a search found.
 
     The least single distance belongs to a lucky ensemble. So this follows the mean of the best
     quarter of a cloud (the cross-entropy method), and then compares the candidates by medians.
@@ -109,7 +115,9 @@ def refine(
         thresholds = np.full(len(cloud), limit)
         return target.score(cloud, draw_keys(random, len(cloud)), thresholds, False).distance
 
-    limit, cloud = math.inf, positions[np.arange(count) * len(positions) // count]
+    found = np.isfinite(search.score)
+    positions = np.vstack([search.starts.position[found], search.here[found]])
+    limit, cloud = math.inf, np.resize(positions, (count, positions.shape[1]))
     candidates: list[np.ndarray] = []
     levels = []
     for _ in range(_MOST_ROUNDS):
@@ -126,6 +134,8 @@ def refine(
         factor = cholesky_factor(spread + np.diag((1e-3 * coordinates.prior_widths) ** 2))
         moves = np.einsum("ij,nj->ni", factor, random.standard_normal(cloud.shape))
         cloud = (elite.mean(axis=0) + 1.1 * moves).clip(lower, upper)
+    # The cloud can settle on the wrong value of an integer, where the search had found a better.
+    candidates += list(search.starts.position[np.argsort(search.score)[: min(3, found.sum())]])
     limit = math.inf
     repeats = count // 4
     scores = distances(np.repeat(candidates, repeats, axis=0)).reshape(-1, repeats)
@@ -136,7 +146,11 @@ def try_epsilon(target: Target, pilot: Pilot, epsilon: float) -> Trial | None:
     """Collective. None where no experiment at the best fit came within ε, and its screen."""
     starts, screen = pilot.replicates, target.screen
     within = int((starts.distance <= epsilon).sum())
-    if screen and not screen.leak and starts.screen_distance[0] > screen.fraction * epsilon:
+    if (
+        screen
+        and not screen.leak(epsilon)
+        and starts.screen_distance[0] > screen.fraction * epsilon
+    ):
         within = 0
     if not within:
         return None
@@ -145,7 +159,7 @@ def try_epsilon(target: Target, pilot: Pilot, epsilon: float) -> Trial | None:
 
 
 def try_likelihood(target: Target) -> Trial:
-    return _short_chains(target, _search(target, lambda: None).starts, None)
+    return _short_chains(target, anneal(target).starts, None)
 
 
 def _short_chains(target: Target, starts: Starts, epsilon: float | None) -> Trial:

@@ -15,7 +15,7 @@ import numpy as np
 from mfabc_hpc.inference.coordinates import Coordinates
 from mfabc_hpc.inference.steps import EVALUATED, JUMPED, PROPOSED, TAKEN, Kernel
 
-_WALKS = 2.4 * 0.6 ** np.arange(8)
+_WALKS = np.array([12, 5, 2.4, 1.5, 0.9, 0.5, 0.25, 0.1, 0.03])
 _ADAPTIVE_SCALES = np.array([*_WALKS, -1.0, -1.3])
 MOVES = len(_ADAPTIVE_SCALES)
 _IS_WALK = _ADAPTIVE_SCALES > 0
@@ -44,26 +44,32 @@ def window_ends(burn_in: int) -> list[int]:
 
 def first_kernel(coordinates: Coordinates, starts: np.ndarray, isotropic: bool) -> Kernel:
     centre = starts.mean(axis=0)
-    guess = np.diag(np.maximum(0.03 * coordinates.prior_widths, 0.3 * coordinates.is_integer) ** 2)
     offsets = starts - centre
-    covariance = (np.einsum("ci,cj->ij", offsets, offsets) + guess) / len(starts)
+    covariance = np.einsum("ci,cj->ij", offsets, offsets) / len(starts)
+    sds = np.sqrt(covariance.diagonal())
+    sds = np.where(sds > 1e-12 * abs(centre), sds, 0.01 * coordinates.prior_widths)
+    sds = np.maximum(sds, 0.3 * coordinates.is_integer)
+    covariance += np.diag(sds**2) * len(centre) / len(starts)
     if isotropic:
-        sds = np.sqrt(covariance.diagonal())
         return _isotropic(coordinates, centre, 0.3 * sds.min(), sds, np.ones(MOVES))
     return Kernel(
         _cumulative(np.ones(MOVES)), _ADAPTIVE_SCALES.copy(), centre, cholesky_factor(covariance)
     )
 
 
-def adapt(kernel: Kernel, window: Window, is_last: bool) -> Kernel:
+def adapt(kernel: Kernel, window: Window, is_last: bool, is_noisy: bool) -> Kernel:
     proposed, evaluated, taken, jumped = window.moves.T[[PROPOSED, EVALUATED, TAKEN, JUMPED]]
     worth = jumped / (evaluated + _COST_OF_PROPOSING * proposed + 1)
     best_walk = int(worth[_IS_WALK].argmax()) if taken[_IS_WALK].any() else len(_WALKS) // 2
 
-    # The old shape stands in for a few draws, at the size that worked.
+    # The old shape stands in for a few draws, at the size that worked. Where noise makes every
+    # step unlikely, a rare small one is no sign that large ones are worse.
+    has_worked = taken[best_walk] > 0.1 * proposed[best_walk] or not is_noisy
+    size = min(1, 2 * _WALKS[best_walk]) if has_worked else 1
     centre, seen = _moments(kernel, window)
-    old = np.einsum("ik,jk->ij", kernel.factor, kernel.factor) * min(1, 2 * _WALKS[best_walk]) ** 2
-    trust = taken.sum() / (taken.sum() + len(centre) + 2)
+    old = np.einsum("ik,jk->ij", kernel.factor, kernel.factor) * size**2
+    explored = np.minimum(taken, jumped).sum()  # steps too small to explore say little
+    trust = explored / (explored + 2 * len(centre) + 2)
     factor = cholesky_factor(trust * seen + (1 - trust) * old)
 
     weights = (worth / worth.max()) ** 4 if worth.any() else 1.0 * _IS_WALK
@@ -71,7 +77,7 @@ def adapt(kernel: Kernel, window: Window, is_last: bool) -> Kernel:
         weights[best_walk], (1 / _MOST_INDEPENDENT - 1) * weights[~_IS_WALK].sum()
     )
     # A short window says little, so every move keeps a share.
-    exploring = 1 / (1 + taken.sum() / 100) if is_last else 0.4
+    exploring = 1 / (1 + taken.sum() / 50) if is_last else 0.4
     weights = (1 - exploring) * weights / weights.sum() + exploring / MOVES
     return Kernel(_cumulative(weights), kernel.scales, centre, factor)
 

@@ -11,7 +11,8 @@ from typing import NamedTuple
 import numpy as np
 
 from mfabc_hpc.inference import steps
-from mfabc_hpc.inference.start_up import OutOfReach, out_of_reach
+from mfabc_hpc.inference.annealing import out_of_reach
+from mfabc_hpc.inference.start_up import OutOfReach
 from mfabc_hpc.inference.target import NOT_SIMULATED, Standing, State, Target
 from mfabc_hpc.simulation import ensembles
 from mfabc_hpc.simulation.streams import Purpose, draw_keys, generator
@@ -33,8 +34,6 @@ class Draws(NamedTuple):
 class Rejection:
     """One generation of draws from the prior. `Smc` builds on it."""
 
-    default_budget = 2_000_000  # proposals for each accepted draw
-
     def __init__(self, target: Target, epsilon: float) -> None:
         self.target, self.epsilon = target, epsilon
         self.generation, self.threshold = 0, epsilon
@@ -43,7 +42,7 @@ class Rejection:
 
     def _begin_generation(self, tally: np.ndarray) -> None:
         size = len(self.target.coordinates.axes)
-        self.chunks, self.tally = 0, tally.copy()
+        self.chunks, self.tally, self.earlier = 0, tally.copy(), tally.copy()
         self._parts = [
             Draws(np.zeros((0, size)), np.zeros(0), np.zeros(0), np.zeros((0, _OUTCOMES), int))
         ]
@@ -68,28 +67,42 @@ class Rejection:
         return "sampling"
 
     @property
+    def _leak(self) -> float:
+        return self.target.screen.leak(self.threshold) if self.target.screen else 0.0
+
+    @property
+    def _default_budget(self) -> int:
+        """Proposals for each accepted draw."""
+        return 2_000_000
+
+    @property
     def draws(self) -> Draws:
         return self._all_found().first(self.wanted)
 
     def weights(self) -> np.ndarray:
         """Of `draws`, with a mean of 1."""
-        draws, screen = self.draws, self.target.screen
+        draws, screen, leak = self.draws, self.target.screen, self._leak
         log_weights = self._log_importance(draws.position)
         weights = np.exp(log_weights - log_weights.max())
-        if screen and screen.leak:
-            weights[draws.screen_distance > screen.fraction * self.threshold] /= screen.leak
+        if screen and leak:
+            weights[draws.screen_distance > screen.fraction * self.threshold] /= leak
         return weights / weights.mean()
 
     def state(self) -> State:
         counters = np.array([self.generation, self.chunks])
-        own = {"counters": counters, "threshold": np.array(self.threshold), "total": self.tally}
+        own = {
+            "counters": counters,
+            "threshold": np.array(self.threshold),
+            "total": self.tally,
+            "earlier": self.earlier,
+        }
         return self._all_found()._asdict() | own
 
     def restore(self, state: State) -> None:
         self._parts = [Draws(*(state[name] for name in Draws._fields))]
         self.found, self.tally = len(state["distance"]), state["total"]
         self.generation, self.chunks = map(int, state["counters"])
-        self.threshold = float(state["threshold"])
+        self.threshold, self.earlier = float(state["threshold"]), state["earlier"]
 
     def advance(self, effort: int) -> None:
         """Try up to `effort` chunks."""
@@ -108,7 +121,7 @@ class Rejection:
 
     def _review(self) -> bool:
         """Called after each chunk, in their order. Returns whether the generation is over."""
-        budget = self.target.problem.settings.start_up_budget or self.default_budget
+        budget = self.target.problem.settings.start_up_budget or self._default_budget
         proposals = self.chunks * self.target.chunk
         if self.found < self.wanted and proposals > budget * (self.found + _GRACE):
             effort = f"{self.tally.sum():,} proposals"
@@ -128,8 +141,8 @@ class Rejection:
         positions = self._propose(random, target.chunk)
         inside = target.coordinates.contains(positions)
         positions = positions if inside.all() else positions[inside]
-        count, leak = len(positions), target.screen.leak if target.screen else 0
-        keys, exempt = draw_keys(random, count), random.random(count) < leak
+        count = len(positions)
+        keys, exempt = draw_keys(random, count), random.random(count) < self._leak
         scores = target.score_here(positions, keys, np.full(count, self.threshold), exempt)
 
         accepted = np.isfinite(scores.distance)

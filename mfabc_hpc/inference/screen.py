@@ -16,7 +16,8 @@ from mfabc_hpc.simulation.moments import SOLVED, Solver, make_solver, solve
 from mfabc_hpc.simulation.native import Bound, compiled
 from mfabc_hpc.simulation.schedule import MEAN, Schedule, distance_term
 
-NONLINEAR_LEAK = 0.1
+DEFAULT_LEAK = 0.1
+_MOST_NOISE = 0.25  # of ε. At a fifth, the screen cuts 8% of the birth-death posterior
 _CAPACITY = 4096
 
 
@@ -24,12 +25,21 @@ class Screen:
     """`test(count)` fills in `results` for the first rows of `values`."""
 
     def __init__(self, problem: Problem, model: Model, schedule: Schedule) -> None:
-        self.fraction, leak = problem.settings.screen_fraction, problem.settings.screen_leak
-        self.leak = float(leak if leak is not None else 0 if model.is_linear else NONLINEAR_LEAK)
+        settings = problem.settings
+        self.fraction, self._stated_leak = settings.screen_fraction, settings.screen_leak
+        self._is_exact, self._noise = model.is_linear, _noise_of_means(problem)
+        # A search for first states may rely on an exact mean, unless the user asks for a leak.
+        self.guides_search = model.is_linear if self._stated_leak is None else not self._stated_leak
         self.values = np.zeros((_CAPACITY, len(model.parameters)))
         self.results = np.zeros(_CAPACITY)
         solver = make_solver(model, schedule, with_variances=False)
         self.test = Bound(_test, solver, schedule, self.values, self.results)
+
+    def leak(self, epsilon: float) -> float:
+        """By default none where the expected mean is exact, and sample means stay close to it."""
+        if self._stated_leak is not None:
+            return float(self._stated_leak)
+        return 0.0 if self._is_exact and self._noise <= _MOST_NOISE * epsilon else DEFAULT_LEAK
 
     def distances(self, values: np.ndarray) -> np.ndarray:
         distances = np.empty(len(values))
@@ -39,6 +49,22 @@ class Screen:
             self.test(count)
             distances[first : first + count] = self.results[:count]
         return distances
+
+
+def _noise_of_means(problem: Problem) -> float:
+    """What sampling adds to the means' distance, by the data's own variances.
+
+    It is infinite where a mean has no fitted variance: nothing else then uses up ε, and the
+    screen would cut into the body of the posterior.
+    """
+    settings = problem.settings
+    return settings.mean_weight * sum(
+        point.variance / (point.n * point.mean**2)
+        if point.variance and settings.variance_weight
+        else math.inf
+        for point in problem.experiment.measurements
+        if point.mean
+    )
 
 
 def why_no_screen(problem: Problem, model: Model) -> str | None:

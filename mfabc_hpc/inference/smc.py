@@ -11,6 +11,7 @@ import numpy as np
 
 from mfabc_hpc.inference.proposals import cholesky_factor
 from mfabc_hpc.inference.rejection import Rejection
+from mfabc_hpc.inference.steps import STOPPED_EARLY
 from mfabc_hpc.inference.target import State, Target
 
 _QUANTILE = 0.3
@@ -18,12 +19,12 @@ _DRAWS_FOR_EACH_AXIS = 400
 _MOST_CENTRES = 400
 _SCALES, _SHARES = np.array([0.7, 1.4]), np.array([0.5, 0.5])  # the wide part tames the weights
 _LEAST_FIRST_ACCEPTANCE = 0.01
+_COST_OF_PROPOSING = 0.01  # beside a simulation
 _LOOSEST = 1e9
+_LATER_BUDGET = 5_000
 
 
 class Smc(Rejection):
-    default_budget = 5_000
-
     def __init__(self, target: Target, epsilon: float) -> None:
         super().__init__(target, epsilon)
         size = len(target.coordinates.axes)
@@ -44,6 +45,21 @@ class Smc(Rejection):
     def _phase(self) -> str:
         return f"generation {self.generation + 1}, ε = {self.threshold:.3g}"
 
+    @property
+    def _leak(self) -> float:
+        """Far from the data, a leak would only buy costly ensembles for a rough generation."""
+        screen = self.target.screen
+        is_rough = (
+            screen
+            and screen.guides_search
+            and self.threshold > max(self.epsilon, self.target.loose_threshold / 8)
+        )
+        return 0.0 if is_rough else super()._leak
+
+    @property
+    def _default_budget(self) -> int:
+        return _LATER_BUDGET if len(self._centres) else super()._default_budget
+
     def state(self) -> State:
         return super().state() | {"centres": self._centres, "factor": self._factor}
 
@@ -52,10 +68,9 @@ class Smc(Rejection):
         self._centres, self._factor = state["centres"], state["factor"]
 
     def _review(self) -> bool:
-        proposals = self.chunks * self.target.chunk
-        starves = proposals >= 1000 and self.found < min(
-            self.wanted, _LEAST_FIRST_ACCEPTANCE * proposals
-        )
+        simulated = (self.tally - self.earlier)[STOPPED_EARLY:].sum()
+        work = simulated + _COST_OF_PROPOSING * self.chunks * self.target.chunk
+        starves = work >= 1000 and self.found < min(self.wanted, _LEAST_FIRST_ACCEPTANCE * work)
         if starves and not len(self._centres) and self.threshold < _LOOSEST:
             self._next_generation(2 * self.threshold, self.tally)
             return True

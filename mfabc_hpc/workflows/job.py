@@ -75,6 +75,7 @@ class Job:
         self._last_saved = self._began
         self._progress = Progress("set-up", 0, 0, "", None, None, "running")
         self._last_shown = -math.inf
+        self._pace = np.zeros(2)  # the seconds and the progress of recent blocks
         self.target: Target | None = None
 
     def restore(self, name: str, phase: Phase) -> bool:
@@ -88,6 +89,7 @@ class Job:
     def drive(self, name: str, phase: Phase, store: Callable[[bool], int] = lambda _: 0) -> None:
         """Take a phase to its end. `store(durable)` writes the new rows, and counts them all."""
         effort, block_seconds = 1, min(BLOCK_SECONDS, self.options.checkpoint_every / 4)
+        self._progress = Progress(*phase.standing, seconds_left=None, state="running")
         while not phase.finished:
             began, before = time.monotonic(), phase.standing
             phase.advance(effort)
@@ -141,8 +143,12 @@ class Job:
 
     def _show(self, now: Standing, before: Standing | None, seconds: float) -> None:
         left = None
-        if before and now.unit != "chains" and now.done > before.done:
-            left = (now.total - now.done) * seconds / (now.done - before.done)
+        if before and now.unit != "chains" and now.done >= before.done:
+            self._pace = 0.9 * self._pace + np.array([seconds, now.done - before.done])
+            spent, done = self._pace.tolist()
+            left = (now.total - now.done) * spent / done if spent > BLOCK_SECONDS and done else None
+        else:
+            self._pace = np.zeros(2)
         self._progress = Progress(*now, seconds_left=left, state="running")
         if time.monotonic() - self._last_shown >= BLOCK_SECONDS / 2:
             self._last_shown = time.monotonic()

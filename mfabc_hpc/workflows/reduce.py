@@ -20,7 +20,7 @@ from mfabc_hpc.analysis.report import write_report
 from mfabc_hpc.analysis.result_tables import fit_records, fit_table, summary_records, summary_table
 from mfabc_hpc.analysis.selection import select_runs
 from mfabc_hpc.analysis.tables import Table, printable, write_csv
-from mfabc_hpc.analysis.verdict import fit_finding, gaps, posterior_findings
+from mfabc_hpc.analysis.verdict import Finding, fit_finding, gaps, posterior_findings, stray_fit
 from mfabc_hpc.errors import InputError, MfabcError
 
 PathLike = str | os.PathLike[str]
@@ -45,6 +45,7 @@ class _Fit:
     check: FitCheck | None = None
     tables: list[Table] = field(default_factory=list)
     failure: str | None = None
+    doubts: Sequence[Finding] = ()
 
 
 def reduce(folders: PathLike | Iterable[PathLike], out: PathLike | None = None) -> Reduction:
@@ -66,6 +67,7 @@ def reduce(folders: PathLike | Iterable[PathLike], out: PathLike | None = None) 
         comparisons = _write_kl_table(staged, assessments) if len(selection.runs) > 1 else []
         fit = _check_fit(staged, leader)
         findings = [
+            *fit.doubts,
             fit_finding(problem.experiment, fit.check, fit.failure),
             *posterior_findings(assessments),
             *gaps(assessments, selection.left_out),
@@ -131,11 +133,14 @@ def _check_fit(folder: Path, pool: Pool) -> _Fit:
     from mfabc_hpc.workflows.predict import predict  # imports numba
 
     problem = pool.group.problem
+    draws = pool.sample(PREDICTIVE_DRAWS)
     try:
-        prediction = predict(problem, pool.group.recipe.epsilon, pool.sample(PREDICTIVE_DRAWS))
+        prediction = predict(problem, pool.group.recipe.epsilon, draws)
     except MfabcError as error:
         return _Fit(failure=str(error))
     check = check_fit(problem, prediction.best_replicates)
     records = fit_records(problem.experiment, prediction, check)
     write_csv(folder / "predictive_check.csv", records)
-    return _Fit(prediction, check, [fit_table(records)])
+    columns = {p.name: column for p, column in zip(problem.parameters, draws.T, strict=True)}
+    doubts = stray_fit(columns, prediction.best_fit) if check and check.fits else []
+    return _Fit(prediction, check, [fit_table(records)], doubts=doubts)

@@ -38,7 +38,7 @@ class Reporter:
         accepted = "" if progress.acceptance is None else f", {progress.acceptance:.1%} accepted"
         if self._draws:
             self._draw(progress, accepted)
-        elif time.monotonic() >= self._next_line:
+        elif time.monotonic() >= self._next_line and progress.done < progress.total:
             self._gap = min(1.5 * self._gap, _LONGEST_GAP_SECONDS)
             self._next_line = time.monotonic() + self._gap
             left = progress.seconds_left
@@ -54,14 +54,21 @@ class Reporter:
     def _draw(self, progress: Progress, accepted: str) -> None:
         from tqdm import tqdm
 
+        label, unit = self._prefix + progress.phase, progress.unit + accepted
         if self._bar is None:
             layout = "{desc} {percentage:3.0f}%|{bar}| {n:,}/{total:,} {unit}{postfix}"
             columns, lines = (size or 80 for size in shutil.get_terminal_size())
             self._bar = tqdm(
-                total=progress.total, leave=False, bar_format=layout, ncols=columns - 1, nrows=lines
+                desc=label,
+                total=progress.total,
+                unit=unit,
+                leave=False,
+                bar_format=layout,
+                ncols=columns - 1,
+                nrows=lines,
             )
         bar, left = self._bar, progress.seconds_left
-        bar.desc, bar.unit = self._prefix + progress.phase, progress.unit + accepted
+        bar.desc, bar.unit = label, unit
         bar.n, bar.total = progress.done, progress.total
         bar.set_postfix_str("" if left is None else f"{duration(left)} left")
 

@@ -66,8 +66,8 @@ def launch(
     teams = f" in teams of {size}" if size < world.size else ""
     driver = choose_driver(options.hdf5, world.size if is_one_run else size)
     reporter.say(
-        f"{problem.source}: {problem.settings.method} on {world.size} rank{'s' * (world.size > 1)}"
-        f"{teams}, vectors of {target_cpu().width}, {driver} HDF5"
+        f"{problem.source}: {world.size} rank{'s' * (world.size > 1)}{teams}, "
+        f"vectors of {target_cpu().width}, {driver} HDF5"
     )
     for note in problem.notes:
         reporter.say(f"Note: {note}")

@@ -8,11 +8,13 @@ from typing import NamedTuple
 import numpy as np
 
 from mfabc_hpc.inference import steps
+from mfabc_hpc.inference.annealing import Annealing
 from mfabc_hpc.inference.mcmc import Mcmc
 from mfabc_hpc.inference.pilot import run_pilot
+from mfabc_hpc.inference.prior_search import PriorSearch
 from mfabc_hpc.inference.rejection import Rejection
 from mfabc_hpc.inference.smc import Smc
-from mfabc_hpc.inference.start_up import Annealing, PriorSearch, Starts
+from mfabc_hpc.inference.start_up import Starts
 from mfabc_hpc.inference.target import Target
 from mfabc_hpc.parallel.group import share_of
 from mfabc_hpc.parallel.teams import Teams
@@ -34,6 +36,11 @@ class Sampled(NamedTuple):
 def sample(job: Job, target: Target) -> Sampled:
     job.target = target
     epsilon = _epsilon(job, target) if target.is_abc else None
+    if (leak := _leak(target, epsilon)) and target.screen and target.screen.guides_search:
+        job.reporter.say(
+            f"Note: the screen leaks (screen_leak = {leak:g}), because a mean has no fitted "
+            "variance or is noisy beside ε. Without that, it would cut much of the posterior."
+        )
     if target.problem.settings.is_mcmc:
         return _sample_chains(job, target, epsilon)
     assert epsilon is not None
@@ -48,8 +55,8 @@ def _epsilon(job: Job, target: Target) -> float:
         pilot = run_pilot(target, job.pause)
         job.kept["epsilon"] = np.array(pilot.epsilon())
         job.reporter.say(
-            f"Chose ε = {pilot.epsilon():g}, the median distance at the best fit. Of that, "
-            f"about {pilot.noise:.2g} is sampling noise and {pilot.misfit:.2g} is misfit."
+            f"Chose ε = {pilot.epsilon():g}, the median distance at the best fit. On average, "
+            f"sampling noise adds {pilot.noise:.2g} there, and misfit {pilot.misfit:.2g}."
         )
     return float(job.kept["epsilon"])
 
@@ -65,7 +72,7 @@ def _sample_chains(job: Job, target: Target, epsilon: float | None) -> Sampled:
         chains.begin(_start_up(job, target, epsilon))
 
     rows, burn_in_rows = settings.steps // settings.thin, burn_in // settings.thin
-    problem, leak = replace(target.problem, settings=settings), _leak(target)
+    problem, leak = replace(target.problem, settings=settings), _leak(target, epsilon)
     header = RunHeader(problem, epsilon, leak, settings.chains, rows, burn_in_rows)
     assert isinstance(target.crew, Teams)
     team, team_chains = target.crew.team, chains.own_chains
@@ -94,7 +101,7 @@ def _sample_chains(job: Job, target: Target, epsilon: float | None) -> Sampled:
 
 def _start_up(job: Job, target: Target, epsilon: float | None) -> Starts:
     settings = target.problem.settings
-    kind = PriorSearch if target.is_abc and settings.start_up == "prior" else Annealing
+    kind = PriorSearch if settings.start_up == "prior" else Annealing
     search = kind(target, settings.chains, epsilon)
     job.restore("start_up", search)
     job.drive("start_up", search)
@@ -134,7 +141,7 @@ def _sample_population(job: Job, target: Target, epsilon: float) -> Sampled:
 
     draws, header = (
         population.draws,
-        RunHeader(target.problem, epsilon, _leak(target), 1, settings.draws, 0),
+        RunHeader(target.problem, epsilon, _leak(target, epsilon), 1, settings.draws, 0),
     )
     columns = _parameter_columns(header, target.coordinates.values(draws.position).T) | {
         "steps/distance": draws.distance,
@@ -154,8 +161,8 @@ def _parameter_columns(header: RunHeader, values: np.ndarray) -> dict[str, np.nd
     return dict(zip(names, values, strict=True))
 
 
-def _leak(target: Target) -> float | None:
-    return target.screen.leak if target.screen else None
+def _leak(target: Target, epsilon: float | None) -> float | None:
+    return target.screen.leak(epsilon) if target.screen and epsilon else None
 
 
 def _writer(job: Job, header: RunHeader, own_chains: range) -> ChainWriter:
@@ -168,6 +175,6 @@ def _acceptance_warnings(chains: Mcmc) -> list[str]:
     if chains.aim == wanted:
         return []
     return [
-        f"An acceptance rate of {wanted:.0%} is out of useful reach: the smallest steps get "
-        f"{2 * chains.aim:.0%}. The isotropic kernel was tuned to half of that."
+        f"An acceptance rate of {wanted:.0%} is out of useful reach: even steps too small to "
+        f"explore get only {2 * chains.aim:.0%}. The isotropic kernel was tuned to half of that."
     ]

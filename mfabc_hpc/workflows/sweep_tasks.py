@@ -26,7 +26,10 @@ def plan_tasks(
         raise InputError("--epsilon: give one or more finite values above zero.")
     if not 1 <= repeats * len(values) <= MAX_RUNS:
         raise InputError(f"--repeats: {repeats} would not give from 1 to {MAX_RUNS:,} runs.")
-    method = "abc-mcmc" if settings.method == "likelihood" else settings.method
+    method = settings.method
+    if method == "likelihood":
+        method = "abc-mcmc"
+        reporter.say("Note: the likelihood has no ε, so the sweep's runs use abc-mcmc.")
 
     def abc(mean_first: bool, epsilon: float, repeat: int) -> SweepTask:
         kind, shown = "mean-first" if mean_first else "bare", repr(epsilon).removesuffix(".0")

@@ -82,7 +82,7 @@ def method_warnings(target: Target) -> list[str]:
         return [] if model.is_linear else [approximate]
     if problem.settings.mean_first and (reason := why_no_screen(problem, model)):
         return [f"The mean-first screen is off: {reason}."]
-    if target.screen and not target.screen.leak and not model.is_linear:
+    if target.screen and problem.settings.screen_leak == 0 and not model.is_linear:
         return [
             "The network is not linear, so the screen's mean is approximate, and with "
             "sampler.screen_leak = 0 it may bias the posterior."

@@ -79,6 +79,7 @@ def test_check_shows_the_problem_and_advises_an_epsilon(command):
         (["simulate", jobs.PROBLEM, "--times", "5:1:1"], "--times"),
         (["simulate", jobs.PROBLEM, "--times", "1", "--out", "."], "cannot write"),
         (["example", "../x", "."], "birth_death, induction, lacz and slurm"),
+        (["run", jobs.PROBLEM, "--out", ""], "the name is empty"),
         (["reduce", "nowhere"], "nowhere"),
     ],
 )

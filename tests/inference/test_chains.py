@@ -152,3 +152,11 @@ def test_rejection_is_lengthened_to_the_draws_of_a_longer_run(tmp_path):
     whole = sample(longer, tmp_path / "long")
     jobs.assert_same_chains(resumed.folder, whole.folder)
     assert resumed.summary["proposals"] == whole.summary["proposals"]
+
+
+def test_likelihood_chains_from_the_prior_find_both_modes(tmp_path):
+    reactions, k = [{"equation": "-> X", "rate": "k^2"}], uniform(-3, 3) | {"start": 1}
+    settings = {"method": "likelihood", "start_up": "prior", "chains": 24}
+    last = sample(one_species(reactions, {"k": k}, settings), tmp_path).read("chains/k")[:, -1]
+    assert last.min() < -0.5
+    assert last.max() > 0.5

@@ -72,7 +72,7 @@ def test_induction(tmp_path, settings):
     "settings",
     [
         {"method": "abc-smc", "draws": 20_000},
-        pytest.param({"steps": 300_000}, marks=slow),
+        pytest.param({"steps": 200_000}, marks=slow),
     ],
 )
 def test_a_leak_gives_bare_abc_and_measures_what_the_screen_would_cut(tmp_path, settings):

@@ -76,3 +76,47 @@ def test_a_settled_gene_and_a_drug_keep_the_screen_and_find_the_rates(tmp_path, 
     for name, truth in {"k": 6, "decay": 0.3}.items():
         found = run.summary["parameters"][name]
         assert abs(found["q50"] - truth) < found["sd"] < truth / 3
+
+
+def immigration(data, upper=20, **sampler):
+    return mfabc.make_problem(
+        model={"species": {"X": 0}, "reactions": [{"equation": "-> X", "rate": "k"}]},
+        parameters={"k": {"prior": "uniform", "lower": 0, "upper": upper}},
+        data={"time": [4], "mean": [12], "n": 30} | data,
+        sampler={"steps": 20_000, "draws": 8_000} | sampler,
+    )
+
+
+@pytest.mark.parametrize("method", ["abc-mcmc", "abc-smc", "abc-rejection"])
+def test_means_alone_are_not_narrowed_by_the_default_screen(tmp_path, method):
+    # Sums from 357 to 363 are within ε, and each gives k the posterior Gamma(sum + 1, 120).
+    run = sample(
+        immigration({}, upper=6, epsilon=1e-4, method=method, steps=60_000, draws=2_000), tmp_path
+    )
+    assert run.header.screen_leak == 0.1
+    assert mismatches(run, {"k": {"mean": 361 / 120, "sd": (361 + 4) ** 0.5 / 120}}) == []
+
+
+@pytest.mark.parametrize(
+    ("settings", "leak"),
+    [
+        ({"epsilon": 0.02}, 0),
+        ({"epsilon": 0.01}, 0.1),  # the mean's noise is 12 / (30 · 12²) = 0.0028
+        ({"epsilon": 0.01, "screen_leak": 0}, 0),
+        ({"epsilon": 1, "variance_weight": 0}, 0.1),
+    ],
+)
+def test_a_linear_network_leaks_where_its_means_are_noisy(tmp_path, settings, leak):
+    run = sample(immigration({"variance": [12]}, steps=10, **settings), tmp_path)
+    assert run.header.screen_leak == leak
+
+
+def test_smc_finds_its_way_from_a_far_too_wide_prior(tmp_path):
+    narrow, wide = (
+        sample(
+            immigration({"variance": [12]}, upper, method="abc-smc", epsilon=0.3, draws=2_000),
+            tmp_path / str(upper),
+        )
+        for upper in (20, 1e6)
+    )
+    assert mismatches(wide, narrow.summary["parameters"]) == []
