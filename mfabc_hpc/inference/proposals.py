@@ -20,7 +20,7 @@ _ADAPTIVE_SCALES = np.array([*_WALKS, -1.0, -1.3])
 MOVES = len(_ADAPTIVE_SCALES)
 _IS_WALK = _ADAPTIVE_SCALES > 0
 _MOST_INDEPENDENT = 0.8  # the walks bring a chain back from a tail that the draws miss
-_COST_OF_PROPOSING = 0.03  # beside an evaluation
+_COST_OF_PROPOSING = 0.1  # beside an evaluation
 
 _ISOTROPIC_SCALES = 0.5 ** np.arange(-3.0, MOVES - 3)
 _SMALLEST_INTEGER_STEP = 0.15  # in posterior sds; at a rate's step size an integer never moves
@@ -60,6 +60,7 @@ def first_kernel(coordinates: Coordinates, starts: np.ndarray, isotropic: bool) 
 def adapt(kernel: Kernel, window: Window, is_last: bool, is_noisy: bool) -> Kernel:
     proposed, evaluated, taken, jumped = window.moves.T[[PROPOSED, EVALUATED, TAKEN, JUMPED]]
     worth = jumped / (evaluated + _COST_OF_PROPOSING * proposed + 1)
+    worth *= taken / (taken + 5)  # one lucky jump proves nothing
     best_walk = int(worth[_IS_WALK].argmax()) if taken[_IS_WALK].any() else len(_WALKS) // 2
 
     # The old shape stands in for a few draws, at the size that worked. Where noise makes every

@@ -205,7 +205,7 @@ def decide(chains: Chains, kernel: Kernel, block: Block, batch: Batch, _: int) -
 def _accept(
     chains: Chains, kernel: Kernel, block: Block, batch: Batch, chain: int, row: int
 ) -> float:
-    """Returns the squared length of the jump, in the kernel's measure."""
+    """Returns the squared length of the jump in the kernel's measure, up to a useful limit."""
     jump = _square_length(kernel, block.positions[row], chains.position[chain], block.scratch)
     chains.log_prior[chain] = block.log_priors[row]
     chains.record[chain, DISTANCE] = batch.distance[row]
@@ -213,7 +213,7 @@ def _accept(
     for index in range(len(block.scratch)):
         chains.position[chain, index] = block.positions[row, index]
         chains.record[chain, VALUES + index] = batch.proposals[row, PARAMETERS + index]
-    return jump
+    return min(jump, 4.0 * len(block.scratch))  # twice that between independent draws
 
 
 @compiled

@@ -63,7 +63,7 @@ def test_a_one_state_gene_fails_on_the_lacz_data_however_wide_epsilon_is(tmp_pat
 def test_a_posterior_far_from_the_best_fit_is_not_passed(tmp_path):
     problem = mfabc.make_problem(
         model={"species": {"X": 0}, "reactions": [{"equation": "-> X", "rate": "k"}]},
-        parameters={"k": {"prior": "normal", "mean": 2, "sd": 0.01, "lower": 0}},
+        parameters={"k": {"prior": "normal", "mean": 1, "sd": 0.1, "lower": 0}},
         data={"time": [1, 2], "mean": [3, 6], "variance": [3, 6], "n": 100},
         sampler={"method": "likelihood", "steps": 1_000},
     )
