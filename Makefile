@@ -27,27 +27,21 @@ lint: .venv/installed-dev
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 
-# A run is 16 chains, so 312,500 steps of each make the paper's 5 million. QUICK=1 is a trial.
-ifdef QUICK
-PAPER := results/paper-quick
-REPEATS := 2
-BIRTH_DEATH := --set sampler.steps=5000
-INDUCTION := --set sampler.steps=2000
-else
-PAPER := results/paper
-REPEATS := 6
-BIRTH_DEATH := --set sampler.steps=312500
-INDUCTION := --set sampler.steps=312500
-endif
-SWEEP := $(PARALLEL) sweep --team-size 1 --resume --baselines --set sampler.chains=16 \
-	--set sampler.proposal=isotropic
+# A run has 16 chains, so 312,500 steps of each make the paper's 5 million. QUICK=1 is a trial.
+PAPER := results/paper$(if $(QUICK),-quick)
+REPEATS ?= $(if $(QUICK),2,6)
+STEPS ?= $(if $(QUICK),4000,312500)
+INDUCTION_STEPS ?= $(if $(QUICK),2000,62500)
+SWEEP := $(PARALLEL) sweep --team-size 1 --resume --set sampler.chains=16
+INDUCTION := inputs/induction.toml --epsilon 2 4 8 --set sampler.steps=$(INDUCTION_STEPS)
 
+# The paper's isotropic kernel gives its screening rates, but mixes too slowly for induction.
 paper: .venv/installed
-	$(SWEEP) inputs/birth_death.toml --out $(PAPER)/birth_death $(BIRTH_DEATH) \
-		--repeats $(REPEATS) --epsilon 0.1 1 2
-	$(SWEEP) inputs/induction.toml --out $(PAPER)/induction $(INDUCTION) --epsilon 2 4 8
-	$(MFABC) reduce $(PAPER)/birth_death
-	$(MFABC) reduce $(PAPER)/induction
+	$(SWEEP) inputs/birth_death.toml --epsilon 0.1 1 2 --set sampler.steps=$(STEPS) \
+		--set sampler.proposal=isotropic --repeats $(REPEATS) --baselines --out $(PAPER)/birth_death
+	$(SWEEP) $(INDUCTION) --baselines --out $(PAPER)/induction
+	$(SWEEP) $(INDUCTION) --set sampler.proposal=isotropic --out $(PAPER)/induction_isotropic
+	for study in $(PAPER)/*/; do $(MFABC) reduce "$$study" || exit; done
 
 benchmark: .venv/installed .venv-peers/installed
 	$(BIN)/python benchmarks/everything.py results/benchmarks $(ONLY)

@@ -5,6 +5,7 @@ python benchmarks/sizes.py        about three minutes, on one idle core
 
 from __future__ import annotations
 
+import compileall
 import os
 import subprocess
 import sys
@@ -54,6 +55,7 @@ def first_step(example: str, cold: bool = False) -> float:
 
 
 def launching() -> None:
+    compileall.compile_dir(Path(mfabc_hpc.__file__).parent, quiet=1)  # as installing does
     print_heading(
         "From launch to the first MCMC step, with the search for every chain's first state.",
         *("Example", "Warm cache, s", "Over importing numpy, numba, h5py and mpi4py", "Cold, s"),
@@ -62,7 +64,7 @@ def launching() -> None:
         first_step(example)
         pairs = [(first_step(example), measure("-c", IMPORTS)[0]) for _ in range(2 * REPEATS)]
         warm, imports = np.transpose(pairs)
-        cold = [first_step(example, cold=True) for _ in range(2)]
+        cold = [first_step(example, cold=True) for _ in range(REPEATS - 1)]
         print_row([example, *map(spread, (warm, warm / imports, cold))])
 
 
