@@ -16,9 +16,17 @@ from functools import reduce
 from mfabc_hpc.problem.formula import Formula, Symbol
 from mfabc_hpc.simulation import layout as rows
 from mfabc_hpc.simulation.formula_code import evaluate, is_true
-from mfabc_hpc.simulation.lanes import FLAG, Code, Variable, Vector, small_integer, small_real
+from mfabc_hpc.simulation.lanes import (
+    FLAG,
+    INTEGER,
+    Code,
+    Variable,
+    Vector,
+    small_integer,
+    small_real,
+)
 from mfabc_hpc.simulation.model import Model, burst_rate
-from mfabc_hpc.simulation.random_code import exponential, next_bits, uniform
+from mfabc_hpc.simulation.random_code import half_lives, next_bits, uniform
 
 
 class Cells:
@@ -28,6 +36,7 @@ class Cells:
         self.code, self.model, self.max_events = code, model, max_events
         self.row = {row: Variable(code, value) for row, value in values.items()}
         self.time, self.events = self.row[rows.TIME], self.row[rows.EVENTS]
+        self.reactions = Variable(code, code.constant(0, INTEGER))  # cheaper to count than a real
 
     def value(self, formula: Formula, as_rate: bool = False) -> Vector:
         def look_up(part: Formula) -> Vector | None:
@@ -55,8 +64,8 @@ class Cells:
             rates = {i: self.value(burst_rate(r.burst)) for i, r in enumerate(reactions) if r.burst}
             rate = sizing.select(self._chosen(pending.get(), running_sums, rates), total)
             target = sizing.select(pending.get(), target)
-        draw = exponential(bits, rate)
-        later = now + (sizing.select(0.0, draw) if pending else draw)
+        draw = half_lives(bits, rate)
+        later = (sizing.select(0.0, draw) if pending else draw).apply("fma", math.log(2), now)
         if checks:
             later = reduce(operator.and_, checks, total < math.inf).select(later, math.nan)
         self.time.set(later)
@@ -66,7 +75,7 @@ class Cells:
             defers = fires & ~sizing & self._chosen(target, running_sums, flags)
             pending.set(defers.select(target, -1.0))
             fires &= ~defers
-        self._count_event(fires)
+        self.reactions.set(self.reactions.get() + fires.select(self.code.constant(1, INTEGER), 0))
         for name, change in self._changes(target, running_sums, draw.apply("floor") + 1).items():
             self.row[name].set(self.row[name].get() + fires.select(change, 0.0))
         for name in self.model.may_go_negative:

@@ -17,7 +17,7 @@ from mfabc_hpc.problem.formula import Formula, Symbol
 from mfabc_hpc.simulation import layout as rows
 from mfabc_hpc.simulation.cells_code import Cells
 from mfabc_hpc.simulation.formula_code import LookUp, evaluate
-from mfabc_hpc.simulation.lanes import ARRAY, INTEGER, REAL, Code, Variable, Vector
+from mfabc_hpc.simulation.lanes import ARRAY, INTEGER, REAL, Code, Variable, Vector, small_real
 from mfabc_hpc.simulation.layout import Layout
 from mfabc_hpc.simulation.machine import target_cpu
 from mfabc_hpc.simulation.model import Model
@@ -54,6 +54,11 @@ def _admit(module: Any, model: Model, layout: Layout) -> None:
     key, first_cell, cell_step, is_new, time = code.arguments[7:]
     builder, now = code.builder, code.broadcast(time)
     look_up = _coefficient_reader(code, layout, coefficients)
+    # The keys of successive cells lie evenly apart, so the loop needs no multiplication for them.
+    spacing = _SEEDS_PER_CELL * GOLDEN % 2**64
+    cells = code.counting_from(INTEGER(0)) * code.broadcast(cell_step) + code.broadcast(first_cell)
+    cell_keys = Variable(code, cells * spacing + code.broadcast(key))
+    key_step = code.broadcast(cell_step) * (code.width * spacing % 2**64)
     with code.count_to(count, code.width) as index:
 
         def store(values: dict[Hashable, Vector]) -> None:
@@ -61,9 +66,8 @@ def _admit(module: Any, model: Model, layout: Layout) -> None:
                 if row in layout.rows:
                     code.store(value, pool, lane, index, layout.offset(row))
 
-        counter = code.counting_from(index)
-        cell = counter * code.broadcast(cell_step) + code.broadcast(first_cell)
-        cell_key = cell * (_SEEDS_PER_CELL * GOLDEN % 2**64) + code.broadcast(key)
+        counter, cell_key = code.counting_from(index), cell_keys.get()
+        cell_keys.set(cell_key + key_step)
         store({rows.SLOT: counter + code.broadcast(slot), rows.TIME: now})
         store({rows.PENDING_BURST: code.constant(-1.0)})
         store({row: splitmix(cell_key, position) for position, row in enumerate(_STREAMS)})
@@ -124,6 +128,7 @@ def _advance(module: Any, model: Model, layout: Layout) -> None:
         cells.settle_triggers(occupied)
         with code.count_to(steps):
             cells.react(stop)
+        cells.events.set(cells.events.get() + small_real(cells.reactions.get()))
         if layout.clocks:
             waiting = occupied & (cells.time.get() >= stop) & (next_clock <= end)
             with code.builder.if_then(waiting.any()):

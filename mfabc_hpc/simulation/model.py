@@ -182,7 +182,7 @@ class Model:
 
 
 def burst_rate(mean: Formula) -> Formula:
-    """1 + floor(an exponential number of this rate) is geometric on 1, 2, … with this mean."""
+    """1 + floor(`half_lives` at this rate) is geometric on 1, 2, … with this mean."""
     if mean == Number(1.0):
         return Number(math.inf)
-    return call("neg", call("log", call("-", 1, call("/", 1, mean))))
+    return call("/", call("log", call("-", 1, call("/", 1, mean))), -math.log(2))

@@ -16,7 +16,6 @@ from mfabc_hpc.simulation.lanes import (
     Vector,
     bits_of,
     polynomial,
-    small_real,
 )
 from mfabc_hpc.simulation.streams import GOLDEN, LAST_SHIFT, MIX_STEPS
 
@@ -27,7 +26,10 @@ _MINIMAX = (
     3.007792941400841,
 )  # fmt: skip
 _LIFT = 6e-11  # keeps the least waiting time above zero
-_ABOVE = tuple(above + _LIFT * below for above, below in zip(_MINIMAX, (0, *_BELOW), strict=True))
+_ABOVE = tuple(
+    (above + _LIFT * below) / math.log(2)
+    for above, below in zip(_MINIMAX, (0, *_BELOW), strict=True)
+)
 
 
 def splitmix(key: Vector, index: int) -> Vector:
@@ -57,14 +59,14 @@ def uniform(bits: Vector) -> Vector:
     return ((bits & 2**32 - 1) | bits_of(2.0**20)).reinterpret(REAL) - (2.0**20 - 2.0**-33)
 
 
-def exponential(bits: Vector, rate: Vector) -> Vector:
-    """−log(u) / rate, for the uniform u in the high 32 bits. The log errs by less than u's spacing.
+def half_lives(bits: Vector, rate: Vector) -> Vector:
+    """−log₂(u) / rate, for the uniform u in the high 32 bits: an exponential number over log 2.
 
-    With u = m / 2ᵏ⁺¹, −log u = k·log 2 + log(2/m). A ratio of polynomials needs half the terms of a
+    With u = m / 2ᵏ⁺¹, −log₂ u = k + log₂(2/m). A ratio of polynomials needs half the terms of a
     single one, and its division is the one that the rate needs anyway.
     """
     pattern = uniform(bits >> 32).reinterpret(INTEGER)
-    minus_k = small_real(pattern >> 52, less=1022)
+    k = bits.code.constant(2.0**52 + 1022) - ((pattern >> 52) | bits_of(2.0**52)).reinterpret(REAL)
     m = ((pattern & 2**52 - 1) | bits_of(1.0)).reinterpret(REAL)
     above, below = polynomial(m, _ABOVE), polynomial(m, _BELOW)
-    return (minus_k * -math.log(2)).apply("fma", below, above) / (below * rate)
+    return k.apply("fma", below, above) / (below * rate)

@@ -96,7 +96,7 @@ def draws():
     results = run_in_lanes(
         lambda bits: [
             random_code.uniform(bits),
-            random_code.exponential(bits, bits.code.constant(1)),
+            random_code.half_lives(bits, bits.code.constant(1)) * math.log(2),
         ],
         high << 32 | low,
     )
