@@ -1,6 +1,6 @@
 """What the screen, early stopping and adaptation are each worth, and all of it against plain code.
 
-python benchmarks/savings.py        about five minutes, on one idle core
+python benchmarks/savings.py        about seven minutes, on one idle core
 """
 
 from __future__ import annotations
