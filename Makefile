@@ -33,14 +33,17 @@ REPEATS ?= $(if $(QUICK),2,6)
 STEPS ?= $(if $(QUICK),4000,312500)
 INDUCTION_STEPS ?= $(if $(QUICK),2000,62500)
 SWEEP := $(PARALLEL) sweep --team-size 1 --resume --set sampler.chains=16
+BIRTH_DEATH := inputs/birth_death.toml --epsilon 0.1 1 2 --set sampler.steps=$(STEPS) \
+	--repeats $(REPEATS) --baselines
 INDUCTION := inputs/induction.toml --epsilon 2 4 8 --set sampler.steps=$(INDUCTION_STEPS)
+ISOTROPIC := --set sampler.proposal=isotropic
 
-# The paper's isotropic kernel gives its screening rates, but mixes too slowly for induction.
+# Each study runs with our kernel, and with the paper's for its screening rates.
 paper: .venv/installed
-	$(SWEEP) inputs/birth_death.toml --epsilon 0.1 1 2 --set sampler.steps=$(STEPS) \
-		--set sampler.proposal=isotropic --repeats $(REPEATS) --baselines --out $(PAPER)/birth_death
+	$(SWEEP) $(BIRTH_DEATH) --out $(PAPER)/birth_death
+	$(SWEEP) $(BIRTH_DEATH) $(ISOTROPIC) --out $(PAPER)/birth_death_isotropic
 	$(SWEEP) $(INDUCTION) --baselines --out $(PAPER)/induction
-	$(SWEEP) $(INDUCTION) --set sampler.proposal=isotropic --out $(PAPER)/induction_isotropic
+	$(SWEEP) $(INDUCTION) $(ISOTROPIC) --out $(PAPER)/induction_isotropic
 	for study in $(PAPER)/*/; do $(MFABC) reduce "$$study" || exit; done
 
 benchmark: .venv/installed .venv-peers/installed
