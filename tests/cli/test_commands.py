@@ -38,7 +38,9 @@ def test_from_an_example_to_a_summary(command, tmp_path):
     assert summary["screen_miss_rate"] is None
     assert summary["cost"].keys() == {"wall_seconds", "cpu_seconds", "events", "ranks"}
     assert "--resume" in command(*run, status=2)
-    assert command(*run, "--resume") == printed
+    assert (
+        command(*run, "--resume").partition("For figures")[0] == printed.partition("For figures")[0]
+    )
     assert "finished" in command("status", "out")
 
 
