@@ -34,10 +34,12 @@ def main():
 
     from mfabc_hpc.storage.chain_writer import ChainWriter
     from mfabc_hpc.storage.loading import load_run
+    from mfabc_hpc.workflows import sampling
     from mfabc_hpc.workflows.job import Job
 
     seconds, world = Counter(), join_world()
     time_calls(seconds, "creation", ChainWriter, "__init__")
+    time_calls(seconds, "dealing out", sampling, "_own_rows")
     time_calls(seconds, "rows", ChainWriter, "write")
     time_calls(seconds, "syncing and counting", ChainWriter, "commit")
     time_calls(seconds, "checkpoints", Job, "save")

@@ -40,6 +40,9 @@ class Annealing(Search):
         self.idle = np.zeros(chains, np.int64)
         self.all_idle, self.milestone = np.array(0), np.array(math.inf)
 
+    def begin_at(self, positions: np.ndarray) -> None:
+        self.here[:], self.has_start = np.resize(positions, self.here.shape), np.True_
+
     @property
     def waiting(self) -> np.ndarray:
         if self.epsilon is not None:

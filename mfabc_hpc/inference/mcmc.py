@@ -16,7 +16,6 @@ from mfabc_hpc.simulation.native import Bound
 from mfabc_hpc.simulation.streams import Purpose, draw_keys, generator
 
 _BLOCK_BYTES = 32 * 2**20
-_OUTCOMES = steps.RAN_AWAY + 1
 
 
 class Steps(NamedTuple):
@@ -34,7 +33,7 @@ class Mcmc:
         self.target, self.settings = target, settings
         self.own_chains = target.crew.share(settings.chains)
         self.step, self.aim = 0, settings.target_acceptance
-        self.tally = np.zeros((2, _OUTCOMES), np.int64)  # in burn-in, and after it
+        self.tally = np.zeros((2, steps.OUTCOMES), np.int64)  # in burn-in, and after it
         self._window_ends = proposals.window_ends(settings.burn_in_steps)
         self._depth = 1
 
@@ -104,7 +103,7 @@ class Mcmc:
                 evaluator.evaluate(rows)
             if (faulty := decide()) >= 0:
                 raise self.target.fault(faulty)
-        tally = np.bincount(self._block.outcomes[:, :count].ravel(), minlength=_OUTCOMES)
+        tally = np.bincount(self._block.outcomes[:, :count].ravel(), minlength=steps.OUTCOMES)
         if self.target.is_abc and (evaluations := self._block.control[steps.EVALUATIONS]):
             acceptance = (tally[steps.ACCEPTED] + 1) / (tally[steps.STOPPED_EARLY :].sum() + 2)
             each = (evaluator.events - events) / evaluations

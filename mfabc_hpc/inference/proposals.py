@@ -44,8 +44,7 @@ def window_ends(burn_in: int) -> list[int]:
 
 def first_kernel(coordinates: Coordinates, starts: np.ndarray, isotropic: bool) -> Kernel:
     centre = starts.mean(axis=0)
-    offsets = starts - centre
-    covariance = np.einsum("ci,cj->ij", offsets, offsets) / len(starts)
+    covariance = scatter_about(centre, starts)
     sds = np.sqrt(covariance.diagonal())
     sds = np.where(sds > 1e-12 * abs(centre), sds, 0.01 * coordinates.prior_widths)
     sds = np.maximum(sds, 0.3 * coordinates.is_integer)
@@ -110,6 +109,15 @@ def _isotropic(
 def _moments(kernel: Kernel, window: Window) -> tuple[np.ndarray, np.ndarray]:
     shift = window.sums / window.steps
     return kernel.centre + shift, window.products / window.steps - np.outer(shift, shift)
+
+
+def scatter_about(
+    centre: np.ndarray, cloud: np.ndarray, weights: np.ndarray | None = None
+) -> np.ndarray:
+    """The mean outer product of the offsets. BLAS is avoided, as its sums depend on its threads."""
+    offsets = cloud - centre
+    shares = np.full(len(cloud), 1 / len(cloud)) if weights is None else weights / weights.sum()
+    return np.einsum("n,ni,nj->ij", shares, offsets, offsets)
 
 
 def cholesky_factor(covariance: np.ndarray) -> np.ndarray:

@@ -1,11 +1,13 @@
 """Rejection ABC with the mean-first screen.
 
 Proposals come in numbered chunks, and the draws are the first that are accepted in that order,
-whoever finished first. A screened-out proposal goes on with probability η, and has weight 1/η.
+whoever finished first. Costly chunks are tried in pieces. A screened-out proposal goes on with
+probability η, and has weight 1/η.
 """
 
 from __future__ import annotations
 
+from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
@@ -17,7 +19,6 @@ from mfabc_hpc.inference.target import NOT_SIMULATED, Standing, State, Target
 from mfabc_hpc.simulation import ensembles
 from mfabc_hpc.simulation.streams import Purpose, draw_keys, generator
 
-_OUTCOMES = steps.RAN_AWAY + 1
 _GRACE = 5  # draws' worth of budget, before any is accepted
 
 
@@ -38,13 +39,13 @@ class Rejection:
         self.target, self.epsilon = target, epsilon
         self.generation, self.threshold = 0, epsilon
         self.found = 0  # the draws of this generation; `found_last` has those of the one before
-        self._begin_generation(np.zeros(_OUTCOMES, np.int64))
+        self._begin_generation(np.zeros(steps.OUTCOMES, np.int64))
 
     def _begin_generation(self, tally: np.ndarray) -> None:
         size = len(self.target.coordinates.axes)
-        self.chunks, self.tally, self.earlier = 0, tally.copy(), tally.copy()
+        self.proposals, self.tally, self.earlier = 0, tally.copy(), tally.copy()
         self._parts = [
-            Draws(np.zeros((0, size)), np.zeros(0), np.zeros(0), np.zeros((0, _OUTCOMES), int))
+            Draws(np.zeros((0, size)), np.zeros(0), np.zeros(0), np.zeros((0, steps.OUTCOMES), int))
         ]
         self.found_last, self.found = self.found, 0
 
@@ -59,7 +60,7 @@ class Rejection:
 
     @property
     def standing(self) -> Standing:
-        acceptance = self.found / max(1, self.chunks * self.target.chunk)
+        acceptance = self.found / max(1, self.proposals)
         return Standing(self._phase, min(self.found, self.wanted), self.wanted, "draws", acceptance)
 
     @property
@@ -89,7 +90,7 @@ class Rejection:
         return weights / weights.mean()
 
     def state(self) -> State:
-        counters = np.array([self.generation, self.chunks])
+        counters = np.array([self.generation, *divmod(self.proposals, self.target.chunk)])
         own = {
             "counters": counters,
             "threshold": np.array(self.threshold),
@@ -101,29 +102,32 @@ class Rejection:
     def restore(self, state: State) -> None:
         self._parts = [Draws(*(state[name] for name in Draws._fields))]
         self.found, self.tally = len(state["distance"]), state["total"]
-        self.generation, self.chunks = map(int, state["counters"])
+        self.generation, chunks, *rest = map(int, state["counters"])
+        self.proposals = chunks * self.target.chunk + sum(rest)
         self.threshold, self.earlier = float(state["threshold"]), state["earlier"]
 
     def advance(self, effort: int) -> None:
-        """Try up to `effort` chunks."""
-        needed = self.chunks * (self.wanted - self.found) / max(self.found, 1)
-        count = self.target.crew.teams * min(effort, int(0.7 * needed / self.target.crew.teams) + 1)
-        numbers = [self.chunks + offset for offset in self.target.crew.share(count)]
-        shares = self.target.crew.spread(
-            self.target.evaluator, lambda: list(map(self._try, numbers))
+        """Each team tries up to `effort` proposals."""
+        crew, chunk = self.target.crew, self.target.chunk
+        needed = self.proposals * max(self.wanted - self.found, 0) / max(self.found, 1)
+        count = crew.teams * min(effort, int(0.7 * needed / crew.teams) + chunk)
+        share = crew.share(count)
+        first, last = self.proposals + share.start, self.proposals + share.stop
+        cuts = [first, *range(first - first % chunk + chunk, last, chunk), last]
+        shares = crew.spread(
+            self.target.evaluator, lambda: [self._try(*piece) for piece in pairwise(cuts)]
         )
-        for draws, tally in (chunk for share in shares for chunk in share):
+        for draws, tally in (piece for share in shares for piece in share):
             self._parts.append(draws._replace(tally=draws.tally + self.tally))
             self.tally, self.found = self.tally + tally, self.found + len(draws.distance)
-            self.chunks += 1
-            if self._review():
+            self.proposals += int(tally.sum())
+            if self.proposals % chunk == 0 and self._review():
                 break
 
     def _review(self) -> bool:
         """Called after each chunk, in their order. Returns whether the generation is over."""
         budget = self.target.problem.settings.start_up_budget or self._default_budget
-        proposals = self.chunks * self.target.chunk
-        if self.found < self.wanted and proposals > budget * (self.found + _GRACE):
+        if self.found < self.wanted and self.proposals > budget * (self.found + _GRACE):
             effort = f"{self.tally.sum():,} proposals"
             raise OutOfReach(out_of_reach(self.target, self.epsilon, effort))
         return self.found >= self.wanted
@@ -135,23 +139,28 @@ class Rejection:
         """The log of the prior's density over the proposal's."""
         return np.zeros(len(positions))
 
-    def _try(self, chunk: int) -> tuple[Draws, np.ndarray]:
-        target = self.target
+    def _try(self, first: int, last: int) -> tuple[Draws, np.ndarray]:
+        """The generation's proposals from `first` up to `last`, which lie in one chunk."""
+        target, (chunk, offset) = self.target, divmod(first, self.target.chunk)
         random = generator(target.problem.seed, Purpose.DRAWS, self.generation, chunk)
-        positions = self._propose(random, target.chunk)
-        inside = target.coordinates.contains(positions)
-        positions = positions if inside.all() else positions[inside]
-        count = len(positions)
-        keys, exempt = draw_keys(random, count), random.random(count) < self._leak
-        scores = target.score_here(positions, keys, np.full(count, self.threshold), exempt)
+        positions, keys = self._propose(random, target.chunk), draw_keys(random, target.chunk)
+        exempt, piece = (
+            random.random(target.chunk) < self._leak,
+            slice(offset, offset + last - first),
+        )
+        inside = target.coordinates.contains(positions[piece])
+        positions, keys, exempt = (array[piece][inside] for array in (positions, keys, exempt))
+        scores = target.score_here(positions, keys, np.full(len(keys), self.threshold), exempt)
 
         accepted = np.isfinite(scores.distance)
-        outcomes = np.full(target.chunk, steps.PRIOR_REJECTED)
+        outcomes = np.full(last - first, steps.PRIOR_REJECTED)
         outcomes[inside] = np.where(accepted, steps.ACCEPTED, _OUTCOME_OF_STATUS[scores.status])
         # A proposal belongs to the first draw at or after it.
         owners = np.cumsum(outcomes == steps.ACCEPTED) - (outcomes == steps.ACCEPTED)
-        bins = (accepted.sum() + 1) * _OUTCOMES
-        tallies = np.bincount(owners * _OUTCOMES + outcomes, minlength=bins).reshape(-1, _OUTCOMES)
+        bins = (accepted.sum() + 1) * steps.OUTCOMES
+        tallies = np.bincount(owners * steps.OUTCOMES + outcomes, minlength=bins).reshape(
+            -1, steps.OUTCOMES
+        )
         tallies = tallies.cumsum(axis=0)
         distances = scores.distance[accepted], scores.screen_distance[accepted]
         return Draws(positions[accepted], *distances, tallies[:-1]), tallies[-1]

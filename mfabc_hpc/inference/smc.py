@@ -9,7 +9,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from mfabc_hpc.inference.proposals import cholesky_factor
+from mfabc_hpc.inference.proposals import cholesky_factor, scatter_about
 from mfabc_hpc.inference.rejection import Rejection
 from mfabc_hpc.inference.steps import STOPPED_EARLY
 from mfabc_hpc.inference.target import State, Target
@@ -69,7 +69,7 @@ class Smc(Rejection):
 
     def _review(self) -> bool:
         simulated = (self.tally - self.earlier)[STOPPED_EARLY:].sum()
-        work = simulated + _COST_OF_PROPOSING * self.chunks * self.target.chunk
+        work = simulated + _COST_OF_PROPOSING * self.proposals
         starves = work >= 1000 and self.found < min(self.wanted, _LEAST_FIRST_ACCEPTANCE * work)
         if starves and not len(self._centres) and self.threshold < _LOOSEST:
             self._next_generation(2 * self.threshold, self.tally)
@@ -92,10 +92,10 @@ class Smc(Rejection):
         kept = draws.distance <= max(threshold, np.sort(draws.distance)[fewest - 1])
         positions, weights = draws.position[kept], weights[kept] / weights[kept].sum()
 
-        offsets = positions - np.average(positions, axis=0, weights=weights)
+        centre = np.average(positions, axis=0, weights=weights)
         coordinates = self.target.coordinates
         floor = np.maximum(1e-6 * coordinates.prior_widths, 0.1 * coordinates.is_integer)
-        covariance = np.einsum("n,ni,nj->ij", weights, offsets, offsets) + np.diag(floor**2)
+        covariance = scatter_about(centre, positions, weights) + np.diag(floor**2)
         self._factor = cholesky_factor(covariance)
         marks = (np.arange(_MOST_CENTRES) + 0.5) / _MOST_CENTRES
         self._centres = positions[np.searchsorted(weights.cumsum(), marks)]

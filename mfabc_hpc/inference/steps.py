@@ -18,7 +18,8 @@ from mfabc_hpc.simulation.ensembles import KEY, PARAMETERS, THRESHOLD, Batch
 from mfabc_hpc.simulation.native import Bound, call_bound, compiled
 from mfabc_hpc.simulation.streams import fill_normal, subkey, uniform
 
-PRIOR_REJECTED, SCREENED_OUT, STOPPED_EARLY, REJECTED, ACCEPTED, RAN_AWAY = range(6)
+OUTCOMES = 6  # all but the last are stored, as `storage.run.Outcome`
+PRIOR_REJECTED, SCREENED_OUT, STOPPED_EARLY, REJECTED, ACCEPTED, RAN_AWAY = range(OUTCOMES)
 PROPOSED, EVALUATED, TAKEN, JUMPED = range(4)  # what is totalled for each move
 DISTANCE, SCREEN_DISTANCE, VALUES = range(3)  # the columns of a record
 FIRST, LAST, LEARNING, EVALUATIONS = range(4)  # the entries of `Block.control`

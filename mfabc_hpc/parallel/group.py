@@ -43,13 +43,6 @@ class Group:
         self._meet()
         return self.communicator.bcast(value)
 
-    def scatter(self, values: list[T] | None) -> T:
-        if self.size == 1:
-            assert values is not None
-            return values[0]
-        self._meet()
-        return self.communicator.scatter(values)
-
     def gather(self, value: T) -> list[T]:
         """Every rank's value, on every rank."""
         if self.size == 1:
@@ -89,6 +82,28 @@ class Group:
             _give_way(self.communicator.Iallreduce(own, total))
         else:
             self.communicator.Allreduce(own, total)
+
+    def deal_rows(self, view: np.ndarray) -> None:
+        """Copy each rank's `share_of` the rows from rank 0, in place, with no packing.
+
+        The view is (layer, row, item), and only its items need lie next to each other.
+        """
+        if self.size == 1 or view.size == 0:
+            return
+        from mpi4py import MPI
+
+        self._meet()
+        for rank in [self.rank] if self.rank else range(1, self.size):
+            if share := share_of(view.shape[1], rank, self.size):
+                rows = MPI.BYTE.Create_hvector(len(share), view[0, 0].nbytes, view.strides[1])
+                layers = rows.Create_hvector(len(view), 1, view.strides[0]).Commit()
+                message = [view[0, share.start], 1, layers]
+                if self.rank:
+                    self.communicator.Recv(message, 0)
+                else:
+                    self.communicator.Send(message, rank)
+                layers.Free()
+                rows.Free()
 
     def _meet(self) -> None:
         if self.crowded:

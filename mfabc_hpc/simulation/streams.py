@@ -29,6 +29,7 @@ class Purpose(IntEnum):
     SIMULATE = 5
     PREDICT = 6
     SWEEP = 7
+    BEST_FIT = 8
 
 
 def generator(seed: int, purpose: Purpose, *counters: int) -> np.random.Generator:

@@ -44,8 +44,8 @@ class OwnFile:
 
     def write(self, column: str, first_row: int, values: np.ndarray) -> None:
         offset = self.offsets[column] + first_row * values.itemsize
-        for chain in values.view(np.uint8):
-            write_at(self.descriptor, chain.data, offset)
+        for chain in values:
+            write_at(self.descriptor, np.ascontiguousarray(chain).view(np.uint8).data, offset)
             offset += self.rows * values.itemsize
 
     def count(self, rows: int) -> None:
@@ -67,10 +67,9 @@ class SharedFile:
         with _as_os_error():
             self.file = h5py.File(path, "r+", driver="mpio", comm=communicator)
             self.datasets = {name: self.file[name].id for name in (COUNTER, *header.columns)}
-        self.descriptor = os.open(path, os.O_RDONLY)
 
     def write(self, column: str, first_row: int, values: np.ndarray) -> None:
-        dataset = self.datasets[column]
+        dataset, values = self.datasets[column], np.ascontiguousarray(values)
         with _as_os_error():
             space = dataset.get_space()
             space.select_hyperslab((self.chains.start, first_row), values.shape)
@@ -87,7 +86,6 @@ class SharedFile:
     def close(self) -> None:
         with _as_os_error():
             self.file.close()
-        os.close(self.descriptor)
 
 
 @contextmanager

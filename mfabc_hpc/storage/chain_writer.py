@@ -29,6 +29,7 @@ from mfabc_hpc.storage.files import (
     temporary_name,
     writing,
 )
+from mfabc_hpc.storage.flushing import Flusher
 from mfabc_hpc.storage.run import RunHeader
 
 __all__ = ["ChainWriter", "choose_driver"]
@@ -69,7 +70,7 @@ class ChainWriter:
         self._failure: MfabcError | None = None
         self._file: OwnFile | SharedFile | None = None
         self._index: OwnFile | None = None  # `chains.h5` on rank 0, where it only joins parts
-        self._is_new = True
+        self._is_new, self._flusher = True, Flusher()
 
         shares = sorted(filter(None, group.gather(own_chains)), key=lambda share: share.start)
         if [chain for share in shares for chain in share] != list(range(header.chains)):
@@ -110,7 +111,8 @@ class ChainWriter:
                 if chains != len(self.own_chains) or not 0 <= first_row <= self.header.rows - rows:
                     raise MfabcError(f"{column}: {values.shape} at row {first_row} does not fit.")
                 if rows:
-                    self._file.write(column, first_row, np.ascontiguousarray(values))
+                    self._file.write(column, first_row, values)
+                    self._flusher.unflushed_bytes += values.nbytes
 
     def commit(self, rows: int, durable: bool) -> None:
         """Let readers see the first `rows` rows. Durable rows also outlive the loss of a node."""
@@ -126,6 +128,8 @@ class ChainWriter:
             self._is_new = False
             self._make_files_durable()
         self._agree()
+        if self._file and not durable:
+            self._flusher.start(self._file.path)
 
     def _count_in_index(self, rows: int) -> None:
         if self.group.rank == 0 and (index := self._index or self._file):

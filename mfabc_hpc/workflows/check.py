@@ -7,6 +7,7 @@ from collections import defaultdict
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
 
+from mfabc_hpc.inference.best_fit import BestFit
 from mfabc_hpc.inference.misfit import largest_terms
 from mfabc_hpc.inference.pilot import Pilot, Trial, run_pilot, try_epsilon, try_likelihood
 from mfabc_hpc.inference.rejection import Rejection
@@ -34,7 +35,7 @@ def check(problem: ProblemOrPath, overrides: Sequence[str] = ()) -> Iterator[str
             yield _likelihood_cost(target, world.size)
     as_abc = replace(problem.settings, method="abc-mcmc", proposal="adaptive")
     with open_target(world, replace(problem, settings=as_abc)) as target:
-        pilot = run_pilot(target)
+        pilot = run_pilot(BestFit(target))
         yield _best_fit(target, pilot)
         yield _costs(problem, target, pilot, world.size)
     if not problem.settings.is_mcmc:
@@ -54,7 +55,7 @@ def _population_cost(world: Group, problem: Problem, epsilon: float) -> str:
         while not trial.finished and sum(spent.values()) < _TRIAL_SECONDS:
             generation, whole.threshold = trial.generation, trial.threshold
             try:
-                trial.advance(1)
+                trial.advance(target.chunk)
             except OutOfReach:
                 return f"{subject} are out of reach."
             found = trial.found if trial.generation == generation else trial.found_last

@@ -25,6 +25,7 @@ from mfabc_hpc.workflows.reporting import Reporter
 
 BLOCK_SECONDS = 0.5
 CHECKPOINT_SECONDS = 60.0
+_SLOWDOWN = 3
 
 
 @dataclass(frozen=True)
@@ -72,7 +73,7 @@ class Job:
         self.kept = {key: value for key, value in checkpoint.state.items() if "/" not in key}
         self._earlier_cost = self.kept.pop("cost", np.zeros(3))
         self._began, self._began_cpu = time.monotonic(), time.process_time()
-        self._last_saved = self._began
+        self._saved_up_to, self._saving_seconds = self._began, 0.0
         self._progress = Progress("set-up", 0, 0, "", None, None, "running")
         self._last_shown = -math.inf
         self._pace = np.zeros(2)  # the seconds and the progress of recent blocks
@@ -88,32 +89,28 @@ class Job:
 
     def drive(self, name: str, phase: Phase, store: Callable[[bool], int] = lambda _: 0) -> None:
         """Take a phase to its end. `store(durable)` writes the new rows, and counts them all."""
-        effort, block_seconds = 1, min(BLOCK_SECONDS, self.options.checkpoint_every / 4)
+        effort, block_seconds = 1, min(BLOCK_SECONDS, self.options.checkpoint_every / 8)
         self._progress = Progress(*phase.standing, seconds_left=None, state="running")
         while not phase.finished:
             began, before = time.monotonic(), phase.standing
             phase.advance(effort)
             now = time.monotonic()
-            seconds, is_due, reason = self._agree(now - began, now + block_seconds)
+            seconds, is_due, reason = self._agree(now - began, block_seconds)
             is_saving = is_due or reason is not None
             rows = store(is_saving)
             if is_saving:
                 self.save(name, phase, rows)
+                self._saved_up_to, self._saving_seconds = now, time.monotonic() - now
             self._show(phase.standing, before, seconds)
             self._stop_for(reason)
             effort = max(1, min(4 * effort, int(effort * block_seconds / (seconds + 1e-6)), 2**20))
-
-    def pause(self) -> None:
-        """For work that is quick to repeat, so that it stops without saving."""
-        self._show(Standing("pilot", 0, 1, "pilot"), None, 0.0)
-        self._stop_for(self._agree(0.0, 0.0)[2])
 
     def save(self, name: str, phase: Phase, rows: int) -> None:
         state = {f"{name}/{key}": value for key, value in phase.state().items()}
         state |= self.kept | {"cost": self.cost()}
         checkpoint = replace(self.checkpoint, rows=rows, state=state)
         self.world.first(lambda: save_checkpoint(self.folder, checkpoint))
-        self.checkpoint, self._last_saved = checkpoint, time.monotonic()
+        self.checkpoint = checkpoint
 
     def cost(self) -> np.ndarray:
         """Wall seconds, CPU seconds and events, with those of the jobs that this one continues."""
@@ -128,8 +125,10 @@ class Job:
             self._progress = replace(self._progress, state=state, message=message)  # type: ignore[arg-type]
             save_progress(self.folder, self._progress)
 
-    def _agree(self, seconds: float, next_chance: float) -> tuple[float, bool, str | None]:
-        is_due = next_chance - self._last_saved >= self.options.checkpoint_every
+    def _agree(self, seconds: float, planned: float) -> tuple[float, bool, str | None]:
+        # The next checkpoint must be on disk within the interval, even if the node slows down.
+        next_chance = time.monotonic() + _SLOWDOWN * (max(seconds, planned) + self._saving_seconds)
+        is_due = next_chance - self._saved_up_to >= self.options.checkpoint_every
         notes = self.world.gather((seconds, is_due, self._stop_reason()))
         reason = next((reason for *_, reason in notes if reason), None)
         return max(seconds for seconds, *_ in notes), notes[0][1], reason
@@ -141,9 +140,9 @@ class Job:
                 "To go on, repeat the command with --resume."
             )
 
-    def _show(self, now: Standing, before: Standing | None, seconds: float) -> None:
+    def _show(self, now: Standing, before: Standing, seconds: float) -> None:
         left = None
-        if before and now.unit != "chains" and now.done >= before.done:
+        if now.unit != "chains" and now.total >= now.done >= before.done:
             self._pace = 0.9 * self._pace + np.array([seconds, now.done - before.done])
             spent, done = self._pace.tolist()
             left = (now.total - now.done) * spent / done if spent > BLOCK_SECONDS and done else None

@@ -8,7 +8,7 @@ from dataclasses import replace
 import numpy as np
 
 from mfabc_hpc.analysis.predictive import Prediction
-from mfabc_hpc.inference.pilot import anneal, refine
+from mfabc_hpc.inference.best_fit import BestFit
 from mfabc_hpc.parallel.group import Group
 from mfabc_hpc.problem.statement import Measurement, Problem
 from mfabc_hpc.simulation.schedule import distance_terms
@@ -30,7 +30,7 @@ def predict(problem: Problem, epsilon: float | None, draws: np.ndarray) -> Predi
         replicates = target.moments(
             positions[:count], draw_keys(random, min(count, len(positions)))
         )
-        best_fit = refine(target, anneal(target, positions), random)
+        best_fit = BestFit(target, positions).position()
         best_replicates = target.moments(np.tile(best_fit, (count, 1)), draw_keys(random, count))
     times, trajectories, accepted = _trajectories(problem, epsilon, positions, random)
     observables, values = tuple(problem.experiment.observables), target.coordinates.values(best_fit)

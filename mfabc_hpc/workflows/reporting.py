@@ -35,40 +35,41 @@ class Reporter:
         self.say(f"Warning: {text}")
 
     def show(self, progress: Progress) -> None:
+        total = f" of {progress.total:,}" if progress.total else ""
         accepted = "" if progress.acceptance is None else f", {progress.acceptance:.1%} accepted"
+        counts = f"{progress.done:,}{total} {progress.unit}{accepted}"
         if self._draws:
-            self._draw(progress, accepted)
-        elif time.monotonic() >= self._next_line and progress.done < progress.total:
+            self._draw(progress, counts)
+        elif time.monotonic() >= self._next_line and not 0 < progress.total <= progress.done:
             self._gap = min(1.5 * self._gap, _LONGEST_GAP_SECONDS)
             self._next_line = time.monotonic() + self._gap
             left = progress.seconds_left
             ending = "" if left is None else f", about {duration(left)} left"
-            counts = f"{progress.done:,} of {progress.total:,} {progress.unit}"
-            self.say(f"{progress.phase}: {counts}{accepted}{ending}")
+            self.say(f"{progress.phase}: {counts}{ending}")
 
     def close(self) -> None:
         if self._bar is not None:
             self._bar.close()
             self._bar = None
 
-    def _draw(self, progress: Progress, accepted: str) -> None:
+    def _draw(self, progress: Progress, counts: str) -> None:
         from tqdm import tqdm
 
-        label, unit = self._prefix + progress.phase, progress.unit + accepted
+        label = self._prefix + progress.phase
         if self._bar is None:
-            layout = "{desc} {percentage:3.0f}%|{bar}| {n:,}/{total:,} {unit}{postfix}"
+            layout = "{desc} {percentage:3.0f}%|{bar}| {unit}{postfix}"
             columns, lines = (size or 80 for size in shutil.get_terminal_size())
             self._bar = tqdm(
                 desc=label,
                 total=progress.total,
-                unit=unit,
+                unit=counts,
                 leave=False,
                 bar_format=layout,
                 ncols=columns - 1,
                 nrows=lines,
             )
         bar, left = self._bar, progress.seconds_left
-        bar.desc, bar.unit = label, unit
+        bar.desc, bar.unit = label, counts
         bar.n, bar.total = progress.done, progress.total
         bar.set_postfix_str("" if left is None else f"{duration(left)} left")
 

@@ -9,6 +9,7 @@ import numpy as np
 
 from mfabc_hpc.inference import steps
 from mfabc_hpc.inference.annealing import Annealing
+from mfabc_hpc.inference.best_fit import BestFit
 from mfabc_hpc.inference.mcmc import Mcmc
 from mfabc_hpc.inference.pilot import run_pilot
 from mfabc_hpc.inference.prior_search import PriorSearch
@@ -16,7 +17,7 @@ from mfabc_hpc.inference.rejection import Rejection
 from mfabc_hpc.inference.smc import Smc
 from mfabc_hpc.inference.start_up import Starts
 from mfabc_hpc.inference.target import Target
-from mfabc_hpc.parallel.group import share_of
+from mfabc_hpc.parallel.group import Group, share_of
 from mfabc_hpc.parallel.teams import Teams
 from mfabc_hpc.storage.chain_writer import ChainWriter, choose_driver
 from mfabc_hpc.storage.run import RunHeader
@@ -52,7 +53,10 @@ def _epsilon(job: Job, target: Target) -> float:
     if stated != "auto":
         return float(stated)
     if "epsilon" not in job.kept:
-        pilot = run_pilot(target, job.pause)
+        fit = BestFit(target)
+        job.restore("pilot", fit)
+        job.drive("pilot", fit)
+        pilot = run_pilot(fit)
         job.kept["epsilon"] = np.array(pilot.epsilon())
         job.reporter.say(
             f"Chose ε = {pilot.epsilon():g}, the median distance at the best fit. On average, "
@@ -75,18 +79,15 @@ def _sample_chains(job: Job, target: Target, epsilon: float | None) -> Sampled:
     problem, leak = replace(target.problem, settings=settings), _leak(target, epsilon)
     header = RunHeader(problem, epsilon, leak, settings.chains, rows, burn_in_rows)
     assert isinstance(target.crew, Teams)
-    team, team_chains = target.crew.team, chains.own_chains
-    shares = [share_of(len(team_chains), rank, team.size) for rank in range(team.size)]
-    own_chains = team_chains[shares[team.rank].start : shares[team.rank].stop]
+    team = target.crew.team
+    share = share_of(len(chains.own_chains), team.rank, team.size)
+    own_chains = chains.own_chains[share.start : share.stop]
 
     advice = TeamAdvice(job, target, settings.chains)
     with _writer(job, header, own_chains) as writer:
 
         def store(durable: bool) -> int:
-            """The leader deals out the block's rows, and every rank writes its own."""
-            columns = _columns(header, chains) if team.rank == 0 else {}
-            parts = [{name: a[s.start : s.stop] for name, a in columns.items()} for s in shares]
-            writer.write(chains.last_block.first // settings.thin, team.scatter(parts))
+            writer.write(chains.last_block.first // settings.thin, _own_rows(header, chains, team))
             writer.commit(chains.step // settings.thin, durable)
             if chains.step >= burn_in:
                 advice.consider(chains.tally.sum(axis=0))
@@ -109,12 +110,15 @@ def _start_up(job: Job, target: Target, epsilon: float | None) -> Starts:
     return search.starts
 
 
-def _columns(header: RunHeader, chains: Mcmc) -> dict[str, np.ndarray]:
-    """The last block, thinned to the steps that end a row."""
+def _own_rows(header: RunHeader, chains: Mcmc, team: Group) -> dict[str, np.ndarray]:
+    """This rank's share of the last block, thinned to the steps that end a row."""
     first, records, outcomes = chains.last_block
+    team.deal_rows(records)
+    team.deal_rows(outcomes[None])
+    share = share_of(len(outcomes), team.rank, team.size)
     thin = header.problem.settings.thin
-    kept = slice((-first - 1) % thin, None, thin)
-    records, outcomes = records[..., kept], outcomes[:, kept]
+    own, kept = slice(share.start, share.stop), slice((-first - 1) % thin, None, thin)
+    records, outcomes = records[:, own, kept], outcomes[own, kept]
     columns = _parameter_columns(header, records[steps.VALUES :]) | {
         "steps/distance": records[steps.DISTANCE],
         "steps/screen_distance": records[steps.SCREEN_DISTANCE],

@@ -14,6 +14,7 @@ from mfabc_hpc.storage.files import CHAINS, LOCK, PLAN, SUMMARY, holds_run
 from mfabc_hpc.storage.lock import is_locked
 from mfabc_hpc.storage.progress import Progress, last_report_time, load_progress
 from mfabc_hpc.storage.sweep_plan import SweepTask, load_plan
+from mfabc_hpc.workflows.reporting import duration
 
 SILENCE_SECONDS = 60.0
 RESUMABLE = ("stopped", "killed", "failed")
@@ -88,13 +89,13 @@ def _standing(folder: Path) -> _Standing:
     silence = time.time() - (last_report_time(folder) or time.time())
     if state == "running" and (not is_live or silence > SILENCE_SECONDS):
         state = "running" if is_live else "killed"
-        remark = f"last heard from {_duration(silence)} ago"
+        remark = f"last heard from {duration(max(0, silence))} ago"
     has_time_left = state != "finished" and _is_known(progress.seconds_left)
     return _Standing(
         state,
         _progress_text(progress),
         f"{progress.acceptance:.1%}" if _is_known(progress.acceptance) else "",
-        f"about {_duration(progress.seconds_left or 0)}" if has_time_left else "",
+        f"about {duration(max(0, progress.seconds_left or 0))}" if has_time_left else "",
         remark,
     )
 
@@ -108,11 +109,3 @@ def _progress_text(progress: Progress) -> str:
 
 def _is_known(value: float | None) -> bool:
     return value is not None and math.isfinite(value)
-
-
-def _duration(seconds: float) -> str:
-    minutes, seconds = divmod(max(0, round(seconds)), 60)
-    hours, minutes = divmod(minutes, 60)
-    if hours:
-        return f"{hours:,} h {minutes} min"
-    return f"{minutes} min {seconds} s" if minutes else f"{seconds} s"

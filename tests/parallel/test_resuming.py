@@ -60,6 +60,19 @@ def test_signals_stop_start_up_and_burn_in(tmp_path, undisturbed):
         assert ours[key] == theirs[key]
 
 
+def test_the_pilot_goes_on_from_where_it_stopped(tmp_path):
+    run = (*RUN, *sampler(epsilon="auto", steps=300), "--checkpoint-every", 0.001)
+    completed(*run, "--out", tmp_path / "undisturbed", "--checkpoint-every", 60)
+    rounds = []
+    for _ in range(2):
+        stop_at("checkpoint", *run, "--out", tmp_path / "run", number=signal.SIGUSR1, count=20)
+        assert_stopped_in("pilot", tmp_path / "run")
+        rounds.append(load_progress(tmp_path / "run").done)
+    assert 0 < rounds[0] < rounds[1]
+    completed(*run, "--out", tmp_path / "run", "--checkpoint-every", 60)
+    assert_same_chains(tmp_path / "run", tmp_path / "undisturbed")
+
+
 def test_the_walltime_stops_start_up(tmp_path):
     output = stop_at("checkpoint", *RUN, "--out", tmp_path, "--walltime", "0:01", after=1)
     assert "wall-time limit" in output
