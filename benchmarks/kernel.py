@@ -55,7 +55,8 @@ def random_numbers_alone() -> Callable[[], int]:
     rate, total = code.load(memory, 2 * width), Variable(code, code.constant(0.0))
     with code.count_to(INTEGER(steps)):
         bits = random_code.next_bits(*state)
-        total.set(total.get() + (random_code.uniform(bits) + random_code.half_lives(bits, rate)))
+        above, below = random_code.half_lives(bits)
+        total.set(total.get() + (random_code.uniform(bits) + above / (below * rate)))
     code.store(total.get(), memory, 3 * width)
     code.finish()
     address = machine.load(str(module), lambda: str(module))("draw")

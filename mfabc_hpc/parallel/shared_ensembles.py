@@ -9,7 +9,7 @@ import numpy as np
 
 from mfabc_hpc.errors import InputError, MfabcError
 from mfabc_hpc.parallel.group import Group
-from mfabc_hpc.simulation import ensembles
+from mfabc_hpc.simulation import advance_code, ensembles
 from mfabc_hpc.simulation.model import Model
 from mfabc_hpc.simulation.native import Bound
 from mfabc_hpc.simulation.pool import make_pool
@@ -41,7 +41,7 @@ class SharedEnsembles:
     @property
     def events(self) -> int:
         """How many this rank has simulated."""
-        return int(self._pool.events[0])
+        return int(self._pool.totals[advance_code.EVENTS])
 
     def lead(self, work: Callable[[], T]) -> T | None:
         """Rank 0 does `work`, and the others simulate for it until it returns."""
@@ -80,11 +80,13 @@ class SharedEnsembles:
 
     def fault(self, index: int) -> InputError:
         """The error for a faulty proposal in the batch. It is simulated again, to find the cell."""
-        max_events = int(self._pool.max_events)
+        max_events = self._pool.max_events
         alone = SharedEnsembles(Group(), self.model, self.schedule, max_events, capacity=1)
         proposal = alone.batch.proposals[0] = self.batch.proposals[index]
         alone.evaluate(1)
         home = alone._pool.home[: 1 + len(self.model.state_names), : self.cells]
-        failed = np.isnan(home[0])  # an observable's failure marks no cell
+        failed = (
+            home[0].view(np.int64) == advance_code.FAILED
+        )  # an observable's failure marks no cell
         states = np.unique(home[1:, failed if failed.any() else slice(None)].T, axis=0)[:10_000]
         return InputError(self.model.explain_fault(proposal[ensembles.PARAMETERS :], states))

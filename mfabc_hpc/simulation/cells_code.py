@@ -1,9 +1,9 @@
-"""Code for all that happens to a vector of cells: reactions, divisions and events.
+"""Code for all that happens to a vector of cells in the pool: reactions, divisions and events.
 
-A lane whose next reaction falls after its stop keeps its state, and its time moves past the stop.
-Further steps then leave it alone, so a trajectory does not depend on its neighbours, or on how many
-steps are taken in a row. Dropping the overshoot is exact, as waiting times have no memory.
-A lane that fails a check gets NaN for its time.
+A lane whose next reaction falls after its stop keeps its state, and halts. Dropping the overshoot
+is exact, as waiting times have no memory. A lane that fails a check gets NaN for its time.
+
+Nearly every step is an event, so a lane's EVENTS row holds its count less the pool's steps.
 """
 
 from __future__ import annotations
@@ -11,7 +11,9 @@ from __future__ import annotations
 import math
 import operator
 from collections.abc import Hashable, Mapping
+from dataclasses import dataclass
 from functools import reduce
+from typing import Any
 
 from mfabc_hpc.problem.formula import Formula, Symbol
 from mfabc_hpc.simulation import layout as rows
@@ -19,68 +21,94 @@ from mfabc_hpc.simulation.formula_code import evaluate, is_true
 from mfabc_hpc.simulation.lanes import (
     FLAG,
     INTEGER,
+    REAL,
     Code,
+    Stored,
     Variable,
     Vector,
-    small_integer,
-    small_real,
 )
+from mfabc_hpc.simulation.layout import Layout
 from mfabc_hpc.simulation.model import Model, burst_rate
 from mfabc_hpc.simulation.random_code import half_lives, next_bits, uniform
 
+_LOG_2 = math.log(2)
+_COINS = 63  # in one random number
 
+
+@dataclass
 class Cells:
-    def __init__(
-        self, code: Code, model: Model, values: Mapping[Hashable, Vector], max_events: Vector
-    ) -> None:
-        self.code, self.model, self.max_events = code, model, max_events
-        self.row = {row: Variable(code, value) for row, value in values.items()}
-        self.time, self.events = self.row[rows.TIME], self.row[rows.EVENTS]
-        self.reactions = Variable(code, code.constant(0, INTEGER))  # cheaper to count than a real
+    code: Code
+    model: Model
+    layout: Layout
+    pool: Any
+    lane: Any
+    end: Vector
+    steps: Vector
+    max_events: Vector
+
+    def row(self, name: Hashable, kind: Any = REAL) -> Stored:
+        return Stored(self.code, kind, self.pool, self.lane, self.layout.offset(name))
+
+    @property
+    def time(self) -> Stored:
+        return self.row(rows.TIME)
+
+    def events(self) -> Vector:
+        return self.row(rows.EVENTS, INTEGER).get() + self.steps
 
     def value(self, formula: Formula, as_rate: bool = False) -> Vector:
         def look_up(part: Formula) -> Vector | None:
-            is_state = isinstance(part, Symbol) and part.name in self.row
-            variable = self.row.get(part.name if is_state else part)  # type: ignore[union-attr]
-            return variable.get() if variable else None
+            is_state = isinstance(part, Symbol) and part.name in self.layout.rows
+            name = part.name if is_state else part  # type: ignore[union-attr]
+            return self.row(name).get() if name in self.layout.rows else None
 
         return evaluate(self.code, formula, look_up, as_rate)
 
-    def react(self, stop: Vector) -> None:
-        """One step of Gillespie's direct method.
+    def draw(self) -> None:
+        bits = self._random_bits()
+        for name, value in zip(rows.DRAWN, (*half_lives(bits), uniform(bits)), strict=True):
+            self.row(name).set(value)
+
+    def react(self) -> Vector:
+        """One step of Gillespie's direct method, after `draw`. Returns the lanes that go on.
 
         A burst takes two: the first chooses it, and the second's exponential number gives its size.
         So no step needs more than one logarithm.
         """
-        now, pending = self.time.get(), self.row.get(rows.PENDING_BURST)
-        # A lane that waits for a clock will go on, so its stream must wait too.
-        bits = self._random_bits(now < stop if self.model.has_clocks else None)
+        above, below, choice = (self.row(name).get() for name in rows.DRAWN)
         running_sums, checks = self._propensities()
         rate = total = running_sums[-1]
-        target = uniform(bits) * total
-        reactions = self.model.network.reactions
-        if pending:
-            sizing = pending.get() >= 0
-            rates = {i: self.value(burst_rate(r.burst)) for i, r in enumerate(reactions) if r.burst}
-            rate = sizing.select(self._chosen(pending.get(), running_sums, rates), total)
-            target = sizing.select(pending.get(), target)
-        draw = half_lives(bits, rate)
-        later = (sizing.select(0.0, draw) if pending else draw).apply("fma", math.log(2), now)
+        target, reactions = choice * total, self.model.network.reactions
+        rates = {i: self.value(burst_rate(r.burst)) for i, r in enumerate(reactions) if r.burst}
+        if rates:
+            pending = self.row(rows.PENDING_BURST).get()
+            sizing = pending > 0
+            rate = sizing.select(self._chosen(pending, running_sums, rates), total)
+            target = sizing.select(pending, target)
+        draw = above / (below * rate)
+        later = (sizing.select(0.0, draw) if rates else draw).apply("fma", _LOG_2, self.time.get())
         if checks:
             later = reduce(operator.and_, checks, total < math.inf).select(later, math.nan)
         self.time.set(later)
-        fires = later < stop
-        if pending:
-            flags = {i: self.code.constant(bool(r.burst), FLAG) for i, r in enumerate(reactions)}
+        fires = goes_on = later < self._stop()
+        if rates:
+            flags = {i: self.code.constant(i in rates, FLAG) for i in range(len(reactions))}
             defers = fires & ~sizing & self._chosen(target, running_sums, flags)
-            pending.set(defers.select(target, -1.0))
-            fires &= ~defers
-        self.reactions.set(self.reactions.get() + fires.select(self.code.constant(1, INTEGER), 0))
-        for name, change in self._changes(target, running_sums, draw.apply("floor") + 1).items():
-            self.row[name].set(self.row[name].get() + fires.select(change, 0.0))
+            self.row(rows.PENDING_BURST).set(defers.select(target, 0.0))
+            self._count_events(defers, -1)
+            fires ^= defers
+        for name, change in self._changes(target, running_sums, draw.apply("ceil")).items():
+            self.row(name).set(self.row(name).get() + fires.select(change, 0.0))
         for name in self.model.may_go_negative:
-            self._fail(self.row[name].get() < 0)
+            self._fail(self.row(name).get() < 0)
         self.settle_triggers(fires)
+        may_fail = self.model.may_go_negative or self.model.network.triggered_events
+        return self.time.get() < self._stop() if may_fail else goes_on
+
+    def _stop(self) -> Vector:
+        return (
+            _earlier(self.row(rows.NEXT_CLOCK).get(), self.end) if self.layout.clocks else self.end
+        )
 
     def _chosen(
         self, target: Vector, running_sums: list[Vector], values: Mapping[int, Vector]
@@ -97,7 +125,7 @@ class Cells:
             constant = self.value(propensity.constant)
             factors = [self.value(factor, as_rate=True) for factor in propensity.factors]
             varying = reduce(operator.mul, factors) if factors else self.code.constant(1.0)
-            total = constant.apply("fma", varying, total)
+            total = constant.apply("fma", varying, total)  # adding 0 turns −0 into 0
             running_sums.append(total)
             if not propensity.safe:
                 checks.append(constant * varying >= 0)
@@ -125,38 +153,54 @@ class Cells:
             previous = own
         return changes
 
-    def strike_clocks(self, waiting: Vector, now: Vector) -> None:
-        """Carry out what is scheduled for `now` in the waiting lanes, and set them going again."""
-        network = self.model.network
-        self.time.set_where(waiting, now)
-        if network.division:
-            next_division = self.row[rows.NEXT_DIVISION]
-            divides = waiting & (next_division.get() <= now)
-            self._count_event(divides)
-            for name in network.division.species:
-                self._halve(self.row[name], divides)
-            period = self.value(network.division.period)
-            next_division.set_where(divides, next_division.get() + period)
-        for index, event in enumerate(network.timed_events):
-            due = self.row[rows.due(index)]
-            happens = waiting & (due.get() <= now)
-            self._assign(self._new_values(event.assignments), happens)
-            due.set_where(happens, math.inf)
-        self.settle_triggers(waiting)
+    def waits_for_clock(self) -> Vector:
+        next_clock = self.row(rows.NEXT_CLOCK).get()
+        return (next_clock <= self.end) & (self.time.get() >= next_clock)
 
-    def _halve(self, count: Variable, divides: Vector) -> None:
-        """Binomial partitioning: a random bit for each molecule, 64 at a time."""
-        left = Variable(self.code, divides.select(count.get(), 0.0))
-        count.set_where(divides, 0.0)
-        unfinished = Variable(self.code, left.get() > 0)
-        with self.code.while_any(unfinished):
-            active = unfinished.get()
-            spare = (active & (left.get() < 64)).select(self.code.constant(64) - left.get(), 0.0)
-            kept = (self._random_bits(active) >> small_integer(spare)).apply("ctpop")
-            count.set_where(active, count.get() + small_real(kept))
-            left.set(left.get() - 64)
-            unfinished.set(active & (left.get() > 0) & self._within_budget())
-            self._count_event(unfinished.get())
+    def find_next_clock(self) -> None:
+        if clocks := [self.row(clock).get() for clock in self.layout.clocks]:
+            self.row(rows.NEXT_CLOCK).set(reduce(_earlier, clocks))
+
+    def strike_clocks(self) -> None:
+        """Carry out what a single lane waits for, and set it going again."""
+        network, now = self.model.network, self.row(rows.NEXT_CLOCK).get()
+        always = self.code.constant(True, FLAG)
+        self.time.set(now)
+        if network.division:
+            next_division = self.row(rows.NEXT_DIVISION)
+            divides = next_division.get() <= now if network.timed_events else always
+            with self.code.builder.if_then(divides.scalar()):
+                for name in network.division.species:
+                    self._halve(self.row(name))
+                next_division.set(now + self.value(network.division.period))
+        if network.timed_events:
+            self._count_events(~divides if network.division else always, -1)
+        for index, event in enumerate(network.timed_events):
+            due = self.row(rows.due(index))
+            with self.code.builder.if_then((due.get() <= now).scalar()):
+                self._assign(self._new_values(event.assignments), always)
+                due.set(self.code.constant(math.inf))
+        self.find_next_clock()
+        self.settle_triggers(always)
+
+    def _halve(self, count: Stored) -> None:
+        """Binomial partitioning in a single lane: a random bit for each molecule."""
+        left = Variable(self.code, count.get())
+        count.set(self._heads(left.get()))
+
+        def is_unfinished() -> Any:
+            return ((left.get() > _COINS) & self.within_budget()).scalar()
+
+        with self.code.builder.if_then(is_unfinished()), self.code.repeat_while(is_unfinished):
+            left.set(left.get() - _COINS)
+            count.set(count.get() + self._heads(left.get()))
+            self._count_events(self.code.constant(True, FLAG))
+
+    def _heads(self, coins: Vector) -> Vector:
+        """Of as many of these coins as one random number can toss."""
+        most = self.code.constant(_COINS)
+        spare = (most - _earlier(coins, most)).convert(INTEGER)
+        return (self._random_bits() >> 1 >> spare).apply("ctpop").convert(REAL)
 
     def settle_triggers(self, changed: Vector) -> None:
         """Fire the events whose triggers have turned true, and those that they set off."""
@@ -168,13 +212,17 @@ class Cells:
 
         def test_triggers(lanes: Vector) -> None:
             for index, event in enumerate(events):
-                was_true, holds = self.row[rows.was_true(index)], is_true(self.value(event.trigger))
+                was_true, holds = self.row(rows.was_true(index)), is_true(self.value(event.trigger))
                 rising[index].set(lanes & holds & ~is_true(was_true.get()))
                 was_true.set_where(lanes, holds.select(1.0, 0.0))
             unsettled.set(reduce(operator.or_, (flags.get() for flags in rising)))
 
         test_triggers(changed)
-        with self.code.while_any(unsettled):
+
+        def is_unsettled() -> Any:
+            return unsettled.get().any()
+
+        with self.code.builder.if_then(is_unsettled()), self.code.repeat_while(is_unsettled):
             at_trigger = [self._new_values(event.assignments) for event in events]
             for event, flags, values in zip(events, rising, at_trigger, strict=True):
                 fires = flags.get()
@@ -183,26 +231,31 @@ class Cells:
                 if not event.values_from_trigger_time:
                     values = self._new_values(event.assignments)
                 self._assign(values, fires)
-            self._count_event(unsettled.get())
-            test_triggers(unsettled.get() & self._within_budget())
+            self._count_events(unsettled.get())
+            test_triggers(unsettled.get() & self.within_budget())
 
     def _new_values(self, assignments: Mapping[str, Formula]) -> dict[str, Vector]:
         return {name: self.value(f) for name, f in self.model.rounded(assignments).items()}
 
     def _assign(self, values: Mapping[str, Vector], lanes: Vector) -> None:
         for name, value in values.items():
-            self.row[name].set_where(lanes, value)
+            self.row(name).set_where(lanes, value)
             if name in self.model.network.species:
                 self._fail(lanes & ~(value >= 0))
 
-    def _random_bits(self, lanes: Vector | None) -> Vector:
-        return next_bits(self.row[rows.RANDOM_1], self.row[rows.RANDOM_2], lanes)
+    def _random_bits(self) -> Vector:
+        return next_bits(self.row(rows.RANDOM_1, INTEGER), self.row(rows.RANDOM_2, INTEGER))
 
-    def _count_event(self, lanes: Vector) -> None:
-        self.events.set(self.events.get() + lanes.select(1.0, 0.0))
+    def _count_events(self, lanes: Vector, each: int = 1) -> None:
+        events = self.row(rows.EVENTS, INTEGER)
+        events.set(events.get() + lanes.select(self.code.constant(each, INTEGER), 0))
 
-    def _within_budget(self) -> Vector:
-        return self.events.get() <= self.max_events
+    def within_budget(self) -> Vector:
+        return self.events() <= self.max_events
 
     def _fail(self, lanes: Vector) -> None:
         self.time.set_where(lanes, math.nan)
+
+
+def _earlier(a: Vector, b: Vector) -> Vector:
+    return (a < b).select(a, b)

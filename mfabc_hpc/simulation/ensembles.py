@@ -13,7 +13,15 @@ from typing import NamedTuple
 import numpy as np
 
 from mfabc_hpc.simulation.algebra import is_whole
-from mfabc_hpc.simulation.exact_sums import LARGEST_TERM, add_up, place_values, spread_of, total_of
+from mfabc_hpc.simulation.exact_sums import (
+    LARGEST_SMALL_COUNT,
+    LARGEST_TERM,
+    add_up,
+    nearest_integer,
+    place_values,
+    spread_of,
+    total_of,
+)
 from mfabc_hpc.simulation.layout import PADDING, Layout
 from mfabc_hpc.simulation.model import Model
 from mfabc_hpc.simulation.native import call_address, compiled, fused
@@ -149,9 +157,10 @@ def _sum_point(
     call_address(pool.kernel.observe, (observable, *cells, pool.coefficients[ensemble], values))
 
     # The bits of a magnitude sort as it does, with NaN on top, and integers vectorise.
-    bits, top = values.view(np.int64), 0
+    bits, top, total, squares = values.view(np.int64), 0, 0, 0
     for index in range(count):
-        top = max(top, bits[index] & (2**63 - 1))
+        x, top = values[index], max(top, bits[index] & (2**63 - 1))
+        total, squares = total + nearest_integer(x), squares + nearest_integer(x * x)
     largest: float = np.int64(top).view(np.float64)
     if not largest <= LARGEST_TERM:
         pool.failed[ensemble], largest = 1, 0.0
@@ -159,6 +168,9 @@ def _sum_point(
     end = written + len(places) * (2 if each == 1 else samples)
     for index in range(written, end):
         work.own_sums[index] = 0
+    if each == 1 and places[0] == 1 and largest <= LARGEST_SMALL_COUNT:
+        work.own_sums[written], work.own_sums[written + len(places)] = total, squares
+        return end
     if each == 1:
         # The second part is what rounding takes from a square, which is nothing for small counts.
         for part in range(2 if largest > 2.0**26 or places[0] < 1 else 1):

@@ -11,11 +11,20 @@ from mfabc_hpc.simulation.native import compiled, fused
 
 _DIGIT_BITS = 38  # leaves room for 2²⁵ terms in an int64
 LARGEST_TERM = 2.0**56
+LARGEST_SMALL_COUNT = 2.0**18  # its square is a single digit
+_NO_FRACTION = 1.5 * 2.0**52
+_BITS_OF_NO_FRACTION = np.float64(_NO_FRACTION).view(np.int64)
 
 
 def place_values(whole: bool) -> np.ndarray:
     """Enough places for the squares of counts, or of reals down to about 10⁻¹⁷."""
     return 2.0 ** (_DIGIT_BITS * np.arange(0 if whole else -4, 3))
+
+
+@compiled
+def nearest_integer(real: float) -> int:
+    """For sizes below 2⁵¹. Unlike `int`, this vectorises without AVX-512."""
+    return np.float64(real + _NO_FRACTION).view(np.int64) - _BITS_OF_NO_FRACTION  # type: ignore[return-value]
 
 
 @compiled
@@ -26,9 +35,9 @@ def add_up(terms: np.ndarray, largest: float, places: np.ndarray, digits: np.nda
         if 2 * largest >= unit:
             per_unit = 1 / unit
             for index in range(len(terms)):
-                digit = np.rint(terms[index] * per_unit)
-                terms[index] -= digit * unit
-                total += int(digit)
+                digit = nearest_integer(terms[index] * per_unit)
+                terms[index] -= np.rint(terms[index] * per_unit) * unit
+                total += digit
         digits[place] += total
 
 

@@ -1,13 +1,12 @@
 """The four functions of a model's Gillespie kernel, which `pool.py` drives.
 
 `prepare` works out a proposal's coefficients. `admit` brings cells from home into the pool.
-`advance` takes steps in every lane, keeps the unfinished ones packed, and hands back the rest.
-`observe` evaluates an observable in cells at home.
+`advance` takes steps in every lane, and sends finished cells home. `observe` evaluates an
+observable in cells at home.
 """
 
 from __future__ import annotations
 
-import math
 from collections.abc import Hashable
 from typing import Any
 
@@ -15,13 +14,13 @@ from llvmlite import ir
 
 from mfabc_hpc.problem.formula import Formula, Symbol
 from mfabc_hpc.simulation import layout as rows
+from mfabc_hpc.simulation.advance_code import Advance
 from mfabc_hpc.simulation.cells_code import Cells
 from mfabc_hpc.simulation.formula_code import LookUp, evaluate
-from mfabc_hpc.simulation.lanes import ARRAY, INTEGER, REAL, Code, Variable, Vector, small_real
+from mfabc_hpc.simulation.lanes import ARRAY, INTEGER, REAL, Code, Variable, Vector
 from mfabc_hpc.simulation.layout import Layout
 from mfabc_hpc.simulation.machine import target_cpu
 from mfabc_hpc.simulation.model import Model
-from mfabc_hpc.simulation.packing_code import pack
 from mfabc_hpc.simulation.random_code import splitmix, uniform
 from mfabc_hpc.simulation.streams import GOLDEN
 
@@ -31,7 +30,7 @@ _SEEDS_PER_CELL = len(_STREAMS) + 1  # and one for the phase of its cycle
 
 def write_kernel(model: Model) -> str:
     module, layout = ir.Module(), Layout(model)
-    for write in (_prepare, _admit, _advance, _observe):
+    for write in (_prepare, _admit, Advance, _observe):
         write(module, model, layout)
     return str(module)
 
@@ -48,11 +47,22 @@ def _prepare(module: Any, model: Model, layout: Layout) -> None:
 
 def _admit(module: Any, model: Model, layout: Layout) -> None:
     """Cells `first_cell`, `first_cell + cell_step`, … of an ensemble, with homes from `slot` on."""
-    kinds = [ARRAY, INTEGER, ARRAY, INTEGER, INTEGER, INTEGER, ARRAY, *[INTEGER] * 4, REAL]
+    kinds = [
+        ARRAY,
+        INTEGER,
+        ARRAY,
+        INTEGER,
+        INTEGER,
+        INTEGER,
+        ARRAY,
+        *[INTEGER] * 4,
+        REAL,
+        *[INTEGER] * 2,
+    ]
     code = Code(module, "admit", kinds, target_cpu().width)
     pool, lane, home, pitch, slot, count, coefficients = code.arguments[:7]
-    key, first_cell, cell_step, is_new, time = code.arguments[7:]
-    builder, now = code.builder, code.broadcast(time)
+    key, first_cell, cell_step, is_new = code.arguments[7:11]
+    builder, (now, steps, max_events) = code.builder, map(code.broadcast, code.arguments[11:])
     look_up = _coefficient_reader(code, layout, coefficients)
     # The keys of successive cells lie evenly apart, so the loop needs no multiplication for them.
     spacing = _SEEDS_PER_CELL * GOLDEN % 2**64
@@ -66,10 +76,13 @@ def _admit(module: Any, model: Model, layout: Layout) -> None:
                 if row in layout.rows:
                     code.store(value, pool, lane, index, layout.offset(row))
 
+        admitted = Cells(
+            code, model, layout, pool, builder.add(lane, index), now, steps, max_events
+        )
         counter, cell_key = code.counting_from(index), cell_keys.get()
         cell_keys.set(cell_key + key_step)
         store({rows.SLOT: counter + code.broadcast(slot), rows.TIME: now})
-        store({rows.PENDING_BURST: code.constant(-1.0)})
+        store({rows.PENDING_BURST: code.constant(0.0)})
         store({row: splitmix(cell_key, position) for position, row in enumerate(_STREAMS)})
         store({row: code.load_one(coefficients, i) for row, i in layout.coefficients.items()})
         with builder.if_else(builder.icmp_signed("!=", is_new, INTEGER(0))) as (new, returning):
@@ -80,6 +93,10 @@ def _admit(module: Any, model: Model, layout: Layout) -> None:
                 for position, row in enumerate(layout.cell):
                     start = builder.mul(pitch, INTEGER(position))
                     store({row: code.load(home, start, slot, index)})
+        events = admitted.row(rows.EVENTS, INTEGER)
+        events.set(events.get() - steps)
+        admitted.find_next_clock()
+        admitted.settle_triggers(counter < code.broadcast(count))
     code.finish()
 
 
@@ -87,7 +104,7 @@ def _new_cells(
     code: Code, model: Model, look_up: LookUp, now: Vector, phase: Vector
 ) -> dict[Hashable, Vector]:
     network = model.network
-    values: dict[Hashable, Vector] = {rows.EVENTS: code.constant(0.0)}
+    values: dict[Hashable, Vector] = {rows.EVENTS: code.constant(0, INTEGER)}
     for name, formula in model.initial_state.items():
         values[name] = evaluate(code, formula, look_up)
     if network.division:
@@ -100,54 +117,6 @@ def _new_cells(
     for index, triggered in enumerate(network.triggered_events):
         values[rows.was_true(index)] = code.constant(not triggered.fires_at_start)
     return values
-
-
-def _advance(module: Any, model: Model, layout: Layout) -> None:
-    """Returns how many lanes are still live, and adds the events to `tally`.
-
-    A finished cell's count of events is infinite where it ran away, and NaN where it failed.
-    """
-    kinds = [ARRAY, ARRAY, INTEGER.as_pointer(), INTEGER, INTEGER, REAL, REAL]
-    code = Code(module, "advance", kinds, layout.lanes)
-    pool, finished, tally, live, steps = code.arguments[:5]
-    end, max_events = map(code.broadcast, code.arguments[5:])
-    still_live, finished_count = Variable(code, INTEGER(0)), Variable(code, INTEGER(0))
-    new_events = Variable(code, code.constant(0.0))
-
-    with code.count_to(live, code.width) as index:
-        values = {row: code.load(pool, index, layout.offset(row)) for row in layout.rows}
-        values |= {row: values[row].reinterpret(INTEGER) for row in _STREAMS}
-        occupied = code.counting_from(index) < code.broadcast(live)
-        values[rows.TIME] = occupied.select(values[rows.TIME], math.inf)
-        cells = Cells(code, model, values, max_events)
-
-        next_clock = code.constant(math.inf)
-        for clock in layout.clocks:
-            next_clock = (values[clock] < next_clock).select(values[clock], next_clock)
-        stop = (next_clock < end).select(next_clock, end) if layout.clocks else end
-        cells.settle_triggers(occupied)
-        with code.count_to(steps):
-            cells.react(stop)
-        cells.events.set(cells.events.get() + small_real(cells.reactions.get()))
-        if layout.clocks:
-            waiting = occupied & (cells.time.get() >= stop) & (next_clock <= end)
-            with code.builder.if_then(waiting.any()):
-                cells.strike_clocks(waiting, stop)
-
-        time, events = cells.time.get(), cells.events.get()
-        new_events.set(new_events.get() + (events - values[rows.EVENTS]))
-        ran_away = events > max_events
-        goes_on = (time < end) & ~ran_away
-        columns = {layout.offset(row): variable.get() for row, variable in cells.row.items()}
-        pack(goes_on, columns, pool, still_live)
-        failed = time.compare("!=", time)
-        verdict = ran_away.select(math.inf, failed.select(math.nan, events))
-        columns[layout.offset(rows.EVENTS)] = verdict
-        handed_back = [layout.offset(row) for row in (*layout.cell, rows.SLOT)]
-        pack(occupied & ~goes_on, {o: columns[o] for o in handed_back}, finished, finished_count)
-
-    code.store(code.builder.add(code.builder.load(tally), new_events.get().total()), tally)
-    code.finish(still_live.get())
 
 
 def _observe(module: Any, model: Model, layout: Layout) -> None:

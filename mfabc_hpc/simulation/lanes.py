@@ -6,6 +6,7 @@ Operations round as IEEE 754 says and are never reordered, so it gives the same 
 
 from __future__ import annotations
 
+import copy
 import struct
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager
@@ -80,9 +81,36 @@ class Vector:
             lambda register: self.code.builder.bitcast(register, self.code.type_of(kind))
         )
 
+    def convert(self, kind: Any) -> Vector:
+        emit = self.code.builder.sitofp if kind == REAL else self.code.builder.fptosi
+        return self.each(lambda register: emit(register, self.code.type_of(kind)))
+
+    def under(self, high_half: int) -> Vector:
+        """Each integer's low 32 bits, below these. A blend takes one instruction on any CPU."""
+        builder, count = self.code.builder, 2 * self.code.register_width
+        halves = ir.VectorType(INDEX, count)
+        order = halves([half + count * (half % 2) for half in range(count)])
+
+        def blend(register: Any) -> Any:
+            low, high = builder.bitcast(register, halves), halves([0, high_half] * (count // 2))
+            return builder.bitcast(builder.shuffle_vector(low, high, order), register.type)
+
+        return self.each(blend)
+
+    def scalar(self) -> Any:
+        """The first lane."""
+        return self.code.builder.extract_element(self.registers[0], INDEX(0))
+
+    def bitmap(self) -> Any:
+        """The flags as an integer, with a bit for each lane."""
+        builder, width, bitmap = self.code.builder, self.code.register_width, INTEGER(0)
+        for number, flags in enumerate(self.registers):
+            bits = builder.zext(builder.bitcast(flags, ir.IntType(width)), INTEGER)
+            bitmap = builder.or_(bitmap, builder.shl(bits, INTEGER(number * width)))
+        return bitmap
+
     def any(self) -> Any:
-        bitmap = self.code.bitmap(reduce(self.code.builder.or_, self.registers))
-        return self.code.builder.icmp_unsigned("!=", bitmap, INTEGER(0))
+        return self.code.builder.icmp_unsigned("!=", self.bitmap(), INTEGER(0))
 
     def total(self) -> Any:
         """The sum of whole reals over the lanes, as an integer."""
@@ -112,6 +140,19 @@ class Variable:
         self.set(flags.select(value, self.get()))
 
 
+class Stored(Variable):
+    """A vector that lives in an array, at the sum of the indices."""
+
+    def __init__(self, code: Code, kind: Any, array: Any, *indices: Any) -> None:
+        self._code, self._kind, self._place = code, kind, (array, *indices)
+
+    def get(self) -> Vector:
+        return self._code.load(*self._place, kind=self._kind)
+
+    def set(self, value: Vector) -> None:
+        self._code.store(value, *self._place)
+
+
 def _parts(value: Any) -> list[Any]:
     return value.registers if isinstance(value, Vector) else [value]
 
@@ -123,9 +164,18 @@ class Code:
         function = ir.Function(module, ir.FunctionType(INTEGER, kinds), name)
         entry, body = function.append_basic_block(), function.append_basic_block()
         ir.IRBuilder(entry).branch(body)
-        self.module, self.width, self.arguments = module, width, function.args
-        self.builder, self.register_width = ir.IRBuilder(body), min(width, target_cpu().width)
+        self.module, self.arguments, self.builder = module, function.args, ir.IRBuilder(body)
+        self._set_width(width)
+
+    def _set_width(self, width: int) -> None:
+        self.width, self.register_width = width, min(width, target_cpu().width)
         self._first_lanes = range(0, width, self.register_width)
+
+    def narrowed(self, width: int) -> Code:
+        """Writes to the same place in the same function, with shorter vectors."""
+        narrow = copy.copy(self)
+        narrow._set_width(width)
+        return narrow
 
     def type_of(self, kind: Any) -> Any:
         return ir.VectorType(kind, self.register_width)
@@ -143,19 +193,14 @@ class Code:
         lanes = (list(range(lane, lane + self.register_width)) for lane in self._first_lanes)
         return self.broadcast(first) + Vector(self, map(self.type_of(INTEGER), lanes))
 
-    def bitmap(self, flags: Any) -> Any:
-        """A register of flags as an integer, with a bit for each lane."""
-        bits = self.builder.bitcast(flags, ir.IntType(self.register_width))
-        return self.builder.zext(bits, INTEGER)
-
     def _address(self, kind: Any, array: Any, *indices: Any) -> Any:
         for index in indices:
             array = self.builder.gep(array, [INTEGER(index) if isinstance(index, int) else index])
         return self.builder.bitcast(array, kind.as_pointer())
 
-    def load(self, array: Any, *indices: Any) -> Vector:
-        """Consecutive reals, from the sum of the indices on."""
-        kind = self.type_of(REAL)
+    def load(self, array: Any, *indices: Any, kind: Any = REAL) -> Vector:
+        """Consecutive items, from the sum of the indices on."""
+        kind = self.type_of(kind)
         addresses = (self._address(kind, array, *indices, lane) for lane in self._first_lanes)
         return Vector(self, (self.builder.load(address, align=8) for address in addresses))
 
@@ -174,33 +219,37 @@ class Code:
         return self.builder.call(function, arguments)
 
     @contextmanager
-    def count_to(self, limit: Any, step: int = 1) -> Iterator[Any]:
-        """Run the block for 0, step, … below `limit`, and at least once."""
-        counter = Variable(self, INTEGER(0))
-        start = self._new_block()
-        index = counter.get()
-        yield index
-        counter.set(self.builder.add(index, INTEGER(step)))
-        self._repeat_if(self.builder.icmp_signed("<", counter.get(), limit), start)
+    def repeat_while(self, condition: Callable[[], Any]) -> Iterator[None]:
+        """Run the block, and again for as long as the condition holds after it."""
+        start = self.builder.append_basic_block()
+        self.builder.branch(start)
+        self.builder.position_at_end(start)
+        yield
+        after = self.builder.append_basic_block()
+        self.builder.cbranch(condition(), start, after)
+        self.builder.position_at_end(after)
 
     @contextmanager
-    def while_any(self, flags: Variable) -> Iterator[None]:
-        """Run the block for as long as a lane's flag is set."""
-        with self.builder.if_then(flags.get().any()):
-            start = self._new_block()
-            yield
-            self._repeat_if(flags.get().any(), start)
+    def count_to(self, limit: Any, step: int = 1) -> Iterator[Any]:
+        """Run the block for 0, step, … below `limit`, and at least once."""
+        if isinstance(limit, ir.Constant) and limit.constant <= step:
+            yield INTEGER(0)
+            return
+        counter = Variable(self, INTEGER(0))
+        with self.repeat_while(lambda: self.builder.icmp_signed("<", counter.get(), limit)):
+            index = counter.get()
+            yield index
+            counter.set(self.builder.add(index, INTEGER(step)))
 
-    def _new_block(self) -> Any:
-        block = self.builder.append_basic_block()
-        self.builder.branch(block)
-        self.builder.position_at_end(block)
-        return block
-
-    def _repeat_if(self, condition: Any, start: Any) -> None:
-        after = self.builder.append_basic_block()
-        self.builder.cbranch(condition, start, after)
-        self.builder.position_at_end(after)
+    @contextmanager
+    def count_down(self, count: Any) -> Iterator[Any]:
+        """Run the block for count − 1, … 0."""
+        builder = self.builder
+        with (
+            builder.if_then(builder.icmp_signed(">", count, INTEGER(0))),
+            self.count_to(count) as done,
+        ):
+            yield builder.sub(builder.sub(count, INTEGER(1)), done)
 
     def finish(self, result: Any = None) -> None:
         self.builder.ret(INTEGER(0) if result is None else result)
@@ -213,11 +262,6 @@ def bits_of(number: float) -> int:
 def small_real(integer: Vector, less: int = 0) -> Vector:
     """For 0 ≤ integer < 2⁵². Only AVX-512 has an instruction that converts 64-bit integers."""
     return (integer | bits_of(2.0**52)).reinterpret(REAL) - (2.0**52 + less)
-
-
-def small_integer(real: Vector) -> Vector:
-    """The inverse of `small_real`."""
-    return (real + 2.0**52).reinterpret(INTEGER) ^ bits_of(2.0**52)
 
 
 def polynomial(x: Vector, coefficients: Sequence[float]) -> Vector:

@@ -12,12 +12,12 @@ from mfabc_hpc.problem.formula import Call, Formula
 from mfabc_hpc.simulation.machine import target_cpu
 from mfabc_hpc.simulation.model import Model, burst_rate
 
-POOL_LANES = 384  # few enough to stay in the first-level cache
-PADDING = 40  # vectors are read and written whole, past the last live lane
-POOL_PITCH = POOL_LANES + PADDING
+PADDING = 24  # vectors are read and written whole, past the last live lane
+_POOL_BYTES = 26_000  # few enough to stay in the first-level cache
 
 # The rows that are not named by a species, a variable or a coefficient's formula.
-EVENTS, SLOT, TIME, RANDOM_1, RANDOM_2, PENDING_BURST, NEXT_DIVISION = range(7)
+EVENTS, SLOT, TIME, RANDOM_1, RANDOM_2, PENDING_BURST, NEXT_DIVISION, NEXT_CLOCK = range(8)
+DRAWN = ABOVE, BELOW, CHOICE = range(8, 11)  # a step's random numbers
 
 
 def due(event: int) -> Hashable:
@@ -46,17 +46,20 @@ class Layout:
         elsewhere += [event.time for event in network.timed_events]
         self.coefficients = _numbered([*in_lanes, *_coefficients(elsewhere, state)])
 
-        bursts = [PENDING_BURST] if any(reaction.burst for reaction in network.reactions) else []
-        self.rows = _numbered([*self.cell, SLOT, TIME, RANDOM_1, RANDOM_2, *bursts, *in_lanes])
+        self.lasting = [*self.cell, SLOT, TIME, RANDOM_1, RANDOM_2, *dict.fromkeys(in_lanes)]
+        self.lasting += [PENDING_BURST] * any(reaction.burst for reaction in network.reactions)
+        self.lasting += [NEXT_CLOCK] * bool(self.clocks)
+        self.rows = _numbered([*self.lasting, *DRAWN])
+        self.capacity = max(32, _POOL_BYTES // (128 * len(self.rows)) * 16)
+        self.pitch = self.capacity + PADDING
 
     @property
     def lanes(self) -> int:
-        """Several registers are advanced together, as each step waits long on the one before."""
-        rows = len(self.rows)
-        return target_cpu().width * (3 if rows <= 16 else 2 if rows <= 40 else 1)
+        """How many lanes react at once. A large model has work enough in one register."""
+        return 8 if len(self.rows) <= 24 else target_cpu().width
 
     def offset(self, row: Hashable) -> int:
-        return self.rows[row] * POOL_PITCH
+        return self.rows[row] * self.pitch
 
 
 def _used_in_lanes(model: Model) -> Iterator[Formula]:

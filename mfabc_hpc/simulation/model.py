@@ -14,6 +14,7 @@ from mfabc_hpc.simulation.algebra import is_affine, is_whole, product, split_con
 from mfabc_hpc.simulation.exact_sums import LARGEST_TERM
 
 LARGEST_COUNT = 2.0**53
+_RATE_OF_SINGLES = 64.0  # above any number of `half_lives`, but finite, so that no burst is empty
 
 
 @dataclass(frozen=True)
@@ -182,7 +183,8 @@ class Model:
 
 
 def burst_rate(mean: Formula) -> Formula:
-    """1 + floor(`half_lives` at this rate) is geometric on 1, 2, … with this mean."""
+    """`half_lives` at this rate, rounded up, is geometric on 1, 2, … with this mean."""
     if mean == Number(1.0):
-        return Number(math.inf)
-    return call("/", call("log", call("-", 1, call("/", 1, mean))), -math.log(2))
+        return Number(_RATE_OF_SINGLES)
+    rate = call("/", call("log", call("-", 1, call("/", 1, mean))), -math.log(2))
+    return call("min", rate, _RATE_OF_SINGLES)

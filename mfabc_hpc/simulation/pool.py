@@ -2,18 +2,16 @@
 
 from __future__ import annotations
 
-import math
 from typing import NamedTuple
 
 import numpy as np
 
 from mfabc_hpc.simulation import machine
+from mfabc_hpc.simulation.advance_code import STEPS
 from mfabc_hpc.simulation.gillespie_code import write_kernel
-from mfabc_hpc.simulation.layout import PADDING, POOL_LANES, POOL_PITCH, Layout
+from mfabc_hpc.simulation.layout import PADDING, Layout
 from mfabc_hpc.simulation.model import Model
 from mfabc_hpc.simulation.native import call_address, compiled
-
-_FEWEST_STEPS, _MOST_STEPS = 4, 256
 
 
 class Kernel(NamedTuple):
@@ -30,16 +28,16 @@ class Pool(NamedTuple):
 
     kernel: Kernel
     lanes: np.ndarray  # (row, lane)
-    finished: np.ndarray  # (row, lane)
     home: np.ndarray  # (row, slot)
     coefficients: np.ndarray  # (ensemble, coefficient)
     ran_away: np.ndarray  # (ensemble,)
     failed: np.ndarray  # (ensemble,)
-    events: np.ndarray  # a running total
+    totals: np.ndarray
+    capacity: int
     homes_each: int
     rank: int
     ranks: int
-    max_events: float
+    max_events: int
 
 
 def make_pool(
@@ -50,17 +48,17 @@ def make_pool(
     address_of = machine.load(f"kernel {model!r}", lambda: write_kernel(model))
     return Pool(
         Kernel(*map(address_of, Kernel._fields)),
-        lanes=_aligned_zeros(len(layout.rows), POOL_PITCH),
-        finished=_aligned_zeros(len(layout.cell) + 1, POOL_PITCH),
+        lanes=_aligned_zeros(len(layout.rows), layout.pitch),
         home=np.zeros((len(layout.cell), ensembles * homes_each + PADDING)),
         coefficients=np.zeros((ensembles, len(layout.coefficients))),
         ran_away=np.zeros(ensembles, np.int64),
         failed=np.zeros(ensembles, np.int64),
-        events=np.zeros(1, np.int64),
+        totals=np.zeros(2, np.int64),
+        capacity=layout.capacity,
         homes_each=homes_each,
         rank=rank,
         ranks=ranks,
-        max_events=float(max_events),
+        max_events=max_events,
     )
 
 
@@ -97,47 +95,24 @@ def simulate_interval(
 ) -> None:
     """Take this rank's share of the first `cells` cells of each ensemble from `begin` to `end`."""
     position = admitted = live = 0
-    steps = _FEWEST_STEPS
     while True:
-        while live < POOL_LANES and position < len(ensembles):
+        while live < pool.capacity and position < len(ensembles):
             ensemble = ensembles[position]
             waiting = own_cells(pool, ensemble, cells) - admitted
             if waiting == 0 or pool.ran_away[ensemble]:
                 position, admitted = position + 1, 0
                 continue
-            count = min(waiting, POOL_LANES - live)
+            count = min(waiting, pool.capacity - live)
             slot = ensemble * pool.homes_each + admitted
             cell = first_cell(pool, ensemble) + admitted * pool.ranks
             places = pool.lanes, live, pool.home, pool.home.shape[1], slot, count
-            identity = pool.coefficients[ensemble], keys[position], cell, pool.ranks
-            call_address(pool.kernel.admit, (*places, *identity, is_new, begin))
+            identity = pool.coefficients[ensemble], keys[position], cell, pool.ranks, is_new
+            clock = begin, pool.totals[STEPS], pool.max_events
+            call_address(pool.kernel.admit, (*places, *identity, *clock))
             live, admitted = live + count, admitted + count
         if live == 0:
             return
-        arguments = pool.lanes, pool.finished, pool.events, live, steps, end, pool.max_events
-        finished = live - call_address(pool.kernel.advance, arguments)
-        _send_home(pool, finished)
-        # A finished lane has idled for half the steps. Balance that against the cost of packing.
-        if steps * finished < 2 * live:
-            steps = min(steps + steps // 2, _MOST_STEPS)
-        elif steps * finished > 4 * live:
-            steps = max(steps * 2 // 3, _FEWEST_STEPS)
-        live -= finished
-
-
-@compiled
-def _send_home(pool: Pool, count: int) -> None:
-    rows = len(pool.home)
-    slots = pool.finished[rows].view(np.uint64)
-    for row in range(rows):
-        source, target = pool.finished[row], pool.home[row]
-        for lane in range(count):
-            target[slots[lane]] = source[lane]
-    events, all_well = pool.finished[0], True
-    for lane in range(count):
-        all_well &= events[lane] < math.inf
-    if not all_well:
-        for lane in range(count):
-            ensemble = np.int64(slots[lane]) // pool.homes_each
-            pool.ran_away[ensemble] |= events[lane] == math.inf
-            pool.failed[ensemble] |= math.isnan(events[lane])
+        floor = pool.capacity * 3 // 4 if position < len(ensembles) else 0
+        arrays = pool.lanes, pool.home, pool.ran_away, pool.failed, pool.totals
+        sizes = pool.home.shape[1], pool.homes_each, live, floor, is_new
+        live = call_address(pool.kernel.advance, (*arrays, *sizes, end, pool.max_events))

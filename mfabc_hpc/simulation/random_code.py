@@ -9,6 +9,8 @@ from __future__ import annotations
 
 import math
 
+import numpy as np
+
 from mfabc_hpc.simulation.lanes import (
     INTEGER,
     REAL,
@@ -19,6 +21,8 @@ from mfabc_hpc.simulation.lanes import (
 )
 from mfabc_hpc.simulation.streams import GOLDEN, LAST_SHIFT, MIX_STEPS
 
+_UNIT_OF_32_BITS = bits_of(2.0**20)  # a double whose last place is 2⁻³²
+
 # The minimax ratio for log(2/m) on [1, 2], highest powers first. Its error is below 1.7·10⁻¹⁰.
 _BELOW = (1.0, 6.406523715073848, 6.028649716095946, 0.7030887327504204)
 _MINIMAX = (
@@ -26,10 +30,11 @@ _MINIMAX = (
     3.007792941400841,
 )  # fmt: skip
 _LIFT = 6e-11  # keeps the least waiting time above zero
-_ABOVE = tuple(
-    (above + _LIFT * below) / math.log(2)
-    for above, below in zip(_MINIMAX, (0, *_BELOW), strict=True)
-)
+_SHIFTED = 4096  # a double of this size has its ones where a pattern has its exponent, 12 bits down
+_ABOVE = np.polyadd(
+    np.polyadd(_MINIMAX, np.multiply(_LIFT, _BELOW)) / math.log(2),
+    np.polymul([1, _SHIFTED + 1021], _BELOW),
+).tolist()
 
 
 def splitmix(key: Vector, index: int) -> Vector:
@@ -40,13 +45,12 @@ def splitmix(key: Vector, index: int) -> Vector:
     return bits ^ (bits >> LAST_SHIFT)
 
 
-def next_bits(first: Variable, second: Variable, lanes: Vector | None = None) -> Vector:
-    """Advance xoroshiro128+, whose state is the two variables, in these lanes or else in all."""
+def next_bits(first: Variable, second: Variable) -> Vector:
+    """Advance xoroshiro128+, whose state is the two variables."""
     a, b = first.get(), second.get()
     mixed = a ^ b
-    new_a, new_b = _rotate(a, 24) ^ mixed ^ (mixed << 16), _rotate(mixed, 37)
-    first.set(lanes.select(new_a, a) if lanes else new_a)
-    second.set(lanes.select(new_b, b) if lanes else new_b)
+    first.set(_rotate(a, 24) ^ mixed ^ (mixed << 16))
+    second.set(_rotate(mixed, 37))
     return a + b
 
 
@@ -55,18 +59,23 @@ def _rotate(bits: Vector, places: int) -> Vector:
 
 
 def uniform(bits: Vector) -> Vector:
-    """(k + ½) / 2³², from the low 32 bits. They are set into a double whose last place is 2⁻³²."""
-    return ((bits & 2**32 - 1) | bits_of(2.0**20)).reinterpret(REAL) - (2.0**20 - 2.0**-33)
+    """(k + ½) / 2³², from the low 32 bits."""
+    return _centred(bits.under(_UNIT_OF_32_BITS >> 32))
 
 
-def half_lives(bits: Vector, rate: Vector) -> Vector:
-    """−log₂(u) / rate, for the uniform u in the high 32 bits: an exponential number over log 2.
+def _centred(pattern: Vector) -> Vector:
+    return pattern.reinterpret(REAL) - (2.0**20 - 2.0**-33)
+
+
+def half_lives(bits: Vector) -> tuple[Vector, Vector]:
+    """−log₂ u as a fraction, for the uniform u in the high 32 bits: an exponential over log 2.
 
     With u = m / 2ᵏ⁺¹, −log₂ u = k + log₂(2/m). A ratio of polynomials needs half the terms of a
-    single one, and its division is the one that the rate needs anyway.
+    single one, and its division is the one that the rate needs anyway. Read as a fixed-point
+    number, u's bits are 1021 − k + m, and `_ABOVE` makes up the difference from −k.
     """
-    pattern = uniform(bits >> 32).reinterpret(INTEGER)
-    k = bits.code.constant(2.0**52 + 1022) - ((pattern >> 52) | bits_of(2.0**52)).reinterpret(REAL)
-    m = ((pattern & 2**52 - 1) | bits_of(1.0)).reinterpret(REAL)
+    pattern = _centred((bits >> 32) | _UNIT_OF_32_BITS).reinterpret(INTEGER)
+    nearly_k = ((pattern >> 12) | bits_of(-_SHIFTED)).reinterpret(REAL)
+    m = (pattern | bits_of(1.0)).reinterpret(REAL)  # 1's exponent has every bit that u's may have
     above, below = polynomial(m, _ABOVE), polynomial(m, _BELOW)
-    return k.apply("fma", below, above) / (below * rate)
+    return nearly_k.apply("fma", below, above), below

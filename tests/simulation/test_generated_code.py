@@ -2,6 +2,7 @@
 
 import ctypes
 import math
+import operator
 
 import numba
 import numpy as np
@@ -96,7 +97,7 @@ def draws():
     results = run_in_lanes(
         lambda bits: [
             random_code.uniform(bits),
-            random_code.half_lives(bits, bits.code.constant(1)) * math.log(2),
+            operator.truediv(*random_code.half_lives(bits)) * math.log(2),
         ],
         high << 32 | low,
     )

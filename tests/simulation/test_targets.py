@@ -37,7 +37,10 @@ def hill():
 
 @pytest.fixture
 def advance_for(monkeypatch):
-    """The instructions of a model's `advance`, as (mnemonic, operands)."""
+    """The instructions of a model's `advance`, as (mnemonic, operands).
+
+    The blocks that use no vector are left out: they deal with the few lanes that have halted.
+    """
 
     def compile_for(cpu, fixed):
         monkeypatch.setattr(numba.config, "CPU_NAME", cpu)
@@ -45,7 +48,9 @@ def advance_for(monkeypatch):
         machine.target_cpu.cache_clear()
         assembly = machine.assembly(write_kernel(Model(fixed.network, (), fixed.observables)))
         body = re.search(r"^_?advance:$(.*?)\.cfi_endproc", assembly, re.MULTILINE | re.DOTALL)[1]
-        return re.findall(r"^\s+([a-z]\w+)[ \t]*(.*)$", body, re.MULTILINE)
+        blocks = re.split(r"^\.LBB.*|^\s+j[a-z]+\s.*", body, flags=re.MULTILINE)
+        stepping = "".join(block for block in blocks if re.search(r"v(div|mul|fm\w+)pd", block))
+        return re.findall(r"^\s+([a-z]\w+)[ \t]*(.*)$", stepping, re.MULTILINE)
 
     yield compile_for
     machine.target_cpu.cache_clear()
