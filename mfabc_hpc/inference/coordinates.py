@@ -13,7 +13,7 @@ import numpy as np
 
 from mfabc_hpc.problem.priors import quantile
 from mfabc_hpc.problem.statement import Parameter
-from mfabc_hpc.simulation.native import compiled
+from mfabc_hpc.simulation.inlining import compiled
 
 # The log density is slope·u − precision·(u − centre)²/2 − rate·eᵘ, between the bounds.
 AXIS = np.dtype(

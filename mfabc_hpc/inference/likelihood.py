@@ -17,9 +17,10 @@ import numpy as np
 from mfabc_hpc.errors import InputError
 from mfabc_hpc.problem.statement import Problem
 from mfabc_hpc.simulation.ensembles import COMPLETE, FAULTY, PARAMETERS, RAN_AWAY, Batch, make_batch
+from mfabc_hpc.simulation.inlining import compiled
 from mfabc_hpc.simulation.model import Model
 from mfabc_hpc.simulation.moments import INVALID, SOLVED, Solver, make_solver, solve
-from mfabc_hpc.simulation.native import Bound, compiled
+from mfabc_hpc.simulation.native import Bound
 from mfabc_hpc.simulation.schedule import MEAN, VARIANCE, Schedule, make_schedule
 
 T = TypeVar("T")

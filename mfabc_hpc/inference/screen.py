@@ -11,9 +11,10 @@ import math
 import numpy as np
 
 from mfabc_hpc.problem.statement import Problem
+from mfabc_hpc.simulation.inlining import compiled
 from mfabc_hpc.simulation.model import Model
 from mfabc_hpc.simulation.moments import SOLVED, Solver, make_solver, solve
-from mfabc_hpc.simulation.native import Bound, compiled
+from mfabc_hpc.simulation.native import Bound
 from mfabc_hpc.simulation.schedule import MEAN, Schedule, distance_term
 
 DEFAULT_LEAK = 0.1

@@ -17,7 +17,8 @@ from mfabc_hpc.inference.target import State, Target
 _QUANTILE = 0.3
 _DRAWS_FOR_EACH_AXIS = 400
 _MOST_CENTRES = 400
-_SCALES, _SHARES = np.array([0.7, 1.4]), np.array([0.5, 0.5])  # the wide part tames the weights
+_SCALES = np.array([2.8, 1.4, 0.7])  # each half of the one before
+_SHARES = np.array([0.08, 0.42, 0.5])  # the wide parts tame the weights
 _LEAST_FIRST_ACCEPTANCE = 0.01
 _COST_OF_PROPOSING = 0.01  # beside a simulation
 _LOOSEST = 1e9
@@ -30,6 +31,7 @@ class Smc(Rejection):
         size = len(target.coordinates.axes)
         self.threshold = max(epsilon, target.loose_threshold)
         self._centres, self._factor = np.zeros((0, size)), np.eye(size)
+        self._shares = _SHARES
 
     @property
     def wanted(self) -> int:
@@ -61,11 +63,13 @@ class Smc(Rejection):
         return _LATER_BUDGET if len(self._centres) else super()._default_budget
 
     def state(self) -> State:
-        return super().state() | {"centres": self._centres, "factor": self._factor}
+        mixture = {"centres": self._centres, "factor": self._factor, "shares": self._shares}
+        return super().state() | mixture
 
     def restore(self, state: State) -> None:
         super().restore(state)
         self._centres, self._factor = state["centres"], state["factor"]
+        self._shares = state.get("shares", np.array([0, 0.5, 0.5]))  # where none were stored
 
     def _review(self) -> bool:
         simulated = (self.tally - self.earlier)[STOPPED_EARLY:].sum()
@@ -105,7 +109,7 @@ class Smc(Rejection):
         if not len(self._centres):
             return super()._propose(random, count)
         normals = random.standard_normal((count, len(self._factor)))
-        scales = random.choice(_SCALES, (count, 1), p=_SHARES)
+        scales = random.choice(_SCALES, (count, 1), p=self._shares)
         return random.choice(self._centres, count) + scales * np.einsum(
             "ij,nj->ni", self._factor, normals
         )
@@ -115,14 +119,16 @@ class Smc(Rejection):
             return super()._log_importance(positions)
         whiten, size = np.linalg.inv(self._factor), len(self._factor)
         points, centres = (np.einsum("ij,nj->in", whiten, x) for x in (positions, self._centres))
-        log_density = np.empty(len(positions))
-        for first in range(0, len(positions), 256):
-            part = slice(first, first + 256)
-            squares = sum((a[part, None] - b) ** 2 for a, b in zip(points, centres, strict=True))
-            logs = np.hstack([
-                np.log(share) - size * np.log(scale) - squares / (2 * scale**2)
-                for scale, share in zip(_SCALES, _SHARES, strict=True)
-            ])  # fmt: skip
-            top = logs.max(axis=1)
-            log_density[part] = top + np.log(np.exp(logs - top[:, None]).sum(axis=1))
+        sums, nearest = np.empty((len(_SCALES), len(positions))), np.empty(len(positions))
+        for first in range(0, len(positions), 64):
+            part = slice(first, first + 64)
+            squares = np.square(points[:, part, None] - centres[:, None]).sum(axis=0)
+            nearest[part] = squares.min(axis=1)
+            terms = np.exp((nearest[part, None] - squares) / (2 * _SCALES[0] ** 2))
+            for row in sums:
+                row[part] = terms.sum(axis=1)
+                terms = np.square(np.square(np.maximum(terms, 1e-50)))  # at half the scale
+        scales, is_used = _SCALES[:, None], self._shares > 0
+        logs = np.log(sums) - size * np.log(scales) - nearest / (2 * scales**2)
+        log_density = np.logaddexp.reduce(logs[is_used] + np.log(self._shares[is_used, None]))
         return self.target.coordinates.log_prior(positions) - log_density

@@ -15,7 +15,8 @@ import numpy as np
 from mfabc_hpc.inference.coordinates import locate
 from mfabc_hpc.simulation import ensembles
 from mfabc_hpc.simulation.ensembles import KEY, PARAMETERS, THRESHOLD, Batch
-from mfabc_hpc.simulation.native import Bound, call_bound, compiled
+from mfabc_hpc.simulation.inlining import compiled
+from mfabc_hpc.simulation.native import Bound, call_bound
 from mfabc_hpc.simulation.streams import fill_normal, subkey, uniform
 
 OUTCOMES = 6  # all but the last are stored, as `storage.run.Outcome`

@@ -22,9 +22,10 @@ from mfabc_hpc.simulation.exact_sums import (
     spread_of,
     total_of,
 )
+from mfabc_hpc.simulation.inlining import compiled
 from mfabc_hpc.simulation.layout import PADDING, Layout
 from mfabc_hpc.simulation.model import Model
-from mfabc_hpc.simulation.native import call_address, compiled, fused
+from mfabc_hpc.simulation.native import call_address, fused
 from mfabc_hpc.simulation.pool import Pool, own_cells, simulate_interval
 from mfabc_hpc.simulation.schedule import MEAN, VARIANCE, Schedule, distance_term
 from mfabc_hpc.simulation.streams import subkey

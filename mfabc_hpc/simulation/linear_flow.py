@@ -6,7 +6,8 @@ import math
 
 import numpy as np
 
-from mfabc_hpc.simulation.native import Bound, call_address, compiled
+from mfabc_hpc.simulation.inlining import compiled
+from mfabc_hpc.simulation.native import Bound, call_address
 
 _MOST_SUBSTEPS = 8  # past this, squaring a matrix is quicker than stepping a vector
 

@@ -8,10 +8,11 @@ from typing import NamedTuple
 import numpy as np
 
 from mfabc_hpc.simulation import machine
+from mfabc_hpc.simulation.inlining import compiled
 from mfabc_hpc.simulation.linear_flow import linear_flow
 from mfabc_hpc.simulation.model import Model
 from mfabc_hpc.simulation.moments_code import write_moments
-from mfabc_hpc.simulation.native import Bound, call_address, call_bound, compiled
+from mfabc_hpc.simulation.native import Bound, call_address, call_bound
 from mfabc_hpc.simulation.runge_kutta import runge_kutta
 from mfabc_hpc.simulation.schedule import MEAN, VARIANCE, Schedule
 

@@ -11,7 +11,7 @@ import ctypes
 import struct
 from collections.abc import Callable
 from functools import cache
-from typing import Any, TypeVar, cast
+from typing import Any
 
 import numba
 import numpy as np
@@ -21,16 +21,10 @@ from numba.core import externals
 from numba.extending import intrinsic
 
 from mfabc_hpc.simulation import machine
+from mfabc_hpc.simulation.inlining import compiled
 
-Function = TypeVar("Function", bound=Callable[..., Any])
 _OPTIONS: dict[str, Any] = {"error_model": "numpy", "_nrt": False}
 _Entry = ctypes.CFUNCTYPE(ctypes.c_int64, ctypes.c_void_p, ctypes.c_int64)
-
-
-def compiled(function: Function) -> Function:
-    """Compile a function for use inside others. numba's own wrappers are left out."""
-    options = {"no_cpython_wrapper": True, "no_cfunc_wrapper": True, "forceinline": True}
-    return cast(Function, numba.njit(**_OPTIONS, **options)(function))
 
 
 class Bound:

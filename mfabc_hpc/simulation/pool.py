@@ -9,9 +9,10 @@ import numpy as np
 from mfabc_hpc.simulation import machine
 from mfabc_hpc.simulation.advance_code import STEPS
 from mfabc_hpc.simulation.gillespie_code import write_kernel
+from mfabc_hpc.simulation.inlining import compiled
 from mfabc_hpc.simulation.layout import PADDING, Layout
 from mfabc_hpc.simulation.model import Model
-from mfabc_hpc.simulation.native import call_address, compiled
+from mfabc_hpc.simulation.native import call_address
 
 
 class Kernel(NamedTuple):

@@ -4,7 +4,8 @@ from __future__ import annotations
 
 import numpy as np
 
-from mfabc_hpc.simulation.native import Bound, call_address, compiled
+from mfabc_hpc.simulation.inlining import compiled
+from mfabc_hpc.simulation.native import Bound, call_address
 
 # Each row makes the argument of the next slope. The last but one is the step, the last its error.
 _TABLEAU = np.array([

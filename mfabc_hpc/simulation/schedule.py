@@ -12,7 +12,7 @@ from typing import NamedTuple
 import numpy as np
 
 from mfabc_hpc.problem.statement import Experiment
-from mfabc_hpc.simulation.native import compiled
+from mfabc_hpc.simulation.inlining import compiled
 
 MEAN, VARIANCE = 0, 1
 

@@ -91,7 +91,7 @@ def immigration(data, upper=20, **sampler):
 def test_means_alone_are_not_narrowed_by_the_default_screen(tmp_path, method):
     # Sums from 357 to 363 are within ε, and each gives k the posterior Gamma(sum + 1, 120).
     run = sample(
-        immigration({}, upper=6, epsilon=1e-4, method=method, steps=60_000, draws=2_000), tmp_path
+        immigration({}, upper=6, epsilon=1e-4, method=method, steps=60_000, draws=3_000), tmp_path
     )
     assert run.header.screen_leak == 0.1
     assert mismatches(run, {"k": {"mean": 361 / 120, "sd": (361 + 4) ** 0.5 / 120}}) == []

@@ -36,7 +36,7 @@ def test_any_order_and_any_shares_give_the_same_digits(kind):
     terms, whole = TERMS[kind]
     places, random = place_values(whole), np.random.default_rng(2)
     digits = digits_of(terms, places)
-    assert total_of.py_func(digits, places) == pytest.approx(math.fsum(terms), rel=1e-15)
+    assert total_of(digits, places) == pytest.approx(math.fsum(terms), rel=1e-15)
     # Sorting leaves some shares with only small terms, for which the high places are skipped.
     for order in (np.argsort(abs(terms)), random.permutation(len(terms))):
         for ranks in (2, 7, 1500):
