@@ -22,10 +22,10 @@ class Costs:
 
     event: float = 3e-9
     cell: float = 8e-9  # to admit a cell, and to add it up
-    stage: float = 6e-6  # a call, and a stage's last trajectories in nearly empty lanes
+    stage: float = 1e-6  # a stage's last trajectories in nearly empty lanes
     serial: float = 8e-7  # for each ensemble: proposing, screening and judging
     proposal: float = 1.5e-7  # for each that is dropped unsimulated
-    message: float = 3e-6  # for each doubling of the ranks
+    message: float = 1e-6  # for each doubling of the ranks
 
 
 @dataclass(frozen=True)

@@ -9,6 +9,7 @@ import numpy as np
 
 from mfabc_hpc.errors import InputError, MfabcError
 from mfabc_hpc.parallel.group import Group
+from mfabc_hpc.parallel.rounds import Wire, run_round, wire_of
 from mfabc_hpc.simulation import advance_code, ensembles
 from mfabc_hpc.simulation.model import Model
 from mfabc_hpc.simulation.native import Bound
@@ -37,6 +38,10 @@ class SharedEnsembles:
         self._pool = make_pool(model, capacity, self.cells, team.rank, team.size, max_events)
         self._work = ensembles.make_work(model, schedule, self._pool, early_stopping)
         self._run_stage = Bound(ensembles.run_stage, self._pool, schedule, self.batch, self._work)
+        self._wire = wire_of(team)
+        # Made in any case, so that rank 0 compiles it for all.
+        arguments = self._wire or Wire(), self._run_stage, self.batch, self._work
+        self._compiled_round = Bound(run_round, *arguments)
 
     @property
     def events(self) -> int:
@@ -46,8 +51,8 @@ class SharedEnsembles:
     def lead(self, work: Callable[[], T]) -> T | None:
         """Rank 0 does `work`, and the others simulate for it until it returns."""
         if self.team.rank > 0:
-            while self._exchange():
-                self._simulate()
+            while self._round():
+                pass
             return None
         try:
             result = work()
@@ -60,23 +65,27 @@ class SharedEnsembles:
     def evaluate(self, count: int) -> None:
         """Fill in the results of the batch's first `count` proposals. A count of 0 ends `lead`."""
         self._work.size[0] = count
-        if self._exchange():
-            self._simulate()
+        self._round()
 
-    def _exchange(self) -> int:
-        size = self._work.size
-        self.team.broadcast_array(size)
-        count = size.item()
-        if count and self.team.size > 1:
-            self.team.broadcast_array(self.batch.proposals[:count])
+    def _round(self) -> int:
+        """Returns the size of rank 0's batch."""
+        if self._wire is None:
+            return self._python_round()
+        if (count := self._compiled_round()) < 0:
+            from mpi4py import MPI
+
+            raise MPI.Exception(-count)
         return count
 
-    def _simulate(self) -> None:
-        stage, work, is_shared = 0, self._work, self.team.size > 1
-        while length := self._run_stage(stage):
-            if is_shared:
+    def _python_round(self) -> int:
+        stage, work = 0, self._work
+        self.team.broadcast_array(work.size)
+        if count := work.size.item():
+            self.team.broadcast_array(self.batch.proposals[:count].view(np.int64))
+            while length := self._run_stage(stage):
                 self.team.sum_array(work.own_sums[:length], work.team_sums[:length])
-            stage += 1
+                stage += 1
+        return count
 
     def fault(self, index: int) -> InputError:
         """The error for a faulty proposal in the batch. It is simulated again, to find the cell."""

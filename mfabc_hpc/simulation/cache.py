@@ -43,8 +43,8 @@ def _folder() -> Path | None:
 def _source_hash() -> bytes:
     digest = hashlib.sha256()
     package = Path(__file__).parents[1]
-    sources = [*package.glob("simulation/*.py"), *package.glob("inference/*.py")]
-    for path in sorted([*sources, package / "problem" / "formula.py"]):
+    sources = "simulation/*.py", "inference/*.py", "parallel/rounds.py", "problem/formula.py"
+    for path in sorted(path for pattern in sources for path in package.glob(pattern)):
         digest.update(path.read_bytes())
     return digest.digest()
 

@@ -58,8 +58,8 @@ BROKEN_RANK = """
 import sys
 from mfabc_hpc.cli.main import main
 from mfabc_hpc.parallel.shared_ensembles import SharedEnsembles
-simulate = SharedEnsembles._simulate
-SharedEnsembles._simulate = lambda self: 1 / 0 if self.team.rank in {ranks} else simulate(self)
+one_round = SharedEnsembles._round
+SharedEnsembles._round = lambda self: 1 / 0 if self.team.rank in {ranks} else one_round(self)
 sys.exit(main())
 """
 
