@@ -44,15 +44,12 @@ class Likelihood:
         solver = make_solver(model, self.schedule, with_variances=True)
         powers, offset = _terms(self.schedule, problem.settings.likelihood == "corrected")
         measured = np.exp(self.schedule.log_measured)
-        self._evaluate = Bound(
+        self.evaluate = Bound(
             _evaluate, solver, self.schedule, self.batch, measured, powers, offset
         )
 
     def lead(self, work: Callable[[], T]) -> T:
         return work()
-
-    def evaluate(self, count: int) -> None:
-        self._evaluate(count)
 
     def fault(self, index: int) -> InputError:
         return InputError(self.model.explain_fault(self.batch.proposals[index, PARAMETERS:], ()))

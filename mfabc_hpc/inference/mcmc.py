@@ -42,9 +42,8 @@ class Mcmc:
         moves = np.zeros(proposals.MOVES)
         self._kernel = Kernel(moves, moves.copy(), np.zeros(size), np.zeros((size, size)))
         self._block = _empty_block(len(self.own_chains), settings.chains, size, len(batch.status))
-        rules = _rules(target, epsilon)
-        self._propose = Bound(steps.propose, self._chains, self._kernel, rules, self._block, batch)
-        self._decide = Bound(steps.decide, self._chains, self._kernel, self._block, batch)
+        arrays = self._chains, self._kernel, _rules(target, epsilon), self._block, batch
+        self._take_rounds = Bound(steps.take_rounds, *arrays, target.evaluator.evaluate)
 
     @property
     def finished(self) -> bool:
@@ -96,13 +95,10 @@ class Mcmc:
             self._adapt()
 
     def _walk(self, count: int) -> np.ndarray:
-        evaluator, propose, decide = self.target.evaluator, self._propose, self._decide
-        events = evaluator.events
-        while (rows := propose(self._depth)) >= 0:
-            if rows:
-                evaluator.evaluate(rows)
-            if (faulty := decide()) >= 0:
-                raise self.target.fault(faulty)
+        evaluator, events = self.target.evaluator, self.target.evaluator.events
+        while (result := self._take_rounds(self._depth)) != steps.BLOCK_ENDED:
+            if result != steps.GOES_ON:
+                raise self.target.fault(result)
         tally = np.bincount(self._block.outcomes[:, :count].ravel(), minlength=steps.OUTCOMES)
         if self.target.is_abc and (evaluations := self._block.control[steps.EVALUATIONS]):
             acceptance = (tally[steps.ACCEPTED] + 1) / (tally[steps.STOPPED_EARLY :].sum() + 2)

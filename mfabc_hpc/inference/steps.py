@@ -1,8 +1,8 @@
 """The compiled steps of Metropolis–Hastings, for ABC and for the likelihood alike.
 
 All of a step's random numbers come from a key for (seed, chain, step). While a chain rejects, its
-proposals all start from one state, so `propose` can put several of them in a batch. `decide` keeps
-them up to the first that is accepted, and the chain is the same for any depth.
+proposals all start from one state, so a round can put several of them in its batch. They are kept
+up to the first that is accepted, and the chain is the same for any depth.
 """
 
 from __future__ import annotations
@@ -25,9 +25,11 @@ PROPOSED, EVALUATED, TAKEN, JUMPED = range(4)  # what is totalled for each move
 DISTANCE, SCREEN_DISTANCE, VALUES = range(3)  # the columns of a record
 FIRST, LAST, LEARNING, EVALUATIONS = range(4)  # the entries of `Block.control`
 DEGREES_OF_FREEDOM = 4
+GOES_ON, BLOCK_ENDED = -1, -2
 
 _METROPOLIS, _LEAK, _MOVE, _NORMALS, _ENSEMBLE, _TAIL = range(6)  # a step's streams
 _LONGEST_RUN = 32  # of dropped proposals for each that is wanted, before a chain's turn ends
+_ROUNDS = 16  # in one call, during which Python cannot act on a second Ctrl-C
 
 
 class Chains(NamedTuple):
@@ -80,10 +82,28 @@ class Block(NamedTuple):
 
 
 @compiled
-def propose(
+def take_rounds(
+    chains: Chains, kernel: Kernel, rules: Rules, block: Block, batch: Batch, evaluate: Bound,
+    depth: int,
+) -> int:  # fmt: skip
+    """Returns GOES_ON, BLOCK_ENDED or the row of a faulty proposal."""
+    for _ in range(_ROUNDS):
+        rows = _propose(chains, kernel, rules, block, batch, depth)
+        if rows == BLOCK_ENDED:
+            return BLOCK_ENDED
+        if rows:
+            call_bound(evaluate, rows)
+        result = _decide(chains, kernel, block, batch)
+        if result != GOES_ON:
+            return result
+    return GOES_ON
+
+
+@compiled
+def _propose(
     chains: Chains, kernel: Kernel, rules: Rules, block: Block, batch: Batch, depth: int
 ) -> int:
-    """Returns how many proposals need a distance, or −1 once every chain has ended the block."""
+    """Returns how many proposals need a distance, or BLOCK_ENDED."""
     first, last, row, busy = block.control[FIRST], block.control[LAST], 0, False
     for chain in range(len(chains.key)):
         step = chains.step[chain]
@@ -100,7 +120,7 @@ def propose(
             row += outcome == REJECTED
             step += 1
         block.frontier[chain] = step
-    return row if busy else -1
+    return row if busy else BLOCK_ENDED
 
 
 @compiled
@@ -173,8 +193,8 @@ def _square_length(kernel: Kernel, a: np.ndarray, b: np.ndarray, whitened: np.nd
 
 
 @compiled
-def decide(chains: Chains, kernel: Kernel, block: Block, batch: Batch, _: int) -> int:
-    """Record the steps that the batch settles. Returns the row of a faulty proposal, or −1."""
+def _decide(chains: Chains, kernel: Kernel, block: Block, batch: Batch) -> int:
+    """Record the steps that the batch settles. Returns a faulty proposal's row, or GOES_ON."""
     first, row = block.control[FIRST], -1
     for chain in range(len(chains.key)):
         has_moved = False
@@ -200,7 +220,7 @@ def decide(chains: Chains, kernel: Kernel, block: Block, batch: Batch, _: int) -
                 _learn(chains, kernel, chain, block.moves[chain, step], outcome, jump)
             chains.step[chain] += 1
     block.control[EVALUATIONS] += row + 1
-    return -1
+    return GOES_ON
 
 
 @compiled

@@ -18,6 +18,7 @@ from mfabc_hpc.inference.coordinates import Coordinates
 from mfabc_hpc.inference.screen import Screen
 from mfabc_hpc.problem.statement import Problem
 from mfabc_hpc.simulation import ensembles
+from mfabc_hpc.simulation.native import Bound
 from mfabc_hpc.simulation.schedule import Schedule
 
 T = TypeVar("T")
@@ -27,15 +28,15 @@ NOT_SIMULATED = -1  # beside the statuses of an ensemble
 
 
 class Evaluator(Protocol):
-    """Gives the distances of a batch's first `count` proposals, when called from within `lead`."""
+    """Within `lead`, `evaluate(count)` gives the distances of the batch's first proposals."""
 
     batch: ensembles.Batch
     schedule: Schedule
+    evaluate: Bound
 
     @property
     def events(self) -> int: ...
     def lead(self, work: Callable[[], T]) -> T | None: ...
-    def evaluate(self, count: int) -> None: ...
     def fault(self, index: int) -> InputError: ...
 
 

@@ -6,7 +6,8 @@ A group of one needs no MPI library. Every method is collective: all the ranks m
 from __future__ import annotations
 
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from typing import Any, TypeVar
 
 import numpy as np
@@ -15,6 +16,7 @@ from mfabc_hpc.errors import MfabcError
 
 T = TypeVar("T")
 POLL_SECONDS = 0.002
+GIVE_WAY_MICROSECONDS = 10  # A yield does not reach ranks that a launcher put in other sessions.
 
 
 class Group:
@@ -67,21 +69,21 @@ class Group:
             while not request.Test():
                 time.sleep(POLL_SECONDS)
 
-    def broadcast_array(self, array: np.ndarray) -> None:
-        if self.size == 1:
+    @contextmanager
+    def errors_are_fatal(self) -> Iterator[None]:
+        """Within this, the library itself reports a failed call and ends the job."""
+        if not self.communicator:
+            yield
             return
-        if self.crowded:
-            _give_way(self.communicator.Ibcast(array))
-        else:
-            self.communicator.Bcast(array)
+        from mpi4py import MPI
 
-    def sum_array(self, own: np.ndarray, total: np.ndarray) -> None:
-        if self.size == 1:
-            total[:] = own
-        elif self.crowded:
-            _give_way(self.communicator.Iallreduce(own, total))
-        else:
-            self.communicator.Allreduce(own, total)
+        handler = self.communicator.Get_errhandler()
+        self.communicator.Set_errhandler(MPI.ERRORS_ARE_FATAL)
+        try:
+            yield
+        finally:
+            self.communicator.Set_errhandler(handler)
+            handler.Free()
 
     def deal_rows(self, view: np.ndarray) -> None:
         """Copy each rank's `share_of` the rows from rank 0, in place, with no packing.
@@ -107,17 +109,14 @@ class Group:
 
     def _meet(self) -> None:
         if self.crowded:
-            _give_way(self.communicator.Ibarrier())
+            request = self.communicator.Ibarrier()
+            while not request.Test():
+                time.sleep(GIVE_WAY_MICROSECONDS / 1e6)
 
 
 def share_of(count: int, part: int, parts: int) -> range:
     """One of `parts` consecutive ranges of nearly equal length that cover `count` items."""
     return range(-(-count * part // parts), -(-count * (part + 1) // parts))
-
-
-def _give_way(request: Any) -> None:
-    while not request.Test():
-        time.sleep(1e-5)  # A yield does not reach ranks that a launcher put in other sessions.
 
 
 def _attempt(work: Callable[[], T]) -> T | MfabcError:

@@ -1,6 +1,7 @@
 """A team's round in compiled code, which calls the MPI library that mpi4py has loaded.
 
 Between two ranks of a node, a message from Python costs several times what the library takes.
+No result code is read here, so a round must run within `Group.errors_are_fatal`.
 """
 
 from __future__ import annotations
@@ -8,63 +9,91 @@ from __future__ import annotations
 import ctypes
 from typing import Any, NamedTuple
 
-from mfabc_hpc.parallel.group import Group
+import numpy as np
+
+from mfabc_hpc.parallel.group import GIVE_WAY_MICROSECONDS, Group
 from mfabc_hpc.simulation.ensembles import Batch, Work
 from mfabc_hpc.simulation.inlining import compiled
 from mfabc_hpc.simulation.native import call_address, call_bound
 
-_C_INT = 2**32 - 1  # the rest of a result's register holds anything
+_STATUS_WORDS = 16  # more than any library's MPI_Status
 
 
 class Wire(NamedTuple):
-    """The addresses of MPI's functions, and its handles. A team of one has zeros."""
+    """MPI's handles and the addresses of its functions, or zeros for a team of one.
 
-    broadcast: int = 0
-    all_reduce: int = 0
+    A crowded team has the non-blocking functions. The blocking ones ignore the request.
+    """
+
+    request: np.ndarray
+    is_done: np.ndarray
+    status: np.ndarray
     communicator: int = 0
     int64: int = 0
     sum: int = 0
+    broadcast: int = 0
+    all_reduce: int = 0
+    test: int = 0
+    sleep: int = 0
 
 
-def wire_of(team: Group) -> Wire | None:
-    """None where the messages must go through Python."""
-    if team.size == 1:
-        return Wire()
-    if team.crowded or team.communicator is None:
-        return None
+def make_wire(team: Group) -> Wire:
+    memory = [np.zeros(words, np.int64) for words in (1, 1, _STATUS_WORDS)]
+    if team.size == 1 or team.communicator is None:
+        return Wire._make([*memory, *Wire._field_defaults.values()])
     from mpi4py import MPI
 
     # In the dynamic linker's order, so that a preloaded profiler sees these calls too.
-    for library in (ctypes.CDLL(None), ctypes.CDLL(MPI.__file__)):
-        if hasattr(library, "MPI_Bcast") and hasattr(library, "MPI_Allreduce"):
-            functions = library.MPI_Bcast, library.MPI_Allreduce
-            addresses = (ctypes.cast(function, ctypes.c_void_p).value for function in functions)
-            handles = (each.handle for each in (team.communicator, MPI.INT64_T, MPI.SUM))
-            return Wire(*(ctypes.c_int64(word or 0).value for word in (*addresses, *handles)))
-    return None
+    libraries = ctypes.CDLL(None), ctypes.CDLL(MPI.__file__)
+
+    def address_of(name: str) -> int:
+        function = getattr(libraries[0], name, None) or getattr(libraries[1], name)
+        return ctypes.cast(function, ctypes.c_void_p).value or 0
+
+    if team.crowded:
+        addresses = list(map(address_of, ("MPI_Ibcast", "MPI_Iallreduce", "MPI_Test", "usleep")))
+    else:
+        addresses = [address_of("MPI_Bcast"), address_of("MPI_Allreduce"), 0, 0]
+    objects = team.communicator, MPI.INT64_T, MPI.SUM
+    return Wire._make([*memory, *(ctypes.c_int64(o.handle).value for o in objects), *addresses])
 
 
 @compiled
-def run_round(wire: Wire, run_stage: Any, batch: Batch, work: Work, _: int) -> int:
-    """Hand out rank 0's batch and evaluate it. Returns its size, or minus MPI's error code."""
-    error = _broadcast(wire, work.size, 1)
+def run_round(wire: Wire, run_stage: Any, batch: Batch, work: Work, count: int) -> int:
+    """Hand out rank 0's first `count` proposals, and evaluate them. Returns rank 0's count."""
+    work.size[0] = count
+    _broadcast(wire, work.size, 1)
     count, stage = work.size[0], 0
-    if error or count == 0:
-        return -error
-    error = _broadcast(wire, batch.proposals, count * batch.proposals.shape[1])
-    while not error:
+    if count:
+        _broadcast(wire, batch.proposals, count * batch.proposals.shape[1])
         length = call_bound(run_stage, stage)
-        if length == 0:
-            return count
-        if wire.all_reduce:
-            sums = work.own_sums, work.team_sums, length, wire.int64, wire.sum, wire.communicator
-            error = call_address(wire.all_reduce, sums) & _C_INT
-        stage += 1
-    return -error
+        while length:
+            add_across(wire, work.own_sums, work.team_sums, length)
+            stage += 1
+            length = call_bound(run_stage, stage)
+    return count
 
 
 @compiled
-def _broadcast(wire: Wire, array: Any, words: int) -> int:
-    if not wire.broadcast:
-        return 0
-    return call_address(wire.broadcast, (array, words, wire.int64, 0, wire.communicator)) & _C_INT
+def add_across(wire: Wire, own: np.ndarray, total: np.ndarray, words: int) -> int:
+    if wire.communicator:
+        kind = wire.int64, wire.sum, wire.communicator
+        call_address(wire.all_reduce, (own, total, words, *kind, wire.request))
+        _wait(wire)
+    return words
+
+
+@compiled
+def _broadcast(wire: Wire, array: np.ndarray, words: int) -> None:
+    if wire.communicator:
+        call_address(wire.broadcast, (array, words, wire.int64, 0, wire.communicator, wire.request))
+        _wait(wire)
+
+
+@compiled
+def _wait(wire: Wire) -> None:
+    while wire.test:
+        call_address(wire.test, (wire.request, wire.is_done, wire.status))
+        if wire.is_done[0]:
+            return
+        call_address(wire.sleep, (GIVE_WAY_MICROSECONDS,))

@@ -9,7 +9,7 @@ import numpy as np
 
 from mfabc_hpc.errors import InputError, MfabcError
 from mfabc_hpc.parallel.group import Group
-from mfabc_hpc.parallel.rounds import Wire, run_round, wire_of
+from mfabc_hpc.parallel.rounds import make_wire, run_round
 from mfabc_hpc.simulation import advance_code, ensembles
 from mfabc_hpc.simulation.model import Model
 from mfabc_hpc.simulation.native import Bound
@@ -20,7 +20,11 @@ T = TypeVar("T")
 
 
 class SharedEnsembles:
-    """Every rank of the team makes one. Rank 0 calls `evaluate`, from within `lead`."""
+    """Every rank of the team makes one.
+
+    Within `lead`, rank 0 calls `evaluate(count)` to fill in the results of the batch's first
+    `count` proposals. A count of 0 releases the other ranks.
+    """
 
     def __init__(
         self,
@@ -36,12 +40,9 @@ class SharedEnsembles:
         capacity = capacity or ensembles.batch_capacity(model, schedule, team.size)
         self.batch = ensembles.make_batch(model, schedule, capacity)
         self._pool = make_pool(model, capacity, self.cells, team.rank, team.size, max_events)
-        self._work = ensembles.make_work(model, schedule, self._pool, early_stopping)
-        self._run_stage = Bound(ensembles.run_stage, self._pool, schedule, self.batch, self._work)
-        self._wire = wire_of(team)
-        # Made in any case, so that rank 0 compiles it for all.
-        arguments = self._wire or Wire(), self._run_stage, self.batch, self._work
-        self._compiled_round = Bound(run_round, *arguments)
+        work = ensembles.make_work(model, schedule, self._pool, early_stopping)
+        run_stage = Bound(ensembles.run_stage, self._pool, schedule, self.batch, work)
+        self.evaluate = Bound(run_round, make_wire(team), run_stage, self.batch, work)
 
     @property
     def events(self) -> int:
@@ -50,42 +51,18 @@ class SharedEnsembles:
 
     def lead(self, work: Callable[[], T]) -> T | None:
         """Rank 0 does `work`, and the others simulate for it until it returns."""
-        if self.team.rank > 0:
-            while self._round():
-                pass
-            return None
-        try:
-            result = work()
-        except MfabcError:
+        with self.team.errors_are_fatal():
+            if self.team.rank > 0:
+                while self.evaluate():
+                    pass
+                return None
+            try:
+                result = work()
+            except MfabcError:
+                self.evaluate(0)
+                raise
             self.evaluate(0)
-            raise
-        self.evaluate(0)
-        return result
-
-    def evaluate(self, count: int) -> None:
-        """Fill in the results of the batch's first `count` proposals. A count of 0 ends `lead`."""
-        self._work.size[0] = count
-        self._round()
-
-    def _round(self) -> int:
-        """Returns the size of rank 0's batch."""
-        if self._wire is None:
-            return self._python_round()
-        if (count := self._compiled_round()) < 0:
-            from mpi4py import MPI
-
-            raise MPI.Exception(-count)
-        return count
-
-    def _python_round(self) -> int:
-        stage, work = 0, self._work
-        self.team.broadcast_array(work.size)
-        if count := work.size.item():
-            self.team.broadcast_array(self.batch.proposals[:count].view(np.int64))
-            while length := self._run_stage(stage):
-                self.team.sum_array(work.own_sums[:length], work.team_sums[:length])
-                stage += 1
-        return count
+            return result
 
     def fault(self, index: int) -> InputError:
         """The error for a faulty proposal in the batch. It is simulated again, to find the cell."""

@@ -33,7 +33,7 @@ def run_on(ranks, file, folder, *options):
 @pytest.mark.parametrize(
     ("file", "settings", "launches"),
     [
-        (BIRTH_DEATH, {}, [(2, 2), (3, 3), (4, 4), (4, 2)]),
+        (BIRTH_DEATH, {}, [(2, 2), (2, 1), (3, 3), (4, 4), (4, 2)]),
         (None, {"epsilon": 3}, [(3, 3), (4, 4)]),
         pytest.param(INDUCTION, {"epsilon": "auto"}, [(2, 1), (4, 4)], marks=slow),
         pytest.param(BIRTH_DEATH, {"method": "likelihood", "chains": 3}, [(4, 4)], marks=slow),
@@ -58,8 +58,8 @@ BROKEN_RANK = """
 import sys
 from mfabc_hpc.cli.main import main
 from mfabc_hpc.parallel.shared_ensembles import SharedEnsembles
-one_round = SharedEnsembles._round
-SharedEnsembles._round = lambda self: 1 / 0 if self.team.rank in {ranks} else one_round(self)
+lead = SharedEnsembles.lead
+SharedEnsembles.lead = lambda self, work: 1 / 0 if self.team.rank in {ranks} else lead(self, work)
 sys.exit(main())
 """
 
