@@ -16,6 +16,7 @@ from mfabc_hpc.storage.loading import load_run
 
 ROOT = Path(__file__).parents[1]
 PROBLEM = ROOT / "inputs" / "birth_death.toml"
+PAPER_STEPS = 312_500  # for each of 16 chains
 PATIENCE_SECONDS = 180
 
 

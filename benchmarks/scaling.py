@@ -1,19 +1,21 @@
 """Two ranks against one, and a projection to many from the parts of a round.
 
-python benchmarks/scaling.py        about seven minutes, on two idle cores
+python benchmarks/scaling.py        about fifteen minutes, on two idle cores
 """
 
 from __future__ import annotations
 
+import ctypes
 import json
 import tempfile
 import time
 from collections.abc import Callable
+from contextlib import ExitStack
 from pathlib import Path
 
 import jobs
 import numpy as np
-from examples import REPEATS, file_of, print_heading, print_row, problem_of
+from examples import file_of, print_heading, print_row, problem_of
 from spread import spread
 
 from mfabc_hpc.inference import steps
@@ -24,37 +26,49 @@ from mfabc_hpc.parallel.group import Group
 from mfabc_hpc.parallel.shared_ensembles import SharedEnsembles
 from mfabc_hpc.workflows.targets import model_of, open_target
 
-STEPS = {"birth_death": 100_000, "induction": 30_000, "lacz": 500}
-RANKS, CHAINS = 1_000, (16, 250)
+STEPS = {"birth_death": jobs.PAPER_STEPS, "induction": 120_000, "lacz": 2_000}
+REPEATS, RANKS, CHAINS = 5, 1_000, (16, 250)
 MESSAGES = """
 import time, numpy as np
-from mfabc_hpc.parallel.launch import join_world
-world, sums = join_world(), np.zeros((2, 256), np.int64)
+from mfabc_hpc.parallel import launch, rounds
+from mfabc_hpc.simulation.native import Bound
+world = launch.join_world()
+add_across = Bound(rounds.add_across, rounds.make_wire(world), *np.zeros((2, 256), np.int64))
+world.gather(None)
 began = time.perf_counter()
 for _ in range(100_000):
-    world.sum_array(*sums)
+    add_across(256)
 if world.rank == 0:
     print((time.perf_counter() - began) / 100_000)
 """
 
 
-def seconds(example: str, ranks: int, team_size: int, length: int) -> float:
-    """The run's own clock: from its set-up to its last checkpoint."""
-    with tempfile.TemporaryDirectory() as folder:
-        options = "--team-size", team_size, *jobs.sampler(steps=length, chains=16)
-        jobs.completed("run", file_of(example), "--out", folder, *options, ranks=ranks)
-        return json.loads(Path(folder, "summary.json").read_text())["cost"]["wall_seconds"]
+def seconds(
+    example: str, length: int, ranks: int = 1, team_size: int = 1, copies: int = 1
+) -> float:
+    """The slowest copy's own clock: from its set-up to its last checkpoint."""
+    options = "--team-size", team_size, *jobs.sampler(steps=length, chains=16)
+    with ExitStack() as stack:
+        folders = [stack.enter_context(tempfile.TemporaryDirectory()) for _ in range(copies)]
+        commands = [("run", file_of(example), "--out", folder, *options) for folder in folders]
+        for job in [stack.enter_context(jobs.mfabc(*each, ranks=ranks)) for each in commands]:
+            job.finish()
+        summaries = (json.loads(Path(folder, "summary.json").read_text()) for folder in folders)
+        return max(summary["cost"]["wall_seconds"] for summary in summaries)
 
 
 def two_ranks() -> None:
-    columns = "Example", "One rank, s", "Speed-up: one team of two", "Speed-up: two teams of one"
-    print_heading("Runs of 16 chains, start-up and writing included.", *columns)
+    print_heading(
+        "Runs of 16 chains, start-up and writing included. The last column is the machine's limit.",
+        *("Example", "One rank, s", "Speed-up: one team of two", "Speed-up: two teams of one"),
+        "Throughput of two separate jobs",
+    )
     for example, length in STEPS.items():
-        seconds(example, 1, 1, 20)  # fills the compile cache
-        launches = [(1, 1), (2, 2), (2, 1)]
-        times = [[seconds(example, *each, length) for each in launches] for _ in range(REPEATS)]
-        one, shared, apart = np.transpose(times)
-        print_row([example, *map(spread, (one, one / shared, one / apart))])
+        seconds(example, 20)  # fills the compile cache
+        launches = [(1, 1, 1), (2, 2, 1), (2, 1, 1), (1, 1, 2)]
+        times = [[seconds(example, length, *each) for each in launches] for _ in range(REPEATS)]
+        one, shared, apart, both = np.transpose(times)
+        print_row([example, *map(spread, (one, one / shared, one / apart, 2 * one / both))])
 
 
 class Bystander(Group):
@@ -64,12 +78,6 @@ class Bystander(Group):
         super().__init__()
         self.rank, self.size = 2**30, 2**31
 
-    def broadcast_array(self, array: np.ndarray) -> None:
-        """It has no one to talk to."""
-
-    def sum_array(self, own: np.ndarray, total: np.ndarray) -> None:
-        total[:] = 0
-
 
 def timed(work: Callable[[], object]) -> float:
     began = time.perf_counter()
@@ -78,18 +86,28 @@ def timed(work: Callable[[], object]) -> float:
 
 
 def measured_workload(example: str, message: float) -> Workload:
-    problem = problem_of(example, chains=16, steps=STEPS[example] // 2, burn_in=0.5)
-    settings = problem.settings
+    problem = problem_of(example, chains=16, steps=STEPS[example] // 4, burn_in=0.5)
+    epsilon, calls = float(problem.settings.epsilon), []
     with open_target(Group(), problem) as target:
-        search = Annealing(target, 16, float(settings.epsilon))
-        chains, evaluator = Mcmc(target, settings, float(settings.epsilon)), target.evaluator
+        search, evaluator = Annealing(target, 16, epsilon), target.evaluator
         search.advance(10_000)
+
+        @ctypes.CFUNCTYPE(ctypes.c_int64, ctypes.c_int64, ctypes.c_int64)
+        def stopwatch(_: int, count: int) -> int:
+            calls.append((count, timed(lambda: evaluate(count))))
+            return count
+
+        # The compiled steps take the stopwatch in place of the evaluation.
+        evaluate, evaluator.evaluate = (
+            evaluator.evaluate,
+            (ctypes.cast(stopwatch, ctypes.c_void_p).value, 0),
+        )
+        chains, evaluator.evaluate = Mcmc(target, problem.settings, epsilon), evaluate
         chains.begin(search.starts)
-        while chains.step < settings.burn_in_steps:
+        while chains.step < problem.settings.burn_in_steps:
             chains.advance(10_000)
-        calls, evaluate, events = [], evaluator.evaluate, evaluator.events
-        evaluator.evaluate = lambda count: calls.append((count, timed(lambda: evaluate(count))))  # type: ignore[method-assign]
-        total = 0.0
+        calls.clear()
+        total, events = 0.0, evaluator.events
         while not chains.finished:
             total += timed(lambda: chains.advance(10_000))
         (ensembles, simulating), events = np.sum(calls, axis=0), evaluator.events - events

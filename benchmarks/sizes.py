@@ -25,12 +25,13 @@ UNTIL_THE_FIRST_STEP = """
 import os, sys
 from mfabc_hpc.cli import commands, main
 def run(options, run=commands.run):
-    from mfabc_hpc.inference.mcmc import Mcmc
-    Mcmc.advance = lambda *_: os._exit(0)
+    from mfabc_hpc.inference import annealing, mcmc
+    {phase}.advance = lambda *_: os._exit(0)
     run(options)
 commands.run = run
 main.main()
 """
+SEARCH, CHAINS = "annealing.Annealing", "mcmc.Mcmc"
 
 
 def measure(*arguments: object, **environment: str) -> tuple[float, float]:
@@ -47,25 +48,29 @@ def measure(*arguments: object, **environment: str) -> tuple[float, float]:
     return time.perf_counter() - began, usage.ru_maxrss / 1e3
 
 
-def first_step(example: str, cold: bool = False) -> float:
+def first_step(example: str, phase: str = CHAINS, cold: bool = False) -> float:
     with tempfile.TemporaryDirectory() as folder:
         cache = {"MFABC_CACHE": f"{folder}/cache"} if cold else {}
         words = "run", file_of(example), "--out", f"{folder}/run"
-        return measure("-c", UNTIL_THE_FIRST_STEP, *words, **cache)[0]
+        return measure("-c", UNTIL_THE_FIRST_STEP.format(phase=phase), *words, **cache)[0]
 
 
 def launching() -> None:
     compileall.compile_dir(Path(mfabc_hpc.__file__).parent, quiet=1)  # as installing does
     print_heading(
-        "From launch to the first MCMC step, with the search for every chain's first state.",
-        *("Example", "Warm cache, s", "Over importing numpy, numba, h5py and mpi4py", "Cold, s"),
+        "From launch to the first MCMC step. That follows the search for every chain's first "
+        "state. The ratios are over importing numpy, numba, h5py and mpi4py.",
+        *("Example", "Warm cache, s", "Ratio", "Ratio, to the search's first step", "Cold, s"),
     )
     for example in ("birth_death", "induction", "lacz"):
         first_step(example)
-        pairs = [(first_step(example), measure("-c", IMPORTS)[0]) for _ in range(2 * REPEATS)]
-        warm, imports = np.transpose(pairs)
-        cold = [first_step(example, cold=True) for _ in range(REPEATS - 1)]
-        print_row([example, *map(spread, (warm, warm / imports, cold))])
+        times = [
+            (first_step(example), first_step(example, SEARCH), measure("-c", IMPORTS)[0])
+            for _ in range(2 * REPEATS)
+        ]
+        warm, search, imports = np.transpose(times)
+        cold = [first_step(example, cold=True) for _ in range(REPEATS)]
+        print_row([example, *map(spread, (warm, warm / imports, search / imports, cold))])
 
 
 def growing() -> None:

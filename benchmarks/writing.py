@@ -2,8 +2,9 @@
 
     [mpirun -n 2] python benchmarks/writing.py [options of `mfabc run`]
 
-It runs the birth-death example, whose cheap steps make the most rows in a second, in a temporary
-folder under the working directory. The figure is that of the slowest rank, and includes its waits.
+It runs the birth-death study at the paper's length, in a temporary folder under the working
+directory. Its cheap steps make the most rows in a second. The figure is that of the slowest rank,
+and includes its waits.
 """
 
 import shutil
@@ -30,7 +31,7 @@ def time_calls(seconds, label, owner, name):
 
 def main():
     limit_thread_pools()
-    from jobs import PROBLEM
+    from jobs import PAPER_STEPS, PROBLEM, sampler
 
     from mfabc_hpc.storage.chain_writer import ChainWriter
     from mfabc_hpc.storage.loading import load_run
@@ -45,7 +46,9 @@ def main():
     time_calls(seconds, "checkpoints", Job, "save")
     time_calls(seconds, "progress", Job, "report")
     folder = world.first(lambda: tempfile.mkdtemp(dir="."))
-    status = mfabc(["run", str(PROBLEM), "--out", folder, *sys.argv[1:]])
+    status = mfabc(
+        ["run", str(PROBLEM), "--out", folder, *sampler(steps=PAPER_STEPS), *sys.argv[1:]]
+    )
 
     slowest = max(world.gather(seconds), key=Counter.total)
     if world.rank == 0:

@@ -51,7 +51,7 @@ class BestFit:
         self.search.restore(state)
         self.cloud, self.candidates, self.levels, self.best = (state[name] for name in _OWN_STATE)
 
-    def advance(self, effort: int) -> None:
+    def advance(self, effort: int) -> int:
         for _ in range(effort):
             if not self.search.finished:
                 self.search.advance(1)
@@ -59,6 +59,7 @@ class BestFit:
                 self._move_cloud()
             elif not self.finished:
                 self._choose()
+        return effort
 
     def position(self) -> np.ndarray:
         """Collective. Finishes the search, if need be."""

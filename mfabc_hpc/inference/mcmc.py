@@ -82,7 +82,7 @@ class Mcmc:
         self._use(Kernel(*(state[name] for name in Kernel._fields)))
         self.step, self.tally, self.aim = int(state["step"][0]), state["tally"], float(state["aim"])
 
-    def advance(self, effort: int) -> None:
+    def advance(self, effort: int) -> int:
         """Take up to `effort` steps in every chain."""
         first, block = self.step, self._block
         window_end = next((end for end in self._window_ends if end > first), None)
@@ -93,6 +93,7 @@ class Mcmc:
         self.step += count
         if self.step == window_end:
             self._adapt()
+        return count
 
     def _walk(self, count: int) -> np.ndarray:
         evaluator, events = self.target.evaluator, self.target.evaluator.events

@@ -106,7 +106,7 @@ class Rejection:
         self.proposals = chunks * self.target.chunk + sum(rest)
         self.threshold, self.earlier = float(state["threshold"]), state["earlier"]
 
-    def advance(self, effort: int) -> None:
+    def advance(self, effort: int) -> int:
         """Each team tries up to `effort` proposals."""
         crew, chunk = self.target.crew, self.target.chunk
         needed = self.proposals * max(self.wanted - self.found, 0) / max(self.found, 1)
@@ -122,7 +122,8 @@ class Rejection:
             self.tally, self.found = self.tally + tally, self.found + len(draws.distance)
             self.proposals += int(tally.sum())
             if self.proposals % chunk == 0 and self._review():
-                break
+                return 0  # the next generation's proposals may cost far more
+        return count // crew.teams
 
     def _review(self) -> bool:
         """Called after each chunk, in their order. Returns whether the generation is over."""

@@ -84,13 +84,14 @@ class Search:
         for name, array in self.state().items():
             array[...] = state[name]
 
-    def advance(self, effort: int) -> None:
-        for _ in range(effort):
+    def advance(self, effort: int) -> int:
+        for spent in range(effort):
             if self.finished:
-                return
+                return spent
             seed = self.target.problem.seed
             self._search(generator(seed, self._purpose, int(self.generation)), self.waiting)
             self.generation += 1
+        return effort
 
     def _search(self, random: np.random.Generator, waiting: np.ndarray) -> None:
         raise NotImplementedError

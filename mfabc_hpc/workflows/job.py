@@ -51,7 +51,9 @@ class Phase(Protocol):
     def finished(self) -> bool: ...
     @property
     def standing(self) -> Standing: ...
-    def advance(self, effort: int) -> object: ...
+    def advance(self, effort: int) -> int:
+        """Returns how much of the effort it spent, or 0 if that is no guide to what follows."""
+
     def state(self) -> State: ...
     def restore(self, state: State) -> None: ...
 
@@ -93,7 +95,7 @@ class Job:
         self._progress = Progress(*phase.standing, seconds_left=None, state="running")
         while not phase.finished:
             began, before = time.monotonic(), phase.standing
-            phase.advance(effort)
+            spent = phase.advance(effort)
             now = time.monotonic()
             seconds, is_due, reason = self._agree(now - began, block_seconds)
             is_saving = is_due or reason is not None
@@ -103,7 +105,7 @@ class Job:
                 self._saved_up_to, self._saving_seconds = now, time.monotonic() - now
             self._show(phase.standing, before, seconds)
             self._stop_for(reason)
-            effort = max(1, min(4 * effort, int(effort * block_seconds / (seconds + 1e-6)), 2**20))
+            effort = max(1, min(4 * effort, int(spent * block_seconds / (seconds + 1e-6)), 2**20))
 
     def save(self, name: str, phase: Phase, rows: int) -> None:
         state = {f"{name}/{key}": value for key, value in phase.state().items()}
