@@ -37,7 +37,7 @@ OURS = f"mfabc {mfabc_hpc.__version__}"
 SIMULATORS = "rebop", "GillesPy2", "libRoadRunner"
 PARTS = "ensemble", "vilar", "pyabc"
 LARGEST_Z = 5
-SAMPLERS = {"abc-smc": "draws=400000", "abc-mcmc": "steps=200000"}
+SAMPLERS = {"abc-smc": "draws=800000", "abc-mcmc": "steps=1000000"}
 # pyABC's particles, and the quantile of their distances that is the next ε. Its default is the
 # median, but fewer and larger steps suit this problem better.
 SCHEDULES = (200, 0.25), (600, 0.25), (500, 0.5)
