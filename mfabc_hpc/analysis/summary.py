@@ -99,8 +99,9 @@ def convergence_warnings(run: Run, summaries: Mapping[str, ParameterSummary]) ->
     if unmixed:
         warnings.append(
             f"The chains have not converged: R-hat is above {HIGHEST_R_HAT} for "
-            f"{listed(unmixed)}. Run again with more sampler.steps and a longer burn-in. "
-            "If that does not help, the posterior may have separate modes, which abc-smc can weigh."
+            f"{listed(unmixed)}. Run again in a new folder, with more sampler.steps and a longer "
+            "burn-in. If that does not help, the posterior may have separate modes, which abc-smc "
+            "can weigh."
         )
     if scarce:
         warnings.append(

@@ -6,6 +6,7 @@ A group of one needs no MPI library. Every method is collective: all the ranks m
 from __future__ import annotations
 
 import time
+import traceback
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from typing import Any, TypeVar
@@ -17,6 +18,10 @@ from mfabc_hpc.errors import MfabcError
 T = TypeVar("T")
 POLL_SECONDS = 0.002
 GIVE_WAY_MICROSECONDS = 10  # A yield does not reach ranks that a launcher put in other sessions.
+
+
+class _Crash(RuntimeError):
+    """What the other ranks raise, where rank 0 met an error that is not one of ours."""
 
 
 class Group:
@@ -58,9 +63,19 @@ class Group:
 
     def first(self, work: Callable[[], T]) -> T:
         """Do long `work` on rank 0 while the others sleep. All get its result, or its error."""
-        result = _attempt(work) if self.rank == 0 else None
+        result: Any = None
+        try:
+            if self.rank == 0:
+                result = _attempt(work)
+        except Exception:
+            # The error itself might not survive pickling.
+            self._announce(_Crash(f"Rank 0 failed:\n{traceback.format_exc()}"))
+            raise
+        return _unless_failed(self._announce(result))
+
+    def _announce(self, result: T) -> T:
         self.rest()
-        return _unless_failed(self.broadcast(result))
+        return self.broadcast(result)
 
     def rest(self) -> None:
         """A barrier for long waits, which burns no CPU."""
@@ -127,6 +142,6 @@ def _attempt(work: Callable[[], T]) -> T | MfabcError:
 
 
 def _unless_failed(result: Any) -> Any:
-    if isinstance(result, MfabcError):
+    if isinstance(result, MfabcError | _Crash):
         raise result
     return result

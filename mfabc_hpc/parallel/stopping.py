@@ -11,10 +11,12 @@ import re
 import signal
 import threading
 import time
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
 from mfabc_hpc.errors import InputError
+from mfabc_hpc.parallel.launch import is_first_process
 
 SIGNALS = (signal.SIGUSR1, signal.SIGTERM, signal.SIGINT)
 ECHO_SECONDS = 2.0  # A launcher may pass on a Ctrl-C that the rank has already had.
@@ -92,6 +94,9 @@ def _trap() -> dict[int, Any]:
 
 def _note(number: int, frame: object) -> None:
     now = time.monotonic()
+    if number == signal.SIGINT and number not in _first_arrivals and is_first_process():
+        with suppress(OSError):  # Not print, which the signal may have interrupted.
+            os.write(2, b"\nmfabc: stopping at the next checkpoint.\n")
     first_arrival = _first_arrivals.setdefault(number, now)
     if number == signal.SIGINT and now - first_arrival > ECHO_SECONDS:
         raise KeyboardInterrupt

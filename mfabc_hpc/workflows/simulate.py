@@ -5,6 +5,7 @@ from __future__ import annotations
 import csv
 import io
 import math
+import os
 from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
@@ -110,6 +111,10 @@ def write_table(simulated: Simulated, path: Path) -> None:
 def _read(path: Path | str, overrides: Sequence[str]) -> FixedModel:
     from mfabc_hpc.problem.reading import load_model
 
+    if not isinstance(path, str | os.PathLike):
+        raise InputError(
+            f"simulate takes the path of a run file or an SBML file, not a {type(path).__name__}."
+        )
     return load_model(Path(path), overrides)
 
 

@@ -17,7 +17,11 @@ from mfabc_hpc.storage.sweep_plan import SweepTask, load_plan
 from mfabc_hpc.workflows.reporting import duration
 
 SILENCE_SECONDS = 60.0
-RESUMABLE = ("stopped", "killed", "failed")
+ADVICE = {
+    "stopped": "To continue it, repeat its command with --resume.",
+    "killed": "To continue it, repeat its command with --resume.",
+    "failed": "Mend the cause, then use --resume or, if the problem has changed, a new folder.",
+}
 
 
 class _Standing(NamedTuple):
@@ -53,8 +57,8 @@ def _run_report(folder: Path, standing: _Standing) -> str:
     }
     lines = [f"{folder}: {standing.state}"]
     lines += [f"  {label:<12}{text}" for label, text in details.items() if text]
-    if standing.state in RESUMABLE:
-        lines.append("To continue it, repeat its command with --resume.")
+    if standing.state in ADVICE and "--resume" not in standing.remark:
+        lines.append(ADVICE[standing.state])
     return "\n".join(lines)
 
 

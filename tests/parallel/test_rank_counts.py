@@ -72,6 +72,27 @@ def test_an_exception_ends_the_job_with_one_message(tmp_path, ranks):
         assert job.output.count("ZeroDivisionError") == 1
 
 
+WRONG_ARGUMENTS = """
+import sys
+import mfabc_hpc as mfabc
+path, caught = sys.argv[1], []
+for call in (
+    lambda: mfabc.simulate(mfabc.load_problem(path), [1], 10),
+    lambda: mfabc.run(None, sys.argv[2]),
+):
+    try:
+        call()
+    except Exception as error:
+        caught.append("refused" if isinstance(error, mfabc.InputError) else "raised")
+print("-".join([*caught, str(mfabc.simulate(path, [1], 10).n)]))
+"""
+
+
+def test_an_error_in_what_rank_0_reads_reaches_every_rank_of_a_script(tmp_path):
+    with jobs.Job("-c", WRONG_ARGUMENTS, BIRTH_DEATH, tmp_path, ranks=2) as job:
+        assert job.finish().count("refused-raised-10") == 2
+
+
 def test_one_process_runs_with_no_mpi_library(tmp_path):
     options, missing = jobs.sampler(steps=100, epsilon=1), {"MPI4PY_LIBMPI": str(tmp_path / "none")}
     assert "Posterior" in jobs.completed(

@@ -92,7 +92,9 @@ def test_the_walltime_stops_burn_in(tmp_path, undisturbed):
 
 
 def test_a_run_is_lengthened_on_other_ranks_through_a_ctrl_c(folder, undisturbed):
-    assert "on Ctrl-C" in stop_at("creation", *RUN, "--out", folder, number=signal.SIGINT)
+    output = stop_at("creation", *RUN, "--out", folder, number=signal.SIGINT)
+    assert output.index("stopping at the next checkpoint") < output.index("on Ctrl-C")
+    assert completed("status", folder).count("--resume") == 1
     assert_stopped_in("sampling", folder)
     assert load_checkpoint(folder).rows > 1_000
     completed(*RUN, "--out", folder)
