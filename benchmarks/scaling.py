@@ -1,6 +1,6 @@
 """Two ranks against one, and a projection to many from the parts of a round.
 
-python benchmarks/scaling.py        about fifteen minutes, on two idle cores
+python benchmarks/scaling.py        about twenty minutes, on two idle cores
 """
 
 from __future__ import annotations
