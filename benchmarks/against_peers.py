@@ -1,6 +1,6 @@
 """mfabc beside the tools that one would use instead, on one core, with their answers compared.
 
-python benchmarks/against_peers.py [--quick] [ensemble] [vilar] [pyabc]      about 11 minutes
+python benchmarks/against_peers.py [--quick] [ensemble] [vilar] [pyabc]      about 14 minutes
 
 The peers run in their own environment, which `make .venv-peers/installed` builds. All times are
 CPU times, children included, and in each repeat the tools take turns.

@@ -1,6 +1,6 @@
 """The time to start, and how time and memory grow with a run's size.
 
-python benchmarks/sizes.py        about eight minutes, on one idle core
+python benchmarks/sizes.py        about five minutes, on one idle core
 """
 
 from __future__ import annotations
