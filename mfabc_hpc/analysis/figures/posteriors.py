@@ -80,6 +80,8 @@ def draw_pairs(pool: Pool, summaries: Mapping[str, ParameterSummary]) -> Drawing
             axes.tick_params("x", labelrotation=45 if len(shown) > 3 else 0)
             axes.set_xlabel(short(across.name) if down is shown[-1] else "")
     caption = f"{pool.group.label}: joint posteriors, darker where more probable."
+    if any(parameter.reference is not None for parameter in shown):
+        caption += " Dashed lines and crosses mark reference values."
     return Drawing("pairs", caption + first_of(len(shown), len(parameters), "parameters"), figure)
 
 
