@@ -31,11 +31,12 @@ lint: .venv/installed-dev
 PAPER := results/paper$(if $(QUICK),-quick)
 REPEATS ?= $(if $(QUICK),2,6)
 STEPS ?= $(if $(QUICK),4000,312500)
-INDUCTION_STEPS ?= $(if $(QUICK),2000,62500)
+INDUCTION_STEPS ?= $(if $(QUICK),2000,312500)
 SWEEP := $(PARALLEL) sweep --team-size 1 --resume --set sampler.chains=16
 BIRTH_DEATH := inputs/birth_death.toml --epsilon 0.1 1 2 --set sampler.steps=$(STEPS) \
 	--repeats $(REPEATS) --baselines
-INDUCTION := inputs/induction.toml --epsilon 2 4 8 --set sampler.steps=$(INDUCTION_STEPS)
+INDUCTION := inputs/induction.toml --epsilon 2 4 8 --set sampler.steps=$(INDUCTION_STEPS) \
+	--repeats $(if $(QUICK),1,3)
 ISOTROPIC := --set sampler.proposal=isotropic
 
 # Each study runs with our kernel, and with the paper's for its screening rates.
