@@ -46,17 +46,17 @@ def nanoseconds_each(work: Callable[[], int]) -> float:
     return 1e9 * (time.process_time() - began) / count
 
 
-def random_numbers_alone() -> Callable[[], int]:
+def random_numbers_alone(registers: int) -> Callable[[], int]:
     """An event's uniform and exponential number, summed so that they cannot be left out."""
-    module, width, steps = ir.Module(), 3 * machine.target_cpu().width, 500_000
+    module, width, steps = ir.Module(), registers * machine.target_cpu().width, 500_000
     code = Code(module, "draw", [ARRAY], width)
     (memory,) = code.arguments
     state = [Variable(code, code.load(memory, row * width).reinterpret(INTEGER)) for row in (0, 1)]
     rate, total = code.load(memory, 2 * width), Variable(code, code.constant(0.0))
     with code.count_to(INTEGER(steps)):
         bits = random_code.next_bits(*state)
-        above, below = random_code.half_lives(bits)
-        total.set(total.get() + (random_code.uniform(bits) + above / (below * rate)))
+        above, below = random_code.exponential(bits)
+        total.set(total.get() + (random_code.one_plus_uniform(bits) + above / (below * rate)))
     code.store(total.get(), memory, 3 * width)
     code.finish()
     address = machine.load(str(module), lambda: str(module))("draw")
@@ -66,7 +66,7 @@ def random_numbers_alone() -> Callable[[], int]:
 
 
 def compare(example: str, values: list[float], ensembles: int) -> list[str]:
-    random, draw = np.random.default_rng(1), random_numbers_alone()
+    random, draws = np.random.default_rng(1), list(map(random_numbers_alone, (1, 2, 3)))
     with open_target(Group(), problem_of(example, mean_first=False)) as target:
         points, positions = target.evaluator.schedule.points, np.tile(values, (ensembles, 1))
         positions = np.where(target.coordinates.is_log, np.log(positions), positions)
@@ -85,14 +85,15 @@ def compare(example: str, values: list[float], ensembles: int) -> list[str]:
             return events
 
         plain()
-        times = [list(map(nanoseconds_each, (plain, ours, draw))) for _ in range(REPEATS)]
+        times = [list(map(nanoseconds_each, (plain, ours, *draws))) for _ in range(REPEATS)]
     error = np.sqrt(sum(np.var(side, axis=0, ddof=1) / len(side) for side in means))
     z = np.abs(np.mean(means[0], axis=0) - np.mean(means[1], axis=0)) / error
     if not math.isfinite(z.max()) or z.max() > 6:
         raise SystemExit(
             f"{example}: the scalar loop's means differ from ours, by z = {z.max():.1f}"
         )
-    loop, kernel, numbers = np.transpose(times)
+    loop, kernel, *ways = np.transpose(times)
+    numbers = min(ways, key=np.median)
     return list(map(spread, (loop, kernel, loop / kernel, kernel / numbers)))
 
 

@@ -54,8 +54,8 @@ class Advance:
         with builder.if_then(builder.icmp_signed("==", since_audit, INTEGER(0)), likely=False):
             self._halt_runaways()
         self.steps.set(builder.add(self.steps.get(), INTEGER(1)))
-        with code.count_to(live, code.width) as lane:
-            self._cells(code, lane).draw()
+        with code.count_to(live, LANES_IN_A_BYTE) as lane:
+            self._cells(code.narrowed(LANES_IN_A_BYTE), lane).draw()
         self._react()
         if self.layout.clocks:
             with self.waiting.each(live) as lane:
@@ -89,8 +89,8 @@ class Advance:
     def _halt_runaways(self) -> None:
         with self.code.count_to(self.live.get(), self.code.width) as lane:
             cells = self._cells(self.code, lane)
-            for row in (rows.TIME, rows.NEXT_CLOCK) if self.layout.clocks else (rows.TIME,):
-                cells.row(row).set_where(~cells.within_budget(), math.inf)
+            for row in (cells.time, cells.next_clock) if self.layout.clocks else (cells.time,):
+                row.set_where(~cells.within_budget(), math.inf)
 
     def _send_home(self, lane: Any) -> None:
         code, builder, layout = self.one_lane, self.builder, self.layout

@@ -10,7 +10,7 @@ from __future__ import annotations
 
 import math
 import operator
-from collections.abc import Hashable, Mapping
+from collections.abc import Hashable, Iterable, Mapping
 from dataclasses import dataclass
 from functools import reduce
 from typing import Any
@@ -28,10 +28,9 @@ from mfabc_hpc.simulation.lanes import (
     Vector,
 )
 from mfabc_hpc.simulation.layout import Layout
-from mfabc_hpc.simulation.model import Model, burst_rate
-from mfabc_hpc.simulation.random_code import half_lives, next_bits, uniform
+from mfabc_hpc.simulation.model import Model, Propensity, burst_rate
+from mfabc_hpc.simulation.random_code import exponential, next_bits, one_plus_uniform
 
-_LOG_2 = math.log(2)
 _COINS = 63  # in one random number
 
 
@@ -53,6 +52,10 @@ class Cells:
     def time(self) -> Stored:
         return self.row(rows.TIME)
 
+    @property
+    def next_clock(self) -> Stored:
+        return self.row(self.layout.next_clock)
+
     def events(self) -> Vector:
         return self.row(rows.EVENTS, INTEGER).get() + self.steps
 
@@ -66,7 +69,8 @@ class Cells:
 
     def draw(self) -> None:
         bits = self._random_bits()
-        for name, value in zip(rows.DRAWN, (*half_lives(bits), uniform(bits)), strict=True):
+        drawn = *exponential(bits), one_plus_uniform(bits)
+        for name, value in zip(rows.DRAWN, drawn, strict=True):
             self.row(name).set(value)
 
     def react(self) -> Vector:
@@ -76,9 +80,13 @@ class Cells:
         So no step needs more than one logarithm.
         """
         above, below, choice = (self.row(name).get() for name in rows.DRAWN)
-        running_sums, checks = self._propensities()
+        odds, reactions = self.model.fixed_odds, self.model.network.reactions
+        running_sums, checks = self._add_up([odds.total] if odds else self.model.propensities)
         rate = total = running_sums[-1]
-        target, reactions = choice * total, self.model.network.reactions
+        if odds:
+            target, running_sums = choice, list(map(self.value, odds.bounds))
+        else:
+            target = choice.apply("fma", total, -total)
         rates = {i: self.value(burst_rate(r.burst)) for i, r in enumerate(reactions) if r.burst}
         if rates:
             pending = self.row(rows.PENDING_BURST).get()
@@ -86,7 +94,7 @@ class Cells:
             rate = sizing.select(self._chosen(pending, running_sums, rates), total)
             target = sizing.select(pending, target)
         draw = above / (below * rate)
-        later = (sizing.select(0.0, draw) if rates else draw).apply("fma", _LOG_2, self.time.get())
+        later = self.time.get() + (sizing.select(0.0, draw) if rates else draw)
         if checks:
             later = reduce(operator.and_, checks, total < math.inf).select(later, math.nan)
         self.time.set(later)
@@ -106,9 +114,7 @@ class Cells:
         return self.time.get() < self._stop() if may_fail else goes_on
 
     def _stop(self) -> Vector:
-        return (
-            _earlier(self.row(rows.NEXT_CLOCK).get(), self.end) if self.layout.clocks else self.end
-        )
+        return _earlier(self.next_clock.get(), self.end) if self.layout.clocks else self.end
 
     def _chosen(
         self, target: Vector, running_sums: list[Vector], values: Mapping[int, Vector]
@@ -119,9 +125,9 @@ class Cells:
             value = (target >= running_sums[index - 1]).select(other, value)
         return value
 
-    def _propensities(self) -> tuple[list[Vector], list[Vector]]:
+    def _add_up(self, propensities: Iterable[Propensity]) -> tuple[list[Vector], list[Vector]]:
         total, running_sums, checks = self.code.constant(0.0), [], []
-        for propensity in self.model.propensities:
+        for propensity in propensities:
             constant = self.value(propensity.constant)
             factors = [self.value(factor, as_rate=True) for factor in propensity.factors]
             varying = reduce(operator.mul, factors) if factors else self.code.constant(1.0)
@@ -154,16 +160,16 @@ class Cells:
         return changes
 
     def waits_for_clock(self) -> Vector:
-        next_clock = self.row(rows.NEXT_CLOCK).get()
+        next_clock = self.next_clock.get()
         return (next_clock <= self.end) & (self.time.get() >= next_clock)
 
     def find_next_clock(self) -> None:
-        if clocks := [self.row(clock).get() for clock in self.layout.clocks]:
-            self.row(rows.NEXT_CLOCK).set(reduce(_earlier, clocks))
+        if len(clocks := self.layout.clocks) > 1:
+            self.next_clock.set(reduce(_earlier, (self.row(clock).get() for clock in clocks)))
 
     def strike_clocks(self) -> None:
         """Carry out what a single lane waits for, and set it going again."""
-        network, now = self.model.network, self.row(rows.NEXT_CLOCK).get()
+        network, now = self.model.network, self.next_clock.get()
         always = self.code.constant(True, FLAG)
         self.time.set(now)
         if network.division:

@@ -35,6 +35,7 @@ COMPLETE, STOPPED_EARLY, RAN_AWAY, FAULTY = range(4)
 # A batch has a row for each proposal. The key is an integer, kept in the bits of a real.
 KEY, THRESHOLD, PARAMETERS = range(3)
 
+_BATCH_FOR_EACH_RANK = 256  # the cells of a larger one would leave the second-level cache
 _LARGEST_BATCH = 2048
 _BATCH_BYTES = 32 * 2**20
 _FLAGS = 2  # each ensemble's sums begin with whether it ran away, and whether it failed
@@ -75,7 +76,7 @@ def _most_sums(model: Model, schedule: Schedule) -> int:
 def batch_capacity(model: Model, schedule: Schedule, ranks: int) -> int:
     homes = -(-int(schedule.stages["cells"].max()) // ranks) * len(Layout(model).cell)
     words = homes + 2 * _most_sums(model, schedule) + 2 * len(schedule.points)
-    return max(1, min(_LARGEST_BATCH, _BATCH_BYTES // (8 * words)))
+    return max(1, min(_BATCH_FOR_EACH_RANK * ranks, _LARGEST_BATCH, _BATCH_BYTES // (8 * words)))
 
 
 def make_batch(model: Model, schedule: Schedule, capacity: int) -> Batch:

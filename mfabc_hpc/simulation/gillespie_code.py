@@ -21,7 +21,7 @@ from mfabc_hpc.simulation.lanes import ARRAY, INTEGER, REAL, Code, Variable, Vec
 from mfabc_hpc.simulation.layout import Layout
 from mfabc_hpc.simulation.machine import target_cpu
 from mfabc_hpc.simulation.model import Model
-from mfabc_hpc.simulation.random_code import splitmix, uniform
+from mfabc_hpc.simulation.random_code import one_plus_uniform, splitmix
 from mfabc_hpc.simulation.streams import GOLDEN
 
 _STREAMS = (rows.RANDOM_1, rows.RANDOM_2)
@@ -87,7 +87,7 @@ def _admit(module: Any, model: Model, layout: Layout) -> None:
         store({row: code.load_one(coefficients, i) for row, i in layout.coefficients.items()})
         with builder.if_else(builder.icmp_signed("!=", is_new, INTEGER(0))) as (new, returning):
             with new:
-                phase = uniform(splitmix(cell_key, len(_STREAMS)))
+                phase = one_plus_uniform(splitmix(cell_key, len(_STREAMS))) - 1
                 store(_new_cells(code, model, look_up, now, phase))
             with returning:
                 for position, row in enumerate(layout.cell):

@@ -57,6 +57,7 @@ class Vector:
     def __xor__(self, other: Vector | int) -> Vector: return self._apply("xor", other)
     def __lshift__(self, other: Vector | int) -> Vector: return self._apply("shl", other)
     def __rshift__(self, other: Vector | int) -> Vector: return self._apply("lshr", other)
+    def __neg__(self) -> Vector: return self.each(self.code.builder.fneg)
     def __invert__(self) -> Vector: return self ^ 1
     def __lt__(self, other: Vector | float) -> Vector: return self.compare("<", other)
     def __le__(self, other: Vector | float) -> Vector: return self.compare("<=", other)

@@ -36,6 +36,7 @@ class Layout:
         self.clocks = [due(event) for event in range(len(network.timed_events))]
         if network.division:
             self.clocks.append(NEXT_DIVISION)
+        self.next_clock = self.clocks[0] if len(self.clocks) == 1 else NEXT_CLOCK
         triggers = [was_true(event) for event in range(len(network.triggered_events))]
         self.cell: list[Hashable] = [EVENTS, *model.state_names, *self.clocks, *triggers]
 
@@ -48,7 +49,7 @@ class Layout:
 
         self.lasting = [*self.cell, SLOT, TIME, RANDOM_1, RANDOM_2, *dict.fromkeys(in_lanes)]
         self.lasting += [PENDING_BURST] * any(reaction.burst for reaction in network.reactions)
-        self.lasting += [NEXT_CLOCK] * bool(self.clocks)
+        self.lasting += [NEXT_CLOCK] * (len(self.clocks) > 1)
         self.rows = _numbered([*self.lasting, *DRAWN])
         self.capacity = max(32, _POOL_BYTES // (128 * len(self.rows)) * 16)
         self.pitch = self.capacity + PADDING
@@ -64,10 +65,11 @@ class Layout:
 
 def _used_in_lanes(model: Model) -> Iterator[Formula]:
     network = model.network
-    for reaction, propensity in zip(network.reactions, model.propensities, strict=True):
+    odds = model.fixed_odds
+    for propensity in [odds.total] if odds else model.propensities:
         yield from (propensity.constant, *propensity.factors)
-        if reaction.burst is not None:
-            yield burst_rate(reaction.burst)
+    yield from odds.bounds if odds else ()
+    yield from (burst_rate(r.burst) for r in network.reactions if r.burst is not None)
     if network.division:
         yield network.division.period
     for event in network.events:

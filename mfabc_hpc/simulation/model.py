@@ -4,17 +4,18 @@ from __future__ import annotations
 
 import math
 from collections.abc import Iterable, Iterator, Mapping
-from dataclasses import dataclass
-from functools import cached_property
-from itertools import chain
+from dataclasses import dataclass, replace
+from functools import cached_property, partial
+from itertools import accumulate, chain
 
-from mfabc_hpc.problem.formula import Formula, Number, Symbol, call
+from mfabc_hpc.problem.formula import ONE, Formula, Number, Symbol, call
 from mfabc_hpc.problem.network import Network, Reaction
 from mfabc_hpc.simulation.algebra import is_affine, is_whole, product, split_constant, value_of
 from mfabc_hpc.simulation.exact_sums import LARGEST_TERM
 
 LARGEST_COUNT = 2.0**53
-_RATE_OF_SINGLES = 64.0  # above any number of `half_lives`, but finite, so that no burst is empty
+_MOST_ODDS = 8  # the formulas for the odds grow as the square of this
+_RATE_OF_SINGLES = 64.0  # above any `exponential`, but finite, so that no burst is empty
 
 
 @dataclass(frozen=True)
@@ -28,6 +29,14 @@ class Propensity:
     constant: Formula
     factors: tuple[Formula, ...]
     safe: bool
+
+
+@dataclass(frozen=True)
+class FixedOdds:
+    """A number between 1 and 2 chooses the first reaction whose bound exceeds it, or the last."""
+
+    total: Propensity
+    bounds: tuple[Formula, ...]
 
 
 @dataclass(frozen=True)
@@ -86,6 +95,16 @@ class Model:
             used = {name: change for name, change in reaction.changes.items() if change < 0}
             safe &= all(change == -1 and Symbol(name) in factors for name, change in used.items())
         return Propensity(constant, tuple(factors), safe)
+
+    @cached_property
+    def fixed_odds(self) -> FixedOdds | None:
+        """Where the propensities differ only in their constants, as in any branching process."""
+        forms = {replace(propensity, constant=ONE) for propensity in self.propensities}
+        if len(forms) != 1 or not self.propensities[0].safe or len(self.propensities) > _MOST_ODDS:
+            return None
+        *sums, total = accumulate((p.constant for p in self.propensities), partial(call, "+"))
+        bounds = tuple(call("+", 1, call("/", part, total)) for part in sums)
+        return FixedOdds(replace(self.propensities[0], constant=total), bounds)
 
     @cached_property
     def may_go_negative(self) -> list[str]:
@@ -183,8 +202,8 @@ class Model:
 
 
 def burst_rate(mean: Formula) -> Formula:
-    """`half_lives` at this rate, rounded up, is geometric on 1, 2, … with this mean."""
+    """An exponential number at this rate, rounded up, is geometric on 1, 2, … with this mean."""
     if mean == Number(1.0):
         return Number(_RATE_OF_SINGLES)
-    rate = call("/", call("log", call("-", 1, call("/", 1, mean))), -math.log(2))
+    rate = call("neg", call("log", call("-", 1, call("/", 1, mean))))
     return call("min", rate, _RATE_OF_SINGLES)

@@ -92,26 +92,32 @@ def draws():
     """Both ends, every power of two, each switch of the logarithm's range, and a million others."""
     marks = (2 ** (np.arange(65) / 2)).astype(np.int64)
     edges = np.clip(marks[:, None] + np.arange(-4, 4), 0, 2**32 - 1).ravel()
-    high = np.append(edges, np.random.default_rng(1).integers(0, 2**32, 2**20)).astype(np.uint64)
-    low = high[::-1]
+    low = np.append(edges, np.random.default_rng(1).integers(0, 2**32, 2**20)).astype(np.uint64)
+    high = low[::-1]
     results = run_in_lanes(
         lambda bits: [
-            random_code.uniform(bits),
-            operator.truediv(*random_code.half_lives(bits)) * math.log(2),
+            random_code.one_plus_uniform(bits) - 1,
+            operator.truediv(*random_code.exponential(bits)),
         ],
         high << 32 | low,
     )
     return (low + 0.5) / 2**32, (high + 0.5) / 2**32, *results
 
 
-def test_the_uniform_is_the_middle_of_its_interval(draws):
-    low, _, uniform, _ = draws
-    assert np.array_equal(uniform, low)
+def test_the_high_half_fixes_the_uniform_to_32_bits(draws):
+    _, high, uniform, _ = draws
+    assert np.abs(uniform - high).max() < 2.0**-33
+
+
+def test_the_uniform_is_never_0_or_1():
+    extremes = np.resize(np.array([0, WORD - 1], np.uint64), WIDTH)
+    (values,) = run_in_lanes(lambda bits: [random_code.one_plus_uniform(bits)], extremes)
+    assert set(values) == {math.nextafter(1, 2), math.nextafter(2, 1)}
 
 
 def test_the_logarithm_errs_by_less_than_the_spacing_of_its_uniform(draws):
-    _, high, _, exponential = draws
-    assert np.abs(exponential + np.log(high)).max() < 2.0**-32
+    low, _, _, exponential = draws
+    assert np.abs(exponential + np.log(low)).max() < 2.0**-32
     assert exponential.min() > 0
     assert stats.kstest(exponential[-(2**20) :], "expon").pvalue > 1e-6
 
