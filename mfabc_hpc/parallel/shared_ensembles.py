@@ -9,7 +9,7 @@ import numpy as np
 
 from mfabc_hpc.errors import InputError, MfabcError
 from mfabc_hpc.parallel.group import Group
-from mfabc_hpc.parallel.rounds import make_wire, run_round
+from mfabc_hpc.parallel.rounds import make_pace, make_wire, run_round
 from mfabc_hpc.simulation import advance_code, ensembles
 from mfabc_hpc.simulation.model import Model
 from mfabc_hpc.simulation.native import Bound
@@ -42,7 +42,8 @@ class SharedEnsembles:
         self._pool = make_pool(model, capacity, self.cells, team.rank, team.size, max_events)
         work = ensembles.make_work(model, schedule, self._pool, early_stopping)
         run_stage = Bound(ensembles.run_stage, self._pool, schedule, self.batch, work)
-        self.evaluate = Bound(run_round, make_wire(team), run_stage, self.batch, work)
+        pace = make_pace(team, self._pool.shares)
+        self.evaluate = Bound(run_round, make_wire(team), pace, run_stage, self.batch, work)
 
     @property
     def events(self) -> int:

@@ -26,8 +26,9 @@ from mfabc_hpc.simulation.inlining import compiled
 from mfabc_hpc.simulation.layout import PADDING, Layout
 from mfabc_hpc.simulation.model import Model
 from mfabc_hpc.simulation.native import call_address, fused
-from mfabc_hpc.simulation.pool import Pool, own_cells, simulate_interval
+from mfabc_hpc.simulation.pool import Pool, simulate_interval
 from mfabc_hpc.simulation.schedule import MEAN, VARIANCE, Schedule, distance_term
+from mfabc_hpc.simulation.shares import largest_share, own_cells
 from mfabc_hpc.simulation.streams import subkey
 
 COMPLETE, STOPPED_EARLY, RAN_AWAY, FAULTY = range(4)
@@ -74,7 +75,7 @@ def _most_sums(model: Model, schedule: Schedule) -> int:
 
 
 def batch_capacity(model: Model, schedule: Schedule, ranks: int) -> int:
-    homes = -(-int(schedule.stages["cells"].max()) // ranks) * len(Layout(model).cell)
+    homes = largest_share(int(schedule.stages["cells"].max()), ranks) * len(Layout(model).cell)
     words = homes + 2 * _most_sums(model, schedule) + 2 * len(schedule.points)
     return max(1, min(_BATCH_FOR_EACH_RANK * ranks, _LARGEST_BATCH, _BATCH_BYTES // (8 * words)))
 
@@ -89,14 +90,14 @@ def make_batch(model: Model, schedule: Schedule, capacity: int) -> Batch:
 
 
 def make_work(model: Model, schedule: Schedule, pool: Pool, early_stopping: bool) -> Work:
-    capacity = len(pool.failed)
+    capacity, is_shared = len(pool.failed), len(pool.shares.edges) > 2
     own_sums = np.zeros(capacity * _most_sums(model, schedule), np.int64)
     return Work(
         size=np.zeros(1, np.int64),
         alive=np.zeros(capacity, np.int64),
         keys=np.zeros(capacity, np.int64),
         own_sums=own_sums,
-        team_sums=np.zeros_like(own_sums) if pool.ranks > 1 else own_sums,
+        team_sums=np.zeros_like(own_sums) if is_shared else own_sums,
         values=np.zeros(pool.homes_each + PADDING),
         squares=np.zeros(pool.homes_each),
         places=_places(model),
@@ -153,7 +154,11 @@ def _sum_point(
 ) -> int:
     """Sum the values and their squares or, where samples average cells, each sample's values."""
     samples, each = schedule.points[point].n, schedule.cells_per_sample
-    count, values, places = own_cells(pool, ensemble, samples * each), work.values, work.places
+    count, values, places = (
+        own_cells(pool.shares, ensemble, samples * each),
+        work.values,
+        work.places,
+    )
     cells = pool.home, pool.home.shape[1], ensemble * pool.homes_each, count
     observable = schedule.points[point].observable
     call_address(pool.kernel.observe, (observable, *cells, pool.coefficients[ensemble], values))
@@ -182,7 +187,7 @@ def _sum_point(
             add_up(work.squares[:count], largest**2, places, work.own_sums[end - len(places) :])
     first = 0
     for sample in range(1 if each == 1 else samples):
-        last = count if each == 1 else own_cells(pool, ensemble, (sample + 1) * each)
+        last = count if each == 1 else own_cells(pool.shares, ensemble, (sample + 1) * each)
         add_up(values[first:last], largest, places, work.own_sums[written + sample * len(places) :])
         first = last
     return end

@@ -46,29 +46,16 @@ def _prepare(module: Any, model: Model, layout: Layout) -> None:
 
 
 def _admit(module: Any, model: Model, layout: Layout) -> None:
-    """Cells `first_cell`, `first_cell + cell_step`, … of an ensemble, with homes from `slot` on."""
-    kinds = [
-        ARRAY,
-        INTEGER,
-        ARRAY,
-        INTEGER,
-        INTEGER,
-        INTEGER,
-        ARRAY,
-        *[INTEGER] * 4,
-        REAL,
-        *[INTEGER] * 2,
-    ]
+    """An ensemble's cells from `first_cell` on, with homes from `slot` on."""
+    kinds = [ARRAY, INTEGER, ARRAY, *[INTEGER] * 3, ARRAY, *[INTEGER] * 3, REAL, *[INTEGER] * 2]
     code = Code(module, "admit", kinds, target_cpu().width)
     pool, lane, home, pitch, slot, count, coefficients = code.arguments[:7]
-    key, first_cell, cell_step, is_new = code.arguments[7:11]
-    builder, (now, steps, max_events) = code.builder, map(code.broadcast, code.arguments[11:])
+    key, first_cell, is_new = code.arguments[7:10]
+    builder, (now, steps, max_events) = code.builder, map(code.broadcast, code.arguments[10:])
     look_up = _coefficient_reader(code, layout, coefficients)
     # The keys of successive cells lie evenly apart, so the loop needs no multiplication for them.
     spacing = _SEEDS_PER_CELL * GOLDEN % 2**64
-    cells = code.counting_from(INTEGER(0)) * code.broadcast(cell_step) + code.broadcast(first_cell)
-    cell_keys = Variable(code, cells * spacing + code.broadcast(key))
-    key_step = code.broadcast(cell_step) * (code.width * spacing % 2**64)
+    cell_keys = Variable(code, code.counting_from(first_cell) * spacing + code.broadcast(key))
     with code.count_to(count, code.width) as index:
 
         def store(values: dict[Hashable, Vector]) -> None:
@@ -80,7 +67,7 @@ def _admit(module: Any, model: Model, layout: Layout) -> None:
             code, model, layout, pool, builder.add(lane, index), now, steps, max_events
         )
         counter, cell_key = code.counting_from(index), cell_keys.get()
-        cell_keys.set(cell_key + key_step)
+        cell_keys.set(cell_key + code.width * spacing % 2**64)
         store({rows.SLOT: counter + code.broadcast(slot), rows.TIME: now})
         store({rows.PENDING_BURST: code.constant(0.0)})
         store({row: splitmix(cell_key, position) for position, row in enumerate(_STREAMS)})

@@ -13,6 +13,7 @@ from mfabc_hpc.simulation.inlining import compiled
 from mfabc_hpc.simulation.layout import PADDING, Layout
 from mfabc_hpc.simulation.model import Model
 from mfabc_hpc.simulation.native import call_address
+from mfabc_hpc.simulation.shares import Shares, deal, equal_shares, largest_share, own_cells
 
 
 class Kernel(NamedTuple):
@@ -25,7 +26,7 @@ class Kernel(NamedTuple):
 
 
 class Pool(NamedTuple):
-    """Ensemble `e` has the homes from `e * homes_each` on, for cells first, first + step, …"""
+    """Ensemble `e` has the homes from `e * homes_each` on, for this rank's share of its cells."""
 
     kernel: Kernel
     lanes: np.ndarray  # (row, lane)
@@ -36,8 +37,7 @@ class Pool(NamedTuple):
     totals: np.ndarray
     capacity: int
     homes_each: int
-    rank: int
-    ranks: int
+    shares: Shares
     max_events: int
 
 
@@ -45,7 +45,7 @@ def make_pool(
     model: Model, ensembles: int, cells: int, rank: int, ranks: int, max_events: int
 ) -> Pool:
     """Room for this rank's share of `ensembles` ensembles of `cells` cells."""
-    layout, homes_each = Layout(model), -(-cells // ranks)
+    layout, homes_each = Layout(model), largest_share(cells, ranks)
     address_of = machine.load(f"kernel {model!r}", lambda: write_kernel(model))
     return Pool(
         Kernel(*map(address_of, Kernel._fields)),
@@ -57,8 +57,7 @@ def make_pool(
         totals=np.zeros(2, np.int64),
         capacity=layout.capacity,
         homes_each=homes_each,
-        rank=rank,
-        ranks=ranks,
+        shares=equal_shares(rank, ranks, ensembles),
         max_events=max_events,
     )
 
@@ -68,20 +67,6 @@ def _aligned_zeros(rows: int, lanes: int) -> np.ndarray:
     spare = np.zeros(rows * lanes + 8)
     start = -spare.ctypes.data % 64 // 8
     return spare[start : start + rows * lanes].reshape(rows, lanes)
-
-
-@compiled
-def first_cell(pool: Pool, ensemble: int) -> int:
-    """The shares rotate, so that no rank always has the larger ones."""
-    return (pool.rank + ensemble) % pool.ranks if pool.ranks > 1 else 0
-
-
-@compiled
-def own_cells(pool: Pool, ensemble: int, cells: int) -> int:
-    """How many of an ensemble's first `cells` cells are this rank's."""
-    if pool.ranks == 1:
-        return cells
-    return (cells - first_cell(pool, ensemble) + pool.ranks - 1) // pool.ranks
 
 
 @compiled
@@ -95,19 +80,22 @@ def simulate_interval(
     end: float,
 ) -> None:
     """Take this rank's share of the first `cells` cells of each ensemble from `begin` to `end`."""
+    if is_new:
+        for ensemble in ensembles:
+            deal(pool.shares, ensemble, cells)
     position = admitted = live = 0
     while True:
         while live < pool.capacity and position < len(ensembles):
             ensemble = ensembles[position]
-            waiting = own_cells(pool, ensemble, cells) - admitted
+            waiting = own_cells(pool.shares, ensemble, cells) - admitted
             if waiting == 0 or pool.ran_away[ensemble]:
                 position, admitted = position + 1, 0
                 continue
             count = min(waiting, pool.capacity - live)
             slot = ensemble * pool.homes_each + admitted
-            cell = first_cell(pool, ensemble) + admitted * pool.ranks
+            cell = pool.shares.first[ensemble] + admitted
             places = pool.lanes, live, pool.home, pool.home.shape[1], slot, count
-            identity = pool.coefficients[ensemble], keys[position], cell, pool.ranks, is_new
+            identity = pool.coefficients[ensemble], keys[position], cell, is_new
             clock = begin, pool.totals[STEPS], pool.max_events
             call_address(pool.kernel.admit, (*places, *identity, *clock))
             live, admitted = live + count, admitted + count
