@@ -22,12 +22,12 @@ class Shares(NamedTuple):
     rank: int
     edges: np.ndarray  # the running sum of the ranks' weights, from 0
     first: np.ndarray  # (ensemble,): this rank's first cell
-    count: np.ndarray  # (ensemble,)
+    size: np.ndarray  # (ensemble,)
 
 
 def equal_shares(rank: int, ranks: int, ensembles: int) -> Shares:
-    first, count = np.zeros((2, ensembles), np.int64)
-    return Shares(rank, np.arange(ranks + 1) * _HEAVIEST, first, count)
+    first, size = np.zeros((2, ensembles), np.int64)
+    return Shares(rank, np.arange(ranks + 1) * _HEAVIEST, first, size)
 
 
 def largest_share(cells: int, ranks: int) -> int:
@@ -42,13 +42,13 @@ def deal(shares: Shares, ensemble: int, cells: int) -> None:
     start = edges[shares.rank] - edges[leader] + (edges[ranks] if shares.rank < leader else 0)
     end = start + edges[shares.rank + 1] - edges[shares.rank]
     shares.first[ensemble] = start * cells // edges[ranks]
-    shares.count[ensemble] = end * cells // edges[ranks] - shares.first[ensemble]
+    shares.size[ensemble] = end * cells // edges[ranks] - shares.first[ensemble]
 
 
 @compiled
 def own_cells(shares: Shares, ensemble: int, cells: int) -> int:
     """How many of an ensemble's first `cells` cells are this rank's."""
-    return max(0, min(cells - shares.first[ensemble], shares.count[ensemble]))
+    return max(0, min(cells - shares.first[ensemble], shares.size[ensemble]))
 
 
 @compiled

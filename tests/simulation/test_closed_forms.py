@@ -3,7 +3,7 @@
 import compiling
 import numpy as np
 import pytest
-from scipy import linalg, stats
+from scipy import linalg, special, stats
 from simulated_models import FALSE_ALARM, SEED, agrees, model, replicates, with_trigger
 
 from mfabc_hpc.workflows.simulate import simulate
@@ -42,6 +42,21 @@ def master_equation(size, start, jumps):
 @pytest.mark.parametrize("design", ["tracked", "snapshot"])
 def test_birth_and_death(design):
     assert agrees(birth_death(f"data.design = '{design}'"), T, *birth_death_moments(T))
+
+
+@pytest.mark.parametrize(
+    "rates", [(0.3, 0.4, 0.1), (0, 0.4, 0.1), (0.3, 0, 0.1), (0.3, 0.4, 0), (0, 0, 0)]
+)
+def test_a_branching_process_with_any_of_its_rates_zero(rates):
+    fixed = model("X = 5", dict(zip(("X -> 2 X", "X ->", "X -> 4 X"), rates, strict=True)))
+    drift, spread = np.dot(rates, [1, -1, 3]), np.dot(rates, [1, 1, 9])
+    growth = np.exp(drift * T)
+    assert agrees(fixed, T, 5 * growth, 5 * spread * growth * T * special.exprel(drift * T))
+
+
+def test_bursts_beside_single_arrivals():
+    fixed = model("X = 0, Y = 0", {"-> X": 1.5, "-> Y": "rate = 2, burst = 3"})
+    assert agrees(fixed, T, [1.5 * T, 2 * 3 * T], [1.5 * T, 2 * stats.geom(1 / 3).moment(2) * T])
 
 
 def test_the_comparison_rejects_a_rate_or_a_variance_that_is_slightly_off():
