@@ -43,6 +43,15 @@ class Annealing(Search):
     def begin_at(self, positions: np.ndarray) -> None:
         self.here[:], self.has_start = np.resize(positions, self.here.shape), np.True_
 
+    def try_first(self, positions: np.ndarray) -> None:
+        """Collective. Begin at positions that may be within ε already, and keep those that are."""
+        self.begin_at(positions)
+        keys = draw_keys(generator(self.target.problem.seed, self._purpose, 0, 1), len(self.here))
+        tried, score, simulated = self._try(self.here, keys, np.full(len(keys), self.epsilon))
+        self.simulations += simulated.sum()
+        found = np.flatnonzero(np.isfinite(score))
+        self._keep(found, tried, score, found)
+
     @property
     def waiting(self) -> np.ndarray:
         if self.epsilon is not None:

@@ -15,32 +15,22 @@ from mfabc_hpc.simulation.inlining import compiled
 from mfabc_hpc.simulation.model import Model
 from mfabc_hpc.simulation.moments import SOLVED, Solver, make_solver, solve
 from mfabc_hpc.simulation.native import Bound
-from mfabc_hpc.simulation.schedule import MEAN, Schedule, distance_term
+from mfabc_hpc.simulation.schedule import MEAN, VARIANCE, Schedule, distance_term
 
 DEFAULT_LEAK = 0.1
 _MOST_NOISE = 0.25  # of ε. At a fifth, the screen cuts 8% of the birth-death posterior
 _CAPACITY = 4096
 
 
-class Screen:
+class ExpectedDistance:
     """`test(count)` fills in `results` for the first rows of `values`."""
 
-    def __init__(self, problem: Problem, model: Model, schedule: Schedule) -> None:
-        settings = problem.settings
-        self.fraction, self._stated_leak = settings.screen_fraction, settings.screen_leak
-        self._is_exact, self._noise = model.is_linear, _noise_of_means(problem)
-        # A search for first states may rely on an exact mean, unless the user asks for a leak.
-        self.guides_search = model.is_linear if self._stated_leak is None else not self._stated_leak
+    def __init__(self, model: Model, schedule: Schedule, with_variances: bool) -> None:
         self.values = np.zeros((_CAPACITY, len(model.parameters)))
         self.results = np.zeros(_CAPACITY)
-        solver = make_solver(model, schedule, with_variances=False)
-        self.test = Bound(_test, solver, schedule, self.values, self.results)
-
-    def leak(self, epsilon: float) -> float:
-        """By default none where the expected mean is exact, and sample means stay close to it."""
-        if self._stated_leak is not None:
-            return float(self._stated_leak)
-        return 0.0 if self._is_exact and self._noise <= _MOST_NOISE * epsilon else DEFAULT_LEAK
+        solver = make_solver(model, schedule, with_variances)
+        fitted = schedule._replace(weights=schedule.weights * [1, with_variances])
+        self.test = Bound(_test, solver, fitted, self.values, self.results)
 
     def distances(self, values: np.ndarray) -> np.ndarray:
         distances = np.empty(len(values))
@@ -50,6 +40,22 @@ class Screen:
             self.test(count)
             distances[first : first + count] = self.results[:count]
         return distances
+
+
+class Screen(ExpectedDistance):
+    def __init__(self, problem: Problem, model: Model, schedule: Schedule) -> None:
+        super().__init__(model, schedule, with_variances=False)
+        settings = problem.settings
+        self.fraction, self._stated_leak = settings.screen_fraction, settings.screen_leak
+        self._is_exact, self._noise = model.is_linear, _noise_of_means(problem)
+        # A search for first states may rely on an exact mean, unless the user asks for a leak.
+        self.guides_search = model.is_linear if self._stated_leak is None else not self._stated_leak
+
+    def leak(self, epsilon: float) -> float:
+        """By default none where the expected mean is exact, and sample means stay close to it."""
+        if self._stated_leak is not None:
+            return float(self._stated_leak)
+        return 0.0 if self._is_exact and self._noise <= _MOST_NOISE * epsilon else DEFAULT_LEAK
 
 
 def _noise_of_means(problem: Problem) -> float:
@@ -88,5 +94,6 @@ def _test(
         distance = 0.0 if solve(solver, schedule) == SOLVED else math.nan
         for point in range(len(schedule.points)):
             distance += distance_term(schedule, point, MEAN, solver.moments[point, MEAN])
+            distance += distance_term(schedule, point, VARIANCE, solver.moments[point, VARIANCE])
         results[row] = distance
     return 0

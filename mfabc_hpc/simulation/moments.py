@@ -37,11 +37,20 @@ class Solver(NamedTuple):
     moments: np.ndarray  # (point, moment): the result
 
 
+def is_quick(model: Model, with_variances: bool) -> bool:
+    """Whether the equations are solved by a matrix exponential."""
+    return model.is_linear and _unknowns(model, with_variances) <= _LARGEST_MATRIX
+
+
+def _unknowns(model: Model, with_variances: bool) -> int:
+    species = len(model.network.species)
+    return species + (species * (species + 1) // 2 if with_variances else 0)
+
+
 def make_solver(model: Model, schedule: Schedule, with_variances: bool) -> Solver:
     """Means alone serve the screen, which should give up sooner than a simulation would take."""
-    network, species = model.network, len(model.network.species)
-    size = species + (species * (species + 1) // 2 if with_variances else 0)
-    as_matrix = model.is_linear and size <= _LARGEST_MATRIX
+    network, size = model.network, _unknowns(model, with_variances)
+    as_matrix = is_quick(model, with_variances)
     address_of = machine.load(
         f"moments {with_variances} {model!r}",
         lambda: write_moments(model, with_variances, as_matrix),

@@ -30,6 +30,7 @@ class Purpose(IntEnum):
     PREDICT = 6
     SWEEP = 7
     BEST_FIT = 8
+    REHEARSAL = 9
 
 
 def generator(seed: int, purpose: Purpose, *counters: int) -> np.random.Generator:

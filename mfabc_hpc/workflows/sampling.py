@@ -13,6 +13,7 @@ from mfabc_hpc.inference.best_fit import BestFit
 from mfabc_hpc.inference.mcmc import Mcmc
 from mfabc_hpc.inference.pilot import run_pilot
 from mfabc_hpc.inference.prior_search import PriorSearch
+from mfabc_hpc.inference.rehearsal import Rehearsal, is_worth_rehearsing
 from mfabc_hpc.inference.rejection import Rejection
 from mfabc_hpc.inference.smc import Smc
 from mfabc_hpc.inference.start_up import Starts
@@ -23,6 +24,7 @@ from mfabc_hpc.storage.chain_writer import ChainWriter, choose_driver
 from mfabc_hpc.storage.run import RunHeader
 from mfabc_hpc.workflows.compiling import compile_once
 from mfabc_hpc.workflows.job import Job
+from mfabc_hpc.workflows.targets import model_of
 from mfabc_hpc.workflows.team_advice import TeamAdvice
 
 
@@ -104,10 +106,22 @@ def _start_up(job: Job, target: Target, epsilon: float | None) -> Starts:
     settings = target.problem.settings
     kind = PriorSearch if settings.start_up == "prior" else Annealing
     search = kind(target, settings.chains, epsilon)
-    job.restore("start_up", search)
+    if not job.restore("start_up", search) and isinstance(search, Annealing):
+        _rehearse(job, search)
     job.drive("start_up", search)
     job.kept["start_up_simulations"] = search.simulations
     return search.starts
+
+
+def _rehearse(job: Job, search: Annealing) -> None:
+    target, epsilon, chains = search.target, search.epsilon, len(search.score)
+    model = model_of(target.problem)
+    if epsilon is not None and is_worth_rehearsing(target, model):
+        rehearsal = compile_once(job.world, lambda: Rehearsal(target, model, chains, epsilon))
+        job.restore("rehearsal", rehearsal)
+        job.drive("rehearsal", rehearsal)
+        if rehearsal.has_succeeded:
+            search.try_first(rehearsal.starts.position)
 
 
 def _own_rows(header: RunHeader, chains: Mcmc, team: Group) -> dict[str, np.ndarray]:

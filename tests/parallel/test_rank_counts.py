@@ -10,7 +10,9 @@ from mfabc_hpc.problem.reading import load_problem
 from mfabc_hpc.simulation.schedule import make_schedule
 
 slow = pytest.mark.slow
-BIRTH_DEATH, INDUCTION = (jobs.ROOT / "inputs" / f"{n}.toml" for n in ("birth_death", "induction"))
+BIRTH_DEATH, INDUCTION, LACZ = (
+    jobs.ROOT / "inputs" / f"{name}.toml" for name in ("birth_death", "induction", "lacz")
+)
 # Ensembles of two cells, and an observable that is not a whole number.
 FEW_CELLS = """
 [model]
@@ -36,6 +38,7 @@ def run_on(ranks, file, folder, *options):
         (BIRTH_DEATH, {}, [(2, 2), (2, 1), (3, 3), (4, 4), (4, 2)]),
         (None, {"epsilon": 3}, [(3, 3), (4, 4)]),
         pytest.param(INDUCTION, {"epsilon": "auto"}, [(2, 1), (4, 4)], marks=slow),
+        pytest.param(LACZ, {"epsilon": 2, "steps": 40}, [(3, 3), (4, 2)], marks=slow),
         pytest.param(BIRTH_DEATH, {"method": "likelihood", "chains": 3}, [(4, 4)], marks=slow),
         pytest.param(BIRTH_DEATH, {"method": "abc-smc"}, [(3, 1), (4, 2)], marks=slow),
         pytest.param(BIRTH_DEATH, {"method": "abc-rejection", "epsilon": 3}, [(4, 2)], marks=slow),

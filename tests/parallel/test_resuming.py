@@ -73,6 +73,15 @@ def test_the_pilot_goes_on_from_where_it_stopped(tmp_path):
     assert_same_chains(tmp_path / "run", tmp_path / "undisturbed")
 
 
+def test_the_rehearsal_goes_on_from_where_it_stopped(tmp_path):
+    run = ("run", PROBLEM.with_name("lacz.toml"), "--resume", *sampler(steps=10), "--out")
+    completed(*run, tmp_path / "undisturbed")
+    stop_at("checkpoint", *run, tmp_path / "run", number=signal.SIGUSR1)
+    assert "rehearsal/score" in load_checkpoint(tmp_path / "run").state
+    completed(*run, tmp_path / "run", ranks=2)
+    assert_same_chains(tmp_path / "run", tmp_path / "undisturbed")
+
+
 def test_the_walltime_stops_start_up(tmp_path):
     output = stop_at("checkpoint", *RUN, "--out", tmp_path, "--walltime", "0:01", after=1)
     assert "wall-time limit" in output
