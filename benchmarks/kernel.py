@@ -1,6 +1,6 @@
 """The generated kernels against hand-written scalar loops, and against their random numbers alone.
 
-python benchmarks/kernel.py        about a minute, on one idle core
+python benchmarks/kernel.py        about two minutes, on one idle core
 
 On a CPU with AVX-512 it then runs again with AVX2 only.
 """
@@ -26,7 +26,7 @@ from mfabc_hpc.simulation import machine, random_code
 from mfabc_hpc.simulation.lanes import ARRAY, INTEGER, Code, Variable
 from mfabc_hpc.workflows.targets import open_target
 
-REPEATS = 15
+REPEATS = 41
 AVX2_ONLY = {
     "NUMBA_CPU_NAME": "haswell",
     "NUMBA_CPU_FEATURES": "+avx,+avx2,+fma,+bmi,+bmi2,+popcnt",

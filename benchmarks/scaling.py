@@ -1,6 +1,6 @@
 """Two ranks against one, and a projection to many from the parts of a round.
 
-python benchmarks/scaling.py        about twenty minutes, on two idle cores
+python benchmarks/scaling.py        about half an hour, on two idle cores
 """
 
 from __future__ import annotations
@@ -27,7 +27,7 @@ from mfabc_hpc.parallel.shared_ensembles import SharedEnsembles
 from mfabc_hpc.workflows.targets import model_of, open_target
 
 STEPS = {"birth_death": jobs.PAPER_STEPS, "induction": 120_000, "lacz": 2_000}
-REPEATS, RANKS, CHAINS = 5, 1_000, (16, 250)
+REPEATS, RANKS, CHAINS = 7, 1_000, (16, 250)
 MESSAGES = """
 import time, numpy as np
 from mfabc_hpc.parallel import launch, rounds
@@ -72,11 +72,11 @@ def two_ranks() -> None:
 
 
 class Bystander(Group):
-    """A rank of so large a team that it gets no cell: its work is what every rank repeats."""
+    """A rank of so large a team that it seldom gets a cell: its work is what every rank repeats."""
 
     def __init__(self) -> None:
         super().__init__()
-        self.rank, self.size = 2**30, 2**31
+        self.rank, self.size = 1, 2**20
 
 
 def timed(work: Callable[[], object]) -> float:
