@@ -80,33 +80,34 @@ class Cells:
         So no step needs more than one logarithm.
         """
         above, below, choice = (self.row(name).get() for name in rows.DRAWN)
-        odds, reactions = self.model.fixed_odds, self.model.network.reactions
+        odds = self.model.fixed_odds
         running_sums, checks = self._add_up([odds.total] if odds else self.model.propensities)
         rate = total = running_sums[-1]
         if odds:
-            target, running_sums = choice, list(map(self.value, odds.bounds))
+            target, bounds = choice, list(map(self.value, odds.bounds))
         else:
-            target = choice.apply("fma", total, -total)
-        rates = {i: self.value(burst_rate(r.burst)) for i, r in enumerate(reactions) if r.burst}
-        if rates:
-            pending = self.row(rows.PENDING_BURST).get()
-            sizing = pending > 0
-            rate = sizing.select(self._chosen(pending, running_sums, rates), total)
-            target = sizing.select(pending, target)
+            target, bounds = choice.apply("fma", total, -total), running_sums[:-1]
+        sizes = {i: self.row(rows.sizing(i), INTEGER).get() < 0 for i in self.layout.bursts}
+        sizing = reduce(operator.or_, sizes.values(), self.code.constant(False, FLAG))
+        for index, lanes in sizes.items():
+            rate = lanes.select(self.value(burst_rate(self.layout.bursts[index])), rate)
         draw = above / (below * rate)
-        later = self.time.get() + (sizing.select(0.0, draw) if rates else draw)
+        later = self.time.get() + sizing.select(0.0, draw)
         if checks:
             later = reduce(operator.and_, checks, total < math.inf).select(later, math.nan)
         self.time.set(later)
         fires = goes_on = later < self._stop()
-        if rates:
-            flags = {i: self.code.constant(i in rates, FLAG) for i in range(len(reactions))}
-            defers = fires & ~sizing & self._chosen(target, running_sums, flags)
-            self.row(rows.PENDING_BURST).set(defers.select(target, 0.0))
+        reached = [self.code.constant(True, FLAG), *(target >= bound for bound in bounds)]
+        for index in sizes:
+            defers = goes_on & ~sizing & reached[index]
+            if index < len(bounds):
+                defers &= ~reached[index + 1]
+            self.row(rows.sizing(index)).set(defers.select(self.code.constant(-1, INTEGER), 0))
             self._count_events(defers, -1)
             fires ^= defers
-        for name, change in self._changes(target, running_sums, draw.apply("ceil")).items():
-            self.row(name).set(self.row(name).get() + fires.select(change, 0.0))
+        changes = self._with_bursts(self._changes(reached), sizes, sizing, draw.apply("ceil"))
+        for name, change in changes.items():
+            self.row(name).set(self.row(name).get() + goes_on.select(change, 0.0))
         for name in self.model.may_go_negative:
             self._fail(self.row(name).get() < 0)
         self.settle_triggers(fires)
@@ -115,15 +116,6 @@ class Cells:
 
     def _stop(self) -> Vector:
         return _earlier(self.next_clock.get(), self.end) if self.layout.clocks else self.end
-
-    def _chosen(
-        self, target: Vector, running_sums: list[Vector], values: Mapping[int, Vector]
-    ) -> Vector:
-        """The value for the reaction that `target` falls in, where that is one of those given."""
-        (_, value), *others = values.items()
-        for index, other in others:
-            value = (target >= running_sums[index - 1]).select(other, value)
-        return value
 
     def _add_up(self, propensities: Iterable[Propensity]) -> tuple[list[Vector], list[Vector]]:
         total, running_sums, checks = self.code.constant(0.0), [], []
@@ -137,26 +129,30 @@ class Cells:
                 checks.append(constant * varying >= 0)
         return running_sums or [total], checks
 
-    def _changes(
-        self, target: Vector, running_sums: list[Vector], size: Vector
-    ) -> dict[str, Vector]:
-        """What the first reaction whose running sum exceeds `target` does to each species."""
-        reactions, zero = self.model.network.reactions, self.code.constant(0.0)
+    def _changes(self, reached: list[Vector]) -> dict[str, Vector]:
+        """What the last reaction reached does to each species. A burst does nothing yet."""
         changes: dict[str, Vector] = {}
-        previous: dict[str, Vector | int] = {}
+        previous: Mapping[str, int] = {}
+        zero = self.code.constant(0.0)
         # Each reaction overrides those before it, only for species on which it differs from them.
-        for index, reaction in enumerate(reactions):
-            own: dict[str, Vector | int] = dict(reaction.changes)
-            if reaction.burst is not None:
-                own |= {name: size * gain for name, gain in reaction.changes.items() if gain > 0}
-            for name in own | previous:
-                change = own.get(name, 0)
-                if index == 0:
-                    changes[name] = change if isinstance(change, Vector) else zero + change
-                elif change != previous.get(name, 0):
-                    reached = target >= running_sums[index - 1]
-                    changes[name] = reached.select(change, changes.get(name, zero))
+        for lanes, reaction in zip(reached, self.model.network.reactions, strict=False):
+            own = reaction.changes if reaction.burst is None else {}
+            for name in {**own, **previous}:
+                if own.get(name, 0) != previous.get(name, 0):
+                    changes[name] = lanes.select(own.get(name, 0), changes.get(name, zero))
             previous = own
+        return changes
+
+    def _with_bursts(
+        self, changes: dict[str, Vector], sizes: Mapping[int, Vector], sizing: Vector, size: Vector
+    ) -> dict[str, Vector]:
+        """The changes, with those of its burst in place of them where a lane is sizing one."""
+        reactions, zero = self.model.network.reactions, self.code.constant(0.0)
+        changes = {name: sizing.select(0.0, change) for name, change in changes.items()}
+        for index, lanes in sizes.items():
+            for name, gain in reactions[index].changes.items():
+                change = size * gain if gain > 0 else gain
+                changes[name] = lanes.select(change, changes.get(name, zero))
         return changes
 
     def waits_for_clock(self) -> Vector:

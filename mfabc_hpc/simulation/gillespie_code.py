@@ -69,7 +69,7 @@ def _admit(module: Any, model: Model, layout: Layout) -> None:
         counter, cell_key = code.counting_from(index), cell_keys.get()
         cell_keys.set(cell_key + code.width * spacing % 2**64)
         store({rows.SLOT: counter + code.broadcast(slot), rows.TIME: now})
-        store({rows.PENDING_BURST: code.constant(0.0)})
+        store({rows.sizing(reaction): code.constant(0, INTEGER) for reaction in layout.bursts})
         store({row: splitmix(cell_key, position) for position, row in enumerate(_STREAMS)})
         store({row: code.load_one(coefficients, i) for row, i in layout.coefficients.items()})
         with builder.if_else(builder.icmp_signed("!=", is_new, INTEGER(0))) as (new, returning):

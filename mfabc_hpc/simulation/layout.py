@@ -16,8 +16,8 @@ PADDING = 24  # vectors are read and written whole, past the last live lane
 _POOL_BYTES = 26_000  # few enough to stay in the first-level cache
 
 # The rows that are not named by a species, a variable or a coefficient's formula.
-EVENTS, SLOT, TIME, RANDOM_1, RANDOM_2, PENDING_BURST, NEXT_DIVISION, NEXT_CLOCK = range(8)
-DRAWN = ABOVE, BELOW, CHOICE = range(8, 11)  # a step's random numbers
+EVENTS, SLOT, TIME, RANDOM_1, RANDOM_2, NEXT_DIVISION, NEXT_CLOCK = range(7)
+DRAWN = ABOVE, BELOW, CHOICE = range(7, 10)  # a step's random numbers
 
 
 def due(event: int) -> Hashable:
@@ -30,9 +30,15 @@ def was_true(event: int) -> Hashable:
     return "was true", event
 
 
+def sizing(reaction: int) -> Hashable:
+    """The row that holds −1 where this burst has been chosen and awaits its size, and else 0."""
+    return "sizing", reaction
+
+
 class Layout:
     def __init__(self, model: Model) -> None:
         network = model.network
+        self.bursts = {i: r.burst for i, r in enumerate(network.reactions) if r.burst is not None}
         self.clocks = [due(event) for event in range(len(network.timed_events))]
         if network.division:
             self.clocks.append(NEXT_DIVISION)
@@ -48,7 +54,7 @@ class Layout:
         self.coefficients = _numbered([*in_lanes, *_coefficients(elsewhere, state)])
 
         self.lasting = [*self.cell, SLOT, TIME, RANDOM_1, RANDOM_2, *dict.fromkeys(in_lanes)]
-        self.lasting += [PENDING_BURST] * any(reaction.burst for reaction in network.reactions)
+        self.lasting += map(sizing, self.bursts)
         self.lasting += [NEXT_CLOCK] * (len(self.clocks) > 1)
         self.rows = _numbered([*self.lasting, *DRAWN])
         self.capacity = max(32, _POOL_BYTES // (128 * len(self.rows)) * 16)

@@ -59,6 +59,14 @@ def test_bursts_beside_single_arrivals():
     assert agrees(fixed, T, [1.5 * T, 2 * 3 * T], [1.5 * T, 2 * stats.geom(1 / 3).moment(2) * T])
 
 
+def test_several_kinds_of_burst_keep_their_own_sizes():
+    reactions = {"-> X": "rate = 1, burst = 2", "X ->": 0.5, "-> Y": "rate = 2, burst = 7"}
+    fixed = model("X = 0, Y = 0", reactions | {"-> 2 Y": "rate = 0.5, burst = 3"})
+    x, squares = 4 * (1 - np.exp(-0.5 * T)), stats.geom(1 / np.array([2, 7, 3])).moment(2)
+    variances = x + (squares[0] - 2) * (1 - np.exp(-T)), (2 * squares[1] + 0.5 * 4 * squares[2]) * T
+    assert agrees(fixed, T, [x, (2 * 7 + 0.5 * 2 * 3) * T], variances)
+
+
 def test_the_comparison_rejects_a_rate_or_a_variance_that_is_slightly_off():
     mean, variance = birth_death_moments(T)
     assert not agrees(birth_death(birth=0.5 * 1.02), T, mean, variance)
