@@ -1,6 +1,6 @@
 """Run the benchmarks one after another, and keep each one's tables in a Markdown file.
 
-python benchmarks/everything.py FOLDER [NAME ...]        about an hour, on two idle cores
+python benchmarks/everything.py FOLDER [NAME ...]        over an hour, on two idle cores
 """
 
 from __future__ import annotations
