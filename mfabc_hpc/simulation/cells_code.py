@@ -10,7 +10,7 @@ from __future__ import annotations
 
 import math
 import operator
-from collections.abc import Hashable, Iterable, Mapping
+from collections.abc import Hashable, Mapping
 from dataclasses import dataclass
 from functools import reduce
 from typing import Any
@@ -28,7 +28,7 @@ from mfabc_hpc.simulation.lanes import (
     Vector,
 )
 from mfabc_hpc.simulation.layout import Layout
-from mfabc_hpc.simulation.model import Model, Propensity, burst_rate
+from mfabc_hpc.simulation.model import Model, burst_rate
 from mfabc_hpc.simulation.random_code import exponential, next_bits, one_plus_uniform
 
 _COINS = 63  # in one random number
@@ -80,16 +80,15 @@ class Cells:
         So no step needs more than one logarithm.
         """
         above, below, choice = (self.row(name).get() for name in rows.DRAWN)
-        odds = self.model.fixed_odds
-        running_sums, checks = self._add_up([odds.total] if odds else self.model.propensities)
+        running_sums, checks = self._propensities()
         rate = total = running_sums[-1]
-        if odds:
+        if odds := self.model.fixed_odds:
             target, bounds = choice, list(map(self.value, odds.bounds))
         else:
             target, bounds = choice.apply("fma", total, -total), running_sums[:-1]
-        sizes = {i: self.row(rows.sizing(i), INTEGER).get() < 0 for i in self.layout.bursts}
-        sizing = reduce(operator.or_, sizes.values(), self.code.constant(False, FLAG))
-        for index, lanes in sizes.items():
+        bursts = {i: self.row(rows.sizing(i), INTEGER).get() < 0 for i in self.layout.bursts}
+        sizing = reduce(operator.or_, bursts.values(), self.code.constant(False, FLAG))
+        for index, lanes in bursts.items():
             rate = lanes.select(self.value(burst_rate(self.layout.bursts[index])), rate)
         draw = above / (below * rate)
         later = self.time.get() + sizing.select(0.0, draw)
@@ -98,14 +97,14 @@ class Cells:
         self.time.set(later)
         fires = goes_on = later < self._stop()
         reached = [self.code.constant(True, FLAG), *(target >= bound for bound in bounds)]
-        for index in sizes:
+        for index in bursts:
             defers = goes_on & ~sizing & reached[index]
             if index < len(bounds):
                 defers &= ~reached[index + 1]
             self.row(rows.sizing(index)).set(defers.select(self.code.constant(-1, INTEGER), 0))
             self._count_events(defers, -1)
             fires ^= defers
-        changes = self._with_bursts(self._changes(reached), sizes, sizing, draw.apply("ceil"))
+        changes = self._with_bursts(self._changes(reached), bursts, sizing, draw.apply("ceil"))
         for name, change in changes.items():
             self.row(name).set(self.row(name).get() + goes_on.select(change, 0.0))
         for name in self.model.may_go_negative:
@@ -117,9 +116,9 @@ class Cells:
     def _stop(self) -> Vector:
         return _earlier(self.next_clock.get(), self.end) if self.layout.clocks else self.end
 
-    def _add_up(self, propensities: Iterable[Propensity]) -> tuple[list[Vector], list[Vector]]:
+    def _propensities(self) -> tuple[list[Vector], list[Vector]]:
         total, running_sums, checks = self.code.constant(0.0), [], []
-        for propensity in propensities:
+        for propensity in self.model.summed_propensities:
             constant = self.value(propensity.constant)
             factors = [self.value(factor, as_rate=True) for factor in propensity.factors]
             varying = reduce(operator.mul, factors) if factors else self.code.constant(1.0)
@@ -144,12 +143,12 @@ class Cells:
         return changes
 
     def _with_bursts(
-        self, changes: dict[str, Vector], sizes: Mapping[int, Vector], sizing: Vector, size: Vector
+        self, changes: dict[str, Vector], bursts: Mapping[int, Vector], sizing: Vector, size: Vector
     ) -> dict[str, Vector]:
         """The changes, with those of its burst in place of them where a lane is sizing one."""
         reactions, zero = self.model.network.reactions, self.code.constant(0.0)
         changes = {name: sizing.select(0.0, change) for name, change in changes.items()}
-        for index, lanes in sizes.items():
+        for index, lanes in bursts.items():
             for name, gain in reactions[index].changes.items():
                 change = size * gain if gain > 0 else gain
                 changes[name] = lanes.select(change, changes.get(name, zero))

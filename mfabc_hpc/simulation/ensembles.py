@@ -154,11 +154,8 @@ def _sum_point(
 ) -> int:
     """Sum the values and their squares or, where samples average cells, each sample's values."""
     samples, each = schedule.points[point].n, schedule.cells_per_sample
-    count, values, places = (
-        own_cells(pool.shares, ensemble, samples * each),
-        work.values,
-        work.places,
-    )
+    count = own_cells(pool.shares, ensemble, samples * each)
+    values, places = work.values, work.places
     cells = pool.home, pool.home.shape[1], ensemble * pool.homes_each, count
     observable = schedule.points[point].observable
     call_address(pool.kernel.observe, (observable, *cells, pool.coefficients[ensemble], values))

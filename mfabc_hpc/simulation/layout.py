@@ -71,10 +71,10 @@ class Layout:
 
 def _used_in_lanes(model: Model) -> Iterator[Formula]:
     network = model.network
-    odds = model.fixed_odds
-    for propensity in [odds.total] if odds else model.propensities:
+    for propensity in model.summed_propensities:
         yield from (propensity.constant, *propensity.factors)
-    yield from odds.bounds if odds else ()
+    if model.fixed_odds:
+        yield from model.fixed_odds.bounds
     yield from (burst_rate(r.burst) for r in network.reactions if r.burst is not None)
     if network.division:
         yield network.division.period

@@ -66,10 +66,6 @@ class Model:
     def initial_state(self) -> dict[str, Formula]:
         return self.rounded(self.network.species | self.network.variables)
 
-    @property
-    def has_clocks(self) -> bool:
-        return bool(self.network.division or self.network.timed_events)
-
     def rounded(self, assignments: Mapping[str, Formula]) -> dict[str, Formula]:
         """The assignments, with those to species rounded where they may not be whole."""
         species = self.network.species.keys()
@@ -98,13 +94,18 @@ class Model:
 
     @cached_property
     def fixed_odds(self) -> FixedOdds | None:
-        """Where the propensities differ only in their constants, as in any branching process."""
+        """Where the propensities differ only in their constants, as in birth and death."""
         forms = {replace(propensity, constant=ONE) for propensity in self.propensities}
         if len(forms) != 1 or not self.propensities[0].safe or len(self.propensities) > _MOST_ODDS:
             return None
         *sums, total = accumulate((p.constant for p in self.propensities), partial(call, "+"))
         bounds = tuple(call("+", 1, call("/", part, total)) for part in sums)
         return FixedOdds(replace(self.propensities[0], constant=total), bounds)
+
+    @property
+    def summed_propensities(self) -> tuple[Propensity, ...]:
+        """Those that a step adds up to get its total rate."""
+        return (self.fixed_odds.total,) if self.fixed_odds else self.propensities
 
     @cached_property
     def may_go_negative(self) -> list[str]:
