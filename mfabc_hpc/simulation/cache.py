@@ -15,6 +15,7 @@ from contextlib import suppress
 from functools import cache
 from pathlib import Path
 
+PACKAGE = Path(__file__).parents[1]
 _CHECKSUM_BYTES = hashlib.sha256().digest_size
 
 # What this process holds. Rank 0 passes its entries on, so the others need not touch the disk.
@@ -41,10 +42,9 @@ def _folder() -> Path | None:
 
 @cache
 def _source_hash() -> bytes:
+    """Of the whole package, since a constant or a record in any file may shape the code."""
     digest = hashlib.sha256()
-    package = Path(__file__).parents[1]
-    sources = "simulation/*.py", "inference/*.py", "parallel/rounds.py", "problem/formula.py"
-    for path in sorted(path for pattern in sources for path in package.glob(pattern)):
+    for path in sorted(PACKAGE.rglob("*.py")):
         digest.update(path.read_bytes())
     return digest.digest()
 

@@ -49,10 +49,15 @@ def test_only_the_first_job_compiles():
     assert new_job_compiles("another kernel", b"other code")
 
 
-def test_another_version_of_the_package_compiles_again(monkeypatch):
+def test_an_edit_or_a_new_file_anywhere_in_the_package_compiles_again(tmp_path, monkeypatch):
+    source = tmp_path / "package" / "new" / "folder" / "constants.py"
+    source.parent.mkdir(parents=True)
+    monkeypatch.setattr(cache, "PACKAGE", tmp_path / "package")
+    monkeypatch.setattr(cache, "_source_hash", cache._source_hash.__wrapped__)
     new_job_compiles()
-    monkeypatch.setattr(cache, "_source_hash", lambda: b"edited")
-    assert new_job_compiles()
+    for text, compiles in ("LIMIT = 1", True), ("LIMIT = 2", True), ("LIMIT = 2", False):
+        source.write_text(text)
+        assert new_job_compiles() == compiles
 
 
 @pytest.mark.parametrize(
