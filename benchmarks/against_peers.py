@@ -26,8 +26,8 @@ from peers.serving import Network, cpu_seconds
 from spread import spread
 
 import mfabc_hpc
-from mfabc_hpc.problem.reading import load_model
-from mfabc_hpc.simulation.machine import target_cpu
+from mfabc_hpc.compiler.machine import target_cpu
+from mfabc_hpc.reading.problems import load_model
 from mfabc_hpc.workflows.simulate import Simulated
 
 ROOT = Path(__file__).resolve().parents[1]

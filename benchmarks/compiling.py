@@ -12,8 +12,8 @@ import tempfile
 import time
 from pathlib import Path
 
-from mfabc_hpc.problem.reading import load_model
-from mfabc_hpc.simulation.machine import target_cpu
+from mfabc_hpc.compiler.machine import target_cpu
+from mfabc_hpc.reading.problems import load_model
 from mfabc_hpc.workflows.simulate import simulate
 
 CELLS = 2_000

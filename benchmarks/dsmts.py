@@ -23,8 +23,8 @@ import numpy as np
 from scipy import integrate, stats
 
 from mfabc_hpc.problem.formula import call
-from mfabc_hpc.problem.reading import load_model
 from mfabc_hpc.problem.statement import FixedModel
+from mfabc_hpc.reading.problems import load_model
 from mfabc_hpc.workflows.simulate import Simulated, simulate
 
 CASES = tuple(f"{number:05}" for number in range(1, 40))

@@ -12,7 +12,7 @@ import sys
 from importlib.metadata import version
 from pathlib import Path
 
-from mfabc_hpc.simulation.machine import target_cpu
+from mfabc_hpc.compiler.machine import target_cpu
 
 NAMES = "kernel against_peers savings scaling sizes compiling tables writing calibration".split()  # noqa: SIM905
 PACKAGES = "mfabc-hpc", "numpy", "numba", "llvmlite", "h5py", "mpi4py"

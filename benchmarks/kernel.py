@@ -21,9 +21,9 @@ from examples import print_heading, print_row, problem_of
 from llvmlite import ir
 from spread import spread
 
-from mfabc_hpc.parallel.group import Group
-from mfabc_hpc.simulation import machine, random_code
-from mfabc_hpc.simulation.lanes import ARRAY, INTEGER, Code, Variable
+from mfabc_hpc.compiler import machine, random_code
+from mfabc_hpc.compiler.lanes import ARRAY, INTEGER, Code, Variable
+from mfabc_hpc.parallel.ranks import Ranks
 from mfabc_hpc.workflows.targets import open_target
 
 REPEATS = 41
@@ -67,7 +67,7 @@ def random_numbers_alone(registers: int) -> Callable[[], int]:
 
 def compare(example: str, values: list[float], ensembles: int) -> list[str]:
     random, draws = np.random.default_rng(1), list(map(random_numbers_alone, (1, 2, 3)))
-    with open_target(Group(), problem_of(example, mean_first=False)) as target:
+    with open_target(Ranks(), problem_of(example, mean_first=False)) as target:
         points, positions = target.evaluator.schedule.points, np.tile(values, (ensembles, 1))
         positions = np.where(target.coordinates.is_log, np.log(positions), positions)
         arguments = np.array(values, float), points["time"].copy(), points["n"].copy()

@@ -21,7 +21,7 @@ from pathlib import Path
 from mfabc_hpc.analysis.grouping import group_runs, leading_group
 from mfabc_hpc.analysis.selection import select_runs
 from mfabc_hpc.errors import MfabcError
-from mfabc_hpc.parallel.group import Group
+from mfabc_hpc.parallel.ranks import Ranks
 from mfabc_hpc.storage.chain_format import row_blocks
 from mfabc_hpc.storage.chain_writer import ChainWriter
 from mfabc_hpc.storage.files import SUMMARY
@@ -54,7 +54,7 @@ def tile(run: Run, folder: Path) -> Run:
     """A run that repeats each of this one's chains, with the same share of burn-in."""
     rows, chains = run.rows_written, run.header.chains
     header = replace(run.header, rows=TILES * rows, burn_in_rows=TILES * run.header.burn_in_rows)
-    with ChainWriter(folder, header, Group(), range(chains), "serial", keep_rows=0) as writer:
+    with ChainWriter(folder, header, Ranks(), range(chains), "serial", keep_rows=0) as writer:
         for span in row_blocks(range(rows), chains * len(header.columns)):
             block = {name: run.read(name, slice(span.start, span.stop)) for name in header.columns}
             for copy in range(TILES):

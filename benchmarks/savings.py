@@ -21,10 +21,10 @@ from examples import (
 )
 from spread import spread
 
-from mfabc_hpc.inference.annealing import Annealing
-from mfabc_hpc.inference.mcmc import Mcmc
-from mfabc_hpc.inference.steps import ACCEPTED
-from mfabc_hpc.parallel.group import Group
+from mfabc_hpc.parallel.ranks import Ranks
+from mfabc_hpc.samplers.annealing import Annealing
+from mfabc_hpc.samplers.mcmc import Mcmc
+from mfabc_hpc.samplers.steps import ACCEPTED
 from mfabc_hpc.workflows.targets import open_target
 
 RUNS: dict[str, tuple[str, dict[str, Any]]] = {
@@ -65,7 +65,7 @@ def ess_rate(summary: dict[str, Any]) -> float:
 def against_plain_code() -> None:
     """Both take random walks of 1.5 posterior sd, in the posterior's covariance."""
     problem, random = problem_of("birth_death", steps=20_000), np.random.default_rng(1)
-    with open_target(Group(), problem) as target:
+    with open_target(Ranks(), problem) as target:
         search, chains = Annealing(target, 16, 0.1), Mcmc(target, problem.settings, 0.1)
         search.advance(10_000)
         chains.begin(search.starts)

@@ -18,12 +18,12 @@ import numpy as np
 from examples import file_of, print_heading, print_row, problem_of
 from spread import spread
 
-from mfabc_hpc.inference import steps
-from mfabc_hpc.inference.annealing import Annealing
-from mfabc_hpc.inference.mcmc import Mcmc
 from mfabc_hpc.parallel.cost_model import LEAST_EFFICIENCY, Costs, Workload
-from mfabc_hpc.parallel.group import Group
+from mfabc_hpc.parallel.ranks import Ranks
 from mfabc_hpc.parallel.shared_ensembles import SharedEnsembles
+from mfabc_hpc.samplers import steps
+from mfabc_hpc.samplers.annealing import Annealing
+from mfabc_hpc.samplers.mcmc import Mcmc
 from mfabc_hpc.workflows.targets import model_of, open_target
 
 STEPS = {"birth_death": jobs.PAPER_STEPS, "induction": 120_000, "lacz": 2_000}
@@ -31,9 +31,9 @@ REPEATS, RANKS, CHAINS = 7, 1_000, (16, 250)
 MESSAGES = """
 import time, numpy as np
 from mfabc_hpc.parallel import launch, rounds
-from mfabc_hpc.simulation.native import Bound
+from mfabc_hpc.compiler.native import Bound
 world = launch.join_world()
-add_across = Bound(rounds.add_across, rounds.make_wire(world), *np.zeros((2, 256), np.int64))
+add_across = Bound(rounds.add_across, rounds.make_mpi_calls(world), *np.zeros((2, 256), np.int64))
 world.gather(None)
 began = time.perf_counter()
 for _ in range(100_000):
@@ -71,7 +71,7 @@ def two_ranks() -> None:
         print_row([example, *map(spread, (one, one / shared, one / apart, 2 * one / both))])
 
 
-class Bystander(Group):
+class Bystander(Ranks):
     """A rank of so large a team that it seldom gets a cell: its work is what every rank repeats."""
 
     def __init__(self) -> None:
@@ -88,7 +88,7 @@ def timed(work: Callable[[], object]) -> float:
 def measured_workload(example: str, message: float) -> Workload:
     problem = problem_of(example, chains=16, steps=STEPS[example] // 4, burn_in=0.5)
     epsilon, calls = float(problem.settings.epsilon), []
-    with open_target(Group(), problem) as target:
+    with open_target(Ranks(), problem) as target:
         search, evaluator = Annealing(target, 16, epsilon), target.evaluator
         search.advance(10_000)
 

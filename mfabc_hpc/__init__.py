@@ -14,8 +14,8 @@ from mfabc_hpc.errors import InputError, MfabcError, Stopped
 if TYPE_CHECKING:
     from mfabc_hpc.analysis.divergence import kl_divergence
     from mfabc_hpc.analysis.summary import summarise
-    from mfabc_hpc.problem.reading import load_problem, make_problem
     from mfabc_hpc.problem.statement import Problem
+    from mfabc_hpc.reading.problems import load_problem, make_problem
     from mfabc_hpc.storage.loading import Run, Sweep, load_run, load_sweep
     from mfabc_hpc.workflows.reduce import reduce
     from mfabc_hpc.workflows.run import run
@@ -32,7 +32,7 @@ __all__ = [
 _HOMES = {
     "analysis.divergence": ("kl_divergence",),
     "analysis.summary": ("summarise",),
-    "problem.reading": ("load_problem", "make_problem"),
+    "reading.problems": ("load_problem", "make_problem"),
     "problem.statement": ("Problem",),
     "storage.loading": ("Run", "Sweep", "load_run", "load_sweep"),
     **{f"workflows.{name}": (name,) for name in ("reduce", "run", "simulate", "sweep")},

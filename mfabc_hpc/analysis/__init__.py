@@ -1,1 +1,1 @@
-"""Diagnostics, divergences, figures and export. Imports neither MPI nor numba."""
+"""Numbers from stored runs: summaries, diagnostics, divergences and the verdict."""

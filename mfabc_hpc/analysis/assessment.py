@@ -9,7 +9,7 @@ from dataclasses import dataclass
 from mfabc_hpc.analysis.comparison import Comparison, compare
 from mfabc_hpc.analysis.density import Density, densities
 from mfabc_hpc.analysis.grouping import Group
-from mfabc_hpc.analysis.pooling import Pool, own_summaries, summarise_pool
+from mfabc_hpc.analysis.pooling import PooledDraws, own_summaries, summarise_pooled
 from mfabc_hpc.analysis.prior_check import prior_warnings
 from mfabc_hpc.analysis.selection import kept_rows
 from mfabc_hpc.analysis.summary import ParameterSummary, convergence_warnings
@@ -29,10 +29,10 @@ class Assessment:
     warnings: list[str]
 
 
-def assess(pool: Pool, baselines: Mapping[str, Pool]) -> Assessment:
-    group = pool.group
-    summaries = summarise_pool(pool)
-    draws = pool.equally_weighted()
+def assess(pooled: PooledDraws, baselines: Mapping[str, PooledDraws]) -> Assessment:
+    group = pooled.group
+    summaries = summarise_pooled(pooled)
+    draws = pooled.equally_weighted()
     warnings = [
         warning
         for parameter in group.problem.parameters
@@ -41,15 +41,15 @@ def assess(pool: Pool, baselines: Mapping[str, Pool]) -> Assessment:
     return Assessment(
         group,
         summaries,
-        densities(pool, summaries),
-        compare(pool, baselines),
+        densities(pooled, summaries),
+        compare(pooled, baselines),
         convergence_warnings(min(group.runs, key=kept_rows), summaries),
         warnings + _warnings_of_runs(group),
     )
 
 
 def _warnings_of_runs(group: Group) -> list[str]:
-    """One of each kind, since repeats differ only in figures. The pool judges convergence anew."""
+    """One of each kind, since repeats differ only in figures. Convergence is judged anew."""
     by_kind: dict[str, str] = {}
     for run in group.runs:
         if run.summary is None:

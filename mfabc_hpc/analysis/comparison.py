@@ -10,8 +10,8 @@ import numpy as np
 
 from mfabc_hpc.analysis.divergence import BINS, Marginal, common_edges, histogram_divergence
 from mfabc_hpc.analysis.grouping import Group, leading_group
-from mfabc_hpc.analysis.pooling import Pool
-from mfabc_hpc.analysis.tables import MISSING, Table, formatted, number
+from mfabc_hpc.analysis.pooling import PooledDraws
+from mfabc_hpc.report.tables import MISSING, Table, formatted, number
 from mfabc_hpc.storage.loading import Run
 
 
@@ -56,14 +56,14 @@ def choose_baselines(groups: Sequence[Group]) -> dict[str, Group]:
     return baselines
 
 
-def compare(pool: Pool, baselines: Mapping[str, Pool]) -> Comparison:
+def compare(pooled: PooledDraws, baselines: Mapping[str, PooledDraws]) -> Comparison:
     divergences = {
-        key: {name: _divergence(pool, baseline, name) for name in pool.marginals}
+        key: {name: _divergence(pooled, baseline, name) for name in pooled.marginals}
         for key, baseline in baselines.items()
     }
-    costs = [asdict(_cost(run)) for run in pool.group.runs]
+    costs = [asdict(_cost(run)) for run in pooled.group.runs]
     cost = Cost(**{key: _mean([cost[key] for cost in costs]) for key in costs[0]})
-    return Comparison(pool.group, cost, divergences)
+    return Comparison(pooled.group, cost, divergences)
 
 
 def comparison_records(comparisons: Sequence[Comparison]) -> list[dict[str, object]]:
@@ -109,16 +109,16 @@ def comparison_tables(
     ]
 
 
-def _divergence(pool: Pool, baseline: Pool, name: str) -> Divergence:
-    edges = common_edges(pool.marginals[name], baseline.marginals[name])
+def _divergence(pooled: PooledDraws, baseline: PooledDraws, name: str) -> Divergence:
+    edges = common_edges(pooled.marginals[name], baseline.marginals[name])
     reference = baseline.marginals[name].histogram(edges)
     values, floors = [], []
-    for place in pool.places:
-        first, second = _half_histograms(pool.marginals[name].part(place), edges)
+    for place in pooled.places:
+        first, second = _half_histograms(pooled.marginals[name].part(place), edges)
         values.append(histogram_divergence(first + second, reference))
         if first.any() and second.any():
             floors.append(histogram_divergence(first, second))
-    if pool is baseline:
+    if pooled is baseline:
         return Divergence(0.0, None, _mean(floors))
     spread = statistics.stdev(values) if len(values) > 1 else None
     return Divergence(statistics.fmean(values), spread, _mean(floors))

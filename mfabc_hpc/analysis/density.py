@@ -8,7 +8,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from mfabc_hpc.analysis.divergence import Marginal, common_edges, integer_edges
-from mfabc_hpc.analysis.pooling import Pool
+from mfabc_hpc.analysis.pooling import PooledDraws
 from mfabc_hpc.analysis.summary import ParameterSummary
 
 FEWEST_BINS = 15
@@ -22,9 +22,9 @@ class Density:
     heights: np.ndarray
 
 
-def densities(pool: Pool, summaries: Mapping[str, ParameterSummary]) -> dict[str, Density]:
+def densities(pooled: PooledDraws, summaries: Mapping[str, ParameterSummary]) -> dict[str, Density]:
     found = {}
-    for name, marginal in pool.marginals.items():
+    for name, marginal in pooled.marginals.items():
         edges = drawing_edges(marginal, summaries[name], most=60)
         shares = np.histogram(marginal.draws, edges, weights=marginal.weights)[0]
         total = marginal.draws.size if marginal.weights is None else marginal.weights.sum()

@@ -23,7 +23,7 @@ from mfabc_hpc.storage.loading import Run
 
 
 @dataclass(frozen=True)
-class Pool:
+class PooledDraws:
     """Marginals of shape (chain, draw), in which `places` index each of the group's runs.
 
     The chains of MCMC runs are stacked. Weighted runs follow one another in a single chain.
@@ -42,14 +42,14 @@ class Pool:
         return {name: marginal.draws[:, chosen] for name, marginal in self.marginals.items()}
 
     def sample(self, count: int) -> np.ndarray:
-        """At most `count` equally weighted draws from all over the pool, as (draw, parameter)."""
+        """At most `count` equally weighted draws from all the repeats, as (draw, parameter)."""
         columns = [draws.ravel() for draws in self.equally_weighted().values()]
         size = len(columns[0])
         chosen = np.random.default_rng(0).choice(size, min(count, size), replace=False)
         return np.column_stack([column[chosen] for column in columns]).astype(float)
 
 
-def pool_group(group: Group) -> Pool:
+def pool_group(group: Group) -> PooledDraws:
     """Read the group's draws after burn-in, evenly thinned to `draw_limit` in all."""
     runs = group.runs
     limit = draw_limit(runs[0])
@@ -77,18 +77,20 @@ def pool_group(group: Group) -> Pool:
         )
         for parameter in runs[0].problem.parameters
     }
-    return Pool(group, marginals, weights, places)
+    return PooledDraws(group, marginals, weights, places)
 
 
-def summarise_pool(pool: Pool) -> dict[str, ParameterSummary]:
+def summarise_pooled(pooled: PooledDraws) -> dict[str, ParameterSummary]:
     """As `summarise`, over all the repeats."""
     summaries = {
-        name: summarise_draws(marginal.draws, pool.weights)
-        for name, marginal in pool.marginals.items()
+        name: summarise_draws(marginal.draws, pooled.weights)
+        for name, marginal in pooled.marginals.items()
     }
-    if pool.weights is not None:
+    if pooled.weights is not None:
         return summaries
-    repeats = [(run.header.chains * kept_rows(run), own_summaries(run)) for run in pool.group.runs]
+    repeats = [
+        (run.header.chains * kept_rows(run), own_summaries(run)) for run in pooled.group.runs
+    ]
     for name, summary in summaries.items():
         mean, sd = combine_moments((size, own[name].mean, own[name].sd) for size, own in repeats)
         summaries[name] = replace(summary, mean=mean, sd=sd)
@@ -119,6 +121,6 @@ def _thinned(run: Run, length: int, least_stride: int) -> dict[str, np.ndarray]:
 
 
 def _scaled_to_its_worth(weights: np.ndarray | None) -> np.ndarray:
-    """Each run counts by its effective size, which gives the pool the least variance."""
+    """Each run counts by its effective size, which gives the whole the least variance."""
     assert weights is not None
     return weights / weights.sum() * kish_size(weights)

@@ -10,7 +10,7 @@ from pathlib import Path
 from typing import NamedTuple
 
 
-class Seat(NamedTuple):
+class Placement(NamedTuple):
     """Where one rank runs. `quota` is in cores, and is shared by the ranks of its `cgroup`."""
 
     host: str
@@ -27,22 +27,22 @@ class Node(NamedTuple):
     threads: int
 
 
-def own_seat(threads: int) -> Seat:
+def own_placement(threads: int) -> Placement:
     has_affinity = hasattr(os, "sched_getaffinity")
     cores = os.sched_getaffinity(0) if has_affinity else range(os.cpu_count() or 1)
-    return Seat(os.uname().nodename, frozenset(cores), *cpu_quota(), threads)
+    return Placement(os.uname().nodename, frozenset(cores), *cpu_quota(), threads)
 
 
-def nodes_of(seats: Iterable[Seat]) -> list[Node]:
+def nodes_of(placements: Iterable[Placement]) -> list[Node]:
     by_host = defaultdict(list)
-    for seat in seats:
-        by_host[seat.host].append(seat)
+    for placement in placements:
+        by_host[placement.host].append(placement)
     nodes = []
     for host, here in by_host.items():
-        allowed = frozenset().union(*(seat.cores for seat in here))
-        quota = sum({seat.cgroup: seat.quota for seat in here}.values())
+        allowed = frozenset().union(*(placement.cores for placement in here))
+        quota = sum({placement.cgroup: placement.quota for placement in here}.values())
         cores = math.ceil(min(len(allowed), quota))
-        nodes.append(Node(host, len(here), cores, sum(seat.threads for seat in here)))
+        nodes.append(Node(host, len(here), cores, sum(placement.threads for placement in here)))
     return nodes
 
 

@@ -10,7 +10,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from mfabc_hpc.simulation.schedule import Schedule
+from mfabc_hpc.engine.schedule import Schedule
 
 DEEPEST = 64
 LEAST_EFFICIENCY = 0.7

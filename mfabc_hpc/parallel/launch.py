@@ -13,10 +13,10 @@ from functools import cache
 from typing import TYPE_CHECKING, Any
 
 from mfabc_hpc.errors import InputError
-from mfabc_hpc.parallel.cores import Node, nodes_of, own_seat
+from mfabc_hpc.parallel.cores import Node, nodes_of, own_placement
 
 if TYPE_CHECKING:
-    from mfabc_hpc.parallel.group import Group
+    from mfabc_hpc.parallel.ranks import Ranks
 
 # The innermost launcher comes first: an mpirun may itself run inside a Slurm step.
 SIZE_VARIABLES = ("OMPI_COMM_WORLD_SIZE", "PMI_SIZE", "SLURM_STEP_NUM_TASKS")
@@ -43,26 +43,26 @@ def is_first_process() -> bool:
 
 
 @cache
-def join_world() -> Group:
+def join_world() -> Ranks:
     """All the ranks of the job. A process that runs alone does not start MPI."""
-    from mfabc_hpc.parallel.group import Group
+    from mfabc_hpc.parallel.ranks import Ranks
 
     launched = _first_number(*SIZE_VARIABLES)
     if launched is None and _first_number(*RANK_VARIABLES) is None:
         launched = 1
     if launched == 1 and _running_mpi() is None:
-        return Group()
+        return Ranks()
     mpi = _running_mpi() or _start_mpi()
     if mpi.COMM_WORLD.size == 1:
         if launched is not None and launched > 1:
             raise _mismatch(mpi, f"each of the {launched} processes would do the whole job alone")
-        return Group()
-    world = Group(mpi.COMM_WORLD, crowded=True)  # Give way until we know that there is room.
+        return Ranks()
+    world = Ranks(mpi.COMM_WORLD, crowded=True)  # Give way until we know that there is room.
     world.crowded = any(node.ranks > node.cores for node in _nodes(world))
     return world
 
 
-def launch_warnings(world: Group) -> list[str]:
+def launch_warnings(world: Ranks) -> list[str]:
     """What will make this job slow. This is collective."""
     nodes = _nodes(world)
     warnings = []
@@ -152,9 +152,9 @@ def _refusal(message: str) -> InputError:
     return InputError(message)
 
 
-def _nodes(world: Group) -> list[Node]:
+def _nodes(world: Ranks) -> list[Node]:
     threads = max(_first_number(name) or 1 for name in THREAD_VARIABLES)
-    return nodes_of(world.gather(own_seat(threads)))
+    return nodes_of(world.gather(own_placement(threads)))
 
 
 def _cores_of(nodes: list[Node]) -> str:

@@ -1,7 +1,7 @@
 """A team's round in compiled code, which calls the MPI library that mpi4py has loaded.
 
 Between two ranks of a node, a message from Python costs several times what the library takes.
-No result code is read here, so a round must run within `Group.errors_are_fatal`.
+No result code is read here, so a round must run within `Ranks.errors_are_fatal`.
 """
 
 from __future__ import annotations
@@ -13,10 +13,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from mfabc_hpc.parallel.group import GIVE_WAY_MICROSECONDS, Group
+from mfabc_hpc.compiler.inlining import compiled
+from mfabc_hpc.compiler.native import call_address, call_bound
+from mfabc_hpc.parallel.ranks import GIVE_WAY_MICROSECONDS, Ranks
 from mfabc_hpc.simulation.ensembles import Batch, Work
-from mfabc_hpc.simulation.inlining import compiled
-from mfabc_hpc.simulation.native import call_address, call_bound
 from mfabc_hpc.simulation.shares import Shares, reweigh
 
 _STATUS_WORDS = 16  # more than any library's MPI_Status
@@ -24,7 +24,7 @@ _ROUNDS_BETWEEN_WEIGHINGS = 8
 _CLOCK = time.CLOCK_MONOTONIC
 
 
-class Wire(NamedTuple):
+class MpiCalls(NamedTuple):
     """MPI's handles and the addresses of its functions, or zeros for a team of one.
 
     A crowded team has the non-blocking functions. The blocking ones ignore the request.
@@ -42,7 +42,7 @@ class Wire(NamedTuple):
     sleep: int = 0
 
 
-class Pace(NamedTuple):
+class BusyTimes(NamedTuple):
     """The nanoseconds that each rank has spent on its shares since they were last weighed."""
 
     shares: Shares
@@ -53,9 +53,9 @@ class Pace(NamedTuple):
     time: np.ndarray  # a timespec
 
 
-def make_pace(team: Group, shares: Shares) -> Pace:
+def make_busy_times(team: Ranks, shares: Shares) -> BusyTimes:
     own, everyone, rounds, now = (np.zeros(n, np.int64) for n in (team.size, team.size, 1, 2))
-    return Pace(shares, own, everyone, rounds, _address_of("clock_gettime"), now)
+    return BusyTimes(shares, own, everyone, rounds, _address_of("clock_gettime"), now)
 
 
 def _address_of(name: str, library: str | None = None) -> int:
@@ -64,10 +64,10 @@ def _address_of(name: str, library: str | None = None) -> int:
     return ctypes.cast(function, ctypes.c_void_p).value or 0
 
 
-def make_wire(team: Group) -> Wire:
+def make_mpi_calls(team: Ranks) -> MpiCalls:
     memory = [np.zeros(words, np.int64) for words in (1, 1, _STATUS_WORDS)]
     if team.size == 1 or team.communicator is None:
-        return Wire._make([*memory, *Wire._field_defaults.values()])
+        return MpiCalls._make([*memory, *MpiCalls._field_defaults.values()])
     from mpi4py import MPI
 
     address_of = partial(_address_of, library=MPI.__file__)
@@ -76,65 +76,67 @@ def make_wire(team: Group) -> Wire:
     else:
         addresses = [address_of("MPI_Bcast"), address_of("MPI_Allreduce"), 0, 0]
     objects = team.communicator, MPI.INT64_T, MPI.SUM
-    return Wire._make([*memory, *(ctypes.c_int64(o.handle).value for o in objects), *addresses])
+    return MpiCalls._make([*memory, *(ctypes.c_int64(o.handle).value for o in objects), *addresses])
 
 
 @compiled
-def run_round(wire: Wire, pace: Pace, run_stage: Any, batch: Batch, work: Work, count: int) -> int:
+def run_round(
+    mpi: MpiCalls, busy: BusyTimes, run_stage: Any, batch: Batch, work: Work, count: int
+) -> int:
     """Hand out rank 0's first `count` proposals, and evaluate them. Returns rank 0's count."""
     work.size[0] = count
-    _broadcast(wire, work.size, 1)
+    _broadcast(mpi, work.size, 1)
     count, stage = work.size[0], 0
     if count:
-        _broadcast(wire, batch.proposals, count * batch.proposals.shape[1])
-        length = _timed(pace, run_stage, stage)
+        _broadcast(mpi, batch.proposals, count * batch.proposals.shape[1])
+        length = _timed(busy, run_stage, stage)
         while length:
-            add_across(wire, work.own_sums, work.team_sums, length)
+            add_across(mpi, work.own_sums, work.team_sums, length)
             stage += 1
-            length = _timed(pace, run_stage, stage)
-        pace.rounds[0] += 1
-        if wire.communicator and pace.rounds[0] % _ROUNDS_BETWEEN_WEIGHINGS == 0:
-            add_across(wire, pace.own, pace.team, len(pace.own))
-            reweigh(pace.shares, pace.team)
-            pace.own[pace.shares.rank] = 0
+            length = _timed(busy, run_stage, stage)
+        busy.rounds[0] += 1
+        if mpi.communicator and busy.rounds[0] % _ROUNDS_BETWEEN_WEIGHINGS == 0:
+            add_across(mpi, busy.own, busy.team, len(busy.own))
+            reweigh(busy.shares, busy.team)
+            busy.own[busy.shares.rank] = 0
     return count
 
 
 @compiled
-def _timed(pace: Pace, run_stage: Any, stage: int) -> int:
-    began = _nanoseconds(pace)
+def _timed(busy: BusyTimes, run_stage: Any, stage: int) -> int:
+    began = _nanoseconds(busy)
     length = call_bound(run_stage, stage)
-    pace.own[pace.shares.rank] += _nanoseconds(pace) - began
+    busy.own[busy.shares.rank] += _nanoseconds(busy) - began
     return length
 
 
 @compiled
-def _nanoseconds(pace: Pace) -> int:
-    if len(pace.own) > 1:
-        call_address(pace.read_clock, (_CLOCK, pace.time))
-    return pace.time[0] * 10**9 + pace.time[1]
+def _nanoseconds(busy: BusyTimes) -> int:
+    if len(busy.own) > 1:
+        call_address(busy.read_clock, (_CLOCK, busy.time))
+    return busy.time[0] * 10**9 + busy.time[1]
 
 
 @compiled
-def add_across(wire: Wire, own: np.ndarray, total: np.ndarray, words: int) -> int:
-    if wire.communicator:
-        kind = wire.int64, wire.sum, wire.communicator
-        call_address(wire.all_reduce, (own, total, words, *kind, wire.request))
-        _wait(wire)
+def add_across(mpi: MpiCalls, own: np.ndarray, total: np.ndarray, words: int) -> int:
+    if mpi.communicator:
+        kind = mpi.int64, mpi.sum, mpi.communicator
+        call_address(mpi.all_reduce, (own, total, words, *kind, mpi.request))
+        _wait(mpi)
     return words
 
 
 @compiled
-def _broadcast(wire: Wire, array: np.ndarray, words: int) -> None:
-    if wire.communicator:
-        call_address(wire.broadcast, (array, words, wire.int64, 0, wire.communicator, wire.request))
-        _wait(wire)
+def _broadcast(mpi: MpiCalls, array: np.ndarray, words: int) -> None:
+    if mpi.communicator:
+        call_address(mpi.broadcast, (array, words, mpi.int64, 0, mpi.communicator, mpi.request))
+        _wait(mpi)
 
 
 @compiled
-def _wait(wire: Wire) -> None:
-    while wire.test:
-        call_address(wire.test, (wire.request, wire.is_done, wire.status))
-        if wire.is_done[0]:
+def _wait(mpi: MpiCalls) -> None:
+    while mpi.test:
+        call_address(mpi.test, (mpi.request, mpi.is_done, mpi.status))
+        if mpi.is_done[0]:
             return
-        call_address(wire.sleep, (GIVE_WAY_MICROSECONDS,))
+        call_address(mpi.sleep, (GIVE_WAY_MICROSECONDS,))

@@ -7,14 +7,15 @@ from typing import TypeVar
 
 import numpy as np
 
+from mfabc_hpc.compiler.gillespie import advance as advance_code
+from mfabc_hpc.compiler.model import Model
+from mfabc_hpc.compiler.native import Bound
+from mfabc_hpc.engine.schedule import Schedule
 from mfabc_hpc.errors import InputError, MfabcError
-from mfabc_hpc.parallel.group import Group
-from mfabc_hpc.parallel.rounds import make_pace, make_wire, run_round
-from mfabc_hpc.simulation import advance_code, ensembles
-from mfabc_hpc.simulation.model import Model
-from mfabc_hpc.simulation.native import Bound
+from mfabc_hpc.parallel.ranks import Ranks
+from mfabc_hpc.parallel.rounds import make_busy_times, make_mpi_calls, run_round
+from mfabc_hpc.simulation import ensembles
 from mfabc_hpc.simulation.pool import make_pool
-from mfabc_hpc.simulation.schedule import Schedule
 
 T = TypeVar("T")
 
@@ -28,7 +29,7 @@ class SharedEnsembles:
 
     def __init__(
         self,
-        team: Group,
+        team: Ranks,
         model: Model,
         schedule: Schedule,
         max_events: int,
@@ -42,8 +43,8 @@ class SharedEnsembles:
         self._pool = make_pool(model, capacity, self.cells, team.rank, team.size, max_events)
         work = ensembles.make_work(model, schedule, self._pool, early_stopping)
         run_stage = Bound(ensembles.run_stage, self._pool, schedule, self.batch, work)
-        pace = make_pace(team, self._pool.shares)
-        self.evaluate = Bound(run_round, make_wire(team), pace, run_stage, self.batch, work)
+        busy = make_busy_times(team, self._pool.shares)
+        self.evaluate = Bound(run_round, make_mpi_calls(team), busy, run_stage, self.batch, work)
 
     @property
     def events(self) -> int:
@@ -68,12 +69,12 @@ class SharedEnsembles:
     def fault(self, index: int) -> InputError:
         """The error for a faulty proposal in the batch. It is simulated again, to find the cell."""
         max_events = self._pool.max_events
-        alone = SharedEnsembles(Group(), self.model, self.schedule, max_events, capacity=1)
+        alone = SharedEnsembles(Ranks(), self.model, self.schedule, max_events, capacity=1)
         proposal = alone.batch.proposals[0] = self.batch.proposals[index]
         alone.evaluate(1)
-        home = alone._pool.home[: 1 + len(self.model.state_names), : self.cells]
+        saved = alone._pool.saved[: 1 + len(self.model.state_names), : self.cells]
         failed = (
-            home[0].view(np.int64) == advance_code.FAILED
+            saved[0].view(np.int64) == advance_code.FAILED
         )  # an observable's failure marks no cell
-        states = np.unique(home[1:, failed if failed.any() else slice(None)].T, axis=0)[:10_000]
+        states = np.unique(saved[1:, failed if failed.any() else slice(None)].T, axis=0)[:10_000]
         return InputError(self.model.explain_fault(proposal[ensembles.PARAMETERS :], states))

@@ -7,7 +7,7 @@ from typing import Any, TypeVar
 
 from mfabc_hpc.errors import InputError
 from mfabc_hpc.parallel.cost_model import Workload
-from mfabc_hpc.parallel.group import Group, share_of
+from mfabc_hpc.parallel.ranks import Ranks, share_of
 
 T = TypeVar("T")
 
@@ -15,7 +15,7 @@ T = TypeVar("T")
 class Teams:
     """The samplers' `Crew`. Making it is collective, and so is `free`."""
 
-    def __init__(self, world: Group, size: int) -> None:
+    def __init__(self, world: Ranks, size: int) -> None:
         check_team_size(size, world.size)
         self.world, self.teams, self.number = world, world.size // size, world.rank // size
         self.team = world.split(self.number)

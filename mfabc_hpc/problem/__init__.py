@@ -1,1 +1,1 @@
-"""What the user states: run file, network, formulas, priors and measurements."""
+"""Plain, frozen descriptions of what a user states. Imports neither MPI nor numba."""

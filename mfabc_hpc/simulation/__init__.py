@@ -1,1 +1,1 @@
-"""Compiled kernels: Gillespie ensembles, moment equations and random streams."""
+"""The engine that simulates ensembles of cells exactly."""

@@ -12,7 +12,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mfabc_hpc.simulation.algebra import is_whole
+from mfabc_hpc.compiler.gillespie.layout import PADDING, PoolLayout
+from mfabc_hpc.compiler.inlining import compiled
+from mfabc_hpc.compiler.model import Model
+from mfabc_hpc.compiler.native import call_address, fused
+from mfabc_hpc.engine.schedule import MEAN, VARIANCE, Schedule, distance_term
+from mfabc_hpc.problem.algebra import is_whole
 from mfabc_hpc.simulation.exact_sums import (
     LARGEST_SMALL_COUNT,
     LARGEST_TERM,
@@ -22,12 +27,7 @@ from mfabc_hpc.simulation.exact_sums import (
     spread_of,
     total_of,
 )
-from mfabc_hpc.simulation.inlining import compiled
-from mfabc_hpc.simulation.layout import PADDING, Layout
-from mfabc_hpc.simulation.model import Model
-from mfabc_hpc.simulation.native import call_address, fused
 from mfabc_hpc.simulation.pool import Pool, simulate_interval
-from mfabc_hpc.simulation.schedule import MEAN, VARIANCE, Schedule, distance_term
 from mfabc_hpc.simulation.shares import largest_share, own_cells
 from mfabc_hpc.simulation.streams import subkey
 
@@ -75,8 +75,8 @@ def _most_sums(model: Model, schedule: Schedule) -> int:
 
 
 def batch_capacity(model: Model, schedule: Schedule, ranks: int) -> int:
-    homes = largest_share(int(schedule.stages["cells"].max()), ranks) * len(Layout(model).cell)
-    words = homes + 2 * _most_sums(model, schedule) + 2 * len(schedule.points)
+    saved = largest_share(int(schedule.stages["cells"].max()), ranks) * len(PoolLayout(model).cell)
+    words = saved + 2 * _most_sums(model, schedule) + 2 * len(schedule.points)
     return max(1, min(_BATCH_FOR_EACH_RANK * ranks, _LARGEST_BATCH, _BATCH_BYTES // (8 * words)))
 
 
@@ -98,8 +98,8 @@ def make_work(model: Model, schedule: Schedule, pool: Pool, early_stopping: bool
         keys=np.zeros(capacity, np.int64),
         own_sums=own_sums,
         team_sums=np.zeros_like(own_sums) if is_shared else own_sums,
-        values=np.zeros(pool.homes_each + PADDING),
-        squares=np.zeros(pool.homes_each),
+        values=np.zeros(pool.slots_each + PADDING),
+        squares=np.zeros(pool.slots_each),
         places=_places(model),
         early_stopping=int(early_stopping),
     )
@@ -156,7 +156,7 @@ def _sum_point(
     samples, each = schedule.points[point].n, schedule.cells_per_sample
     count = own_cells(pool.shares, ensemble, samples * each)
     values, places = work.values, work.places
-    cells = pool.home, pool.home.shape[1], ensemble * pool.homes_each, count
+    cells = pool.saved, pool.saved.shape[1], ensemble * pool.slots_each, count
     observable = schedule.points[point].observable
     call_address(pool.kernel.observe, (observable, *cells, pool.coefficients[ensemble], values))
 

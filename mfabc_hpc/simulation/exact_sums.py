@@ -7,8 +7,8 @@ from __future__ import annotations
 
 import numpy as np
 
-from mfabc_hpc.simulation.inlining import compiled
-from mfabc_hpc.simulation.native import fused
+from mfabc_hpc.compiler.inlining import compiled
+from mfabc_hpc.compiler.native import fused
 
 _DIGIT_BITS = 38  # leaves room for 2²⁵ terms in an int64
 LARGEST_TERM = 2.0**56

@@ -6,13 +6,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mfabc_hpc.simulation import machine
-from mfabc_hpc.simulation.advance_code import STEPS
-from mfabc_hpc.simulation.gillespie_code import write_kernel
-from mfabc_hpc.simulation.inlining import compiled
-from mfabc_hpc.simulation.layout import PADDING, Layout
-from mfabc_hpc.simulation.model import Model
-from mfabc_hpc.simulation.native import call_address
+from mfabc_hpc.compiler import machine
+from mfabc_hpc.compiler.gillespie.advance import STEPS
+from mfabc_hpc.compiler.gillespie.kernel import write_kernel
+from mfabc_hpc.compiler.gillespie.layout import PADDING, PoolLayout
+from mfabc_hpc.compiler.inlining import compiled
+from mfabc_hpc.compiler.model import Model
+from mfabc_hpc.compiler.native import call_address
 from mfabc_hpc.simulation.shares import Shares, deal, equal_shares, largest_share, own_cells
 
 
@@ -26,17 +26,17 @@ class Kernel(NamedTuple):
 
 
 class Pool(NamedTuple):
-    """Ensemble `e` has the homes from `e * homes_each` on, for this rank's share of its cells."""
+    """Ensemble `e` has the slots from `e * slots_each` on, for this rank's share of its cells."""
 
     kernel: Kernel
     lanes: np.ndarray  # (row, lane)
-    home: np.ndarray  # (row, slot)
+    saved: np.ndarray  # (row, slot)
     coefficients: np.ndarray  # (ensemble, coefficient)
     ran_away: np.ndarray  # (ensemble,)
     failed: np.ndarray  # (ensemble,)
     totals: np.ndarray
     capacity: int
-    homes_each: int
+    slots_each: int
     shares: Shares
     max_events: int
 
@@ -45,18 +45,18 @@ def make_pool(
     model: Model, ensembles: int, cells: int, rank: int, ranks: int, max_events: int
 ) -> Pool:
     """Room for this rank's share of `ensembles` ensembles of `cells` cells."""
-    layout, homes_each = Layout(model), largest_share(cells, ranks)
+    layout, slots_each = PoolLayout(model), largest_share(cells, ranks)
     address_of = machine.load(f"kernel {model!r}", lambda: write_kernel(model))
     return Pool(
         Kernel(*map(address_of, Kernel._fields)),
         lanes=_aligned_zeros(len(layout.rows), layout.pitch),
-        home=np.zeros((len(layout.cell), ensembles * homes_each + PADDING)),
+        saved=np.zeros((len(layout.cell), ensembles * slots_each + PADDING)),
         coefficients=np.zeros((ensembles, len(layout.coefficients))),
         ran_away=np.zeros(ensembles, np.int64),
         failed=np.zeros(ensembles, np.int64),
         totals=np.zeros(2, np.int64),
         capacity=layout.capacity,
-        homes_each=homes_each,
+        slots_each=slots_each,
         shares=equal_shares(rank, ranks, ensembles),
         max_events=max_events,
     )
@@ -92,9 +92,9 @@ def simulate_interval(
                 position, admitted = position + 1, 0
                 continue
             count = min(waiting, pool.capacity - live)
-            slot = ensemble * pool.homes_each + admitted
+            slot = ensemble * pool.slots_each + admitted
             cell = pool.shares.first[ensemble] + admitted
-            places = pool.lanes, live, pool.home, pool.home.shape[1], slot, count
+            places = pool.lanes, live, pool.saved, pool.saved.shape[1], slot, count
             identity = pool.coefficients[ensemble], keys[position], cell, is_new
             clock = begin, pool.totals[STEPS], pool.max_events
             call_address(pool.kernel.admit, (*places, *identity, *clock))
@@ -102,6 +102,6 @@ def simulate_interval(
         if live == 0:
             return
         floor = pool.capacity * 3 // 4 if position < len(ensembles) else 0
-        arrays = pool.lanes, pool.home, pool.ran_away, pool.failed, pool.totals
-        sizes = pool.home.shape[1], pool.homes_each, live, floor, is_new
+        arrays = pool.lanes, pool.saved, pool.ran_away, pool.failed, pool.totals
+        sizes = pool.saved.shape[1], pool.slots_each, live, floor, is_new
         live = call_address(pool.kernel.advance, (*arrays, *sizes, end, pool.max_events))

@@ -11,7 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mfabc_hpc.simulation.inlining import compiled
+from mfabc_hpc.compiler.inlining import compiled
 
 _HEAVIEST, _LIGHTEST = 3 * 2**11, 2**11
 _LARGEST_CHANGE = 8  # by one part in this many, so that a single interruption does little

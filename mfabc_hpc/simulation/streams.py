@@ -11,7 +11,7 @@ from enum import IntEnum
 
 import numpy as np
 
-from mfabc_hpc.simulation.inlining import compiled
+from mfabc_hpc.compiler.inlining import compiled
 
 GOLDEN = 0x9E3779B97F4A7C15
 MIX_STEPS = ((30, 0xBF58476D1CE4E5B9), (27, 0x94D049BB133111EB))

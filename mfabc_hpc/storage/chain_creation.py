@@ -26,27 +26,27 @@ from mfabc_hpc.storage.chain_format import (
     COUNTER,
     COUNTER_TYPE,
     FORMAT_VERSION,
-    Layout,
+    FileSet,
     Part,
     header_text,
 )
 from mfabc_hpc.storage.files import writing
-from mfabc_hpc.storage.run import Outcome, RunHeader
+from mfabc_hpc.storage.header import Outcome, RunHeader
 
 LIBRARIES = ("numpy", "scipy", "numba", "llvmlite", "h5py", "mpi4py")
 
 
-def create_main_file(path: Path, layout: Layout, ranks: int) -> None:
+def create_main_file(path: Path, files: FileSet, ranks: int) -> None:
     """Create what will be `chains.h5`: the header, and the chains or a view of their parts."""
-    header = layout.header
-    with _new_file(path, layout, first_chain=0) as file:
-        file.attrs["driver"] = np.bytes_(layout.driver)
+    header = files.header
+    with _new_file(path, files, first_chain=0) as file:
+        file.attrs["driver"] = np.bytes_(files.driver)
         file["header"] = np.bytes_(header_text(header))
-        file["provenance"] = np.bytes_(json.dumps(_provenance(layout.driver, ranks)))
-        ends = [(chains.start, chains.stop) for chains in layout.shares]
+        file["provenance"] = np.bytes_(json.dumps(_provenance(files.driver, ranks)))
+        ends = [(chains.start, chains.stop) for chains in files.shares]
         file["parts"] = np.array(ends, "<i8").reshape(-1, 2)
-        if layout.shares:
-            _join_parts(file, layout)
+        if files.shares:
+            _join_parts(file, files)
         else:
             _allocate_columns(file, header, header.chains)
         if "steps/outcome" in header.columns:
@@ -54,9 +54,9 @@ def create_main_file(path: Path, layout: Layout, ranks: int) -> None:
             file["steps/outcome"].attrs["names"] = np.array(names, "S")
 
 
-def create_part_file(folder: Path, layout: Layout, part: Part) -> None:
-    with _new_file(folder / part.name, layout, part.chains.start) as file:
-        _allocate_columns(file, layout.header, len(part.chains))
+def create_part_file(folder: Path, files: FileSet, part: Part) -> None:
+    with _new_file(folder / part.name, files, part.chains.start) as file:
+        _allocate_columns(file, files.header, len(part.chains))
 
 
 def write_at(descriptor: int, data: bytes | memoryview, offset: int) -> None:
@@ -65,11 +65,11 @@ def write_at(descriptor: int, data: bytes | memoryview, offset: int) -> None:
 
 
 @contextmanager
-def _new_file(path: Path, layout: Layout, first_chain: int) -> Iterator[h5py.File]:
+def _new_file(path: Path, files: FileSet, first_chain: int) -> Iterator[h5py.File]:
     image = _SparseImage()
     with h5py.File(image, "w", libver=("earliest", "v110")) as file:
         file.attrs["format_version"] = FORMAT_VERSION
-        file.attrs["generation"] = np.bytes_(layout.generation)
+        file.attrs["generation"] = np.bytes_(files.generation)
         file.attrs["first_chain"] = first_chain
         file[COUNTER] = np.zeros((), COUNTER_TYPE)
         yield file
@@ -87,11 +87,11 @@ def _allocate_columns(file: h5py.File, header: RunHeader, chains: int) -> None:
         file.create_dataset(column, (chains, header.rows), kind, dcpl=properties)
 
 
-def _join_parts(file: h5py.File, layout: Layout) -> None:
-    rows = layout.header.rows
-    for column, kind in layout.header.columns.items():
-        view = h5py.VirtualLayout((layout.header.chains, rows), kind)
-        for part in layout.parts:
+def _join_parts(file: h5py.File, files: FileSet) -> None:
+    rows = files.header.rows
+    for column, kind in files.header.columns.items():
+        view = h5py.VirtualLayout((files.header.chains, rows), kind)
+        for part in files.parts:
             source = h5py.VirtualSource(part.name, column, (len(part.chains), rows), kind)
             view[part.chains.start : part.chains.stop] = source
         # Other programs get this value, and no error, in place of a missing part.

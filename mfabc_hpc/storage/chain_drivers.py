@@ -14,7 +14,7 @@ import numpy as np
 from mfabc_hpc.errors import InputError
 from mfabc_hpc.storage.chain_creation import write_at
 from mfabc_hpc.storage.chain_format import COUNTER, COUNTER_TYPE, open_for_reading
-from mfabc_hpc.storage.run import RunHeader
+from mfabc_hpc.storage.header import RunHeader
 
 
 def choose_driver(requested: str, ranks: int) -> str:

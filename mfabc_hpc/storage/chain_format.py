@@ -16,7 +16,7 @@ import numpy as np
 from mfabc_hpc.errors import InputError
 from mfabc_hpc.problem.record import from_record, to_record
 from mfabc_hpc.storage.files import CHAINS, PARTS, check_version
-from mfabc_hpc.storage.run import RunHeader
+from mfabc_hpc.storage.header import RunHeader
 
 FORMAT_VERSION = 1
 COUNTER = "rows_written"
@@ -33,7 +33,7 @@ class Part:
 
 
 @dataclass(frozen=True)
-class Layout:
+class FileSet:
     """One set of files. Its random `generation` tells them from those of any other set.
 
     `shares` has the chains of each part file, and is empty where `chains.h5` holds them all.
@@ -58,7 +58,7 @@ class StoredChains:
     """The files of a folder, as they were found."""
 
     folder: Path
-    layout: Layout
+    files: FileSet
     rows_written: int
     provenance: dict[str, Any]
 
@@ -69,7 +69,7 @@ class StoredChains:
             check_version(path, int(file.attrs["format_version"]), FORMAT_VERSION)
             fields = json.loads(file["header"][()])
             header = RunHeader(**{**fields, "problem": from_record(fields["problem"])})
-            layout = Layout(
+            files = FileSet(
                 header,
                 generation=file.attrs["generation"].decode(),
                 driver=file.attrs["driver"].decode(),
@@ -78,10 +78,10 @@ class StoredChains:
             rows_written = int(file[COUNTER][()])
             if not 0 <= rows_written <= header.rows:
                 raise ValueError(f"it counts {rows_written} rows of {header.rows}")
-            return cls(folder, layout, rows_written, json.loads(file["provenance"][()]))
+            return cls(folder, files, rows_written, json.loads(file["provenance"][()]))
 
     def check(self, part: Part, counted_rows: int) -> None:
-        header = self.layout.header
+        header = self.files.header
         with self._open(part) as file:
             for column, kind in header.columns.items():
                 if (file[column].shape, file[column].dtype) != (
@@ -97,8 +97,8 @@ class StoredChains:
 
     def read(self, column: str, chains: range, rows: range) -> np.ndarray:
         """Read the parts themselves, since a virtual dataset hides a missing one."""
-        values = np.empty((len(chains), len(rows)), self.layout.header.columns[column])
-        for part in self.layout.parts:
+        values = np.empty((len(chains), len(rows)), self.files.header.columns[column])
+        for part in self.files.parts:
             first, stop = max(chains.start, part.chains.start), min(chains.stop, part.chains.stop)
             if first < stop and rows:
                 with self._open(part) as file:
@@ -116,7 +116,7 @@ class StoredChains:
         path = self.folder / part.name
         with open_for_reading(path) as file:
             identity = (file.attrs["generation"].decode(), file.attrs["first_chain"])
-            if identity != (self.layout.generation, part.chains.start):
+            if identity != (self.files.generation, part.chains.start):
                 raise InputError(
                     f"{path}: this file belongs to another run or to other chains, or was "
                     "replaced while it was being read."

@@ -18,7 +18,7 @@ from mfabc_hpc.errors import InputError, MfabcError
 from mfabc_hpc.problem.record import differences
 from mfabc_hpc.storage.chain_creation import create_main_file, create_part_file
 from mfabc_hpc.storage.chain_drivers import OwnFile, SharedFile, choose_driver
-from mfabc_hpc.storage.chain_format import Layout, StoredChains, row_blocks
+from mfabc_hpc.storage.chain_format import FileSet, StoredChains, row_blocks
 from mfabc_hpc.storage.files import (
     CHAINS,
     PARTS,
@@ -30,14 +30,14 @@ from mfabc_hpc.storage.files import (
     writing,
 )
 from mfabc_hpc.storage.flushing import Flusher
-from mfabc_hpc.storage.run import RunHeader
+from mfabc_hpc.storage.header import RunHeader
 
 __all__ = ["ChainWriter", "choose_driver"]
 
 T = TypeVar("T")
 
 
-class Ranks(Protocol):
+class WritingRanks(Protocol):
     """What the writer needs of a group of ranks."""
 
     rank: int
@@ -56,7 +56,7 @@ class ChainWriter:
         self,
         folder: Path,
         header: RunHeader,
-        group: Ranks,
+        group: WritingRanks,
         own_chains: range,
         driver: str,
         keep_rows: int,
@@ -76,12 +76,12 @@ class ChainWriter:
         if [chain for share in shares for chain in share] != list(range(header.chains)):
             raise ValueError(f"the shares {shares} do not cover {header.chains} chains once")
         in_parts = self.driver == "serial" and group.size > 1
-        old, self._layout = group.first(
+        old, self._files = group.first(
             lambda: self._plan(tuple(shares) if in_parts else (), keep_rows)
         )
         if old:
             group.each(lambda: self._check_kept_rows(old, keep_rows))
-        if old is None or old.layout.generation != self._layout.generation:
+        if old is None or old.files.generation != self._files.generation:
             self._make_generation(old, keep_rows)
         with self._closing_on_failure():
             self._open(self.folder / CHAINS)
@@ -119,7 +119,7 @@ class ChainWriter:
         if self._file and durable:
             with self._noting_failure(self._file.path):
                 self._file.sync()
-        if self._file and self._layout.shares and not self._failure:
+        if self._file and self._files.shares and not self._failure:
             with self._noting_failure(self._file.path):
                 self._file.count(rows)
         self._agree()
@@ -146,33 +146,33 @@ class ChainWriter:
 
     def _plan(
         self, shares: tuple[range, ...], keep_rows: int
-    ) -> tuple[StoredChains | None, Layout]:
-        """What is on disk, and the layout to write: the same one, if it will serve."""
+    ) -> tuple[StoredChains | None, FileSet]:
+        """What is on disk, and the files to write: the same ones, if they will serve."""
         make_folder(self.folder)
-        wanted = Layout(self.header, new_token(), self.driver, shares)
+        wanted = FileSet(self.header, new_token(), self.driver, shares)
         if keep_rows == 0:
             discard(self.folder / CHAINS)
             _remove_other_generations(self.folder, wanted)
             return None, wanted
         old = StoredChains.find(self.folder)
-        found = old.layout.header
+        found = old.files.header
         same_columns = (found.chains, found.columns) == (self.header.chains, self._columns)
         if not same_columns or keep_rows > min(found.rows, self.header.rows):
             raise InputError(
                 f"{self.folder / CHAINS}: these chains do not match the checkpoint beside them, "
                 "or the run that is to continue them. Use a new folder."
             )
-        _remove_other_generations(self.folder, old.layout)
+        _remove_other_generations(self.folder, old.files)
         serves = (
-            (old.layout.driver, old.layout.shares) == (self.driver, shares)
+            (old.files.driver, old.files.shares) == (self.driver, shares)
             and replace(found, problem=self.header.problem) == self.header
             and not differences(found.problem, self.header.problem)
         )
-        return old, old.layout if serves else wanted
+        return old, old.files if serves else wanted
 
     def _check_kept_rows(self, old: StoredChains, keep_rows: int) -> None:
         """A power cut can lose a count, but not durable rows. Rows never written are zeros."""
-        for part in old.layout.parts[self.group.rank :: self.group.size]:
+        for part in old.files.parts[self.group.rank :: self.group.size]:
             old.check(part, counted_rows=0)
         last_row = range(keep_rows - 1, keep_rows)
         values = np.hstack([old.read(name, self.own_chains, last_row) for name in self._columns])
@@ -183,7 +183,7 @@ class ChainWriter:
             )
 
     def _make_generation(self, old: StoredChains | None, keep_rows: int) -> None:
-        staged = temporary_name(self.folder / CHAINS, self._layout.generation)
+        staged = temporary_name(self.folder / CHAINS, self._files.generation)
         try:
             self.group.each(lambda: self._create_files(staged))
             if old:
@@ -196,18 +196,18 @@ class ChainWriter:
         except MfabcError:
             if self.group.rank == 0:
                 discard(staged)
-                _remove_other_generations(self.folder, old.layout if old else None)
+                _remove_other_generations(self.folder, old.files if old else None)
             raise
         self.group.first(lambda: self._swap_in(staged, durable=old is not None))
 
     def _create_files(self, staged: Path) -> None:
-        if self._layout.shares:
+        if self._files.shares:
             make_folder(self.folder / PARTS)
-            for part in self._layout.parts:
+            for part in self._files.parts:
                 if part.chains == self.own_chains:
-                    create_part_file(self.folder, self._layout, part)
+                    create_part_file(self.folder, self._files, part)
         if self.group.rank == 0:
-            create_main_file(staged, self._layout, self.group.size)
+            create_main_file(staged, self._files, self.group.size)
 
     def _copy_rows(self, old: StoredChains, keep_rows: int) -> None:
         with self._noting_failure(self.folder):
@@ -220,16 +220,16 @@ class ChainWriter:
             staged.replace(self.folder / CHAINS)
         if durable:
             sync_folder(self.folder)
-        _remove_other_generations(self.folder, self._layout)
+        _remove_other_generations(self.folder, self._files)
 
     def _open(self, main: Path) -> None:
         with self._noting_failure(main):
             if self.driver == "mpio":
                 self._file = SharedFile(main, self.header, self.own_chains, self.group.communicator)
-            elif not self._layout.shares:
+            elif not self._files.shares:
                 self._file = OwnFile(main, self.header)
             else:
-                for part in self._layout.parts:
+                for part in self._files.parts:
                     if part.chains == self.own_chains:
                         self._file = OwnFile(self.folder / part.name, self.header)
                 if self.group.rank == 0:
@@ -266,14 +266,14 @@ class ChainWriter:
 
 def _counts(stored: StoredChains, rows: int) -> bool:
     try:
-        for part in stored.layout.parts:
+        for part in stored.files.parts:
             stored.check(part, rows)
     except InputError:
         return False
     return True
 
 
-def _remove_other_generations(folder: Path, kept: Layout | None) -> None:
+def _remove_other_generations(folder: Path, kept: FileSet | None) -> None:
     for path in (folder / PARTS).glob("*-*.h5"):
         if kept is None or not path.name.startswith(kept.generation):
             discard(path)

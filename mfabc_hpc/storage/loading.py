@@ -25,7 +25,7 @@ class Run:
     def __init__(self, stored: StoredChains) -> None:
         self._stored = stored
         self.folder = stored.folder
-        self.header = stored.layout.header
+        self.header = stored.files.header
         self.problem = self.header.problem
         self.names = tuple(parameter.name for parameter in self.problem.parameters)
         self.rows_written = stored.rows_written
@@ -123,7 +123,7 @@ def load_sweep(folder: str | os.PathLike[str]) -> Sweep:
 
 def _checked(folder: Path) -> StoredChains:
     stored = StoredChains.find(folder)
-    for part in stored.layout.parts:
+    for part in stored.files.parts:
         stored.check(part, stored.rows_written)
     return stored
 

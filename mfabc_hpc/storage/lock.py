@@ -10,7 +10,7 @@ from pathlib import Path
 
 from mfabc_hpc.errors import InputError
 from mfabc_hpc.storage.files import LOCK, TEMPORARY_SUFFIX, discard, make_folder, writing
-from mfabc_hpc.storage.progress import last_report_time, load_progress
+from mfabc_hpc.storage.progress import last_report_time, load_status
 
 PATIENCE_SECONDS = 2.0  # The ranks of a killed job take a moment to die.
 RECENT_SECONDS = 60.0
@@ -111,6 +111,6 @@ def is_locked(folder: Path) -> bool:
 
 
 def _reported_lately(folder: Path) -> bool:
-    progress = load_progress(folder)
+    progress = load_status(folder)
     age = time.time() - (last_report_time(folder) or 0)
     return progress is not None and progress.state == "running" and age < RECENT_SECONDS

@@ -15,7 +15,7 @@ FORMAT_VERSION = 1
 
 
 @dataclass(frozen=True)
-class Progress:
+class Status:
     """`done` and `total` count the `unit`s of the present phase."""
 
     phase: str
@@ -28,7 +28,7 @@ class Progress:
     message: str = ""
 
 
-def save_progress(folder: Path, progress: Progress) -> None:
+def save_status(folder: Path, progress: Status) -> None:
     """A run does not depend on this file, so a failure to write it is passed over."""
     content = {"format_version": FORMAT_VERSION, **asdict(progress)}
     text = json.dumps(content, default=lambda number: number.item())  # numpy's scalars
@@ -36,12 +36,12 @@ def save_progress(folder: Path, progress: Progress) -> None:
         write_atomically(Path(folder, PROGRESS), text.encode(), durable=False)
 
 
-def load_progress(folder: Path) -> Progress | None:
+def load_status(folder: Path) -> Status | None:
     """None where there is no file that this version understands: a power cut can empty it."""
     try:
         content = read_json(Path(folder, PROGRESS), FORMAT_VERSION) or {}
         del content["format_version"]
-        return Progress(**content)
+        return Status(**content)
     except (MfabcError, KeyError, TypeError):
         return None
 

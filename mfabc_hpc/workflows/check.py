@@ -7,16 +7,16 @@ from collections import defaultdict
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
 
-from mfabc_hpc.inference.best_fit import BestFit
-from mfabc_hpc.inference.misfit import largest_terms
-from mfabc_hpc.inference.pilot import Pilot, Trial, run_pilot, try_epsilon, try_likelihood
-from mfabc_hpc.inference.rejection import Rejection
-from mfabc_hpc.inference.smc import Smc
-from mfabc_hpc.inference.start_up import OutOfReach
-from mfabc_hpc.inference.target import Target
-from mfabc_hpc.parallel.group import Group
 from mfabc_hpc.parallel.launch import join_world
+from mfabc_hpc.parallel.ranks import Ranks
 from mfabc_hpc.problem.statement import Problem
+from mfabc_hpc.samplers.best_fit import BestFit
+from mfabc_hpc.samplers.misfit import largest_terms
+from mfabc_hpc.samplers.pilot import Pilot, Trial, run_pilot, try_epsilon, try_likelihood
+from mfabc_hpc.samplers.rejection import Rejection
+from mfabc_hpc.samplers.search import OutOfReach
+from mfabc_hpc.samplers.smc import Smc
+from mfabc_hpc.samplers.target import Target
 from mfabc_hpc.workflows.describing import describe, table
 from mfabc_hpc.workflows.reporting import duration
 from mfabc_hpc.workflows.targets import ProblemOrPath, method_warnings, open_target, read_problem
@@ -43,7 +43,7 @@ def check(problem: ProblemOrPath, overrides: Sequence[str] = ()) -> Iterator[str
         yield _population_cost(world, problem, pilot.epsilon() if stated == "auto" else stated)
 
 
-def _population_cost(world: Group, problem: Problem, epsilon: float) -> str:
+def _population_cost(world: Ranks, problem: Problem, epsilon: float) -> str:
     """A small population is drawn for a few seconds, and each generation's pace is scaled up."""
     settings = problem.settings
     kind = Smc if settings.method == "abc-smc" else Rejection

@@ -5,13 +5,13 @@ from __future__ import annotations
 from collections.abc import Callable
 from typing import TypeVar
 
-from mfabc_hpc.parallel.group import Group
-from mfabc_hpc.simulation import cache
+from mfabc_hpc.compiler import cache
+from mfabc_hpc.parallel.ranks import Ranks
 
 T = TypeVar("T")
 
 
-def compile_once(group: Group, build: Callable[[], T]) -> T:
+def compile_once(group: Ranks, build: Callable[[], T]) -> T:
     """Call `build`, which must send no message, on rank 0 and then on the rest.
 
     Rank 0 passes on its machine code, so only a rank on another kind of CPU needs the cache.

@@ -15,12 +15,12 @@ from typing import Protocol
 import numpy as np
 
 from mfabc_hpc.errors import InputError, Stopped
-from mfabc_hpc.inference.target import Standing, State, Target
-from mfabc_hpc.parallel.group import Group
+from mfabc_hpc.parallel.ranks import Ranks
 from mfabc_hpc.parallel.teams import check_team_size
+from mfabc_hpc.samplers.target import Progress, State, Target
 from mfabc_hpc.storage.chain_drivers import choose_driver
 from mfabc_hpc.storage.checkpoint import Checkpoint, save_checkpoint
-from mfabc_hpc.storage.progress import Progress, save_progress
+from mfabc_hpc.storage.progress import Status, save_status
 from mfabc_hpc.workflows.reporting import Reporter
 
 BLOCK_SECONDS = 0.5
@@ -50,7 +50,7 @@ class Phase(Protocol):
     @property
     def finished(self) -> bool: ...
     @property
-    def standing(self) -> Standing: ...
+    def progress(self) -> Progress: ...
     def advance(self, effort: int) -> int:
         """Returns how much of the effort it spent, or 0 if that is no guide to what follows."""
 
@@ -63,7 +63,7 @@ class Job:
 
     def __init__(
         self,
-        world: Group,
+        world: Ranks,
         folder: Path,
         checkpoint: Checkpoint,
         options: Options,
@@ -76,7 +76,7 @@ class Job:
         self._earlier_cost = self.kept.pop("cost", np.zeros(3))
         self._began, self._began_cpu = time.monotonic(), time.process_time()
         self._saved_up_to, self._saving_seconds = self._began, 0.0
-        self._progress = Progress("set-up", 0, 0, "", None, None, "running")
+        self._progress = Status("set-up", 0, 0, "", None, None, "running")
         self._last_shown = -math.inf
         self._pace = np.zeros(2)  # the seconds and the progress of recent blocks
         self.target: Target | None = None
@@ -92,9 +92,9 @@ class Job:
     def drive(self, name: str, phase: Phase, store: Callable[[bool], int] = lambda _: 0) -> None:
         """Take a phase to its end. `store(durable)` writes the new rows, and counts them all."""
         effort, block_seconds = 1, min(BLOCK_SECONDS, self.options.checkpoint_every / 8)
-        self._progress = Progress(*phase.standing, seconds_left=None, state="running")
+        self._progress = Status(*phase.progress, seconds_left=None, state="running")
         while not phase.finished:
-            began, before = time.monotonic(), phase.standing
+            began, before = time.monotonic(), phase.progress
             spent = phase.advance(effort)
             now = time.monotonic()
             seconds, is_due, reason = self._agree(now - began, block_seconds)
@@ -103,7 +103,7 @@ class Job:
             if is_saving:
                 self.save(name, phase, rows)
                 self._saved_up_to, self._saving_seconds = now, time.monotonic() - now
-            self._show(phase.standing, before, seconds)
+            self._show(phase.progress, before, seconds)
             self._stop_for(reason)
             effort = max(1, min(4 * effort, int(spent * block_seconds / (seconds + 1e-6)), 2**20))
 
@@ -125,7 +125,7 @@ class Job:
         """Not collective."""
         if self.world.rank == 0:
             self._progress = replace(self._progress, state=state, message=message)  # type: ignore[arg-type]
-            save_progress(self.folder, self._progress)
+            save_status(self.folder, self._progress)
 
     def _agree(self, seconds: float, planned: float) -> tuple[float, bool, str | None]:
         # The next checkpoint must be on disk within the interval, even if the node slows down.
@@ -142,7 +142,7 @@ class Job:
                 "To go on, repeat the command with --resume."
             )
 
-    def _show(self, now: Standing, before: Standing, seconds: float) -> None:
+    def _show(self, now: Progress, before: Progress, seconds: float) -> None:
         left = None
         if now.unit != "chains" and now.total >= now.done >= before.done:
             self._pace = 0.9 * self._pace + np.array([seconds, now.done - before.done])
@@ -150,7 +150,7 @@ class Job:
             left = (now.total - now.done) * spent / done if spent > BLOCK_SECONDS and done else None
         else:
             self._pace = np.zeros(2)
-        self._progress = Progress(*now, seconds_left=left, state="running")
+        self._progress = Status(*now, seconds_left=left, state="running")
         if time.monotonic() - self._last_shown >= BLOCK_SECONDS / 2:
             self._last_shown = time.monotonic()
             self.report("running")

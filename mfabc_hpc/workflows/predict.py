@@ -8,10 +8,10 @@ from dataclasses import replace
 import numpy as np
 
 from mfabc_hpc.analysis.predictive import Prediction
-from mfabc_hpc.inference.best_fit import BestFit
-from mfabc_hpc.parallel.group import Group
+from mfabc_hpc.engine.schedule import distance_terms
+from mfabc_hpc.parallel.ranks import Ranks
 from mfabc_hpc.problem.statement import Measurement, Problem
-from mfabc_hpc.simulation.schedule import distance_terms
+from mfabc_hpc.samplers.best_fit import BestFit
 from mfabc_hpc.simulation.streams import Purpose, draw_keys, generator
 from mfabc_hpc.workflows.targets import open_target
 
@@ -24,7 +24,7 @@ def predict(problem: Problem, epsilon: float | None, draws: np.ndarray) -> Predi
     """`draws` is (draw, parameter), equally weighted. `epsilon` is None for the likelihood."""
     settings = replace(problem.settings, method="abc-mcmc", mean_first=False, early_stopping=True)
     problem, random = replace(problem, settings=settings), generator(problem.seed, Purpose.PREDICT)
-    with open_target(Group(), problem) as target:
+    with open_target(Ranks(), problem) as target:
         count = 300 if target.is_costly else 1000
         positions = random.permutation(target.coordinates.of_values(np.asarray(draws, float)))
         replicates = target.moments(
@@ -56,7 +56,7 @@ def _trajectories(
     )
     fine = replace(problem, experiment=replace(experiment, measurements=points))
     found, distances, limit = [], np.zeros(0), math.inf if epsilon is None else epsilon
-    with open_target(Group(), fine) as target:
+    with open_target(Ranks(), fine) as target:
         for _ in range(_MOST_ROUNDS):
             sample = random.choice(positions, _TRAJECTORIES if epsilon is None else target.chunk)
             moments = target.moments(sample, draw_keys(random, len(sample)))

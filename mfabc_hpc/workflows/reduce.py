@@ -9,19 +9,19 @@ from pathlib import Path
 
 from mfabc_hpc.analysis.assessment import Assessment, assess
 from mfabc_hpc.analysis.comparison import choose_baselines, comparison_records, comparison_tables
-from mfabc_hpc.analysis.export import write_posterior
-from mfabc_hpc.analysis.figures.gallery import save_figures
 from mfabc_hpc.analysis.grouping import Group, group_runs, leading_group
-from mfabc_hpc.analysis.output_folder import publish, staging
-from mfabc_hpc.analysis.pooling import Pool, pool_group
+from mfabc_hpc.analysis.pooling import PooledDraws, pool_group
 from mfabc_hpc.analysis.predictive import FitCheck, Prediction, check_fit, fit_record
-from mfabc_hpc.analysis.provenance import provenance_tables
-from mfabc_hpc.analysis.report import write_report
-from mfabc_hpc.analysis.result_tables import fit_records, fit_table, summary_records, summary_table
 from mfabc_hpc.analysis.selection import select_runs
-from mfabc_hpc.analysis.tables import Table, printable, write_csv
 from mfabc_hpc.analysis.verdict import Finding, fit_finding, gaps, posterior_findings, stray_fit
 from mfabc_hpc.errors import InputError, MfabcError
+from mfabc_hpc.report.export import write_posterior
+from mfabc_hpc.report.figures.gallery import save_figures
+from mfabc_hpc.report.output_folder import publish, staging
+from mfabc_hpc.report.page import write_report
+from mfabc_hpc.report.provenance import provenance_tables
+from mfabc_hpc.report.result_tables import fit_records, fit_table, summary_records, summary_table
+from mfabc_hpc.report.tables import Table, printable, write_csv
 
 PathLike = str | os.PathLike[str]
 PREDICTIVE_DRAWS = 1000
@@ -99,24 +99,26 @@ def _default_out(paths: Sequence[Path]) -> Path:
     return first if len(paths) == 1 else first.resolve().parent / "reduced"
 
 
-def _assess_and_export(folder: Path, groups: Sequence[Group], leader: Pool) -> list[Assessment]:
+def _assess_and_export(
+    folder: Path, groups: Sequence[Group], leader: PooledDraws
+) -> list[Assessment]:
     """Only the leader's and the baselines' draws stay in memory while the others pass through."""
-    held: dict[str, Pool] = {leader.group.label: leader}
+    held: dict[str, PooledDraws] = {leader.group.label: leader}
     baselines = {
         key: held.setdefault(group.label, _pool(group, held))
         for key, group in choose_baselines(groups).items()
     }
     assessments = []
     for group in groups:
-        pool = _pool(group, held)
-        name = "posterior.nc" if pool is leader else f"other_posteriors/{group.file_stem}.nc"
+        pooled = _pool(group, held)
+        name = "posterior.nc" if pooled is leader else f"other_posteriors/{group.file_stem}.nc"
         (folder / name).parent.mkdir(exist_ok=True)
-        write_posterior(folder / name, pool)
-        assessments.append(assess(pool, baselines))
+        write_posterior(folder / name, pooled)
+        assessments.append(assess(pooled, baselines))
     return assessments
 
 
-def _pool(group: Group, held: Mapping[str, Pool]) -> Pool:
+def _pool(group: Group, held: Mapping[str, PooledDraws]) -> PooledDraws:
     return held.get(group.label) or pool_group(group)
 
 
@@ -129,13 +131,13 @@ def _write_kl_table(folder: Path, assessments: Sequence[Assessment]) -> list[Tab
     return tables
 
 
-def _check_fit(folder: Path, pool: Pool) -> _Fit:
+def _check_fit(folder: Path, pooled: PooledDraws) -> _Fit:
     from mfabc_hpc.workflows.predict import predict  # imports numba
 
-    problem = pool.group.problem
-    draws = pool.sample(PREDICTIVE_DRAWS)
+    problem = pooled.group.problem
+    draws = pooled.sample(PREDICTIVE_DRAWS)
     try:
-        prediction = predict(problem, pool.group.recipe.epsilon, draws)
+        prediction = predict(problem, pooled.group.recipe.epsilon, draws)
     except MfabcError as error:
         return _Fit(failure=str(error))
     check = check_fit(problem, prediction.best_replicates)

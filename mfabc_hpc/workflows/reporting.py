@@ -10,7 +10,7 @@ from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
-from mfabc_hpc.storage.progress import Progress
+from mfabc_hpc.storage.progress import Status
 
 _FIRST_GAP_SECONDS, _LONGEST_GAP_SECONDS = 10.0, 600.0
 
@@ -34,7 +34,7 @@ class Reporter:
     def warn(self, text: str) -> None:
         self.say(f"Warning: {text}")
 
-    def show(self, progress: Progress) -> None:
+    def show(self, progress: Status) -> None:
         total = f" of {progress.total:,}" if progress.total else ""
         accepted = "" if progress.acceptance is None else f", {progress.acceptance:.1%} accepted"
         counts = f"{progress.done:,}{total} {progress.unit}{accepted}"
@@ -52,7 +52,7 @@ class Reporter:
             self._bar.close()
             self._bar = None
 
-    def _draw(self, progress: Progress, counts: str) -> None:
+    def _draw(self, progress: Status, counts: str) -> None:
         from tqdm import tqdm
 
         label = self._prefix + progress.phase

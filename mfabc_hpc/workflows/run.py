@@ -7,13 +7,13 @@ from collections.abc import Callable, Sequence
 from contextlib import ExitStack
 from pathlib import Path
 
+from mfabc_hpc.compiler.machine import target_cpu
 from mfabc_hpc.errors import InputError, MfabcError, Stopped
-from mfabc_hpc.inference.start_up import OutOfReach
-from mfabc_hpc.parallel.group import Group
 from mfabc_hpc.parallel.launch import join_world, launch_warnings
+from mfabc_hpc.parallel.ranks import Ranks
 from mfabc_hpc.parallel.stopping import StopRequests, parse_walltime
 from mfabc_hpc.problem.statement import Problem
-from mfabc_hpc.simulation.machine import target_cpu
+from mfabc_hpc.samplers.search import OutOfReach
 from mfabc_hpc.storage.chain_drivers import choose_driver
 from mfabc_hpc.storage.checkpoint import Checkpoint, remove_checkpoint, save_checkpoint
 from mfabc_hpc.storage.files import CHAINS, PLAN, SUMMARY, write_json
@@ -56,7 +56,7 @@ def launch(
     options: Options,
     quiet: bool,
     is_one_run: bool,
-) -> tuple[Group, Problem, Reporter]:
+) -> tuple[Ranks, Problem, Reporter]:
     """Join the other ranks, read the problem, and say what was understood."""
     world = join_world()
     options.check(world.size)
@@ -77,7 +77,7 @@ def launch(
 
 
 def run_on(
-    world: Group,
+    world: Ranks,
     problem: Problem,
     folder: Path,
     options: Options,

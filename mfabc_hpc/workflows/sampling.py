@@ -7,21 +7,21 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mfabc_hpc.inference import steps
-from mfabc_hpc.inference.annealing import Annealing
-from mfabc_hpc.inference.best_fit import BestFit
-from mfabc_hpc.inference.mcmc import Mcmc
-from mfabc_hpc.inference.pilot import run_pilot
-from mfabc_hpc.inference.prior_search import PriorSearch
-from mfabc_hpc.inference.rehearsal import Rehearsal, is_worth_rehearsing
-from mfabc_hpc.inference.rejection import Rejection
-from mfabc_hpc.inference.smc import Smc
-from mfabc_hpc.inference.start_up import Starts
-from mfabc_hpc.inference.target import Target
-from mfabc_hpc.parallel.group import Group, share_of
+from mfabc_hpc.parallel.ranks import Ranks, share_of
 from mfabc_hpc.parallel.teams import Teams
+from mfabc_hpc.samplers import steps
+from mfabc_hpc.samplers.annealing import Annealing
+from mfabc_hpc.samplers.best_fit import BestFit
+from mfabc_hpc.samplers.mcmc import Mcmc
+from mfabc_hpc.samplers.moment_annealing import Rehearsal, is_worth_rehearsing
+from mfabc_hpc.samplers.pilot import run_pilot
+from mfabc_hpc.samplers.prior_search import PriorSearch
+from mfabc_hpc.samplers.rejection import Rejection
+from mfabc_hpc.samplers.search import Starts
+from mfabc_hpc.samplers.smc import Smc
+from mfabc_hpc.samplers.target import Target
 from mfabc_hpc.storage.chain_writer import ChainWriter, choose_driver
-from mfabc_hpc.storage.run import RunHeader
+from mfabc_hpc.storage.header import RunHeader
 from mfabc_hpc.workflows.compiling import compile_once
 from mfabc_hpc.workflows.job import Job
 from mfabc_hpc.workflows.targets import model_of
@@ -124,7 +124,7 @@ def _rehearse(job: Job, search: Annealing) -> None:
             search.try_first(rehearsal.starts.position)
 
 
-def _own_rows(header: RunHeader, chains: Mcmc, team: Group) -> dict[str, np.ndarray]:
+def _own_rows(header: RunHeader, chains: Mcmc, team: Ranks) -> dict[str, np.ndarray]:
     """This rank's share of the last block, thinned to the steps that end a row."""
     first, records, outcomes = chains.last_block
     team.deal_rows(records)

@@ -12,7 +12,7 @@ from typing import NamedTuple
 from mfabc_hpc.errors import InputError
 from mfabc_hpc.storage.files import CHAINS, LOCK, PLAN, SUMMARY, holds_run
 from mfabc_hpc.storage.lock import is_locked
-from mfabc_hpc.storage.progress import Progress, last_report_time, load_progress
+from mfabc_hpc.storage.progress import Status, last_report_time, load_status
 from mfabc_hpc.storage.sweep_plan import SweepTask, load_plan
 from mfabc_hpc.workflows.reporting import duration
 
@@ -50,7 +50,7 @@ def status(folder: str | os.PathLike[str]) -> str:
 
 def _run_report(folder: Path, standing: _Standing) -> str:
     details = {
-        "Progress": standing.progress,
+        "Status": standing.progress,
         "Acceptance": standing.acceptance,
         "Time left": standing.time_left,
         "Note": standing.remark,
@@ -66,7 +66,7 @@ def _sweep_report(folder: Path, tasks: list[SweepTask]) -> str:
     standings = {task.name: _standing(folder / task.name) for task in tasks}
     states = Counter(standing.state for standing in standings.values())
     tally = ", ".join(f"{count} {state}" for state, count in states.items())
-    table = [("Run", "State", "Progress", "Acceptance", "Time left", "Note")]
+    table = [("Run", "State", "Status", "Acceptance", "Time left", "Note")]
     table += [(name, *standing) for name, standing in standings.items()]
     widths = [max(map(len, column)) for column in zip(*table, strict=True)]
     lines = [f"{folder}: a sweep of {len(tasks)} run{'s' * (len(tasks) != 1)}: {tally}"]
@@ -79,7 +79,7 @@ def _sweep_report(folder: Path, tasks: list[SweepTask]) -> str:
 def _standing(folder: Path) -> _Standing:
     # Ask on both sides of the reading, so that a job that begins or ends is not taken for dead.
     was_live = is_locked(folder)
-    progress = load_progress(folder)
+    progress = load_status(folder)
     is_live = was_live or is_locked(folder)
     if progress is None:
         if is_live:
@@ -104,7 +104,7 @@ def _standing(folder: Path) -> _Standing:
     )
 
 
-def _progress_text(progress: Progress) -> str:
+def _progress_text(progress: Status) -> str:
     if progress.total <= 0:
         return progress.phase + (f", {progress.done:,} {progress.unit}" if progress.done else "")
     percent = 100 * progress.done // progress.total

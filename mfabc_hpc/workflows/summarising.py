@@ -8,9 +8,9 @@ from typing import Any
 import numpy as np
 
 from mfabc_hpc.analysis.summary import convergence_warnings, summarise
-from mfabc_hpc.inference import steps
+from mfabc_hpc.samplers import steps
+from mfabc_hpc.storage.header import Outcome
 from mfabc_hpc.storage.loading import SUMMARY_VERSION, Run
-from mfabc_hpc.storage.run import Outcome
 from mfabc_hpc.workflows.sampling import Sampled
 
 LARGE_MISS_RATE = 0.2

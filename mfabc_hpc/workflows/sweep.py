@@ -10,7 +10,7 @@ from dataclasses import replace
 from pathlib import Path
 
 from mfabc_hpc.errors import InputError, MfabcError, Stopped
-from mfabc_hpc.parallel.group import Group
+from mfabc_hpc.parallel.ranks import Ranks
 from mfabc_hpc.parallel.stopping import StopRequests, parse_walltime
 from mfabc_hpc.parallel.teams import Teams
 from mfabc_hpc.problem.statement import Problem
@@ -26,7 +26,7 @@ from mfabc_hpc.workflows.run import launch, run_on
 from mfabc_hpc.workflows.sweep_tasks import plan_tasks, problem_of
 from mfabc_hpc.workflows.targets import ProblemOrPath
 
-_BOARD = ".taken-"
+_CLAIMS = ".taken-"
 
 
 def sweep(
@@ -84,8 +84,8 @@ def _prepare(
     make_folder(folder)
     if chosen is tasks:  # the tasks of a job array share the folder
         held.enter_context(FolderLock(folder))
-        _remove_boards(folder)
-        held.callback(_remove_boards, folder)
+        _remove_claims(folder)
+        held.callback(_remove_claims, folder)
     if not resume:
         for task in chosen:
             refuse_to_overwrite(folder / task.name)
@@ -101,7 +101,7 @@ def _prepare(
 
 
 def _deal(
-    world: Group,
+    world: Ranks,
     problem: Problem,
     folder: Path,
     tasks: list[SweepTask],
@@ -110,18 +110,18 @@ def _deal(
     quiet: bool,
 ) -> list[MfabcError]:
     teams = Teams(world, options.team_size or world.size)
-    board = _Board(folder / f"{_BOARD}{world.broadcast(new_token())}", stops, teams)
+    claims = _Claims(folder / f"{_CLAIMS}{world.broadcast(new_token())}", stops, teams)
     team, is_alone = teams.team, teams.teams == 1
     errors: list[MfabcError] = []
     try:
         for number, task in enumerate(tasks):
-            if not team.first(lambda number=number: board.take(number)):  # type: ignore[misc]
+            if not team.first(lambda number=number: claims.take(number)):  # type: ignore[misc]
                 continue
-            if reason := next(filter(None, team.gather(board.stop_reason())), None):
+            if reason := next(filter(None, team.gather(claims.stop_reason())), None):
                 errors.append(Stopped(reason))
                 break
             errors += _attempt(
-                team, problem, folder, task, options, board.stop_reason, quiet, is_alone
+                team, problem, folder, task, options, claims.stop_reason, quiet, is_alone
             )
     except MfabcError as error:
         errors.append(error)
@@ -130,7 +130,7 @@ def _deal(
     return [error for own in world.gather(errors)[:: team.size] for error in own]
 
 
-class _Board:
+class _Claims:
     """Where teams take runs and pass on a stop. A message would wait for a busy team to listen."""
 
     def __init__(self, folder: Path, stops: StopRequests, teams: Teams) -> None:
@@ -157,13 +157,13 @@ class _Board:
         return reason or ("a request to another team" if is_told else None)
 
 
-def _remove_boards(folder: Path) -> None:
-    for board in folder.glob(f"{_BOARD}*"):
-        shutil.rmtree(board, ignore_errors=True)
+def _remove_claims(folder: Path) -> None:
+    for claims in folder.glob(f"{_CLAIMS}*"):
+        shutil.rmtree(claims, ignore_errors=True)
 
 
 def _attempt(
-    team: Group,
+    team: Ranks,
     problem: Problem,
     folder: Path,
     task: SweepTask,

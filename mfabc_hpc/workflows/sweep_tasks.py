@@ -8,8 +8,8 @@ from collections.abc import Sequence
 from dataclasses import replace
 
 from mfabc_hpc.errors import InputError
-from mfabc_hpc.inference.likelihood import likelihood_obstacle
 from mfabc_hpc.problem.statement import Problem
+from mfabc_hpc.scoring.likelihood import likelihood_obstacle
 from mfabc_hpc.storage.sweep_plan import SweepTask
 from mfabc_hpc.workflows.reporting import Reporter
 from mfabc_hpc.workflows.targets import model_of

@@ -6,29 +6,29 @@ import os
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 
+from mfabc_hpc.compiler.model import Model
+from mfabc_hpc.engine.schedule import make_schedule
 from mfabc_hpc.errors import InputError
-from mfabc_hpc.inference.coordinates import Coordinates
-from mfabc_hpc.inference.feasibility import check_feasible
-from mfabc_hpc.inference.likelihood import Likelihood
-from mfabc_hpc.inference.screen import Screen, why_no_screen
-from mfabc_hpc.inference.target import Evaluator, Target
-from mfabc_hpc.parallel.group import Group
+from mfabc_hpc.parallel.ranks import Ranks
 from mfabc_hpc.parallel.shared_ensembles import SharedEnsembles
 from mfabc_hpc.parallel.teams import Teams
 from mfabc_hpc.problem.statement import Problem
-from mfabc_hpc.simulation.model import Model
-from mfabc_hpc.simulation.schedule import make_schedule
+from mfabc_hpc.samplers.coordinates import Coordinates
+from mfabc_hpc.samplers.target import Evaluator, Target
+from mfabc_hpc.scoring.feasibility import check_feasible
+from mfabc_hpc.scoring.likelihood import Likelihood
+from mfabc_hpc.scoring.screen import Screen, why_no_screen
 from mfabc_hpc.workflows.compiling import compile_once
 
 ProblemOrPath = Problem | str | os.PathLike[str]
 
 
-def read_problem(world: Group, problem: ProblemOrPath, overrides: Sequence[str]) -> Problem:
+def read_problem(world: Ranks, problem: ProblemOrPath, overrides: Sequence[str]) -> Problem:
     """Only rank 0 reads files, and its problem is the one that counts."""
 
     def read() -> Problem:
         if not isinstance(problem, Problem):
-            from mfabc_hpc.problem.reading import load_problem
+            from mfabc_hpc.reading.problems import load_problem
 
             return load_problem(problem, overrides)
         if overrides:
@@ -44,7 +44,7 @@ def model_of(problem: Problem) -> Model:
 
 
 @contextmanager
-def open_target(world: Group, problem: Problem, team_size: int | None = None) -> Iterator[Target]:
+def open_target(world: Ranks, problem: Problem, team_size: int | None = None) -> Iterator[Target]:
     """Collective. By default all the ranks form one team. The likelihood has no use for teams."""
     settings, model = problem.settings, model_of(problem)
     is_abc = settings.method != "likelihood"

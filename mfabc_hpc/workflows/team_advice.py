@@ -6,10 +6,10 @@ from dataclasses import replace
 
 import numpy as np
 
-from mfabc_hpc.inference import steps
-from mfabc_hpc.inference.target import Target
 from mfabc_hpc.parallel.cost_model import Costs, Workload
 from mfabc_hpc.parallel.teams import Teams
+from mfabc_hpc.samplers import steps
+from mfabc_hpc.samplers.target import Target
 from mfabc_hpc.workflows.job import Job
 
 _FEWEST_ENSEMBLES = 1000

@@ -9,14 +9,14 @@ from mfabc_hpc.analysis.pooling import pool_group
 from mfabc_hpc.analysis.predictive import Prediction, measured_moments
 from mfabc_hpc.analysis.selection import select_runs
 from mfabc_hpc.analysis.summary import convergence_warnings, summarise
-from mfabc_hpc.parallel.group import Group
+from mfabc_hpc.parallel.ranks import Group
 from mfabc_hpc.problem.formula import Symbol
 from mfabc_hpc.problem.network import Network, Reaction
 from mfabc_hpc.problem.statement import Experiment, Measurement, Parameter, Problem, Settings
 from mfabc_hpc.storage.chain_writer import ChainWriter
 from mfabc_hpc.storage.files import SUMMARY, write_json
+from mfabc_hpc.storage.header import RunHeader
 from mfabc_hpc.storage.loading import load_run
-from mfabc_hpc.storage.run import RunHeader
 
 DATA = {1.0: (25.2, 5.3), 2.0: (29.9, 9.1), 4.0: (40.3, 21.0)}
 PROPOSALS = {"total": 1000, "prior_rejected": 200, "screened_out": 400}

@@ -3,8 +3,8 @@ import json
 
 import pytest
 
-from mfabc_hpc.analysis.output_folder import RECORD, publish, staging
 from mfabc_hpc.errors import InputError
+from mfabc_hpc.report.output_folder import RECORD, publish, staging
 
 
 def put(out, **texts):

@@ -12,9 +12,9 @@ from analysis.known_runs import pools_of, store_run
 from mfabc_hpc.analysis import summary
 from mfabc_hpc.analysis.assessment import assess
 from mfabc_hpc.analysis.comparison import choose_baselines, compare
-from mfabc_hpc.analysis.export import write_posterior
-from mfabc_hpc.analysis.pooling import summarise_pool
+from mfabc_hpc.analysis.pooling import summarise_pooled
 from mfabc_hpc.errors import InputError
+from mfabc_hpc.report.export import write_posterior
 from mfabc_hpc.storage.loading import load_run
 
 
@@ -38,7 +38,7 @@ def test_mean_and_sd_use_every_draw_of_every_repeat(tmp_path, monkeypatch):
     ]
     draws = np.hstack([load_run(folder).posterior()["k"] for folder in folders])
     (pool,) = pools_of(*folders)
-    pooled = summarise_pool(pool)["k"]
+    pooled = summarise_pooled(pool)["k"]
     assert pool.marginals["k"].draws.size <= 1000
     assert (pooled.mean, pooled.sd) == pytest.approx((draws.mean(), draws.std()))
     assert pooled.r_hat > 1.5
@@ -96,7 +96,7 @@ def test_arviz_finds_our_diagnostics_in_the_exported_file(tmp_path):
     assert dict(data.posterior.sizes) == {"chain": 8, "draw": 1000}
     assert data.posterior["x0"].dtype.kind == "i"
     assert data.observed_data["sample_mean"].values.tolist() == [25.2, 29.9, 40.3]
-    for name, ours in summarise_pool(pool).items():
+    for name, ours in summarise_pooled(pool).items():
         assert ours.ess == pytest.approx(float(arviz.ess(data)[name]), rel=1e-9)
         assert ours.r_hat == pytest.approx(float(arviz.rhat(data)[name]), rel=1e-9)
 

@@ -9,9 +9,9 @@ from analysis.known_runs import pools_of, store_run
 from scipy.stats import binom
 
 from mfabc_hpc.analysis.assessment import assess
-from mfabc_hpc.analysis.figures.posteriors import draw_pairs, draw_posteriors
-from mfabc_hpc.analysis.figures.style import house_style
-from mfabc_hpc.analysis.tables import Table, number, write_csv
+from mfabc_hpc.report.figures.posteriors import draw_pairs, draw_posteriors
+from mfabc_hpc.report.figures.style import house_style
+from mfabc_hpc.report.tables import Table, number, write_csv
 
 
 def test_integers_are_bars_of_their_probability_and_references_are_marked(tmp_path):

@@ -10,7 +10,7 @@ from jobs import MPICH, OPEN_MPI, PROBLEM, assert_same_chains, completed, sample
 from slurm_jobs import SCRIPTS, SlurmJob, environment_of, output_of, submit, wait_for_sigusr1
 
 from mfabc_hpc.storage.loading import load_run, load_sweep
-from mfabc_hpc.storage.progress import load_progress
+from mfabc_hpc.storage.progress import load_status
 
 pytestmark = pytest.mark.cluster
 
@@ -46,7 +46,7 @@ def test_a_run_meets_its_time_limit_requeues_and_finishes(out, undisturbed):
     with job.held(once=out / "chains.h5"):
         job.update("TimeLimit=2")  # Slurm wakes the ranks to warn them, within 30 s.
         job.wait_for_requeue()
-    assert load_progress(out).state == "stopped"
+    assert load_status(out).state == "stopped"
     job.update("TimeLimit=60")
     job.release()
     job.finish()

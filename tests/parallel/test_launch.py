@@ -4,7 +4,7 @@ import os
 import pytest
 from jobs import PROBLEM, Job, completed, sampler
 
-from mfabc_hpc.parallel.cores import Node, Seat, cpu_quota, nodes_of
+from mfabc_hpc.parallel.cores import Node, Placement, cpu_quota, nodes_of
 
 JOIN = """
 import sys
@@ -59,11 +59,11 @@ def test_a_mistake_ends_all_the_ranks_with_one_message(tmp_path, options, messag
 
 
 def test_a_node_has_the_cores_that_its_ranks_may_use():
-    def seat(host, cores, quota=math.inf, cgroup=""):
-        return Seat(host, frozenset(cores), quota, cgroup, threads=1)
+    def placement(host, cores, quota=math.inf, cgroup=""):
+        return Placement(host, frozenset(cores), quota, cgroup, threads=1)
 
-    pinned = [seat("pinned", [core]) for core in (0, 1, 1)]
-    limited = [seat("limited", range(64), 1.5, cgroup) for cgroup in "aab"]
+    pinned = [placement("pinned", [core]) for core in (0, 1, 1)]
+    limited = [placement("limited", range(64), 1.5, cgroup) for cgroup in "aab"]
     assert nodes_of(pinned + limited) == [Node("pinned", 3, 2, 3), Node("limited", 3, 3, 3)]
 
 

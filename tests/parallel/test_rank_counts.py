@@ -5,9 +5,9 @@ import json
 import jobs
 import pytest
 
+from mfabc_hpc.engine.schedule import make_schedule
 from mfabc_hpc.parallel.cost_model import Workload
-from mfabc_hpc.problem.reading import load_problem
-from mfabc_hpc.simulation.schedule import make_schedule
+from mfabc_hpc.reading.problems import load_problem
 
 slow = pytest.mark.slow
 BIRTH_DEATH, INDUCTION, LACZ = (

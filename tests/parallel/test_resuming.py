@@ -11,7 +11,7 @@ from jobs import PROBLEM, assert_same_chains, completed, pausing, sampler, send,
 
 from mfabc_hpc.storage.checkpoint import load_checkpoint
 from mfabc_hpc.storage.loading import load_run, load_sweep
-from mfabc_hpc.storage.progress import load_progress
+from mfabc_hpc.storage.progress import load_status
 
 SETTINGS = sampler(epsilon=1, chains=4, steps=2_000, burn_in=200)
 RUN = ("run", PROBLEM, "--resume", "--team-size", 1, *SETTINGS)
@@ -38,7 +38,7 @@ def folder(half_run, tmp_path):
 
 
 def assert_stopped_in(phase, folder):
-    assert (load_progress(folder).state, load_progress(folder).phase) == ("stopped", phase)
+    assert (load_status(folder).state, load_status(folder).phase) == ("stopped", phase)
 
 
 def contents(folder):
@@ -67,7 +67,7 @@ def test_the_pilot_goes_on_from_where_it_stopped(tmp_path):
     for _ in range(2):
         stop_at("checkpoint", *run, "--out", tmp_path / "run", number=signal.SIGUSR1, count=20)
         assert_stopped_in("pilot", tmp_path / "run")
-        rounds.append(load_progress(tmp_path / "run").done)
+        rounds.append(load_status(tmp_path / "run").done)
     assert 0 < rounds[0] < rounds[1]
     completed(*run, "--out", tmp_path / "run", "--checkpoint-every", 60)
     assert_same_chains(tmp_path / "run", tmp_path / "undisturbed")
@@ -125,7 +125,7 @@ def test_a_changed_problem_is_refused_by_name_and_nothing_is_touched(folder):
 def test_a_live_run_shows_its_status_and_refuses_a_second_job(tmp_path, undisturbed):
     with pausing("rows", *RUN, "--out", tmp_path, count=60) as job:
         rank = job.wait_until(job.paused_rank)
-        assert completed("status", tmp_path).startswith(f"{tmp_path}: running\n  Progress")
+        assert completed("status", tmp_path).startswith(f"{tmp_path}: running\n  Status")
         refusal = completed(*RUN, "--out", tmp_path, status=2)
         assert f"another job is writing to this folder (process {rank} " in refusal
         send(signal.SIGCONT, [rank])
@@ -140,7 +140,7 @@ def test_a_disk_that_fills_is_reported_and_the_run_resumes(tmp_path, undisturbed
         resource.prlimit(rank, resource.RLIMIT_FSIZE, (20_000, 20_000))
         send(signal.SIGCONT, [rank])
         assert "chains.h5: there is no room on the disk" in job.finish(1)
-    assert load_progress(tmp_path).state == "failed"
+    assert load_status(tmp_path).state == "failed"
     completed(*RUN, "--out", tmp_path)
     assert_same_chains(tmp_path, undisturbed)
 

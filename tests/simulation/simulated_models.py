@@ -11,7 +11,7 @@ from scipy import stats
 from mfabc_hpc.problem.formula import call
 from mfabc_hpc.problem.formula_text import parse_formula
 from mfabc_hpc.problem.network import TriggeredEvent
-from mfabc_hpc.problem.reading import load_model
+from mfabc_hpc.reading.problems import load_model
 from mfabc_hpc.workflows.simulate import simulate
 
 SEED = int(os.environ.get("MFABC_TEST_SEED", "1"))  # any other must pass too

@@ -6,13 +6,13 @@ from dataclasses import replace
 import numpy as np
 from simulated_models import everything
 
-from mfabc_hpc.parallel.group import Group
+from mfabc_hpc.compiler.model import Model
+from mfabc_hpc.engine.schedule import make_schedule
+from mfabc_hpc.parallel.ranks import Ranks
 from mfabc_hpc.parallel.shared_ensembles import SharedEnsembles
 from mfabc_hpc.problem.formula import Symbol
 from mfabc_hpc.problem.statement import Experiment, Measurement
 from mfabc_hpc.simulation import ensembles
-from mfabc_hpc.simulation.model import Model
-from mfabc_hpc.simulation.schedule import make_schedule
 
 
 def evaluate(fixed, proposals):
@@ -21,7 +21,7 @@ def evaluate(fixed, proposals):
     points = [Measurement(t, name, None, None, 101) for t in (1, 2.5, 9) for name in observables]
     schedule = make_schedule(Experiment(observables, tuple(points)), 0.0)
     kernel_model = Model(network, ("k0",), observables)
-    shared = SharedEnsembles(Group(), kernel_model, schedule, 10_000, capacity=len(proposals))
+    shared = SharedEnsembles(Ranks(), kernel_model, schedule, 10_000, capacity=len(proposals))
     rows = shared.batch.proposals
     rows.view(np.int64)[:, ensembles.KEY], rows[:, ensembles.PARAMETERS] = zip(
         *proposals, strict=True

@@ -7,12 +7,12 @@ from unittest.mock import Mock
 
 import pytest
 
-from mfabc_hpc.simulation import cache, machine
+from mfabc_hpc.compiler import cache, machine
 
 CODE = b"machine code"
 RACER = """
 import sys
-from mfabc_hpc.simulation import cache
+from mfabc_hpc.compiler import cache
 
 print(flush=True)
 sys.stdin.read()

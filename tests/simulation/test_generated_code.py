@@ -10,10 +10,11 @@ import pytest
 from llvmlite import ir
 from scipy import stats
 
+from mfabc_hpc.compiler import elementary_code, machine, random_code
+from mfabc_hpc.compiler.formula_code import evaluate
+from mfabc_hpc.compiler.lanes import ARRAY, INTEGER, Code, Variable
 from mfabc_hpc.problem.formula import COMPARISONS, OPERATIONS, Symbol, call
-from mfabc_hpc.simulation import elementary_code, machine, random_code, streams
-from mfabc_hpc.simulation.formula_code import evaluate
-from mfabc_hpc.simulation.lanes import ARRAY, INTEGER, Code, Variable
+from mfabc_hpc.simulation import streams
 
 WIDTH = 8
 WORD = 2**64

@@ -11,9 +11,9 @@ import numba
 import pytest
 from simulated_models import everything, model
 
-from mfabc_hpc.simulation import machine
-from mfabc_hpc.simulation.gillespie_code import write_kernel
-from mfabc_hpc.simulation.model import Model
+from mfabc_hpc.compiler import machine
+from mfabc_hpc.compiler.gillespie.kernel import write_kernel
+from mfabc_hpc.compiler.model import Model
 from mfabc_hpc.workflows.simulate import simulate
 
 AVX2 = "+avx,+avx2,+fma,+bmi,+bmi2,+popcnt"

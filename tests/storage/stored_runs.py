@@ -7,12 +7,12 @@ from types import SimpleNamespace
 
 import numpy as np
 
-from mfabc_hpc.parallel.group import Group, share_of
+from mfabc_hpc.parallel.ranks import Ranks, share_of
 from mfabc_hpc.problem.formula import Number, Symbol
 from mfabc_hpc.problem.network import Network, Reaction
 from mfabc_hpc.problem.statement import Experiment, Measurement, Parameter, Problem, Settings
 from mfabc_hpc.storage.chain_writer import ChainWriter
-from mfabc_hpc.storage.run import RunHeader
+from mfabc_hpc.storage.header import RunHeader
 
 PROBLEM = Problem(
     Network({"X": Number(5.0)}, (Reaction("decay", {"X": 1}, {}, Symbol("ν"), True),)),
@@ -85,4 +85,4 @@ def on_ranks(size, work):
         )
 
     with ThreadPoolExecutor(size) as pool:
-        return [pool.submit(work, Group(communicator(rank))) for rank in range(size)]
+        return [pool.submit(work, Ranks(communicator(rank))) for rank in range(size)]

@@ -17,7 +17,7 @@ from stored_runs import (
 )
 
 from mfabc_hpc.errors import InputError, MfabcError
-from mfabc_hpc.parallel.group import Group
+from mfabc_hpc.parallel.ranks import Ranks
 from mfabc_hpc.storage import chain_format
 from mfabc_hpc.storage.chain_writer import choose_driver
 from mfabc_hpc.storage.loading import load_run
@@ -49,7 +49,7 @@ def test_plain_h5py_sees_the_same_datasets_in_a_moved_folder(tmp_path, ranks, pa
 
 def test_rows_are_seen_only_once_committed(tmp_path):
     header = header_of()
-    with open_writer(tmp_path, header, Group()) as writer:
+    with open_writer(tmp_path, header, Ranks()) as writer:
         writer.write(0, truth(header, range(5), range(30)))
         assert_holds_truth(load_run(tmp_path), 0)
         writer.commit(20, durable=False)
@@ -175,7 +175,7 @@ def test_a_block_past_the_end_is_refused_and_spoils_no_other_chain(tmp_path):
     write_run(tmp_path, header)
     with (
         pytest.raises(MfabcError, match="does not fit"),
-        open_writer(tmp_path, header, Group(), keep_rows=100) as writer,
+        open_writer(tmp_path, header, Ranks(), keep_rows=100) as writer,
     ):
         writer.write(95, truth(header, range(5), range(10)))
     assert_holds_truth(load_run(tmp_path), 100)

@@ -12,11 +12,11 @@ import pytest
 from mfabc_hpc.errors import InputError
 from mfabc_hpc.storage import lock
 from mfabc_hpc.storage.lock import FolderLock, is_locked
-from mfabc_hpc.storage.progress import Progress, load_progress, save_progress
+from mfabc_hpc.storage.progress import Status, load_status, save_status
 from mfabc_hpc.storage.sweep_plan import SweepTask, save_plan
 from mfabc_hpc.workflows.status import status
 
-RUNNING = Progress("sampling", 2_500, 10_000, "steps", 0.234, 3_725.0, "running")
+RUNNING = Status("sampling", 2_500, 10_000, "steps", 0.234, 3_725.0, "running")
 HOLD = """
 import sys
 from mfabc_hpc.storage.lock import FolderLock, is_locked
@@ -70,7 +70,7 @@ def test_without_locks_a_live_job_is_known_by_its_progress(tmp_path, monkeypatch
         raise OSError(errno.ENOSYS, "")
 
     monkeypatch.setattr(os, "lockf", unsupported)
-    save_progress(tmp_path, RUNNING)
+    save_status(tmp_path, RUNNING)
     with FolderLock(tmp_path):  # Its writer has fallen silent.
         pass
     assert is_locked(tmp_path)
@@ -82,20 +82,20 @@ def test_without_locks_a_live_job_is_known_by_its_progress(tmp_path, monkeypatch
 
 
 def test_progress_never_raises(tmp_path):
-    save_progress(tmp_path / "missing", RUNNING)
-    save_progress(tmp_path, replace(RUNNING, done=np.int64(2_500)))
-    assert load_progress(tmp_path) == RUNNING
+    save_status(tmp_path / "missing", RUNNING)
+    save_status(tmp_path, replace(RUNNING, done=np.int64(2_500)))
+    assert load_status(tmp_path) == RUNNING
     (tmp_path / "progress.json").write_bytes(b"\0\0")
-    assert load_progress(tmp_path) is None
+    assert load_status(tmp_path) is None
 
 
 def test_status_tells_a_live_run_from_a_killed_one(tmp_path):
     with another_job(tmp_path) as job:
         assert "starting" in status(tmp_path)
-        save_progress(tmp_path, RUNNING)
+        save_status(tmp_path, RUNNING)
         assert status(tmp_path).splitlines() == [
             f"{tmp_path}: running",
-            "  Progress    sampling, 2,500 of 10,000 steps (25%)",
+            "  Status    sampling, 2,500 of 10,000 steps (25%)",
             "  Acceptance  23.4%",
             "  Time left   about 1 h 2 min",
         ]
@@ -113,7 +113,7 @@ def test_status_of_a_sweep_has_a_line_for_each_run(tmp_path):
     save_plan(tmp_path, [SweepTask(name, "abc-mcmc", True, 1.0, 0) for name in "abcd"])
     for name, progress in states.items():
         with FolderLock(tmp_path / name):
-            save_progress(tmp_path / name, progress)
+            save_status(tmp_path / name, progress)
 
     lines = [" ".join(line.split()) for line in status(tmp_path).splitlines()]
     assert lines[0].endswith("4 runs: 1 finished, 1 stopped, 1 failed, 1 not begun")

@@ -6,8 +6,8 @@ import jobs
 import pytest
 
 import mfabc_hpc
-from mfabc_hpc.inference.mcmc import Mcmc
-from mfabc_hpc.inference.rejection import Rejection
+from mfabc_hpc.samplers.mcmc import Mcmc
+from mfabc_hpc.samplers.rejection import Rejection
 from mfabc_hpc.workflows import job
 
 

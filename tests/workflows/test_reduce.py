@@ -9,8 +9,8 @@ from types import SimpleNamespace
 import pytest
 from analysis.known_runs import predict_near_the_data, store_run
 
-from mfabc_hpc.analysis.figures.style import STYLE
 from mfabc_hpc.errors import InputError, MfabcError
+from mfabc_hpc.report.figures.style import STYLE
 from mfabc_hpc.storage.sweep_plan import SweepTask, save_plan
 from mfabc_hpc.workflows import reduce as module
 from mfabc_hpc.workflows.reduce import reduce

@@ -1,0 +1,43 @@
+"""exp, log and powers in every lane, to about 13 digits, for Hill functions and the like."""
+
+from __future__ import annotations
+
+import math
+
+from mfabc_hpc.compiler.lanes import INTEGER, REAL, Vector, bits_of, polynomial, small_real
+
+_EXP_SERIES = tuple(1 / math.factorial(power) for power in reversed(range(13)))
+_LOG_SERIES = tuple(2 / power for power in reversed(range(1, 21, 2)))
+_LOG_2_REST = 2.3190468138462996e-17  # what a double leaves out of log 2
+
+
+def exp(x: Vector) -> Vector:
+    """2ᵏ·eʳ, with |r| ≤ (log 2)/2. The power comes in two halves, so that it can overflow."""
+    x = (x < -750).select(-750.0, (x > 750).select(750.0, x))
+    k = (x * (1 / math.log(2))).apply("rint")
+    value = polynomial(k.apply("fma", -_LOG_2_REST, k.apply("fma", -math.log(2), x)), _EXP_SERIES)
+    half = (k * 0.5).apply("floor")
+    return value * _two_to_the(half) * _two_to_the(k - half)
+
+
+def _two_to_the(k: Vector) -> Vector:
+    return ((k + (2.0**52 + 1023)).reinterpret(INTEGER) << 52).reinterpret(REAL)
+
+
+def log(x: Vector) -> Vector:
+    """k·log 2 + 2·atanh((m − 1)/(m + 1)), for x = 2ᵏ·m with m in [√½, √2)."""
+    is_tiny, root_half = x < 2.0**-1000, bits_of(math.sqrt(0.5))
+    pattern = is_tiny.select(x * 2.0**100, x).reinterpret(INTEGER) + (bits_of(1.0) - root_half)
+    k = small_real(pattern >> 52, less=1023) - is_tiny.select(100.0, 0.0)
+    m = ((pattern & 2**52 - 1) + root_half).reinterpret(REAL)
+    s = (m - 1) / (m + 1)
+    value = s.apply("fma", polynomial(s * s, _LOG_SERIES), k * math.log(2))
+    at_most_zero = x.compare("==", 0.0).select(-math.inf, math.nan)
+    return (x > 0).select((x < math.inf).select(value, x), at_most_zero)
+
+
+def power(base: Vector, exponent: Vector) -> Vector:
+    size = exp(exponent * log(base.apply("fabs")))
+    is_whole, is_even = (e.compare("==", e.apply("floor")) for e in (exponent, exponent * 0.5))
+    signed = (base < 0).select(is_even.select(size, is_whole.select(size * -1, math.nan)), size)
+    return exponent.compare("==", 0.0).select(1.0, signed)

@@ -1,0 +1,120 @@
+"""The heart of a kernel: `advance` takes steps in every lane of the pool until it needs refilling.
+
+A step is three short loops. The first draws every lane's random numbers. The second reacts, and
+marks the lanes that have halted. The third deals with those one by one: it runs what is due,
+or saves their cells and fills the gaps from the end of the pool. So no lane is ever idle, and
+the CPU can overlap many turns of each loop, since they do not wait for each other.
+"""
+
+from __future__ import annotations
+
+import math
+from typing import Any
+
+from mfabc_hpc.compiler.gillespie import layout as rows
+from mfabc_hpc.compiler.gillespie.cells import Cells
+from mfabc_hpc.compiler.gillespie.layout import PoolLayout
+from mfabc_hpc.compiler.gillespie.marks import LANES_IN_A_BYTE, Marks
+from mfabc_hpc.compiler.lanes import ARRAY, INTEGER, REAL, Code, Stored, Variable, Vector
+from mfabc_hpc.compiler.machine import target_cpu
+from mfabc_hpc.compiler.model import Model
+
+EVENTS, STEPS = range(2)  # a pool's running totals
+FAILED = -1  # in place of the count of events, in a saved cell
+
+_STEPS_BETWEEN_AUDITS = 256
+
+
+class Advance:
+    """Writes the function, which returns how many lanes are live once that is `floor` or fewer."""
+
+    def __init__(self, module: Any, model: Model, layout: PoolLayout) -> None:
+        integers = INTEGER.as_pointer()
+        kinds = [ARRAY, ARRAY, *[integers] * 3, *[INTEGER] * 5, REAL, INTEGER]
+        self.code = code = Code(module, "advance", kinds, target_cpu().width)
+        self.pool, self.saved, self.ran_away, self.failed, totals = code.arguments[:5]
+        self.saved_pitch, self.slots_each, live, floor, self.is_new = code.arguments[5:10]
+        self.end, self.max_events = code.arguments[10:]
+        self.model, self.layout, self.one_lane = model, layout, code.narrowed(1)
+        self.builder = builder = code.builder
+        self.finished, self.waiting = (Marks(code, layout.pitch) for _ in range(2))
+
+        self.live = Variable(code, live)
+        self.steps = Variable(code, builder.load(builder.gep(totals, [INTEGER(STEPS)])))
+        self.events = Variable(code, builder.load(builder.gep(totals, [INTEGER(EVENTS)])))
+        with code.repeat_while(lambda: builder.icmp_signed(">", self.live.get(), floor)):
+            self._step()
+        builder.store(self.steps.get(), builder.gep(totals, [INTEGER(STEPS)]))
+        builder.store(self.events.get(), builder.gep(totals, [INTEGER(EVENTS)]))
+        code.finish(self.live.get())
+
+    def _step(self) -> None:
+        code, builder, live = self.code, self.builder, self.live.get()
+        since_audit = builder.urem(self.steps.get(), INTEGER(_STEPS_BETWEEN_AUDITS))
+        with builder.if_then(builder.icmp_signed("==", since_audit, INTEGER(0)), likely=False):
+            self._halt_runaways()
+        self.steps.set(builder.add(self.steps.get(), INTEGER(1)))
+        with code.count_to(live, LANES_IN_A_BYTE) as lane:
+            self._cells(code.narrowed(LANES_IN_A_BYTE), lane).draw()
+        self._react()
+        if self.layout.clocks:
+            with self.waiting.each(live) as lane:
+                self._cells(self.one_lane, lane).run_due_clocks()
+        # From the last lane back, so that a gap is never filled by a cell that has finished.
+        with self.finished.each(live) as lane:
+            self._save_cell(lane)
+
+    def _react(self) -> None:
+        builder, code = self.builder, self.code.narrowed(self.layout.lanes)
+        waiting, finished = (Variable(code, INTEGER(0)) for _ in range(2))
+        with code.count_to(self.live.get(), LANES_IN_A_BYTE) as first:
+            waiting.set(INTEGER(0))
+            finished.set(INTEGER(0))
+            with code.count_to(INTEGER(LANES_IN_A_BYTE), code.width) as offset:
+                cells = self._cells(code, builder.add(first, offset))
+                halted = ~cells.react()
+                if self.layout.clocks:
+                    waits = cells.waits_for_clock()
+                    waiting.set(builder.or_(waiting.get(), builder.shl(waits.bitmap(), offset)))
+                    halted ^= waits
+                finished.set(builder.or_(finished.get(), builder.shl(halted.bitmap(), offset)))
+            self.finished.set(first, finished.get())
+            if self.layout.clocks:
+                self.waiting.set(first, waiting.get())
+
+    def _cells(self, code: Code, lane: Any) -> Cells:
+        limits = map(code.broadcast, (self.end, self.steps.get(), self.max_events))
+        return Cells(code, self.model, self.layout, self.pool, lane, *limits)
+
+    def _halt_runaways(self) -> None:
+        with self.code.count_to(self.live.get(), self.code.width) as lane:
+            cells = self._cells(self.code, lane)
+            for row in (cells.time, cells.next_clock) if self.layout.clocks else (cells.time,):
+                row.set_where(~cells.within_budget(), math.inf)
+
+    def _save_cell(self, lane: Any) -> None:
+        code, builder, layout = self.one_lane, self.builder, self.layout
+        cells = self._cells(code, lane)
+        slot = cells.row(rows.SLOT, INTEGER).get().scalar()
+        events = cells.events() - 1  # the last step found no event before the end
+        before = Stored(code, INTEGER, self.saved, slot).get() & (code.broadcast(self.is_new) - 1)
+        self.events.set(builder.add(self.events.get(), (events - before).scalar()))
+
+        time = cells.time.get()
+        code.store(events, self.saved, slot)
+        for position, row in list(enumerate(layout.cell))[1:]:
+            start = builder.mul(self.saved_pitch, INTEGER(position))
+            code.store(cells.row(row, INTEGER).get(), self.saved, start, slot)
+        self._flag(self.ran_away, slot, events > cells.max_events)
+        self._flag(self.failed, slot, time.compare("!=", time))
+
+        self.live.set(builder.sub(self.live.get(), INTEGER(1)))
+        last = self._cells(code, self.live.get())
+        for row in layout.lasting:
+            cells.row(row).set(last.row(row, INTEGER).get())
+
+    def _flag(self, flags: Any, slot: Any, is_raised: Vector) -> None:
+        builder = self.builder
+        with builder.if_then(is_raised.scalar(), likely=False):
+            builder.store(INTEGER(1), builder.gep(flags, [builder.udiv(slot, self.slots_each)]))
+            self.code.store(INTEGER(FAILED), self.saved, slot)

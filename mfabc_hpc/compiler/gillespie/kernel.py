@@ -1,0 +1,133 @@
+"""The four functions of a model's Gillespie kernel, which `pool.py` drives.
+
+`prepare` works out a proposal's coefficients. `admit` brings new or saved cells into the pool.
+`advance` takes steps in every lane, and saves finished cells. `observe` evaluates an
+observable in saved cells.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Hashable
+from typing import Any
+
+from llvmlite import ir
+
+from mfabc_hpc.compiler.formula_code import LookUp, evaluate
+from mfabc_hpc.compiler.gillespie import layout as rows
+from mfabc_hpc.compiler.gillespie.advance import Advance
+from mfabc_hpc.compiler.gillespie.cells import Cells
+from mfabc_hpc.compiler.gillespie.layout import PoolLayout
+from mfabc_hpc.compiler.lanes import ARRAY, INTEGER, REAL, Code, Variable, Vector
+from mfabc_hpc.compiler.machine import target_cpu
+from mfabc_hpc.compiler.model import Model
+from mfabc_hpc.compiler.random_code import one_plus_uniform, splitmix
+from mfabc_hpc.problem.formula import Formula, Symbol
+from mfabc_hpc.simulation.streams import GOLDEN
+
+_STREAMS = (rows.RANDOM_1, rows.RANDOM_2)
+_SEEDS_PER_CELL = len(_STREAMS) + 1  # and one for the phase of its cycle
+
+
+def write_kernel(model: Model) -> str:
+    module, layout = ir.Module(), PoolLayout(model)
+    for write in (_prepare, _admit, Advance, _observe):
+        write(module, model, layout)
+    return str(module)
+
+
+def _prepare(module: Any, model: Model, layout: PoolLayout) -> None:
+    """Returns whether the parameters are valid."""
+    code = Code(module, "prepare", [ARRAY, ARRAY], width=1)
+    parameters, coefficients = code.arguments
+    look_up = {Symbol(n): code.load(parameters, i) for i, n in enumerate(model.parameters)}.get
+    for formula, index in layout.coefficients.items():
+        code.store(evaluate(code, formula, look_up), coefficients, index)  # type: ignore[arg-type]
+    code.finish(evaluate(code, model.is_valid, look_up).total())  # type: ignore[arg-type]
+
+
+def _admit(module: Any, model: Model, layout: PoolLayout) -> None:
+    """An ensemble's cells from `first_cell` on, which are saved from `slot` on."""
+    kinds = [ARRAY, INTEGER, ARRAY, *[INTEGER] * 3, ARRAY, *[INTEGER] * 3, REAL, *[INTEGER] * 2]
+    code = Code(module, "admit", kinds, target_cpu().width)
+    pool, lane, saved, pitch, slot, count, coefficients = code.arguments[:7]
+    key, first_cell, is_new = code.arguments[7:10]
+    builder, (now, steps, max_events) = code.builder, map(code.broadcast, code.arguments[10:])
+    look_up = _coefficient_reader(code, layout, coefficients)
+    # The keys of successive cells lie evenly apart, so the loop needs no multiplication for them.
+    spacing = _SEEDS_PER_CELL * GOLDEN % 2**64
+    cell_keys = Variable(code, code.counting_from(first_cell) * spacing + code.broadcast(key))
+    with code.count_to(count, code.width) as index:
+
+        def store(values: dict[Hashable, Vector]) -> None:
+            for row, value in values.items():
+                if row in layout.rows:
+                    code.store(value, pool, lane, index, layout.offset(row))
+
+        admitted = Cells(
+            code, model, layout, pool, builder.add(lane, index), now, steps, max_events
+        )
+        counter, cell_key = code.counting_from(index), cell_keys.get()
+        cell_keys.set(cell_key + code.width * spacing % 2**64)
+        store({rows.SLOT: counter + code.broadcast(slot), rows.TIME: now})
+        store({rows.sizing(reaction): code.constant(0, INTEGER) for reaction in layout.bursts})
+        store({row: splitmix(cell_key, position) for position, row in enumerate(_STREAMS)})
+        store({row: code.load_one(coefficients, i) for row, i in layout.coefficients.items()})
+        with builder.if_else(builder.icmp_signed("!=", is_new, INTEGER(0))) as (new, returning):
+            with new:
+                phase = one_plus_uniform(splitmix(cell_key, len(_STREAMS))) - 1
+                store(_new_cells(code, model, look_up, now, phase))
+            with returning:
+                for position, row in enumerate(layout.cell):
+                    start = builder.mul(pitch, INTEGER(position))
+                    store({row: code.load(saved, start, slot, index)})
+        events = admitted.row(rows.EVENTS, INTEGER)
+        events.set(events.get() - steps)
+        admitted.find_next_clock()
+        admitted.settle_triggers(counter < code.broadcast(count))
+    code.finish()
+
+
+def _new_cells(
+    code: Code, model: Model, look_up: LookUp, now: Vector, phase: Vector
+) -> dict[Hashable, Vector]:
+    network = model.network
+    values: dict[Hashable, Vector] = {rows.EVENTS: code.constant(0, INTEGER)}
+    for name, formula in model.initial_state.items():
+        values[name] = evaluate(code, formula, look_up)
+    if network.division:
+        values[rows.NEXT_DIVISION] = now + phase * evaluate(code, network.division.period, look_up)
+    for index, event in enumerate(network.timed_events):
+        time = evaluate(code, event.time, look_up)
+        if event.just_after:
+            time += time.apply("fabs").apply("fma", 2.0**-52, 2.0**-1000)
+        values[rows.due(index)] = (time > now).select(time, now)
+    for index, triggered in enumerate(network.triggered_events):
+        values[rows.was_true(index)] = code.constant(not triggered.fires_at_start)
+    return values
+
+
+def _observe(module: Any, model: Model, layout: PoolLayout) -> None:
+    kinds = [INTEGER, ARRAY, INTEGER, INTEGER, INTEGER, ARRAY, ARRAY]
+    code = Code(module, "observe", kinds, target_cpu().width)
+    observable, saved, pitch, slot, count, coefficients, values = code.arguments
+    builder, read_coefficient = code.builder, _coefficient_reader(code, layout, coefficients)
+    for number, formula in enumerate(model.observables.values()):
+        is_asked = builder.icmp_signed("==", observable, INTEGER(number))
+        with builder.if_then(is_asked), code.count_to(count, code.width) as index:
+
+            def look_up(part: Formula, index: Any = index) -> Vector | None:
+                if isinstance(part, Symbol) and part.name in layout.rows:
+                    start = builder.mul(pitch, INTEGER(layout.rows[part.name]))
+                    return code.load(saved, start, slot, index)
+                return read_coefficient(part)
+
+            code.store(evaluate(code, formula, look_up), values, index)
+    code.finish()
+
+
+def _coefficient_reader(code: Code, layout: PoolLayout, coefficients: Any) -> LookUp:
+    def look_up(formula: Formula) -> Vector | None:
+        index = layout.coefficients.get(formula)
+        return None if index is None else code.load_one(coefficients, index)
+
+    return look_up

@@ -1,0 +1,98 @@
+"""Where a model's kernel keeps each quantity.
+
+Cells that are being simulated sit in a pool, an array with a row for each quantity and a lane
+for each cell. Between measurements only their `cell` rows are saved, a cell to a slot.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Hashable, Iterable, Iterator
+
+from mfabc_hpc.compiler.machine import target_cpu
+from mfabc_hpc.compiler.model import Model, burst_rate
+from mfabc_hpc.problem.formula import Call, Formula
+
+PADDING = 24  # vectors are read and written whole, past the last live lane
+_POOL_BYTES = 26_000  # few enough to stay in the first-level cache
+
+# The rows that are not named by a species, a variable or a coefficient's formula.
+EVENTS, SLOT, TIME, RANDOM_1, RANDOM_2, NEXT_DIVISION, NEXT_CLOCK = range(7)
+DRAWN = ABOVE, BELOW, CHOICE = range(7, 10)  # a step's random numbers
+
+
+def due(event: int) -> Hashable:
+    """The row that holds when a timed event happens, or infinity once it has."""
+    return "due", event
+
+
+def was_true(event: int) -> Hashable:
+    """The row that holds a trigger's last value."""
+    return "was true", event
+
+
+def sizing(reaction: int) -> Hashable:
+    """The row that holds −1 where this burst has been chosen and awaits its size, and else 0."""
+    return "sizing", reaction
+
+
+class PoolLayout:
+    def __init__(self, model: Model) -> None:
+        network = model.network
+        self.bursts = {i: r.burst for i, r in enumerate(network.reactions) if r.burst is not None}
+        self.clocks = [due(event) for event in range(len(network.timed_events))]
+        if network.division:
+            self.clocks.append(NEXT_DIVISION)
+        self.next_clock = self.clocks[0] if len(self.clocks) == 1 else NEXT_CLOCK
+        triggers = [was_true(event) for event in range(len(network.triggered_events))]
+        self.cell: list[Hashable] = [EVENTS, *model.state_names, *self.clocks, *triggers]
+
+        # Whatever depends on parameters alone is worked out once for each proposal.
+        state = frozenset(model.state_names)
+        in_lanes = _coefficients(_used_in_lanes(model), state)
+        elsewhere = [*model.initial_state.values(), *model.observables.values()]
+        elsewhere += [event.time for event in network.timed_events]
+        self.coefficients = _numbered([*in_lanes, *_coefficients(elsewhere, state)])
+
+        self.lasting = [*self.cell, SLOT, TIME, RANDOM_1, RANDOM_2, *dict.fromkeys(in_lanes)]
+        self.lasting += map(sizing, self.bursts)
+        self.lasting += [NEXT_CLOCK] * (len(self.clocks) > 1)
+        self.rows = _numbered([*self.lasting, *DRAWN])
+        self.capacity = max(32, _POOL_BYTES // (128 * len(self.rows)) * 16)
+        self.pitch = self.capacity + PADDING
+
+    @property
+    def lanes(self) -> int:
+        """How many lanes react at once. A large model has work enough in one register."""
+        return 8 if len(self.rows) <= 24 else target_cpu().width
+
+    def offset(self, row: Hashable) -> int:
+        return self.rows[row] * self.pitch
+
+
+def _used_in_lanes(model: Model) -> Iterator[Formula]:
+    network = model.network
+    for propensity in model.summed_propensities:
+        yield from (propensity.constant, *propensity.factors)
+    if model.fixed_odds:
+        yield from model.fixed_odds.bounds
+    yield from (burst_rate(r.burst) for r in network.reactions if r.burst is not None)
+    if network.division:
+        yield network.division.period
+    for event in network.events:
+        yield from model.rounded(event.assignments).values()
+    yield from (event.trigger for event in network.triggered_events)
+
+
+def _coefficients(formulas: Iterable[Formula], state: frozenset[str]) -> list[Formula]:
+    """The largest subtrees that name parameters and nothing else."""
+    found = []
+    for formula in formulas:
+        if formula.symbols and formula.symbols.isdisjoint(state):
+            found.append(formula)
+        elif isinstance(formula, Call):
+            found += _coefficients(formula.arguments, state)
+    return found
+
+
+def _numbered(items: Iterable[Hashable]) -> dict[Hashable, int]:
+    return {item: index for index, item in enumerate(dict.fromkeys(items))}

@@ -1,0 +1,49 @@
+"""Code for a set of the pool's lanes, kept as a bit for each.
+
+A list would be quicker to walk. But where its next entry goes depends on the turn before, and
+that keeps the CPU from overlapping the turns of the loop that writes it.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+from typing import Any
+
+from llvmlite import ir
+
+from mfabc_hpc.compiler.lanes import FLAG, INTEGER, Code, Variable
+
+LANES_IN_A_BYTE = 8
+_BYTE, _WORD_BITS = ir.IntType(8), INTEGER(64)
+
+
+class Marks:
+    def __init__(self, code: Code, lanes: int) -> None:
+        self._code = code
+        with code.builder.goto_entry_block():
+            self._words = code.builder.alloca(INTEGER, lanes // 64 + 1)
+
+    def set(self, first_lane: Any, bitmap: Any) -> None:
+        """For eight lanes."""
+        builder = self._code.builder
+        index = builder.udiv(first_lane, INTEGER(LANES_IN_A_BYTE))
+        place = builder.gep(builder.bitcast(self._words, _BYTE.as_pointer()), [index])
+        builder.store(builder.trunc(bitmap, _BYTE), place)
+
+    @contextmanager
+    def each(self, limit: Any) -> Iterator[Any]:
+        """Run the block for each marked lane below `limit`, from the last back."""
+        code, builder = self._code, self._code.builder
+        spare = builder.urem(builder.neg(limit), _WORD_BITS)
+        mask = Variable(code, builder.lshr(INTEGER(-1), spare))
+        with code.count_down(builder.udiv(builder.add(limit, spare), _WORD_BITS)) as index:
+            word = Variable(
+                code, builder.and_(builder.load(builder.gep(self._words, [index])), mask.get())
+            )
+            mask.set(INTEGER(-1))
+            # By counting, the CPU learns sooner where the loop ends.
+            with code.count_down(builder.ctpop(word.get())):
+                bit = builder.xor(builder.ctlz(word.get(), FLAG(True)), INTEGER(63))
+                word.set(builder.xor(word.get(), builder.shl(INTEGER(1), bit)))
+                yield builder.add(builder.mul(index, _WORD_BITS), bit)

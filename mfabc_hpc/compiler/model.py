@@ -1,0 +1,210 @@
+"""A network in the terms that both generated kernels need."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterable, Iterator, Mapping
+from dataclasses import dataclass, replace
+from functools import cached_property, partial
+from itertools import accumulate, chain
+
+from mfabc_hpc.problem.algebra import is_affine, is_whole, product, split_constant, value_of
+from mfabc_hpc.problem.formula import ONE, Formula, Number, Symbol, call
+from mfabc_hpc.problem.network import Network, Reaction
+from mfabc_hpc.simulation.exact_sums import LARGEST_TERM
+
+LARGEST_COUNT = 2.0**53
+_MOST_ODDS = 8  # the formulas for the odds grow as the square of this
+_RATE_OF_SINGLES = 64.0  # above any `exponential`, but finite, so that no burst is empty
+
+
+@dataclass(frozen=True)
+class Propensity:
+    """`constant` × the product of `factors`, where only the factors depend on the cell's state.
+
+    A `safe` propensity cannot be negative, or use up a molecule that is not there, provided that
+    its constant is not negative. The others are checked at every step.
+    """
+
+    constant: Formula
+    factors: tuple[Formula, ...]
+    safe: bool
+
+
+@dataclass(frozen=True)
+class FixedOdds:
+    """A number between 1 and 2 chooses the first reaction whose bound exceeds it, or the last."""
+
+    total: Propensity
+    bounds: tuple[Formula, ...]
+
+
+@dataclass(frozen=True)
+class Requirement:
+    """A formula of the parameters that must lie between two bounds, both included."""
+
+    subject: str
+    formula: Formula
+    lower: float
+    upper: float
+    rule: str
+
+
+@dataclass(frozen=True)
+class Model:
+    """`parameters` are the names of the values that each proposal supplies, in their order."""
+
+    network: Network
+    parameters: tuple[str, ...]
+    observables: Mapping[str, Formula]
+
+    @cached_property
+    def state_names(self) -> tuple[str, ...]:
+        return (*self.network.species, *self.network.variables)
+
+    @cached_property
+    def initial_state(self) -> dict[str, Formula]:
+        return self.rounded(self.network.species | self.network.variables)
+
+    def rounded(self, assignments: Mapping[str, Formula]) -> dict[str, Formula]:
+        """The assignments, with those to species rounded where they may not be whole."""
+        species = self.network.species.keys()
+        return {
+            name: call("round", value)
+            if name in species and not is_whole(value, species)
+            else value
+            for name, value in assignments.items()
+        }
+
+    @cached_property
+    def propensities(self) -> tuple[Propensity, ...]:
+        return tuple(map(self._propensity, self.network.reactions))
+
+    def _propensity(self, reaction: Reaction) -> Propensity:
+        constant, factors = split_constant(reaction.law, frozenset(self.state_names))
+        safe = all(isinstance(f, Symbol) and f.name in self.network.species for f in factors)
+        if reaction.mass_action:
+            for name, order in reaction.reactants.items():
+                factors += [call("-", Symbol(name), taken) for taken in range(order)]
+                constant = call("/", constant, math.factorial(order))
+        else:
+            used = {name: change for name, change in reaction.changes.items() if change < 0}
+            safe &= all(change == -1 and Symbol(name) in factors for name, change in used.items())
+        return Propensity(constant, tuple(factors), safe)
+
+    @cached_property
+    def fixed_odds(self) -> FixedOdds | None:
+        """Where the propensities differ only in their constants, as in birth and death."""
+        forms = {replace(propensity, constant=ONE) for propensity in self.propensities}
+        if len(forms) != 1 or not self.propensities[0].safe or len(self.propensities) > _MOST_ODDS:
+            return None
+        *sums, total = accumulate((p.constant for p in self.propensities), partial(call, "+"))
+        bounds = tuple(call("+", 1, call("/", part, total)) for part in sums)
+        return FixedOdds(replace(self.propensities[0], constant=total), bounds)
+
+    @property
+    def summed_propensities(self) -> tuple[Propensity, ...]:
+        """Those that a step adds up to get its total rate."""
+        return (self.fixed_odds.total,) if self.fixed_odds else self.propensities
+
+    @cached_property
+    def may_go_negative(self) -> list[str]:
+        return [name for name in self.network.species if self._unsafe_users(name)]
+
+    def _unsafe_users(self, species: str) -> list[str]:
+        pairs = zip(self.network.reactions, self.propensities, strict=True)
+        return [r.name for r, p in pairs if not p.safe and r.changes.get(species, 0) < 0]
+
+    @cached_property
+    def is_linear(self) -> bool:
+        """Whether the moment equations close, so that they give the observables' exact moments."""
+        network, species = self.network, self.network.species.keys()
+        formulas = [product(p.constant, *p.factors) for p in self.propensities]
+        formulas += self.observables.values()
+        for event in network.timed_events:
+            formulas += self.rounded(event.assignments).values()
+        return not self.beyond_moments() and all(is_affine(f, species) for f in formulas)
+
+    def beyond_moments(self) -> list[str]:
+        """The events that moment equations cannot describe, since they differ between cells."""
+        network = self.network
+        return [event.name for event in network.triggered_events] + [
+            event.name
+            for event in network.timed_events
+            for name, value in event.assignments.items()
+            if name in network.variables and not value.symbols.isdisjoint(network.species)
+        ]
+
+    @cached_property
+    def requirements(self) -> tuple[Requirement, ...]:
+        return tuple(self._requirements())
+
+    def _requirements(self) -> Iterator[Requirement]:
+        network, largest = self.network, math.nextafter(math.inf, 0)
+        for name in network.species:
+            subject, rule = f"the initial count of {name}", "from 0 to 9e15"
+            yield Requirement(subject, self.initial_state[name], 0, LARGEST_COUNT, rule)
+        for reaction, propensity in zip(network.reactions, self.propensities, strict=True):
+            lowest = 0 if propensity.safe else -largest
+            subject, rule = f"the rate of reaction '{reaction.name}'", "finite and not negative"
+            yield Requirement(subject, propensity.constant, lowest, largest, rule)
+            if reaction.burst is not None:
+                subject = f"the mean burst of reaction '{reaction.name}'"
+                yield Requirement(subject, reaction.burst, 1, 1e12, "from 1 to 1e12")
+        if network.division:
+            period, shortest = network.division.period, math.nextafter(0, 1)
+            yield Requirement("the division period", period, shortest, math.inf, "positive")
+        for event in network.timed_events:
+            subject = f"the time of event '{event.name}'"
+            yield Requirement(subject, event.time, -math.inf, math.inf, "a number")
+
+    @cached_property
+    def is_valid(self) -> Formula:
+        """1 where the parameters meet every requirement."""
+        tests = [
+            call("and", call(">=", r.formula, r.lower), call("<=", r.formula, r.upper))
+            for r in self.requirements
+        ]
+        return product(*tests)
+
+    def explain_fault(self, parameters: Iterable[float], states: Iterable[Iterable[float]]) -> str:
+        """Why these parameters could not be simulated, given cells that may have failed."""
+        values = dict(zip(self.parameters, parameters, strict=True))
+        cells = (dict(zip(self.state_names, state, strict=True)) for state in states)
+        causes = (cause for cell in chain([{}], cells) for cause in self._faults(values, cell))
+        shown = ", ".join(f"{name} = {value:.6g}" for name, value in values.items())
+        cause = next(causes, "a propensity or an observable is not finite")
+        return f"{cause}, at {shown}" if shown else cause
+
+    def _faults(self, parameters: dict[str, float], cell: dict[str, float]) -> Iterator[str]:
+        for requirement in self.requirements:
+            value = value_of(requirement.formula, parameters)
+            if not requirement.lower <= value <= requirement.upper:
+                yield f"{requirement.subject} is {value:.6g}, but must be {requirement.rule}"
+        if not cell:
+            return
+        for name in self.network.species:
+            if not cell[name] >= 0:
+                takers = self._unsafe_users(name)
+                events = self.network.events
+                causes = [f"reaction '{taker}' fired with too few molecules" for taker in takers]
+                causes += [f"event '{e.name}' set it" for e in events if name in e.assignments]
+                yield f"the count of {name} became {cell[name]:g}, because {' or '.join(causes)}"
+        for reaction, propensity in zip(self.network.reactions, self.propensities, strict=True):
+            formula = product(propensity.constant, *propensity.factors)
+            value = value_of(formula, parameters | cell)
+            if not 0 <= value < math.inf:
+                counts = ", ".join(f"{n} = {x:g}" for n, x in cell.items() if n in formula.symbols)
+                yield f"the propensity of reaction '{reaction.name}' is {value:.6g} when {counts}"
+        for name, formula in self.observables.items():
+            if not abs(value := value_of(formula, parameters | cell)) <= LARGEST_TERM:
+                counts = ", ".join(f"{n} = {x:g}" for n, x in cell.items() if n in formula.symbols)
+                yield f"the observable '{name}' is {value:.6g} when {counts}, beyond ±7e16"
+
+
+def burst_rate(mean: Formula) -> Formula:
+    """An exponential number at this rate, rounded up, is geometric on 1, 2, … with this mean."""
+    if mean == Number(1.0):
+        return Number(_RATE_OF_SINGLES)
+    rate = call("neg", call("log", call("-", 1, call("/", 1, mean))))
+    return call("min", rate, _RATE_OF_SINGLES)

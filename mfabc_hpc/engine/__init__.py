@@ -1,0 +1,1 @@
+"""What every engine takes and gives: a schedule, and a batch of proposals."""

@@ -1,1 +1,0 @@
-"""Samplers, and the distance, screen, likelihood and proposals that they use."""

@@ -1,0 +1,1 @@
+"""The engine that solves the moment equations."""

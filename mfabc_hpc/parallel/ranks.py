@@ -1,0 +1,147 @@
+"""A group of ranks, and the few collective operations that the program needs.
+
+A group of one needs no MPI library. Every method is collective: all the ranks must call it.
+"""
+
+from __future__ import annotations
+
+import time
+import traceback
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from typing import Any, TypeVar
+
+import numpy as np
+
+from mfabc_hpc.errors import MfabcError
+
+T = TypeVar("T")
+POLL_SECONDS = 0.002
+GIVE_WAY_MICROSECONDS = 10  # A yield does not reach ranks that a launcher put in other sessions.
+
+
+class _Crash(RuntimeError):
+    """What the other ranks raise, where rank 0 met an error that is not one of ours."""
+
+
+class Ranks:
+    """`crowded` says that ranks outnumber cores, so that a waiting rank must give way."""
+
+    def __init__(self, communicator: Any = None, crowded: bool = False) -> None:
+        self.communicator = communicator
+        self.crowded = crowded
+        self.rank: int = communicator.rank if communicator else 0
+        self.size: int = communicator.size if communicator else 1
+
+    def split(self, colour: int) -> Ranks:
+        """The group of the ranks that give the same colour. `free` it after use."""
+        if self.size == 1:
+            return Ranks()
+        self._meet()
+        return Ranks(self.communicator.Split(colour, self.rank), self.crowded)
+
+    def free(self) -> None:
+        if self.communicator:
+            self.communicator.Free()
+
+    def broadcast(self, value: T) -> T:
+        if self.size == 1:
+            return value
+        self._meet()
+        return self.communicator.bcast(value)
+
+    def gather(self, value: T) -> list[T]:
+        """Every rank's value, on every rank."""
+        if self.size == 1:
+            return [value]
+        self._meet()
+        return self.communicator.allgather(value)
+
+    def each(self, work: Callable[[], T]) -> list[T]:
+        """Gather the results of `work`. Where it fails on any rank, all raise the same error."""
+        return [_unless_failed(result) for result in self.gather(_attempt(work))]
+
+    def first(self, work: Callable[[], T]) -> T:
+        """Do long `work` on rank 0 while the others sleep. All get its result, or its error."""
+        result: Any = None
+        try:
+            if self.rank == 0:
+                result = _attempt(work)
+        except Exception:
+            # The error itself might not survive pickling.
+            self._announce(_Crash(f"Rank 0 failed:\n{traceback.format_exc()}"))
+            raise
+        return _unless_failed(self._announce(result))
+
+    def _announce(self, result: T) -> T:
+        self.rest()
+        return self.broadcast(result)
+
+    def rest(self) -> None:
+        """A barrier for long waits, which burns no CPU."""
+        if self.size > 1:
+            request = self.communicator.Ibarrier()
+            while not request.Test():
+                time.sleep(POLL_SECONDS)
+
+    @contextmanager
+    def errors_are_fatal(self) -> Iterator[None]:
+        """Within this, the library itself reports a failed call and ends the job."""
+        if not self.communicator:
+            yield
+            return
+        from mpi4py import MPI
+
+        handler = self.communicator.Get_errhandler()
+        self.communicator.Set_errhandler(MPI.ERRORS_ARE_FATAL)
+        try:
+            yield
+        finally:
+            self.communicator.Set_errhandler(handler)
+            handler.Free()
+
+    def deal_rows(self, view: np.ndarray) -> None:
+        """Copy each rank's `share_of` the rows from rank 0, in place, with no packing.
+
+        The view is (layer, row, item), and only its items need lie next to each other.
+        """
+        if self.size == 1 or view.size == 0:
+            return
+        from mpi4py import MPI
+
+        self._meet()
+        for rank in [self.rank] if self.rank else range(1, self.size):
+            if share := share_of(view.shape[1], rank, self.size):
+                rows = MPI.BYTE.Create_hvector(len(share), view[0, 0].nbytes, view.strides[1])
+                layers = rows.Create_hvector(len(view), 1, view.strides[0]).Commit()
+                message = [view[0, share.start], 1, layers]
+                if self.rank:
+                    self.communicator.Recv(message, 0)
+                else:
+                    self.communicator.Send(message, rank)
+                layers.Free()
+                rows.Free()
+
+    def _meet(self) -> None:
+        if self.crowded:
+            request = self.communicator.Ibarrier()
+            while not request.Test():
+                time.sleep(GIVE_WAY_MICROSECONDS / 1e6)
+
+
+def share_of(count: int, part: int, parts: int) -> range:
+    """One of `parts` consecutive ranges of nearly equal length that cover `count` items."""
+    return range(-(-count * part // parts), -(-count * (part + 1) // parts))
+
+
+def _attempt(work: Callable[[], T]) -> T | MfabcError:
+    try:
+        return work()
+    except MfabcError as error:
+        return error
+
+
+def _unless_failed(result: Any) -> Any:
+    if isinstance(result, MfabcError | _Crash):
+        raise result
+    return result

@@ -1,0 +1,161 @@
+"""The `[data]` table, as an `Experiment`."""
+
+from __future__ import annotations
+
+import math
+from collections import defaultdict
+from collections.abc import Collection, Iterable
+from pathlib import Path
+from typing import Any
+
+from mfabc_hpc.errors import InputError
+from mfabc_hpc.problem.formula import Formula
+from mfabc_hpc.problem.formula_text import format_number
+from mfabc_hpc.problem.limits import MAX_ENSEMBLE_CELLS
+from mfabc_hpc.problem.network import Network
+from mfabc_hpc.problem.statement import Experiment, Measurement
+from mfabc_hpc.problem.wording import listed_names, quoted
+from mfabc_hpc.reading.run_file import find_file
+from mfabc_hpc.reading.tables.from_arrays import read_arrays
+from mfabc_hpc.reading.tables.from_file import read_file
+from mfabc_hpc.reading.tables.moments import Moments, check_count
+from mfabc_hpc.reading.tables.selection import select_moments
+from mfabc_hpc.reading.tables.table import DataTable
+from mfabc_hpc.reading.tables.titles import ROLES
+
+ASSUMED_N = 100
+
+
+def read_experiment(
+    data: dict[str, Any],
+    observables: dict[str, Formula],
+    network: Network,
+    folder: Path,
+    notes: list[str],
+) -> Experiment:
+    table = _read_table(data, observables, folder, notes)
+    stated = select_moments(table, data, observables, network.species, notes)
+    points = _informative(table, _without_repeats(table, stated, notes), notes)
+    default_n = data["n"] if isinstance(data.get("n"), int) else None
+    _note_sample_size(table, points, default_n, notes)
+    cells_per_sample = data.get("cells_per_sample", 1)
+    measurements = []
+    for point in points:
+        n = (default_n or ASSUMED_N) if math.isnan(point.n) else point.n
+        if fault := _fault(point, n, cells_per_sample, network.start_time):
+            raise InputError(f"{table.place([point.row])}: {fault}")
+        mean, variance = (each if each > 0 else None for each in (point.mean, point.variance))
+        measurements.append(Measurement(point.time, point.observable, mean, variance, int(n)))
+    measured = {point.observable for point in points}
+    if "observe" in data and (idle := [name for name in observables if name not in measured]):
+        notes.append(f"{table.source}: has nothing to fit for {listed_names(idle)}.")
+    return Experiment(
+        {name: formula for name, formula in observables.items() if name in measured},
+        tuple(sorted(measurements, key=lambda each: (each.time, each.observable))),
+        data.get("design", "tracked"),
+        cells_per_sample,
+        n_is_known=default_n is not None or not any(math.isnan(point.n) for point in points),
+    )
+
+
+def _read_table(
+    data: dict[str, Any], observables: Collection[str], folder: Path, notes: list[str]
+) -> DataTable:
+    arrays = {role: data[role] for role in ROLES if isinstance(data.get(role), list | str)}
+    if "file" in data:
+        for role in arrays:
+            raise InputError(
+                f"data.{role}: cannot be given together with data.file; "
+                f"a column of the file is named in data.columns.{role}"
+            )
+        return read_file(find_file(data["file"], folder, "data.file"), data, observables, notes)
+    if not arrays:
+        raise InputError("data.file: is missing; name a table, or give time, mean and variance")
+    for key in ("columns", "sheet", "encoding"):
+        if key in data:
+            raise InputError(f"data.{key}: applies only together with data.file")
+    return read_arrays(arrays)
+
+
+def _without_repeats(
+    table: DataTable, points: Iterable[Moments], notes: list[str]
+) -> list[Moments]:
+    first_of: dict[tuple[str, float], Moments] = {}
+    repeats, empty = [], []
+    for point in points:
+        if math.isnan(point.mean) and math.isnan(point.variance):
+            empty.append(point.row)
+            continue
+        first = first_of.setdefault((point.observable, point.time), point)
+        check_count(table, len(first_of))
+        if first is point:
+            continue
+        if _stated(first) != _stated(point):
+            raise InputError(
+                f"{table.place([first.row, point.row])}: give different values for "
+                f"{quoted(point.observable)} at time {format_number(point.time)}; keep one, or "
+                "name the column in data.columns.value if each row is a cell or a replicate"
+            )
+        repeats.append(point.row)
+    if repeats:
+        notes.append(f"{table.place(repeats)}: left out, as repeating an earlier row.")
+    if empty:
+        notes.append(f"{table.place(empty)}: left out, where mean and variance are both missing.")
+    return list(first_of.values())
+
+
+def _stated(point: Moments) -> list[float | None]:
+    return [None if math.isnan(each) else each for each in (point.mean, point.variance, point.n)]
+
+
+def _informative(table: DataTable, points: list[Moments], notes: list[str]) -> list[Moments]:
+    """The distance compares logarithms, so a measured zero is left out like a missing value."""
+    left_out = defaultdict(list)
+    for point in points:
+        if point.mean < 0:
+            raise InputError(
+                f"{table.place([point.row])}: the mean at time {format_number(point.time)} is "
+                f"{point.mean:g}, but the distance takes its logarithm; "
+                "leave it out, by NA or data.time_range"
+            )
+        for moment, value in ("mean", point.mean), ("variance", point.variance):
+            if not value > 0:
+                left_out[moment, "0" if value == 0 else "missing"].append(point.row)
+    kept = [point for point in points if point.mean > 0 or point.variance > 0]
+    if not kept:
+        raise InputError(f"{table.source}: has nothing to fit: all is missing or 0")
+    for (moment, state), rows in left_out.items():
+        notes.append(f"{table.place(rows)}: the {moment} is {state}, and is left out of the fit.")
+    return kept
+
+
+def _note_sample_size(
+    table: DataTable, points: list[Moments], default_n: int | None, notes: list[str]
+) -> None:
+    rows = [point.row for point in points if math.isnan(point.n)]
+    place = table.source if len(rows) == len(points) else table.place(rows)
+    if rows and default_n is None:
+        notes.append(
+            f"{place}: n is unknown, so {ASSUMED_N} samples are simulated. The posterior's width "
+            "depends on it: set data.n if you know it."
+        )
+    elif rows and table.is_file:
+        notes.append(f"{place}: n is not given, so data.n = {default_n} samples are simulated.")
+    elif default_n and not rows:
+        notes.append(f"{table.source}: gives every n, so data.n is not used.")
+
+
+def _fault(point: Moments, n: float, cells_per_sample: int, start_time: float) -> str | None:
+    if n < 2 or n % 1:
+        return f"n is {format_number(n)}, but must be a whole number of at least 2"
+    if n * cells_per_sample > MAX_ENSEMBLE_CELLS:
+        return (
+            f"{n:,.0f} samples take {n * cells_per_sample:,.0f} cells, "
+            f"more than the limit of {MAX_ENSEMBLE_CELLS:,}"
+        )
+    if point.time < start_time:
+        return (
+            f"time {format_number(point.time)} is before the model starts, at "
+            f"{format_number(start_time)}; set model.start_time, or data.time_range"
+        )
+    return None

@@ -1,0 +1,171 @@
+"""The `[model]` and `[parameters]` tables and `data.observe`, parsed but not yet resolved."""
+
+from __future__ import annotations
+
+from collections.abc import Collection
+from dataclasses import dataclass, field, replace
+from pathlib import Path
+from typing import Any
+
+from mfabc_hpc.errors import InputError
+from mfabc_hpc.problem.equation import format_equation, parse_equation
+from mfabc_hpc.problem.formula import Formula, Number, Symbol
+from mfabc_hpc.problem.formula_text import parse_formula
+from mfabc_hpc.problem.limits import MAX_INFERRED_PARAMETERS, MAX_MASS_ACTION_ORDER
+from mfabc_hpc.problem.network import Division, Network, Reaction, TimedEvent
+from mfabc_hpc.problem.statement import Parameter
+from mfabc_hpc.problem.wording import quoted, suggestion
+from mfabc_hpc.reading.prior_table import read_parameter
+from mfabc_hpc.reading.run_file import find_file
+
+
+@dataclass
+class StatedModel:
+    """A model whose formulas may still name fixed and derived parameters.
+
+    `derived` names follow whatever they depend on as it changes. `constants` are worked out once,
+    at the start, as SBML's initial assignments are. `rules` are derived names that cannot be set.
+    """
+
+    network: Network
+    outputs: tuple[str, ...]
+    is_sbml: bool = False
+    constants: dict[str, Formula] = field(default_factory=dict)
+    rules: dict[str, Formula] = field(default_factory=dict)
+    derived: dict[str, Formula] = field(default_factory=dict)
+    inferred: dict[str, Parameter] = field(default_factory=dict)
+    observables: dict[str, Formula] = field(default_factory=dict)
+
+    @property
+    def state(self) -> dict[str, Formula]:
+        """The species and variables, with their initial values."""
+        return self.network.species | self.network.variables
+
+
+def read_model(tables: dict[str, Any], folder: Path, notes: list[str]) -> StatedModel:
+    table = tables["model"]
+    model = _read_sbml(table, folder, notes) if "sbml" in table else _read_reactions(table)
+    for name, value in tables.get("parameters", {}).items():
+        _add_parameter(model, name, value, notes)
+    if len(model.inferred) > MAX_INFERRED_PARAMETERS:
+        raise InputError(f"parameters: more than {MAX_INFERRED_PARAMETERS} are inferred")
+    network = model.network
+    events = [_read_event(event, index) for index, event in enumerate(table.get("events", ()))]
+    model.network = replace(
+        network,
+        division=_read_division(table["division"], network) if "division" in table else None,
+        timed_events=(*network.timed_events, *events),
+        start_time=table.get("start_time", network.start_time),
+    )
+    model.observables = _read_observables(tables.get("data", {}).get("observe"), model.outputs)
+    return model
+
+
+def _formula(value: str | float, place: str) -> Formula:
+    return parse_formula(value, place) if isinstance(value, str) else Number(value)
+
+
+def _read_sbml(table: dict[str, Any], folder: Path, notes: list[str]) -> StatedModel:
+    from mfabc_hpc.reading.sbml import read_sbml
+
+    for key in ("species", "reactions"):
+        if key in table:
+            raise InputError(f"model.{key}: cannot be given together with model.sbml")
+    sbml = read_sbml(find_file(table["sbml"], folder, "model.sbml"), table.get("start_time", 0.0))
+    notes.extend(sbml.notes)
+    return StatedModel(
+        sbml.network,
+        sbml.outputs,
+        is_sbml=True,
+        constants=dict(sbml.parameters),
+        rules=dict(sbml.quantities),
+    )
+
+
+def _read_reactions(table: dict[str, Any]) -> StatedModel:
+    for key in ("species", "reactions"):
+        if key not in table:
+            raise InputError(f"model.{key}: is missing; give species and reactions, or sbml")
+    species = {
+        name: _formula(count, f"model.species.{name}") for name, count in table["species"].items()
+    }
+    reactions: dict[str, Reaction] = {}
+    for index, entry in enumerate(table["reactions"]):
+        reaction = _read_reaction(entry, species, f"model.reactions.{index}")
+        while reaction.name in reactions:
+            reaction = replace(reaction, name=f"{reaction.name} (number {index})")
+        reactions[reaction.name] = reaction
+    return StatedModel(Network(species, tuple(reactions.values())), outputs=tuple(species))
+
+
+def _read_reaction(entry: dict[str, Any], species: Collection[str], place: str) -> Reaction:
+    reactants, products = parse_equation(entry["equation"], f"{place}.equation")
+    _check_species(reactants | products, species, f"{place}.equation")
+    if ("rate" in entry) == ("propensity" in entry):
+        raise InputError(f"{place}: give either rate (mass action) or propensity (the whole law)")
+    law = "rate" if "rate" in entry else "propensity"
+    reaction = Reaction(
+        entry.get("name", format_equation(reactants, products)),
+        reactants,
+        products,
+        law=_formula(entry[law], f"{place}.{law}"),
+        mass_action=law == "rate",
+        burst=_formula(entry["burst"], f"{place}.burst") if "burst" in entry else None,
+    )
+    if reaction.mass_action and max(reactants.values(), default=0) > MAX_MASS_ACTION_ORDER:
+        raise InputError(
+            f"{place}: mass action takes at most {MAX_MASS_ACTION_ORDER} molecules of a reactant; "
+            "give a propensity"
+        )
+    gaining = sum(change > 0 for change in reaction.changes.values())
+    if reaction.burst is not None and gaining != 1:
+        raise InputError(
+            f"{place}.burst: a burst needs exactly one species that gains, "
+            f"and {quoted(entry['equation'])} has {gaining}"
+        )
+    return reaction
+
+
+def _check_species(names: Collection[str], species: Collection[str], place: str) -> None:
+    for name in names:
+        if name not in species:
+            raise InputError(
+                f"{place}: {quoted(name)} is not one of the model's species"
+                + suggestion(name, species)
+            )
+
+
+def _add_parameter(model: StatedModel, name: str, value: Any, notes: list[str]) -> None:
+    place = f"parameters.{name}"
+    if name in model.rules:
+        raise InputError(f"{place}: an SBML rule defines it; set the parameters of that rule")
+    if name in model.network.species and not model.is_sbml:
+        raise InputError(f"{place}: is also the name of a species; rename one of them")
+    if isinstance(value, dict):
+        model.inferred[name] = read_parameter(name, value, notes)
+    else:
+        model.derived[name] = _formula(value, place)
+
+
+def _read_division(table: dict[str, Any], network: Network) -> Division:
+    species = tuple(dict.fromkeys(table.get("species", network.species)))
+    _check_species(species, network.species, "model.division.species")
+    return Division(_formula(table["period"], "model.division.period"), species)
+
+
+def _read_event(table: dict[str, Any], index: int) -> TimedEvent:
+    place = f"model.events.{index}"
+    assignments = {
+        name: _formula(value, f"{place}.set.{name}") for name, value in table["set"].items()
+    }
+    return TimedEvent(
+        table.get("name", place), _formula(table["time"], f"{place}.time"), assignments
+    )
+
+
+def _read_observables(observe: Any, outputs: tuple[str, ...]) -> dict[str, Formula]:
+    if observe is None:
+        return {name: Symbol(name) for name in outputs}
+    if isinstance(observe, str):
+        return {" ".join(observe.split()): parse_formula(observe, "data.observe")}
+    return {name: _formula(value, f"data.observe.{name}") for name, value in observe.items()}

@@ -1,0 +1,210 @@
+"""From a run file, an SBML file or Python values to a `Problem` or a `FixedModel`."""
+
+from __future__ import annotations
+
+import math
+import os
+from collections.abc import Collection, Iterator, Mapping, Sequence
+from contextlib import contextmanager
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+
+from mfabc_hpc.errors import InputError
+from mfabc_hpc.problem.formula import Formula, Number, call, substitute
+from mfabc_hpc.problem.limits import MAX_FILE_BYTES, MAX_RUN_FILE_BYTES
+from mfabc_hpc.problem.network import Network
+from mfabc_hpc.problem.statement import FixedModel, Problem
+from mfabc_hpc.problem.wording import closest, quoted, suggestion
+from mfabc_hpc.reading.data_table import read_experiment
+from mfabc_hpc.reading.model_tables import StatedModel, read_model
+from mfabc_hpc.reading.network_formulas import Use, check_constant, rewrite_formulas
+from mfabc_hpc.reading.resolution import Resolution
+from mfabc_hpc.reading.run_file import apply_override, parse_run_file
+from mfabc_hpc.reading.sampler_table import read_settings
+from mfabc_hpc.reading.schema import validate
+from mfabc_hpc.reading.text_file import read_bytes
+
+_DEFAULT_SEED = 1
+_DEEPEST_TABLE = 8
+
+
+@dataclass
+class _Input:
+    """Unchecked tables. `added` are the parameters that only an override names."""
+
+    tables: dict[str, Any]
+    source: str
+    folder: Path = Path()
+    notes: list[str] = field(default_factory=list)
+    added: Collection[str] = ()
+
+
+def load_problem(path: str | os.PathLike[str], overrides: Sequence[str] = ()) -> Problem:
+    """Read a run file and its data. Each override has the form `sampler.epsilon=1`."""
+    return _build_problem(_read_file(Path(path), overrides, may_be_sbml=False))
+
+
+def make_problem(
+    *,
+    model: Mapping[str, Any],
+    parameters: Mapping[str, Any],
+    data: Mapping[str, Any],
+    sampler: Mapping[str, Any] | None = None,
+    seed: int = _DEFAULT_SEED,
+) -> Problem:
+    """State a problem by a run file's tables. `data` may hold arrays in place of a file."""
+    tables = {"model": model, "parameters": parameters, "data": data, "seed": seed}
+    return _build_problem(_Input(_plain(tables | {"sampler": sampler}), "make_problem"))
+
+
+def load_model(path: str | os.PathLike[str], overrides: Sequence[str] = ()) -> FixedModel:
+    """Read an SBML file, or a run file at its `reference` values. No data table is read."""
+    given = _read_file(Path(path), overrides, may_be_sbml=True)
+    with _naming(given.source):
+        tables, model, resolution = _resolve(given)
+        references = {
+            name: parameter.reference
+            for name, parameter in model.inferred.items()
+            if parameter.reference is not None
+        }
+        advice = "has no reference value; give it one, or use --set parameters.{}=VALUE"
+        fixed = _fixed(resolution.network, resolution.observables, references, advice)
+        network, observables = rewrite_formulas(*fixed, check_constant)
+    data = tables.get("data", {})
+    return FixedModel(
+        network,
+        observables,
+        **{key: data[key] for key in ("design", "cells_per_sample") if key in data},
+        seed=tables.get("seed", _DEFAULT_SEED),
+        max_events=tables.get("sampler", {}).get("max_events"),
+        source=given.source,
+        notes=tuple(given.notes),
+    )
+
+
+def fix_parameters(problem: Problem, values: Mapping[str, float]) -> FixedModel:
+    """The problem's model, with a value for each inferred parameter."""
+    names = [parameter.name for parameter in problem.parameters]
+    for name, value in values.items():
+        if name not in names:
+            raise InputError(f"{quoted(name)} is not inferred{suggestion(name, names)}")
+        if not math.isfinite(value):
+            raise InputError(f"parameters.{name}: must be a finite number, not {value}")
+    experiment = problem.experiment
+    return FixedModel(
+        *_fixed(problem.network, experiment.observables, values, "was given no value"),
+        design=experiment.design,
+        cells_per_sample=experiment.cells_per_sample,
+        seed=problem.seed,
+        max_events=problem.settings.max_events,
+        source=problem.source,
+    )
+
+
+def _fixed(
+    network: Network, observables: dict[str, Formula], values: Mapping[str, float], advice: str
+) -> tuple[Network, dict[str, Formula]]:
+    numbers = {name: Number(float(value)) for name, value in values.items()}
+    state = network.species.keys() | network.variables.keys()
+
+    def fix(formula: Formula, use: Use, place: str) -> Formula:
+        formula = substitute(formula, numbers)
+        for name in sorted(formula.symbols - state):
+            raise InputError(f"{place} needs parameters.{name}, which {advice.format(name)}")
+        return call("round", formula) if use is Use.INITIAL_COUNT else formula
+
+    return rewrite_formulas(network, observables, fix)
+
+
+@contextmanager
+def _naming(source: str) -> Iterator[None]:
+    """Begin each line of an error with the file that it concerns."""
+    try:
+        yield
+    except InputError as error:
+        lines = str(error).split("\n")
+        named = (line if line.startswith(f"{source}:") else f"{source}: {line}" for line in lines)
+        raise InputError("\n".join(named)) from None
+
+
+def _read_file(path: Path, overrides: Sequence[str], may_be_sbml: bool) -> _Input:
+    given = _Input({}, str(path), path.parent)
+    content = read_bytes(path, MAX_FILE_BYTES)
+    if content[:256].lstrip(b"\xef\xbb\xbf\xfe\xff\0 \t\r\n").startswith(b"<"):
+        if not may_be_sbml:
+            raise InputError(
+                f"{path}: this is XML; fit SBML by naming it in a run file's model.sbml"
+            )
+        given.tables, given.folder = {"model": {"sbml": str(path)}}, Path()
+    elif len(content) > MAX_RUN_FILE_BYTES:
+        raise InputError(f"{path}: a run file may have at most {MAX_RUN_FILE_BYTES >> 20} MiB")
+    else:
+        given.tables = parse_run_file(content, given.source, given.notes)
+    stated = _parameter_names(given.tables)
+    with _naming(given.source):
+        for override in overrides:
+            apply_override(given.tables, override)
+    given.added = _parameter_names(given.tables) - stated
+    return given
+
+
+def _parameter_names(tables: dict[str, Any]) -> set[str]:
+    parameters = tables.get("parameters")
+    return set(parameters) if isinstance(parameters, dict) else set()
+
+
+def _plain(value: Any, depth: int = 0) -> Any:
+    """Turn mappings, arrays, numpy scalars and paths into what a TOML file would give."""
+    if depth > _DEEPEST_TABLE:
+        raise InputError("make_problem: the tables are nested too deeply")
+    if isinstance(value, Mapping):
+        return {key: _plain(item, depth + 1) for key, item in value.items() if item is not None}
+    if hasattr(value, "tolist"):
+        value = value.tolist()
+    if isinstance(value, list | tuple | range):
+        return [item if type(item) is float else _plain(item, depth + 1) for item in value]
+    return os.fspath(value) if isinstance(value, os.PathLike) else value
+
+
+def _resolve(given: _Input) -> tuple[dict[str, Any], StatedModel, Resolution]:
+    tables = validate(given.tables)
+    model = read_model(tables, given.folder, given.notes)
+    resolution = Resolution(model)
+    unused = resolution.unused_names()
+    of_sbml = model.constants.keys() | model.state.keys()
+    others = sorted((of_sbml | model.derived.keys() | model.inferred.keys()) - set(unused))
+    for name in unused:
+        # A misspelt override would otherwise leave the value that it was meant to replace.
+        overrides = name not in of_sbml and (model.is_sbml or name in given.added)
+        if overrides and (meant := closest(name, others)):
+            raise InputError(f"parameters.{name}: nothing uses it; did you mean {quoted(meant)}?")
+        effect = ", so its posterior is its prior" if name in model.inferred else ""
+        given.notes.append(f"Nothing uses the parameter {quoted(name)}{effect}.")
+    return tables, model, resolution
+
+
+def _build_problem(given: _Input) -> Problem:
+    with _naming(given.source):
+        tables, model, resolution = _resolve(given)
+        if not model.inferred:
+            raise InputError(
+                "parameters: none is inferred; give one a prior, as in "
+                'k = { prior = "uniform", lower = 0, upper = 1 }'
+            )
+        if "data" not in tables:
+            raise InputError("data: is missing; name a table of measurements in data.file")
+        network = resolution.network
+        experiment = read_experiment(
+            tables["data"], resolution.observables, network, given.folder, given.notes
+        )
+        settings = read_settings(tables.get("sampler", {}), experiment)
+    return Problem(
+        network,
+        tuple(model.inferred.values()),
+        experiment,
+        settings,
+        tables.get("seed", _DEFAULT_SEED),
+        given.source,
+        tuple(given.notes),
+    )

@@ -1,0 +1,171 @@
+"""Substituting fixed and derived parameters away.
+
+A name has two meanings: its value at the start, and its current value. They differ for species,
+for parameters that events set (which become variables), and for what is derived from those.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Iterable
+from dataclasses import replace
+from graphlib import CycleError, TopologicalSorter
+from typing import TypeVar
+
+from mfabc_hpc.errors import InputError
+from mfabc_hpc.problem.formula import Formula, Symbol, substitute, within_limits
+from mfabc_hpc.problem.limits import MAX_MODEL_TERMS
+from mfabc_hpc.problem.network import Network, TimedEvent, TriggeredEvent
+from mfabc_hpc.problem.wording import listed, quoted, suggestion
+from mfabc_hpc.reading.model_tables import StatedModel
+from mfabc_hpc.reading.network_formulas import Use, check_constant, rewrite_formulas
+
+_AT_THE_START = (Use.INITIAL_COUNT, Use.INITIAL_VALUE)
+_UNCHANGING = (Use.BURST, Use.PERIOD, Use.EVENT_TIME)
+_Value = TypeVar("_Value")
+
+
+class Resolution:
+    """A model's `network` and `observables`, in species, variables and inferred parameters."""
+
+    def __init__(self, model: StatedModel) -> None:
+        self._model = model
+        self._definitions = model.state | model.constants | model.rules | model.derived
+        for name in model.inferred:
+            self._definitions.pop(name, None)
+        self._known = self._definitions.keys() | model.inferred.keys()
+        # An inferred parameter keeps its name, and the state that starts from it takes another.
+        self._state_names = {
+            name: f"{name} (current)" if name in model.inferred else name
+            for name in (*model.state, *self._event_targets())
+        }
+        self._stated_names = {new: old for old, new in self._state_names.items()}
+        self._initial: dict[str, Formula] = {}
+        self._current: dict[str, Formula] = {
+            name: Symbol(state_name) for name, state_name in self._state_names.items()
+        }
+        self._mentioned: set[str] = set()
+        self._terms = 0
+        self._resolve_definitions()
+        network, self.observables = rewrite_formulas(
+            self._network_with_all_state(), model.observables, self._resolve
+        )
+        self.network = self._renamed(network)
+
+    def unused_names(self) -> list[str]:
+        """The run file's parameters on which nothing depends."""
+        used: set[str] = set()
+        waiting = list(self._mentioned)
+        while waiting:
+            name = waiting.pop()
+            if name not in used and name in self._definitions:
+                waiting.extend(self._definitions[name].symbols)
+            used.add(name)
+        return [name for name in (*self._model.inferred, *self._model.derived) if name not in used]
+
+    def _event_targets(self) -> Iterable[str]:
+        network = self._model.network
+        events: tuple[TimedEvent | TriggeredEvent, ...]
+        events = network.timed_events + network.triggered_events
+        for event in events:
+            place = f"event {quoted(event.name)}"
+            self._check_names(event.assignments, place)
+            for name in event.assignments:
+                if name in self._model.rules:
+                    raise InputError(f"{place}: cannot set {quoted(name)}, which a rule defines")
+                yield name
+
+    def _check_names(self, names: Iterable[str], place: str) -> None:
+        for name in sorted(set(names) - self._known):
+            advice = suggestion(name, sorted(self._known))
+            if name in ("t", "time"):
+                advice = "; formulas cannot depend on time, but model.events can change a value"
+            raise InputError(f"{place}: {quoted(name)} is not a species or a parameter{advice}")
+
+    def _place_of(self, name: str) -> str:
+        if name in self._model.network.species and name not in self._model.derived:
+            return f"{Use.INITIAL_COUNT.value} {quoted(name)}"
+        return f"parameters.{name}"
+
+    def _resolve_definitions(self) -> None:
+        model = self._model
+        for name in self._in_order():
+            formula, place = self._definitions[name], self._place_of(name)
+            self._initial[name] = within_limits(substitute(formula, self._initial), place)
+            if name in self._state_names:
+                continue
+            follows = name in model.derived or name in model.rules
+            current = substitute(formula, self._current) if follows else self._initial[name]
+            self._current[name] = within_limits(current, place)
+
+    def _in_order(self) -> list[str]:
+        for name, formula in self._definitions.items():
+            self._check_names(formula.symbols, self._place_of(name))
+        graph = {name: sorted(formula.symbols) for name, formula in self._definitions.items()}
+        try:
+            return [name for name in TopologicalSorter(graph).static_order() if name in graph]
+        except CycleError as error:
+            cycle = error.args[1][::-1]
+            steps = listed(cycle, 12).replace(", ", " needs ")
+            raise InputError(f"{self._place_of(cycle[0])}: depends on itself: {steps}") from None
+
+    def _network_with_all_state(self) -> Network:
+        """Each species and variable starts from its own name, which resolves like any other."""
+        network = self._model.network
+        if not self._model.is_sbml:
+            for name, count in network.species.items():
+                self._refuse_state(count, network.species.keys(), self._place_of(name))
+        return replace(
+            network,
+            species={name: Symbol(name) for name in network.species},
+            variables={
+                name: Symbol(name) for name in self._state_names if name not in network.species
+            },
+        )
+
+    def _resolve(self, formula: Formula, use: Use, place: str) -> Formula:
+        self._check_names(formula.symbols, place)
+        if use is not Use.INITIAL_VALUE:
+            self._mentioned |= formula.symbols
+        if use in _UNCHANGING:
+            self._refuse_state(formula, self._stated_names, place)
+        meanings = self._initial if use in _AT_THE_START else self._current
+        resolved = within_limits(substitute(formula, meanings), place)
+        self._terms += resolved.size
+        if self._terms > MAX_MODEL_TERMS:
+            raise InputError(f"model: written out, it has more than {MAX_MODEL_TERMS:,} terms")
+        return check_constant(resolved, use, place)
+
+    def _refuse_state(self, formula: Formula, state: Iterable[str], place: str) -> None:
+        for state_name in sorted(substitute(formula, self._current).symbols.intersection(state)):
+            name = self._stated_names[state_name]
+            kind = "is a species" if name in self._model.network.species else "an event changes"
+            raise InputError(
+                f"{place} depends on {quoted(name)}, which {kind}; "
+                "it may depend only on parameters that stay constant"
+            )
+
+    def _renamed(self, network: Network) -> Network:
+        def keys(mapping: dict[str, _Value]) -> dict[str, _Value]:
+            return {self._state_names[name]: value for name, value in mapping.items()}
+
+        division = network.division
+        return replace(
+            network,
+            species=keys(network.species),
+            variables=keys(network.variables),
+            reactions=tuple(
+                replace(each, reactants=keys(each.reactants), products=keys(each.products))
+                for each in network.reactions
+            ),
+            division=division
+            and replace(
+                division, species=tuple(map(self._state_names.__getitem__, division.species))
+            ),
+            timed_events=tuple(
+                replace(each, assignments=keys(each.assignments)) for each in network.timed_events
+            ),
+            triggered_events=tuple(
+                replace(each, assignments=keys(each.assignments))
+                for each in network.triggered_events
+            ),
+        )

@@ -1,0 +1,79 @@
+"""posterior.nc: a group's draws in the netCDF layout that ArviZ and xarray open."""
+
+from __future__ import annotations
+
+from collections.abc import Collection, Mapping
+from pathlib import Path
+
+import h5netcdf
+import h5py
+import numpy as np
+
+from mfabc_hpc import __version__
+from mfabc_hpc.analysis.pooling import PooledDraws
+from mfabc_hpc.analysis.predictive import measured_moments
+
+FORMAT_VERSION = 1
+DRAW_AXES = ("chain", "draw")
+NETCDF_MARK = "_nc4_non_coord_"  # readers strip this from a variable's name
+
+
+def write_posterior(path: Path, pooled: PooledDraws) -> None:
+    """ArviZ ignores weights, so `posterior` is resampled and `weighted_posterior` keeps them."""
+    group = pooled.group
+    experiment = group.problem.experiment
+    attributes = {
+        "format_version": FORMAT_VERSION,
+        "inference_library": "mfabc-hpc",
+        "inference_library_version": __version__,
+        "method": group.label,
+        "seeds": np.array([run.problem.seed for run in group.runs], dtype=np.int64),
+    }
+    names = _variable_names(pooled.marginals)
+
+    with h5netcdf.File(path, "w") as file:
+        file.attrs.update(attributes)
+        draws = {names[name]: values for name, values in pooled.equally_weighted().items()}
+        _write_group(file, "posterior", DRAW_AXES, draws).attrs.update(attributes)
+        if pooled.weights is not None:
+            draws = {names[name]: part.draws for name, part in pooled.marginals.items()}
+            draws[_free_name("weight", draws)] = pooled.weights / pooled.weights.sum()
+            _write_group(file, "weighted_posterior", DRAW_AXES, draws)
+
+        points = experiment.measurements
+        means, variances = measured_moments(experiment).T
+        data = {
+            "time": np.array([point.time for point in points], float),
+            "observable": np.array([point.observable for point in points], h5py.string_dtype()),
+            "sample_mean": means,
+            "sample_variance": variances,
+            "n": np.array([point.n for point in points]),
+        }
+        _write_group(file, "observed_data", ("point",), data)
+
+
+def _write_group(
+    file: h5netcdf.File, name: str, axes: tuple[str, ...], variables: Mapping[str, np.ndarray]
+) -> h5netcdf.Group:
+    group = file.create_group(name)
+    for axis, size in zip(axes, next(iter(variables.values())).shape, strict=True):
+        group.dimensions[axis] = size
+        group.create_variable(axis, (axis,), data=np.arange(size))
+    for variable, values in variables.items():
+        group.create_variable(variable, axes, values.dtype, data=values)
+    return group
+
+
+def _variable_names(parameters: Collection[str]) -> dict[str, str]:
+    """A parameter keeps its name, unless that is an axis or holds netCDF's own mark."""
+    names: dict[str, str] = {}
+    for name in parameters:
+        others = {*DRAW_AXES, *names.values(), *(other for other in parameters if other != name)}
+        names[name] = _free_name(name.replace(NETCDF_MARK, NETCDF_MARK.upper()), others)
+    return names
+
+
+def _free_name(name: str, taken: Collection[str]) -> str:
+    while name in taken:
+        name += "_"
+    return name

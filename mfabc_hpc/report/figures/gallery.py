@@ -1,0 +1,68 @@
+"""Which figures a reduction has, and which groups each one shows."""
+
+from __future__ import annotations
+
+from collections import defaultdict
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
+from pathlib import Path
+
+from mfabc_hpc.analysis.assessment import Assessment
+from mfabc_hpc.analysis.pooling import PooledDraws
+from mfabc_hpc.analysis.predictive import FitCheck, Prediction
+from mfabc_hpc.report.figures.fit import draw_predictive_check, draw_trajectories
+from mfabc_hpc.report.figures.posteriors import draw_pairs, draw_posteriors
+from mfabc_hpc.report.figures.style import Drawing, house_style
+from mfabc_hpc.report.figures.traces import draw_traces
+
+
+def save_figures(
+    folder: Path,
+    leader: PooledDraws,
+    assessments: Sequence[Assessment],
+    prediction: Prediction | None,
+    check: FitCheck | None,
+) -> dict[Path, str]:
+    """Save each figure as PNG and PDF. Returns the caption of each PNG file."""
+    folder.mkdir()
+    with house_style():
+        return {
+            drawing.save(folder): drawing.caption
+            for drawing in _drawings(leader, assessments, prediction, check)
+        }
+
+
+def _drawings(
+    leader: PooledDraws,
+    assessments: Sequence[Assessment],
+    prediction: Prediction | None,
+    check: FitCheck | None,
+) -> Iterator[Drawing]:
+    group = leader.group
+    if prediction is not None:
+        yield draw_trajectories(group.problem.experiment, prediction, group.label)
+        yield draw_predictive_check(group.problem.experiment, prediction, check, group.label)
+    for name, caption, shown in posterior_figures(assessments):
+        curves = {assessment.group.label: assessment.densities for assessment in shown}
+        yield draw_posteriors(name, caption, group.problem.parameters, curves)
+    if len(leader.marginals) > 1:
+        yield draw_pairs(leader, next(own.summaries for own in assessments if own.group is group))
+    if group.problem.settings.is_mcmc:
+        yield draw_traces(max(group.runs, key=lambda run: run.rows_written), group.label)
+
+
+def posterior_figures(
+    assessments: Sequence[Assessment],
+) -> Iterator[tuple[str, str, Sequence[Assessment]]]:
+    """Each figure's name, caption and groups. `assessments` are in the order of rising ε."""
+    if len(assessments) == 1:
+        yield "posteriors", "The posterior of each parameter.", assessments
+    by_method = defaultdict(list)
+    for assessment in assessments:
+        by_method[replace(assessment.group.recipe, epsilon=None)].append(assessment)
+    if len(by_method) > 1:
+        caption = "Posteriors by method, each at its lowest ε."
+        yield "posteriors_by_method", caption, [series[0] for series in by_method.values()]
+    for count, series in enumerate((own for own in by_method.values() if len(own) > 1), start=1):
+        suffix = f"_{count}" if count > 1 else ""
+        yield f"posteriors_by_epsilon{suffix}", "Posteriors by the threshold ε.", series

@@ -1,0 +1,144 @@
+"""Marginal posteriors by method and by ε, and the pair plot."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Mapping, Sequence
+
+import numpy as np
+from matplotlib.axes import Axes
+
+from mfabc_hpc.analysis.density import Density, densities, drawing_edges
+from mfabc_hpc.analysis.pooling import PooledDraws
+from mfabc_hpc.analysis.prior_check import is_logarithmic
+from mfabc_hpc.analysis.summary import ParameterSummary
+from mfabc_hpc.problem.statement import Parameter
+from mfabc_hpc.report.figures.style import (
+    COLOURS,
+    MOST_PARAMETERS,
+    PAGE_WIDTH,
+    Drawing,
+    first_of,
+    new_figure,
+    panels,
+    set_ticks,
+    short,
+)
+
+MOST_BARS = 70
+MOST_PAIRED = 6
+REFERENCE = "Reference value"
+DASHES = ("solid", "dashed", "dotted", "dashdot")
+
+
+def draw_posteriors(
+    name: str,
+    caption: str,
+    parameters: Sequence[Parameter],
+    curves: Mapping[str, Mapping[str, Density]],
+) -> Drawing:
+    """A panel for each parameter, with a curve for each label in `curves`."""
+    shown = parameters[:MOST_PARAMETERS]
+    legend_columns = max(1, min(4, 120 // (max(map(len, curves)) + 6)))
+    legend_rows = math.ceil((len(curves) + 1) / legend_columns)
+    figure, grid = panels(len(shown), 2 if len(shown) == 4 else 3, 2.1, legend_rows)
+    for axes, parameter in zip(grid, shown, strict=True):
+        _draw_marginals(axes, parameter, {key: own[parameter.name] for key, own in curves.items()})
+        axes.set_xlabel(short(parameter.name))
+        per = "Density per decade" if is_logarithmic(parameter) else "Density"
+        axes.set_ylabel("Probability" if parameter.prior == "integer" else per)
+
+    handles = {artist.get_label(): artist for axes in grid[::-1] for artist in axes.get_children()}
+    shown_handles = [handles[label] for label in (*curves, REFERENCE) if label in handles]
+    figure.legend(handles=shown_handles, loc="outside upper center", ncols=legend_columns)
+    return Drawing(name, caption + first_of(len(shown), len(parameters), "parameters"), figure)
+
+
+def draw_pairs(pooled: PooledDraws, summaries: Mapping[str, ParameterSummary]) -> Drawing:
+    parameters = pooled.group.problem.parameters
+    shown = parameters[:MOST_PAIRED]
+    side = min(PAGE_WIDTH, 0.8 + 1.6 * len(shown))
+    figure = new_figure(side, side)
+    marginals = densities(pooled, summaries)
+    edges = {
+        name: drawing_edges(marginal, summaries[name], most=40)
+        for name, marginal in pooled.marginals.items()
+    }
+    for row, down in enumerate(shown):
+        for column, across in enumerate(shown[: row + 1]):
+            axes = figure.add_subplot(len(shown), len(shown), row * len(shown) + column + 1)
+            if row == column:
+                _draw_marginals(axes, across, {"": marginals[across.name]})
+                axes.set_yticks([])
+                axes.spines["left"].set_visible(False)
+            else:
+                _draw_joint(axes, pooled, across, down, edges)
+                axes.tick_params(labelleft=column == 0)
+                axes.set_ylabel(short(down.name) if column == 0 else "")
+            _scale(axes, "x", across, [marginals[across.name].edges])
+            axes.tick_params(labelbottom=down is shown[-1])
+            axes.tick_params("x", labelrotation=45 if len(shown) > 3 else 0)
+            axes.set_xlabel(short(across.name) if down is shown[-1] else "")
+    caption = f"{pooled.group.label}: joint posteriors, darker where more probable."
+    if any(parameter.reference is not None for parameter in shown):
+        caption += " Dashed lines and crosses mark reference values."
+    return Drawing("pairs", caption + first_of(len(shown), len(parameters), "parameters"), figure)
+
+
+def _draw_marginals(axes: Axes, parameter: Parameter, curves: Mapping[str, Density]) -> None:
+    ends = np.concatenate([density.edges for density in curves.values()])
+    # Where bars side by side would be hairlines, they touch and overlap as a histogram's do.
+    has_room = len(curves) == 1 or np.ptp(ends) * len(curves) <= MOST_BARS
+    for place, (label, density) in enumerate(curves.items()):
+        colour, edges = COLOURS[place % len(COLOURS)], density.edges
+        if parameter.prior == "integer" and has_room:
+            # One filled outline draws all the bars, far faster than a rectangle for each.
+            width = 0.8 * np.diff(edges) / len(curves)
+            lefts = edges[:-1] + 0.1 * np.diff(edges) + place * width
+            sides = np.column_stack([lefts, lefts + width]).ravel()
+            heights = np.column_stack([density.heights, 0 * density.heights]).ravel()[:-1]
+            axes.stairs(heights, sides, fill=True, color=colour, linewidth=0, label=label)
+        else:
+            dashes = DASHES[place // len(COLOURS) % len(DASHES)]
+            axes.stairs(density.heights, edges, fill=True, color=colour, alpha=0.12, linewidth=0)
+            axes.stairs(density.heights, edges, color=colour, lw=1.1, ls=dashes, label=label)
+    if parameter.reference is not None:
+        axes.axvline(parameter.reference, color="black", ls="--", lw=0.9, label=REFERENCE)
+    _scale(axes, "x", parameter, [density.edges for density in curves.values()])
+    axes.set_ylim(bottom=0)
+
+
+def _draw_joint(
+    axes: Axes,
+    pooled: PooledDraws,
+    across: Parameter,
+    down: Parameter,
+    edges: Mapping[str, np.ndarray],
+) -> None:
+    bins = [edges[across.name], edges[down.name]]
+    counts, *_ = np.histogram2d(
+        pooled.marginals[across.name].draws.ravel(),
+        pooled.marginals[down.name].draws.ravel(),
+        bins,
+        weights=None if pooled.weights is None else pooled.weights.ravel(),
+    )
+    axes.pcolormesh(*bins, np.ma.masked_equal(counts.T, 0), cmap="Blues", vmin=0, rasterized=True)
+    if across.reference is not None and down.reference is not None:
+        axes.plot(across.reference, down.reference, "+", color=COLOURS[1], ms=8, mew=1.3)
+    _scale(axes, "y", down, [edges[down.name]])
+
+
+def _scale(axes: Axes, direction: str, parameter: Parameter, edges: Sequence[np.ndarray]) -> None:
+    """Fit an axis to the bins and the reference value."""
+    logarithmic = is_logarithmic(parameter)
+    ends = np.concatenate(edges)
+    if parameter.prior == "integer":
+        ends = np.append(ends, [ends.min() - 1, ends.max() + 1])  # or a lone bar fills the panel
+    if parameter.reference is not None and (parameter.reference > 0 or not logarithmic):
+        ends = np.append(ends, parameter.reference)
+    low, high = np.log([ends.min(), ends.max()]) if logarithmic else (ends.min(), ends.max())
+    limits = np.array([low, high]) + np.array([-0.04, 0.04]) * (high - low)
+    axes.set(**{f"{direction}scale": "log" if logarithmic else "linear"})
+    axes.set(**{f"{direction}lim": np.exp(limits) if logarithmic else limits})
+    axis = axes.xaxis if direction == "x" else axes.yaxis
+    set_ticks(axis, logarithmic=logarithmic, integer=parameter.prior == "integer")

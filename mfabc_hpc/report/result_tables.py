@@ -1,0 +1,102 @@
+"""The posterior summaries and the predictive check, as tables to read and as CSV records."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+from dataclasses import asdict
+from typing import Any
+
+import numpy as np
+
+from mfabc_hpc.analysis.assessment import Assessment
+from mfabc_hpc.analysis.predictive import (
+    BAND_LEVELS,
+    MOMENTS,
+    FitCheck,
+    Prediction,
+    measured_moments,
+    predictive_bands,
+)
+from mfabc_hpc.analysis.summary import ParameterSummary
+from mfabc_hpc.problem.statement import Experiment
+from mfabc_hpc.report.tables import Table, formatted, number
+
+MOST_FIT_ROWS = 40
+
+
+def summary_records(assessments: Sequence[Assessment]) -> list[dict[str, object]]:
+    return [
+        assessment.group.record() | {"parameter": name} | asdict(summary)
+        for assessment in assessments
+        for name, summary in assessment.summaries.items()
+    ]
+
+
+def summary_table(assessment: Assessment) -> Table:
+    group = assessment.group
+    pooled = f" ({len(group.runs)} repeats pooled)" if len(group.runs) > 1 else ""
+    return Table(
+        f"{group.label}{pooled}",
+        ["Parameter", "Mean", "SD", "5%", "Median", "95%", "ESS", "R-hat"],
+        [[name, *_summary_cells(summary)] for name, summary in assessment.summaries.items()],
+    )
+
+
+def fit_records(
+    experiment: Experiment, prediction: Prediction, check: FitCheck | None
+) -> list[dict[str, Any]]:
+    """A record for each measured mean and variance."""
+    measured, bands = measured_moments(experiment), predictive_bands(prediction)
+    unknown = np.full_like(measured, np.nan)
+    columns = {
+        "measured": measured,
+        **{f"q{100 * level:02.0f}": band for level, band in zip(BAND_LEVELS, bands, strict=True)},
+        "best_fit": check.typical if check else unknown,
+        "z": check.scores if check else unknown,
+        "share_of_distance": check.shares if check else unknown,
+    }
+    return [
+        {"time": point.time, "observable": point.observable, "moment": moment}
+        | {key: float(values[row, column]) for key, values in columns.items()}
+        for row, point in enumerate(experiment.measurements)
+        for column, moment in enumerate(MOMENTS)
+        if np.isfinite(measured[row, column])
+    ]
+
+
+def fit_table(records: Sequence[dict[str, Any]]) -> Table:
+    note = (
+        "5% and 95% bound the experiments simulated from the posterior. z is the measurement's "
+        "distance from the best fit, in standard deviations of sampling noise."
+    )
+    if len(records) > MOST_FIT_ROWS:
+        note += f" These are the {MOST_FIT_ROWS} largest shares; predictive_check.csv has all."
+        order = np.argsort([-record["share_of_distance"] for record in records], kind="stable")
+        records = [records[place] for place in sorted(order[:MOST_FIT_ROWS])]
+    header = ["Observable", "Moment", "Time", "Measured", "5%", "95%", "Best fit", "z", "Share"]
+    rows = [
+        [
+            record["observable"],
+            record["moment"],
+            f"{record['time']:g}",
+            *(number(record[key]) for key in ("measured", "q05", "q95", "best_fit")),
+            formatted(record["z"], "z.1f"),
+            formatted(record["share_of_distance"], ".0%"),
+        ]
+        for record in records
+    ]
+    return Table("Each measurement, and its share of the distance", header, rows, note, 2)
+
+
+def _summary_cells(summary: ParameterSummary) -> list[str]:
+    """Values get enough digits to resolve a tenth of the sd."""
+    ratio = abs(summary.mean) / summary.sd if summary.sd else 1
+    digits = min(12, max(3, 2 + math.ceil(math.log10(max(ratio, 1)))))
+    return [
+        number(summary.mean, digits),
+        number(summary.sd),
+        *(number(value, digits) for value in (summary.q05, summary.q50, summary.q95)),
+        formatted(summary.ess, ",.0f"),
+        formatted(summary.r_hat, ".3f"),
+    ]

@@ -1,0 +1,1 @@
+"""The samplers, and the searches that find where they start."""

@@ -1,0 +1,1 @@
+"""Scores, which say how well parameters explain the data, and the mean-first screen."""
