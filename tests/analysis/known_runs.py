@@ -9,7 +9,7 @@ from mfabc_hpc.analysis.pooling import pool_group
 from mfabc_hpc.analysis.predictive import Prediction, measured_moments
 from mfabc_hpc.analysis.selection import select_runs
 from mfabc_hpc.analysis.summary import convergence_warnings, summarise
-from mfabc_hpc.parallel.ranks import Group
+from mfabc_hpc.parallel.ranks import Ranks
 from mfabc_hpc.problem.formula import Symbol
 from mfabc_hpc.problem.network import Network, Reaction
 from mfabc_hpc.problem.statement import Experiment, Measurement, Parameter, Problem, Settings
@@ -55,7 +55,7 @@ def store_run(folder, *, mean=5.0, sd=0.5, rows=1100, stop=None, warnings=(), **
     block["steps/weight"] = np.exp(-(((rates - mean) / sd) ** 2) / 2)
     rate, count = (f"chains/{parameter.name}" for parameter in problem.parameters)
     block |= {rate: rates, count: random.binomial(40, 0.5, shape)}
-    with ChainWriter(folder, header, Group(), range(chains), "serial", keep_rows=0) as writer:
+    with ChainWriter(folder, header, Ranks(), range(chains), "serial", keep_rows=0) as writer:
         writer.write(0, block)
         writer.commit(rows if stop is None else stop, durable=False)
     if stop is None:
