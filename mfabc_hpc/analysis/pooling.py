@@ -19,6 +19,7 @@ from mfabc_hpc.analysis.summary import (
     summarise,
     summarise_draws,
 )
+from mfabc_hpc.problem.streams import Purpose, generator
 from mfabc_hpc.storage.loading import Run
 
 
@@ -45,7 +46,7 @@ class PooledDraws:
         """At most `count` equally weighted draws from all the repeats, as (draw, parameter)."""
         columns = [draws.ravel() for draws in self.equally_weighted().values()]
         size = len(columns[0])
-        chosen = np.random.default_rng(0).choice(size, min(count, size), replace=False)
+        chosen = generator(0, Purpose.POOLING).choice(size, min(count, size), replace=False)
         return np.column_stack([column[chosen] for column in columns]).astype(float)
 
 

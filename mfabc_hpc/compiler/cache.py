@@ -8,6 +8,7 @@ that cannot be written costs time and nothing else.
 from __future__ import annotations
 
 import hashlib
+import marshal
 import os
 import uuid
 from collections.abc import Callable
@@ -20,6 +21,7 @@ _CHECKSUM_BYTES = hashlib.sha256().digest_size
 
 # What this process holds. Rank 0 passes its entries on, so the others need not touch the disk.
 in_memory: dict[str, bytes] = {}
+_outside: dict[Callable[..., object], str] = {}
 
 
 def cached(description: str, build: Callable[[], bytes]) -> bytes:
@@ -31,6 +33,20 @@ def cached(description: str, build: Callable[[], bytes]) -> bytes:
             _write(key, code)
         in_memory[key] = code
     return in_memory[key]
+
+
+def note_source(function: Callable[..., object]) -> None:
+    """Remember a compiled function that lies outside the package, such as a user's own score."""
+    path = Path(function.__code__.co_filename)
+    if PACKAGE not in path.parents:
+        source = path.read_bytes() if path.is_file() else marshal.dumps(function.__code__)
+        _outside[function] = hashlib.sha256(source).hexdigest()
+
+
+def identity_of(function: Callable[..., object]) -> str:
+    """What tells this function's code from any other's, beside the package's sources."""
+    sources = sorted(set(_outside.values())) if function in _outside else []
+    return f"{function.__module__}.{function.__qualname__}{sources}"
 
 
 def _folder() -> Path | None:

@@ -15,20 +15,23 @@ from numba.core import codegen, compiler
 from numba.core.registry import cpu_target
 from numba.extending import lower_builtin, type_callable
 
+from mfabc_hpc.compiler.cache import note_source
+
 Function = TypeVar("Function", bound=Callable[..., Any])
 
 
 def compiled(function: Function) -> Function:
-    """Let compiled code call this function. It may not allocate or raise."""
+    """Let compiled code call this function. It may not allocate."""
+    note_source(function)
 
     @wraps(function)
     def infer_types(*arguments: Any) -> Any:
-        return _translate(function, tuple(map(types.unliteral, arguments))).signature
+        return translate(function, tuple(map(types.unliteral, arguments))).signature
 
     def write_call(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        result = _translate(function, signature.args)
+        result = translate(function, signature.args)
         context.add_linking_libs([result.library])
-        return context.call_internal_no_propagate(builder, result.fndesc, signature, values)[1]
+        return context.call_internal(builder, result.fndesc, signature, values)
 
     type_callable(function)(lambda _: infer_types)
     lower_builtin(function, types.VarArg(types.Any))(write_call)
@@ -36,7 +39,7 @@ def compiled(function: Function) -> Function:
 
 
 @cache
-def _translate(function: Callable[..., Any], arguments: tuple[Any, ...]) -> Any:
+def translate(function: Callable[..., Any], arguments: tuple[Any, ...]) -> Any:
     flags = compiler.Flags()
     flags.no_compile = flags.no_cpython_wrapper = flags.no_cfunc_wrapper = flags.forceinline = True
     flags.nrt, flags.error_model = False, "numpy"

@@ -11,14 +11,17 @@ import struct
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from functools import reduce
-from typing import Any
+from typing import Any, get_type_hints
 
+import numpy as np
 from llvmlite import ir
 
 from mfabc_hpc.compiler.machine import target_cpu
 
 REAL, INTEGER, FLAG, INDEX = ir.DoubleType(), ir.IntType(64), ir.IntType(1), ir.IntType(32)
 ARRAY = REAL.as_pointer()
+Integers = np.ndarray[Any, np.dtype[np.int64]]
+_KINDS = {np.ndarray: ARRAY, Integers: INTEGER.as_pointer(), int: INTEGER, float: REAL}
 
 
 class Vector:
@@ -254,6 +257,13 @@ class Code:
 
     def finish(self, result: Any = None) -> None:
         self.builder.ret(INTEGER(0) if result is None else result)
+
+
+def function_taking(module: Any, name: str, record: Any) -> tuple[Code, Any]:
+    """A function as wide as the CPU, whose arguments are the fields of a named tuple."""
+    kinds = [_KINDS[hint] for hint in get_type_hints(record).values()]
+    code = Code(module, name, kinds, target_cpu().width)
+    return code, record(*code.arguments)
 
 
 def bits_of(number: float) -> int:

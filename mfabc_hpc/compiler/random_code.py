@@ -18,7 +18,11 @@ from mfabc_hpc.compiler.lanes import (
     bits_of,
     polynomial,
 )
-from mfabc_hpc.simulation.streams import GOLDEN, LAST_SHIFT, MIX_STEPS
+
+# SplitMix64's constants (Steele, Lea and Flood, OOPSLA 2014).
+GOLDEN = 0x9E3779B97F4A7C15
+MIX_STEPS = ((30, 0xBF58476D1CE4E5B9), (27, 0x94D049BB133111EB))
+LAST_SHIFT = 31
 
 _UNIT_OF_32_BITS = bits_of(2.0**20)  # a double whose last place is 2⁻³²
 _ABOVE_ONE = bits_of(1.0) + 1

@@ -1,76 +1,139 @@
-"""An experiment as arrays: the stages of its simulation, and the points measured after each.
+"""An experiment as arrays: the stages of its simulation, their sums, and the statistics of those.
 
-The distance is ρ = Σ w·(log simulated − log measured)², over the points' means and variances.
+A stage takes the cells of one condition up to a measured time. A sample is one observable in its
+first n cells, or groups of cells, and gives an average and a spread.
 """
 
 from __future__ import annotations
 
-import math
+from collections.abc import Iterable
 from itertools import groupby
 from typing import NamedTuple
 
 import numpy as np
 
+from mfabc_hpc.compiler import machine
 from mfabc_hpc.compiler.inlining import compiled
-from mfabc_hpc.problem.statement import Experiment
-
-MEAN, VARIANCE = 0, 1
+from mfabc_hpc.compiler.native import call_address
+from mfabc_hpc.compiler.scalar_code import ScalarFunction, write_functions
+from mfabc_hpc.problem.experiment import Experiment, Point
+from mfabc_hpc.problem.formula import Formula, Symbol, substitute
+from mfabc_hpc.problem.formula_text import format_formula
+from mfabc_hpc.problem.model import Model
+from mfabc_hpc.problem.network import Network
+from mfabc_hpc.statistics.kind import SUMS, Kind, X
+from mfabc_hpc.statistics.kinds import KINDS
 
 STAGE = np.dtype(
-    [("begin", "f8"), ("end", "f8"), ("cells", "i8"), ("is_new", "i8"), ("first_point", "i8"),
-     ("last_point", "i8")]
+    [("begin", "f8"), ("end", "f8"), ("cells", "i8"), ("is_new", "i8"), ("condition", "i8"),
+     ("opens_condition", "i8"), ("first_sample", "i8"), ("last_sample", "i8"),
+     ("first_statistic", "i8"), ("last_statistic", "i8")]
 )  # fmt: skip
-POINT = np.dtype([("time", "f8"), ("observable", "i8"), ("n", "i8")])
+SAMPLE = np.dtype([("observable", "i8"), ("n", "i8")])
+_PLAIN = -1  # in place of a formula's number, where a statistic is one of the sums
 
 
 class Schedule(NamedTuple):
-    """Points are the experiment's measurements, in order. A stage has `first:last` of them."""
+    """The sums of sample `s` are entries 2s and 2s + 1 of an engine's array of them."""
 
     stages: np.ndarray
-    points: np.ndarray
-    log_measured: np.ndarray  # (point, moment)
-    weights: np.ndarray  # (point, moment), 0 where nothing was measured
+    samples: np.ndarray
+    conditions: np.ndarray  # (condition, value)
     cells_per_sample: int
+    sources: np.ndarray  # (statistic, argument): the sums that its formula takes
+    formulas: np.ndarray  # (statistic,): its case of the function `derive`
+    derive: int
+    arguments: np.ndarray
 
 
-def make_schedule(
-    experiment: Experiment, start_time: float, weights: tuple[float, float] = (1.0, 1.0)
-) -> Schedule:
-    measurements = experiment.measurements
-    numbers = {name: number for number, name in enumerate(experiment.observables)}
-    points = np.array([(m.time, numbers[m.observable], m.n) for m in measurements], POINT)
-    measured = np.array([(m.mean or 0.0, m.variance or 0.0) for m in measurements])
+def plan(network: Network, parameters: Iterable[str], experiment: Experiment) -> tuple[Model, Schedule]:
+    """The model that an engine must compile for an experiment, and the schedule to follow."""
+    model = model_for(network, parameters, experiment)
+    observables = {name: number for number, name in enumerate(model.observables)}
+    conditions = {condition.name: number for number, condition in enumerate(experiment.conditions)}
+    kinds = {name: KINDS[name] for name in experiment.kinds}
+    sums = {name: kind.sums for name, kind in kinds.items()}
+    sources = np.zeros((len(experiment.statistics), max(map(len, sums.values()))), np.int64)
+    stages, done = [], 0
+    samples: list[tuple[int, int]] = []
+    by_stage = groupby(experiment.statistics, lambda each: (each.point.condition, each.point.time))
+    for (condition, time), statistics in by_stage:
+        own: dict[tuple[int, int], int] = {}
+        first = done
+        for statistic in statistics:
+            for argument, total in enumerate(sums[statistic.kind]):
+                name = _name_of(total.arguments[0], statistic.point)
+                sample = own.setdefault((observables[name], statistic.point.n), len(samples) + len(own))
+                sources[done, argument] = len(SUMS) * sample + SUMS.index(total.operation)
+            done += 1
+        cells = max(n for _, n in own) * experiment.cells_per_sample
+        spans = len(samples), len(samples) + len(own), first, done
+        stages.append((network.start_time, time, cells, True, conditions[condition], False, *spans))
+        samples += own
 
-    tracked = experiment.design == "tracked"
-    # Tracked cells are followed for as long as a later point needs them.
-    needed = np.maximum.accumulate(points["n"][::-1])[::-1] if tracked else points["n"]
-    stages, begin, first = [], start_time, 0
-    for end, same_time in groupby(points["time"]):
-        last = first + len(list(same_time))
-        cells = needed[first:last].max() * experiment.cells_per_sample
-        stages.append((begin, end, cells, first == 0 or not tracked, first, last))
-        begin, first = end if tracked else start_time, last
-    return Schedule(
-        np.array(stages, STAGE),
-        points,
-        log_measured=np.log(np.where(measured > 0, measured, 1.0)),
-        weights=(measured > 0) * np.array(weights, float),
-        cells_per_sample=experiment.cells_per_sample,
+    numbers = {name: _PLAIN if kind.formula in kind.sums else i for i, (name, kind) in enumerate(kinds.items())}
+    return model, Schedule(
+        _linked(np.array(stages, STAGE), experiment.design == "tracked"),
+        np.array(samples, SAMPLE),
+        np.array([list(condition.values.values()) for condition in experiment.conditions], float),
+        experiment.cells_per_sample,
+        sources,
+        formulas=np.array([numbers[statistic.kind] for statistic in experiment.statistics]),
+        derive=_compile_formulas(list(kinds.values())) if max(numbers.values()) > _PLAIN else 0,
+        arguments=np.zeros(sources.shape[1]),
     )
 
 
-def distance_terms(schedule: Schedule, moments: np.ndarray) -> np.ndarray:
-    """What each moment in an array (…, point, moment) adds to the distance."""
-    with np.errstate(all="ignore"):
-        squares = np.where(moments > 0, (np.log(moments) - schedule.log_measured) ** 2, math.inf)
-        return np.where(schedule.weights > 0, schedule.weights * squares, 0.0)
+def model_for(network: Network, parameters: Iterable[str], experiment: Experiment) -> Model:
+    """Its observables are the experiment's, and the functions of them that some kind sums."""
+    observables = dict(experiment.observables)
+    for kind, point in {(s.kind, s.point.observable): (s.kind, s.point) for s in experiment.statistics}.values():
+        for total in KINDS[kind].sums:
+            formula = substitute(total.arguments[0], {X.name: observables[point.observable]})
+            observables[_name_of(total.arguments[0], point)] = formula
+    return Model(network, (*parameters, *experiment.conditions[0].values), observables)
+
+
+def _name_of(function: Formula, point: Point) -> str:
+    return point.observable if function == X else f"{format_formula(function)} of {point.observable}"
+
+
+def _linked(stages: np.ndarray, is_tracked: bool) -> np.ndarray:
+    """Tracked cells go on from stage to stage, for as long as a later one needs them."""
+    stages["opens_condition"] = np.diff(stages["condition"], prepend=-1) != 0
+    if is_tracked:
+        for own in np.split(stages, np.flatnonzero(stages["opens_condition"])[1:]):
+            own["begin"][1:], own["is_new"][1:] = own["end"][:-1], False
+            own["cells"] = np.maximum.accumulate(own["cells"][::-1])[::-1]
+    return stages
+
+
+def _compile_formulas(kinds: list[Kind]) -> int:
+    names = [str(number) for number in range(max(len(kind.sums) for kind in kinds))]
+    cases = [[(0, kind.given(dict(zip(kind.sums, map(Symbol, names), strict=False))))] for kind in kinds]
+    functions = {"derive": ScalarFunction(cases)}
+    return machine.load(repr(functions), lambda: write_functions(names, (), functions))("derive")
 
 
 @compiled
-def distance_term(schedule: Schedule, point: int, moment: int, simulated: float) -> float:
-    weight = schedule.weights[point, moment]
-    if weight == 0:
-        return 0.0
-    if not simulated > 0:
-        return math.inf
-    return weight * (math.log(simulated) - schedule.log_measured[point, moment]) ** 2
+def derive_statistics(
+    schedule: Schedule, sums: np.ndarray, statistics: np.ndarray, first: int, last: int
+) -> None:
+    arguments = schedule.arguments
+    for index in range(first, last):
+        if schedule.formulas[index] == _PLAIN:
+            statistics[index] = sums[schedule.sources[index, 0]]
+            continue
+        for argument in range(len(arguments)):
+            arguments[argument] = sums[schedule.sources[index, argument]]
+        case = schedule.formulas[index]
+        call_address(schedule.derive, (arguments, arguments, statistics[index:], case))
+
+
+@compiled
+def join_condition(schedule: Schedule, condition: int, own: np.ndarray, joined: np.ndarray) -> None:
+    """Fill in a model's parameters: a proposal's own values, and then the condition's."""
+    for index in range(len(own)):
+        joined[index] = own[index]
+    for index in range(schedule.conditions.shape[1]):
+        joined[len(own) + index] = schedule.conditions[condition, index]

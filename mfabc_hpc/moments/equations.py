@@ -15,7 +15,7 @@ from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from itertools import combinations_with_replacement
 
-from mfabc_hpc.compiler.model import Model
+from mfabc_hpc.problem.model import Model
 from mfabc_hpc.problem.algebra import derivative, product
 from mfabc_hpc.problem.formula import ZERO, Formula, Number, Symbol, call, combine
 from mfabc_hpc.problem.network import Reaction
@@ -28,16 +28,16 @@ class Equations:
     initial: dict[str, Formula]
     slopes: dict[str, Formula]
     jumps: list[dict[str, Formula]]  # what each timed event sets
-    outputs: list[Formula]  # each observable's mean, then its variance in one cell
+    outputs: list[Formula]  # each observable's average, then its spread among cells
 
 
-def moment_equations(model: Model, with_variances: bool) -> Equations:
+def moment_equations(model: Model, with_spreads: bool) -> Equations:
     network = model.network
     species = list(network.species)
     rates = [_rate(reaction) for reaction in network.reactions]
     flows = list(zip(network.reactions, rates, strict=True))
     drift = {name: _drift(model, flows, name) for name in species}
-    pairs = list(combinations_with_replacement(species, 2)) if with_variances else []
+    pairs = list(combinations_with_replacement(species, 2)) if with_spreads else []
     names = {pair: f"covariance {number}" for number, pair in enumerate(pairs)}
 
     def covariance(f: Formula, g: Formula) -> Formula:
@@ -67,7 +67,7 @@ def moment_equations(model: Model, with_variances: bool) -> Equations:
 
     outputs = []
     for observable in model.observables.values():
-        outputs += [observable, covariance(observable, observable) if with_variances else ZERO]
+        outputs += [observable, covariance(observable, observable) if with_spreads else ZERO]
     initial = {name: model.initial_state.get(name, ZERO) for name in (*slopes, *network.variables)}
     return Equations(initial, slopes, jumps, outputs)
 

@@ -16,7 +16,8 @@ import numpy as np
 from mfabc_hpc.compiler.inlining import compiled
 from mfabc_hpc.compiler.native import call_address, call_bound
 from mfabc_hpc.parallel.ranks import GIVE_WAY_MICROSECONDS, Ranks
-from mfabc_hpc.simulation.ensembles import Batch, Work
+from mfabc_hpc.engine.batch import Batch
+from mfabc_hpc.simulation.ensembles import Work
 from mfabc_hpc.simulation.shares import Shares, reweigh
 
 _STATUS_WORDS = 16  # more than any library's MPI_Status
@@ -91,7 +92,7 @@ def run_round(
         _broadcast(mpi, batch.proposals, count * batch.proposals.shape[1])
         length = _timed(busy, run_stage, stage)
         while length:
-            add_across(mpi, work.own_sums, work.team_sums, length)
+            add_across(mpi, work.own_digits, work.team_digits, length)
             stage += 1
             length = _timed(busy, run_stage, stage)
         busy.rounds[0] += 1

@@ -8,8 +8,9 @@ from typing import TypeVar
 import numpy as np
 
 from mfabc_hpc.compiler.gillespie import advance as advance_code
-from mfabc_hpc.compiler.model import Model
+from mfabc_hpc.problem.model import Model
 from mfabc_hpc.compiler.native import Bound
+from mfabc_hpc.engine.batch import PARAMETERS, Rule, keep_all, make_batch
 from mfabc_hpc.engine.schedule import Schedule
 from mfabc_hpc.errors import InputError, MfabcError
 from mfabc_hpc.parallel.ranks import Ranks
@@ -21,7 +22,7 @@ T = TypeVar("T")
 
 
 class SharedEnsembles:
-    """Every rank of the team makes one.
+    """The Gillespie `Engine`. Every rank of the team makes one.
 
     Within `lead`, rank 0 calls `evaluate(count)` to fill in the results of the batch's first
     `count` proposals. A count of 0 releases the other ranks.
@@ -33,26 +34,24 @@ class SharedEnsembles:
         model: Model,
         schedule: Schedule,
         max_events: int,
-        early_stopping: bool = True,
+        rule: Rule = keep_all,
         capacity: int | None = None,
     ) -> None:
         self.team, self.model, self.schedule = team, model, schedule
         self.cells = int(schedule.stages["cells"].max())
         capacity = capacity or ensembles.batch_capacity(model, schedule, team.size)
-        self.batch = ensembles.make_batch(model, schedule, capacity)
+        self.batch = make_batch(model, schedule, capacity)
         self._pool = make_pool(model, capacity, self.cells, team.rank, team.size, max_events)
-        work = ensembles.make_work(model, schedule, self._pool, early_stopping)
-        run_stage = Bound(ensembles.run_stage, self._pool, schedule, self.batch, work)
+        self._work = work = ensembles.make_work(model, schedule, self._pool)
+        run_stage = Bound(ensembles.run_stage, self._pool, schedule, self.batch, work, rule(self.batch))
         busy = make_busy_times(team, self._pool.shares)
         self.evaluate = Bound(run_round, make_mpi_calls(team), busy, run_stage, self.batch, work)
 
     @property
     def events(self) -> int:
-        """How many this rank has simulated."""
         return int(self._pool.totals[advance_code.EVENTS])
 
     def lead(self, work: Callable[[], T]) -> T | None:
-        """Rank 0 does `work`, and the others simulate for it until it returns."""
         with self.team.errors_are_fatal():
             if self.team.rank > 0:
                 while self.evaluate():
@@ -66,15 +65,12 @@ class SharedEnsembles:
             self.evaluate(0)
             return result
 
-    def fault(self, index: int) -> InputError:
-        """The error for a faulty proposal in the batch. It is simulated again, to find the cell."""
-        max_events = self._pool.max_events
-        alone = SharedEnsembles(Ranks(), self.model, self.schedule, max_events, capacity=1)
-        proposal = alone.batch.proposals[0] = self.batch.proposals[index]
+    def explain_fault(self, row: int) -> str:
+        """The proposal is simulated again, to find the cell."""
+        alone = SharedEnsembles(Ranks(), self.model, self.schedule, self._pool.max_events, capacity=1)
+        alone.batch.proposals[0] = self.batch.proposals[row]
         alone.evaluate(1)
         saved = alone._pool.saved[: 1 + len(self.model.state_names), : self.cells]
-        failed = (
-            saved[0].view(np.int64) == advance_code.FAILED
-        )  # an observable's failure marks no cell
+        failed = saved[0].view(np.int64) == advance_code.FAILED  # an observable marks no cell
         states = np.unique(saved[1:, failed if failed.any() else slice(None)].T, axis=0)[:10_000]
-        return InputError(self.model.explain_fault(proposal[ensembles.PARAMETERS :], states))
+        return self.model.explain_fault(alone._work.parameters, states)

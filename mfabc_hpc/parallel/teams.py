@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Callable
 from typing import Any, TypeVar
 
+from mfabc_hpc.engine.batch import Engine
 from mfabc_hpc.errors import InputError
 from mfabc_hpc.parallel.cost_model import Workload
 from mfabc_hpc.parallel.ranks import Ranks, share_of
@@ -12,27 +13,28 @@ from mfabc_hpc.parallel.ranks import Ranks, share_of
 T = TypeVar("T")
 
 
-class Teams:
-    """The samplers' `Crew`. Making it is collective, and so is `free`."""
+class RankTeams:
+    """The samplers' `Teams`. Making it is collective, and so is `free`."""
 
     def __init__(self, world: Ranks, size: int) -> None:
         check_team_size(size, world.size)
-        self.world, self.teams, self.number = world, world.size // size, world.rank // size
+        self.world, self.count, self.number = world, world.size // size, world.rank // size
         self.team = world.split(self.number)
 
     def free(self) -> None:
         self.team.free()
 
     def share(self, count: int) -> range:
-        return share_of(count, self.number, self.teams)
+        return share_of(count, self.number, self.count)
 
-    def spread(self, evaluator: Any, work: Callable[[], T]) -> list[T]:
-        return self.world.each(lambda: evaluator.lead(work))[:: self.team.size]
+    def spread(self, engine: Engine, work: Callable[[], T]) -> list[T]:
+        results: list[Any] = self.world.each(lambda: engine.lead(work))
+        return results[:: self.team.size]
 
-    def look_ahead(self, evaluator: Any, chains: int, acceptance: float, each: float) -> int:
-        workload = Workload(evaluator.schedule, each * self.team.size, acceptance)
+    def look_ahead(self, engine: Engine, chains: int, acceptance: float, each: float) -> int:
+        workload = Workload(engine.schedule, each * self.team.size, acceptance)
         depth, _ = workload.best_depth(chains, self.team.size)
-        return max(1, min(depth, len(evaluator.batch.status) // chains))
+        return max(1, min(depth, len(engine.batch.loss) // chains))
 
 
 def check_team_size(size: int, ranks: int) -> None:

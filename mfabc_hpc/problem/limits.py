@@ -22,6 +22,8 @@ MAX_FORMULA_CHARACTERS = 1_000_000
 MAX_MODEL_TERMS = 2_000_000  # of all formulas together, written out
 MAX_COUNT = 2**31 - 1  # an initial count, or a bound of an integer prior
 
+LARGEST_TERM = 2.0**56  # an observable's value in one cell, so that its sums stay exact
+
 MAX_CHAINS = 10_000
 MAX_STEPS = 10**12
 MAX_DRAWS = 1_000_000

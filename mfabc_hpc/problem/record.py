@@ -2,24 +2,26 @@
 
 A formula is a number, a name, or a list of an operation and its arguments. A number that JSON
 lacks is a list of its name alone, such as ["inf"]. Mappings whose order matters are lists of pairs.
+The statistics are stored as `measurements`: each is a point, with an entry for each of its kinds.
 """
 
 from __future__ import annotations
 
 import math
 from collections.abc import Callable, Mapping
-from dataclasses import asdict, fields, is_dataclass
+from dataclasses import asdict, fields, is_dataclass, replace
 from typing import Any
 
 from mfabc_hpc.errors import InputError
 from mfabc_hpc.problem.equation import format_equation
+from mfabc_hpc.problem.experiment import Condition, Experiment, Point, Statistic
 from mfabc_hpc.problem.formula import OPERATIONS, Call, Formula, Number, Symbol, call
 from mfabc_hpc.problem.formula_text import format_formula, format_number
 from mfabc_hpc.problem.network import Division, Network, Reaction, TimedEvent, TriggeredEvent
-from mfabc_hpc.problem.statement import Experiment, Measurement, Parameter, Problem, Settings
+from mfabc_hpc.problem.statement import Parameter, Problem, Settings
 from mfabc_hpc.problem.wording import shortened
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2  # format 1 lacks the conditions
 
 
 def to_record(problem: Problem) -> dict[str, Any]:
@@ -40,9 +42,16 @@ def _stored(value: Any) -> Any:
             return list(map(_stored, value))
         case dict():
             return [[key, _stored(item)] for key, item in value.items()]
-    if is_dataclass(value):
-        return {field.name: _stored(getattr(value, field.name)) for field in fields(value)}
-    return value
+        case Experiment():
+            rest = _stored_fields(replace(value, statistics=()))
+            del rest["statistics"]
+            points = value.points.items()
+            return rest | {"measurements": [_stored(point) | own for point, own in points]}
+    return _stored_fields(value) if is_dataclass(value) else value
+
+
+def _stored_fields(value: Any) -> dict[str, Any]:
+    return {field.name: _stored(getattr(value, field.name)) for field in fields(value)}
 
 
 def from_record(record: Mapping[str, Any]) -> Problem:
@@ -98,6 +107,15 @@ def _each(reader: _Reader) -> _Reader:
     return lambda stored: tuple(map(reader, stored))
 
 
+def _experiment(stored: Mapping[str, Any]) -> Experiment:
+    rest, labels, statistics = dict(stored), {field.name for field in fields(Point)}, []
+    for entry in rest.pop("measurements"):
+        point = _object(Point)({key: entry[key] for key in labels & entry.keys()})
+        statistics += [Statistic(point, key, entry[key]) for key in entry if key not in labels]
+    read = _object(Experiment, observables=_formulas, conditions=_each(_object(Condition, values=dict)))
+    return read(rest | {"statistics": tuple(statistics)})
+
+
 _problem = _object(
     Problem,
     network=_object(
@@ -112,7 +130,7 @@ _problem = _object(
         triggered_events=_each(_object(TriggeredEvent, trigger=_formula, assignments=_formulas)),
     ),
     parameters=_each(_object(Parameter, lower=_number, upper=_number, shape=tuple)),
-    experiment=_object(Experiment, observables=_formulas, measurements=_each(_object(Measurement))),
+    experiment=_experiment,
     settings=_object(Settings),
     notes=tuple,
 )
@@ -142,7 +160,8 @@ def _by_key(problem: Problem) -> dict[str, Any]:
         "model.start_time": network.start_time,
         "parameters": ", ".join(parameter.name for parameter in problem.parameters),
         **{f"parameters.{parameter.name}": parameter for parameter in problem.parameters},
-        "data": experiment.measurements,
+        "conditions": experiment.conditions,
+        "data": experiment.statistics,
         "data.observe": tuple(experiment.observables.items()),
         "data.design": experiment.design,
         "data.cells_per_sample": experiment.cells_per_sample,
@@ -163,7 +182,7 @@ def _change(old: Any, new: Any) -> str:
     was, now = (
         ", ".join(f"{key} = {_shown(getattr(side, key))}" for key in keys) for side in (old, new)
     )
-    named = isinstance(old, Measurement | Reaction | TimedEvent | TriggeredEvent)
+    named = isinstance(old, Statistic | Condition | Reaction | TimedEvent | TriggeredEvent)
     return f"was {was}, now {now}" + (f" ({_shown(old)})" if named else "")
 
 
@@ -183,9 +202,9 @@ def _shown(value: Any) -> str:
             return "{" + ", ".join(f"{key} = {_shown(item)}" for key, item in value.items()) + "}"
         case Reaction():
             return format_equation(value.reactants, value.products)
-        case Measurement():
-            return f"{value.observable} at time {format_number(value.time)}"
-        case TimedEvent() | TriggeredEvent():
+        case Point():
+            return f"{value} with n = {value.n}"
+        case TimedEvent() | TriggeredEvent() | Condition():
             return value.name
         case Division():
             return f"a period of {_shown(value.period)}"

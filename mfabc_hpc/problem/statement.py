@@ -5,14 +5,14 @@ from __future__ import annotations
 from dataclasses import dataclass
 from typing import Literal
 
+from mfabc_hpc.problem.experiment import Design, Experiment
+from mfabc_hpc.problem.methods import METHODS, Method
 from mfabc_hpc.problem.formula import Formula
 from mfabc_hpc.problem.network import Network
 
 PriorKind = Literal[
     "uniform", "log-uniform", "integer", "normal", "log-normal", "gamma", "exponential"
 ]
-Method = Literal["abc-mcmc", "likelihood", "abc-rejection", "abc-smc"]
-Design = Literal["tracked", "snapshot"]
 
 
 @dataclass(frozen=True)
@@ -33,32 +33,10 @@ class Parameter:
 
 
 @dataclass(frozen=True)
-class Measurement:
-    """The moments of `n` samples of an observable. A moment is positive, or None if left out."""
-
-    time: float
-    observable: str
-    mean: float | None
-    variance: float | None
-    n: int
-
-
-@dataclass(frozen=True)
-class Experiment:
-    """What was measured, and how. Measurements are sorted by time, then by observable."""
-
-    observables: dict[str, Formula]
-    measurements: tuple[Measurement, ...]
-    design: Design = "tracked"
-    cells_per_sample: int = 1
-    n_is_known: bool = True
-
-
-@dataclass(frozen=True)
 class Settings:
     """The run file's `[sampler]` table. None stands for a default that depends on the problem."""
 
-    method: Method = "abc-mcmc"
+    method: str = "abc-mcmc"
     epsilon: float | Literal["auto"] = "auto"
     mean_first: bool = True
     screen_fraction: float = 1.0
@@ -83,10 +61,6 @@ class Settings:
         """`burn_in` is a share of the steps where it is below 1, and otherwise a count."""
         return round(self.burn_in * self.steps if self.burn_in < 1 else self.burn_in)
 
-    @property
-    def is_mcmc(self) -> bool:
-        return self.method in ("abc-mcmc", "likelihood")
-
 
 @dataclass(frozen=True)
 class Problem:
@@ -99,6 +73,14 @@ class Problem:
     seed: int
     source: str = ""
     notes: tuple[str, ...] = ()
+
+    @property
+    def names(self) -> tuple[str, ...]:
+        return tuple(parameter.name for parameter in self.parameters)
+
+    @property
+    def method(self) -> Method:
+        return METHODS[self.settings.method]
 
 
 @dataclass(frozen=True)

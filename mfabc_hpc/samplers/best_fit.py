@@ -8,19 +8,29 @@ its candidates by their medians.
 from __future__ import annotations
 
 import math
+from dataclasses import dataclass
 
 import numpy as np
 
-from mfabc_hpc.samplers.annealing import FEWEST_CHAINS, Annealing
+from mfabc_hpc.samplers.annealing import FEWEST_CHAINS, Annealing, AnnealingState
+from mfabc_hpc.samplers.phase import Progress
 from mfabc_hpc.samplers.moves import cholesky_factor, scatter_about
-from mfabc_hpc.samplers.target import Progress, State, Target
-from mfabc_hpc.simulation.streams import Purpose, draw_keys, generator
+from mfabc_hpc.samplers.target import Target
+from mfabc_hpc.problem.streams import Purpose, draw_keys, generator
 
 _MOST_ROUNDS = 30
-_OWN_STATE = ("cloud", "candidates", "levels", "best")
 
 
-def least_distance_search(target: Target) -> Annealing:
+@dataclass
+class BestFitState:
+    annealing: AnnealingState
+    cloud: np.ndarray
+    candidates: np.ndarray
+    levels: np.ndarray  # the loss that a quarter of each round's cloud met
+    best: np.ndarray  # empty until it is found
+
+
+def least_loss_search(target: Target) -> Annealing:
     search = Annealing(target, FEWEST_CHAINS, None, Purpose.PILOT)
     search.budget = min(search.budget, 4_000)
     return search
@@ -30,31 +40,25 @@ class BestFit:
     """Begins from the `origins`, or else as start-up does. `advance` is collective."""
 
     def __init__(self, target: Target, origins: np.ndarray | None = None) -> None:
-        self.target, self.search = target, least_distance_search(target)
+        self.target, self._search = target, least_loss_search(target)
         if origins is not None:
-            self.search.begin_at(origins)
-        self.cloud = self.candidates = self.best = np.zeros((0, len(target.coordinates.axes)))
-        self.levels = np.zeros(0)  # the distance that a quarter of each round's cloud met
+            self._search.begin_at(origins)
+        none = np.zeros((0, len(target.coordinates.axes)))
+        self.state = BestFitState(self._search.state, none, none, np.zeros(0), none)
 
     @property
     def finished(self) -> bool:
-        return len(self.best) > 0
+        return len(self.state.best) > 0
 
     @property
     def progress(self) -> Progress:
-        return Progress("pilot", int(self.search.generation) + len(self.levels), 0, "rounds")
-
-    def state(self) -> State:
-        return self.search.state() | {name: getattr(self, name) for name in _OWN_STATE}
-
-    def restore(self, state: State) -> None:
-        self.search.restore(state)
-        self.cloud, self.candidates, self.levels, self.best = (state[name] for name in _OWN_STATE)
+        return Progress("pilot", self.state.annealing.generation + len(self.state.levels), 0, "rounds")
 
     def advance(self, effort: int) -> int:
+        self._search.state = self.state.annealing
         for _ in range(effort):
-            if not self.search.finished:
-                self.search.advance(1)
+            if not self._search.finished:
+                self._search.advance(1)
             elif not self._has_settled():
                 self._move_cloud()
             elif not self.finished:
@@ -65,49 +69,49 @@ class BestFit:
         """Collective. Finishes the search, if need be."""
         while not self.finished:
             self.advance(1)
-        return self.best
+        return self.state.best
 
     def _has_settled(self) -> bool:
-        levels = self.levels
+        levels = self.state.levels
         return len(levels) >= _MOST_ROUNDS or (len(levels) > 4 and levels[-1] > 0.97 * levels[-4])
 
     def _move_cloud(self) -> None:
-        search, coordinates, cloud = self.search, self.target.coordinates, self.cloud
+        state, coordinates = self.state, self.target.coordinates
+        search, cloud = state.annealing, state.cloud
         if not len(cloud):
-            found = np.isfinite(search.score)
+            found = np.isfinite(search.reach)
             positions = np.vstack([search.starts.position[found], search.here[found]])
             cloud = np.resize(positions, (64 if self.target.is_costly else 512, cloud.shape[1]))
         random = self._random()
-        limit = 2 * self.levels[-1] + 1e-9 if len(self.levels) else math.inf
-        scores = self._distances(cloud, limit, random)
-        order, quarter = np.argsort(scores, kind="stable"), len(cloud) // 4
+        limit = 2 * state.levels[-1] + 1e-9 if len(state.levels) else math.inf
+        losses = self._losses(cloud, limit, random)
+        order, quarter = np.argsort(losses, kind="stable"), len(cloud) // 4
         elite = cloud[order[:quarter]]
-        self.candidates = np.vstack([self.candidates[-4:], elite[0], elite.mean(axis=0)])
-        self.levels = np.append(self.levels, scores[order[quarter]])
+        state.candidates = np.vstack([state.candidates[-4:], elite[0], elite.mean(axis=0)])
+        state.levels = np.append(state.levels, losses[order[quarter]])
 
         # Measured from the old centre, the cloud stretches along the way that it is moving.
         spread = scatter_about(cloud.mean(axis=0), elite)
         factor = cholesky_factor(spread + np.diag((1e-3 * coordinates.prior_widths) ** 2))
         moves = np.einsum("ij,nj->ni", factor, random.standard_normal(cloud.shape))
         bounds = coordinates.axes["lower"], coordinates.axes["upper"]
-        self.cloud = (elite.mean(axis=0) + 1.1 * moves).clip(*bounds)
+        state.cloud = (elite.mean(axis=0) + 1.1 * moves).clip(*bounds)
 
     def _choose(self) -> None:
         # The cloud can settle on the wrong value of an integer, where annealing found a better.
-        score, repeats = self.search.score, len(self.cloud) // 4
-        annealed = self.search.starts.position[
-            np.argsort(score)[: min(3, np.isfinite(score).sum())]
-        ]
-        candidates = np.vstack([self.candidates, annealed])
-        scores = self._distances(np.repeat(candidates, repeats, axis=0), math.inf, self._random())
-        medians = np.sort(scores.reshape(-1, repeats), axis=1)[:, repeats // 2]
-        self.best = candidates[medians.argmin()]
+        state, reach, repeats = self.state, self.state.annealing.reach, len(self.state.cloud) // 4
+        best_chains = np.argsort(reach)[: min(3, np.isfinite(reach).sum())]
+        annealed = state.annealing.starts.position[best_chains]
+        candidates = np.vstack([state.candidates, annealed])
+        losses = self._losses(np.repeat(candidates, repeats, axis=0), math.inf, self._random())
+        medians = np.sort(losses.reshape(-1, repeats), axis=1)[:, repeats // 2]
+        state.best = candidates[medians.argmin()]
 
     def _random(self) -> np.random.Generator:
-        return generator(self.target.problem.seed, Purpose.BEST_FIT, len(self.levels))
+        return generator(self.target.problem.seed, Purpose.BEST_FIT, len(self.state.levels))
 
-    def _distances(
+    def _losses(
         self, cloud: np.ndarray, limit: float, random: np.random.Generator
     ) -> np.ndarray:
         keys, thresholds = draw_keys(random, len(cloud)), np.full(len(cloud), limit)
-        return self.target.score(cloud, keys, thresholds, screened=False).distance
+        return self.target.evaluate(cloud, keys, thresholds, screened=False).loss

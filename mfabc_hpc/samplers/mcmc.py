@@ -1,20 +1,22 @@
-"""Algorithms 1 and 2 of the paper, and MCMC on the likelihood. Each team takes some chains."""
+"""Metropolis–Hastings, as in the paper's Algorithms 1 and 2. Each team takes some chains."""
 
 from __future__ import annotations
 
-import math
 from typing import NamedTuple
 
 import numpy as np
 
 from mfabc_hpc.compiler.native import Bound
+from mfabc_hpc.problem.outcomes import TALLIED, Outcome
 from mfabc_hpc.problem.statement import Settings
-from mfabc_hpc.samplers import moves as proposals
+from mfabc_hpc.problem.streams import Purpose, draw_keys, generator
 from mfabc_hpc.samplers import steps
+from mfabc_hpc.samplers.moves import MOVE_COUNT, Window, adapt, first_moves, tune_isotropic, window_ends
+from mfabc_hpc.samplers.phase import Progress
 from mfabc_hpc.samplers.search import Starts
-from mfabc_hpc.samplers.steps import Block, Chains, Kernel, Rules
-from mfabc_hpc.samplers.target import Progress, State, Target
-from mfabc_hpc.simulation.streams import Purpose, draw_keys, generator
+from mfabc_hpc.samplers.steps import Block, Chains, Moves, Walk
+from mfabc_hpc.samplers.target import Target
+from mfabc_hpc.scoring.screen import make_gate
 
 _BLOCK_BYTES = 32 * 2**20
 
@@ -27,24 +29,40 @@ class Steps(NamedTuple):
     outcomes: np.ndarray  # (chain, step)
 
 
-class Mcmc:
-    """Made on every rank, with no message. Then `begin` or `restore`, and `advance` to the end."""
+class McmcState(NamedTuple):
+    chains: Chains  # of all the teams
+    moves: Moves
+    tally: np.ndarray  # the outcomes in burn-in, and after it
+    aim: float  # the acceptance rate that isotropic moves were tuned to
 
-    def __init__(self, target: Target, settings: Settings, epsilon: float | None) -> None:
+
+class Mcmc:
+    """Made on every rank, with no message. Then `begin` or set its state, and `advance`."""
+
+    def __init__(self, target: Target, settings: Settings) -> None:
         self.target, self.settings = target, settings
-        self.own_chains = target.crew.share(settings.chains)
+        self.own_chains = target.teams.share(settings.chains)
         self.step, self.aim = 0, settings.target_acceptance
-        self.tally = np.zeros((2, steps.OUTCOMES), np.int64)  # in burn-in, and after it
-        self._window_ends = proposals.window_ends(settings.burn_in_steps)
+        self.tally = np.zeros((2, TALLIED), np.int64)
+        self._window_ends = window_ends(settings.burn_in_steps)
         self._depth = 1
 
-        size, batch = len(target.coordinates.axes), target.evaluator.batch
-        self._chains = _empty_chains(len(self.own_chains), size)
-        moves = np.zeros(proposals.MOVES)
-        self._kernel = Kernel(moves, moves.copy(), np.zeros(size), np.zeros((size, size)))
-        self._block = _empty_block(len(self.own_chains), settings.chains, size, len(batch.status))
-        arrays = self._chains, self._kernel, _rules(target, epsilon), self._block, batch
-        self._take_rounds = Bound(steps.take_rounds, *arrays, target.evaluator.evaluate)
+        score, axes = target.score, target.coordinates.axes
+        size, engine, own = len(axes), score.engine, len(self.own_chains)
+        self._chains = _empty_chains(own, size)
+        self._moves = Moves(*np.zeros((2, MOVE_COUNT)), np.zeros(size), np.zeros((size, size)))
+        self._block = _empty_block(own, settings.chains, size, len(engine.batch.loss))
+        walk = Walk(
+            chains=self._chains,
+            moves=self._moves,
+            block=self._block,
+            axes=axes,
+            weighing=score.weighing,
+            gate=make_gate(score.screen, score.epsilon, size),
+            batch=engine.batch,
+            evaluate=engine.evaluate,
+        )
+        self._take_rounds = Bound(steps.take_rounds, walk)
 
     @property
     def finished(self) -> bool:
@@ -54,7 +72,7 @@ class Mcmc:
     def progress(self) -> Progress:
         is_sampling = self.step > self.settings.burn_in_steps
         tally = self.tally[int(is_sampling)]
-        acceptance = float(tally[steps.ACCEPTED] / max(1, tally.sum()))
+        acceptance = float(tally[Outcome.ACCEPTED] / max(1, tally.sum()))
         phase = "sampling" if is_sampling else "burn-in"
         return Progress(phase, self.step, self.settings.steps, "steps", acceptance)
 
@@ -67,21 +85,22 @@ class Mcmc:
     def begin(self, starts: Starts, purpose: Purpose = Purpose.CHAINS) -> None:
         coordinates, own, chains = self.target.coordinates, self.own_chains, self._chains
         keys = draw_keys(generator(self.target.problem.seed, purpose), self.settings.chains)
-        columns = starts.distance, starts.screen_distance, coordinates.values(starts.position)
+        columns = starts.loss, starts.screen_loss, coordinates.values(starts.position)
         chains.key[:], chains.position[:] = keys[own], starts.position[own]
         chains.record[:] = np.column_stack(columns)[own]
         chains.log_prior[:] = coordinates.log_prior(starts.position)[own]
-        self._use(proposals.first_kernel(coordinates, starts.position, self._is_isotropic))
+        self._use(first_moves(coordinates, starts.position, self._is_isotropic))
 
-    def state(self) -> State:
-        arrays = self._all_chains()._asdict() | self._kernel._asdict()
-        return arrays | {"tally": self.tally, "aim": np.array(self.aim)}
+    @property
+    def state(self) -> McmcState:
+        return McmcState(self._all_chains(), self._moves, self.tally, self.aim)
 
-    def restore(self, state: State) -> None:
-        for name, array in self._chains._asdict().items():
-            array[:] = state[name][self.own_chains]
-        self._use(Kernel(*(state[name] for name in Kernel._fields)))
-        self.step, self.tally, self.aim = int(state["step"][0]), state["tally"], float(state["aim"])
+    @state.setter
+    def state(self, state: McmcState) -> None:
+        for own, stored in zip(self._chains, state.chains, strict=True):
+            own[:] = stored[self.own_chains]
+        self._use(state.moves)
+        self.step, self.tally, self.aim = int(state.chains.step[0]), state.tally, state.aim
 
     def advance(self, effort: int) -> int:
         """Take up to `effort` steps in every chain."""
@@ -89,7 +108,7 @@ class Mcmc:
         window_end = next((end for end in self._window_ends if end > first), None)
         count = min(effort, block.outcomes.shape[1], (window_end or self.settings.steps) - first)
         block.control[:] = first, first + count, window_end is not None, 0
-        tallies = self.target.crew.spread(self.target.evaluator, lambda: self._walk(count))
+        tallies = self.target.spread(lambda: self._walk(count))
         self.tally[int(window_end is None)] += sum(tallies)
         self.step += count
         if self.step == window_end:
@@ -97,31 +116,32 @@ class Mcmc:
         return count
 
     def _walk(self, count: int) -> np.ndarray:
-        evaluator, events = self.target.evaluator, self.target.evaluator.events
+        score, engine = self.target.score, self.target.score.engine
+        events = engine.events
         while (result := self._take_rounds(self._depth)) != steps.BLOCK_ENDED:
             if result != steps.GOES_ON:
-                raise self.target.fault(result)
-        tally = np.bincount(self._block.outcomes[:, :count].ravel(), minlength=steps.OUTCOMES)
-        if self.target.is_abc and (evaluations := self._block.control[steps.EVALUATIONS]):
-            acceptance = (tally[steps.ACCEPTED] + 1) / (tally[steps.STOPPED_EARLY :].sum() + 2)
-            each = (evaluator.events - events) / evaluations
+                raise score.fault(result)
+        tally = np.bincount(self._block.outcomes[:, :count].ravel(), minlength=TALLIED)
+        if score.simulates and (evaluations := self._block.control[steps.EVALUATIONS]):
+            acceptance = (tally[Outcome.ACCEPTED] + 1) / (tally[Outcome.STOPPED_EARLY :].sum() + 2)
+            each = (engine.events - events) / evaluations
             chains = len(self.own_chains)
-            self._depth = self.target.crew.look_ahead(evaluator, chains, acceptance, each)
+            self._depth = self.target.teams.look_ahead(engine, chains, acceptance, each)
         return tally
 
     def _adapt(self) -> None:
         chains, is_last = self._all_chains(), self.step == self._window_ends[-1]
-        totals = [array.sum(axis=0) for array in (chains.sums, chains.products, chains.moves)]
-        window = proposals.Window(totals[-1][:, steps.PROPOSED].sum(), *totals)
+        totals = [array.sum(axis=0) for array in (chains.sums, chains.products, chains.totals)]
+        window = Window(totals[-1][:, steps.PROPOSED].sum(), *totals)
         if self._is_isotropic:
             coordinates, rate = self.target.coordinates, self.settings.target_acceptance
-            kernel, self.aim = proposals.tune_isotropic(
-                coordinates, self._kernel, window, rate, is_last
+            moves, self.aim = tune_isotropic(
+                coordinates, self._moves, window, rate, is_last
             )
         else:
-            kernel = proposals.adapt(self._kernel, window, is_last, self.target.is_abc)
-        self._use(kernel)
-        for array in (self._chains.sums, self._chains.products, self._chains.moves):
+            moves = adapt(self._moves, window, is_last, self.target.score.simulates)
+        self._use(moves)
+        for array in (self._chains.sums, self._chains.products, self._chains.totals):
             array[:] = 0
 
     @property
@@ -129,21 +149,12 @@ class Mcmc:
         return self.settings.proposal == "isotropic"
 
     def _all_chains(self) -> Chains:
-        parts = self.target.crew.spread(self.target.evaluator, lambda: self._chains)
+        parts = self.target.spread(lambda: self._chains)
         return Chains(*map(np.concatenate, zip(*parts, strict=True)))
 
-    def _use(self, kernel: Kernel) -> None:
-        for own, new in zip(self._kernel, kernel, strict=True):
+    def _use(self, moves: Moves) -> None:
+        for own, new in zip(self._moves, moves, strict=True):
             own[:] = new
-
-
-def _rules(target: Target, epsilon: float | None) -> Rules:
-    axes, screen = target.coordinates.axes, target.screen
-    limit = math.nan if epsilon is None else float(epsilon)
-    if screen is None:
-        return Rules(axes, limit, (0, 0), np.zeros((1, len(axes))), np.zeros(1), math.nan, 0.0)
-    bound = screen.fraction * limit
-    return Rules(axes, limit, screen.test, screen.values, screen.results, bound, screen.leak(limit))
 
 
 def _empty_chains(count: int, size: int) -> Chains:
@@ -155,7 +166,7 @@ def _empty_chains(count: int, size: int) -> Chains:
         log_prior=np.zeros(count),
         sums=np.zeros((count, size)),
         products=np.zeros((count, size, size)),
-        moves=np.zeros((count, proposals.MOVES, 4)),
+        totals=np.zeros((count, MOVE_COUNT, 4)),
     )
 
 
@@ -166,10 +177,10 @@ def _empty_block(own_chains: int, all_chains: int, size: int, rows: int) -> Bloc
         control=np.zeros(4, np.int64),
         records=np.zeros((columns, own_chains, length)),
         outcomes=np.zeros((own_chains, length), np.uint8),
-        moves=np.zeros((own_chains, length), np.uint8),
+        choices=np.zeros((own_chains, length), np.uint8),
         frontier=np.zeros(own_chains, np.int64),
         positions=np.zeros((rows, size)),
         log_priors=np.zeros(rows),
-        screen_distances=np.zeros(rows),
+        screen_losses=np.zeros(rows),
         scratch=np.zeros(size),
     )

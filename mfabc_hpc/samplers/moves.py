@@ -1,4 +1,4 @@
-"""The proposal kernels of MCMC, which learn from all the chains in windows of the burn-in.
+"""The moves of MCMC, which learn from all the chains in windows of the burn-in.
 
 `adaptive` mixes random walks of several sizes with independent draws, all shaped like the
 posterior. It favours the moves that gave the most squared jump for each evaluation, whatever their
@@ -13,16 +13,16 @@ from typing import NamedTuple
 import numpy as np
 
 from mfabc_hpc.samplers.coordinates import Coordinates
-from mfabc_hpc.samplers.steps import EVALUATED, JUMPED, PROPOSED, TAKEN, Kernel
+from mfabc_hpc.samplers.steps import EVALUATED, JUMPED, PROPOSED, TAKEN, Moves
 
 _WALKS = np.array([12, 5, 2.4, 1.5, 0.9, 0.5, 0.25, 0.1, 0.03])
 _ADAPTIVE_SCALES = np.array([*_WALKS, -1.0, -1.3])
-MOVES = len(_ADAPTIVE_SCALES)
+MOVE_COUNT = len(_ADAPTIVE_SCALES)
 _IS_WALK = _ADAPTIVE_SCALES > 0
 _MOST_INDEPENDENT = 0.8  # the walks bring a chain back from a tail that the draws miss
 _COST_OF_PROPOSING = 0.1  # beside an evaluation
 
-_ISOTROPIC_SCALES = 0.5 ** np.arange(-3.0, MOVES - 3)
+_ISOTROPIC_SCALES = 0.5 ** np.arange(-3.0, MOVE_COUNT - 3)
 _SMALLEST_INTEGER_STEP = 0.15  # in posterior sds; at a rate's step size an integer never moves
 
 
@@ -32,7 +32,7 @@ class Window(NamedTuple):
     steps: int
     sums: np.ndarray
     products: np.ndarray
-    moves: np.ndarray
+    totals: np.ndarray
 
 
 def window_ends(burn_in: int) -> list[int]:
@@ -42,7 +42,7 @@ def window_ends(burn_in: int) -> list[int]:
     return ends[::-1]
 
 
-def first_kernel(coordinates: Coordinates, starts: np.ndarray, isotropic: bool) -> Kernel:
+def first_moves(coordinates: Coordinates, starts: np.ndarray, isotropic: bool) -> Moves:
     centre = starts.mean(axis=0)
     covariance = scatter_about(centre, starts)
     sds = np.sqrt(covariance.diagonal())
@@ -50,14 +50,14 @@ def first_kernel(coordinates: Coordinates, starts: np.ndarray, isotropic: bool) 
     sds = np.maximum(sds, 0.3 * coordinates.is_integer)
     covariance += np.diag(sds**2) * len(centre) / len(starts)
     if isotropic:
-        return _isotropic(coordinates, centre, 0.3 * sds.min(), sds, np.ones(MOVES))
-    return Kernel(
-        _cumulative(np.ones(MOVES)), _ADAPTIVE_SCALES.copy(), centre, cholesky_factor(covariance)
+        return _isotropic(coordinates, centre, 0.3 * sds.min(), sds, np.ones(MOVE_COUNT))
+    return Moves(
+        _cumulative(np.ones(MOVE_COUNT)), _ADAPTIVE_SCALES.copy(), centre, cholesky_factor(covariance)
     )
 
 
-def adapt(kernel: Kernel, window: Window, is_last: bool, is_noisy: bool) -> Kernel:
-    proposed, evaluated, taken, jumped = window.moves.T[[PROPOSED, EVALUATED, TAKEN, JUMPED]]
+def adapt(moves: Moves, window: Window, is_last: bool, is_noisy: bool) -> Moves:
+    proposed, evaluated, taken, jumped = window.totals.T[[PROPOSED, EVALUATED, TAKEN, JUMPED]]
     worth = jumped / (evaluated + _COST_OF_PROPOSING * proposed + 1)
     worth *= taken / (taken + 5)  # one lucky jump proves nothing
     best_walk = int(worth[_IS_WALK].argmax()) if taken[_IS_WALK].any() else len(_WALKS) // 2
@@ -66,8 +66,8 @@ def adapt(kernel: Kernel, window: Window, is_last: bool, is_noisy: bool) -> Kern
     # step unlikely, a rare small one is no sign that large ones are worse.
     has_worked = taken[best_walk] > 0.1 * proposed[best_walk] or not is_noisy
     size = min(1, 2 * _WALKS[best_walk]) if has_worked else 1
-    centre, seen = _moments(kernel, window)
-    old = np.einsum("ik,jk->ij", kernel.factor, kernel.factor) * size**2
+    centre, seen = _moments(moves, window)
+    old = np.einsum("ik,jk->ij", moves.factor, moves.factor) * size**2
     explored = np.minimum(taken, jumped).sum()  # steps too small to explore say little
     trust = explored / (explored + 2 * len(centre) + 2)
     factor = cholesky_factor(trust * seen + (1 - trust) * old)
@@ -78,37 +78,37 @@ def adapt(kernel: Kernel, window: Window, is_last: bool, is_noisy: bool) -> Kern
     )
     # A short window says little, so every move keeps a share.
     exploring = 1 / (1 + taken.sum() / 50) if is_last else 0.4
-    weights = (1 - exploring) * weights / weights.sum() + exploring / MOVES
-    return Kernel(_cumulative(weights), kernel.scales, centre, factor)
+    weights = (1 - exploring) * weights / weights.sum() + exploring / MOVE_COUNT
+    return Moves(_cumulative(weights), moves.scales, centre, factor)
 
 
 def tune_isotropic(
-    coordinates: Coordinates, kernel: Kernel, window: Window, target: float, is_last: bool
-) -> tuple[Kernel, float]:
-    """The next kernel, and the rate that it aims at. Burn-in tries a ladder of sizes at once."""
-    proposed, taken = window.moves[:, PROPOSED], window.moves[:, TAKEN]
+    coordinates: Coordinates, moves: Moves, window: Window, target: float, is_last: bool
+) -> tuple[Moves, float]:
+    """The next moves, and the rate that it aims at. Burn-in tries a ladder of sizes at once."""
+    proposed, taken = window.totals[:, PROPOSED], window.totals[:, TAKEN]
     reachable = taken[-3:].sum() / max(1, proposed[-3:].sum())
     # Close under the reachable rate, the step would shrink to nothing.
     aim = target if reachable >= 1.25 * target else reachable / 2
-    rates = np.maximum.accumulate(taken / np.maximum(proposed, 1)) + 1e-9 * np.arange(MOVES)
-    scale = math.exp(np.interp(aim, rates, np.log(kernel.scales))) if aim else kernel.scales[-1]
-    centre, seen = _moments(kernel, window)
-    size = scale * kernel.factor.diagonal().min()
-    weights = kernel.scales == 1 if is_last else np.ones(MOVES)
+    rates = np.maximum.accumulate(taken / np.maximum(proposed, 1)) + 1e-9 * np.arange(MOVE_COUNT)
+    scale = math.exp(np.interp(aim, rates, np.log(moves.scales))) if aim else moves.scales[-1]
+    centre, seen = _moments(moves, window)
+    size = scale * moves.factor.diagonal().min()
+    weights = moves.scales == 1 if is_last else np.ones(MOVE_COUNT)
     return _isotropic(coordinates, centre, size, np.sqrt(seen.diagonal().clip(0)), weights), aim
 
 
 def _isotropic(
     coordinates: Coordinates, centre: np.ndarray, size: float, sds: np.ndarray, weights: np.ndarray
-) -> Kernel:
+) -> Moves:
     least = _SMALLEST_INTEGER_STEP * np.maximum(sds, 0.3) * coordinates.is_integer
     sizes = np.maximum(size, 1e-100 if coordinates.is_integer.all() else np.maximum(least, 1e-100))
-    return Kernel(_cumulative(weights), _ISOTROPIC_SCALES.copy(), centre, np.diag(sizes + 0 * sds))
+    return Moves(_cumulative(weights), _ISOTROPIC_SCALES.copy(), centre, np.diag(sizes + 0 * sds))
 
 
-def _moments(kernel: Kernel, window: Window) -> tuple[np.ndarray, np.ndarray]:
+def _moments(moves: Moves, window: Window) -> tuple[np.ndarray, np.ndarray]:
     shift = window.sums / window.steps
-    return kernel.centre + shift, window.products / window.steps - np.outer(shift, shift)
+    return moves.centre + shift, window.products / window.steps - np.outer(shift, shift)
 
 
 def scatter_about(

@@ -6,13 +6,16 @@ A first state must pass both tests, where the screen can be relied on.
 from __future__ import annotations
 
 import math
-from typing import NamedTuple
+from dataclasses import dataclass
+from typing import Generic, NamedTuple, TypeVar
 
 import numpy as np
 
 from mfabc_hpc.errors import MfabcError
-from mfabc_hpc.samplers.target import NOT_SIMULATED, Progress, State, Target
-from mfabc_hpc.simulation.streams import Purpose, generator
+from mfabc_hpc.problem.outcomes import Outcome
+from mfabc_hpc.problem.streams import Purpose, generator
+from mfabc_hpc.samplers.phase import Progress
+from mfabc_hpc.samplers.target import Target
 
 
 class OutOfReach(MfabcError):
@@ -20,46 +23,43 @@ class OutOfReach(MfabcError):
 
 
 class Starts(NamedTuple):
-    """A row for each chain. The key is that of the ensemble which gave the distance."""
+    """A row for each chain. The key is that of the ensemble which gave the loss."""
 
     position: np.ndarray
-    distance: np.ndarray
-    screen_distance: np.ndarray
+    loss: np.ndarray
+    screen_loss: np.ndarray
     key: np.ndarray
 
-    def row(self, index: int) -> tuple[np.ndarray, float, float, int]:
-        return (
-            self.position[index],
-            self.distance[index],
-            self.screen_distance[index],
-            self.key[index],
-        )
+    def rows(self, index: np.ndarray | int) -> Starts:
+        return Starts(*(column[index] for column in self))
 
 
-class Search:
-    """`score` is the lowest ε at which a chain's state would do."""
+@dataclass(kw_only=True)
+class SearchState:
+    starts: Starts
+    reach: np.ndarray  # the lowest threshold at which each chain's start would do
+    generation: int = 0
+    proposals: int = 0  # for each chain
+    simulations: int = 0
+
+
+State = TypeVar("State", bound=SearchState)
+
+
+def nothing_found(target: Target, chains: int) -> SearchState:
+    positions, unknown = np.zeros((chains, len(target.coordinates.axes))), np.full(chains, math.inf)
+    starts = Starts(positions, unknown.copy(), np.zeros(chains), np.zeros(chains, np.int64))
+    return SearchState(starts=starts, reach=unknown)
+
+
+class Search(Generic[State]):
+    """`goal` is the threshold that every chain must meet, if there is one."""
 
     default_budget: int
 
-    def __init__(
-        self,
-        target: Target,
-        chains: int,
-        epsilon: float | None,
-        purpose: Purpose = Purpose.START_UP,
-    ) -> None:
-        self.target, self.epsilon, self._purpose = target, epsilon, purpose
+    def __init__(self, target: Target, state: State, goal: float | None, purpose: Purpose) -> None:
+        self.target, self.state, self.goal, self._purpose = target, state, goal, purpose
         self.budget = target.problem.settings.start_up_budget or self.default_budget
-        self.screened = target.screen is not None and target.screen.guides_search
-        size = len(target.coordinates.axes)
-        self.starts = Starts(
-            np.zeros((chains, size)),
-            np.full(chains, math.inf),
-            np.zeros(chains),
-            np.zeros(chains, np.int64),
-        )
-        self.score = np.full(chains, math.inf)
-        self.generation, self.proposals, self.simulations = (np.array(0) for _ in range(3))
 
     @property
     def waiting(self) -> np.ndarray:
@@ -72,25 +72,16 @@ class Search:
 
     @property
     def progress(self) -> Progress:
-        return Progress("start-up", len(self.score) - len(self.waiting), len(self.score), "chains")
-
-    def state(self) -> State:
-        arrays = {
-            name: value for name, value in vars(self).items() if isinstance(value, np.ndarray)
-        }
-        return arrays | self.starts._asdict()
-
-    def restore(self, state: State) -> None:
-        for name, array in self.state().items():
-            array[...] = state[name]
+        chains = len(self.state.reach)
+        return Progress("start-up", chains - len(self.waiting), chains, "chains")
 
     def advance(self, effort: int) -> int:
         for spent in range(effort):
             if self.finished:
                 return spent
-            seed = self.target.problem.seed
-            self._search(generator(seed, self._purpose, int(self.generation)), self.waiting)
-            self.generation += 1
+            random = generator(self.target.problem.seed, self._purpose, self.state.generation)
+            self._search(random, self.waiting)
+            self.state.generation += 1
         return effort
 
     def _search(self, random: np.random.Generator, waiting: np.ndarray) -> None:
@@ -99,15 +90,15 @@ class Search:
     def _try(
         self, positions: np.ndarray, keys: np.ndarray, thresholds: np.ndarray
     ) -> tuple[Starts, np.ndarray, np.ndarray]:
-        """The proposals as states, their scores, and which were simulated."""
-        scores = self.target.score(positions, keys, thresholds, self.screened)
-        score = scores.distance
-        if self.screened and self.target.screen:
-            score = np.fmax(score, scores.screen_distance / self.target.screen.fraction)
-        tried = Starts(positions, scores.distance, scores.screen_distance, keys)
-        return tried, score, (scores.status != NOT_SIMULATED) & self.target.is_abc
+        """The proposals as starts, their reaches, and which were simulated."""
+        score = self.target.score
+        screen = score.screen if score.screen and score.screen.guides_search else None
+        loss, screen_loss, outcome = self.target.evaluate(positions, keys, thresholds, bool(screen))
+        reach = np.fmax(loss, screen.least_epsilon(screen_loss)) if screen else loss
+        simulated = (outcome > Outcome.SCREENED_OUT) & score.simulates
+        return Starts(positions, loss, screen_loss, keys), reach, simulated
 
-    def _keep(self, chains: np.ndarray, tried: Starts, score: np.ndarray, rows: np.ndarray) -> None:
-        self.score[chains] = score[rows]
-        for own, new in zip(self.starts, tried, strict=True):
-            own[chains] = new[rows]
+    def _keep(self, chains: np.ndarray, tried: Starts, reach: np.ndarray, rows: np.ndarray) -> None:
+        self.state.reach[chains] = reach[rows]
+        for own, new in zip(self.state.starts, tried.rows(rows), strict=True):
+            own[chains] = new

@@ -3,18 +3,24 @@
 from __future__ import annotations
 
 from collections.abc import Iterator, Set
+from itertools import compress
 
-from mfabc_hpc.compiler.model import Model
+from mfabc_hpc.problem.model import Model
 from mfabc_hpc.errors import InputError
 from mfabc_hpc.problem.algebra import product
 from mfabc_hpc.problem.formula import ZERO, Call, Formula, Number, Symbol, call
 from mfabc_hpc.problem.statement import Problem
+from mfabc_hpc.problem.experiment import Point
+from mfabc_hpc.statistics.distance import distance_of
+from mfabc_hpc.statistics.kind import X, average, spread
+from mfabc_hpc.statistics.kinds import KINDS
 
 _MOST_NAMED = 5
 
 
-def check_feasible(problem: Problem, model: Model) -> None:
-    faults = list(_faults(problem, model))
+def check_feasible(problem: Problem, model: Model, needs_spread: bool = False) -> None:
+    """`needs_spread` is for a score that divides by the model's spread at every fitted point."""
+    faults = list(_faults(problem, model, needs_spread))
     if faults:
         more = [f"and {len(faults) - _MOST_NAMED} more"] if len(faults) > _MOST_NAMED else []
         raise InputError(
@@ -25,11 +31,11 @@ def check_feasible(problem: Problem, model: Model) -> None:
         )
 
 
-def _faults(problem: Problem, model: Model) -> Iterator[str]:
-    settings, network = problem.settings, model.network
-    is_likelihood = settings.method == "likelihood"
+def _faults(problem: Problem, model: Model, needs_spread: bool) -> Iterator[str]:
+    network, told = model.network, set()
     known: dict[tuple[bool, tuple[int, ...]], tuple[set[str], set[str]]] = {}
-    for point in problem.experiment.measurements:
+    for statistic in compress(problem.experiment.statistics, distance_of(problem).weights):
+        point = statistic.point
         past = tuple(
             index
             for index, event in enumerate(network.timed_events)
@@ -37,19 +43,19 @@ def _faults(problem: Problem, model: Model) -> Iterator[str]:
         )
         era = point.time > network.start_time, past
         zero, random = known.get(era) or known.setdefault(era, _possibilities(model, *era))
-        observable, place = (
-            model.observables[point.observable],
-            f"at time {point.time:g} {point.observable}",
-        )
-        fits_mean = point.mean and (is_likelihood or settings.mean_weight)
-        fits_variance = point.variance and (is_likelihood or settings.variance_weight)
-        if fits_mean and _is_zero(observable, zero):
-            yield f"{place} has the mean {point.mean:g}, but the model is always 0"
-        elif observable.symbols.isdisjoint(random) and (
-            fits_variance or (fits_mean and is_likelihood)
-        ):
-            need = f"has the variance {point.variance:g}" if fits_variance else "needs a variance"
-            yield f"{place} {need}, but the model is the same in every cell"
+        observable = model.observables[point.observable]
+        if point in told or not (_is_zero(observable, zero) or observable.symbols.isdisjoint(random)):
+            continue
+        sums = [spread(X), average(X)] if _is_zero(observable, zero) else [spread(X)]
+        state = "always 0" if len(sums) > 1 else "the same in every cell"
+        if KINDS[statistic.kind].given(dict.fromkeys(sums, ZERO)) == ZERO:
+            need = f"has the {statistic.kind} {statistic.measured:g}"
+        elif needs_spread:
+            need = "needs a variance"
+        else:
+            continue
+        told.add(point)
+        yield f"{point} {need}, but the model is {state}"
 
 
 def _possibilities(

@@ -3,101 +3,106 @@
     m ~ Normal(μ, σ²/n)        v·(n − 1)/σ² ~ χ² with n − 1 degrees of freedom
 
 The density of v needs the Jacobian (n − 1)/σ², which the paper's equation 2 leaves out.
-`as-published` leaves it out too. To the samplers, minus the log-likelihood is a distance.
+`as-published` leaves it out too. The loss is minus the log-likelihood.
 """
 
 from __future__ import annotations
 
 import math
-from collections.abc import Callable
-from typing import TypeVar
+from typing import NamedTuple
 
 import numpy as np
 
 from mfabc_hpc.compiler.inlining import compiled
-from mfabc_hpc.compiler.model import Model
 from mfabc_hpc.compiler.native import Bound
-from mfabc_hpc.engine.schedule import MEAN, VARIANCE, Schedule, make_schedule
+from mfabc_hpc.engine.batch import THRESHOLD, Batch
+from mfabc_hpc.engine.schedule import model_for, plan
 from mfabc_hpc.errors import InputError
-from mfabc_hpc.moments.solver import INVALID, SOLVED, Solver, make_solver, solve
+from mfabc_hpc.moments.engine import MomentEngine
+from mfabc_hpc.problem.experiment import Experiment
+from mfabc_hpc.problem.outcomes import Outcome
 from mfabc_hpc.problem.statement import Problem
-from mfabc_hpc.simulation.ensembles import COMPLETE, FAULTY, PARAMETERS, RAN_AWAY, Batch, make_batch
+from mfabc_hpc.scoring.feasibility import check_feasible
+from mfabc_hpc.scoring.score import Score, Simulator
 
-T = TypeVar("T")
 MOST_SPECIES = 50
+_KINDS = ("mean", "variance")
 
 
-class Likelihood:
-    """An `Evaluator` that needs no team."""
+class NormalTerms(NamedTuple):
+    """Each array has an entry for each point, with NaN for what was not measured."""
 
-    events = 0
+    n: np.ndarray
+    mean: np.ndarray
+    variance: np.ndarray
+    powers: np.ndarray  # the factor of log σ² in the loss
+    offset: float
 
-    def __init__(self, problem: Problem, model: Model) -> None:
-        if obstacle := likelihood_obstacle(problem, model):
+
+class Likelihood(Score):
+    def __init__(self, problem: Problem, simulator: Simulator) -> None:
+        super().__init__(problem, simulator)
+        if obstacle := likelihood_obstacle(problem):
             raise InputError(
                 f"{problem.source}: sampler.method: the likelihood cannot describe {obstacle}. "
                 'Use method = "abc-mcmc".'
             )
-        self.model = model
-        self.schedule = make_schedule(problem.experiment, problem.network.start_time)
-        self.batch = make_batch(model, self.schedule, capacity=256)
-        solver = make_solver(model, self.schedule, with_variances=True)
-        powers, offset = _terms(self.schedule, problem.settings.likelihood == "corrected")
-        measured = np.exp(self.schedule.log_measured)
-        self.evaluate = Bound(
-            _evaluate, solver, self.schedule, self.batch, measured, powers, offset
+        experiment = problem.experiment.at(problem.experiment.points, _KINDS)
+        self.model, schedule = plan(problem.network, problem.names, experiment)
+        check_feasible(problem, self.model, needs_spread=True)
+        terms = _terms(experiment, problem.settings.likelihood == "corrected")
+        self.engine = MomentEngine(
+            self.model, schedule, lambda batch: Bound(_judge, batch, terms), with_spreads=True
         )
 
-    def lead(self, work: Callable[[], T]) -> T:
-        return work()
+    def warnings(self) -> list[str]:
+        if self.model.is_linear:
+            return []
+        return [
+            "The network is not linear, so the likelihood's moments come from the linear noise "
+            "approximation. Compare the result with ABC's."
+        ]
 
-    def fault(self, index: int) -> InputError:
-        return InputError(self.model.explain_fault(self.batch.proposals[index, PARAMETERS:], ()))
 
-
-def likelihood_obstacle(problem: Problem, model: Model) -> str | None:
-    if model.network.division:
+def likelihood_obstacle(problem: Problem) -> str | None:
+    network, experiment = problem.network, problem.experiment
+    if network.division:
         return "cell division (model.division)"
-    if events := model.beyond_moments():
+    if events := model_for(network, problem.names, experiment).beyond_moments():
         return f"the event '{events[0]}', which varies by cell"
-    if not problem.experiment.n_is_known:
+    if not experiment.n_is_known:
         return "data whose n is unknown (state it in data.n)"
-    if len(model.network.species) > MOST_SPECIES:
+    if len(network.species) > MOST_SPECIES:
         return f"more than {MOST_SPECIES} species"
-    return None
+    others = (f"the {kind} (data.statistics)" for kind in experiment.kinds if kind not in _KINDS)
+    return next(others, None)
 
 
-def _terms(schedule: Schedule, corrected: bool) -> tuple[np.ndarray, float]:
-    """The factor of log σ² in minus the log-likelihood of each point, and the constant part."""
-    has_mean, has_variance = (schedule.weights > 0).T
-    n = schedule.points["n"]
-    half, log_variance = (n - 1) / 2, schedule.log_measured[:, VARIANCE]
+def _terms(experiment: Experiment, corrected: bool) -> NormalTerms:
+    n, logs = np.array([point.n for point in experiment.points]), np.log(experiment.measured)
+    has_mean, has_variance = np.isfinite(logs).reshape(-1, 2).T
+    half, log_variance = (n - 1) / 2, np.nan_to_num(logs[1::2])
     of_variance = (half - 1) * (log_variance + np.log(n - 1)) + corrected * np.log(n - 1)
     of_variance -= half * math.log(2) + [math.lgamma(value) for value in half]
     offset = (has_mean * np.log(2 * math.pi / n) / 2 - has_variance * of_variance).sum()
-    return has_mean / 2 + has_variance * (half - 1 + corrected), float(offset)
+    powers = has_mean / 2 + has_variance * (half - 1 + corrected)
+    # By way of the logarithm, since the last digits of released chains depend on it.
+    mean, variance = np.exp(logs).reshape(-1, 2).T.copy()
+    return NormalTerms(n, mean, variance, powers, float(offset))
 
 
 @compiled
-def _evaluate(
-    solver: Solver, schedule: Schedule, batch: Batch, measured: np.ndarray, powers: np.ndarray,
-    offset: float, count: int,
-) -> int:  # fmt: skip
-    for row in range(count):
-        for index in range(len(solver.parameters)):
-            solver.parameters[index] = batch.proposals[row, PARAMETERS + index]
-        outcome, total = solve(solver, schedule), offset
-        for point in range(len(schedule.points)):
-            mean = batch.moments[row, point, MEAN] = solver.moments[point, MEAN]
-            variance = batch.moments[row, point, VARIANCE] = solver.moments[point, VARIANCE]
-            n, squares = schedule.points[point].n, 0.0
-            if schedule.weights[point, MEAN]:
-                squares += n * (measured[point, MEAN] - mean) ** 2
-            if schedule.weights[point, VARIANCE]:
-                squares += (n - 1) * measured[point, VARIANCE]
-            if schedule.weights[point, MEAN] or schedule.weights[point, VARIANCE]:
-                total += powers[point] * math.log(variance) + squares / (2 * variance)
-        batch.distance[row] = total if outcome == SOLVED and math.isfinite(total) else math.inf
-        failure = FAULTY if outcome == INVALID else RAN_AWAY
-        batch.status[row] = COMPLETE if outcome == SOLVED else failure
-    return 0
+def _judge(batch: Batch, terms: NormalTerms, count: int) -> int:
+    for row in batch.alive[:count]:
+        loss = terms.offset
+        for point, n in enumerate(terms.n):
+            mean, variance = batch.statistics[row, 2 * point], batch.statistics[row, 2 * point + 1]
+            has_mean, has_variance = not math.isnan(terms.mean[point]), not math.isnan(terms.variance[point])
+            squares = n * (terms.mean[point] - mean) ** 2 if has_mean else 0.0
+            squares += (n - 1) * terms.variance[point] if has_variance else 0.0
+            if has_mean or has_variance:
+                loss += terms.powers[point] * math.log(variance) + squares / (2 * variance)
+        batch.loss[row] = loss if math.isfinite(loss) else math.inf
+        if batch.loss[row] > batch.proposals[row, THRESHOLD]:
+            batch.outcome[row] = Outcome.REJECTED
+    return count

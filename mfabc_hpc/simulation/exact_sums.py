@@ -11,7 +11,6 @@ from mfabc_hpc.compiler.inlining import compiled
 from mfabc_hpc.compiler.native import fused
 
 _DIGIT_BITS = 38  # leaves room for 2²⁵ terms in an int64
-LARGEST_TERM = 2.0**56
 LARGEST_SMALL_COUNT = 2.0**18  # its square is a single digit
 _NO_FRACTION = 1.5 * 2.0**52
 _BITS_OF_NO_FRACTION = np.float64(_NO_FRACTION).view(np.int64)

@@ -2,22 +2,23 @@
 
 from __future__ import annotations
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from mfabc_hpc.compiler import machine
 from mfabc_hpc.compiler.gillespie.advance import STEPS
+from mfabc_hpc.compiler.gillespie.calls import Admission, Advancing
 from mfabc_hpc.compiler.gillespie.kernel import write_kernel
 from mfabc_hpc.compiler.gillespie.layout import PADDING, PoolLayout
 from mfabc_hpc.compiler.inlining import compiled
-from mfabc_hpc.compiler.model import Model
+from mfabc_hpc.problem.model import Model
 from mfabc_hpc.compiler.native import call_address
 from mfabc_hpc.simulation.shares import Shares, deal, equal_shares, largest_share, own_cells
 
 
 class Kernel(NamedTuple):
-    """The addresses of the functions in `gillespie_code.py`."""
+    """The addresses of the functions in `compiler/gillespie/kernel.py`."""
 
     prepare: int
     admit: int
@@ -70,38 +71,51 @@ def _aligned_zeros(rows: int, lanes: int) -> np.ndarray:
 
 
 @compiled
-def simulate_interval(
-    pool: Pool,
-    ensembles: np.ndarray,
-    keys: np.ndarray,
-    cells: int,
-    is_new: int,
-    begin: float,
-    end: float,
-) -> None:
-    """Take this rank's share of the first `cells` cells of each ensemble from `begin` to `end`."""
-    if is_new:
+def simulate_stage(pool: Pool, ensembles: np.ndarray, keys: np.ndarray, stage: Any) -> None:
+    """Take this rank's share of each ensemble's cells through one of a schedule's stages."""
+    if stage.is_new:
         for ensemble in ensembles:
-            deal(pool.shares, ensemble, cells)
+            deal(pool.shares, ensemble, stage.cells)
     position = admitted = live = 0
     while True:
         while live < pool.capacity and position < len(ensembles):
             ensemble = ensembles[position]
-            waiting = own_cells(pool.shares, ensemble, cells) - admitted
+            waiting = own_cells(pool.shares, ensemble, stage.cells) - admitted
             if waiting == 0 or pool.ran_away[ensemble]:
                 position, admitted = position + 1, 0
                 continue
             count = min(waiting, pool.capacity - live)
-            slot = ensemble * pool.slots_each + admitted
-            cell = pool.shares.first[ensemble] + admitted
-            places = pool.lanes, live, pool.saved, pool.saved.shape[1], slot, count
-            identity = pool.coefficients[ensemble], keys[position], cell, is_new
-            clock = begin, pool.totals[STEPS], pool.max_events
-            call_address(pool.kernel.admit, (*places, *identity, *clock))
+            admission = Admission(
+                pool=pool.lanes,
+                first_lane=live,
+                saved=pool.saved,
+                saved_pitch=pool.saved.shape[1],
+                first_slot=ensemble * pool.slots_each + admitted,
+                cells=count,
+                coefficients=pool.coefficients[ensemble],
+                key=keys[position],
+                first_cell=pool.shares.first[ensemble] + admitted,
+                is_new=stage.is_new,
+                now=stage.begin,
+                steps=pool.totals[STEPS],
+                max_events=pool.max_events,
+            )
+            call_address(pool.kernel.admit, admission)
             live, admitted = live + count, admitted + count
         if live == 0:
             return
-        floor = pool.capacity * 3 // 4 if position < len(ensembles) else 0
-        arrays = pool.lanes, pool.saved, pool.ran_away, pool.failed, pool.totals
-        sizes = pool.saved.shape[1], pool.slots_each, live, floor, is_new
-        live = call_address(pool.kernel.advance, (*arrays, *sizes, end, pool.max_events))
+        advancing = Advancing(
+            pool=pool.lanes,
+            saved=pool.saved,
+            ran_away=pool.ran_away,
+            failed=pool.failed,
+            totals=pool.totals,
+            saved_pitch=pool.saved.shape[1],
+            slots_each=pool.slots_each,
+            live=live,
+            floor=pool.capacity * 3 // 4 if position < len(ensembles) else 0,
+            is_new=stage.is_new,
+            end=stage.end,
+            max_events=pool.max_events,
+        )
+        live = call_address(pool.kernel.advance, advancing)

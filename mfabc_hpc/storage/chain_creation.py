@@ -31,7 +31,8 @@ from mfabc_hpc.storage.chain_format import (
     header_text,
 )
 from mfabc_hpc.storage.files import writing
-from mfabc_hpc.storage.header import Outcome, RunHeader
+from mfabc_hpc.storage.header import RunHeader
+from mfabc_hpc.problem.outcomes import STORED
 
 LIBRARIES = ("numpy", "scipy", "numba", "llvmlite", "h5py", "mpi4py")
 
@@ -50,7 +51,7 @@ def create_main_file(path: Path, files: FileSet, ranks: int) -> None:
         else:
             _allocate_columns(file, header, header.chains)
         if "steps/outcome" in header.columns:
-            names = [outcome.name.lower() for outcome in Outcome]
+            names = [outcome.name.lower() for outcome in STORED]
             file["steps/outcome"].attrs["names"] = np.array(names, "S")
 
 

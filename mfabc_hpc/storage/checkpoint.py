@@ -14,8 +14,9 @@ from mfabc_hpc.errors import InputError
 from mfabc_hpc.problem.record import from_record, to_record
 from mfabc_hpc.problem.statement import Problem
 from mfabc_hpc.storage.files import CHECKPOINT, check_version, write_atomically, writing
+from mfabc_hpc.storage.migrations import state_from_format_1
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 CONTENTS = "contents.json"
 
 
@@ -57,7 +58,10 @@ def load_checkpoint(folder: Path) -> Checkpoint | None:
             contents = json.loads(archive.read(CONTENTS))
             check_version(path, contents["format_version"], FORMAT_VERSION)
             state = {key: _read_array(archive, key) for key in contents["state"]}
-        return Checkpoint(from_record(contents["problem"]), contents["rows"], state)
+        problem = from_record(contents["problem"])
+        if contents["format_version"] == 1:
+            state = state_from_format_1(problem, state)
+        return Checkpoint(problem, contents["rows"], state)
     except (zipfile.BadZipFile, OSError, EOFError, RuntimeError, ValueError, KeyError, TypeError):
         raise InputError(
             f"{path}: this checkpoint is damaged. Restore it from a copy, or run again in a new "

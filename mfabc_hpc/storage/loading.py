@@ -27,7 +27,7 @@ class Run:
         self.folder = stored.folder
         self.header = stored.files.header
         self.problem = self.header.problem
-        self.names = tuple(parameter.name for parameter in self.problem.parameters)
+        self.names = self.problem.names
         self.rows_written = stored.rows_written
         self.finished = self.rows_written == self.header.rows
         self.provenance = stored.provenance

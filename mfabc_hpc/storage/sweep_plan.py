@@ -7,7 +7,6 @@ from dataclasses import asdict, dataclass
 from pathlib import Path
 
 from mfabc_hpc.errors import InputError
-from mfabc_hpc.problem.statement import Method
 from mfabc_hpc.storage.files import PLAN, make_folder, read_json, write_json
 
 FORMAT_VERSION = 1
@@ -18,7 +17,7 @@ class SweepTask:
     """One run of a sweep. `name` is its subfolder."""
 
     name: str
-    method: Method
+    method: str
     mean_first: bool
     epsilon: float | None
     repeat: int

@@ -6,20 +6,20 @@ import time
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
+from pkgutil import resolve_name
 
 from mfabc_hpc.parallel.launch import join_world
 from mfabc_hpc.parallel.ranks import Ranks
 from mfabc_hpc.problem.statement import Problem
 from mfabc_hpc.samplers.best_fit import BestFit
 from mfabc_hpc.samplers.misfit import largest_terms
-from mfabc_hpc.samplers.pilot import Pilot, Trial, run_pilot, try_epsilon, try_likelihood
-from mfabc_hpc.samplers.rejection import Rejection
+from mfabc_hpc.samplers.pilot import Pilot, Trial, run_pilot, try_epsilon, try_without_epsilon
+from mfabc_hpc.samplers.phase import WeightedSampler
 from mfabc_hpc.samplers.search import OutOfReach
-from mfabc_hpc.samplers.smc import Smc
 from mfabc_hpc.samplers.target import Target
 from mfabc_hpc.workflows.describing import describe, table
 from mfabc_hpc.workflows.reporting import duration
-from mfabc_hpc.workflows.targets import ProblemOrPath, method_warnings, open_target, read_problem
+from mfabc_hpc.workflows.targets import ProblemOrPath, open_target, read_problem
 
 _TRIAL_SECONDS = 10.0
 
@@ -30,46 +30,37 @@ def check(problem: ProblemOrPath, overrides: Sequence[str] = ()) -> Iterator[str
     problem = read_problem(world, problem, overrides)
     yield from describe(problem)
     with open_target(world, problem) as target:
-        yield from (f"Warning: {warning}" for warning in method_warnings(target))
-        if not target.is_abc:
-            yield _likelihood_cost(target, world.size)
+        yield from (f"Warning: {warning}" for warning in target.score.warnings())
+        if problem.method.has_chains and not problem.method.has_epsilon:
+            yield _chain_cost(target, world.size)
     as_abc = replace(problem.settings, method="abc-mcmc", proposal="adaptive")
     with open_target(world, replace(problem, settings=as_abc)) as target:
         pilot = run_pilot(BestFit(target))
         yield _best_fit(target, pilot)
         yield _costs(problem, target, pilot, world.size)
-    if not problem.settings.is_mcmc:
+    if problem.method.has_epsilon and not problem.method.has_chains:
         stated = problem.settings.epsilon
-        yield _population_cost(world, problem, pilot.epsilon() if stated == "auto" else stated)
+        yield _draws_cost(world, problem, pilot.epsilon() if stated == "auto" else stated)
 
 
-def _population_cost(world: Ranks, problem: Problem, epsilon: float) -> str:
-    """A small population is drawn for a few seconds, and each generation's pace is scaled up."""
-    settings = problem.settings
-    kind = Smc if settings.method == "abc-smc" else Rejection
-    subject = f"{settings.draws:,} draws of {settings.method} at ε = {epsilon:g}"
-    with open_target(world, replace(problem, settings=replace(settings, draws=100))) as target:
-        trial, whole = kind(target, epsilon), kind(replace(target, problem=problem), epsilon)
-        spent: dict[int, float] = defaultdict(float)
-        scales, began = {}, time.monotonic()
-        while not trial.finished and sum(spent.values()) < _TRIAL_SECONDS:
-            generation, whole.threshold = trial.generation, trial.threshold
+def _draws_cost(world: Ranks, problem: Problem, epsilon: float) -> str:
+    """The sampler itself runs for a few seconds, and its pace is carried forward."""
+    subject = f"{problem.settings.draws:,} draws of {problem.settings.method} at ε = {epsilon:g}"
+    with open_target(world, problem) as target:
+        sampler: WeightedSampler = resolve_name(problem.method.sampler)(target.at(epsilon))
+        began, spent, phase, earlier = time.monotonic(), 0.0, sampler.progress.phase, 0.0
+        while not sampler.finished and spent < _TRIAL_SECONDS:
             try:
-                trial.advance(target.chunk)
+                sampler.advance(target.chunk)
             except OutOfReach:
                 return f"{subject} are out of reach."
-            found = trial.found if trial.generation == generation else trial.found_last
-            scales[generation] = max(1, whole.wanted / max(1, found))
-            spent[generation] += world.broadcast(time.monotonic() - began) - sum(spent.values())
-    estimate = duration(sum(spent[generation] * scale for generation, scale in scales.items()))
-    hedge = "more than" if trial.found < 5 or trial.threshold > epsilon else "about"
-    return f"{subject} will take {hedge} {estimate} on {_ranks(world.size)}."
-
-
-def _likelihood_cost(target: Target, ranks: int) -> str:
-    settings, trial = target.problem.settings, try_likelihood(target)
+            spent = world.broadcast(time.monotonic() - began)
+            if sampler.progress.phase != phase:
+                phase, earlier = sampler.progress.phase, spent
+def _chain_cost(target: Target, ranks: int) -> str:
+    settings, trial = target.problem.settings, try_without_epsilon(target)
     seconds = trial.seconds * settings.chains * settings.steps
-    return f"The likelihood's chains will take about {duration(seconds)} on {_ranks(ranks)}."
+    return f"The {settings.method}'s chains will take about {duration(seconds)} on {_ranks(ranks)}."
 
 
 def _best_fit(target: Target, pilot: Pilot) -> str:
@@ -78,7 +69,7 @@ def _best_fit(target: Target, pilot: Pilot) -> str:
         f"  The least distance seen was {pilot.lowest:.2g}. At the best fit the distance averages "
         f"{pilot.misfit + pilot.noise:.2g}: {pilot.noise:.2g} of sampling noise and "
         f"{pilot.misfit:.2g} of misfit.\n"
-        f"  The largest parts of the misfit:\n{largest_terms(target, pilot.typical)}"
+        f"  The largest parts of the misfit:\n{largest_terms(target.problem, pilot.typical)}"
     )
 
 

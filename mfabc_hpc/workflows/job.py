@@ -1,4 +1,4 @@
-"""The pace of a run: blocks of work, and between them progress, checkpoints and stopping.
+"""A run as it goes: blocks of work, and between them progress, checkpoints and stopping.
 
 The clocks decide how long a block is and when to save. They never change what is drawn.
 """
@@ -17,7 +17,9 @@ import numpy as np
 from mfabc_hpc.errors import InputError, Stopped
 from mfabc_hpc.parallel.ranks import Ranks
 from mfabc_hpc.parallel.teams import check_team_size
-from mfabc_hpc.samplers.target import Progress, State, Target
+from mfabc_hpc.samplers.phase import Phase, Progress
+from mfabc_hpc.engine.batch import Engine
+from mfabc_hpc.storage.states import from_arrays, to_arrays
 from mfabc_hpc.storage.chain_drivers import choose_driver
 from mfabc_hpc.storage.checkpoint import Checkpoint, save_checkpoint
 from mfabc_hpc.storage.progress import Status, save_status
@@ -44,22 +46,18 @@ class Options:
             raise InputError(f"--checkpoint-every: {self.checkpoint_every:g} is not above zero.")
 
 
-class Phase(Protocol):
-    """A part of a run that can stop after any call of `advance`, and go on from its state."""
+@dataclass
+class Carried:
+    """What checkpoints carry from phase to phase. None stands for what is not yet known."""
 
-    @property
-    def finished(self) -> bool: ...
-    @property
-    def progress(self) -> Progress: ...
-    def advance(self, effort: int) -> int:
-        """Returns how much of the effort it spent, or 0 if that is no guide to what follows."""
-
-    def state(self) -> State: ...
-    def restore(self, state: State) -> None: ...
+    epsilon: float | None = None
+    burn_in_steps: int | None = None
+    start_up_simulations: int | None = None
+    cost: np.ndarray | None = None  # of the jobs that this one continues
 
 
 class Job:
-    """Every method is collective. `kept` holds what checkpoints carry from phase to phase."""
+    """Every method is collective."""
 
     def __init__(
         self,
@@ -72,27 +70,26 @@ class Job:
     ) -> None:
         self.world, self.folder, self.options, self.reporter = world, folder, options, reporter
         self.checkpoint, self._stop_reason = checkpoint, stop_reason
-        self.kept = {key: value for key, value in checkpoint.state.items() if "/" not in key}
-        self._earlier_cost = self.kept.pop("cost", np.zeros(3))
+        self.carried = from_arrays(Carried(), checkpoint.state)
         self._began, self._began_cpu = time.monotonic(), time.process_time()
         self._saved_up_to, self._saving_seconds = self._began, 0.0
-        self._progress = Status("set-up", 0, 0, "", None, None, "running")
+        self._status = Status("set-up", 0, 0, "", None, None, "running")
         self._last_shown = -math.inf
-        self._pace = np.zeros(2)  # the seconds and the progress of recent blocks
-        self.target: Target | None = None
+        self._recent = np.zeros(2)  # the seconds and the progress of recent blocks
+        self.engine: Engine | None = None
 
     def restore(self, name: str, phase: Phase) -> bool:
         """Returns whether the checkpoint was taken in this phase."""
-        prefix, state = f"{name}/", self.checkpoint.state
-        own = {key.removeprefix(prefix): state[key] for key in state if key.startswith(prefix)}
-        if own:
-            phase.restore(own)
-        return bool(own)
+        prefix, arrays = f"{name}/", self.checkpoint.state
+        if not any(key.startswith(prefix) for key in arrays):
+            return False
+        phase.state = from_arrays(phase.state, arrays, prefix)
+        return True
 
     def drive(self, name: str, phase: Phase, store: Callable[[bool], int] = lambda _: 0) -> None:
         """Take a phase to its end. `store(durable)` writes the new rows, and counts them all."""
         effort, block_seconds = 1, min(BLOCK_SECONDS, self.options.checkpoint_every / 8)
-        self._progress = Status(*phase.progress, seconds_left=None, state="running")
+        self._status = Status(*phase.progress, seconds_left=None, state="running")
         while not phase.finished:
             began, before = time.monotonic(), phase.progress
             spent = phase.advance(effort)
@@ -108,24 +105,24 @@ class Job:
             effort = max(1, min(4 * effort, int(spent * block_seconds / (seconds + 1e-6)), 2**20))
 
     def save(self, name: str, phase: Phase, rows: int) -> None:
-        state = {f"{name}/{key}": value for key, value in phase.state().items()}
-        state |= self.kept | {"cost": self.cost()}
+        state = to_arrays(phase.state, f"{name}/") | to_arrays(replace(self.carried, cost=self.cost()))
         checkpoint = replace(self.checkpoint, rows=rows, state=state)
         self.world.first(lambda: save_checkpoint(self.folder, checkpoint))
         self.checkpoint = checkpoint
 
     def cost(self) -> np.ndarray:
         """Wall seconds, CPU seconds and events, with those of the jobs that this one continues."""
-        events = self.target.evaluator.events if self.target else 0
+        events = self.engine.events if self.engine else 0
         own = time.monotonic() - self._began, time.process_time() - self._began_cpu, events
         wall, cpu, all_events = np.array(self.world.gather(own)).T
-        return self._earlier_cost + np.array([wall.max(), cpu.sum(), all_events.sum()])
+        earlier = 0 if self.carried.cost is None else self.carried.cost
+        return earlier + np.array([wall.max(), cpu.sum(), all_events.sum()])
 
     def report(self, state: str, message: str = "") -> None:
         """Not collective."""
         if self.world.rank == 0:
-            self._progress = replace(self._progress, state=state, message=message)  # type: ignore[arg-type]
-            save_status(self.folder, self._progress)
+            self._status = replace(self._status, state=state, message=message)  # type: ignore[arg-type]
+            save_status(self.folder, self._status)
 
     def _agree(self, seconds: float, planned: float) -> tuple[float, bool, str | None]:
         # The next checkpoint must be on disk within the interval, even if the node slows down.
@@ -145,13 +142,13 @@ class Job:
     def _show(self, now: Progress, before: Progress, seconds: float) -> None:
         left = None
         if now.unit != "chains" and now.total >= now.done >= before.done:
-            self._pace = 0.9 * self._pace + np.array([seconds, now.done - before.done])
-            spent, done = self._pace.tolist()
+            self._recent = 0.9 * self._recent + np.array([seconds, now.done - before.done])
+            spent, done = self._recent.tolist()
             left = (now.total - now.done) * spent / done if spent > BLOCK_SECONDS and done else None
         else:
-            self._pace = np.zeros(2)
-        self._progress = Status(*now, seconds_left=left, state="running")
+            self._recent = np.zeros(2)
+        self._status = Status(*now, seconds_left=left, state="running")
         if time.monotonic() - self._last_shown >= BLOCK_SECONDS / 2:
             self._last_shown = time.monotonic()
             self.report("running")
-            self.reporter.show(self._progress)
+            self.reporter.show(self._status)

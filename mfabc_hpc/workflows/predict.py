@@ -12,7 +12,7 @@ from mfabc_hpc.engine.schedule import distance_terms
 from mfabc_hpc.parallel.ranks import Ranks
 from mfabc_hpc.problem.statement import Measurement, Problem
 from mfabc_hpc.samplers.best_fit import BestFit
-from mfabc_hpc.simulation.streams import Purpose, draw_keys, generator
+from mfabc_hpc.problem.streams import Purpose, draw_keys, generator
 from mfabc_hpc.workflows.targets import open_target
 
 _TRAJECTORIES = 30

@@ -38,11 +38,10 @@ def where_to_begin(folder: Path, problem: Problem) -> Checkpoint | None:
 
 def check_continues(folder: Path, earlier: Problem, problem: Problem) -> bool:
     """Refuse a changed problem. Returns whether the run is to be longer than it was."""
-    changes, settings = differences(earlier, problem), problem.settings
-    length, unused = ("steps", "draws") if settings.is_mcmc else ("draws", "steps")
-    changes.pop(f"sampler.{unused}", None)
-    is_longer = getattr(settings, length) > getattr(earlier.settings, length)
-    if is_longer and settings.method != "abc-smc":
+    changes, length = differences(earlier, problem), problem.method.length
+    changes.pop("sampler.draws" if length == "steps" else "sampler.steps", None)
+    is_longer = getattr(problem.settings, length) > getattr(earlier.settings, length)
+    if is_longer and problem.method.can_be_lengthened:
         del changes[f"sampler.{length}"]
     if changes:
         lines = "".join(f"\n  {key}: {change}" for key, change in changes.items())

@@ -23,7 +23,7 @@ from mfabc_hpc.workflows.job import CHECKPOINT_SECONDS, Job, Options
 from mfabc_hpc.workflows.reporting import Reporter
 from mfabc_hpc.workflows.resuming import refuse_to_overwrite, where_to_begin
 from mfabc_hpc.workflows.sampling import sample
-from mfabc_hpc.workflows.targets import ProblemOrPath, method_warnings, open_target, read_problem
+from mfabc_hpc.workflows.targets import ProblemOrPath, open_target, read_problem
 
 
 def run(
@@ -119,7 +119,6 @@ def _claim(folder: Path, problem: Problem, resume: bool, held: ExitStack) -> Che
 def _finish(job: Job, problem: Problem) -> None:
     with open_target(job.world, problem, job.options.team_size) as target:
         sampled = sample(job, target)
-        sampled.warnings.extend(method_warnings(target))
     cost = job.cost()
 
     def write_summary() -> None:

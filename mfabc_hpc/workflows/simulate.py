@@ -13,14 +13,14 @@ from pathlib import Path
 import numpy as np
 from numpy.typing import ArrayLike
 
-from mfabc_hpc.compiler.model import Model
+from mfabc_hpc.problem.model import Model
 from mfabc_hpc.engine.schedule import MEAN, VARIANCE, make_schedule
 from mfabc_hpc.errors import InputError, MfabcError
 from mfabc_hpc.parallel.launch import join_world
 from mfabc_hpc.parallel.shared_ensembles import SharedEnsembles
 from mfabc_hpc.problem.statement import Experiment, FixedModel, Measurement
 from mfabc_hpc.simulation import ensembles
-from mfabc_hpc.simulation.streams import Purpose, draw_keys, generator
+from mfabc_hpc.problem.streams import Purpose, draw_keys, generator
 from mfabc_hpc.storage.files import make_folder, write_atomically, writing
 from mfabc_hpc.workflows.compiling import compile_once
 

@@ -3,13 +3,14 @@
 from __future__ import annotations
 
 from dataclasses import asdict
+from functools import partial
 from typing import Any
 
 import numpy as np
 
 from mfabc_hpc.analysis.summary import convergence_warnings, summarise
-from mfabc_hpc.samplers import steps
-from mfabc_hpc.storage.header import Outcome
+from mfabc_hpc.problem.outcomes import STORED, Outcome
+from mfabc_hpc.scoring.score import Score
 from mfabc_hpc.storage.loading import SUMMARY_VERSION, Run
 from mfabc_hpc.workflows.sampling import Sampled
 
@@ -17,8 +18,10 @@ LARGE_MISS_RATE = 0.2
 
 
 def make_summary(run: Run, sampled: Sampled, cost: np.ndarray, ranks: int) -> dict[str, Any]:
-    summaries, miss_rate = summarise(run), _screen_miss_rate(run)
-    warnings = convergence_warnings(run, summaries) + _runaway_warnings(run, sampled.tally[1])
+    summaries, miss_rate = summarise(run), _screen_miss_rate(run, sampled.score)
+    warnings = convergence_warnings(run, summaries)
+    if runaways := sampled.tally[1, Outcome.RAN_AWAY]:
+        warnings.append(sampled.score.runaway_warning(runaways))
     if miss_rate is not None and miss_rate > LARGE_MISS_RATE:
         warnings.append(
             f"{miss_rate:.0%} of the posterior lies outside the mean-first screen. The leak makes "
@@ -36,45 +39,30 @@ def make_summary(run: Run, sampled: Sampled, cost: np.ndarray, ranks: int) -> di
         "proposals_after_burn_in": _proposals(sampled.tally[1]),
         "start_up_simulations": sampled.start_up_simulations,
         "screen_miss_rate": miss_rate,
-        "runaways": int(sampled.tally[:, steps.RAN_AWAY].sum()),
+        "runaways": int(sampled.tally[:, Outcome.RAN_AWAY].sum()),
         "cost": {
             "wall_seconds": wall_seconds,
             "cpu_seconds": cpu_seconds,
             "events": int(events),
             "ranks": ranks,
         },
-        "warnings": warnings + sampled.warnings,
+        "warnings": warnings + sampled.warnings + sampled.score.warnings(),
     }
 
 
 def _proposals(tally: np.ndarray) -> dict[str, int]:
-    counts = {outcome.name.lower(): int(tally[outcome]) for outcome in Outcome}
-    counts["rejected"] += int(tally[steps.RAN_AWAY])
+    counts = {outcome.name.lower(): int(tally[outcome]) for outcome in STORED}
+    counts["rejected"] += int(tally[Outcome.RAN_AWAY])
     return {"total": sum(counts.values()), **counts}
 
 
-def _screen_miss_rate(run: Run) -> float | None:
+def _screen_miss_rate(run: Run, score: Score) -> float | None:
     """The share of the posterior that a screen with no leak would have cut."""
-    if not run.header.screen_leak or run.header.epsilon is None:
+    if not (score.leak and score.screen):
         return None
-    bound = run.problem.settings.screen_fraction * run.header.epsilon
+    is_outside, column = partial(score.screen.is_outside, epsilon=score.epsilon), "steps/screen_distance"
     if (weights := run.weights()) is not None:
-        return float(np.average(run.read("steps/screen_distance") > bound, weights=weights))
-    counts = [((part > bound).sum(), part.size) for part in run.blocks("steps/screen_distance")]
+        return float(np.average(is_outside(run.read(column)), weights=weights))
+    counts = [(is_outside(part).sum(), part.size) for part in run.blocks(column)]
     outside, total = np.sum(counts, axis=0)
     return float(outside / total)
-
-
-def _runaway_warnings(run: Run, tally: np.ndarray) -> list[str]:
-    if not (count := tally[steps.RAN_AWAY]):
-        return []
-    if run.header.epsilon is None:
-        return [
-            f"The moment equations could not be solved for {count:,} proposals, which were "
-            "rejected. That may have shaped the posterior: compare it with ABC's."
-        ]
-    return [
-        f"{count:,} proposals were rejected because a trajectory took more than "
-        f"{run.problem.settings.max_events:,} events while its ensemble could still fit. That may "
-        "have shaped the posterior: raise sampler.max_events, and compare."
-    ]

@@ -12,7 +12,7 @@ from pathlib import Path
 from mfabc_hpc.errors import InputError, MfabcError, Stopped
 from mfabc_hpc.parallel.ranks import Ranks
 from mfabc_hpc.parallel.stopping import StopRequests, parse_walltime
-from mfabc_hpc.parallel.teams import Teams
+from mfabc_hpc.parallel.teams import RankTeams
 from mfabc_hpc.problem.statement import Problem
 from mfabc_hpc.storage.checkpoint import load_checkpoint
 from mfabc_hpc.storage.files import holds_run, make_folder, new_token, writing
@@ -109,9 +109,9 @@ def _deal(
     stops: StopRequests,
     quiet: bool,
 ) -> list[MfabcError]:
-    teams = Teams(world, options.team_size or world.size)
+    teams = RankTeams(world, options.team_size or world.size)
     claims = _Claims(folder / f"{_CLAIMS}{world.broadcast(new_token())}", stops, teams)
-    team, is_alone = teams.team, teams.teams == 1
+    team, is_alone = teams.team, teams.count == 1
     errors: list[MfabcError] = []
     try:
         for number, task in enumerate(tasks):
@@ -133,9 +133,9 @@ def _deal(
 class _Claims:
     """Where teams take runs and pass on a stop. A message would wait for a busy team to listen."""
 
-    def __init__(self, folder: Path, stops: StopRequests, teams: Teams) -> None:
+    def __init__(self, folder: Path, stops: StopRequests, teams: RankTeams) -> None:
         self._folder, self._stops = folder, stops
-        self._is_shared, self._leads = teams.teams > 1, teams.team.rank == 0
+        self._is_shared, self._leads = teams.count > 1, teams.team.rank == 0
 
     def take(self, number: int) -> bool:
         """Only one team can make a folder of this name."""

@@ -12,7 +12,6 @@ from mfabc_hpc.problem.statement import Problem
 from mfabc_hpc.scoring.likelihood import likelihood_obstacle
 from mfabc_hpc.storage.sweep_plan import SweepTask
 from mfabc_hpc.workflows.reporting import Reporter
-from mfabc_hpc.workflows.targets import model_of
 
 MAX_RUNS = 10_000
 
@@ -27,9 +26,9 @@ def plan_tasks(
     if not 1 <= repeats * len(values) <= MAX_RUNS:
         raise InputError(f"--repeats: {repeats} would not give from 1 to {MAX_RUNS:,} runs.")
     method = settings.method
-    if method == "likelihood":
+    if not problem.method.has_epsilon:
+        reporter.say(f"Note: the {method} has no ε, so the sweep's runs use abc-mcmc.")
         method = "abc-mcmc"
-        reporter.say("Note: the likelihood has no ε, so the sweep's runs use abc-mcmc.")
 
     def abc(mean_first: bool, epsilon: float, repeat: int) -> SweepTask:
         kind, shown = "mean-first" if mean_first else "bare", repr(epsilon).removesuffix(".0")
@@ -40,7 +39,7 @@ def plan_tasks(
     ]
     if baselines:
         tasks.insert(0, abc(False, values[0], 0))
-        if obstacle := likelihood_obstacle(problem, model_of(problem)):
+        if obstacle := likelihood_obstacle(problem):
             reporter.say(
                 f"Note: there is no likelihood baseline, as it cannot describe {obstacle}."
             )

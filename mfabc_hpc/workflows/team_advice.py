@@ -7,8 +7,8 @@ from dataclasses import replace
 import numpy as np
 
 from mfabc_hpc.parallel.cost_model import Costs, Workload
-from mfabc_hpc.parallel.teams import Teams
-from mfabc_hpc.samplers import steps
+from mfabc_hpc.parallel.teams import RankTeams
+from mfabc_hpc.problem.outcomes import Outcome
 from mfabc_hpc.samplers.target import Target
 from mfabc_hpc.workflows.job import Job
 
@@ -19,14 +19,14 @@ class TeamAdvice:
     """`chains` is None for rejection and SMC, where any number of teams can take chunks."""
 
     def __init__(self, job: Job, target: Target, chains: int | None) -> None:
-        assert isinstance(target.crew, Teams)
-        self._job, self._target, self._teams, self._chains = job, target, target.crew, chains
+        assert isinstance(target.teams, RankTeams)
+        self._job, self._target, self._teams, self._chains = job, target, target.teams, chains
         self._is_given = False
         self.warnings: list[str] = []
 
     def consider(self, tally: np.ndarray) -> None:
         """Collective. The advice is given once, as soon as the outcomes so far allow."""
-        simulated = int(tally[steps.STOPPED_EARLY :].sum())
+        simulated = int(tally[Outcome.STOPPED_EARLY :].sum())
         if self._is_given or simulated < _FEWEST_ENSEMBLES:
             return
         self._is_given = True
@@ -36,14 +36,14 @@ class TeamAdvice:
 
     def _warning(self, tally: np.ndarray, simulated: int) -> str | None:
         teams, chains, costs = self._teams, self._chains, Costs()
-        if chains and teams.teams > chains:
-            return f"Only {chains} of the {teams.teams} teams have a chain: raise sampler.chains."
-        events = self._job.cost()[2] / (simulated + self._job.kept.get("start_up_simulations", 0))
-        share, acceptance = simulated / tally.sum(), tally[steps.ACCEPTED] / simulated
+        if chains and teams.count > chains:
+            return f"Only {chains} of the {teams.count} teams have a chain: raise sampler.chains."
+        events = self._job.cost()[2] / (simulated + (self._job.carried.start_up_simulations or 0))
+        share, acceptance = simulated / tally.sum(), tally[Outcome.ACCEPTED] / simulated
         costs = replace(costs, serial=costs.serial + costs.proposal * (1 / share - 1))
         if chains is None:  # like chains that never look ahead
             chains, acceptance = teams.world.size * max(1, int(share * self._target.chunk)), 1
-        workload = Workload(self._target.evaluator.schedule, events, acceptance, costs)
+        workload = Workload(self._target.score.engine.schedule, events, acceptance, costs)
         if better := workload.better_team_size(chains, teams.world.size, teams.team.size):
             return (
                 f"A team of {teams.team.size} ranks is too large for these ensembles. The cost "

@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 from simulated_models import everything
 
-from mfabc_hpc.compiler.model import Model
+from mfabc_hpc.problem.model import Model
 from mfabc_hpc.engine.schedule import make_schedule
 from mfabc_hpc.parallel.ranks import Ranks
 from mfabc_hpc.parallel.shared_ensembles import SharedEnsembles

@@ -13,7 +13,7 @@ from simulated_models import everything, model
 
 from mfabc_hpc.compiler import machine
 from mfabc_hpc.compiler.gillespie.kernel import write_kernel
-from mfabc_hpc.compiler.model import Model
+from mfabc_hpc.problem.model import Model
 from mfabc_hpc.workflows.simulate import simulate
 
 AVX2 = "+avx,+avx2,+fma,+bmi,+bmi2,+popcnt"

@@ -15,9 +15,10 @@ from mfabc_hpc.compiler.gillespie import layout as rows
 from mfabc_hpc.compiler.gillespie.cells import Cells
 from mfabc_hpc.compiler.gillespie.layout import PoolLayout
 from mfabc_hpc.compiler.gillespie.marks import LANES_IN_A_BYTE, Marks
-from mfabc_hpc.compiler.lanes import ARRAY, INTEGER, REAL, Code, Stored, Variable, Vector
+from mfabc_hpc.compiler.lanes import ARRAY, INTEGER, REAL, Code, Stored, Variable, Vector, function_taking
+from mfabc_hpc.compiler.gillespie.calls import Advancing
 from mfabc_hpc.compiler.machine import target_cpu
-from mfabc_hpc.compiler.model import Model
+from mfabc_hpc.problem.model import Model
 
 EVENTS, STEPS = range(2)  # a pool's running totals
 FAILED = -1  # in place of the count of events, in a saved cell
@@ -29,20 +30,16 @@ class Advance:
     """Writes the function, which returns how many lanes are live once that is `floor` or fewer."""
 
     def __init__(self, module: Any, model: Model, layout: PoolLayout) -> None:
-        integers = INTEGER.as_pointer()
-        kinds = [ARRAY, ARRAY, *[integers] * 3, *[INTEGER] * 5, REAL, INTEGER]
-        self.code = code = Code(module, "advance", kinds, target_cpu().width)
-        self.pool, self.saved, self.ran_away, self.failed, totals = code.arguments[:5]
-        self.saved_pitch, self.slots_each, live, floor, self.is_new = code.arguments[5:10]
-        self.end, self.max_events = code.arguments[10:]
+        code, given = function_taking(module, "advance", Advancing)
+        self.code, self.given, totals = code, given, given.totals
         self.model, self.layout, self.one_lane = model, layout, code.narrowed(1)
         self.builder = builder = code.builder
         self.finished, self.waiting = (Marks(code, layout.pitch) for _ in range(2))
 
-        self.live = Variable(code, live)
+        self.live = Variable(code, given.live)
         self.steps = Variable(code, builder.load(builder.gep(totals, [INTEGER(STEPS)])))
         self.events = Variable(code, builder.load(builder.gep(totals, [INTEGER(EVENTS)])))
-        with code.repeat_while(lambda: builder.icmp_signed(">", self.live.get(), floor)):
+        with code.repeat_while(lambda: builder.icmp_signed(">", self.live.get(), given.floor)):
             self._step()
         builder.store(self.steps.get(), builder.gep(totals, [INTEGER(STEPS)]))
         builder.store(self.events.get(), builder.gep(totals, [INTEGER(EVENTS)]))
@@ -83,8 +80,8 @@ class Advance:
                 self.waiting.set(first, waiting.get())
 
     def _cells(self, code: Code, lane: Any) -> Cells:
-        limits = map(code.broadcast, (self.end, self.steps.get(), self.max_events))
-        return Cells(code, self.model, self.layout, self.pool, lane, *limits)
+        limits = map(code.broadcast, (self.given.end, self.steps.get(), self.given.max_events))
+        return Cells(code, self.model, self.layout, self.given.pool, lane, *limits)
 
     def _halt_runaways(self) -> None:
         with self.code.count_to(self.live.get(), self.code.width) as lane:
@@ -93,20 +90,20 @@ class Advance:
                 row.set_where(~cells.within_budget(), math.inf)
 
     def _save_cell(self, lane: Any) -> None:
-        code, builder, layout = self.one_lane, self.builder, self.layout
+        code, builder, layout, given = self.one_lane, self.builder, self.layout, self.given
         cells = self._cells(code, lane)
         slot = cells.row(rows.SLOT, INTEGER).get().scalar()
         events = cells.events() - 1  # the last step found no event before the end
-        before = Stored(code, INTEGER, self.saved, slot).get() & (code.broadcast(self.is_new) - 1)
+        before = Stored(code, INTEGER, given.saved, slot).get() & (code.broadcast(given.is_new) - 1)
         self.events.set(builder.add(self.events.get(), (events - before).scalar()))
 
         time = cells.time.get()
-        code.store(events, self.saved, slot)
+        code.store(events, given.saved, slot)
         for position, row in list(enumerate(layout.cell))[1:]:
-            start = builder.mul(self.saved_pitch, INTEGER(position))
-            code.store(cells.row(row, INTEGER).get(), self.saved, start, slot)
-        self._flag(self.ran_away, slot, events > cells.max_events)
-        self._flag(self.failed, slot, time.compare("!=", time))
+            start = builder.mul(given.saved_pitch, INTEGER(position))
+            code.store(cells.row(row, INTEGER).get(), given.saved, start, slot)
+        self._flag(given.ran_away, slot, events > cells.max_events)
+        self._flag(given.failed, slot, time.compare("!=", time))
 
         self.live.set(builder.sub(self.live.get(), INTEGER(1)))
         last = self._cells(code, self.live.get())
@@ -116,5 +113,6 @@ class Advance:
     def _flag(self, flags: Any, slot: Any, is_raised: Vector) -> None:
         builder = self.builder
         with builder.if_then(is_raised.scalar(), likely=False):
-            builder.store(INTEGER(1), builder.gep(flags, [builder.udiv(slot, self.slots_each)]))
-            self.code.store(INTEGER(FAILED), self.saved, slot)
+            ensemble = builder.udiv(slot, self.given.slots_each)
+            builder.store(INTEGER(1), builder.gep(flags, [ensemble]))
+            self.code.store(INTEGER(FAILED), self.given.saved, slot)

@@ -17,12 +17,12 @@ from mfabc_hpc.compiler.gillespie import layout as rows
 from mfabc_hpc.compiler.gillespie.advance import Advance
 from mfabc_hpc.compiler.gillespie.cells import Cells
 from mfabc_hpc.compiler.gillespie.layout import PoolLayout
-from mfabc_hpc.compiler.lanes import ARRAY, INTEGER, REAL, Code, Variable, Vector
+from mfabc_hpc.compiler.lanes import ARRAY, INTEGER, REAL, Code, Variable, Vector, function_taking
+from mfabc_hpc.compiler.gillespie.calls import Admission, Observation
 from mfabc_hpc.compiler.machine import target_cpu
-from mfabc_hpc.compiler.model import Model
-from mfabc_hpc.compiler.random_code import one_plus_uniform, splitmix
+from mfabc_hpc.problem.model import Model
+from mfabc_hpc.compiler.random_code import GOLDEN, one_plus_uniform, splitmix
 from mfabc_hpc.problem.formula import Formula, Symbol
-from mfabc_hpc.simulation.streams import GOLDEN
 
 _STREAMS = (rows.RANDOM_1, rows.RANDOM_2)
 _SEEDS_PER_CELL = len(_STREAMS) + 1  # and one for the phase of its cycle
@@ -46,17 +46,15 @@ def _prepare(module: Any, model: Model, layout: PoolLayout) -> None:
 
 
 def _admit(module: Any, model: Model, layout: PoolLayout) -> None:
-    """An ensemble's cells from `first_cell` on, which are saved from `slot` on."""
-    kinds = [ARRAY, INTEGER, ARRAY, *[INTEGER] * 3, ARRAY, *[INTEGER] * 3, REAL, *[INTEGER] * 2]
-    code = Code(module, "admit", kinds, target_cpu().width)
-    pool, lane, saved, pitch, slot, count, coefficients = code.arguments[:7]
-    key, first_cell, is_new = code.arguments[7:10]
-    builder, (now, steps, max_events) = code.builder, map(code.broadcast, code.arguments[10:])
+    code, given = function_taking(module, "admit", Admission)
+    builder, pool, lane, coefficients = code.builder, given.pool, given.first_lane, given.coefficients
+    now, steps, max_events = map(code.broadcast, (given.now, given.steps, given.max_events))
     look_up = _coefficient_reader(code, layout, coefficients)
     # The keys of successive cells lie evenly apart, so the loop needs no multiplication for them.
     spacing = _SEEDS_PER_CELL * GOLDEN % 2**64
-    cell_keys = Variable(code, code.counting_from(first_cell) * spacing + code.broadcast(key))
-    with code.count_to(count, code.width) as index:
+    first_keys = code.counting_from(given.first_cell) * spacing + code.broadcast(given.key)
+    cell_keys = Variable(code, first_keys)
+    with code.count_to(given.cells, code.width) as index:
 
         def store(values: dict[Hashable, Vector]) -> None:
             for row, value in values.items():
@@ -68,22 +66,23 @@ def _admit(module: Any, model: Model, layout: PoolLayout) -> None:
         )
         counter, cell_key = code.counting_from(index), cell_keys.get()
         cell_keys.set(cell_key + code.width * spacing % 2**64)
-        store({rows.SLOT: counter + code.broadcast(slot), rows.TIME: now})
+        store({rows.SLOT: counter + code.broadcast(given.first_slot), rows.TIME: now})
         store({rows.sizing(reaction): code.constant(0, INTEGER) for reaction in layout.bursts})
         store({row: splitmix(cell_key, position) for position, row in enumerate(_STREAMS)})
         store({row: code.load_one(coefficients, i) for row, i in layout.coefficients.items()})
-        with builder.if_else(builder.icmp_signed("!=", is_new, INTEGER(0))) as (new, returning):
+        is_new = builder.icmp_signed("!=", given.is_new, INTEGER(0))
+        with builder.if_else(is_new) as (new, returning):
             with new:
                 phase = one_plus_uniform(splitmix(cell_key, len(_STREAMS))) - 1
                 store(_new_cells(code, model, look_up, now, phase))
             with returning:
                 for position, row in enumerate(layout.cell):
-                    start = builder.mul(pitch, INTEGER(position))
-                    store({row: code.load(saved, start, slot, index)})
+                    start = builder.mul(given.saved_pitch, INTEGER(position))
+                    store({row: code.load(given.saved, start, given.first_slot, index)})
         events = admitted.row(rows.EVENTS, INTEGER)
         events.set(events.get() - steps)
         admitted.find_next_clock()
-        admitted.settle_triggers(counter < code.broadcast(count))
+        admitted.settle_triggers(counter < code.broadcast(given.cells))
     code.finish()
 
 
@@ -107,21 +106,19 @@ def _new_cells(
 
 
 def _observe(module: Any, model: Model, layout: PoolLayout) -> None:
-    kinds = [INTEGER, ARRAY, INTEGER, INTEGER, INTEGER, ARRAY, ARRAY]
-    code = Code(module, "observe", kinds, target_cpu().width)
-    observable, saved, pitch, slot, count, coefficients, values = code.arguments
-    builder, read_coefficient = code.builder, _coefficient_reader(code, layout, coefficients)
+    code, given = function_taking(module, "observe", Observation)
+    builder, read_coefficient = code.builder, _coefficient_reader(code, layout, given.coefficients)
     for number, formula in enumerate(model.observables.values()):
-        is_asked = builder.icmp_signed("==", observable, INTEGER(number))
-        with builder.if_then(is_asked), code.count_to(count, code.width) as index:
+        is_asked = builder.icmp_signed("==", given.observable, INTEGER(number))
+        with builder.if_then(is_asked), code.count_to(given.cells, code.width) as index:
 
             def look_up(part: Formula, index: Any = index) -> Vector | None:
                 if isinstance(part, Symbol) and part.name in layout.rows:
-                    start = builder.mul(pitch, INTEGER(layout.rows[part.name]))
-                    return code.load(saved, start, slot, index)
+                    start = builder.mul(given.saved_pitch, INTEGER(layout.rows[part.name]))
+                    return code.load(given.saved, start, given.first_slot, index)
                 return read_coefficient(part)
 
-            code.store(evaluate(code, formula, look_up), values, index)
+            code.store(evaluate(code, formula, look_up), given.values, index)
     code.finish()
 
 

@@ -9,7 +9,7 @@ from __future__ import annotations
 from collections.abc import Hashable, Iterable, Iterator
 
 from mfabc_hpc.compiler.machine import target_cpu
-from mfabc_hpc.compiler.model import Model, burst_rate
+from mfabc_hpc.problem.model import Model, burst_rate
 from mfabc_hpc.problem.formula import Call, Formula
 
 PADDING = 24  # vectors are read and written whole, past the last live lane

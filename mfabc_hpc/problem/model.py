@@ -11,7 +11,7 @@ from itertools import accumulate, chain
 from mfabc_hpc.problem.algebra import is_affine, is_whole, product, split_constant, value_of
 from mfabc_hpc.problem.formula import ONE, Formula, Number, Symbol, call
 from mfabc_hpc.problem.network import Network, Reaction
-from mfabc_hpc.simulation.exact_sums import LARGEST_TERM
+from mfabc_hpc.problem.limits import LARGEST_TERM
 
 LARGEST_COUNT = 2.0**53
 _MOST_ODDS = 8  # the formulas for the odds grow as the square of this
@@ -52,7 +52,7 @@ class Requirement:
 
 @dataclass(frozen=True)
 class Model:
-    """`parameters` are the names of the values that each proposal supplies, in their order."""
+    """`parameters` name a proposal's values, and then those of a condition."""
 
     network: Network
     parameters: tuple[str, ...]
@@ -166,6 +166,9 @@ class Model:
             for r in self.requirements
         ]
         return product(*tests)
+
+    def refuses(self, parameters: Iterable[float]) -> bool:
+        return value_of(self.is_valid, dict(zip(self.parameters, parameters, strict=True))) != 1
 
     def explain_fault(self, parameters: Iterable[float], states: Iterable[Iterable[float]]) -> str:
         """Why these parameters could not be simulated, given cells that may have failed."""

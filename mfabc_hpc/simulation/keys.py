@@ -1,7 +1,7 @@
-"""Keyed random streams, for the compiled loops over proposals.
+"""Random numbers from keys, for the compiled loops over proposals.
 
 A key is a hash of (seed, purpose, chain, step), so what is drawn never depends on who draws it,
-or when. The hash and the streams are SplitMix64 (Steele, Lea and Flood, OOPSLA 2014).
+or when. The hash and the streams are SplitMix64.
 """
 
 from __future__ import annotations
@@ -12,34 +12,10 @@ from enum import IntEnum
 import numpy as np
 
 from mfabc_hpc.compiler.inlining import compiled
-
-GOLDEN = 0x9E3779B97F4A7C15
-MIX_STEPS = ((30, 0xBF58476D1CE4E5B9), (27, 0x94D049BB133111EB))
-LAST_SHIFT = 31
+from mfabc_hpc.compiler.random_code import GOLDEN, LAST_SHIFT, MIX_STEPS
 
 _GOLDEN, _LAST_SHIFT = np.uint64(GOLDEN), np.uint64(LAST_SHIFT)
 (_SHIFT_1, _FACTOR_1), (_SHIFT_2, _FACTOR_2) = (map(np.uint64, step) for step in MIX_STEPS)
-
-
-class Purpose(IntEnum):
-    CHAINS = 1
-    START_UP = 2
-    DRAWS = 3
-    PILOT = 4
-    SIMULATE = 5
-    PREDICT = 6
-    SWEEP = 7
-    BEST_FIT = 8
-    REHEARSAL = 9
-
-
-def generator(seed: int, purpose: Purpose, *counters: int) -> np.random.Generator:
-    """A numpy stream, for work that is done a generation at a time."""
-    return np.random.default_rng(np.random.SeedSequence(seed, spawn_key=(purpose, *counters)))
-
-
-def draw_keys(random: np.random.Generator, count: int) -> np.ndarray:
-    return random.integers(0, 2**63, count)
 
 
 @compiled

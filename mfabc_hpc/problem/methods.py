@@ -1,0 +1,49 @@
+"""The values of `sampler.method`. Each joins a score to a sampler.
+
+The classes are given by name, so that reading a run needs no compiler.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+
+
+@dataclass(frozen=True)
+class Method:
+    """`settings` are the keys of `[sampler]` by which its score shapes the posterior."""
+
+    title: str
+    score: str
+    sampler: str = "mfabc_hpc.samplers.mcmc:Mcmc"
+    column: str = "log_likelihood"  # what a chain file holds of each draw's score
+    settings: tuple[str, ...] = ()
+    has_epsilon: bool = False
+    has_chains: bool = True  # or else it gives weighted draws
+    can_be_lengthened: bool = True
+
+    @property
+    def length(self) -> str:
+        """The setting that says how long a run is."""
+        return "steps" if self.has_chains else "draws"
+
+
+_ABC = Method(
+    "ABC",
+    "mfabc_hpc.scoring.abc:Abc",
+    column="distance",
+    settings=("mean_weight", "variance_weight", "max_events"),
+    has_epsilon=True,
+)
+_REJECTION, _SMC = "mfabc_hpc.samplers.rejection:Rejection", "mfabc_hpc.samplers.smc:Smc"
+
+# In the order of the report's tables.
+METHODS = {
+    "likelihood": Method(
+        "Likelihood", "mfabc_hpc.scoring.likelihood:Likelihood", settings=("likelihood",)
+    ),
+    "abc-mcmc": _ABC,
+    "abc-rejection": replace(_ABC, title="rejection ABC", sampler=_REJECTION, has_chains=False),
+    "abc-smc": replace(
+        _ABC, title="ABC-SMC", sampler=_SMC, has_chains=False, can_be_lengthened=False
+    ),
+}

@@ -1,0 +1,19 @@
+"""What can become of a proposal."""
+
+from enum import IntEnum
+
+
+class Outcome(IntEnum):
+    """The values are stored, and from STOPPED_EARLY on they mean that an engine did the work."""
+
+    PRIOR_REJECTED = 0
+    SCREENED_OUT = 1
+    STOPPED_EARLY = 2
+    REJECTED = 3
+    ACCEPTED = 4
+    RAN_AWAY = 5  # a trajectory took too many events, or the moment equations were not solved
+    FAULTY = 6  # the model broke one of its rules, which ends the run
+
+
+STORED = tuple(Outcome)[: Outcome.RAN_AWAY]  # a chain file counts a runaway as rejected
+TALLIED = int(Outcome.FAULTY)  # how many entries a tally of outcomes has

@@ -1,0 +1,42 @@
+"""Every random stream there is. Each is keyed by what it is for, never by rank, lane or batch."""
+
+from __future__ import annotations
+
+from enum import IntEnum
+
+import numpy as np
+
+
+class Purpose(IntEnum):
+    """The streams that come from a run's seed. A value that was released never changes."""
+
+    CHAINS = 1
+    START_UP = 2
+    DRAWS = 3
+    PILOT = 4
+    SIMULATE = 5
+    PREDICT = 6
+    POOLING = 7
+    BEST_FIT = 8
+    MOMENT_ANNEALING = 9
+
+
+class StepStream(IntEnum):
+    """The streams that come from the key of one step of a chain."""
+
+    METROPOLIS = 0
+    LEAK = 1
+    MOVE = 2
+    NORMALS = 3
+    ENSEMBLE = 4
+    FIRST_TAIL = 5
+    SECOND_TAIL = 6
+
+
+def generator(seed: int, purpose: Purpose, *counters: int) -> np.random.Generator:
+    """A numpy stream, for work that is done a generation at a time."""
+    return np.random.default_rng(np.random.SeedSequence(seed, spawn_key=(purpose, *counters)))
+
+
+def draw_keys(random: np.random.Generator, count: int) -> np.ndarray:
+    return random.integers(0, 2**63, count)

@@ -1,0 +1,147 @@
+"""Rejection sampling at one threshold, with the screen: the part that rejection and SMC share.
+
+Proposals come in numbered chunks, and the draws are the first that are accepted in that order,
+whoever finished first. Costly chunks are tried in pieces. A screened-out proposal goes on with
+probability η, and has weight 1/η.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from itertools import pairwise
+from typing import NamedTuple
+
+import numpy as np
+
+from mfabc_hpc.problem.outcomes import TALLIED, Outcome
+from mfabc_hpc.problem.streams import Purpose, draw_keys, generator
+from mfabc_hpc.samplers.annealing import out_of_reach
+from mfabc_hpc.samplers.phase import Progress, WeightedDraws
+from mfabc_hpc.samplers.search import OutOfReach
+from mfabc_hpc.samplers.target import Target
+
+PRIOR_BUDGET = 2_000_000  # proposals from the prior, for each accepted draw
+_GRACE = 5  # draws' worth of budget, before any is accepted
+
+Propose = Callable[[np.random.Generator, int], np.ndarray]
+
+
+class Draws(NamedTuple):
+    position: np.ndarray
+    loss: np.ndarray
+    screen_loss: np.ndarray
+    tally: np.ndarray  # the outcomes of all the proposals up to this one
+
+
+@dataclass
+class Generation:
+    """The record of one generation. Its tallies count those before it too."""
+
+    number: int
+    threshold: float
+    draws: Draws
+    tally: np.ndarray
+    earlier: np.ndarray  # the tally when it began
+
+    @property
+    def found(self) -> int:
+        return len(self.draws.loss)
+
+    @property
+    def proposals(self) -> int:
+        return int(self.tally.sum() - self.earlier.sum())
+
+    def progress(self, phase: str, wanted: int) -> Progress:
+        acceptance = self.found / max(1, self.proposals)
+        return Progress(phase, min(self.found, wanted), wanted, "draws", acceptance)
+
+
+class Sampling(NamedTuple):
+    """How a generation is drawn. `budget` is the default number of proposals for each draw."""
+
+    propose: Propose
+    wanted: int
+    leak: float
+    budget: int
+
+
+def new_generation(
+    target: Target, threshold: float, number: int = 0, tally: np.ndarray | None = None
+) -> Generation:
+    tally = np.zeros(TALLIED, np.int64) if tally is None else tally
+    positions = np.zeros((0, len(target.coordinates.axes)))
+    draws = Draws(positions, np.zeros(0), np.zeros(0), np.zeros((0, TALLIED), np.int64))
+    return Generation(number, threshold, draws, tally, earlier=tally)
+
+
+def extend(
+    target: Target,
+    generation: Generation,
+    sampling: Sampling,
+    effort: int,
+    gives_up: Callable[[np.ndarray, int], bool] = lambda tally, found: False,
+) -> int:
+    """Each team tries up to `effort` proposals. Returns how many, or 0 if the generation is over.
+
+    After each chunk, `gives_up` is shown the generation's own tally and its number of draws.
+    """
+    teams, chunk, found, done = target.teams, target.chunk, generation.found, generation.proposals
+    needed = done * max(sampling.wanted - found, 0) / max(found, 1)
+    spent = min(effort, int(0.7 * needed / teams.count) + chunk)
+    share = teams.share(teams.count * spent)
+    first, last = done + share.start, done + share.stop
+    cuts = [first, *range(first - first % chunk + chunk, last, chunk), last]
+    shares = target.spread(lambda: [_try(target, generation, sampling, *ends) for ends in pairwise(cuts)])
+
+    parts, budget = [generation.draws], target.problem.settings.start_up_budget or sampling.budget
+    for draws, tally in (piece for share in shares for piece in share):
+        parts.append(draws._replace(tally=draws.tally + generation.tally))
+        generation.tally, found = generation.tally + tally, found + len(draws.loss)
+        if generation.proposals % chunk:
+            continue
+        if found >= sampling.wanted or gives_up(generation.tally - generation.earlier, found):
+            spent = 0  # the next generation's proposals may cost far more
+            break
+        if generation.proposals > budget * (found + _GRACE):
+            raise OutOfReach(out_of_reach(target, f"{generation.tally.sum():,} proposals"))
+    generation.draws = Draws(*map(np.concatenate, zip(*parts, strict=True)))
+    return spent
+
+
+def weigh(
+    target: Target,
+    generation: Generation,
+    sampling: Sampling,
+    log_importance: Callable[[np.ndarray], np.ndarray] = lambda positions: np.zeros(len(positions)),
+) -> WeightedDraws:
+    """The wanted draws. `log_importance` is the log of the prior's density over the proposal's."""
+    draws, screen = Draws(*(column[: sampling.wanted] for column in generation.draws)), target.score.screen
+    log_weights = log_importance(draws.position)
+    weights = np.exp(log_weights - log_weights.max())
+    if screen and sampling.leak:
+        weights[screen.is_outside(draws.screen_loss, generation.threshold)] /= sampling.leak
+    return WeightedDraws(*draws[:-1], weight=weights / weights.mean(), tally=draws.tally[-1])
+
+
+def _try(
+    target: Target, generation: Generation, sampling: Sampling, first: int, last: int
+) -> tuple[Draws, np.ndarray]:
+    """The generation's proposals from `first` up to `last`, which lie in one chunk."""
+    size, (chunk, offset) = target.chunk, divmod(first, target.chunk)
+    random = generator(target.problem.seed, Purpose.DRAWS, generation.number, chunk)
+    drawn = sampling.propose(random, size), draw_keys(random, size), random.random(size) < sampling.leak
+    piece = slice(offset, offset + last - first)
+    inside = target.coordinates.contains(drawn[0][piece])
+    positions, keys, exempt = (array[piece][inside] for array in drawn)
+    values, thresholds = target.coordinates.values(positions), np.full(len(keys), generation.threshold)
+    scores = target.score.evaluate(values, keys, thresholds, exempt)
+
+    outcomes = np.full(last - first, Outcome.PRIOR_REJECTED)
+    outcomes[inside] = scores.outcome
+    # A proposal belongs to the first draw at or after it.
+    owners = np.cumsum(outcomes == Outcome.ACCEPTED) - (outcomes == Outcome.ACCEPTED)
+    kept = scores.outcome == Outcome.ACCEPTED
+    counts = np.bincount(owners * TALLIED + outcomes, minlength=(kept.sum() + 1) * TALLIED)
+    tallies = counts.reshape(-1, TALLIED).cumsum(axis=0)
+    return Draws(positions[kept], scores.loss[kept], scores.screen_loss[kept], tallies[:-1]), tallies[-1]

@@ -1,0 +1,46 @@
+"""What a job needs of a sampler, and of each search that comes before it."""
+
+from __future__ import annotations
+
+from typing import Any, NamedTuple, Protocol
+
+import numpy as np
+
+
+class Progress(NamedTuple):
+    phase: str
+    done: int
+    total: int
+    unit: str
+    acceptance: float | None = None
+
+
+class Phase(Protocol):
+    """A part of a run that can stop after any call of `advance`. All its members are collective."""
+
+    state: Any  # a record of arrays, numbers and other records, which is all that it needs to go on
+
+    @property
+    def finished(self) -> bool: ...
+    @property
+    def progress(self) -> Progress: ...
+    def advance(self, effort: int) -> int:
+        """Returns how much of the effort it spent, or 0 if that is no guide to what follows."""
+
+
+class WeightedDraws(NamedTuple):
+    position: np.ndarray
+    loss: np.ndarray
+    screen_loss: np.ndarray
+    weight: np.ndarray  # with a mean of 1
+    tally: np.ndarray  # the outcomes of all the proposals that they took
+
+
+class WeightedSampler(Phase, Protocol):
+    """It is made from a `Target`, and gives `sampler.draws` draws."""
+
+    @property
+    def tally(self) -> np.ndarray:
+        """The outcomes so far, or zeros while they are no guide to the rest of the run."""
+
+    def result(self) -> WeightedDraws: ...

@@ -1,0 +1,66 @@
+"""ABC's score: a proposal has weight where its simulated experiment lies within ε of the data."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+
+from mfabc_hpc.engine.schedule import plan
+from mfabc_hpc.problem.statement import Problem
+from mfabc_hpc.scoring.distance_rule import distance_rule
+from mfabc_hpc.scoring.feasibility import check_feasible
+from mfabc_hpc.scoring.score import Score, Simulator
+from mfabc_hpc.scoring.screen import Screen, why_no_screen
+from mfabc_hpc.statistics.distance import distance_of
+
+
+class Abc(Score):
+    slope = 0.0
+    simulates = True
+
+    def __init__(self, problem: Problem, simulator: Simulator) -> None:
+        super().__init__(problem, simulator)
+        settings, distance = problem.settings, distance_of(problem)
+        self.model, schedule = plan(problem.network, problem.names, problem.experiment)
+        check_feasible(problem, self.model)
+        rule = distance_rule(distance, settings.early_stopping)
+        self.engine = simulator(self.model, schedule, settings.max_events, rule)
+        if settings.mean_first and not why_no_screen(problem, self.model):
+            self.screen = Screen(problem, self.model, schedule)
+        self.awaits_epsilon = settings.epsilon == "auto"
+        self.epsilon = None if self.awaits_epsilon else float(settings.epsilon)
+        # Every statistic off by a factor of e². Looser ones admit ensembles that cost a fortune.
+        self.loose_threshold = 4 * float(distance.weights.sum())
+
+    def is_progress(self, new: Any, old: Any) -> Any:
+        return new < 0.98 * old
+
+    def stored(self, loss: np.ndarray) -> np.ndarray:
+        return loss
+
+    def notes(self) -> list[str]:
+        if not (self.leak and self.screen and self.screen.guides_search):
+            return []
+        return [
+            f"the screen leaks (screen_leak = {self.leak:g}), because a mean has no fitted "
+            "variance or is noisy beside ε. Without that, it would cut much of the posterior."
+        ]
+
+    def warnings(self) -> list[str]:
+        settings = self.problem.settings
+        if settings.mean_first and (reason := why_no_screen(self.problem, self.model)):
+            return [f"The mean-first screen is off: {reason}."]
+        if self.screen and settings.screen_leak == 0 and not self.model.is_linear:
+            return [
+                "The network is not linear, so the screen's mean is approximate, and with "
+                "sampler.screen_leak = 0 it may bias the posterior."
+            ]
+        return []
+
+    def runaway_warning(self, count: int) -> str:
+        return (
+            f"{count:,} proposals were rejected because a trajectory took more than "
+            f"{self.problem.settings.max_events:,} events while its ensemble could still fit. That "
+            "may have shaped the posterior: raise sampler.max_events, and compare."
+        )

@@ -1,0 +1,30 @@
+"""The rule that adds up the distance. It only grows, so a proposal past its threshold can stop."""
+
+from __future__ import annotations
+
+from mfabc_hpc.compiler.inlining import compiled
+from mfabc_hpc.compiler.native import Bound
+from mfabc_hpc.engine.batch import THRESHOLD, Batch, Rule
+from mfabc_hpc.problem.outcomes import Outcome
+from mfabc_hpc.statistics.distance import Distance, term
+
+compiled(term)
+
+
+def distance_rule(distance: Distance, stops_early: bool = False) -> Rule:
+    return lambda batch: Bound(_add_terms, batch, distance, int(stops_early))
+
+
+@compiled
+def _add_terms(batch: Batch, distance: Distance, stops_early: int, count: int) -> int:
+    first, last = batch.fresh[0], batch.fresh[1]
+    can_stop = stops_early and last < len(distance.weights)
+    for row in batch.alive[:count]:
+        loss = batch.loss[row]
+        for index in range(first, last):
+            if weight := distance.weights[index]:
+                loss += term(weight, distance.log_measured[index], batch.statistics[row, index])
+        batch.loss[row] = loss
+        if loss > batch.proposals[row, THRESHOLD]:
+            batch.outcome[row] = Outcome.STOPPED_EARLY if can_stop else Outcome.REJECTED
+    return count
