@@ -5,7 +5,7 @@ BIN := $(CURDIR)/.venv/bin
 MFABC := $(BIN)/python -m mfabc_hpc
 PARALLEL := $(BIN)/mpirun -n $(RANKS) $(MFABC)
 
-.PHONY: demo test test-slow test-cluster lint paper benchmark
+.PHONY: demo test test-slow test-cluster lint schema paper benchmark
 
 demo: .venv/installed
 	$(PARALLEL) run inputs/induction.toml --out results/demo/induction --resume
@@ -26,6 +26,10 @@ lint: .venv/installed-dev
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
+
+schema: .venv/installed
+	$(BIN)/python -c 'from mfabc_hpc.reading.schema import json_schema; print(json_schema())' \
+		> inputs/run-file.schema.json
 
 # A run has 16 chains, so 312,500 steps of each make the paper's 5 million. QUICK=1 is a trial.
 PAPER := results/paper$(if $(QUICK),-quick)

@@ -1,188 +1,161 @@
-"""Small checks of a value's type and range, which combine into a schema.
+"""The types that a schema is declared with, and the check of a value against one.
 
-A check returns the value in its proper type, or raises `Faults`. They are written out here
-because importing a validation library would slow every launch.
+msgspec checks types and ranges. By itself it stops at one fault, and names neither the value nor
+a key that the user chose, so `checked` hands it one value and one rule at a time.
 """
 
 from __future__ import annotations
 
 import math
-from collections.abc import Callable, Collection, Iterable, Mapping
-from typing import Any
+from collections.abc import Callable, Collection, Mapping, Set
+from contextlib import suppress
+from functools import cache
+from typing import Annotated, Any, Union, get_args, get_origin
 
+from msgspec import NODEFAULT, UNSET, Meta, ValidationError, convert, defstruct, structs
+
+from mfabc_hpc.errors import InputError
 from mfabc_hpc.problem.formula_text import is_name
 from mfabc_hpc.problem.limits import MAX_NAME_CHARACTERS
 from mfabc_hpc.problem.wording import quoted, shortened, suggestion
 
-Check = Callable[[Any], Any]
 _MOST_FAULTS = 5
+_RANGE_WORDS = {"gt": "above", "ge": "at least", "le": "at most", "lt": "below"}
+_fields = cache(structs.fields)
 
 
-class Faults(Exception):
-    """What is wrong with a value: the keys that lead to each fault, and its cause."""
-
-    def __init__(self, found: list[tuple[tuple[str, ...], str]]) -> None:
-        self.found = found[:_MOST_FAULTS]
-
-    def lines(self) -> list[str]:
-        return [f"{'.'.join(keys)}: {cause}" if keys else cause for keys, cause in self.found]
+def _rule(fault: str, holds: Callable[[Any], Any] | None = None, **limits: Any) -> Meta:
+    """Limits for msgspec, a test for what it cannot express, and the words for failing either."""
+    return Meta(extra={"fault": fault, "holds": holds}, **limits)
 
 
-def _fault(cause: str) -> Faults:
-    return Faults([((), cause)])
+def _must_be(expected: str, holds: Callable[[Any], Any] | None = None, **limits: Any) -> Meta:
+    return _rule(f"must be {expected}, not {{value}}", holds, **limits)
 
 
-def _must_be(expected: str, value: object) -> Faults:
-    return _fault(f"must be {expected}, not {quoted(value)}")
+_NAMING = f"at most {MAX_NAME_CHARACTERS} letters, digits and _, and does not begin with a digit"
+NAME: Any = Annotated[str, _rule(f"a name has {_NAMING}", is_name, max_length=MAX_NAME_CHARACTERS)]
+TEXT: Any = Annotated[str, _must_be("text in quotes")]
+LABEL: Any = Annotated[str, _must_be("one line of text", lambda s: s.strip() and s.isprintable())]
+FLAG: Any = Annotated[bool, _must_be("true or false")]
+ANY_LIST: Any = Annotated[list, _must_be("a list")]
+BOUND: Any = Annotated[float, _must_be("a number", lambda value: not math.isnan(value))]
 
 
-def of_type(kind: type, expected: str) -> Check:
-    def check(value: object) -> object:
-        if not isinstance(value, kind):
-            raise _must_be(expected, value)
-        return value
-
-    return check
+def number(**limits: Any) -> Any:
+    """A finite number, within the limits `gt`, `ge`, `le` and `lt`."""
+    rules = [_must_be(f"{_RANGE_WORDS[key]} {at:g}", **{key: at}) for key, at in limits.items()]
+    return Annotated[BOUND, _must_be("a finite number", math.isfinite), *rules]
 
 
-text = of_type(str, "text in quotes")
-flag = of_type(bool, "true or false")
-_any_table = of_type(dict, "a table")
-_any_list = of_type(list, "a list")
+def whole(least: int, most: int) -> Any:
+    return Annotated[int, _must_be(f"a whole number from {least} to {most:,}", ge=least, le=most)]
 
 
-def name(value: object) -> str:
-    if not isinstance(value, str) or not is_name(value) or len(value) > MAX_NAME_CHARACTERS:
-        raise _fault(
-            f"a name has at most {MAX_NAME_CHARACTERS} letters, digits and _, "
-            "and does not begin with a digit"
-        )
-    return value
+def choice(options: Collection[str]) -> Any:
+    """One of the words that `options` holds at the time of the check, so a registry may grow."""
+    rule = Meta(extra={"options": lambda: list(options)}, extra_json_schema={"enum": list(options)})
+    return Annotated[str, rule]
 
 
-def label(value: object) -> str:
-    if not isinstance(value, str) or not value.strip() or not value.isprintable():
-        raise _must_be("one line of text", value)
-    return value
+def list_of(item: Any, most: int, least: int = 0) -> Any:
+    return Annotated[list[item], _must_be("a list"), *_length_rules(least, most)]
 
 
-def bound(value: object) -> float:
-    """A number that may be infinite."""
-    if isinstance(value, int) and not isinstance(value, bool) and value.bit_length() < 1000:
-        return float(value)
-    if not isinstance(value, float) or math.isnan(value):
-        raise _must_be("a number without quotes" if isinstance(value, str) else "a number", value)
-    return value
-
-
-def number(
-    above: float = -math.inf,
-    least: float = -math.inf,
-    most: float = math.inf,
-    below: float = math.inf,
-) -> Check:
-    def check(given: object) -> float:
-        value = bound(given)
-        for holds, expected in (
-            (math.isfinite(value), "a finite number"),
-            (value > above, f"above {above:g}"),
-            (value >= least, f"at least {least:g}"),
-            (value <= most, f"at most {most:g}"),
-            (value < below, f"below {below:g}"),
-        ):
-            if not holds:
-                raise _must_be(expected, given)
-        return value
-
-    return check
-
-
-def whole(least: int, most: int) -> Check:
-    def check(given: object) -> int:
-        value = int(given) if isinstance(given, float) and given.is_integer() else given
-        if isinstance(value, bool) or not isinstance(value, int) or not least <= value <= most:
-            raise _must_be(f"a whole number from {least} to {most:,}", given)
-        return value
-
-    return check
-
-
-def choice(*options: str) -> Check:
-    def check(value: object) -> object:
-        if value not in options:
-            advice = suggestion(value if isinstance(value, str) else "", options)
-            raise _fault(f"{quoted(value)} is not a choice{advice}")
-        return value
-
-    return check
-
-
-def either(kind: type, of_that_kind: Check, otherwise: Check) -> Check:
-    """Choose by the value's type, so that a fault is reported once and not for each choice."""
-    return lambda value: (of_that_kind if isinstance(value, kind) else otherwise)(value)
-
-
-def list_of(item: Check, most: int, least: int = 0) -> Check:
-    def check(items: Any) -> list[Any]:
-        _check_length(_any_list(items), least, most)
-        return list(_each((index, item, value) for index, value in enumerate(items)).values())
-
-    return check
-
-
-def named(key: Check, item: Check, most: int, least: int = 0) -> Check:
+def named(key: Any, item: Any, most: int, least: int = 0) -> Any:
     """A table whose keys the user chooses."""
-
-    def check(items: Any) -> dict[str, Any]:
-        _check_length(_any_table(items), least, most)
-        _each((each, key, each) for each in items)
-        return _each((each, item, value) for each, value in items.items())
-
-    return check
+    return Annotated[dict[key, item], _must_be("a table"), *_length_rules(least, most)]
 
 
-def table(
-    fields: Mapping[str, Check],
-    required: Collection[str] = (),
-    homes: Mapping[str, str] | None = None,
-) -> Check:
-    """A table with fixed keys. `homes` says where the keys of other tables belong."""
-
-    def check(items: Any) -> dict[str, Any]:
-        for key in _any_table(items):
-            if key not in fields:
-                advice = suggestion(str(key), fields)
-                if homes and key in homes:
-                    advice = f"; it belongs {homes[key]}"
-                raise _fault(f"unknown key {quoted(key)}{advice}")
-        if missing := [key for key in required if key not in items]:
-            raise Faults([((key,), "is missing") for key in missing])
-        return _each((key, fields[key], value) for key, value in items.items())
-
-    return check
+def table(title: str, keys: Mapping[str, tuple[Any, str]], required: Collection[str] = ()) -> Any:
+    """A table with fixed keys, each with its type and its description."""
+    fields = [
+        (key, Annotated[kind, Meta(description=text)], NODEFAULT if key in required else UNSET)
+        for key, (kind, text) in keys.items()
+    ]
+    struct = defstruct(title, fields, kw_only=True, forbid_unknown_fields=True)
+    return Annotated[struct, _must_be("a table")]
 
 
-def _check_length(items: Collection[object], least: int, most: int) -> None:
-    if least == most != len(items):
-        raise _fault(f"needs {least} entries, not {len(items)}")
-    if len(items) < least:
-        raise _fault("is empty")
-    if len(items) > most:
-        raise _fault(f"has more than the limit of {most:,} entries")
+def _length_rules(least: int, most: int) -> list[Meta]:
+    too_few = f"needs {least} entries, but is {{value}}" if least > 1 else "is empty"
+    too_many = too_few if least == most else f"has more than the limit of {most:,} entries"
+    return [_rule(too_few, min_length=least), _rule(too_many, max_length=most)]
 
 
-def _each(entries: Iterable[tuple[Any, Check, object]]) -> dict[Any, Any]:
+def checked(value: Any, kind: Any, homes: Mapping[str, str], place: str = "") -> Any:
+    """The value as plain data of the proper types. `homes` says where misplaced keys belong."""
+    base, plain_type, rules = _alternative_for(value, kind)
+    converted = value
+    for rule in rules:
+        if rule.extra and "options" in rule.extra:
+            converted = _chosen(value, rule.extra["options"](), place)
+        elif rule.extra:
+            converted = _converted(value, Annotated[plain_type, rule], rule.extra, place)
+    if get_origin(base) is list:
+        entries = [(index, item, get_args(base)[0]) for index, item in enumerate(value)]
+        return list(_each(entries, homes, place).values())
+    if get_origin(base) is dict:
+        key_kind, item_kind = get_args(base)
+        _each([(key, key, key_kind) for key in value], homes, place)
+        return _each([(key, item, item_kind) for key, item in value.items()], homes, place)
+    return _checked_table(value, base, homes, place) if plain_type is dict else converted
+
+
+def _alternative_for(value: Any, kind: Any) -> tuple[Any, type, list[Meta]]:
+    """Choose in a union by the value's type, or else its last member, to report a fault once."""
+    inner = kind.__origin__ if get_origin(kind) is Annotated else kind
+    for member in get_args(inner) if get_origin(inner) is Union else [kind]:
+        base, *rules = get_args(member)
+        plain_type = dict if hasattr(base, "__struct_fields__") else get_origin(base) or base
+        if isinstance(value, plain_type):
+            break
+    return base, plain_type, rules
+
+
+def _converted(given: Any, kind: Any, rule: Mapping[str, Any], place: str) -> Any:
+    value = None if isinstance(given, Set) else given  # msgspec would list a set, in any order
+    if isinstance(given, float):  # 1e6 is a whole number, and msgspec takes no subclass of float
+        value = int(given) if kind.__origin__ is int and given.is_integer() else float(given)
+    with suppress(ValidationError, UnicodeError):
+        value = convert(value, kind)
+        if not rule["holds"] or rule["holds"](value):
+            return value
+    raise InputError(f"{place}: {rule['fault'].format(value=quoted(given))}")
+
+
+def _chosen(value: Any, options: list[str], place: str) -> str:
+    if value not in options:
+        advice = suggestion(value if isinstance(value, str) else "", options)
+        raise InputError(f"{place}: {quoted(value)} is not a choice{advice}")
+    return value
+
+
+def _checked_table(items: dict, struct: Any, homes: Mapping[str, str], place: str) -> dict:
+    kinds = struct.__annotations__
+    for key in items:
+        if key not in kinds:
+            is_misplaced = key in homes and "." not in place
+            advice = f"; it belongs {homes[key]}" if is_misplaced else suggestion(str(key), kinds)
+            raise InputError(f"{place}: unknown key {quoted(key)}{advice}".removeprefix(": "))
+    required = [field.name for field in _fields(struct) if field.required]
+    if missing := [key for key in required if key not in items]:
+        raise InputError("\n".join(f"{place}.{key}: is missing".lstrip(".") for key in missing))
+    return _each([(key, item, kinds[key]) for key, item in items.items()], homes, place)
+
+
+def _each(entries: list[tuple[Any, Any, Any]], homes: Mapping[str, str], place: str) -> dict:
     """Check values by their keys, and report the first few faults together."""
-    checked = {}
-    found: list[tuple[tuple[str, ...], str]] = []
-    for key, check, value in entries:
+    values = {}
+    faults: list[str] = []
+    for key, value, kind in entries:
+        shown = shortened(str(key)) if str(key).isprintable() else quoted(key)
         try:
-            checked[key] = check(value)
-        except Faults as faults:
-            shown = shortened(str(key)) if str(key).isprintable() else quoted(key)
-            found += [((shown, *keys), cause) for keys, cause in faults.found]
-            if len(found) >= _MOST_FAULTS:
+            values[key] = checked(value, kind, homes, f"{place}.{shown}" if place else shown)
+        except InputError as error:
+            faults += str(error).split("\n")
+            if len(faults) >= _MOST_FAULTS:
                 break
-    if found:
-        raise Faults(found)
-    return checked
+    if faults:
+        raise InputError("\n".join(faults[:_MOST_FAULTS]))
+    return values

@@ -1,125 +1,129 @@
-"""The keys of a run file, with the type and range of each."""
+"""The keys of a run file: each has a type, and a description that editors show."""
 
 from __future__ import annotations
 
 from typing import Any, get_args
 
-from mfabc_hpc.errors import InputError
+import msgspec
+
 from mfabc_hpc.problem import limits
 from mfabc_hpc.problem.statement import Design, Method, PriorKind
 from mfabc_hpc.reading.checks import (
-    Faults,
-    bound,
+    ANY_LIST,
+    BOUND,
+    FLAG,
+    LABEL,
+    NAME,
+    TEXT,
+    checked,
     choice,
-    either,
-    flag,
-    label,
     list_of,
-    name,
     named,
     number,
-    of_type,
     table,
-    text,
     whole,
 )
 from mfabc_hpc.reading.tables.titles import ROLES
 
-_FORMULA = either(str, text, number())
+_FORMULA = TEXT | number()
+_STEPS = whole(1, limits.MAX_STEPS)
 
-_REACTION = table(
-    {"equation": text, "rate": _FORMULA, "propensity": _FORMULA, "burst": _FORMULA, "name": label},
-    required=("equation",),
-)
-_EVENT = table(
-    {"time": _FORMULA, "set": named(name, _FORMULA, limits.MAX_PARAMETERS, 1), "name": label},
-    required=("time", "set"),
-)
-_DIVISION = table(
-    {"period": _FORMULA, "species": list_of(text, limits.MAX_SPECIES, 1)}, required=("period",)
-)
+_REACTION_KEYS = {
+    "equation": (TEXT, "Such as 'A + 2 B -> C'. Either side may be empty."),
+    "rate": (_FORMULA, "The mass-action constant, in Gillespie's convention."),
+    "propensity": (_FORMULA, "The whole propensity, in place of a rate."),
+    "burst": (_FORMULA, "The mean of a geometric number that multiplies the gain."),
+    "name": (LABEL, "Used in messages."),
+}
+_EVENT_KEYS = {
+    "time": (_FORMULA, "When it happens."),
+    "set": (named(NAME, _FORMULA, limits.MAX_PARAMETERS, 1), "New counts or parameter values."),
+    "name": (LABEL, "Used in messages."),
+}
+_DIVISION_KEYS = {
+    "period": (_FORMULA, "The time between a cell's divisions."),
+    "species": (list_of(TEXT, limits.MAX_SPECIES, 1), "Those that are split; by default all."),
+}
+_REACTION = table("reaction", _REACTION_KEYS, required=["equation"])
+_EVENT = table("event", _EVENT_KEYS, required=["time", "set"])
 _MODEL_KEYS = {
-    "species": named(name, _FORMULA, limits.MAX_SPECIES, 1),
-    "reactions": list_of(_REACTION, limits.MAX_REACTIONS, 1),
-    "sbml": label,
-    "division": _DIVISION,
-    "events": list_of(_EVENT, limits.MAX_EVENTS_IN_MODEL),
-    "start_time": number(),
+    "species": (named(NAME, _FORMULA, limits.MAX_SPECIES, 1), "Initial counts by name."),
+    "reactions": (list_of(_REACTION, limits.MAX_REACTIONS, 1), "The reactions, each one way."),
+    "sbml": (LABEL, "An SBML file, in place of species and reactions."),
+    "division": (table("division", _DIVISION_KEYS, required=["period"]), "Cell division."),
+    "events": (list_of(_EVENT, limits.MAX_EVENTS_IN_MODEL), "Changes at given times."),
+    "start_time": (number(), "When the initial counts hold."),
 }
-_PRIOR = table(
-    {
-        "prior": choice(*get_args(PriorKind)),
-        "lower": bound,
-        "upper": bound,
-        "mean": number(),
-        "sd": number(above=0),
-        "mu": number(),
-        "sigma": number(above=0),
-        "shape": number(above=0),
-        "scale": number(above=0),
-        "start": number(),
-        "reference": number(),
-    },
-    required=("prior",),
-)
-_COLUMNS = dict.fromkeys(ROLES, text) | {
-    "value": either(list, list_of(text, limits.MAX_COLUMNS, 1), text)
+_PRIOR_KEYS = {
+    "prior": (choice(get_args(PriorKind)), "The prior's distribution."),
+    "lower": (BOUND, "The least value, on the linear scale."),
+    "upper": (BOUND, "The greatest value, on the linear scale."),
+    "mean": (number(), "The mean of a normal prior."),
+    "sd": (number(gt=0), "The standard deviation of a normal prior."),
+    "mu": (number(), "The mean of the natural logarithm, for a log-normal prior."),
+    "sigma": (number(gt=0), "The sd of the natural logarithm, for a log-normal prior."),
+    "shape": (number(gt=0), "The shape of a gamma prior."),
+    "scale": (number(gt=0), "The scale, not the rate, of a gamma or exponential prior."),
+    "start": (number(), "Where start-up begins."),
+    "reference": (number(), "Marked in figures, and the value that is simulated."),
 }
-_ARRAY = of_type(list, "a list")  # its items are checked as a table's cells
-_ARRAYS = dict.fromkeys(ROLES, _ARRAY) | {
-    "n": either(list, _ARRAY, whole(2, limits.MAX_ENSEMBLE_CELLS)),
-    "observable": either(list, _ARRAY, text),
+_PARAMETER = table("inferred", _PRIOR_KEYS, required=["prior"]) | _FORMULA
+_COLUMN_KEYS = {role: (TEXT, f"The title of the {role} column.") for role in ROLES} | {
+    "value": (list_of(TEXT, limits.MAX_COLUMNS, 1) | TEXT, "The columns of single cells' values.")
 }
 _DATA_KEYS = {
-    "file": label,
-    "observe": either(dict, named(label, _FORMULA, limits.MAX_OBSERVABLES, 1), text),
-    "design": choice(*get_args(Design)),
-    "cells_per_sample": whole(1, limits.MAX_ENSEMBLE_CELLS),
-    "time_range": list_of(bound, 2, 2),
-    "columns": table(_COLUMNS),
-    "sheet": either(str, text, whole(1, limits.MAX_COUNT)),
-    "decimal": choice(".", ","),
-    "encoding": label,
-    **_ARRAYS,
+    "file": (LABEL, "The table of measurements, relative to the run file."),
+    "observe": (named(LABEL, _FORMULA, limits.MAX_OBSERVABLES, 1) | TEXT, "What was measured."),
+    "design": (choice(get_args(Design)), "Whether the same samples are followed through time."),
+    "cells_per_sample": (whole(1, limits.MAX_ENSEMBLE_CELLS), "The cells averaged in a sample."),
+    "time_range": (list_of(BOUND, 2, 2), "The first and the last time that is fitted."),
+    "columns": (table("columns", _COLUMN_KEYS), "The table's own titles."),
+    "sheet": (TEXT | whole(1, limits.MAX_COUNT), "A workbook's sheet, by name or number from 1."),
+    "decimal": (choice([".", ","]), "The table's decimal mark."),
+    "encoding": (LABEL, "A text file's code page, such as 'cp1251'."),
+    **{role: (ANY_LIST, f"The {role} column, in place of a file.") for role in ROLES},
+    "n": (ANY_LIST | whole(2, limits.MAX_ENSEMBLE_CELLS), "The number of samples."),
+    "observable": (ANY_LIST | TEXT, "The observable column, in place of a file."),
 }
 SAMPLER_KEYS = {
-    "method": choice(*get_args(Method)),
-    "epsilon": either(str, choice("auto"), number(above=0)),
-    "mean_first": flag,
-    "screen_fraction": number(above=0),
-    "screen_leak": number(least=0, most=1),
-    "mean_weight": number(least=0),
-    "variance_weight": number(least=0),
-    "early_stopping": flag,
-    "max_events": whole(1, limits.MAX_TRAJECTORY_EVENTS),
-    "chains": whole(1, limits.MAX_CHAINS),
-    "steps": whole(1, limits.MAX_STEPS),
-    "burn_in": number(least=0),
-    "thin": whole(1, limits.MAX_STEPS),
-    "proposal": choice("adaptive", "isotropic"),
-    "target_acceptance": number(above=0, below=1),
-    "start_up": choice("anneal", "prior"),
-    "start_up_budget": whole(1, limits.MAX_STEPS),
-    "likelihood": choice("corrected", "as-published"),
-    "draws": whole(2, limits.MAX_DRAWS),
+    "method": (choice(get_args(Method)), "How the posterior is sampled."),
+    "epsilon": (choice(["auto"]) | number(gt=0), "The largest distance that is accepted."),
+    "mean_first": (FLAG, "Screen each proposal by its expected mean before simulating."),
+    "screen_fraction": (number(gt=0), "The screen's threshold, as a share of epsilon."),
+    "screen_leak": (number(ge=0, le=1), "The probability of simulating across the screen."),
+    "mean_weight": (number(ge=0), "The weight of the means in the distance."),
+    "variance_weight": (number(ge=0), "The weight of the variances in the distance."),
+    "early_stopping": (FLAG, "Stop an ensemble once its distance is past epsilon."),
+    "max_events": (whole(1, limits.MAX_TRAJECTORY_EVENTS), "The most events in a trajectory."),
+    "chains": (whole(1, limits.MAX_CHAINS), "The number of chains."),
+    "steps": (_STEPS, "The steps of each chain, burn-in included."),
+    "burn_in": (number(ge=0), "A share of the steps if below 1, otherwise their number."),
+    "thin": (_STEPS, "Keep one step in this many."),
+    "proposal": (choice(["adaptive", "isotropic"]), "Whether burn-in learns a covariance."),
+    "target_acceptance": (number(gt=0, lt=1), "The rate that an isotropic proposal aims for."),
+    "start_up": (choice(["anneal", "prior"]), "How each chain finds its first state."),
+    "start_up_budget": (_STEPS, "The proposals per chain or draw, after which a run gives up."),
+    "likelihood": (choice(["corrected", "as-published"]), "With or without the Jacobian."),
+    "draws": (whole(2, limits.MAX_DRAWS), "The number of draws, for rejection and SMC."),
 }
+_TOP_KEYS = {
+    "seed": (whole(0, limits.MAX_SEED), "Fixes the result."),
+    "model": (table("model", _MODEL_KEYS), "The reaction network."),
+    "parameters": (named(NAME, _PARAMETER, limits.MAX_PARAMETERS), "Numbers, formulas or priors."),
+    "data": (table("data", _DATA_KEYS), "The measurements."),
+    "sampler": (table("sampler", SAMPLER_KEYS), "The method and its settings."),
+}
+_RUN_FILE = table("run_file", _TOP_KEYS, required=["model"])
 _SECTIONS = {"model": _MODEL_KEYS, "data": _DATA_KEYS, "sampler": SAMPLER_KEYS}
 _HOMES = {key: f"in [{section}]" for section, keys in _SECTIONS.items() for key in keys}
 _HOMES["seed"] = "at the top of the file, above every [table]"
-_RUN_FILE = table(
-    {
-        "seed": whole(0, limits.MAX_SEED),
-        "parameters": named(name, either(dict, _PRIOR, _FORMULA), limits.MAX_PARAMETERS),
-        **{section: table(keys, homes=_HOMES) for section, keys in _SECTIONS.items()},
-    },
-    required=("model",),
-    homes=_HOMES,
-)
 
 
 def validate(tables: dict[str, Any]) -> dict[str, Any]:
     """Return the tables with every value of its proper type, or report their faults."""
-    try:
-        return _RUN_FILE(tables)
-    except Faults as faults:
-        raise InputError("\n".join(faults.lines())) from None
+    return checked(tables, _RUN_FILE, _HOMES)
+
+
+def json_schema() -> str:
+    """The text of inputs/run-file.schema.json, which `make schema` writes."""
+    return msgspec.json.format(msgspec.json.encode(msgspec.json.schema(_RUN_FILE))).decode()
