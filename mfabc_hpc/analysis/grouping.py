@@ -9,22 +9,16 @@ from dataclasses import dataclass
 
 from mfabc_hpc.analysis.selection import Selection, kept_rows
 from mfabc_hpc.errors import InputError
-from mfabc_hpc.problem.statement import Method, Problem
+from mfabc_hpc.problem.methods import METHODS
+from mfabc_hpc.problem.statement import Problem, Settings
 from mfabc_hpc.storage.loading import Run
-
-METHOD_NAMES = {
-    "likelihood": "Likelihood",
-    "abc-mcmc": "ABC",
-    "abc-rejection": "rejection ABC",
-    "abc-smc": "ABC-SMC",
-}
 
 
 @dataclass(frozen=True)
 class Recipe:
     """The settings that shape a posterior, or the share of proposals that are screened out."""
 
-    method: Method
+    method: str
     mean_first: bool
     epsilon: float | None
     details: tuple[tuple[str, float | str], ...]
@@ -86,18 +80,12 @@ def leading_group(groups: Sequence[Group]) -> Group:
 
 
 def _recipe(run: Run) -> Recipe:
-    settings = run.problem.settings
-    if settings.method == "likelihood":
-        return Recipe("likelihood", False, None, (("likelihood", settings.likelihood),))
-    details: dict[str, float | str] = {
-        "mean_weight": settings.mean_weight,
-        "variance_weight": settings.variance_weight,
-        "max_events": settings.max_events,
-    }
+    settings, method = run.problem.settings, run.problem.method
+    details = {key: getattr(settings, key) for key in method.settings}
     if run.header.screen_leak is not None:
         details["screen_fraction"] = settings.screen_fraction
         details["screen_leak"] = run.header.screen_leak
-    if settings.is_mcmc:
+    if method.has_chains and method.has_epsilon:  # the moves shape the share that is screened
         details["proposal"] = settings.proposal
         if settings.proposal == "isotropic":
             details["target_acceptance"] = settings.target_acceptance
@@ -110,23 +98,29 @@ def _table_order(recipe: Recipe) -> tuple[object, ...]:
         recipe.epsilon is not None,
         recipe.mean_first,
         recipe.epsilon,
-        list(METHOD_NAMES).index(recipe.method),
-        ("likelihood", "as-published") in recipe.details,
+        list(METHODS).index(recipe.method),
+        recipe.epsilon is None and bool(_unusual(recipe)),
         repr(recipe.details),
     )
 
 
 def _label(recipe: Recipe, recipes: Sequence[Recipe]) -> str:
     """Names a detail only where the groups disagree on it."""
-    name = METHOD_NAMES[recipe.method]
+    name = METHODS[recipe.method].title
     if recipe.epsilon is None:
-        return name if ("likelihood", "corrected") in recipe.details else f"{name} as published"
+        return " ".join([name, *_unusual(recipe)])
     kind = "Mean-first" if recipe.mean_first else "Bare"
     parts = [f"{kind} {name}", f"ε = {_in_full(recipe.epsilon)}"]
     for key, value in recipe.details:
         if any(dict(other.details).get(key, value) != value for other in recipes):
             parts.append(f"{key} = {_in_full(value)}")
     return ", ".join(parts)
+
+
+def _unusual(recipe: Recipe) -> list[str]:
+    """The values that are not the defaults, as words."""
+    changed = (value for key, value in recipe.details if value != getattr(Settings, key))
+    return [_in_full(value).replace("-", " ") for value in changed]
 
 
 def _in_full(value: float | str) -> str:

@@ -55,7 +55,7 @@ def pool_group(group: Group) -> PooledDraws:
     runs = group.runs
     limit = draw_limit(runs[0])
     weights = None
-    if runs[0].problem.settings.is_mcmc:
+    if runs[0].problem.method.has_chains:
         axis = 0
         room = max(1, limit // sum(run.header.chains for run in runs))
         shortest = min(map(kept_rows, runs))

@@ -13,34 +13,31 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from mfabc_hpc.problem.statement import Experiment, Problem
+from mfabc_hpc.problem.experiment import Experiment
+from mfabc_hpc.problem.statement import Problem
+from mfabc_hpc.statistics.distance import distance_of
 
-MOMENTS = ("mean", "variance")
 BAND_LEVELS = (0.05, 0.25, 0.5, 0.75, 0.95)
 SIGNIFICANCE = 0.01
 FEWEST_REPLICATES = 100  # with fewer, no tail probability could fall below SIGNIFICANCE
-LEAST_SPREAD = 1e-3  # a moment with no noise is still only measured to a few digits
+LEAST_SPREAD = 1e-3  # a statistic with no noise is still only measured to a few digits
 
 
 @dataclass(frozen=True)
 class Prediction:
-    """Simulated experiments. A last axis of size 2 holds the mean and the variance.
+    """Simulated experiments, with a last axis for the statistics. NaN marks a failed one."""
 
-    `point` indexes the experiment's measurements, and NaN marks a failed simulation.
-    """
-
-    times: np.ndarray  # a fine grid that includes the measured times
-    observables: tuple[str, ...]
-    trajectories: np.ndarray  # (draw, time, observable, 2): a few dozen ensembles
+    fine: Experiment  # on a grid of times that includes the measured ones
+    trajectories: np.ndarray  # a few dozen of the fine experiment
     trajectories_accepted: bool  # whether they all lie within ε
-    replicates: np.ndarray  # (draw, point, 2): one experiment for each posterior draw
+    replicates: np.ndarray  # one experiment for each posterior draw
     best_fit: np.ndarray  # (parameter,): the best-fitting parameters that were found
-    best_replicates: np.ndarray  # (replicate, point, 2): experiments at the best fit
+    best_replicates: np.ndarray  # experiments at the best fit
 
 
 @dataclass(frozen=True)
 class FitCheck:
-    """How the data compare with the best fit. Arrays are (point, 2), with NaN where not fitted."""
+    """How the data compare with the best fit. Arrays have NaN for what is not fitted."""
 
     tail_probability: float
     distance: float  # of the data from the best fit's typical experiment
@@ -54,13 +51,8 @@ class FitCheck:
         return self.tail_probability >= SIGNIFICANCE
 
 
-def measured_moments(experiment: Experiment) -> np.ndarray:
-    """The data as (point, 2), with NaN for what was left out."""
-    return np.array([(point.mean, point.variance) for point in experiment.measurements], float)
-
-
 def predictive_bands(prediction: Prediction) -> np.ndarray:
-    """The 5, 25, 50, 75 and 95% quantiles of the posterior's experiments, as (5, point, 2)."""
+    """The 5, 25, 50, 75 and 95% quantiles of the posterior's experiments, as (5, statistic)."""
     bands = np.full((5, *prediction.replicates.shape[1:]), np.nan)
     known = np.isfinite(prediction.replicates).any(axis=0)
     bands[:, known] = np.nanquantile(prediction.replicates[:, known], BAND_LEVELS, axis=0)
@@ -69,13 +61,8 @@ def predictive_bands(prediction: Prediction) -> np.ndarray:
 
 def check_fit(problem: Problem, best_replicates: np.ndarray) -> FitCheck | None:
     """Test the data against experiments at the best fit; None where too many of those failed."""
-    measured = measured_moments(problem.experiment)
-    settings = problem.settings
-    weights = np.ones_like(measured)
-    if settings.method != "likelihood":
-        weights *= (settings.mean_weight, settings.variance_weight)
-    fitted = np.isfinite(measured) & (weights > 0)
-
+    measured, weights = problem.experiment.measured, distance_of(problem).weights
+    fitted = weights > 0
     replicates = best_replicates[:, fitted]
     replicates = replicates[np.isfinite(replicates).all(axis=1)]
     if len(replicates) < FEWEST_REPLICATES:
@@ -110,13 +97,12 @@ def fit_record(
     """The check as plain values, for JSON."""
     if prediction is None or check is None:
         return None
-    names = [parameter.name for parameter in problem.parameters]
     return {
         "fits": check.fits,
         "tail_probability": check.tail_probability,
         "distance": check.distance,
         "noise_distance": check.noise_distance,
-        "best_fit": dict(zip(names, prediction.best_fit.tolist(), strict=True)),
+        "best_fit": dict(zip(problem.names, prediction.best_fit.tolist(), strict=True)),
     }
 
 
@@ -131,12 +117,11 @@ def describe_fit(experiment: Experiment, check: FitCheck) -> str:
         evidence += " The sample size is unknown, so that noise is an assumption."
     if check.fits:
         return f"The model fits the data: {evidence}"
-    point, moment = np.unravel_index(np.nanargmax(check.shares), check.shares.shape)
-    worst = experiment.measurements[point]
-    measured, typical = measured_moments(experiment)[point, moment], check.typical[point, moment]
+    worst = int(np.nanargmax(check.shares))
+    statistic, typical = experiment.statistics[worst], check.typical[worst]
     return (
         f"The model does not fit: the misfit is more than sampling noise explains; {evidence} "
-        f"The {MOMENTS[moment]} of {worst.observable} at time {worst.time:g} is furthest out: "
-        f"{measured:.3g}, against the model's {typical:.3g}. The model lacks something, or the "
-        "measurements have errors beyond sampling noise."
+        f"The {statistic} is furthest out: {statistic.measured:.3g}, against the model's "
+        f"{typical:.3g}. The model lacks something, or the measurements have errors beyond "
+        "sampling noise."
     )

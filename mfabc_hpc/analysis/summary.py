@@ -79,9 +79,9 @@ def combine_moments(parts: Iterable[tuple[float, float, float]]) -> tuple[float,
 
 def convergence_warnings(run: Run, summaries: Mapping[str, ParameterSummary]) -> list[str]:
     """A sentence for each reason to doubt the summaries, with what to do about it."""
-    is_mcmc = run.problem.settings.is_mcmc
+    has_chains = run.problem.method.has_chains
     length = run.rows_written - run.header.burn_in_rows
-    if is_mcmc and length < FEWEST_DRAWS_PER_CHAIN:
+    if has_chains and length < FEWEST_DRAWS_PER_CHAIN:
         return [
             "The chains are too short to judge convergence: the draws after burn-in number "
             f"{length}, and {FEWEST_DRAWS_PER_CHAIN} are needed. Raise sampler.steps"
@@ -94,7 +94,7 @@ def convergence_warnings(run: Run, summaries: Mapping[str, ParameterSummary]) ->
             unmixed.append(f"{name} ({summary.r_hat:.3f})")
         if summary.ess is not None and summary.ess < LOWEST_ESS:
             scarce.append(f"{name} ({min(round(summary.ess), LOWEST_ESS - 1)})")
-        if is_mcmc and summary.r_hat is None:
+        if has_chains and summary.r_hat is None:
             warnings.append(_never_moved(run, name, summary))
     if unmixed:
         warnings.append(
@@ -106,7 +106,7 @@ def convergence_warnings(run: Run, summaries: Mapping[str, ParameterSummary]) ->
     if scarce:
         warnings.append(
             f"The intervals are imprecise: the effective sample size is below {LOWEST_ESS} for "
-            f"{listed(scarce)}. Raise sampler.{'steps' if is_mcmc else 'draws'}."
+            f"{listed(scarce)}. Raise sampler.{run.problem.method.length}."
         )
     return warnings
 
@@ -118,7 +118,7 @@ def _never_moved(run: Run, name: str, summary: ParameterSummary) -> str:
             f"{name} never moved from {summary.q50:.0f}. Either the data allow no other value, or "
             "the chains cannot reach one: a run from another start tells which."
         )
-    remedy = "sampler.steps" if run.header.epsilon is None else "sampler.epsilon or sampler.steps"
+    remedy = "sampler.epsilon or " * run.problem.method.has_epsilon + "sampler.steps"
     return f"The chains have not converged: {name} never moved after burn-in. Raise {remedy}."
 
 

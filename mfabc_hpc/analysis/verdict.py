@@ -11,7 +11,7 @@ import numpy as np
 
 from mfabc_hpc.analysis.assessment import Assessment
 from mfabc_hpc.analysis.predictive import FitCheck, describe_fit
-from mfabc_hpc.problem.statement import Experiment
+from mfabc_hpc.problem.experiment import Experiment
 from mfabc_hpc.problem.wording import listed
 
 

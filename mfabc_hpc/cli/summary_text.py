@@ -4,42 +4,21 @@ from __future__ import annotations
 
 from typing import Any
 
+from mfabc_hpc.analysis.pooling import own_summaries
+from mfabc_hpc.problem.outcomes import STORED
+from mfabc_hpc.report.result_tables import posterior_table
 from mfabc_hpc.storage.loading import Run
-from mfabc_hpc.workflows.describing import table
 from mfabc_hpc.workflows.reporting import duration
 
-_OUTCOMES = {
-    "prior_rejected": "rejected by the prior",
-    "screened_out": "screened out",
-    "stopped_early": "stopped early",
-    "rejected": "rejected",
-    "accepted": "accepted",
-}
-_COLUMNS = {
-    "mean": ("mean", ".4g"),
-    "sd": ("sd", ".3g"),
-    "q05": ("5%", ".4g"),
-    "q50": ("median", ".4g"),
-    "q95": ("95%", ".4g"),
-    "r_hat": ("R-hat", ".3f"),
-    "ess": ("ESS", ",.0f"),
-}
+_WORDS = {"prior_rejected": "rejected by the prior"}
 
 
 def summary_text(run: Run) -> str:
     summary = run.summary
     assert summary is not None
-    rows = [["", *(heading for heading, _ in _COLUMNS.values())]]
-    for name, values in summary["parameters"].items():
-        cells = (
-            "-" if values[k] is None else format(values[k], f) for k, (_, f) in _COLUMNS.items()
-        )
-        rows.append([name, *cells])
-    epsilon = summary["epsilon"]
-    source = (
-        "from the likelihood" if epsilon is None else f"from {summary['method']} at ε = {epsilon:g}"
-    )
-    lines = ["", f"Posterior {source}:", table(rows, numeric=True), "", _proposals(summary)]
+    epsilon = f" at ε = {summary['epsilon']:g}" if summary["epsilon"] else ""
+    table = posterior_table(f"Posterior from {summary['method']}{epsilon}:", own_summaries(run))
+    lines = ["", table.text(), "", _proposals(summary)]
     if summary["screen_miss_rate"] is not None:
         lines.append(
             f"A screen with no leak would have cut {summary['screen_miss_rate']:.1%} of it."
@@ -51,8 +30,8 @@ def summary_text(run: Run) -> str:
 def _proposals(summary: dict[str, Any]) -> str:
     counts = summary["proposals"]
     shares = [
-        f"{100 * counts[key] / counts['total']:.3g}% {words}"
-        for key, words in _OUTCOMES.items()
+        f"{100 * counts[key] / counts['total']:.3g}% {_WORDS.get(key, key.replace('_', ' '))}"
+        for key in (outcome.name.lower() for outcome in STORED)
         if counts[key]
     ]
     text = f"Of {counts['total']:,} proposals: {', '.join(shares)}."

@@ -21,8 +21,8 @@ from numba.core import cgutils, datamodel, externals
 from numba.extending import intrinsic
 
 from mfabc_hpc.compiler import machine
-from mfabc_hpc.compiler.inlining import compiled, translate
 from mfabc_hpc.compiler.cache import identity_of
+from mfabc_hpc.compiler.inlining import compiled, translate
 from mfabc_hpc.errors import MfabcError
 
 _OPTIONS: dict[str, Any] = {"error_model": "numpy", "_nrt": False}
@@ -45,7 +45,8 @@ class Bound:
         plain = _plain(arguments)
         self._memory = ctypes.create_string_buffer(_pack(plain))
         address_of = machine.load(
-            identity_of(function) + _describe(plain), lambda: _write_entry(function, numba.typeof(plain))
+            identity_of(function) + _describe(plain),
+            lambda: _write_entry(function, numba.typeof(plain)),
         )
         self._entry = _Entry(address_of("entry"))
         self.addresses = address_of("entry"), ctypes.addressof(self._memory)
@@ -102,7 +103,9 @@ def _write_entry(function: Callable[..., int], arguments_type: Any) -> str:
     def call_with(_: Any, memory: Any, number: Any) -> Any:
         def generate(context: Any, builder: Any, _: Any, values: Any) -> Any:
             layout = context.get_data_type(arguments_type).as_pointer()
-            fixed = context.unpack_value(builder, arguments_type, builder.bitcast(values[0], layout))
+            fixed = context.unpack_value(
+                builder, arguments_type, builder.bitcast(values[0], layout)
+            )
             arguments = [*cgutils.unpack_tuple(builder, fixed), values[1]]
             callee = translate(function, (*arguments_type, types.int64))
             context.add_linking_libs([callee.library])

@@ -46,7 +46,9 @@ class Schedule(NamedTuple):
     arguments: np.ndarray
 
 
-def plan(network: Network, parameters: Iterable[str], experiment: Experiment) -> tuple[Model, Schedule]:
+def plan(
+    network: Network, parameters: Iterable[str], experiment: Experiment
+) -> tuple[Model, Schedule]:
     """The model that an engine must compile for an experiment, and the schedule to follow."""
     model = model_for(network, parameters, experiment)
     observables = {name: number for number, name in enumerate(model.observables)}
@@ -63,7 +65,9 @@ def plan(network: Network, parameters: Iterable[str], experiment: Experiment) ->
         for statistic in statistics:
             for argument, total in enumerate(sums[statistic.kind]):
                 name = _name_of(total.arguments[0], statistic.point)
-                sample = own.setdefault((observables[name], statistic.point.n), len(samples) + len(own))
+                sample = own.setdefault(
+                    (observables[name], statistic.point.n), len(samples) + len(own)
+                )
                 sources[done, argument] = len(SUMS) * sample + SUMS.index(total.operation)
             done += 1
         cells = max(n for _, n in own) * experiment.cells_per_sample
@@ -71,7 +75,10 @@ def plan(network: Network, parameters: Iterable[str], experiment: Experiment) ->
         stages.append((network.start_time, time, cells, True, conditions[condition], False, *spans))
         samples += own
 
-    numbers = {name: _PLAIN if kind.formula in kind.sums else i for i, (name, kind) in enumerate(kinds.items())}
+    numbers = {
+        name: _PLAIN if kind.formula in kind.sums else i
+        for i, (name, kind) in enumerate(kinds.items())
+    }
     return model, Schedule(
         _linked(np.array(stages, STAGE), experiment.design == "tracked"),
         np.array(samples, SAMPLE),
@@ -87,7 +94,9 @@ def plan(network: Network, parameters: Iterable[str], experiment: Experiment) ->
 def model_for(network: Network, parameters: Iterable[str], experiment: Experiment) -> Model:
     """Its observables are the experiment's, and the functions of them that some kind sums."""
     observables = dict(experiment.observables)
-    for kind, point in {(s.kind, s.point.observable): (s.kind, s.point) for s in experiment.statistics}.values():
+    for kind, point in {
+        (s.kind, s.point.observable): (s.kind, s.point) for s in experiment.statistics
+    }.values():
         for total in KINDS[kind].sums:
             formula = substitute(total.arguments[0], {X.name: observables[point.observable]})
             observables[_name_of(total.arguments[0], point)] = formula
@@ -95,7 +104,9 @@ def model_for(network: Network, parameters: Iterable[str], experiment: Experimen
 
 
 def _name_of(function: Formula, point: Point) -> str:
-    return point.observable if function == X else f"{format_formula(function)} of {point.observable}"
+    return (
+        point.observable if function == X else f"{format_formula(function)} of {point.observable}"
+    )
 
 
 def _linked(stages: np.ndarray, is_tracked: bool) -> np.ndarray:
@@ -110,7 +121,9 @@ def _linked(stages: np.ndarray, is_tracked: bool) -> np.ndarray:
 
 def _compile_formulas(kinds: list[Kind]) -> int:
     names = [str(number) for number in range(max(len(kind.sums) for kind in kinds))]
-    cases = [[(0, kind.given(dict(zip(kind.sums, map(Symbol, names), strict=False))))] for kind in kinds]
+    cases = [
+        [(0, kind.given(dict(zip(kind.sums, map(Symbol, names), strict=False))))] for kind in kinds
+    ]
     functions = {"derive": ScalarFunction(cases)}
     return machine.load(repr(functions), lambda: write_functions(names, (), functions))("derive")
 

@@ -15,9 +15,9 @@ from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from itertools import combinations_with_replacement
 
-from mfabc_hpc.problem.model import Model
 from mfabc_hpc.problem.algebra import derivative, product
 from mfabc_hpc.problem.formula import ZERO, Formula, Number, Symbol, call, combine
+from mfabc_hpc.problem.model import Model
 from mfabc_hpc.problem.network import Reaction
 
 

@@ -15,8 +15,8 @@ import numpy as np
 
 from mfabc_hpc.compiler.inlining import compiled
 from mfabc_hpc.compiler.native import call_address, call_bound
-from mfabc_hpc.parallel.ranks import GIVE_WAY_MICROSECONDS, Ranks
 from mfabc_hpc.engine.batch import Batch
+from mfabc_hpc.parallel.ranks import GIVE_WAY_MICROSECONDS, Ranks
 from mfabc_hpc.simulation.ensembles import Work
 from mfabc_hpc.simulation.shares import Shares, reweigh
 

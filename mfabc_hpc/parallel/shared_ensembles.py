@@ -8,13 +8,13 @@ from typing import TypeVar
 import numpy as np
 
 from mfabc_hpc.compiler.gillespie import advance as advance_code
-from mfabc_hpc.problem.model import Model
 from mfabc_hpc.compiler.native import Bound
-from mfabc_hpc.engine.batch import PARAMETERS, Rule, keep_all, make_batch
+from mfabc_hpc.engine.batch import Rule, keep_all, make_batch
 from mfabc_hpc.engine.schedule import Schedule
-from mfabc_hpc.errors import InputError, MfabcError
+from mfabc_hpc.errors import MfabcError
 from mfabc_hpc.parallel.ranks import Ranks
 from mfabc_hpc.parallel.rounds import make_busy_times, make_mpi_calls, run_round
+from mfabc_hpc.problem.model import Model
 from mfabc_hpc.simulation import ensembles
 from mfabc_hpc.simulation.pool import make_pool
 
@@ -43,7 +43,9 @@ class SharedEnsembles:
         self.batch = make_batch(model, schedule, capacity)
         self._pool = make_pool(model, capacity, self.cells, team.rank, team.size, max_events)
         self._work = work = ensembles.make_work(model, schedule, self._pool)
-        run_stage = Bound(ensembles.run_stage, self._pool, schedule, self.batch, work, rule(self.batch))
+        run_stage = Bound(
+            ensembles.run_stage, self._pool, schedule, self.batch, work, rule(self.batch)
+        )
         busy = make_busy_times(team, self._pool.shares)
         self.evaluate = Bound(run_round, make_mpi_calls(team), busy, run_stage, self.batch, work)
 
@@ -67,7 +69,9 @@ class SharedEnsembles:
 
     def explain_fault(self, row: int) -> str:
         """The proposal is simulated again, to find the cell."""
-        alone = SharedEnsembles(Ranks(), self.model, self.schedule, self._pool.max_events, capacity=1)
+        alone = SharedEnsembles(
+            Ranks(), self.model, self.schedule, self._pool.max_events, capacity=1
+        )
         alone.batch.proposals[0] = self.batch.proposals[row]
         alone.evaluate(1)
         saved = alone._pool.saved[: 1 + len(self.model.state_names), : self.cells]

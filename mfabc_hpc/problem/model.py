@@ -10,8 +10,8 @@ from itertools import accumulate, chain
 
 from mfabc_hpc.problem.algebra import is_affine, is_whole, product, split_constant, value_of
 from mfabc_hpc.problem.formula import ONE, Formula, Number, Symbol, call
-from mfabc_hpc.problem.network import Network, Reaction
 from mfabc_hpc.problem.limits import LARGEST_TERM
+from mfabc_hpc.problem.network import Network, Reaction
 
 LARGEST_COUNT = 2.0**53
 _MOST_ODDS = 8  # the formulas for the odds grow as the square of this

@@ -8,6 +8,16 @@ import numpy as np
 
 from mfabc_hpc.problem.statement import Parameter
 
+SHAPE_KEYS = {
+    "uniform": (),
+    "log-uniform": (),
+    "integer": (),
+    "normal": ("mean", "sd"),
+    "log-normal": ("mu", "sigma"),
+    "gamma": ("shape", "scale"),
+    "exponential": ("scale",),
+}
+
 
 def cumulative(parameter: Parameter, x: np.ndarray) -> np.ndarray:
     """The prior's mass at or below `x`."""

@@ -112,7 +112,9 @@ def _experiment(stored: Mapping[str, Any]) -> Experiment:
     for entry in rest.pop("measurements"):
         point = _object(Point)({key: entry[key] for key in labels & entry.keys()})
         statistics += [Statistic(point, key, entry[key]) for key in entry if key not in labels]
-    read = _object(Experiment, observables=_formulas, conditions=_each(_object(Condition, values=dict)))
+    read = _object(
+        Experiment, observables=_formulas, conditions=_each(_object(Condition, values=dict))
+    )
     return read(rest | {"statistics": tuple(statistics)})
 
 

@@ -6,8 +6,8 @@ from dataclasses import dataclass
 from typing import Literal
 
 from mfabc_hpc.problem.experiment import Design, Experiment
-from mfabc_hpc.problem.methods import METHODS, Method
 from mfabc_hpc.problem.formula import Formula
+from mfabc_hpc.problem.methods import METHODS, Method
 from mfabc_hpc.problem.network import Network
 
 PriorKind = Literal[

@@ -9,11 +9,11 @@ from pathlib import Path
 from typing import Any
 
 from mfabc_hpc.errors import InputError
+from mfabc_hpc.problem.experiment import Experiment, Point, Statistic
 from mfabc_hpc.problem.formula import Formula
 from mfabc_hpc.problem.formula_text import format_number
 from mfabc_hpc.problem.limits import MAX_ENSEMBLE_CELLS
 from mfabc_hpc.problem.network import Network
-from mfabc_hpc.problem.statement import Experiment, Measurement
 from mfabc_hpc.problem.wording import listed_names, quoted
 from mfabc_hpc.reading.run_file import find_file
 from mfabc_hpc.reading.tables.from_arrays import read_arrays
@@ -22,6 +22,8 @@ from mfabc_hpc.reading.tables.moments import Moments, check_count
 from mfabc_hpc.reading.tables.selection import select_moments
 from mfabc_hpc.reading.tables.table import DataTable
 from mfabc_hpc.reading.tables.titles import ROLES
+from mfabc_hpc.statistics.kind import X, average, spread
+from mfabc_hpc.statistics.kinds import DEFAULT_KINDS, KINDS
 
 ASSUMED_N = 100
 
@@ -39,19 +41,24 @@ def read_experiment(
     default_n = data["n"] if isinstance(data.get("n"), int) else None
     _note_sample_size(table, points, default_n, notes)
     cells_per_sample = data.get("cells_per_sample", 1)
-    measurements = []
-    for point in points:
+    kinds, statistics = (
+        [kind for kind in KINDS if kind in data.get("statistics", DEFAULT_KINDS)],
+        [],
+    )
+    for point in sorted(points, key=lambda each: (each.time, each.observable)):
         n = (default_n or ASSUMED_N) if math.isnan(point.n) else point.n
         if fault := _fault(point, n, cells_per_sample, network.start_time):
             raise InputError(f"{table.place([point.row])}: {fault}")
-        mean, variance = (each if each > 0 else None for each in (point.mean, point.variance))
-        measurements.append(Measurement(point.time, point.observable, mean, variance, int(n)))
+        label = Point(point.time, point.observable, int(n))
+        for kind in kinds:
+            value = KINDS[kind].value({average(X): point.mean, spread(X): point.variance})
+            statistics.append(Statistic(label, kind, value if value > 0 else None))
     measured = {point.observable for point in points}
     if "observe" in data and (idle := [name for name in observables if name not in measured]):
         notes.append(f"{table.source}: has nothing to fit for {listed_names(idle)}.")
     return Experiment(
         {name: formula for name, formula in observables.items() if name in measured},
-        tuple(sorted(measurements, key=lambda each: (each.time, each.observable))),
+        tuple(statistics),
         data.get("design", "tracked"),
         cells_per_sample,
         n_is_known=default_n is not None or not any(math.isnan(point.n) for point in points),

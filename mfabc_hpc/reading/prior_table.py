@@ -8,17 +8,9 @@ from typing import Any
 from mfabc_hpc.errors import InputError
 from mfabc_hpc.problem.formula_text import format_number
 from mfabc_hpc.problem.limits import MAX_COUNT
+from mfabc_hpc.problem.priors import SHAPE_KEYS
 from mfabc_hpc.problem.statement import Parameter
 
-SHAPE_KEYS = {
-    "uniform": (),
-    "log-uniform": (),
-    "integer": (),
-    "normal": ("mean", "sd"),
-    "log-normal": ("mu", "sigma"),
-    "gamma": ("shape", "scale"),
-    "exponential": ("scale",),
-}
 _COMMON_KEYS = ("prior", "lower", "upper", "start", "reference")
 _LOG_NORMAL_SYNONYMS = {"mean": "mu", "sd": "sigma"}
 

@@ -14,14 +14,14 @@ from mfabc_hpc.errors import InputError
 from mfabc_hpc.problem.formula import Formula, Number, call, substitute
 from mfabc_hpc.problem.limits import MAX_FILE_BYTES, MAX_RUN_FILE_BYTES
 from mfabc_hpc.problem.network import Network
-from mfabc_hpc.problem.statement import FixedModel, Problem
+from mfabc_hpc.problem.statement import FixedModel, Problem, Settings
 from mfabc_hpc.problem.wording import closest, quoted, suggestion
 from mfabc_hpc.reading.data_table import read_experiment
 from mfabc_hpc.reading.model_tables import StatedModel, read_model
 from mfabc_hpc.reading.network_formulas import Use, check_constant, rewrite_formulas
 from mfabc_hpc.reading.resolution import Resolution
 from mfabc_hpc.reading.run_file import apply_override, parse_run_file
-from mfabc_hpc.reading.sampler_table import read_settings
+from mfabc_hpc.reading.sampler_table import check_settings
 from mfabc_hpc.reading.schema import validate
 from mfabc_hpc.reading.text_file import read_bytes
 
@@ -85,7 +85,7 @@ def load_model(path: str | os.PathLike[str], overrides: Sequence[str] = ()) -> F
 
 def fix_parameters(problem: Problem, values: Mapping[str, float]) -> FixedModel:
     """The problem's model, with a value for each inferred parameter."""
-    names = [parameter.name for parameter in problem.parameters]
+    names = problem.names
     for name, value in values.items():
         if name not in names:
             raise InputError(f"{quoted(name)} is not inferred{suggestion(name, names)}")
@@ -198,13 +198,14 @@ def _build_problem(given: _Input) -> Problem:
         experiment = read_experiment(
             tables["data"], resolution.observables, network, given.folder, given.notes
         )
-        settings = read_settings(tables.get("sampler", {}), experiment)
-    return Problem(
-        network,
-        tuple(model.inferred.values()),
-        experiment,
-        settings,
-        tables.get("seed", _DEFAULT_SEED),
-        given.source,
-        tuple(given.notes),
-    )
+        problem = Problem(
+            network,
+            tuple(model.inferred.values()),
+            experiment,
+            Settings(**tables.get("sampler", {})),
+            tables.get("seed", _DEFAULT_SEED),
+            given.source,
+            tuple(given.notes),
+        )
+        check_settings(problem)
+    return problem

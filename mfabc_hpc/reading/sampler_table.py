@@ -2,35 +2,27 @@
 
 from __future__ import annotations
 
-from typing import Any
-
 from mfabc_hpc.errors import InputError
-from mfabc_hpc.problem.statement import Experiment, Settings
+from mfabc_hpc.problem.statement import Problem, Settings
+from mfabc_hpc.statistics.distance import distance_of
+from mfabc_hpc.statistics.kinds import KINDS
 
 
-def read_settings(table: dict[str, Any], experiment: Experiment) -> Settings:
-    settings = Settings(**table)
+def check_settings(problem: Problem) -> None:
+    settings = problem.settings
     if settings.burn_in >= 1 and settings.burn_in % 1:
         raise InputError(
             "sampler.burn_in: must be a share below 1 or a whole number of steps, "
             f"not {settings.burn_in:g}"
         )
-    if settings.is_mcmc:
+    if problem.method.has_chains:
         _check_that_draws_remain(settings)
-    if settings.method == "likelihood" and not experiment.n_is_known:
-        raise InputError(
-            "sampler.method: the likelihood needs the number of samples; "
-            "add a column n to the table, or set data.n"
-        )
-    if not (settings.mean_weight or settings.variance_weight):
-        raise InputError("sampler: mean_weight and variance_weight cannot both be 0")
-    if settings.method != "likelihood" and not any(
-        (settings.mean_weight and point.mean) or (settings.variance_weight and point.variance)
-        for point in experiment.measurements
-    ):
-        key = "variance_weight" if settings.mean_weight else "mean_weight"
-        raise InputError(f"sampler.{key}: is 0, and the data hold nothing else to fit")
-    return settings
+    if not distance_of(problem).weights.any():
+        kinds = {each.kind for each in problem.experiment.statistics if each.measured is not None}
+        if not kinds:
+            raise InputError("data.statistics: the table gives none of these")
+        keys = " and ".join(sorted(f"sampler.{KINDS[kind].weight}" for kind in kinds))
+        raise InputError(f"{keys}: with a weight of 0, the data hold nothing to fit")
 
 
 def _check_that_draws_remain(settings: Settings) -> None:

@@ -7,7 +7,9 @@ from typing import Any, get_args
 import msgspec
 
 from mfabc_hpc.problem import limits
-from mfabc_hpc.problem.statement import Design, Method, PriorKind
+from mfabc_hpc.problem.experiment import Design
+from mfabc_hpc.problem.methods import METHODS
+from mfabc_hpc.problem.statement import PriorKind
 from mfabc_hpc.reading.checks import (
     ANY_LIST,
     BOUND,
@@ -24,6 +26,7 @@ from mfabc_hpc.reading.checks import (
     whole,
 )
 from mfabc_hpc.reading.tables.titles import ROLES
+from mfabc_hpc.statistics.kinds import KINDS
 
 _FORMULA = TEXT | number()
 _STEPS = whole(1, limits.MAX_STEPS)
@@ -76,6 +79,7 @@ _DATA_KEYS = {
     "observe": (named(LABEL, _FORMULA, limits.MAX_OBSERVABLES, 1) | TEXT, "What was measured."),
     "design": (choice(get_args(Design)), "Whether the same samples are followed through time."),
     "cells_per_sample": (whole(1, limits.MAX_ENSEMBLE_CELLS), "The cells averaged in a sample."),
+    "statistics": (list_of(choice(KINDS), limits.MAX_COLUMNS, 1), "The kinds that are fitted."),
     "time_range": (list_of(BOUND, 2, 2), "The first and the last time that is fitted."),
     "columns": (table("columns", _COLUMN_KEYS), "The table's own titles."),
     "sheet": (TEXT | whole(1, limits.MAX_COUNT), "A workbook's sheet, by name or number from 1."),
@@ -86,7 +90,7 @@ _DATA_KEYS = {
     "observable": (ANY_LIST | TEXT, "The observable column, in place of a file."),
 }
 SAMPLER_KEYS = {
-    "method": (choice(get_args(Method)), "How the posterior is sampled."),
+    "method": (choice(METHODS), "How the posterior is sampled."),
     "epsilon": (choice(["auto"]) | number(gt=0), "The largest distance that is accepted."),
     "mean_first": (FLAG, "Screen each proposal by its expected mean before simulating."),
     "screen_fraction": (number(gt=0), "The screen's threshold, as a share of epsilon."),

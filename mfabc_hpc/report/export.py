@@ -11,7 +11,6 @@ import numpy as np
 
 from mfabc_hpc import __version__
 from mfabc_hpc.analysis.pooling import PooledDraws
-from mfabc_hpc.analysis.predictive import measured_moments
 
 FORMAT_VERSION = 1
 DRAW_AXES = ("chain", "draw")
@@ -40,13 +39,14 @@ def write_posterior(path: Path, pooled: PooledDraws) -> None:
             draws[_free_name("weight", draws)] = pooled.weights / pooled.weights.sum()
             _write_group(file, "weighted_posterior", DRAW_AXES, draws)
 
-        points = experiment.measurements
-        means, variances = measured_moments(experiment).T
+        points = experiment.points
         data = {
             "time": np.array([point.time for point in points], float),
             "observable": np.array([point.observable for point in points], h5py.string_dtype()),
-            "sample_mean": means,
-            "sample_variance": variances,
+            **{
+                f"sample_{kind}": np.array([own.get(kind) for own in points.values()], float)
+                for kind in experiment.kinds
+            },
             "n": np.array([point.n for point in points]),
         }
         _write_group(file, "observed_data", ("point",), data)

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import asdict
 from typing import Any
 
@@ -12,14 +12,12 @@ import numpy as np
 from mfabc_hpc.analysis.assessment import Assessment
 from mfabc_hpc.analysis.predictive import (
     BAND_LEVELS,
-    MOMENTS,
     FitCheck,
     Prediction,
-    measured_moments,
     predictive_bands,
 )
 from mfabc_hpc.analysis.summary import ParameterSummary
-from mfabc_hpc.problem.statement import Experiment
+from mfabc_hpc.problem.experiment import Experiment
 from mfabc_hpc.report.tables import Table, formatted, number
 
 MOST_FIT_ROWS = 40
@@ -36,18 +34,22 @@ def summary_records(assessments: Sequence[Assessment]) -> list[dict[str, object]
 def summary_table(assessment: Assessment) -> Table:
     group = assessment.group
     pooled = f" ({len(group.runs)} repeats pooled)" if len(group.runs) > 1 else ""
+    return posterior_table(f"{group.label}{pooled}", assessment.summaries)
+
+
+def posterior_table(title: str, summaries: Mapping[str, ParameterSummary]) -> Table:
     return Table(
-        f"{group.label}{pooled}",
+        title,
         ["Parameter", "Mean", "SD", "5%", "Median", "95%", "ESS", "R-hat"],
-        [[name, *_summary_cells(summary)] for name, summary in assessment.summaries.items()],
+        [[name, *_summary_cells(summary)] for name, summary in summaries.items()],
     )
 
 
 def fit_records(
     experiment: Experiment, prediction: Prediction, check: FitCheck | None
 ) -> list[dict[str, Any]]:
-    """A record for each measured mean and variance."""
-    measured, bands = measured_moments(experiment), predictive_bands(prediction)
+    """A record for each measured statistic."""
+    measured, bands = experiment.measured, predictive_bands(prediction)
     unknown = np.full_like(measured, np.nan)
     columns = {
         "measured": measured,
@@ -57,11 +59,10 @@ def fit_records(
         "share_of_distance": check.shares if check else unknown,
     }
     return [
-        {"time": point.time, "observable": point.observable, "moment": moment}
-        | {key: float(values[row, column]) for key, values in columns.items()}
-        for row, point in enumerate(experiment.measurements)
-        for column, moment in enumerate(MOMENTS)
-        if np.isfinite(measured[row, column])
+        {"time": each.point.time, "observable": each.point.observable, "moment": each.kind}
+        | {key: float(values[index]) for key, values in columns.items()}
+        for index, each in enumerate(experiment.statistics)
+        if each.measured is not None
     ]
 
 

@@ -19,7 +19,7 @@ FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r")
 
 @dataclass(frozen=True)
 class Table:
-    """The first `text_columns` are aligned left, and the rest, which hold numbers, right."""
+    """The first `text_columns` are aligned left, and the rest right. The header may be empty."""
 
     title: str
     header: Sequence[str]
@@ -46,13 +46,13 @@ class Table:
         body = "\n".join(self._html_row("td", row) for row in self.rows)
         note = f'\n<p class="note">{html.escape(self.note)}</p>' if self.note else ""
         return (
-            f'<h3>{html.escape(self.title)}</h3>\n<div class="wide"><table>\n'
+            f'<h3>{html.escape(self.title.removesuffix(":"))}</h3>\n<div class="wide"><table>\n'
             f"<thead>{self._html_row('th', self.header)}</thead>\n<tbody>{body}</tbody>\n"
             f"</table></div>{note}"
         )
 
     def _padded(self, escape: Callable[[str], str]) -> list[list[str]]:
-        cells = [[escape(cell) for cell in row] for row in (self.header, *self.rows)]
+        cells = [[escape(cell) for cell in row] for row in (self.header, *self.rows) if row]
         widths = [max(3, *map(len, column)) for column in zip(*cells, strict=True)]
         return [
             [

@@ -12,11 +12,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from mfabc_hpc.samplers.annealing import FEWEST_CHAINS, Annealing, AnnealingState
-from mfabc_hpc.samplers.phase import Progress
-from mfabc_hpc.samplers.moves import cholesky_factor, scatter_about
-from mfabc_hpc.samplers.target import Target
 from mfabc_hpc.problem.streams import Purpose, draw_keys, generator
+from mfabc_hpc.samplers.annealing import FEWEST_CHAINS, Annealing, AnnealingState
+from mfabc_hpc.samplers.moves import cholesky_factor, scatter_about
+from mfabc_hpc.samplers.phase import Progress
+from mfabc_hpc.samplers.target import Target
 
 _MOST_ROUNDS = 30
 
@@ -52,7 +52,9 @@ class BestFit:
 
     @property
     def progress(self) -> Progress:
-        return Progress("pilot", self.state.annealing.generation + len(self.state.levels), 0, "rounds")
+        return Progress(
+            "pilot", self.state.annealing.generation + len(self.state.levels), 0, "rounds"
+        )
 
     def advance(self, effort: int) -> int:
         self._search.state = self.state.annealing
@@ -110,8 +112,6 @@ class BestFit:
     def _random(self) -> np.random.Generator:
         return generator(self.target.problem.seed, Purpose.BEST_FIT, len(self.state.levels))
 
-    def _losses(
-        self, cloud: np.ndarray, limit: float, random: np.random.Generator
-    ) -> np.ndarray:
+    def _losses(self, cloud: np.ndarray, limit: float, random: np.random.Generator) -> np.ndarray:
         keys, thresholds = draw_keys(random, len(cloud)), np.full(len(cloud), limit)
         return self.target.evaluate(cloud, keys, thresholds, screened=False).loss

@@ -92,7 +92,9 @@ def extend(
     share = teams.share(teams.count * spent)
     first, last = done + share.start, done + share.stop
     cuts = [first, *range(first - first % chunk + chunk, last, chunk), last]
-    shares = target.spread(lambda: [_try(target, generation, sampling, *ends) for ends in pairwise(cuts)])
+    shares = target.spread(
+        lambda: [_try(target, generation, sampling, *ends) for ends in pairwise(cuts)]
+    )
 
     parts, budget = [generation.draws], target.problem.settings.start_up_budget or sampling.budget
     for draws, tally in (piece for share in shares for piece in share):
@@ -116,7 +118,10 @@ def weigh(
     log_importance: Callable[[np.ndarray], np.ndarray] = lambda positions: np.zeros(len(positions)),
 ) -> WeightedDraws:
     """The wanted draws. `log_importance` is the log of the prior's density over the proposal's."""
-    draws, screen = Draws(*(column[: sampling.wanted] for column in generation.draws)), target.score.screen
+    draws, screen = (
+        Draws(*(column[: sampling.wanted] for column in generation.draws)),
+        target.score.screen,
+    )
     log_weights = log_importance(draws.position)
     weights = np.exp(log_weights - log_weights.max())
     if screen and sampling.leak:
@@ -130,11 +135,18 @@ def _try(
     """The generation's proposals from `first` up to `last`, which lie in one chunk."""
     size, (chunk, offset) = target.chunk, divmod(first, target.chunk)
     random = generator(target.problem.seed, Purpose.DRAWS, generation.number, chunk)
-    drawn = sampling.propose(random, size), draw_keys(random, size), random.random(size) < sampling.leak
+    drawn = (
+        sampling.propose(random, size),
+        draw_keys(random, size),
+        random.random(size) < sampling.leak,
+    )
     piece = slice(offset, offset + last - first)
     inside = target.coordinates.contains(drawn[0][piece])
     positions, keys, exempt = (array[piece][inside] for array in drawn)
-    values, thresholds = target.coordinates.values(positions), np.full(len(keys), generation.threshold)
+    values, thresholds = (
+        target.coordinates.values(positions),
+        np.full(len(keys), generation.threshold),
+    )
     scores = target.score.evaluate(values, keys, thresholds, exempt)
 
     outcomes = np.full(last - first, Outcome.PRIOR_REJECTED)
@@ -144,4 +156,6 @@ def _try(
     kept = scores.outcome == Outcome.ACCEPTED
     counts = np.bincount(owners * TALLIED + outcomes, minlength=(kept.sum() + 1) * TALLIED)
     tallies = counts.reshape(-1, TALLIED).cumsum(axis=0)
-    return Draws(positions[kept], scores.loss[kept], scores.screen_loss[kept], tallies[:-1]), tallies[-1]
+    return Draws(
+        positions[kept], scores.loss[kept], scores.screen_loss[kept], tallies[:-1]
+    ), tallies[-1]

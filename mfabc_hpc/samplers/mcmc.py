@@ -11,7 +11,14 @@ from mfabc_hpc.problem.outcomes import TALLIED, Outcome
 from mfabc_hpc.problem.statement import Settings
 from mfabc_hpc.problem.streams import Purpose, draw_keys, generator
 from mfabc_hpc.samplers import steps
-from mfabc_hpc.samplers.moves import MOVE_COUNT, Window, adapt, first_moves, tune_isotropic, window_ends
+from mfabc_hpc.samplers.moves import (
+    MOVE_COUNT,
+    Window,
+    adapt,
+    first_moves,
+    tune_isotropic,
+    window_ends,
+)
 from mfabc_hpc.samplers.phase import Progress
 from mfabc_hpc.samplers.search import Starts
 from mfabc_hpc.samplers.steps import Block, Chains, Moves, Walk
@@ -50,7 +57,8 @@ class Mcmc:
         score, axes = target.score, target.coordinates.axes
         size, engine, own = len(axes), score.engine, len(self.own_chains)
         self._chains = _empty_chains(own, size)
-        self._moves = Moves(*np.zeros((2, MOVE_COUNT)), np.zeros(size), np.zeros((size, size)))
+        cumulative, scales = np.zeros((2, MOVE_COUNT))
+        self._moves = Moves(cumulative, scales, np.zeros(size), np.zeros((size, size)))
         self._block = _empty_block(own, settings.chains, size, len(engine.batch.loss))
         walk = Walk(
             chains=self._chains,
@@ -135,9 +143,7 @@ class Mcmc:
         window = Window(totals[-1][:, steps.PROPOSED].sum(), *totals)
         if self._is_isotropic:
             coordinates, rate = self.target.coordinates, self.settings.target_acceptance
-            moves, self.aim = tune_isotropic(
-                coordinates, self._moves, window, rate, is_last
-            )
+            moves, self.aim = tune_isotropic(coordinates, self._moves, window, rate, is_last)
         else:
             moves = adapt(self._moves, window, is_last, self.target.score.simulates)
         self._use(moves)

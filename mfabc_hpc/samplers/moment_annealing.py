@@ -54,7 +54,9 @@ class MomentAnnealing(Annealing):
         self, positions: np.ndarray, keys: np.ndarray, thresholds: np.ndarray
     ) -> tuple[Starts, np.ndarray, np.ndarray]:
         values, own = self.target.coordinates.values(positions), self.target.own_rows(len(keys))
-        reach = np.concatenate(self.target.spread(lambda: self._reach(values[own], thresholds[own])))
+        reach = np.concatenate(
+            self.target.spread(lambda: self._reach(values[own], thresholds[own]))
+        )
         return Starts(positions, reach, reach, keys), reach, np.zeros(len(reach), bool)
 
     def _reach(self, values: np.ndarray, thresholds: np.ndarray) -> np.ndarray:

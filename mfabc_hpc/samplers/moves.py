@@ -52,7 +52,10 @@ def first_moves(coordinates: Coordinates, starts: np.ndarray, isotropic: bool) -
     if isotropic:
         return _isotropic(coordinates, centre, 0.3 * sds.min(), sds, np.ones(MOVE_COUNT))
     return Moves(
-        _cumulative(np.ones(MOVE_COUNT)), _ADAPTIVE_SCALES.copy(), centre, cholesky_factor(covariance)
+        _cumulative(np.ones(MOVE_COUNT)),
+        _ADAPTIVE_SCALES.copy(),
+        centre,
+        cholesky_factor(covariance),
     )
 
 

@@ -13,12 +13,12 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from mfabc_hpc.problem.outcomes import Outcome
-from mfabc_hpc.statistics.distance import distance_of
+from mfabc_hpc.problem.streams import Purpose, draw_keys, generator
 from mfabc_hpc.samplers.best_fit import BestFit, least_loss_search
 from mfabc_hpc.samplers.mcmc import Mcmc
 from mfabc_hpc.samplers.search import OutOfReach, Starts
 from mfabc_hpc.samplers.target import Target
-from mfabc_hpc.problem.streams import Purpose, draw_keys, generator
+from mfabc_hpc.statistics.distance import distance_of
 
 _CHAINS = 8
 
@@ -80,7 +80,9 @@ def try_epsilon(target: Target, pilot: Pilot, epsilon: float) -> Trial | None:
     """Collective. None where no experiment at the best fit came within ε, and its screen."""
     starts, screen, target = pilot.replicates, target.score.screen, target.at(epsilon)
     within = int((starts.loss <= epsilon).sum())
-    is_shut_out = screen and not target.score.leak and screen.is_outside(starts.screen_loss[0], epsilon)
+    is_shut_out = (
+        screen and not target.score.leak and screen.is_outside(starts.screen_loss[0], epsilon)
+    )
     if is_shut_out or not within:
         return None
     return _short_chains(target, starts.rows(np.arange(_CHAINS) % within))

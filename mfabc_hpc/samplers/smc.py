@@ -12,7 +12,14 @@ from dataclasses import dataclass
 import numpy as np
 
 from mfabc_hpc.problem.outcomes import Outcome
-from mfabc_hpc.samplers.generation import PRIOR_BUDGET, Generation, Sampling, extend, new_generation, weigh
+from mfabc_hpc.samplers.generation import (
+    PRIOR_BUDGET,
+    Generation,
+    Sampling,
+    extend,
+    new_generation,
+    weigh,
+)
 from mfabc_hpc.samplers.mixture import Mixture, fit_mixture
 from mfabc_hpc.samplers.phase import Progress, WeightedDraws
 from mfabc_hpc.samplers.target import Target
@@ -53,14 +60,13 @@ class Smc:
         return self.state.generation.tally * self._is_last
 
     def advance(self, effort: int) -> int:
-        generation, sampling = self.state.generation, self._sampling
-        if spent := extend(self.target, generation, sampling, effort, self._starves):
-            return spent
-        if self._starves(generation.tally - generation.earlier, generation.found):
-            self._begin_next(2 * generation.threshold, generation.tally)
-        elif not self.finished:
-            self._tighten()
-        return 0
+        generation = self.state.generation
+        if generation.proposals % self.target.chunk == 0:
+            if self._starves(generation.tally - generation.earlier, generation.found):
+                self._begin_next(2 * generation.threshold, generation.tally)
+            elif generation.found >= self._sampling.wanted and not self._is_last:
+                self._tighten()
+        return extend(self.target, self.state.generation, self._sampling, effort, self._starves)
 
     def result(self) -> WeightedDraws:
         return weigh(self.target, self.state.generation, self._sampling, self._log_importance)
@@ -76,7 +82,11 @@ class Smc:
         if not self._is_last:  # it only shapes the next mixture, so a few draws will do
             wanted = min(wanted, max(_DRAWS_FOR_EACH_AXIS * (self._size + 1), wanted // 50))
             # Far from the data, a leak would only buy costly ensembles for a rough generation.
-            if score.screen and score.screen.guides_search and threshold > score.loose_threshold / 8:
+            if (
+                score.screen
+                and score.screen.guides_search
+                and threshold > score.loose_threshold / 8
+            ):
                 leak = 0.0
         if len(self.state.mixture.centres):
             return Sampling(self.state.mixture.draw, wanted, leak, _LATER_BUDGET)
@@ -96,7 +106,9 @@ class Smc:
         # A small population keeps enough draws for a covariance.
         fewest = min(len(draws.loss), 10 * (self._size + 1))
         kept = draws.loss <= max(threshold, np.sort(draws.loss)[fewest - 1])
-        self.state.mixture = fit_mixture(self.target.coordinates, draws.position[kept], draws.weight[kept])
+        self.state.mixture = fit_mixture(
+            self.target.coordinates, draws.position[kept], draws.weight[kept]
+        )
         self._begin_next(threshold, draws.tally)
 
     def _begin_next(self, threshold: float, tally: np.ndarray) -> None:
@@ -106,4 +118,6 @@ class Smc:
     def _log_importance(self, positions: np.ndarray) -> np.ndarray:
         if not len(self.state.mixture.centres):
             return np.zeros(len(positions))
-        return self.target.coordinates.log_prior(positions) - self.state.mixture.log_density(positions)
+        return self.target.coordinates.log_prior(positions) - self.state.mixture.log_density(
+            positions
+        )

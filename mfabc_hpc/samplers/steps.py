@@ -14,10 +14,10 @@ import numpy as np
 
 from mfabc_hpc.compiler.inlining import compiled
 from mfabc_hpc.compiler.native import Bound, call_bound
-from mfabc_hpc.samplers.coordinates import locate
 from mfabc_hpc.engine.batch import KEY, PARAMETERS, THRESHOLD, Batch
 from mfabc_hpc.problem.outcomes import Outcome
 from mfabc_hpc.problem.streams import StepStream
+from mfabc_hpc.samplers.coordinates import locate
 from mfabc_hpc.scoring.score import Weighing, greatest_loss
 from mfabc_hpc.scoring.screen import Gate, crosses
 from mfabc_hpc.simulation.keys import fill_normal, subkey, uniform
@@ -134,7 +134,10 @@ def _propose_one(walk: Walk, chain: int, key: int, move: int, row: int) -> Outco
     threshold = greatest_loss(walk.weighing, chains.record[chain, LOSS], slack)
     if threshold == -math.inf:
         return Outcome.PRIOR_REJECTED
-    if crosses(gate, chains.record[chain, SCREEN_LOSS]) and uniform(key, StepStream.LEAK) > gate.leak:
+    if (
+        crosses(gate, chains.record[chain, SCREEN_LOSS])
+        and uniform(key, StepStream.LEAK) > gate.leak
+    ):
         return Outcome.SCREENED_OUT
     block.log_priors[row], block.screen_losses[row] = log_prior, gate.loss[0]
     proposals[row, KEY] = np.int64(subkey(key, StepStream.ENSEMBLE)).view(np.float64)
@@ -223,9 +226,7 @@ def _accept(walk: Walk, chain: int, row: int) -> float:
 
 
 @compiled
-def _learn(
-    chains: Chains, moves: Moves, chain: int, move: int, outcome: int, jump: float
-) -> None:
+def _learn(chains: Chains, moves: Moves, chain: int, move: int, outcome: int, jump: float) -> None:
     chains.totals[chain, move, PROPOSED] += 1
     chains.totals[chain, move, EVALUATED] += outcome > Outcome.SCREENED_OUT
     chains.totals[chain, move, TAKEN] += outcome == Outcome.ACCEPTED

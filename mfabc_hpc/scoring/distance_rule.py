@@ -22,7 +22,8 @@ def _add_terms(batch: Batch, distance: Distance, stops_early: int, count: int) -
     for row in batch.alive[:count]:
         loss = batch.loss[row]
         for index in range(first, last):
-            if weight := distance.weights[index]:
+            weight = distance.weights[index]
+            if weight > 0:
                 loss += term(weight, distance.log_measured[index], batch.statistics[row, index])
         batch.loss[row] = loss
         if loss > batch.proposals[row, THRESHOLD]:

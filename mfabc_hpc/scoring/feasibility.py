@@ -5,12 +5,11 @@ from __future__ import annotations
 from collections.abc import Iterator, Set
 from itertools import compress
 
-from mfabc_hpc.problem.model import Model
 from mfabc_hpc.errors import InputError
 from mfabc_hpc.problem.algebra import product
 from mfabc_hpc.problem.formula import ZERO, Call, Formula, Number, Symbol, call
+from mfabc_hpc.problem.model import Model
 from mfabc_hpc.problem.statement import Problem
-from mfabc_hpc.problem.experiment import Point
 from mfabc_hpc.statistics.distance import distance_of
 from mfabc_hpc.statistics.kind import X, average, spread
 from mfabc_hpc.statistics.kinds import KINDS
@@ -44,7 +43,9 @@ def _faults(problem: Problem, model: Model, needs_spread: bool) -> Iterator[str]
         era = point.time > network.start_time, past
         zero, random = known.get(era) or known.setdefault(era, _possibilities(model, *era))
         observable = model.observables[point.observable]
-        if point in told or not (_is_zero(observable, zero) or observable.symbols.isdisjoint(random)):
+        if point in told or not (
+            _is_zero(observable, zero) or observable.symbols.isdisjoint(random)
+        ):
             continue
         sums = [spread(X), average(X)] if _is_zero(observable, zero) else [spread(X)]
         state = "always 0" if len(sums) > 1 else "the same in every cell"

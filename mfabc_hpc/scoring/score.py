@@ -96,14 +96,18 @@ class Score:
     ) -> Scores:
         """For a team's leader. The `exempt` proposals go on whatever the screen says."""
         count, batch = len(values), self.engine.batch
-        scores = Scores(np.full(count, math.inf), np.zeros(count), np.full(count, Outcome.SCREENED_OUT))
+        scores = Scores(
+            np.full(count, math.inf), np.zeros(count), np.full(count, Outcome.SCREENED_OUT)
+        )
         wanted = np.ones(count, bool)
         if self.screen:
             scores.screen_loss[:] = self.screen.engine.losses(values)
             wanted = exempt | ~self.screen.is_outside(scores.screen_loss, thresholds)
         for rows in self._in_batches(np.flatnonzero(wanted), values, keys, thresholds):
             scores.outcome[rows] = outcome = batch.outcome[: len(rows)]
-            scores.loss[rows] = np.where(outcome == Outcome.ACCEPTED, batch.loss[: len(rows)], math.inf)
+            scores.loss[rows] = np.where(
+                outcome == Outcome.ACCEPTED, batch.loss[: len(rows)], math.inf
+            )
         return scores
 
     def statistics(self, values: np.ndarray, keys: np.ndarray) -> np.ndarray:

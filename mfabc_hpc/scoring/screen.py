@@ -97,7 +97,10 @@ def _screened(problem: Problem) -> Distance:
 
 def _sampling_noise(problem: Problem) -> float:
     """What sampling adds to the screened part of the distance, by the data's own account."""
-    weighted, total = zip(problem.experiment.statistics, distance_of(problem).weights, strict=True), 0.0
+    weighted, total = (
+        zip(problem.experiment.statistics, distance_of(problem).weights, strict=True),
+        0.0,
+    )
     for point, entries in groupby(weighted, lambda entry: entry[0].point):
         own = [(statistic, weight) for statistic, weight in entries if weight]
         fitted = {statistic.kind: statistic.measured or 0.0 for statistic, _ in own}

@@ -170,7 +170,9 @@ def _sum_sample(
     first = 0
     for group in range(1 if each == 1 else groups):
         last = count if each == 1 else own_cells(pool.shares, ensemble, (group + 1) * each)
-        add_up(values[first:last], largest, places, work.own_digits[written + group * len(places) :])
+        add_up(
+            values[first:last], largest, places, work.own_digits[written + group * len(places) :]
+        )
         first = last
     return end
 
@@ -191,7 +193,9 @@ def _finish_stage(schedule: Schedule, batch: Batch, work: Work, rule: Bound, num
 
 
 @compiled
-def _read_sample(schedule: Schedule, work: Work, sample: int, read: int) -> tuple[float, float, int]:
+def _read_sample(
+    schedule: Schedule, work: Work, sample: int, read: int
+) -> tuple[float, float, int]:
     n, each, places = schedule.samples[sample].n, schedule.cells_per_sample, work.places
     sums = work.team_digits[read:]
     first = total_of(sums, places)

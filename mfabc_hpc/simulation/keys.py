@@ -7,7 +7,6 @@ or when. The hash and the streams are SplitMix64.
 from __future__ import annotations
 
 import math
-from enum import IntEnum
 
 import numpy as np
 

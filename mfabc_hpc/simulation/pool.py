@@ -12,8 +12,8 @@ from mfabc_hpc.compiler.gillespie.calls import Admission, Advancing
 from mfabc_hpc.compiler.gillespie.kernel import write_kernel
 from mfabc_hpc.compiler.gillespie.layout import PADDING, PoolLayout
 from mfabc_hpc.compiler.inlining import compiled
-from mfabc_hpc.problem.model import Model
 from mfabc_hpc.compiler.native import call_address
+from mfabc_hpc.problem.model import Model
 from mfabc_hpc.simulation.shares import Shares, deal, equal_shares, largest_share, own_cells
 
 

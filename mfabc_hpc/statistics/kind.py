@@ -1,16 +1,17 @@
 """What a kind of statistic says of itself.
 
 An engine gives two sums of any function of the observables: its `average` over the samples, and its
-`spread`, which is the sum of squares about that average over n − 1. A kind is a formula of such sums.
+`spread`, which is the sum of squares about that average over n − 1. A kind is a formula of these.
 """
 
 from __future__ import annotations
 
+import math
 from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass
 
 from mfabc_hpc.problem.experiment import Point
-from mfabc_hpc.problem.formula import Call, Formula, Symbol, call
+from mfabc_hpc.problem.formula import Call, Formula, Number, Symbol, call
 
 AVERAGE, SPREAD = SUMS = ("average", "spread")
 X = Symbol("x")  # stands for a point's observable
@@ -42,6 +43,11 @@ class Kind:
     def given(self, sums: Mapping[Formula, Formula]) -> Formula:
         """The formula, with something else in the place of each of these sums."""
         return _replaced(self.formula, sums)
+
+    def value(self, sums: Mapping[Formula, float]) -> float:
+        """NaN where it needs a sum that is not known."""
+        result = self.given({total: Number(float(value)) for total, value in sums.items()})
+        return result.value if isinstance(result, Number) else math.nan
 
 
 def _sums_in(formula: Formula) -> Iterator[Call]:

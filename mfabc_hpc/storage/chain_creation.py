@@ -22,6 +22,7 @@ import h5py
 import numpy as np
 
 from mfabc_hpc import __version__
+from mfabc_hpc.problem.outcomes import STORED
 from mfabc_hpc.storage.chain_format import (
     COUNTER,
     COUNTER_TYPE,
@@ -32,7 +33,6 @@ from mfabc_hpc.storage.chain_format import (
 )
 from mfabc_hpc.storage.files import writing
 from mfabc_hpc.storage.header import RunHeader
-from mfabc_hpc.problem.outcomes import STORED
 
 LIBRARIES = ("numpy", "scipy", "numba", "llvmlite", "h5py", "mpi4py")
 

@@ -13,7 +13,7 @@ Record = TypeVar("Record")
 
 def to_arrays(record: Any, prefix: str = "") -> dict[str, np.ndarray]:
     """A field of a nested record is named by its path. A field that is None is left out."""
-    arrays = {}
+    arrays: dict[str, np.ndarray] = {}
     for name in _field_names(record):
         value = getattr(record, name)
         if _field_names(value):
@@ -37,4 +37,8 @@ def from_arrays(like: Record, arrays: Mapping[str, np.ndarray], prefix: str = ""
 
 
 def _field_names(value: Any) -> list[str]:
-    return [field.name for field in fields(value)] if is_dataclass(value) else getattr(value, "_fields", [])
+    return (
+        [field.name for field in fields(value)]
+        if is_dataclass(value)
+        else getattr(value, "_fields", [])
+    )

@@ -11,13 +11,14 @@ from pkgutil import resolve_name
 from mfabc_hpc.parallel.launch import join_world
 from mfabc_hpc.parallel.ranks import Ranks
 from mfabc_hpc.problem.statement import Problem
+from mfabc_hpc.report.problem_tables import problem_tables
+from mfabc_hpc.report.tables import Table
 from mfabc_hpc.samplers.best_fit import BestFit
 from mfabc_hpc.samplers.misfit import largest_terms
-from mfabc_hpc.samplers.pilot import Pilot, Trial, run_pilot, try_epsilon, try_without_epsilon
 from mfabc_hpc.samplers.phase import WeightedSampler
+from mfabc_hpc.samplers.pilot import Pilot, Trial, run_pilot, try_epsilon, try_without_epsilon
 from mfabc_hpc.samplers.search import OutOfReach
 from mfabc_hpc.samplers.target import Target
-from mfabc_hpc.workflows.describing import describe, table
 from mfabc_hpc.workflows.reporting import duration
 from mfabc_hpc.workflows.targets import ProblemOrPath, open_target, read_problem
 
@@ -28,7 +29,7 @@ def check(problem: ProblemOrPath, overrides: Sequence[str] = ()) -> Iterator[str
     """Paragraphs, each as soon as it is known. Under MPI every rank goes through them all."""
     world = join_world()
     problem = read_problem(world, problem, overrides)
-    yield from describe(problem)
+    yield from (table.text() for table in problem_tables(problem))
     with open_target(world, problem) as target:
         yield from (f"Warning: {warning}" for warning in target.score.warnings())
         if problem.method.has_chains and not problem.method.has_epsilon:
@@ -44,19 +45,28 @@ def check(problem: ProblemOrPath, overrides: Sequence[str] = ()) -> Iterator[str
 
 
 def _draws_cost(world: Ranks, problem: Problem, epsilon: float) -> str:
-    """The sampler itself runs for a few seconds, and its pace is carried forward."""
-    subject = f"{problem.settings.draws:,} draws of {problem.settings.method} at ε = {epsilon:g}"
-    with open_target(world, problem) as target:
-        sampler: WeightedSampler = resolve_name(problem.method.sampler)(target.at(epsilon))
-        began, spent, phase, earlier = time.monotonic(), 0.0, sampler.progress.phase, 0.0
-        while not sampler.finished and spent < _TRIAL_SECONDS:
+    """A small trial runs for a few seconds, and the time of each of its phases is scaled up."""
+    settings, make = problem.settings, resolve_name(problem.method.sampler)
+    subject = f"{settings.draws:,} draws of {settings.method} at ε = {epsilon:g}"
+    with open_target(world, replace(problem, settings=replace(settings, draws=100))) as target:
+        trial: WeightedSampler = make(target.at(epsilon))
+        whole: WeightedSampler = make(replace(target.at(epsilon), problem=problem))
+        spent: dict[str, float] = defaultdict(float)
+        scales, began = {}, time.monotonic()
+        while not trial.finished and sum(spent.values()) < _TRIAL_SECONDS:
             try:
-                sampler.advance(target.chunk)
+                trial.advance(target.chunk)
             except OutOfReach:
                 return f"{subject} are out of reach."
-            spent = world.broadcast(time.monotonic() - began)
-            if sampler.progress.phase != phase:
-                phase, earlier = sampler.progress.phase, spent
+            whole.state = trial.state
+            phase, done, total, *_ = whole.progress
+            scales[phase] = total / max(1, done)
+            spent[phase] += world.broadcast(time.monotonic() - began) - sum(spent.values())
+    estimate = duration(sum(spent[phase] * scale for phase, scale in scales.items()))
+    hedge = "about" if trial.tally.any() and trial.progress.done >= 5 else "more than"
+    return f"{subject} will take {hedge} {estimate} on {_ranks(world.size)}."
+
+
 def _chain_cost(target: Target, ranks: int) -> str:
     settings, trial = target.problem.settings, try_without_epsilon(target)
     seconds = trial.seconds * settings.chains * settings.steps
@@ -91,11 +101,14 @@ def _costs(problem: Problem, target: Target, pilot: Pilot, ranks: int) -> str:
         [f"{epsilon:.3g}", *cells(try_epsilon(target, pilot, epsilon)), remark]
         for epsilon, remark in sorted(remarks.items())
     ]
-    return (
+    return Table(
         f"Expected of abc-mcmc, for {settings.chains} chains of {settings.steps:,} steps on "
-        f"{_ranks(ranks)}:\n{table([['ε', 'accepted', 'simulated', 'time', ''], *rows])}\n"
-        f'epsilon = "auto" would take ε = {advised:g}, the median distance at the best fit.'
-    )
+        f"{_ranks(ranks)}:",
+        ["ε", "accepted", "simulated", "time", ""],
+        rows,
+        f'epsilon = "auto" would take ε = {advised:g}, the median distance at the best fit.',
+        text_columns=5,
+    ).text()
 
 
 def _ranks(count: int) -> str:

@@ -10,19 +10,18 @@ import time
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from pathlib import Path
-from typing import Protocol
 
 import numpy as np
 
+from mfabc_hpc.engine.batch import Engine
 from mfabc_hpc.errors import InputError, Stopped
 from mfabc_hpc.parallel.ranks import Ranks
 from mfabc_hpc.parallel.teams import check_team_size
 from mfabc_hpc.samplers.phase import Phase, Progress
-from mfabc_hpc.engine.batch import Engine
-from mfabc_hpc.storage.states import from_arrays, to_arrays
 from mfabc_hpc.storage.chain_drivers import choose_driver
 from mfabc_hpc.storage.checkpoint import Checkpoint, save_checkpoint
 from mfabc_hpc.storage.progress import Status, save_status
+from mfabc_hpc.storage.states import from_arrays, to_arrays
 from mfabc_hpc.workflows.reporting import Reporter
 
 BLOCK_SECONDS = 0.5
@@ -105,7 +104,9 @@ class Job:
             effort = max(1, min(4 * effort, int(spent * block_seconds / (seconds + 1e-6)), 2**20))
 
     def save(self, name: str, phase: Phase, rows: int) -> None:
-        state = to_arrays(phase.state, f"{name}/") | to_arrays(replace(self.carried, cost=self.cost()))
+        state = to_arrays(phase.state, f"{name}/") | to_arrays(
+            replace(self.carried, cost=self.cost())
+        )
         checkpoint = replace(self.checkpoint, rows=rows, state=state)
         self.world.first(lambda: save_checkpoint(self.folder, checkpoint))
         self.checkpoint = checkpoint

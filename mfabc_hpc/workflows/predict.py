@@ -8,11 +8,12 @@ from dataclasses import replace
 import numpy as np
 
 from mfabc_hpc.analysis.predictive import Prediction
-from mfabc_hpc.engine.schedule import distance_terms
 from mfabc_hpc.parallel.ranks import Ranks
-from mfabc_hpc.problem.statement import Measurement, Problem
-from mfabc_hpc.samplers.best_fit import BestFit
+from mfabc_hpc.problem.experiment import Experiment, Point
+from mfabc_hpc.problem.statement import Problem
 from mfabc_hpc.problem.streams import Purpose, draw_keys, generator
+from mfabc_hpc.samplers.best_fit import BestFit
+from mfabc_hpc.statistics.distance import distance_of
 from mfabc_hpc.workflows.targets import open_target
 
 _TRAJECTORIES = 30
@@ -21,48 +22,51 @@ _MOST_ROUNDS = 40
 
 
 def predict(problem: Problem, epsilon: float | None, draws: np.ndarray) -> Prediction:
-    """`draws` is (draw, parameter), equally weighted. `epsilon` is None for the likelihood."""
+    """`draws` is (draw, parameter), equally weighted. `epsilon` is the run's, if it has one."""
     settings = replace(problem.settings, method="abc-mcmc", mean_first=False, early_stopping=True)
     problem, random = replace(problem, settings=settings), generator(problem.seed, Purpose.PREDICT)
     with open_target(Ranks(), problem) as target:
         count = 300 if target.is_costly else 1000
         positions = random.permutation(target.coordinates.of_values(np.asarray(draws, float)))
-        replicates = target.moments(
+        replicates = target.statistics(
             positions[:count], draw_keys(random, min(count, len(positions)))
         )
         best_fit = BestFit(target, positions).position()
-        best_replicates = target.moments(np.tile(best_fit, (count, 1)), draw_keys(random, count))
-    times, trajectories, accepted = _trajectories(problem, epsilon, positions, random)
-    observables, values = tuple(problem.experiment.observables), target.coordinates.values(best_fit)
-    return Prediction(
-        times, observables, trajectories, accepted, replicates, values, best_replicates
-    )
+        best_replicates = target.statistics(np.tile(best_fit, (count, 1)), draw_keys(random, count))
+    fine = replace(problem, experiment=_on_fine_grid(problem))
+    trajectories, accepted = _trajectories(fine, epsilon, positions, random)
+    values = target.coordinates.values(best_fit)
+    return Prediction(fine.experiment, trajectories, accepted, replicates, values, best_replicates)
+
+
+def _on_fine_grid(problem: Problem) -> Experiment:
+    experiment, points = problem.experiment, []
+    for condition in experiment.conditions:
+        own = {
+            (p.time, p.observable): p for p in experiment.points if p.condition == condition.name
+        }
+        times, n = [time for time, _ in own], max(point.n for point in own.values())
+        first = max(problem.network.start_time, min(0.0, times[0]))
+        points += [
+            own.get((time, name), Point(time, name, n, condition.name))
+            for time in np.union1d(np.linspace(first, times[-1], _GRID_TIMES), times).tolist()
+            for name in experiment.observables
+        ]
+    return experiment.at(points, experiment.kinds)
 
 
 def _trajectories(
-    problem: Problem, epsilon: float | None, positions: np.ndarray, random: np.random.Generator
-) -> tuple[np.ndarray, np.ndarray, bool]:
-    """Ensembles on a fine grid of times: those within ε, or else the closest that were found."""
-    experiment = problem.experiment
-    measured = {(point.time, point.observable): point for point in experiment.measurements}
-    measured_times = [time for time, _ in measured]
-    first = max(problem.network.start_time, min(0.0, measured_times[0]))
-    times = np.union1d(np.linspace(first, measured_times[-1], _GRID_TIMES), measured_times)
-    n = max(point.n for point in experiment.measurements)
-    points = tuple(
-        measured.get((time, name)) or Measurement(time, name, None, None, n)
-        for time in times.tolist()
-        for name in experiment.observables
-    )
-    fine = replace(problem, experiment=replace(experiment, measurements=points))
+    fine: Problem, epsilon: float | None, positions: np.ndarray, random: np.random.Generator
+) -> tuple[np.ndarray, bool]:
+    """Experiments that lie within ε, or else the closest that were found."""
     found, distances, limit = [], np.zeros(0), math.inf if epsilon is None else epsilon
     with open_target(Ranks(), fine) as target:
         for _ in range(_MOST_ROUNDS):
             sample = random.choice(positions, _TRAJECTORIES if epsilon is None else target.chunk)
-            moments = target.moments(sample, draw_keys(random, len(sample)))
-            own = distance_terms(target.evaluator.schedule, moments).sum(axis=(1, 2))
+            simulated = target.statistics(sample, draw_keys(random, len(sample)))
+            own = distance_of(fine).terms(simulated).sum(axis=1)
             kept = np.argsort(np.maximum(own, limit), kind="stable")[:_TRAJECTORIES]
-            found.append(moments[kept])
+            found.append(simulated[kept])
             distances = np.append(distances, own[kept])
             if (distances <= limit).sum() >= _TRAJECTORIES:
                 break
@@ -70,5 +74,4 @@ def _trajectories(
     kept = np.argsort(np.maximum(distances, limit), kind="stable")[
         : min(within or _TRAJECTORIES, _TRAJECTORIES)
     ]
-    trajectories = np.concatenate(found)[kept].reshape(len(kept), len(times), -1, 2)
-    return times, trajectories, epsilon is not None and within > 0
+    return np.concatenate(found)[kept], epsilon is not None and within > 0

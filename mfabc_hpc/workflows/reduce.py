@@ -8,13 +8,14 @@ from dataclasses import dataclass, field
 from pathlib import Path
 
 from mfabc_hpc.analysis.assessment import Assessment, assess
-from mfabc_hpc.analysis.comparison import choose_baselines, comparison_records, comparison_tables
+from mfabc_hpc.analysis.comparison import choose_baselines
 from mfabc_hpc.analysis.grouping import Group, group_runs, leading_group
 from mfabc_hpc.analysis.pooling import PooledDraws, pool_group
 from mfabc_hpc.analysis.predictive import FitCheck, Prediction, check_fit, fit_record
 from mfabc_hpc.analysis.selection import select_runs
 from mfabc_hpc.analysis.verdict import Finding, fit_finding, gaps, posterior_findings, stray_fit
 from mfabc_hpc.errors import InputError, MfabcError
+from mfabc_hpc.report.comparison_tables import comparison_records, comparison_tables
 from mfabc_hpc.report.export import write_posterior
 from mfabc_hpc.report.figures.gallery import save_figures
 from mfabc_hpc.report.output_folder import publish, staging
@@ -143,6 +144,6 @@ def _check_fit(folder: Path, pooled: PooledDraws) -> _Fit:
     check = check_fit(problem, prediction.best_replicates)
     records = fit_records(problem.experiment, prediction, check)
     write_csv(folder / "predictive_check.csv", records)
-    columns = {p.name: column for p, column in zip(problem.parameters, draws.T, strict=True)}
+    columns = dict(zip(problem.names, draws.T, strict=True))
     doubts = stray_fit(columns, prediction.best_fit) if check and check.fits else []
     return _Fit(prediction, check, [fit_table(records)], doubts=doubts)

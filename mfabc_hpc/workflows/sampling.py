@@ -68,7 +68,9 @@ def _sample_chains(job: Job, target: Target) -> Sampled:
         job.carried.burn_in_steps = settings.burn_in_steps
     if (burn_in := job.carried.burn_in_steps) != settings.burn_in_steps:
         settings = replace(settings, burn_in=burn_in)
-    chains: Mcmc = compile_once(job.world, lambda: resolve_name(problem.method.sampler)(target, settings))
+    chains: Mcmc = compile_once(
+        job.world, lambda: resolve_name(problem.method.sampler)(target, settings)
+    )
     if not job.restore("chains", chains):
         chains.begin(_start_up(job, target))
 
@@ -140,7 +142,9 @@ def _sample_draws(job: Job, target: Target) -> Sampled:
     job.save("draws", sampler, rows=0)
     draws = sampler.result()
     values = target.coordinates.values(draws.position).T
-    columns = _columns(target, values, draws.loss, draws.screen_loss) | {"steps/weight": draws.weight}
+    columns = _columns(target, values, draws.loss, draws.screen_loss) | {
+        "steps/weight": draws.weight
+    }
     header = RunHeader(problem, score.epsilon, score.leak, 1, len(draws.weight), 0)
     with _writer(job, header, range(int(job.world.rank == 0))) as writer:
         writer.write(0, {name: column[None] for name, column in columns.items()})

@@ -13,14 +13,16 @@ from pathlib import Path
 import numpy as np
 from numpy.typing import ArrayLike
 
-from mfabc_hpc.problem.model import Model
-from mfabc_hpc.engine.schedule import MEAN, VARIANCE, make_schedule
+from mfabc_hpc.engine.batch import KEY
+from mfabc_hpc.engine.schedule import plan
 from mfabc_hpc.errors import InputError, MfabcError
 from mfabc_hpc.parallel.launch import join_world
 from mfabc_hpc.parallel.shared_ensembles import SharedEnsembles
-from mfabc_hpc.problem.statement import Experiment, FixedModel, Measurement
-from mfabc_hpc.simulation import ensembles
+from mfabc_hpc.problem.experiment import Experiment, Point
+from mfabc_hpc.problem.outcomes import Outcome
+from mfabc_hpc.problem.statement import FixedModel
 from mfabc_hpc.problem.streams import Purpose, draw_keys, generator
+from mfabc_hpc.statistics.kinds import DEFAULT_KINDS
 from mfabc_hpc.storage.files import make_folder, write_atomically, writing
 from mfabc_hpc.workflows.compiling import compile_once
 
@@ -71,32 +73,25 @@ def simulate(
     sorted_times = np.unique(np.asarray(times, float))
     _check(fixed, sorted_times, n, seed)
     names = tuple(fixed.observables)
-    points = tuple(Measurement(t, name, None, None, n) for t in sorted_times for name in names)
-    experiment = Experiment(fixed.observables, points, fixed.design, fixed.cells_per_sample)
-    schedule = make_schedule(experiment, fixed.network.start_time)
-    kernel_model = Model(fixed.network, (), fixed.observables)
+    points = (Point(time, name, n) for time in sorted_times for name in names)
+    experiment = Experiment(fixed.observables, (), fixed.design, fixed.cells_per_sample)
+    planned = plan(fixed.network, (), experiment.at(points, DEFAULT_KINDS))
     max_events = fixed.max_events or DEFAULT_MAX_EVENTS
-    shared = compile_once(
-        world, lambda: SharedEnsembles(world, kernel_model, schedule, max_events, capacity=1)
-    )
+    shared = compile_once(world, lambda: SharedEnsembles(world, *planned, max_events, capacity=1))
 
     batch = shared.batch
-    batch.proposals.view(np.int64)[:, ensembles.KEY] = draw_keys(
-        generator(seed, Purpose.SIMULATE), 1
-    )
+    batch.proposals.view(np.int64)[:, KEY] = draw_keys(generator(seed, Purpose.SIMULATE), 1)
     shared.lead(lambda: shared.evaluate(1))
-    if batch.status[0] == ensembles.FAULTY:
-        raise InputError(f"{fixed.source}: {world.first(lambda: str(shared.fault(0)))}")
-    if batch.status[0] == ensembles.RAN_AWAY:
+    if batch.outcome[0] == Outcome.FAULTY:
+        raise InputError(f"{fixed.source}: {world.first(lambda: shared.explain_fault(0))}")
+    if batch.outcome[0] == Outcome.RAN_AWAY:
         raise MfabcError(
             f"{fixed.source}: a trajectory took more than {max_events:,} events. If the model is "
             f"meant to, raise the limit: --set sampler.max_events={100 * max_events}"
         )
-    moments = batch.moments[0].reshape(len(sorted_times), len(names), 2)
+    by_kind = batch.statistics[0].reshape(len(sorted_times), len(names), -1).transpose(2, 0, 1)
     events = sum(world.gather(shared.events))
-    return Simulated(
-        sorted_times, names, moments[..., MEAN], moments[..., VARIANCE], n, events, fixed.notes
-    )
+    return Simulated(sorted_times, names, by_kind[0], by_kind[1], n, events, fixed.notes)
 
 
 def write_table(simulated: Simulated, path: Path) -> None:

@@ -10,6 +10,7 @@ from pathlib import Path
 from typing import NamedTuple
 
 from mfabc_hpc.errors import InputError
+from mfabc_hpc.report.tables import Table
 from mfabc_hpc.storage.files import CHAINS, LOCK, PLAN, SUMMARY, holds_run
 from mfabc_hpc.storage.lock import is_locked
 from mfabc_hpc.storage.progress import Status, last_report_time, load_status
@@ -24,7 +25,7 @@ ADVICE = {
 }
 
 
-class _Standing(NamedTuple):
+class _RunText(NamedTuple):
     """Texts that describe one run, empty where they do not apply."""
 
     state: str
@@ -42,51 +43,50 @@ def status(folder: str | os.PathLike[str]) -> str:
     tasks = load_plan(folder)
     if tasks is not None:
         return _sweep_report(folder, tasks)
-    standing = _standing(folder)
-    if standing.state == "not begun" and not os.path.lexists(folder / LOCK):
+    text = _describe(folder)
+    if text.state == "not begun" and not os.path.lexists(folder / LOCK):
         raise InputError(f"{folder}: there is no run or sweep here (no {CHAINS} and no {PLAN}).")
-    return _run_report(folder, standing)
+    return _run_report(folder, text)
 
 
-def _run_report(folder: Path, standing: _Standing) -> str:
+def _run_report(folder: Path, text: _RunText) -> str:
     details = {
-        "Status": standing.progress,
-        "Acceptance": standing.acceptance,
-        "Time left": standing.time_left,
-        "Note": standing.remark,
+        "Progress": text.progress,
+        "Acceptance": text.acceptance,
+        "Time left": text.time_left,
+        "Note": text.remark,
     }
-    lines = [f"{folder}: {standing.state}"]
-    lines += [f"  {label:<12}{text}" for label, text in details.items() if text]
-    if standing.state in ADVICE and "--resume" not in standing.remark:
-        lines.append(ADVICE[standing.state])
+    lines = [f"{folder}: {text.state}"]
+    lines += [f"  {label:<12}{detail}" for label, detail in details.items() if detail]
+    if text.state in ADVICE and "--resume" not in text.remark:
+        lines.append(ADVICE[text.state])
     return "\n".join(lines)
 
 
 def _sweep_report(folder: Path, tasks: list[SweepTask]) -> str:
-    standings = {task.name: _standing(folder / task.name) for task in tasks}
-    states = Counter(standing.state for standing in standings.values())
+    texts = {task.name: _describe(folder / task.name) for task in tasks}
+    states = Counter(text.state for text in texts.values())
     tally = ", ".join(f"{count} {state}" for state, count in states.items())
-    table = [("Run", "State", "Status", "Acceptance", "Time left", "Note")]
-    table += [(name, *standing) for name, standing in standings.items()]
-    widths = [max(map(len, column)) for column in zip(*table, strict=True)]
-    lines = [f"{folder}: a sweep of {len(tasks)} run{'s' * (len(tasks) != 1)}: {tally}"]
-    lines += ["  " + "  ".join(map(str.ljust, row, widths)).rstrip() for row in table]
+    title = f"{folder}: a sweep of {len(tasks)} run{'s' * (len(tasks) != 1)}: {tally}"
+    header = ["Run", "State", "Progress", "Acceptance", "Time left", "Note"]
+    rows = [[name, *line] for name, line in texts.items()]
+    lines = [Table(title, header, rows, text_columns=len(header)).text()]
     if "running" not in states and set(states) != {"finished"}:
         lines.append("No job is at work on it. To continue it, repeat its command with --resume.")
     return "\n".join(lines)
 
 
-def _standing(folder: Path) -> _Standing:
+def _describe(folder: Path) -> _RunText:
     # Ask on both sides of the reading, so that a job that begins or ends is not taken for dead.
     was_live = is_locked(folder)
     progress = load_status(folder)
     is_live = was_live or is_locked(folder)
     if progress is None:
         if is_live:
-            return _Standing("running", "starting")
+            return _RunText("running", "starting")
         if os.path.lexists(folder / SUMMARY):
-            return _Standing("finished")
-        return _Standing("killed" if holds_run(folder) else "not begun")
+            return _RunText("finished")
+        return _RunText("killed" if holds_run(folder) else "not begun")
 
     state: str = progress.state
     remark = " ".join(progress.message.split())
@@ -95,7 +95,7 @@ def _standing(folder: Path) -> _Standing:
         state = "running" if is_live else "killed"
         remark = f"last heard from {duration(max(0, silence))} ago"
     has_time_left = state != "finished" and _is_known(progress.seconds_left)
-    return _Standing(
+    return _RunText(
         state,
         _progress_text(progress),
         f"{progress.acceptance:.1%}" if _is_known(progress.acceptance) else "",

@@ -8,19 +8,14 @@ from contextlib import contextmanager
 from functools import partial
 from pkgutil import resolve_name
 
-from mfabc_hpc.problem.model import Model
-from mfabc_hpc.engine.schedule import make_schedule
 from mfabc_hpc.errors import InputError
 from mfabc_hpc.parallel.ranks import Ranks
 from mfabc_hpc.parallel.shared_ensembles import SharedEnsembles
 from mfabc_hpc.parallel.teams import RankTeams
-from mfabc_hpc.scoring.score import Score
 from mfabc_hpc.problem.statement import Problem
 from mfabc_hpc.samplers.coordinates import Coordinates
 from mfabc_hpc.samplers.target import Target
-from mfabc_hpc.scoring.feasibility import check_feasible
-from mfabc_hpc.scoring.likelihood import Likelihood
-from mfabc_hpc.scoring.screen import Screen, why_no_screen
+from mfabc_hpc.scoring.score import Score
 from mfabc_hpc.workflows.compiling import compile_once
 
 ProblemOrPath = Problem | str | os.PathLike[str]
@@ -47,7 +42,9 @@ def open_target(world: Ranks, problem: Problem, team_size: int | None = None) ->
     make_score: type[Score] = resolve_name(problem.method.score)
     teams = RankTeams(world, (team_size or world.size) if make_score.simulates else 1)
     try:
-        score = compile_once(world, lambda: make_score(problem, partial(SharedEnsembles, teams.team)))
+        score = compile_once(
+            world, lambda: make_score(problem, partial(SharedEnsembles, teams.team))
+        )
         yield Target(problem, Coordinates(problem.parameters), score, teams)
     finally:
         teams.free()

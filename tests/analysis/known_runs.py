@@ -10,9 +10,10 @@ from mfabc_hpc.analysis.predictive import Prediction, measured_moments
 from mfabc_hpc.analysis.selection import select_runs
 from mfabc_hpc.analysis.summary import convergence_warnings, summarise
 from mfabc_hpc.parallel.ranks import Ranks
+from mfabc_hpc.problem.experiment import Experiment
 from mfabc_hpc.problem.formula import Symbol
 from mfabc_hpc.problem.network import Network, Reaction
-from mfabc_hpc.problem.statement import Experiment, Measurement, Parameter, Problem, Settings
+from mfabc_hpc.problem.statement import Parameter, Problem, Settings
 from mfabc_hpc.storage.chain_writer import ChainWriter
 from mfabc_hpc.storage.files import SUMMARY, write_json
 from mfabc_hpc.storage.header import RunHeader

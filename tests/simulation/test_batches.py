@@ -6,12 +6,12 @@ from dataclasses import replace
 import numpy as np
 from simulated_models import everything
 
-from mfabc_hpc.problem.model import Model
 from mfabc_hpc.engine.schedule import make_schedule
 from mfabc_hpc.parallel.ranks import Ranks
 from mfabc_hpc.parallel.shared_ensembles import SharedEnsembles
+from mfabc_hpc.problem.experiment import Experiment
 from mfabc_hpc.problem.formula import Symbol
-from mfabc_hpc.problem.statement import Experiment, Measurement
+from mfabc_hpc.problem.model import Model
 from mfabc_hpc.simulation import ensembles
 
 

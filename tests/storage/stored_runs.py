@@ -8,9 +8,10 @@ from types import SimpleNamespace
 import numpy as np
 
 from mfabc_hpc.parallel.ranks import Ranks, share_of
+from mfabc_hpc.problem.experiment import Experiment
 from mfabc_hpc.problem.formula import Number, Symbol
 from mfabc_hpc.problem.network import Network, Reaction
-from mfabc_hpc.problem.statement import Experiment, Measurement, Parameter, Problem, Settings
+from mfabc_hpc.problem.statement import Parameter, Problem, Settings
 from mfabc_hpc.storage.chain_writer import ChainWriter
 from mfabc_hpc.storage.header import RunHeader
 

@@ -12,12 +12,18 @@ import math
 from typing import Any
 
 from mfabc_hpc.compiler.gillespie import layout as rows
+from mfabc_hpc.compiler.gillespie.calls import Advancing
 from mfabc_hpc.compiler.gillespie.cells import Cells
 from mfabc_hpc.compiler.gillespie.layout import PoolLayout
 from mfabc_hpc.compiler.gillespie.marks import LANES_IN_A_BYTE, Marks
-from mfabc_hpc.compiler.lanes import ARRAY, INTEGER, REAL, Code, Stored, Variable, Vector, function_taking
-from mfabc_hpc.compiler.gillespie.calls import Advancing
-from mfabc_hpc.compiler.machine import target_cpu
+from mfabc_hpc.compiler.lanes import (
+    INTEGER,
+    Code,
+    Stored,
+    Variable,
+    Vector,
+    function_taking,
+)
 from mfabc_hpc.problem.model import Model
 
 EVENTS, STEPS = range(2)  # a pool's running totals

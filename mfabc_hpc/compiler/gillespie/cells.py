@@ -27,9 +27,9 @@ from mfabc_hpc.compiler.lanes import (
     Variable,
     Vector,
 )
-from mfabc_hpc.problem.model import Model, burst_rate
 from mfabc_hpc.compiler.random_code import exponential, next_bits, one_plus_uniform
 from mfabc_hpc.problem.formula import Formula, Symbol
+from mfabc_hpc.problem.model import Model, burst_rate
 
 _COINS = 63  # in one random number
 

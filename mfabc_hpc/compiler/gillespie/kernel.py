@@ -15,14 +15,13 @@ from llvmlite import ir
 from mfabc_hpc.compiler.formula_code import LookUp, evaluate
 from mfabc_hpc.compiler.gillespie import layout as rows
 from mfabc_hpc.compiler.gillespie.advance import Advance
+from mfabc_hpc.compiler.gillespie.calls import Admission, Observation
 from mfabc_hpc.compiler.gillespie.cells import Cells
 from mfabc_hpc.compiler.gillespie.layout import PoolLayout
-from mfabc_hpc.compiler.lanes import ARRAY, INTEGER, REAL, Code, Variable, Vector, function_taking
-from mfabc_hpc.compiler.gillespie.calls import Admission, Observation
-from mfabc_hpc.compiler.machine import target_cpu
-from mfabc_hpc.problem.model import Model
+from mfabc_hpc.compiler.lanes import ARRAY, INTEGER, Code, Variable, Vector, function_taking
 from mfabc_hpc.compiler.random_code import GOLDEN, one_plus_uniform, splitmix
 from mfabc_hpc.problem.formula import Formula, Symbol
+from mfabc_hpc.problem.model import Model
 
 _STREAMS = (rows.RANDOM_1, rows.RANDOM_2)
 _SEEDS_PER_CELL = len(_STREAMS) + 1  # and one for the phase of its cycle
@@ -47,7 +46,12 @@ def _prepare(module: Any, model: Model, layout: PoolLayout) -> None:
 
 def _admit(module: Any, model: Model, layout: PoolLayout) -> None:
     code, given = function_taking(module, "admit", Admission)
-    builder, pool, lane, coefficients = code.builder, given.pool, given.first_lane, given.coefficients
+    builder, pool, lane, coefficients = (
+        code.builder,
+        given.pool,
+        given.first_lane,
+        given.coefficients,
+    )
     now, steps, max_events = map(code.broadcast, (given.now, given.steps, given.max_events))
     look_up = _coefficient_reader(code, layout, coefficients)
     # The keys of successive cells lie evenly apart, so the loop needs no multiplication for them.

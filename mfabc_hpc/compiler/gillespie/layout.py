@@ -9,8 +9,8 @@ from __future__ import annotations
 from collections.abc import Hashable, Iterable, Iterator
 
 from mfabc_hpc.compiler.machine import target_cpu
-from mfabc_hpc.problem.model import Model, burst_rate
 from mfabc_hpc.problem.formula import Call, Formula
+from mfabc_hpc.problem.model import Model, burst_rate
 
 PADDING = 24  # vectors are read and written whole, past the last live lane
 _POOL_BYTES = 26_000  # few enough to stay in the first-level cache

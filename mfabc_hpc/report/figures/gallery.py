@@ -47,7 +47,7 @@ def _drawings(
         yield draw_posteriors(name, caption, group.problem.parameters, curves)
     if len(leader.marginals) > 1:
         yield draw_pairs(leader, next(own.summaries for own in assessments if own.group is group))
-    if group.problem.settings.is_mcmc:
+    if group.problem.method.has_chains:
         yield draw_traces(max(group.runs, key=lambda run: run.rows_written), group.label)
 
 

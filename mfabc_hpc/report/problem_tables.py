@@ -1,0 +1,86 @@
+"""A problem as it was understood, for `check` and for the report."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+
+from mfabc_hpc.problem.equation import format_equation
+from mfabc_hpc.problem.experiment import Experiment
+from mfabc_hpc.problem.formula import Formula
+from mfabc_hpc.problem.formula_text import format_formula
+from mfabc_hpc.problem.network import Network, Reaction
+from mfabc_hpc.problem.priors import SHAPE_KEYS
+from mfabc_hpc.problem.statement import Parameter, Problem
+from mfabc_hpc.problem.wording import shortened
+from mfabc_hpc.report.tables import Table, formatted
+
+_MOST_ROWS, _LONGEST_CELL = 60, 200
+
+
+def problem_tables(problem: Problem) -> list[Table]:
+    network = problem.network
+    tables = [
+        _table(f"Model, from time {network.start_time:g}:", [], _model_rows(network)),
+        _table("Priors:", [], [[each.name, _prior(each)] for each in problem.parameters]),
+        _data(problem.experiment),
+    ]
+    notes = [Table("Assumed or left out:", [], [[note] for note in problem.notes])]
+    return tables + notes * bool(problem.notes)
+
+
+def _table(title: str, header: list[str], rows: list[list[str]], text_columns: int = 2) -> Table:
+    shown = [[shortened(cell, _LONGEST_CELL) for cell in row] for row in rows[:_MOST_ROWS]]
+    rest = f"and {len(rows) - len(shown):,} more" if len(rows) > len(shown) else ""
+    return Table(title, header, shown, rest, text_columns)
+
+
+def _model_rows(network: Network) -> list[list[str]]:
+    rows = [["at the start", _assignments(network.species | network.variables)]]
+    rows += [[format_equation(r.reactants, r.products), _law(r)] for r in network.reactions]
+    if division := network.division:
+        period = format_formula(division.period)
+        rows.append(["division", f"every {period}, halving {', '.join(division.species)}"])
+    for event in network.timed_events:
+        rows.append([f"at time {format_formula(event.time)}", _assignments(event.assignments)])
+    for triggered in network.triggered_events:
+        rows.append(
+            [f"when {format_formula(triggered.trigger)}", _assignments(triggered.assignments)]
+        )
+    return rows
+
+
+def _assignments(values: Mapping[str, Formula]) -> str:
+    return ", ".join(f"{name} = {format_formula(value)}" for name, value in values.items())
+
+
+def _law(reaction: Reaction) -> str:
+    law = f"{'rate' if reaction.mass_action else 'propensity'} {format_formula(reaction.law)}"
+    return law + (f", in bursts of mean {format_formula(reaction.burst)}" if reaction.burst else "")
+
+
+def _prior(parameter: Parameter) -> str:
+    named = dict(zip(SHAPE_KEYS[parameter.prior], parameter.shape, strict=True))
+    named |= {
+        key: v for key in ("start", "reference") if (v := getattr(parameter, key)) is not None
+    }
+    details = "".join(f", {key} {value:g}" for key, value in named.items())
+    return f"{parameter.prior} from {parameter.lower:g} to {parameter.upper:g}{details}"
+
+
+def _data(experiment: Experiment) -> Table:
+    kinds = experiment.kinds
+    rows = [
+        [
+            f"{point.observable} {point.condition}".strip(),
+            f"{point.time:g}",
+            *(formatted(own.get(kind), ".5g") for kind in kinds),
+            str(point.n),
+        ]
+        for point, own in experiment.points.items()
+    ]
+    each = experiment.cells_per_sample
+    sample = "one cell" if each == 1 else f"the average of {each} cells"
+    formulas = {name: f for name, f in experiment.observables.items() if format_formula(f) != name}
+    meaning = f", with {_assignments(formulas)}" if formulas else ""
+    title = f"Data, {experiment.design}, where a sample is {sample}{meaning}:"
+    return _table(title, ["observable", "time", *kinds, "n"], rows, text_columns=1)
