@@ -153,7 +153,7 @@ def test_an_empty_title_turns_a_role_off(tmp_path):
         (f"{HEADER}\n{FIRST}\nTreated\n{SECOND}", "row 3: 'Treated' is not a time"),
         (f'{HEADER},remark\n{FIRST},"dim\n{SECOND},\n', "row 2: a quotation mark is not closed"),
         (CSV + "\0x", "line 4 has a zero byte"),
-        (b"\xd0\xcf\x11\xe0rest", "is an xls file"),
+        (b"\xd0\xcf\x11\xe0rest", "cannot be read as a workbook"),
         (b"\x1f\x8brest", "is compressed"),
     ],
 )

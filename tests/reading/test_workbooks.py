@@ -3,6 +3,7 @@
 import datetime
 import io
 import zipfile
+from pathlib import Path
 
 import pytest
 from openpyxl.cell.rich_text import CellRichText, TextBlock
@@ -10,9 +11,10 @@ from openpyxl.cell.text import InlineFont
 from stated_problems import POINTS, notes, points, with_table, workbook
 
 from mfabc_hpc.errors import InputError
-from mfabc_hpc.reading.tables import workbook as reader
+from mfabc_hpc.reading.tables import workbook_markup
 
 ROWS = [["time", "mean", "variance", "n"], [2, 2.5, 0.25, 4], [9, 8, 16, 25]]
+FILES = Path(__file__).parent / "workbooks"
 SHEET = "xl/worksheets/sheet1.xml"
 
 
@@ -99,14 +101,26 @@ def test_the_sheet_is_chosen_by_name_or_number(tmp_path):
 @pytest.mark.parametrize(
     ("markup", "message"),
     [
-        ("<worksheet><sheetData><row>", "cannot be read as an xlsx workbook"),
+        ("<worksheet><sheetData><row>", "cannot be read as a workbook"),
         ('<!DOCTYPE a [<!ENTITY b "c">]><worksheet>&b;</worksheet>', "has an XML DOCTYPE"),
-        ('<w><sheetData><row r="99999999"/></sheetData></w>', "limit of 5,000,000 rows"),
+        ('<w><sheetData><row r="99999999"><c></c></row>', "limit of 5,000,000 rows"),
+        ('<w><sheetData><row><c r="XFD1048576"></c></row>', "limit of 30,000,000 entries"),
         (" " * 2**21, "unpacked, it is larger than the limit of 1 MiB"),
     ],
-    ids=["cut short", "entities", "rows", "size"],
+    ids=["cut short", "entities", "rows", "sparse", "size"],
 )
 def test_damaged_and_outsized_workbooks_are_refused(tmp_path, monkeypatch, markup, message):
-    monkeypatch.setattr(reader, "MAX_FILE_BYTES", 2**20)
+    monkeypatch.setattr(workbook_markup, "MAX_FILE_BYTES", 2**20)
     with pytest.raises(InputError, match=message):
         with_table(tmp_path, with_sheet_markup(markup))
+
+
+@pytest.mark.parametrize("name", ["moments.xls", "moments.ods"])
+def test_other_kinds_of_workbook(tmp_path, name):
+    assert points(with_table(tmp_path, (FILES / name).read_bytes())) == POINTS
+
+
+def test_a_far_cell_that_is_only_formatted_takes_no_room(tmp_path):
+    book = workbook(Data=ROWS)
+    book["Data"]["XFD9000"].number_format = "0%"
+    assert points(with_table(tmp_path, saved(book))) == POINTS

@@ -1,4 +1,4 @@
-"""A CSV, TSV or xlsx file as a `DataTable`."""
+"""A text file or a workbook as a `DataTable`."""
 
 from __future__ import annotations
 
@@ -46,12 +46,10 @@ def _read_sheets(
     path: Path, data: dict[str, Any], expected: list[str], notes: list[str]
 ) -> list[Sheet]:
     content = read_bytes(path, MAX_FILE_BYTES)
-    if content.startswith(_ZIP):
+    if content.startswith((_ZIP, _OLD_OFFICE)):
         from mfabc_hpc.reading.tables.workbook import read_workbook
 
         return read_workbook(content, str(path), data.get("sheet"), notes)
-    if content.startswith(_OLD_OFFICE):
-        raise InputError(f"{path}: is an xls file or has a password; save it as plain xlsx or CSV")
     if content.startswith(_GZIP):
         raise InputError(f"{path}: is compressed; unpack it with gunzip")
     if "sheet" in data:
