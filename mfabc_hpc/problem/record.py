@@ -8,20 +8,23 @@ The statistics are stored as `measurements`: each is a point, with an entry for 
 from __future__ import annotations
 
 import math
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from dataclasses import asdict, fields, is_dataclass, replace
-from typing import Any
+from functools import cache
+from types import NoneType
+from typing import Any, get_args, get_origin, get_type_hints
 
 from mfabc_hpc.errors import InputError
 from mfabc_hpc.problem.equation import format_equation
 from mfabc_hpc.problem.experiment import Condition, Experiment, Point, Statistic
 from mfabc_hpc.problem.formula import OPERATIONS, Call, Formula, Number, Symbol, call
 from mfabc_hpc.problem.formula_text import format_formula, format_number
-from mfabc_hpc.problem.network import Division, Network, Reaction, TimedEvent, TriggeredEvent
-from mfabc_hpc.problem.statement import Parameter, Problem, Settings
+from mfabc_hpc.problem.network import Division, Reaction, TimedEvent, TriggeredEvent
+from mfabc_hpc.problem.statement import Parameter, Problem
 from mfabc_hpc.problem.wording import shortened
 
 FORMAT_VERSION = 2  # format 1 lacks the conditions
+_hints = cache(get_type_hints)
 
 
 def to_record(problem: Problem) -> dict[str, Any]:
@@ -63,79 +66,50 @@ def from_record(record: Mapping[str, Any]) -> Problem:
                 f"the stored problem has format {version}, and this version of mfabc-hpc reads "
                 f"up to {FORMAT_VERSION}; upgrade mfabc-hpc"
             )
-        return _problem(entries)
+        return _restored(Problem, entries)
     except (LookupError, TypeError, ValueError, AttributeError, RecursionError) as error:
         raise InputError(f"the stored problem is damaged: {error!r}") from None
 
 
-def _number(stored: Any) -> float:
-    return float(stored[0] if isinstance(stored, list) else stored)
+def _restored(kind: Any, stored: Any) -> Any:
+    """By the declared type. A field that was added since the record was written has its default."""
+    options = get_args(kind)
+    if stored is None:
+        return None
+    if Call in options:
+        return _formula(stored)
+    if kind is Experiment:
+        stored = _with_statistics(stored)
+    if is_dataclass(kind):
+        hints = _hints(kind)
+        return kind(**{key: _restored(hints[key], item) for key, item in stored.items()})  # type: ignore[operator]
+    if get_origin(kind) is tuple:
+        return tuple(_restored(options[0], item) for item in stored)
+    if get_origin(kind) is dict:
+        return {key: _restored(options[1], item) for key, item in stored}
+    if NoneType in options:
+        return _restored(options[0], stored)
+    return float(stored[0]) if isinstance(stored, list) else stored
 
 
 def _formula(stored: Any) -> Formula:
     if isinstance(stored, str):
         return Symbol(stored)
     if not isinstance(stored, list) or len(stored) == 1:
-        return Number(_number(stored))
+        return Number(float(_restored(float, stored)))
     if stored[0] not in OPERATIONS:
         raise ValueError(f"unknown operation {stored[0]!r}")
     return call(stored[0], *map(_formula, stored[1:]))
 
 
-def _formulas(pairs: Any) -> dict[str, Formula]:
-    return {name: _formula(stored) for name, stored in pairs}
-
-
-_Reader = Callable[[Any], Any]
-
-
-def _object(kind: type, **readers: _Reader) -> _Reader:
-    """Read a dataclass. A field that was added since the record was written takes its default."""
-
-    def read(stored: Mapping[str, Any]) -> Any:
-        return kind(
-            **{
-                key: readers[key](value) if key in readers and value is not None else value
-                for key, value in stored.items()
-            }
-        )
-
-    return read
-
-
-def _each(reader: _Reader) -> _Reader:
-    return lambda stored: tuple(map(reader, stored))
-
-
-def _experiment(stored: Mapping[str, Any]) -> Experiment:
-    rest, labels, statistics = dict(stored), {field.name for field in fields(Point)}, []
+def _with_statistics(experiment: Mapping[str, Any]) -> dict[str, Any]:
+    rest, labels, statistics = dict(experiment), _hints(Point).keys(), []
     for entry in rest.pop("measurements"):
-        point = _object(Point)({key: entry[key] for key in labels & entry.keys()})
-        statistics += [Statistic(point, key, entry[key]) for key in entry if key not in labels]
-    read = _object(
-        Experiment, observables=_formulas, conditions=_each(_object(Condition, values=dict))
-    )
-    return read(rest | {"statistics": tuple(statistics)})
-
-
-_problem = _object(
-    Problem,
-    network=_object(
-        Network,
-        species=_formulas,
-        variables=_formulas,
-        reactions=_each(
-            _object(Reaction, reactants=dict, products=dict, law=_formula, burst=_formula)
-        ),
-        division=_object(Division, period=_formula, species=tuple),
-        timed_events=_each(_object(TimedEvent, time=_formula, assignments=_formulas)),
-        triggered_events=_each(_object(TriggeredEvent, trigger=_formula, assignments=_formulas)),
-    ),
-    parameters=_each(_object(Parameter, lower=_number, upper=_number, shape=tuple)),
-    experiment=_experiment,
-    settings=_object(Settings),
-    notes=tuple,
-)
+        point = {key: entry[key] for key in labels & entry.keys()}
+        statistics += [
+            {"point": point, "kind": k, "measured": entry[k]} for k in entry if k not in labels
+        ]
+    return rest | {"statistics": statistics}
 
 
 def differences(old: Problem, new: Problem) -> dict[str, str]:

@@ -5,8 +5,7 @@ from __future__ import annotations
 from dataclasses import dataclass
 from typing import Literal
 
-from mfabc_hpc.problem.experiment import Design, Experiment
-from mfabc_hpc.problem.formula import Formula
+from mfabc_hpc.problem.experiment import Experiment
 from mfabc_hpc.problem.methods import METHODS, Method
 from mfabc_hpc.problem.network import Network
 
@@ -81,17 +80,3 @@ class Problem:
     @property
     def method(self) -> Method:
         return METHODS[self.settings.method]
-
-
-@dataclass(frozen=True)
-class FixedModel:
-    """A model with a value for every parameter, ready to simulate."""
-
-    network: Network
-    observables: dict[str, Formula]
-    design: Design = "tracked"
-    cells_per_sample: int = 1
-    seed: int = 1
-    max_events: int | None = None
-    source: str = ""
-    notes: tuple[str, ...] = ()

@@ -1,8 +1,7 @@
-"""From a run file, an SBML file or Python values to a `Problem` or a `FixedModel`."""
+"""From a run file, an SBML file or Python values to a `Problem`."""
 
 from __future__ import annotations
 
-import math
 import os
 from collections.abc import Collection, Iterator, Mapping, Sequence
 from contextlib import contextmanager
@@ -11,11 +10,12 @@ from pathlib import Path
 from typing import Any
 
 from mfabc_hpc.errors import InputError
+from mfabc_hpc.problem.experiment import Experiment
 from mfabc_hpc.problem.formula import Formula, Number, call, substitute
 from mfabc_hpc.problem.limits import MAX_FILE_BYTES, MAX_RUN_FILE_BYTES
 from mfabc_hpc.problem.network import Network
-from mfabc_hpc.problem.statement import FixedModel, Problem, Settings
-from mfabc_hpc.problem.wording import closest, quoted, suggestion
+from mfabc_hpc.problem.statement import Problem, Settings
+from mfabc_hpc.problem.wording import closest, quoted
 from mfabc_hpc.reading.data_table import read_experiment
 from mfabc_hpc.reading.model_tables import StatedModel, read_model
 from mfabc_hpc.reading.network_formulas import Use, check_constant, rewrite_formulas
@@ -26,6 +26,7 @@ from mfabc_hpc.reading.schema import validate
 from mfabc_hpc.reading.text_file import read_bytes
 
 _DEFAULT_SEED = 1
+SIMULATED_MAX_EVENTS = 10_000_000  # with no inference to protect, the default is higher
 _DEEPEST_TABLE = 8
 
 
@@ -58,8 +59,8 @@ def make_problem(
     return _build_problem(_Input(_plain(tables | {"sampler": sampler}), "make_problem"))
 
 
-def load_model(path: str | os.PathLike[str], overrides: Sequence[str] = ()) -> FixedModel:
-    """Read an SBML file, or a run file at its `reference` values. No data table is read."""
+def load_model(path: str | os.PathLike[str], overrides: Sequence[str] = ()) -> Problem:
+    """An SBML file, or a run file at its `reference` values, with nothing to infer and no data."""
     given = _read_file(Path(path), overrides, may_be_sbml=True)
     with _naming(given.source):
         tables, model, resolution = _resolve(given)
@@ -72,33 +73,15 @@ def load_model(path: str | os.PathLike[str], overrides: Sequence[str] = ()) -> F
         fixed = _fixed(resolution.network, resolution.observables, references, advice)
         network, observables = rewrite_formulas(*fixed, check_constant)
     data = tables.get("data", {})
-    return FixedModel(
+    design = {key: data[key] for key in ("design", "cells_per_sample") if key in data}
+    return Problem(
         network,
-        observables,
-        **{key: data[key] for key in ("design", "cells_per_sample") if key in data},
-        seed=tables.get("seed", _DEFAULT_SEED),
-        max_events=tables.get("sampler", {}).get("max_events"),
-        source=given.source,
-        notes=tuple(given.notes),
-    )
-
-
-def fix_parameters(problem: Problem, values: Mapping[str, float]) -> FixedModel:
-    """The problem's model, with a value for each inferred parameter."""
-    names = problem.names
-    for name, value in values.items():
-        if name not in names:
-            raise InputError(f"{quoted(name)} is not inferred{suggestion(name, names)}")
-        if not math.isfinite(value):
-            raise InputError(f"parameters.{name}: must be a finite number, not {value}")
-    experiment = problem.experiment
-    return FixedModel(
-        *_fixed(problem.network, experiment.observables, values, "was given no value"),
-        design=experiment.design,
-        cells_per_sample=experiment.cells_per_sample,
-        seed=problem.seed,
-        max_events=problem.settings.max_events,
-        source=problem.source,
+        (),
+        Experiment(observables, (), **design),
+        Settings(max_events=tables.get("sampler", {}).get("max_events", SIMULATED_MAX_EVENTS)),
+        tables.get("seed", _DEFAULT_SEED),
+        given.source,
+        tuple(given.notes),
     )
 
 

@@ -18,15 +18,14 @@ from mfabc_hpc.engine.schedule import plan
 from mfabc_hpc.errors import InputError, MfabcError
 from mfabc_hpc.parallel.launch import join_world
 from mfabc_hpc.parallel.shared_ensembles import SharedEnsembles
-from mfabc_hpc.problem.experiment import Experiment, Point
+from mfabc_hpc.problem.experiment import Point
 from mfabc_hpc.problem.outcomes import Outcome
-from mfabc_hpc.problem.statement import FixedModel
+from mfabc_hpc.problem.statement import Problem
 from mfabc_hpc.problem.streams import Purpose, draw_keys, generator
 from mfabc_hpc.statistics.kinds import DEFAULT_KINDS
 from mfabc_hpc.storage.files import make_folder, write_atomically, writing
 from mfabc_hpc.workflows.compiling import compile_once
 
-DEFAULT_MAX_EVENTS = 10_000_000
 MAX_POINTS = 1_000_000
 MAX_CELLS = 10_000_000
 
@@ -57,7 +56,7 @@ class Simulated:
 
 
 def simulate(
-    model: FixedModel | Path | str,
+    model: Problem | Path | str,
     times: ArrayLike,
     n: int,
     seed: int | None = None,
@@ -68,15 +67,14 @@ def simulate(
     Under MPI every rank calls this, simulates a share, and gets the whole result.
     """
     world = join_world()
-    fixed = model if isinstance(model, FixedModel) else world.first(lambda: _read(model, overrides))
+    fixed = world.first(lambda: _read(model, overrides))
     seed = fixed.seed if seed is None else seed
     sorted_times = np.unique(np.asarray(times, float))
     _check(fixed, sorted_times, n, seed)
-    names = tuple(fixed.observables)
+    names = tuple(fixed.experiment.observables)
     points = (Point(time, name, n) for time in sorted_times for name in names)
-    experiment = Experiment(fixed.observables, (), fixed.design, fixed.cells_per_sample)
-    planned = plan(fixed.network, (), experiment.at(points, DEFAULT_KINDS))
-    max_events = fixed.max_events or DEFAULT_MAX_EVENTS
+    planned = plan(fixed.network, (), fixed.experiment.at(points, DEFAULT_KINDS))
+    max_events = fixed.settings.max_events
     shared = compile_once(world, lambda: SharedEnsembles(world, *planned, max_events, capacity=1))
 
     batch = shared.batch
@@ -103,9 +101,11 @@ def write_table(simulated: Simulated, path: Path) -> None:
         write_atomically(path.resolve(), simulated.to_csv().encode())
 
 
-def _read(path: Path | str, overrides: Sequence[str]) -> FixedModel:
+def _read(path: Problem | Path | str, overrides: Sequence[str]) -> Problem:
     from mfabc_hpc.reading.problems import load_model
 
+    if isinstance(path, Problem) and not path.parameters:
+        return path
     if not isinstance(path, str | os.PathLike):
         raise InputError(
             f"simulate takes the path of a run file or an SBML file, not a {type(path).__name__}."
@@ -113,17 +113,17 @@ def _read(path: Path | str, overrides: Sequence[str]) -> FixedModel:
     return load_model(Path(path), overrides)
 
 
-def _check(model: FixedModel, times: np.ndarray, n: int, seed: int) -> None:
+def _check(model: Problem, times: np.ndarray, n: int, seed: int) -> None:
     start = model.network.start_time
     if len(times) == 0 or not all(map(math.isfinite, times[[0, -1]])):
         raise InputError("times: give at least one time, and only finite ones")
     if times[0] < start:
         raise InputError(f"times: {times[0]:g} is before the model starts, at {start:g}")
-    if len(times) * len(model.observables) > MAX_POINTS:
+    if len(times) * len(model.experiment.observables) > MAX_POINTS:
         raise InputError(f"times: the table would have more than {MAX_POINTS:,} rows")
     if n < 2:
         raise InputError(f"n: a variance needs at least 2 samples, not {n}")
-    if n * model.cells_per_sample > MAX_CELLS:
+    if n * model.experiment.cells_per_sample > MAX_CELLS:
         raise InputError(f"n: {n:,} samples would take more than {MAX_CELLS:,} cells")
     if seed < 0:
         raise InputError(f"seed: {seed} is negative")
