@@ -1,7 +1,5 @@
 """All that is reported of a group, kept so that its draws can be let go."""
 
-from __future__ import annotations
-
 import re
 from collections.abc import Mapping
 from dataclasses import dataclass

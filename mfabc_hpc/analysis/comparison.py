@@ -1,7 +1,5 @@
 """The paper's Table 1: what each group cost, and how far its posterior is from the baselines."""
 
-from __future__ import annotations
-
 import statistics
 from collections.abc import Mapping, Sequence
 from dataclasses import asdict, dataclass

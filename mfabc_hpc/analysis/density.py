@@ -1,7 +1,5 @@
 """Histograms of marginal posteriors, for drawing."""
 
-from __future__ import annotations
-
 from collections.abc import Mapping
 from dataclasses import dataclass
 

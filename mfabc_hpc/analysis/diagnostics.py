@@ -6,8 +6,6 @@ R-hat is the larger of the classical statistic on z, and on the same scores of |
 ESS is S / τ, where τ sums the autocorrelations of z by Geyer's initial monotone sequence.
 """
 
-from __future__ import annotations
-
 import math
 
 import numpy as np

@@ -1,7 +1,5 @@
 """Groups of runs that are repeats of one another."""
 
-from __future__ import annotations
-
 import re
 from collections import defaultdict
 from collections.abc import Sequence

@@ -1,7 +1,5 @@
 """The draws of a group's repeats, joined in memory that does not grow with their number."""
 
-from __future__ import annotations
-
 import math
 from dataclasses import dataclass, replace
 

@@ -7,8 +7,6 @@ The best fit minimises that same distance, which makes the test cautious. In ano
 as Σ z², it is not the best fit, and true models would often fail.
 """
 
-from __future__ import annotations
-
 from dataclasses import dataclass
 
 import numpy as np

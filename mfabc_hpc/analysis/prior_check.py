@@ -1,7 +1,5 @@
 """Warnings of a posterior that its prior has shaped more than the data have."""
 
-from __future__ import annotations
-
 import math
 
 import numpy as np

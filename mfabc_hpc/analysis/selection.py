@@ -1,7 +1,5 @@
 """Which runs in the given folders are sound, and may be analysed together."""
 
-from __future__ import annotations
-
 import os
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace

@@ -1,7 +1,5 @@
 """The verdict: whether the posteriors can be trusted, in plain sentences."""
 
-from __future__ import annotations
-
 from collections import defaultdict
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass

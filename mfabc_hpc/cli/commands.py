@@ -1,7 +1,5 @@
 """A function for each command. Imports wait until one is chosen, since every rank pays for them."""
 
-from __future__ import annotations
-
 import shlex
 import sys
 from argparse import Namespace

@@ -1,7 +1,5 @@
 """The entry point: whatever happens, one message and an exit status, and no rank left waiting."""
 
-from __future__ import annotations
-
 import os
 import sys
 import time

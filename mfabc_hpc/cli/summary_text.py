@@ -1,7 +1,5 @@
 """What is printed at the end of a run."""
 
-from __future__ import annotations
-
 from typing import Any
 
 from mfabc_hpc.analysis.pooling import own_summaries

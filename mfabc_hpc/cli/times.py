@@ -1,7 +1,5 @@
 """The value of `--times`."""
 
-from __future__ import annotations
-
 import math
 
 import numpy as np

@@ -5,8 +5,6 @@ checksum. So jobs that race write the same bytes, and a damaged entry is compile
 that cannot be written costs time and nothing else.
 """
 
-from __future__ import annotations
-
 import hashlib
 import marshal
 import os

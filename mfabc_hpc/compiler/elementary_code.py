@@ -1,7 +1,5 @@
 """exp, log and powers in every lane, to about 13 digits, for Hill functions and the like."""
 
-from __future__ import annotations
-
 import math
 
 from mfabc_hpc.compiler.lanes import INTEGER, REAL, Vector, bits_of, polynomial, small_real

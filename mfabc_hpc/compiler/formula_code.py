@@ -1,7 +1,5 @@
 """Code for a formula's tree."""
 
-from __future__ import annotations
-
 from collections.abc import Callable
 from typing import Any
 

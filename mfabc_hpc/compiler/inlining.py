@@ -4,8 +4,6 @@
 is called with, only to inline it afterwards. That is half of a cold start.
 """
 
-from __future__ import annotations
-
 from collections.abc import Callable
 from functools import cache, wraps
 from typing import Any, TypeVar

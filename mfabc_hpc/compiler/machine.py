@@ -1,7 +1,5 @@
 """The CPU that code is compiled for, and the way from LLVM's IR to a function's address."""
 
-from __future__ import annotations
-
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cache

@@ -5,8 +5,6 @@ whole ensemble, and its first call loads the compiler. Here the arguments are la
 once, and a warm start only loads machine code. In return the functions may not allocate.
 """
 
-from __future__ import annotations
-
 import ctypes
 import struct
 from collections.abc import Callable

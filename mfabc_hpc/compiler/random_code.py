@@ -6,8 +6,6 @@ time, and its high half chooses the reaction. Its few weak bits are the lowest, 
 by less than 10⁻⁸.
 """
 
-from __future__ import annotations
-
 import math
 
 from mfabc_hpc.compiler.lanes import (

@@ -1,7 +1,5 @@
 """Code for functions of one set of values. Each takes (parameters, state, results, case)."""
 
-from __future__ import annotations
-
 from collections.abc import Iterable, Mapping, Sequence
 from typing import Any, NamedTuple
 

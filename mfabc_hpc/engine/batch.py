@@ -4,8 +4,6 @@ An engine judges nothing. Whenever it has new statistics it calls the score's co
 adds to each live proposal's loss, and may reject it or stop it early.
 """
 
-from __future__ import annotations
-
 import math
 from collections.abc import Callable
 from typing import NamedTuple, Protocol, TypeVar

@@ -4,8 +4,6 @@ A stage takes the cells of one condition up to a measured time. A sample is one 
 first n cells, or groups of cells, and gives an average and a spread.
 """
 
-from __future__ import annotations
-
 from collections.abc import Iterable
 from itertools import groupby
 from typing import NamedTuple

@@ -1,7 +1,5 @@
 """The expected statistics of an experiment, from the compiled moment equations."""
 
-from __future__ import annotations
-
 import math
 from collections.abc import Callable, Iterable
 from typing import NamedTuple, TypeVar

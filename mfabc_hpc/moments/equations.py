@@ -8,8 +8,6 @@ These are exact where the propensities are linear. Otherwise they are the rate e
 linear noise approximation. Division enters the mean as a loss at the rate ln 2 / period.
 """
 
-from __future__ import annotations
-
 import math
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass

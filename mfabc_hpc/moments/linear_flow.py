@@ -1,7 +1,5 @@
 """Exact steps of dy/dt = A y + b, by the matrix exponential. Stiffness costs these nothing."""
 
-from __future__ import annotations
-
 import math
 
 import numpy as np

@@ -1,7 +1,5 @@
 """Adaptive steps of dy/dt = f(y), by Dormand and Prince's pair (J Comput Appl Math 6:19, 1980)."""
 
-from __future__ import annotations
-
 import numpy as np
 
 from mfabc_hpc.compiler.inlining import compiled

@@ -1,7 +1,5 @@
 """How many cores the ranks on each node may use."""
 
-from __future__ import annotations
-
 import math
 import os
 from collections import defaultdict

@@ -3,8 +3,6 @@
 round = stages·stage + messages·message·log₂(ranks) + ensembles·(serial + parallel / ranks)
 """
 
-from __future__ import annotations
-
 import math
 from dataclasses import dataclass, field
 

@@ -4,8 +4,6 @@ Between two ranks of a node, a message from Python costs several times what the 
 No result code is read here, so a round must run within `Ranks.errors_are_fatal`.
 """
 
-from __future__ import annotations
-
 import ctypes
 import time
 from functools import partial

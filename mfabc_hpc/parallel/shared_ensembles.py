@@ -1,7 +1,5 @@
 """A team's ranks evaluate batches together: rank 0 hands them out, and all simulate a share."""
 
-from __future__ import annotations
-
 from collections.abc import Callable
 from typing import TypeVar
 

@@ -1,7 +1,5 @@
 """A job's ranks, split into teams of one size."""
 
-from __future__ import annotations
-
 from collections.abc import Callable
 from typing import Any, TypeVar
 

@@ -1,7 +1,5 @@
 """What can be told about a formula from its tree, and its derivatives."""
 
-from __future__ import annotations
-
 import math
 from collections.abc import Mapping, Set
 

@@ -1,7 +1,5 @@
 """Reaction equations, such as `2 X + Y -> Z`, to and from text."""
 
-from __future__ import annotations
-
 import re
 from collections.abc import Mapping
 

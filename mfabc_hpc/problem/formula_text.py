@@ -5,8 +5,6 @@ product = factor {("*" | "/") factor}
 factor  = ("+" | "-") factor | (number | name | name "(" sums ")" | "(" sum ")") ["^" factor]
 """
 
-from __future__ import annotations
-
 import math
 import re
 from typing import NamedTuple

@@ -3,8 +3,6 @@
 The classes are given by name, so that reading a run needs no compiler.
 """
 
-from __future__ import annotations
-
 from dataclasses import dataclass, replace
 
 

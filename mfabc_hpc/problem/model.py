@@ -1,7 +1,5 @@
 """A network in the terms that both generated kernels need."""
 
-from __future__ import annotations
-
 import math
 from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass, replace

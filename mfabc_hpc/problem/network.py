@@ -3,8 +3,6 @@
 In a `Problem`, its formulas name only species, variables and inferred parameters.
 """
 
-from __future__ import annotations
-
 from dataclasses import dataclass, field
 
 from mfabc_hpc.problem.formula import Formula

@@ -1,7 +1,5 @@
 """The priors' distribution functions. scipy is imported only for the priors that need it."""
 
-from __future__ import annotations
-
 from typing import Any
 
 import numpy as np

@@ -5,8 +5,6 @@ lacks is a list of its name alone, such as ["inf"]. Mappings whose order matters
 The statistics are stored as `measurements`: each is a point, with an entry for each of its kinds.
 """
 
-from __future__ import annotations
-
 import math
 from collections.abc import Mapping
 from dataclasses import asdict, fields, is_dataclass, replace
@@ -24,7 +22,7 @@ from mfabc_hpc.problem.statement import Parameter, Problem
 from mfabc_hpc.problem.wording import shortened
 
 FORMAT_VERSION = 2  # format 1 lacks the conditions
-_hints = cache(get_type_hints)
+_hints: Any = cache(get_type_hints)
 
 
 def to_record(problem: Problem) -> dict[str, Any]:

@@ -1,7 +1,5 @@
 """A whole inference problem, checked and resolved: model, priors, measurements and settings."""
 
-from __future__ import annotations
-
 from dataclasses import dataclass
 from typing import Literal
 

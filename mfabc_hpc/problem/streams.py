@@ -1,7 +1,5 @@
 """Every random stream there is. Each is keyed by what it is for, never by rank, lane or batch."""
 
-from __future__ import annotations
-
 from enum import IntEnum
 
 import numpy as np

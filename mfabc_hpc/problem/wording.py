@@ -1,7 +1,5 @@
 """Pieces of messages about a user's input."""
 
-from __future__ import annotations
-
 from collections.abc import Iterable, Sequence
 
 _LONGEST_QUOTE = 60

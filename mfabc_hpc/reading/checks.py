@@ -4,8 +4,6 @@ msgspec checks types and ranges. By itself it stops at one fault, and names neit
 a key that the user chose, so `checked` hands it one value and one rule at a time.
 """
 
-from __future__ import annotations
-
 import math
 from collections.abc import Callable, Collection, Mapping, Set
 from contextlib import suppress

@@ -1,7 +1,5 @@
 """The `[data]` table, as an `Experiment`."""
 
-from __future__ import annotations
-
 import math
 from collections import defaultdict
 from collections.abc import Collection, Iterable

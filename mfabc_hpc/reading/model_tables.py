@@ -1,7 +1,5 @@
 """The `[model]` and `[parameters]` tables and `data.observe`, parsed but not yet resolved."""
 
-from __future__ import annotations
-
 from collections.abc import Collection
 from dataclasses import dataclass, field, replace
 from pathlib import Path

@@ -1,7 +1,5 @@
 """Rewriting every formula of a network, and checking those that turn out to be constant."""
 
-from __future__ import annotations
-
 import math
 from collections.abc import Callable
 from dataclasses import replace

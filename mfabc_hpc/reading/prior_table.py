@@ -1,7 +1,5 @@
 """An inferred parameter's table, as a `Parameter`."""
 
-from __future__ import annotations
-
 import math
 from typing import Any
 

@@ -1,7 +1,5 @@
 """From a run file, an SBML file or Python values to a `Problem`."""
 
-from __future__ import annotations
-
 import os
 from collections.abc import Collection, Iterator, Mapping, Sequence
 from contextlib import contextmanager

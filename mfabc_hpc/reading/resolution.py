@@ -4,8 +4,6 @@ A name has two meanings: its value at the start, and its current value. They dif
 for parameters that events set (which become variables), and for what is derived from those.
 """
 
-from __future__ import annotations
-
 from collections.abc import Iterable
 from dataclasses import replace
 from graphlib import CycleError, TopologicalSorter

@@ -1,7 +1,5 @@
 """A run file's text, and `key.path=value` overrides, as plain nested tables."""
 
-from __future__ import annotations
-
 import re
 import tomllib
 from pathlib import Path

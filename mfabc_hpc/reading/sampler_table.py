@@ -1,7 +1,5 @@
 """The `[sampler]` table: the checks that involve several of its keys."""
 
-from __future__ import annotations
-
 from mfabc_hpc.errors import InputError
 from mfabc_hpc.problem.statement import Problem, Settings
 from mfabc_hpc.statistics.distance import distance_of

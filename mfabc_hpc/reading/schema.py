@@ -1,7 +1,5 @@
 """The keys of a run file: each has a type, and a description that editors show."""
 
-from __future__ import annotations
-
 from typing import Any, get_args
 
 import msgspec

@@ -1,7 +1,5 @@
 """Reading a user's file, and decoding it however it was saved."""
 
-from __future__ import annotations
-
 import codecs
 from collections.abc import Collection
 from contextlib import suppress

@@ -1,7 +1,5 @@
 """The paper's Table 1, as tables to read and as CSV records."""
 
-from __future__ import annotations
-
 from collections.abc import Mapping, Sequence
 from dataclasses import asdict
 

@@ -1,7 +1,5 @@
 """posterior.nc: a group's draws in the netCDF layout that ArviZ and xarray open."""
 
-from __future__ import annotations
-
 from collections.abc import Collection, Mapping
 from pathlib import Path
 

@@ -4,8 +4,6 @@
 replaces or removes only files that still match. Any other file in its way is renamed.
 """
 
-from __future__ import annotations
-
 import hashlib
 import itertools
 import os

@@ -1,7 +1,5 @@
 """report.html: one page that needs no other file, no script and no network."""
 
-from __future__ import annotations
-
 import base64
 from collections.abc import Iterable, Mapping, Sequence
 from html import escape

@@ -1,7 +1,5 @@
 """A problem as it was understood, for `check` and for the report."""
 
-from __future__ import annotations
-
 from collections.abc import Mapping
 
 from mfabc_hpc.problem.equation import format_equation

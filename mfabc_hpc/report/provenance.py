@@ -1,7 +1,5 @@
 """Tables that say what was fitted, by which runs, and with which software."""
 
-from __future__ import annotations
-
 from collections.abc import Sequence
 from dataclasses import asdict
 

@@ -1,7 +1,5 @@
 """The posterior summaries and the predictive check, as tables to read and as CSV records."""
 
-from __future__ import annotations
-
 import math
 from collections.abc import Mapping, Sequence
 from dataclasses import asdict

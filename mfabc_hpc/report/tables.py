@@ -1,7 +1,5 @@
 """Tables as text, Markdown, HTML and CSV, in which a user's names stay plain text."""
 
-from __future__ import annotations
-
 import csv
 import html
 import math

@@ -1,7 +1,5 @@
 """Start-up by annealing: each chain lowers a temporary threshold until it reaches ε."""
 
-from __future__ import annotations
-
 import math
 from dataclasses import dataclass
 

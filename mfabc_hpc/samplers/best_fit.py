@@ -5,8 +5,6 @@ follows the mean of the best quarter of a cloud (the cross-entropy method), and 
 its candidates by their medians.
 """
 
-from __future__ import annotations
-
 import math
 from dataclasses import dataclass
 

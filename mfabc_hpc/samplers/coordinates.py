@@ -4,8 +4,6 @@ A parameter whose prior is stated on a positive scale moves in its logarithm. An
 coordinate that is rounded for the model, so it moves together with the others.
 """
 
-from __future__ import annotations
-
 import math
 from collections.abc import Sequence
 

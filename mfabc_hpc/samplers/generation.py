@@ -5,8 +5,6 @@ whoever finished first. Costly chunks are tried in pieces. A screened-out propos
 probability η, and has weight 1/η.
 """
 
-from __future__ import annotations
-
 from collections.abc import Callable
 from dataclasses import dataclass
 from itertools import pairwise

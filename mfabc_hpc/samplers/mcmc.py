@@ -1,7 +1,5 @@
 """Metropolis–Hastings, as in the paper's Algorithms 1 and 2. Each team takes some chains."""
 
-from __future__ import annotations
-
 from typing import NamedTuple
 
 import numpy as np

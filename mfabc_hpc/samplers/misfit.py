@@ -1,7 +1,5 @@
 """Which data points make up a distance."""
 
-from __future__ import annotations
-
 import numpy as np
 
 from mfabc_hpc.problem.statement import Problem

@@ -1,7 +1,5 @@
 """SMC's proposal: normals of one shape and three sizes, centred on earlier draws."""
 
-from __future__ import annotations
-
 from typing import NamedTuple
 
 import numpy as np

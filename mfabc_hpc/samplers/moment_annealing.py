@@ -4,8 +4,6 @@ It only suggests where the real search should begin. Each chain stops as soon as
 the chains stay as far apart as that search would leave them.
 """
 
-from __future__ import annotations
-
 import math
 
 import numpy as np

@@ -5,8 +5,6 @@ posterior. It favours the moves that gave the most squared jump for each evaluat
 acceptance rate. `isotropic` is the paper's kernel: one size, tuned to an acceptance rate.
 """
 
-from __future__ import annotations
-
 import math
 from typing import NamedTuple
 

@@ -1,7 +1,5 @@
 """What a job needs of a sampler, and of each search that comes before it."""
 
-from __future__ import annotations
-
 from typing import Any, NamedTuple, Protocol
 
 import numpy as np

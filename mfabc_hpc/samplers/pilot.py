@@ -4,8 +4,6 @@ The advised ε is the median distance of experiments simulated at the best fit. 
 selects lucky ensembles, and a higher one widens the posterior.
 """
 
-from __future__ import annotations
-
 import math
 import time
 from dataclasses import dataclass, replace

@@ -1,7 +1,5 @@
 """Start-up by drawing from the prior, as the paper's algorithms do."""
 
-from __future__ import annotations
-
 import math
 
 import numpy as np

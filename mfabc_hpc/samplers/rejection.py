@@ -1,7 +1,5 @@
 """Rejection ABC: one generation of draws from the prior."""
 
-from __future__ import annotations
-
 import numpy as np
 
 from mfabc_hpc.samplers.generation import PRIOR_BUDGET, Sampling, extend, new_generation, weigh

@@ -5,8 +5,6 @@ The next threshold is a quantile of the last generation's distances. The mixture
 draws that are already within it, and has their covariance.
 """
 
-from __future__ import annotations
-
 from dataclasses import dataclass
 
 import numpy as np

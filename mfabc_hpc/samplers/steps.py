@@ -5,8 +5,6 @@ proposals all start from one state, so a round can put several of them in its ba
 up to the first that is accepted, and the chain is the same for any depth.
 """
 
-from __future__ import annotations
-
 import math
 from typing import NamedTuple
 

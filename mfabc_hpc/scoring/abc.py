@@ -1,7 +1,5 @@
 """ABC's score: a proposal has weight where its simulated experiment lies within ε of the data."""
 
-from __future__ import annotations
-
 from typing import Any
 
 import numpy as np

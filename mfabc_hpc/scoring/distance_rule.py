@@ -1,7 +1,5 @@
 """The rule that adds up the distance. It only grows, so a proposal past its threshold can stop."""
 
-from __future__ import annotations
-
 from mfabc_hpc.compiler.inlining import compiled
 from mfabc_hpc.compiler.native import Bound
 from mfabc_hpc.engine.batch import THRESHOLD, Batch, Rule

@@ -1,7 +1,5 @@
 """Data that no parameters can fit, as far as the network's structure shows."""
 
-from __future__ import annotations
-
 from collections.abc import Iterator, Set
 from itertools import compress
 

@@ -6,8 +6,6 @@ The density of v needs the Jacobian (n − 1)/σ², which the paper's equation 2
 `as-published` leaves it out too. The loss is minus the log-likelihood.
 """
 
-from __future__ import annotations
-
 import math
 from typing import NamedTuple
 

@@ -4,8 +4,6 @@ A score gives each proposal a loss. Its log weight is −slope·loss where the l
 −∞ beyond. So ABC has a slope of 0, and a likelihood has a slope of 1 and no ε.
 """
 
-from __future__ import annotations
-
 import copy
 import math
 from collections.abc import Callable, Iterator

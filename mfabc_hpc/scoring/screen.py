@@ -4,8 +4,6 @@ A proposal is outside the screen where ρ̂ > fraction·ε. Where the equations 
 NaN, which is never outside.
 """
 
-from __future__ import annotations
-
 import math
 from itertools import groupby
 from typing import Any, NamedTuple

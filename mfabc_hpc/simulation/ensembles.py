@@ -4,8 +4,6 @@ The ensembles advance together, a stage at a time. After each stage the ranks ad
 and each works out the same statistics, so all agree on which proposals the score's rule stops.
 """
 
-from __future__ import annotations
-
 from typing import NamedTuple
 
 import numpy as np

@@ -3,8 +3,6 @@
 Each term is cut into whole digits at fixed places, and the digits are summed as integers.
 """
 
-from __future__ import annotations
-
 import numpy as np
 
 from mfabc_hpc.compiler.inlining import compiled

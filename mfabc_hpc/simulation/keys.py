@@ -4,8 +4,6 @@ A key is a hash of (seed, purpose, chain, step), so what is drawn never depends 
 or when. The hash and the streams are SplitMix64.
 """
 
-from __future__ import annotations
-
 import math
 
 import numpy as np

@@ -1,7 +1,5 @@
 """The loop that keeps a kernel's lanes full, with cells from any number of ensembles."""
 
-from __future__ import annotations
-
 from typing import Any, NamedTuple
 
 import numpy as np

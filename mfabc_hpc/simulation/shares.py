@@ -5,8 +5,6 @@ by design or through other load, and a team waits for its slowest. All of this i
 that every rank works out the same shares.
 """
 
-from __future__ import annotations
-
 from typing import NamedTuple
 
 import numpy as np

@@ -1,7 +1,5 @@
 """The paper's distance: ρ = Σ w·(log simulated − log measured)², over the fitted statistics."""
 
-from __future__ import annotations
-
 from typing import Any, NamedTuple
 
 import numpy as np

@@ -4,8 +4,6 @@ An engine gives two sums of any function of the observables: its `average` over 
 `spread`, which is the sum of squares about that average over n − 1. A kind is a formula of these.
 """
 
-from __future__ import annotations
-
 import math
 from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass

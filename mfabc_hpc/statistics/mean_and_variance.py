@@ -1,7 +1,5 @@
 """The paper's two statistics."""
 
-from __future__ import annotations
-
 import math
 from collections.abc import Mapping
 

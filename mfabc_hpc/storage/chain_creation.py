@@ -4,8 +4,6 @@ HDF5 does not survive a full disk. So it lays a file out in memory, and plain sy
 reserve the space and write that structure. From then on only values change.
 """
 
-from __future__ import annotations
-
 import errno
 import io
 import json

@@ -1,7 +1,5 @@
 """The two ways to put values into a chain file that exists. Failures are raised as OSError."""
 
-from __future__ import annotations
-
 import os
 from collections.abc import Iterator
 from contextlib import contextmanager

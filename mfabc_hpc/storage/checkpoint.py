@@ -1,7 +1,5 @@
 """All that a run needs to go on, in one file that is replaced whole."""
 
-from __future__ import annotations
-
 import io
 import json
 import zipfile

@@ -1,7 +1,5 @@
 """The names of a run's files, and writes that a kill cannot leave half done."""
 
-from __future__ import annotations
-
 import errno
 import json
 import os

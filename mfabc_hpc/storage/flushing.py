@@ -1,7 +1,5 @@
 """Have the disk work while the ranks compute, so that a sync finds little left to do."""
 
-from __future__ import annotations
-
 import os
 import threading
 from contextlib import suppress

@@ -1,7 +1,5 @@
 """What a stored run consists of."""
 
-from __future__ import annotations
-
 from dataclasses import dataclass
 
 from mfabc_hpc.problem.statement import Problem

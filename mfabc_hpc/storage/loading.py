@@ -1,7 +1,5 @@
 """Reading runs and sweeps, finished or live. This needs neither MPI nor numba."""
 
-from __future__ import annotations
-
 import os
 from collections.abc import Iterator
 from dataclasses import dataclass

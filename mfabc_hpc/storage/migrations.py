@@ -1,7 +1,5 @@
 """Bringing what earlier releases stored up to date."""
 
-from __future__ import annotations
-
 import numpy as np
 
 from mfabc_hpc.problem.statement import Problem

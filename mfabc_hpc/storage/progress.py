@@ -1,7 +1,5 @@
 """A small file that says how far a run has come."""
 
-from __future__ import annotations
-
 import json
 from contextlib import suppress
 from dataclasses import asdict, dataclass

@@ -1,7 +1,5 @@
 """A sampler's declared state as named arrays, and back."""
 
-from __future__ import annotations
-
 from collections.abc import Mapping
 from dataclasses import fields, is_dataclass
 from typing import Any, TypeVar

@@ -1,7 +1,5 @@
 """The list of the runs that make up a sweep."""
 
-from __future__ import annotations
-
 from collections.abc import Iterable
 from dataclasses import asdict, dataclass
 from pathlib import Path

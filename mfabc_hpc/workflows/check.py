@@ -1,7 +1,5 @@
 """Show a problem as it was understood, and what it will take to run."""
 
-from __future__ import annotations
-
 import time
 from collections import defaultdict
 from collections.abc import Iterator, Sequence

@@ -1,7 +1,5 @@
 """Compile on one rank, for all."""
 
-from __future__ import annotations
-
 from collections.abc import Callable
 from typing import TypeVar
 

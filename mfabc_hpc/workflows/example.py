@@ -1,7 +1,5 @@
 """Copy an example, or the batch scripts, out of the package."""
 
-from __future__ import annotations
-
 import os
 from importlib.resources import files
 from pathlib import Path

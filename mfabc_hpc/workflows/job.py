@@ -3,8 +3,6 @@
 The clocks decide how long a block is and when to save. They never change what is drawn.
 """
 
-from __future__ import annotations
-
 import math
 import time
 from collections.abc import Callable

@@ -1,7 +1,5 @@
 """Experiments simulated from a posterior, for `reduce`. This runs in one process."""
 
-from __future__ import annotations
-
 import math
 from dataclasses import replace
 

@@ -1,7 +1,5 @@
 """From stored runs to posteriors, tables, figures and a report. This needs no MPI."""
 
-from __future__ import annotations
-
 import os
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field

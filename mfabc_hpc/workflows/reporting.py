@@ -1,7 +1,5 @@
 """What a job tells its user as it goes: a bar on a terminal, and now and then a line in a log."""
 
-from __future__ import annotations
-
 import math
 import shutil
 import sys

@@ -1,7 +1,5 @@
 """Whether a folder may take a run, and where that run begins."""
 
-from __future__ import annotations
-
 from dataclasses import replace
 from pathlib import Path
 

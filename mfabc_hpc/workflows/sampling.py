@@ -1,7 +1,5 @@
 """A job's phases, from the choice of ε to the last row of the chain file."""
 
-from __future__ import annotations
-
 from dataclasses import replace
 from pkgutil import resolve_name
 from typing import NamedTuple

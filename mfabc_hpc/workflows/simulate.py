@@ -1,7 +1,5 @@
 """Simulate a model's moments."""
 
-from __future__ import annotations
-
 import csv
 import io
 import math

@@ -1,7 +1,5 @@
 """How far a run or a sweep has come. This reads small files only, and takes no lock."""
 
-from __future__ import annotations
-
 import math
 import os
 import time

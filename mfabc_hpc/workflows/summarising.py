@@ -1,7 +1,5 @@
 """A finished run's `summary.json`."""
 
-from __future__ import annotations
-
 from dataclasses import asdict
 from functools import partial
 from typing import Any

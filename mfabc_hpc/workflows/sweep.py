@@ -1,7 +1,5 @@
 """Run a problem at several ε. Teams take the runs as they come free."""
 
-from __future__ import annotations
-
 import os
 import shutil
 from collections.abc import Callable, Sequence

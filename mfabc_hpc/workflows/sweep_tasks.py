@@ -1,7 +1,5 @@
 """The runs that make up a sweep."""
 
-from __future__ import annotations
-
 import hashlib
 import math
 from collections.abc import Sequence

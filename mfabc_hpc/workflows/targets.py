@@ -1,7 +1,5 @@
 """From a problem to what a sampler is handed."""
 
-from __future__ import annotations
-
 import os
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager

@@ -1,7 +1,5 @@
 """Telling a run whose teams are too large, while there is still time to resume it with others."""
 
-from __future__ import annotations
-
 from dataclasses import replace
 
 import numpy as np

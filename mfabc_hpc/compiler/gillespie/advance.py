@@ -6,8 +6,6 @@ or saves their cells and fills the gaps from the end of the pool. So no lane is 
 the CPU can overlap many turns of each loop, since they do not wait for each other.
 """
 
-from __future__ import annotations
-
 import math
 from typing import Any
 

@@ -1,7 +1,5 @@
 """What a kernel's functions are given. Their callers and their writers both go by these names."""
 
-from __future__ import annotations
-
 from typing import NamedTuple
 
 import numpy as np

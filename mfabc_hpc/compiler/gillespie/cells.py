@@ -6,8 +6,6 @@ is exact, as waiting times have no memory. A lane that fails a check gets NaN fo
 Nearly every step is an event, so a lane's EVENTS row holds its count less the pool's steps.
 """
 
-from __future__ import annotations
-
 import math
 import operator
 from collections.abc import Hashable, Mapping

@@ -5,8 +5,6 @@
 observable in saved cells.
 """
 
-from __future__ import annotations
-
 from collections.abc import Hashable
 from typing import Any
 

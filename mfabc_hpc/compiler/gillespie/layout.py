@@ -4,8 +4,6 @@ Cells that are being simulated sit in a pool, an array with a row for each quant
 for each cell. Between measurements only their `cell` rows are saved, a cell to a slot.
 """
 
-from __future__ import annotations
-
 from collections.abc import Hashable, Iterable, Iterator
 
 from mfabc_hpc.compiler.machine import target_cpu

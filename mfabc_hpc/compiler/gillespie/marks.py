@@ -4,8 +4,6 @@ A list would be quicker to walk. But where its next entry goes depends on the tu
 that keeps the CPU from overlapping the turns of the loop that writes it.
 """
 
-from __future__ import annotations
-
 from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import Any

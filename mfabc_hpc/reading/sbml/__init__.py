@@ -1,7 +1,5 @@
 """Read SBML levels 2 and 3 as a network of molecule counts, exactly or not at all."""
 
-from __future__ import annotations
-
 from dataclasses import dataclass
 from pathlib import Path
 

@@ -1,7 +1,5 @@
 """Species as whole numbers of molecules."""
 
-from __future__ import annotations
-
 import math
 
 from mfabc_hpc.problem.formula import Formula, call

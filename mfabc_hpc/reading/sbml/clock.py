@@ -4,8 +4,6 @@ A comparison of time with a constant changes once, so a 0/1 variable that a time
 replaces it exactly. Any other use of time makes a formula vary between events.
 """
 
-from __future__ import annotations
-
 from dataclasses import dataclass
 
 from mfabc_hpc.problem.formula import COMPARISONS, ONE, Call, Formula, Number, Symbol, call

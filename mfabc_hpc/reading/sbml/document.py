@@ -1,7 +1,5 @@
 """From a file's text to a libsbml document."""
 
-from __future__ import annotations
-
 import re
 
 import libsbml

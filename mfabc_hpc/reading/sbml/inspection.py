@@ -4,8 +4,6 @@ libsbml expands entities, overflows its stack on deep XML, reads the number "1,5
 over stray text and foreign elements in silence.
 """
 
-from __future__ import annotations
-
 import re
 from collections import Counter
 from xml.parsers import expat

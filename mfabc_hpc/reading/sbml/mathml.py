@@ -1,7 +1,5 @@
 """MathML as formulas, with the model's function definitions written out."""
 
-from __future__ import annotations
-
 import math
 from collections.abc import Callable, Mapping
 from functools import partial

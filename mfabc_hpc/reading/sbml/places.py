@@ -1,7 +1,5 @@
 """How messages point at an element of the file."""
 
-from __future__ import annotations
-
 import re
 from collections.abc import Sequence
 from typing import Any

@@ -1,7 +1,5 @@
 """Reactions: whole stoichiometries, and kinetic laws as propensities."""
 
-from __future__ import annotations
-
 import math
 from collections import defaultdict
 

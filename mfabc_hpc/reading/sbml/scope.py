@@ -5,8 +5,6 @@ reaction for its law, and the target of an assignment rule for that rule. In the
 here, a species' id always means its amount.
 """
 
-from __future__ import annotations
-
 import math
 from collections import Counter
 from collections.abc import Iterable, Mapping

@@ -1,7 +1,5 @@
 """Which columns of a header row are read, and as what."""
 
-from __future__ import annotations
-
 from collections import defaultdict
 from collections.abc import Iterator, Mapping, Sequence
 

@@ -1,7 +1,5 @@
 """Columns that are given as lists, in Python or in the run file, as a `DataTable`."""
 
-from __future__ import annotations
-
 from typing import Any
 
 from mfabc_hpc.errors import InputError

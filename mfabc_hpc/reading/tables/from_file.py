@@ -1,7 +1,5 @@
 """A text file or a workbook as a `DataTable`."""
 
-from __future__ import annotations
-
 import math
 from collections.abc import Iterable, Iterator, Sequence
 from functools import lru_cache

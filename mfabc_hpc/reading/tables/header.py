@@ -1,7 +1,5 @@
 """Finding the header, below any title rows, among a file's sheets or separators."""
 
-from __future__ import annotations
-
 from collections.abc import Sequence
 from dataclasses import dataclass
 from itertools import islice

@@ -1,7 +1,5 @@
 """The mean, variance and n at each time, as a table states them or as its cells give them."""
 
-from __future__ import annotations
-
 import math
 from collections.abc import Iterator
 from typing import NamedTuple

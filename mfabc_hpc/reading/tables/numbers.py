@@ -1,7 +1,5 @@
 """The numbers in a table's cells, with either decimal mark. A missing one is NaN."""
 
-from __future__ import annotations
-
 import math
 import re
 import unicodedata

@@ -1,7 +1,5 @@
 """The rows and columns of a table that belong to each observable, within the time range."""
 
-from __future__ import annotations
-
 import math
 from collections import defaultdict
 from collections.abc import Collection, Iterator

@@ -1,7 +1,5 @@
 """A file as rows of cells, before anything is known of their meaning."""
 
-from __future__ import annotations
-
 import csv
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass

@@ -1,7 +1,5 @@
 """The cells of a table's columns, by meaning, and the numbers that they hold."""
 
-from __future__ import annotations
-
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property, partial

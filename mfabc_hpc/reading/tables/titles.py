@@ -1,7 +1,5 @@
 """What a column's title says that it holds."""
 
-from __future__ import annotations
-
 import re
 import unicodedata
 from collections import defaultdict

@@ -3,8 +3,6 @@
 Calamine fills the whole rectangle around a sheet's cells, and ends the process if memory runs out.
 """
 
-from __future__ import annotations
-
 import io
 import re
 from collections import defaultdict

@@ -1,7 +1,5 @@
 """The data beside simulations: example trajectories, and the predictive check."""
 
-from __future__ import annotations
-
 import math
 from itertools import cycle
 

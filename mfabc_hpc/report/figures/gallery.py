@@ -1,7 +1,5 @@
 """Which figures a reduction has, and which groups each one shows."""
 
-from __future__ import annotations
-
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
 from dataclasses import replace

@@ -1,7 +1,5 @@
 """Marginal posteriors by method and by ε, and the pair plot."""
 
-from __future__ import annotations
-
 import math
 from collections.abc import Mapping, Sequence
 

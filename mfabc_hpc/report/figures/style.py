@@ -1,7 +1,5 @@
 """The look that all figures share, and saving them."""
 
-from __future__ import annotations
-
 import math
 import warnings
 from collections.abc import Iterator

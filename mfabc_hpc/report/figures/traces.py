@@ -1,7 +1,5 @@
 """Each parameter's path along a run's chains."""
 
-from __future__ import annotations
-
 import math
 
 import numpy as np
