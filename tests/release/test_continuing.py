@@ -1,0 +1,146 @@
+"""What release 1.0.0 began goes on to the same result. Only the public interface is used."""
+
+import signal
+
+import jobs
+import numpy as np
+import pytest
+from release_runs import (
+    FINISHED,
+    INTERRUPTED,
+    PROBLEMS,
+    RUNS,
+    SWEEP,
+    Stored,
+    assert_reaches,
+    has_chains,
+    progress,
+    statement,
+    stored_json,
+    undisturbed,
+    unpack,
+)
+
+import mfabc_hpc as mfabc
+
+STOPPED = [run for run in INTERRUPTED if stored_json(run, "progress.json")["state"] == "stopped"]
+STOPPED_MIDWAY = [run for run in STOPPED if not run.endswith("-done")]
+EXTENSIBLE = [run for run in FINISHED if PROBLEMS[RUNS[run]["problem"]]["longer"]]
+
+
+@pytest.fixture(autouse=True)
+def beside_the_run_files(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    unpack("problems")
+
+
+class SignallingPath:
+    """A run file's path, which asks for a stop when it is read, and so before any sampling."""
+
+    def __init__(self, path):
+        self.path = path
+
+    def __fspath__(self):
+        signal.raise_signal(signal.SIGUSR1)
+        return self.path
+
+
+@pytest.fixture
+def harmless_signal():
+    earlier = signal.signal(signal.SIGUSR1, lambda *_: None)
+    yield
+    signal.signal(signal.SIGUSR1, earlier)
+
+
+def resume(folder, is_longer=False):
+    file, overrides = statement(folder, is_longer)
+    return mfabc.run(file, folder, overrides=overrides, resume=True, quiet=True)
+
+
+def assert_begins_with(run, earlier):
+    """Bit for bit, and on any machine. Weights are scaled anew when there are more of them."""
+    for name in earlier.columns.keys() - {"steps/weight"}:
+        np.testing.assert_array_equal(
+            run.read(name)[:, : earlier.rows], earlier.columns[name], name
+        )
+
+
+@pytest.mark.usefixtures("harmless_signal")
+@pytest.mark.parametrize("folder", STOPPED_MIDWAY)
+def test_a_stopped_run_goes_on_from_its_checkpoint_to_the_same_result(folder):
+    """Beginning anew would give the same chains, so a second stop shows where the run went on."""
+    before = Stored(folder) if has_chains(folder) else None
+    done = progress(unpack(folder))
+    file, overrides = statement(folder)
+    with pytest.raises(mfabc.Stopped):
+        mfabc.run(SignallingPath(file), folder, overrides=overrides, resume=True, quiet=True)
+    assert progress(folder) >= done > 1
+    run = resume(folder)
+    if before:
+        assert_begins_with(run, before)
+    assert_reaches(folder, Stored(undisturbed(folder)))
+
+
+@pytest.mark.parametrize("folder", [run for run in INTERRUPTED if run not in STOPPED_MIDWAY])
+def test_a_run_killed_or_stopped_between_phases_resumes_to_the_same_result(folder):
+    unpack(folder)
+    resume(folder)
+    assert_reaches(folder, Stored(undisturbed(folder)))
+
+
+@pytest.mark.parametrize("folder", FINISHED)
+def test_resuming_a_finished_run_changes_nothing(folder):
+    """This also shows that the stored problem still equals that of its run file."""
+    stored = Stored(folder)
+    assert resume(folder).summary["cost"] == stored.summary["cost"]
+    assert_reaches(folder, stored)
+
+
+@pytest.mark.parametrize("folder", EXTENSIBLE)
+def test_a_finished_run_can_be_lengthened(folder):
+    before = Stored(folder)
+    run = resume(folder, is_longer=True)
+    assert run.rows_written > before.rows
+    assert_begins_with(run, before)
+    assert_reaches(folder, Stored(undisturbed(folder, is_longer=True)))
+
+
+@pytest.mark.parametrize("name", PROBLEMS)
+def test_a_stored_problem_is_enough_to_repeat_its_run(name):
+    stored = Stored(f"finished/{name}")
+    mfabc.run(mfabc.load_run(f"finished/{name}").problem, "again", quiet=True)
+    assert_reaches("again", stored)
+
+
+@pytest.mark.parametrize("folder", ["interrupted/mcmc-start-up", "finished/mcmc"])
+def test_a_changed_problem_is_refused(folder):
+    file, _ = statement(folder)
+    with pytest.raises(mfabc.InputError, match="epsilon"):
+        mfabc.run(file, unpack(folder), overrides=["sampler.epsilon=2"], resume=True, quiet=True)
+
+
+def test_an_interrupted_sweep_resumes_to_the_same_result():
+    folder = unpack("sweeps/interrupted")
+    sweep = mfabc.sweep(PROBLEMS["mcmc"]["file"], folder, **SWEEP, resume=True, quiet=True)
+    names = [task["name"] for task in stored_json("sweeps/finished", "sweep.json")["tasks"]]
+    assert sweep.runs.keys() == set(names)
+    for name in names:
+        assert_reaches(folder / name, Stored(f"sweeps/finished/{name}"))
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    ("name", "team_size"),
+    [
+        ("mcmc-sampling-2-ranks", 2),
+        ("isotropic-burn-in", 1),
+        ("auto-pilot-cloud", 2),
+        ("smc-later-generation-2-ranks", 1),
+    ],
+)
+def test_the_command_resumes_a_run_on_two_ranks(name, team_size):
+    folder = f"interrupted/{name}"
+    file, overrides = statement(folder)
+    options = [f"--set={override}" for override in overrides] + [f"--team-size={team_size}"]
+    jobs.completed("run", file, "--out", unpack(folder), "--resume", *options, ranks=2)
+    assert_reaches(folder, Stored(undisturbed(folder)))
