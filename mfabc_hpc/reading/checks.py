@@ -17,7 +17,8 @@ from msgspec import NODEFAULT, UNSET, Meta, ValidationError, convert, defstruct,
 from mfabc_hpc.errors import InputError
 from mfabc_hpc.problem.formula_text import is_name
 from mfabc_hpc.problem.limits import MAX_NAME_CHARACTERS
-from mfabc_hpc.problem.wording import quoted, shortened, suggestion
+from mfabc_hpc.problem.wording import listed_names, quoted, shortened, suggestion
+from mfabc_hpc.reading.spelling import same_word, unquoted
 
 _MOST_FAULTS = 5
 _RANGE_WORDS = {"gt": "above", "ge": "at least", "le": "at most", "lt": "below"}
@@ -85,13 +86,18 @@ def _length_rules(least: int, most: int) -> list[Meta]:
 
 def checked(value: Any, kind: Any, homes: Mapping[str, str], place: str = "") -> Any:
     """The value as plain data of the proper types. `homes` says where misplaced keys belong."""
-    base, plain_type, rules = _alternative_for(value, kind)
-    converted = value
-    for rule in rules:
-        if rule.extra and "options" in rule.extra:
-            converted = _chosen(value, rule.extra["options"](), place)
-        elif rule.extra:
-            converted = _converted(value, Annotated[plain_type, rule], rule.extra, place)
+    members = _members(kind)
+    takes_numbers = any(each.plain_type in (int, float, bool) for each in members)
+    takes_text = any(each.plain_type is str and not each.options for each in members)
+    if isinstance(value, str) and takes_numbers and not takes_text:
+        value = unquoted(value)
+    # Choosing by the value's type reports a fault once, and not for each member.
+    member = next((each for each in members if isinstance(value, each.plain_type)), members[-1])
+    if member.options:
+        return _chosen(value, member.options(), takes_numbers, place)
+    for rule in member.rules:
+        converted = _converted(value, rule, place)
+    base = member.base
     if get_origin(base) is list:
         entries = [(index, item, get_args(base)[0]) for index, item in enumerate(value)]
         return list(_each(entries, homes, place).values())
@@ -99,21 +105,30 @@ def checked(value: Any, kind: Any, homes: Mapping[str, str], place: str = "") ->
         key_kind, item_kind = get_args(base)
         _each([(key, key, key_kind) for key in value], homes, place)
         return _each([(key, item, item_kind) for key, item in value.items()], homes, place)
-    return _checked_table(value, base, homes, place) if plain_type is dict else converted
+    return _checked_table(value, base, homes, place) if isinstance(value, dict) else converted
 
 
-def _alternative_for(value: Any, kind: Any) -> tuple[Any, type, list[Meta]]:
-    """Choose in a union by the value's type, or else its last member, to report a fault once."""
+class _Member:
+    """One of the types of a union, taken apart."""
+
+    def __init__(self, kind: Any) -> None:
+        self.base, *notes = get_args(kind)
+        is_table = hasattr(self.base, "__struct_fields__")
+        self.plain_type = dict if is_table else get_origin(self.base) or self.base
+        self.rules = [Annotated[self.plain_type, note] for note in notes if note.extra]
+        self.options = notes[0].extra.get("options")
+
+
+@cache
+def _members(kind: Any) -> list[_Member]:
+    """A number comes last, where it takes both integers and floats."""
     inner = kind.__origin__ if get_origin(kind) is Annotated else kind
-    for member in get_args(inner) if get_origin(inner) is Union else [kind]:
-        base, *rules = get_args(member)
-        plain_type = dict if hasattr(base, "__struct_fields__") else get_origin(base) or base
-        if isinstance(value, plain_type):
-            break
-    return base, plain_type, rules
+    members = map(_Member, get_args(inner) if get_origin(inner) is Union else [kind])
+    return sorted(members, key=lambda member: member.plain_type in (int, float))
 
 
-def _converted(given: Any, kind: Any, rule: Mapping[str, Any], place: str) -> Any:
+def _converted(given: Any, kind: Any, place: str) -> Any:
+    rule = kind.__metadata__[0].extra
     value = None if isinstance(given, Set) else given  # msgspec would list a set, in any order
     if isinstance(given, float):  # 1e6 is a whole number, and msgspec takes no subclass of float
         value = int(given) if kind.__origin__ is int and given.is_integer() else float(given)
@@ -124,11 +139,14 @@ def _converted(given: Any, kind: Any, rule: Mapping[str, Any], place: str) -> An
     raise InputError(f"{place}: {rule['fault'].format(value=quoted(given))}")
 
 
-def _chosen(value: Any, options: list[str], place: str) -> str:
-    if value not in options:
-        advice = suggestion(value if isinstance(value, str) else "", options)
-        raise InputError(f"{place}: {quoted(value)} is not a choice{advice}")
-    return value
+def _chosen(value: Any, options: list[str], takes_numbers: bool, place: str) -> str:
+    word = value if isinstance(value, str) else ""
+    if option := same_word(word, options):
+        return option
+    if takes_numbers:
+        expected = f"a number or {listed_names(options)}"
+        raise InputError(f"{place}: must be {expected}, not {quoted(value)}")
+    raise InputError(f"{place}: {quoted(value)} is not a choice{suggestion(word, options)}")
 
 
 def _checked_table(items: dict, struct: Any, homes: Mapping[str, str], place: str) -> dict:

@@ -13,6 +13,7 @@ from mfabc_hpc.reading.text_file import decode
 
 _QUOTED_PATH = re.compile(r'(\b(?:file|sbml)[ \t]*=[ \t]*")([^"\n]*)')
 _PATH_BACKSLASH = re.compile(r"\\\\|\\(?!u[0-9a-fA-F]{4}|U[0-9a-fA-F]{8})")
+_CODE_BLOCK = re.compile(r"(\s*+)```\w*(.*\n)```\s*", re.DOTALL)
 _KEY = r"""(?:"[^"]*"|'[^']*'|[^."'=\s]+)"""
 _OVERRIDE = re.compile(rf"\s*({_KEY}(?:\.{_KEY})*)\s*=(.*)", re.DOTALL)
 _MOST_KEY_PARTS = 32
@@ -24,6 +25,8 @@ _DEEP_KEY = re.compile(
 
 def parse_run_file(content: bytes, place: str, notes: list[str]) -> dict[str, Any]:
     text, code_page = decode(content, place)
+    if block := _CODE_BLOCK.fullmatch(text):  # copied from a page together with its fence
+        text = block[1] + block[2]
     # A Windows path is taken as typed, although TOML would read "data\table.csv" with a tab.
     text = _QUOTED_PATH.sub(lambda match: match[1] + _PATH_BACKSLASH.sub("/", match[2]), text)
     try:

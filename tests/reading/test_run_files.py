@@ -74,8 +74,9 @@ def test_every_setting_has_a_key_and_is_documented():
         RUN_FILE.replace("table.csv", r".\table.csv"),
         RUN_FILE.replace('observe = "X"', "observe\u00a0= “X”"),
         RUN_FILE.replace("X ->", "X → ∅"),
+        f"```toml\n{RUN_FILE}```\n",
     ],
-    ids=["Notepad", "UTF-16", "cp1252", "backslash", "pasted", "typeset"],
+    ids=["Notepad", "UTF-16", "cp1252", "backslash", "pasted", "typeset", "fenced"],
 )
 def test_run_files_as_people_save_them(tmp_path, content):
     assert from_run_file(tmp_path, content) == from_run_file(tmp_path)

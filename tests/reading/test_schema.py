@@ -10,7 +10,7 @@ from jsonschema import Draft202012Validator
 from stated_problems import MODEL, RUN_FILE, from_run_file, with_data
 
 from mfabc_hpc.errors import InputError
-from mfabc_hpc.reading.checks import checked, choice
+from mfabc_hpc.reading.checks import TEXT, checked, choice, list_of, number
 from mfabc_hpc.reading.problems import make_problem
 from mfabc_hpc.reading.run_file import apply_override
 from mfabc_hpc.reading.schema import json_schema, validate
@@ -72,6 +72,11 @@ def test_a_choice_follows_its_registry():
         checked("skew", kind, {})
     registry["skew"] = None
     assert checked("skew", kind, {}) == "skew"
+
+
+def test_the_order_in_a_union_does_not_matter():
+    kind = number() | TEXT | list_of(TEXT, 2)
+    assert [checked(value, kind, {}) for value in (1, "1", ["a"])] == [1, "1", ["a"]]
 
 
 def test_a_set_is_no_list_since_it_has_no_order():
