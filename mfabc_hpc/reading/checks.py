@@ -103,8 +103,10 @@ def checked(value: Any, kind: Any, homes: Mapping[str, str], place: str = "") ->
         return list(_each(entries, homes, place).values())
     if get_origin(base) is dict:
         key_kind, item_kind = get_args(base)
-        _each([(key, key, key_kind) for key in value], homes, place)
-        return _each([(key, item, item_kind) for key, item in value.items()], homes, place)
+        keys = _each([(key, key, key_kind) for key in value], homes, place)
+        if len(set(keys.values())) < len(keys):
+            raise InputError(f"{place}: two of {listed_names(keys)} are spellings of one key")
+        return _each([(keys[key], item, item_kind) for key, item in value.items()], homes, place)
     return _checked_table(value, base, homes, place) if isinstance(value, dict) else converted
 
 

@@ -11,6 +11,7 @@ from stated_problems import RUN_FILE, from_run_file
 
 from mfabc_hpc.errors import InputError
 from mfabc_hpc.problem.statement import Design, Method, Parameter, PriorKind
+from mfabc_hpc.reading.checks import checked, choice, named, number
 from mfabc_hpc.reading.run_file import apply_override
 from mfabc_hpc.reading.schema import SAMPLER_KEYS, validate
 
@@ -45,8 +46,8 @@ def read(key, text):
 
 @seeded
 @given(st.sampled_from([(key, word) for key in CHOICES for word in CHOICES[key]]), st.data())
-def test_a_choice_in_any_spelling(choice, data):
-    key, word = choice
+def test_a_choice_in_any_spelling(entry, data):
+    key, word = entry
     spellings = [["", "-", "_", " ", "–"] if c == "-" else [c, c.upper()] for c in word]
     spelt = "".join(data.draw(st.sampled_from(each)) for each in spellings)
     assert read(key, f'" {spelt}"') == word
@@ -54,8 +55,8 @@ def test_a_choice_in_any_spelling(choice, data):
 
 @seeded
 @given(st.sampled_from(NUMBERS), st.integers(-1, 2**64) | st.floats(0, 1) | st.floats())
-def test_quotes_do_not_change_a_number(key, number):
-    assert repr(read(key, f'"{number}"')) == repr(read(key, number))
+def test_quotes_do_not_change_a_number(key, value):
+    assert repr(read(key, f'"{value}"')) == repr(read(key, value))
 
 
 @pytest.mark.parametrize(
@@ -88,6 +89,13 @@ def test_quotes_count_only_where_text_can_stand(key, text, expected):
 def test_what_is_unclear_is_refused(tmp_path, override, message):
     with pytest.raises(InputError, match=re.escape(message)):
         from_run_file(tmp_path, overrides=[override])
+
+
+def test_keys_that_are_choices():
+    kind = named(choice(["mean", "variance"]), number(), 2)
+    assert checked({"Mean": "1"}, kind, {}) == {"mean": 1}
+    with pytest.raises(InputError, match="spellings of one key"):
+        checked({"Mean": 1, "mean": 2}, kind, {})
 
 
 def test_a_whole_file(tmp_path):
