@@ -5,7 +5,9 @@ In a `Problem`, its formulas name only species, variables and inferred parameter
 
 from dataclasses import dataclass, field
 
-from mfabc_hpc.problem.formula import Formula
+from mfabc_hpc.problem.formula import Formula, Symbol
+
+TIME = Symbol("(time)")  # the clock, under a name that no user can give to anything else
 
 
 @dataclass(frozen=True)

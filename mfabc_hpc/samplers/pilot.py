@@ -35,7 +35,7 @@ class Pilot:
     best_fit: np.ndarray  # a position
     replicates: Starts  # experiments at the best fit, the closest first
     lowest: float  # the least distance that was seen
-    typical: np.ndarray  # the geometric mean of the replicates
+    typical: np.ndarray  # the replicates' mean, on the scale of the distance
     misfit: float  # the distance of that typical experiment
     noise: float  # the mean distance of its experiments from that typical one
 
@@ -61,8 +61,11 @@ def run_pilot(fit: BestFit) -> Pilot:
             f"{target.problem.source}: even at the best fit, nearly every simulated experiment has "
             "a statistic of zero where the data have none, so no ε can be advised."
         )
-    logs = np.log(np.where(distance.weights > 0, simulated[usable], 1.0))
-    typical, values = np.exp(logs.mean(axis=0)), target.coordinates.values(best_fit[None])
+    scaled = np.where(distance.weights > 0, distance.scaled(simulated[usable]), 0.0)
+    typical, values = (
+        distance.unscaled(scaled.mean(axis=0)),
+        target.coordinates.values(best_fit[None]),
+    )
     screen_losses = np.full(count, screen.engine.losses(values)[0] if screen else 0.0)
     return Pilot(
         best_fit,
@@ -70,7 +73,7 @@ def run_pilot(fit: BestFit) -> Pilot:
         lowest=float(min(fit.state.annealing.starts.loss.min(), distances.min())),
         typical=typical,
         misfit=float(distance.terms(typical).sum()),
-        noise=float((distance.weights * logs.var(axis=0)).sum()),
+        noise=float((distance.weights * scaled.var(axis=0)).sum()),
     )
 
 

@@ -14,6 +14,14 @@ class Distance(NamedTuple):
     weights: np.ndarray  # 0 where it is not fitted
     log_measured: np.ndarray
 
+    def scaled(self, statistics: np.ndarray) -> np.ndarray:
+        """An array (…, statistic) on the scale of the distance. It is −∞ where there is none."""
+        with np.errstate(divide="ignore"):
+            return np.log(np.maximum(statistics, 0.0))
+
+    def unscaled(self, scaled: np.ndarray) -> np.ndarray:
+        return np.exp(scaled)
+
     def terms(self, statistics: np.ndarray) -> np.ndarray:
         """What each entry of an array (…, statistic) adds to the distance."""
         with np.errstate(all="ignore"):
