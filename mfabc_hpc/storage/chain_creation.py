@@ -31,7 +31,7 @@ from mfabc_hpc.storage.chain_format import (
     Part,
     header_text,
 )
-from mfabc_hpc.storage.files import writing
+from mfabc_hpc.storage.files import where_offered, writing
 from mfabc_hpc.storage.header import RunHeader
 
 LIBRARIES = ("numpy", "scipy", "numba", "llvmlite", "h5py", "mpi4py")
@@ -74,7 +74,8 @@ def _new_file(path: Path, files: FileSet, first_chain: int) -> Iterator[h5py.Fil
         file.attrs["first_chain"] = first_chain
         file[COUNTER] = np.zeros((), COUNTER_TYPE)
         yield file
-    with writing(path, image.size), path.open("xb", buffering=0) as target:
+    # Where a file system has no fallocate, the C library stands in for it, and reads the file.
+    with writing(path, image.size), path.open("x+b", buffering=0) as target:
         _reserve(target.fileno(), image.size)
         for offset, data in image.pieces:
             write_at(target.fileno(), data, offset)
@@ -102,16 +103,14 @@ def _join_parts(file: h5py.File, files: FileSet) -> None:
 
 def _reserve(descriptor: int, size: int) -> None:
     # A request that cannot be met would fill the disk for everyone before it failed.
-    disk = os.fstatvfs(descriptor)
-    if disk.f_blocks and size > disk.f_bfree * disk.f_frsize:
-        raise OSError(errno.ENOSPC, "")
+    with where_offered():
+        disk = os.fstatvfs(descriptor)
+        if disk.f_blocks and size > disk.f_bfree * disk.f_frsize:
+            raise OSError(errno.ENOSPC, "")
     os.ftruncate(descriptor, size)
     if hasattr(os, "posix_fallocate"):
-        try:
+        with where_offered():
             os.posix_fallocate(descriptor, 0, size)
-        except OSError as error:
-            if error.errno not in (errno.EOPNOTSUPP, errno.EINVAL, errno.ENOSYS):
-                raise
 
 
 def _provenance(driver: str, ranks: int) -> dict[str, Any]:

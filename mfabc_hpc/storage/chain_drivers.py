@@ -14,6 +14,7 @@ import numpy as np
 from mfabc_hpc.errors import InputError
 from mfabc_hpc.storage.chain_creation import write_at
 from mfabc_hpc.storage.chain_format import COUNTER, COUNTER_TYPE, open_for_reading
+from mfabc_hpc.storage.files import where_offered
 from mfabc_hpc.storage.header import RunHeader
 
 
@@ -52,7 +53,8 @@ class OwnFile:
         write_at(self.descriptor, np.array(rows, COUNTER_TYPE).tobytes(), self.offsets[COUNTER])
 
     def sync(self) -> None:
-        os.fsync(self.descriptor)
+        with where_offered():
+            os.fsync(self.descriptor)
 
     def close(self) -> None:
         os.close(self.descriptor)
@@ -67,6 +69,7 @@ class SharedFile:
         with _as_os_error():
             self.file = h5py.File(path, "r+", driver="mpio", comm=communicator)
             self.datasets = {name: self.file[name].id for name in (COUNTER, *header.columns)}
+        self.descriptor = os.open(path, os.O_WRONLY)  # Only to publish what MPI-IO has written.
 
     def write(self, column: str, first_row: int, values: np.ndarray) -> None:
         dataset, values = self.datasets[column], np.ascontiguousarray(values)
@@ -86,6 +89,7 @@ class SharedFile:
     def close(self) -> None:
         with _as_os_error():
             self.file.close()
+        os.close(self.descriptor)
 
 
 @contextmanager

@@ -5,7 +5,7 @@ from __future__ import annotations
 import json
 import os
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -111,6 +111,13 @@ class StoredChains:
                     )
         return values
 
+    def is_blank(self, chains: range, row: int) -> bool:
+        """Whether any of the chains has only zeros here, as in a row that was never written."""
+        values = [
+            self.read(name, chains, range(row, row + 1)) for name in self.files.header.columns
+        ]
+        return not np.hstack(values).any(axis=1).all()
+
     @contextmanager
     def _open(self, part: Part) -> Iterator[h5py.File]:
         path = self.folder / part.name
@@ -154,11 +161,15 @@ def open_for_reading(path: Path) -> Iterator[h5py.File]:
         ) from None
 
 
-def _open_unlocked(path: Path) -> h5py.File:
-    try:
-        return h5py.File(path, "r", locking=False)
-    except OSError as error:
-        # HDF5 insists on the same setting where this process already has the file open.
-        if "locking" not in str(error):
-            raise
-        return h5py.File(path, "r")
+@contextmanager
+def _open_unlocked(path: Path) -> Iterator[h5py.File]:
+    with ExitStack() as opened:
+        try:
+            file = h5py.File(path, "r", locking=False)
+        except (OSError, ValueError, AttributeError) as error:
+            # HDF5 lacks the setting before 1.10.7 and in 1.12.0, and will not change it for a file
+            # that this process has open. Through a Python file it is slower, but takes no lock.
+            if "locking" not in str(error):
+                raise
+            file = h5py.File(opened.enter_context(path.open("rb", buffering=0)), "r")
+        yield opened.enter_context(file)

@@ -1,7 +1,8 @@
 """Writing chains from many ranks, so that a kill at any moment leaves a folder that resumes.
 
-Rows are written first and counted afterwards. Files never change shape: where they must, a new
-generation is filled beside the old one, and renaming its `chains.h5` is the moment of change.
+Rows are written, then published to other nodes, and only then counted. Files never change shape:
+where they must, a new generation is filled beside the old one, and renaming its `chains.h5` is the
+moment of change.
 """
 
 from __future__ import annotations
@@ -29,7 +30,7 @@ from mfabc_hpc.storage.files import (
     temporary_name,
     writing,
 )
-from mfabc_hpc.storage.flushing import Flusher
+from mfabc_hpc.storage.flushing import Flusher, publish
 from mfabc_hpc.storage.header import RunHeader
 
 __all__ = ["ChainWriter", "choose_driver"]
@@ -116,12 +117,13 @@ class ChainWriter:
 
     def commit(self, rows: int, durable: bool) -> None:
         """Let readers see the first `rows` rows. Durable rows also outlive the loss of a node."""
-        if self._file and durable:
+        if self._file:
             with self._noting_failure(self._file.path):
-                self._file.sync()
-        if self._file and self._files.shares and not self._failure:
-            with self._noting_failure(self._file.path):
-                self._file.count(rows)
+                if durable:
+                    self._file.sync()
+                if self._files.shares and not self._failure:
+                    self._file.count(rows)
+                publish(self._file.descriptor)
         self._agree()
         self._count_in_index(rows)
         if durable and self._is_new:
@@ -135,6 +137,7 @@ class ChainWriter:
         if self.group.rank == 0 and (index := self._index or self._file):
             with self._noting_failure(index.path):
                 index.count(rows)
+                publish(index.descriptor)
 
     def _make_files_durable(self) -> None:
         if self._index:
@@ -171,12 +174,10 @@ class ChainWriter:
         return old, old.files if serves else wanted
 
     def _check_kept_rows(self, old: StoredChains, keep_rows: int) -> None:
-        """A power cut can lose a count, but not durable rows. Rows never written are zeros."""
+        """A power cut can lose a count, but not durable rows."""
         for part in old.files.parts[self.group.rank :: self.group.size]:
             old.check(part, counted_rows=0)
-        last_row = range(keep_rows - 1, keep_rows)
-        values = np.hstack([old.read(name, self.own_chains, last_row) for name in self._columns])
-        if not values.any(axis=1).all() and not _counts(old, keep_rows):
+        if old.is_blank(self.own_chains, keep_rows - 1) and not _counts(old, keep_rows):
             raise InputError(
                 f"{self.folder}: the chains are older than the checkpoint, as in a copy that was "
                 "taken while the run was going on. Copy the folder again, or use a new one."

@@ -22,6 +22,7 @@ LOCK = ".lock"
 TEMPORARY_SUFFIX = ".mfabc-tmp"
 
 NO_ROOM = (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)
+NOT_OFFERED = (errno.EINVAL, errno.ENOSYS, errno.ENOTSUP, errno.EOPNOTSUPP)
 BAD_PLACE = (
     errno.EACCES,
     errno.EEXIST,
@@ -60,6 +61,16 @@ def writing(path: Path, size: int | None = None) -> Iterator[None]:
         raise MfabcError(f"{path}: writing failed ({cause}).") from None
 
 
+@contextmanager
+def where_offered() -> Iterator[None]:
+    """Pass over a call that this file system lacks. Any other failure is raised."""
+    try:
+        yield
+    except OSError as error:
+        if error.errno not in NOT_OFFERED:
+            raise
+
+
 def make_folder(folder: Path) -> None:
     if os.path.lexists(folder) and not os.path.isdir(folder):  # noqa: PTH112 (never raises)
         raise InputError(f"{folder}: this is not a folder. Choose another name for the output.")
@@ -90,7 +101,8 @@ def write_atomically(path: Path, data: bytes, *, durable: bool = True) -> None:
                 file.write(data)
                 file.flush()
                 if durable:
-                    os.fsync(file.fileno())
+                    with where_offered():
+                        os.fsync(file.fileno())
             temporary.replace(path)
         finally:
             discard(temporary)

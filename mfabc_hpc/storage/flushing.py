@@ -1,4 +1,4 @@
-"""Have the disk work while the ranks compute, so that a sync finds little left to do."""
+"""Getting written bytes out of this node's memory, at less cost than a sync."""
 
 from __future__ import annotations
 
@@ -10,6 +10,15 @@ from pathlib import Path
 _LEAST_BYTES = 2**20  # a rank that writes little leaves a shared file system in peace
 
 
+def publish(descriptor: int) -> None:
+    """Let other nodes read what this one has written. `descriptor` must be open for writing.
+
+    An NFS client sends its writes in any order, and at the latest when a descriptor is closed.
+    Where all readers see a write at once, as on a local disk or Lustre, this costs nothing.
+    """
+    os.close(os.dup(descriptor))
+
+
 def _flush(path: Path) -> None:
     # On a descriptor of its own, so that a failure is still reported to the writer's sync.
     with suppress(OSError), path.open("rb") as file:
@@ -17,7 +26,10 @@ def _flush(path: Path) -> None:
 
 
 class Flusher:
-    """It promises nothing: only a writer's own sync makes rows durable."""
+    """Has the disk work while the ranks compute, so that a sync finds little left to do.
+
+    It promises nothing: only a writer's own sync makes rows durable.
+    """
 
     def __init__(self) -> None:
         self.unflushed_bytes = 0

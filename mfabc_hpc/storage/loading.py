@@ -3,8 +3,9 @@
 from __future__ import annotations
 
 import os
+from bisect import bisect_left
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from pathlib import Path
 from typing import Any
@@ -125,7 +126,20 @@ def _checked(folder: Path) -> StoredChains:
     stored = StoredChains.find(folder)
     for part in stored.files.parts:
         stored.check(part, stored.rows_written)
-    return stored
+    return replace(stored, rows_written=_rows_that_arrived(stored))
+
+
+def _rows_that_arrived(stored: StoredChains) -> int:
+    """A node that was lost may have got its count to the disk, but not the last of its rows."""
+    counted, chains = stored.rows_written, range(stored.files.header.chains)
+
+    def is_blank(row: int) -> bool:
+        return stored.is_blank(chains, row)
+
+    # The last rows of all are synced before they are counted.
+    if counted in (0, stored.files.header.rows) or not is_blank(counted - 1):
+        return counted
+    return bisect_left(range(counted - 1), True, key=is_blank)
 
 
 def _why_no_chains(folder: Path) -> str:

@@ -1,3 +1,4 @@
+import fcntl
 import os
 import shutil
 import subprocess
@@ -137,6 +138,41 @@ def test_a_run_loads_while_the_user_has_its_file_open(tmp_path):
     write_run(tmp_path, header_of())
     with h5py.File(tmp_path / "chains.h5"):
         assert_holds_truth(load_run(str(tmp_path / "chains.h5")), 100)
+
+
+@pytest.mark.parametrize(
+    "refusal",
+    [
+        ValueError("HDF5 version >= 1.12.1 or 1.10.x >= 1.10.7 required for file locking options."),
+        AttributeError("'h5py.h5p.PropFAID' object has no attribute 'set_file_locking'"),
+    ],
+)
+def test_an_hdf5_too_old_for_the_locking_setting_reads_even_a_locked_file(
+    folder, monkeypatch, refusal
+):
+    open_file = h5py.File
+
+    def open_with_old_hdf5(*arguments, **options):
+        if "locking" in options:
+            raise refusal
+        return open_file(*arguments, **options)
+
+    monkeypatch.setattr(h5py, "File", open_with_old_hdf5)
+    with (folder / "chains.h5").open() as held:
+        fcntl.flock(held, fcntl.LOCK_EX)
+        write_run(folder, header_of(), ranks=3, keep_rows=80)
+        assert_holds_truth(load_run(folder), 100)
+    os.truncate(parts_of(folder)[0], 5000)
+    with pytest.raises(InputError, match="cut short"):
+        load_run(folder)
+
+
+@pytest.mark.parametrize("arrived", [0, 37, 79])
+def test_rows_that_are_counted_but_never_arrived_are_left_out(folder, arrived):
+    with h5py.File(parts_of(folder)[1], "r+") as file:
+        for column in header_of().columns:
+            file[column][-1, arrived:] = 0
+    assert_holds_truth(load_run(folder), arrived)
 
 
 def test_a_sweep_says_why_a_run_cannot_be_read(folder):
