@@ -17,10 +17,16 @@ from typing import Any
 
 from mfabc_hpc.errors import InputError
 from mfabc_hpc.parallel.launch import is_first_process
+from mfabc_hpc.parallel.launchers import is_under_hydra
 
 SIGNALS = (signal.SIGUSR1, signal.SIGTERM, signal.SIGINT)
 ECHO_SECONDS = 2.0  # A launcher may pass on a Ctrl-C that the rank has already had.
 LARGEST_BASE_MARGIN_SECONDS = 30.0
+STOPPING = "\nmfabc: stopping at the next checkpoint.\n"
+HYDRA_WILL_KILL = (
+    "mfabc: please wait. At a second Ctrl-C, mpirun kills the job and gives an exit status of its "
+    "own. --resume then goes on from the last checkpoint.\n"
+)
 WALLTIME = re.compile(r"(?:([0-9]{1,9})-)?([0-9]{1,9}(?::[0-9]{1,9}){0,2})")
 
 _imported_at = time.monotonic()
@@ -96,7 +102,7 @@ def _note(number: int, frame: object) -> None:
     now = time.monotonic()
     if number == signal.SIGINT and number not in _first_arrivals and is_first_process():
         with suppress(OSError):  # Not print, which the signal may have interrupted.
-            os.write(2, b"\nmfabc: stopping at the next checkpoint.\n")
+            os.write(2, (STOPPING + HYDRA_WILL_KILL * is_under_hydra()).encode())
     first_arrival = _first_arrivals.setdefault(number, now)
     if number == signal.SIGINT and now - first_arrival > ECHO_SECONDS:
         raise KeyboardInterrupt

@@ -1,6 +1,7 @@
 """MPICH with a serial h5py, beside Open MPI with a parallel one."""
 
 import os
+import shlex
 import signal
 import subprocess
 from contextlib import suppress
@@ -10,6 +11,7 @@ from jobs import (
     MPICH,
     OPEN_MPI,
     PROBLEM,
+    Job,
     assert_same_chains,
     completed,
     pausing,
@@ -94,6 +96,16 @@ def test_a_full_disk_is_reported_once_and_the_run_resumes(small_disk, undisturbe
     assert_same_chains(small_disk / "run", undisturbed)
 
 
+@pytest.mark.parametrize("library", LIBRARIES)
+def test_a_disk_without_fallocate_takes_a_run(tmp_path, undisturbed, library):
+    subprocess.run(["mount", "-t", "ramfs", "ramfs", tmp_path], check=True)
+    try:
+        completed(*RUN, "--out", tmp_path, ranks=2, installation=LIBRARIES[library])
+        assert_same_chains(tmp_path, undisturbed)
+    finally:
+        subprocess.run(["umount", "--lazy", tmp_path], check=True)
+
+
 def test_a_read_only_disk_is_refused(small_disk):
     subprocess.run(["mount", "-o", "remount,ro", small_disk], check=True)
     assert "read-only file system" in completed(*RUN, "--out", small_disk, status=2)
@@ -116,6 +128,16 @@ def test_a_launcher_of_another_library_is_refused(tmp_path, library, launcher, a
     assert output.count("The launcher does not match the MPI library") == 1
     assert f"srun --mpi={advice}" in output
     assert not list(tmp_path.iterdir())
+
+
+@pytest.mark.parametrize("plugin", ["none", "pmi2", "pmix"])
+def test_a_command_in_the_shell_of_srun_pty_runs_alone(tmp_path, undisturbed, plugin):
+    command = shlex.join(map(str, [MPICH.python, "-m", "mfabc_hpc", *RUN, "--out", tmp_path]))
+    typed = f'[ "$SLURM_PROCID" = 0 ] && {command}; exit 0'  # The other shells have no input.
+    srun = ("srun", f"--mpi={plugin}", "-n", 4, "--pty", "bash", "--norc", "-i", "-c", typed)
+    with Job("-c", "import pty, sys; pty.spawn(sys.argv[1:])", *srun) as job:
+        assert "1 rank," in job.finish()
+    assert_same_chains(tmp_path, undisturbed)
 
 
 def test_random_kills_under_mpio_change_nothing(tmp_path):

@@ -7,7 +7,17 @@ import shutil
 import signal
 
 import pytest
-from jobs import PROBLEM, assert_same_chains, completed, pausing, sampler, send, stop_at
+from jobs import (
+    PROBLEM,
+    assert_same_chains,
+    completed,
+    pausing,
+    sampler,
+    send,
+    state_of,
+    stop_at,
+    wait_until,
+)
 
 from mfabc_hpc.storage.checkpoint import load_checkpoint
 from mfabc_hpc.storage.loading import load_run, load_sweep
@@ -111,6 +121,21 @@ def test_a_run_is_lengthened_on_other_ranks_through_a_ctrl_c(folder, undisturbed
     assert load_run(folder).summary["proposals"]["total"] == 4 * 2_000
 
 
+@pytest.mark.slow
+def test_a_second_ctrl_c_to_mpirun_is_warned_of_and_the_run_resumes(tmp_path, undisturbed):
+    with pausing("rows", *RUN, "--out", tmp_path, count=60, ranks=2, rank=1) as job:
+        job.wait_until(job.paused_rank)
+        ranks = job.ranks()
+        send(signal.SIGINT, [job.process.pid])
+        job.wait_until(lambda: "At a second Ctrl-C, mpirun kills the job" in job.output)
+        send(signal.SIGINT, [job.process.pid])
+        job.process.wait(60)
+        wait_until(lambda: all(state_of(rank) == "Z" for rank in ranks))
+    assert completed("status", tmp_path).startswith(f"{tmp_path}: killed")
+    completed(*RUN, "--out", tmp_path)
+    assert_same_chains(tmp_path, undisturbed)
+
+
 def test_a_changed_problem_is_refused_by_name_and_nothing_is_touched(folder):
     before = contents(folder)
     changes = ("--set", "seed=2", "--set", "parameters.nu.upper=0.4", *sampler(epsilon=2))
@@ -125,7 +150,7 @@ def test_a_changed_problem_is_refused_by_name_and_nothing_is_touched(folder):
 def test_a_live_run_shows_its_status_and_refuses_a_second_job(tmp_path, undisturbed):
     with pausing("rows", *RUN, "--out", tmp_path, count=60) as job:
         rank = job.wait_until(job.paused_rank)
-        assert completed("status", tmp_path).startswith(f"{tmp_path}: running\n  Status")
+        assert completed("status", tmp_path).startswith(f"{tmp_path}: running\n  Progress")
         refusal = completed(*RUN, "--out", tmp_path, status=2)
         assert f"another job is writing to this folder (process {rank} " in refusal
         send(signal.SIGCONT, [rank])
