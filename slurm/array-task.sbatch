@@ -13,15 +13,24 @@
 #SBATCH --ntasks-per-node=4
 #SBATCH --time=04:00:00
 # module load openmpi; source ~/venvs/mfabc/bin/activate
-mpi=${SLURM_MPI_TYPE:-pmix} # pmix for Open MPI, pmi2 for MPICH and its kin
+# export SLURM_MPI_TYPE=pmi2 # Only where the site's MpiDefault does not suit your MPI library.
 # ---- End of your site's lines. ----
 
 task=${SLURM_ARRAY_TASK_ID:?submit this with submit-array.sh}
 
+# Where neither you nor the site has chosen an MPI plugin, take Open MPI's.
+if scontrol show config | grep -Eq '^MpiDefault *= *(none|\(null\))'; then
+    export SLURM_MPI_TYPE=${SLURM_MPI_TYPE:-pmix}
+fi
+
 # The ranks end together. If one dies, --wait ends the rest, where they would wait for it.
-srun --mpi="$mpi" --kill-on-bad-exit=0 --wait=30 \
-    mfabc sweep "$1" --out "$2" --task "$task" --resume "${@:3}"
-status=$?
+messages=$(mktemp)
+srun --kill-on-bad-exit=0 --wait=30 \
+    mfabc sweep "$1" --out "$2" --task "$task" --resume "${@:3}" 2>&1 | tee "$messages"
+status=${PIPESTATUS[0]}
+# For a rank that was killed for its memory, srun's status is that of an ordinary error.
+grep -q '^srun: error: .*Out Of Memory' "$messages" && status=137
+rm -f "$messages"
 
 # 75 is a stop at a checkpoint. Above 128 ranks were killed, as when a node is lost: try again,
 # unless that came too soon for the job to have got anywhere.
