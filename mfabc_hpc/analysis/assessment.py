@@ -5,10 +5,12 @@ from __future__ import annotations
 import re
 from collections.abc import Mapping
 from dataclasses import dataclass
+from functools import partial
 
 from mfabc_hpc.analysis.comparison import Comparison, compare
 from mfabc_hpc.analysis.density import Density, densities
 from mfabc_hpc.analysis.grouping import Group
+from mfabc_hpc.analysis.natural_bounds import is_natural_bound
 from mfabc_hpc.analysis.pooling import PooledDraws, own_summaries, summarise_pooled
 from mfabc_hpc.analysis.prior_check import prior_warnings
 from mfabc_hpc.analysis.selection import kept_rows
@@ -33,10 +35,11 @@ def assess(pooled: PooledDraws, baselines: Mapping[str, PooledDraws]) -> Assessm
     group = pooled.group
     summaries = summarise_pooled(pooled)
     draws = pooled.equally_weighted()
+    is_natural = partial(is_natural_bound, group.problem.network, draws)
     warnings = [
         warning
         for parameter in group.problem.parameters
-        for warning in prior_warnings(parameter, draws[parameter.name])
+        for warning in prior_warnings(parameter, draws[parameter.name], is_natural)
     ]
     return Assessment(
         group,

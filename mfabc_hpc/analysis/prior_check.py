@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Callable
 
 import numpy as np
 
@@ -20,8 +21,12 @@ def is_logarithmic(parameter: Parameter) -> bool:
     return parameter.prior in ("log-uniform", "log-normal")
 
 
-def prior_warnings(parameter: Parameter, draws: np.ndarray) -> list[str]:
-    """`draws` are equally weighted."""
+def prior_warnings(
+    parameter: Parameter,
+    draws: np.ndarray,
+    is_natural: Callable[[Parameter, float], bool] = lambda parameter, bound: False,
+) -> list[str]:
+    """`draws` are equally weighted. `is_natural` says whether the model itself ends at a bound."""
     if parameter.lower == parameter.upper:
         return []
     ordered = np.sort(draws, axis=None).astype(float)
@@ -35,7 +40,9 @@ def prior_warnings(parameter: Parameter, draws: np.ndarray) -> list[str]:
 
     bounds = {"lower": parameter.lower, "upper": parameter.upper}
     return [
-        f"The posterior of {parameter.name} presses on its prior's {side} bound, {bound:g}. "
+        f"The data allow a value of {bound:g} for {parameter.name}, which is its natural limit."
+        if is_natural(parameter, bound)
+        else f"The posterior of {parameter.name} presses on its prior's {side} bound, {bound:g}. "
         "If values beyond it are possible, widen the prior."
         for side, bound in bounds.items()
         if _presses_on(bound, ordered, is_logarithmic(parameter))
