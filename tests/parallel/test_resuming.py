@@ -122,12 +122,12 @@ def test_a_run_is_lengthened_on_other_ranks_through_a_ctrl_c(folder, undisturbed
 
 
 @pytest.mark.slow
-def test_a_second_ctrl_c_to_mpirun_is_warned_of_and_the_run_resumes(tmp_path, undisturbed):
+def test_a_second_ctrl_c_to_mpirun_leaves_a_run_that_resumes(tmp_path, undisturbed):
     with pausing("rows", *RUN, "--out", tmp_path, count=60, ranks=2, rank=1) as job:
         job.wait_until(job.paused_rank)
         ranks = job.ranks()
         send(signal.SIGINT, [job.process.pid])
-        job.wait_until(lambda: "At a second Ctrl-C, mpirun kills the job" in job.output)
+        job.wait_until(lambda: "Press Ctrl-C again" in job.output)
         send(signal.SIGINT, [job.process.pid])
         job.process.wait(60)
         wait_until(lambda: all(state_of(rank) == "Z" for rank in ranks))

@@ -82,6 +82,15 @@ def test_a_later_ctrl_c_interrupts_at_once(clock):
             signal.raise_signal(signal.SIGINT)
 
 
+@pytest.mark.parametrize("is_mpich", [True, False])
+def test_the_first_ctrl_c_says_what_mpich_does_at_a_second(monkeypatch, capfd, is_mpich):
+    if is_mpich:
+        monkeypatch.setenv("MPI_LOCALNRANKS", "2")
+    with StopRequests(None):
+        signal.raise_signal(signal.SIGINT)
+    assert ("mpirun kills the job" in capfd.readouterr().err) == is_mpich
+
+
 def test_a_signal_between_the_runs_of_a_sweep_is_kept():
     with StopRequests(None):
         with StopRequests(None):
