@@ -39,6 +39,14 @@ METHODS = {
     "likelihood": Method(
         "Likelihood", "mfabc_hpc.scoring.likelihood:Likelihood", settings=("likelihood",)
     ),
+    "synthetic-likelihood": Method(
+        "Synthetic likelihood",
+        "mfabc_hpc.scoring.synthetic:Synthetic",
+        "mfabc_hpc.samplers.emulation:Emulation",
+        settings=("discrepancy",),
+        has_chains=False,
+        can_be_lengthened=False,
+    ),
     "abc-mcmc": _ABC,
     "abc-rejection": replace(_ABC, title="rejection ABC", sampler=_REJECTION, has_chains=False),
     "abc-smc": replace(

@@ -52,6 +52,7 @@ class Settings:
     start_up_budget: int | None = None
     likelihood: Literal["corrected", "as-published"] = "corrected"
     draws: int = 2_000
+    discrepancy: float | Literal["auto"] | dict[str, float | Literal["auto"]] = 0.0
 
     @property
     def burn_in_steps(self) -> int:

@@ -17,6 +17,7 @@ class Purpose(IntEnum):
     POOLING = 7
     BEST_FIT = 8
     MOMENT_ANNEALING = 9
+    EMULATION = 10
 
 
 class StepStream(IntEnum):

@@ -27,6 +27,7 @@ from mfabc_hpc.reading.tables.titles import ROLES
 from mfabc_hpc.statistics.kinds import KINDS
 
 _FORMULA = TEXT | number()
+_DISCREPANCY = choice(["auto"]) | number(ge=0)
 _STEPS = whole(1, limits.MAX_STEPS)
 
 _REACTION_KEYS = {
@@ -106,6 +107,7 @@ SAMPLER_KEYS = {
     "start_up": (choice(["anneal", "prior"]), "How each chain finds its first state."),
     "start_up_budget": (_STEPS, "The proposals per chain or draw, after which a run gives up."),
     "likelihood": (choice(["corrected", "as-published"]), "With or without the Jacobian."),
+    "discrepancy": (_DISCREPANCY | named(choice(KINDS), _DISCREPANCY, limits.MAX_COLUMNS), "The sd of error beyond sampling noise, on the log scale."),
     "draws": (whole(2, limits.MAX_DRAWS), "The number of draws, for rejection and SMC."),
 }
 _TOP_KEYS = {

@@ -6,6 +6,7 @@ coordinate that is rounded for the model, so it moves together with the others.
 
 import math
 from collections.abc import Sequence
+from functools import cached_property
 
 import numpy as np
 
@@ -66,6 +67,15 @@ class Coordinates:
         axes = self.axes
         linear = axes["slope"] * positions - axes["rate"] * self.values(positions)
         return (linear - axes["precision"] * (positions - axes["centre"]) ** 2 / 2).sum(axis=-1)
+
+    @cached_property
+    def log_normaliser(self) -> float:
+        """What makes `log_prior` a density: the slope of the quantiles gives it at the median."""
+        low, middle, high = self.quantiles(np.repeat([[0.4999], [0.5], [0.5001]], len(self.axes), 1))
+        return float(np.log(0.0002 / (high - low)).sum() - self.log_prior(middle))
+
+    def rounded(self, positions: np.ndarray) -> np.ndarray:
+        return np.where(self.is_integer, np.rint(positions), positions)
 
     def describe(self, position: np.ndarray) -> str:
         pairs = zip(self.parameters, self.values(position), strict=True)

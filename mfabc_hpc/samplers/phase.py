@@ -1,5 +1,7 @@
 """What a job needs of a sampler, and of each search that comes before it."""
 
+from collections.abc import Mapping
+from types import MappingProxyType
 from typing import Any, NamedTuple, Protocol
 
 import numpy as np
@@ -32,6 +34,8 @@ class WeightedDraws(NamedTuple):
     screen_loss: np.ndarray
     weight: np.ndarray  # with a mean of 1
     tally: np.ndarray  # the outcomes of all the proposals that they took
+    findings: Mapping[str, Any] = MappingProxyType({})  # more entries for `summary.json`
+    warnings: tuple[str, ...] = ()
 
 
 class WeightedSampler(Phase, Protocol):

@@ -1,0 +1,69 @@
+"""A mixture of normals that follows a cloud of particles through modes and along ridges."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from mfabc_hpc.emulation.regions import covariance_of, cuts_of
+
+_WIDENING = 1.15  # a cut leaves each side narrower than what it stands for
+_WIDE_SHARE, _WIDE_SCALE = 0.15, 2.0  # a wider copy of each part tames the weights
+
+
+class Clusters(NamedTuple):
+    shares: np.ndarray
+    centres: np.ndarray
+    factors: np.ndarray  # Cholesky's, of each covariance
+
+    def draw(self, random: np.random.Generator, count: int) -> np.ndarray:
+        chosen = random.choice(len(self.shares), count, p=self.shares)
+        return self.centres[chosen] + self.offsets(random, chosen)
+
+    def offsets(self, random: np.random.Generator, chosen: np.ndarray) -> np.ndarray:
+        normals = random.standard_normal((len(chosen), self.centres.shape[1]))
+        return np.einsum("nij,nj->ni", self.factors[chosen], normals)
+
+    def log_parts(self, positions: np.ndarray) -> np.ndarray:
+        """(part, position): the log of each part's share of the density."""
+        whitened = (positions - self.centres[:, None]) @ np.linalg.inv(self.factors).transpose(0, 2, 1)
+        log_volumes = np.log(np.diagonal(self.factors, axis1=1, axis2=2) * np.sqrt(2 * np.pi)).sum(axis=1)
+        return (np.log(self.shares) - log_volumes)[:, None] - np.einsum("kni,kni->kn", whitened, whitened) / 2
+
+    def log_density(self, positions: np.ndarray) -> np.ndarray:
+        return log_sum(self.log_parts(positions))
+
+
+def log_sum(logs: np.ndarray) -> np.ndarray:
+    """Along the first axis."""
+    top = logs.max(axis=0)
+    return top + np.log(np.exp(logs - top).sum(axis=0))
+
+
+def no_clusters(size: int) -> Clusters:
+    return Clusters(np.zeros(0), np.zeros((0, size)), np.zeros((0, size, size)))
+
+
+def fit_clusters(positions: np.ndarray, widths: np.ndarray, least_sd: np.ndarray) -> Clusters:
+    parts = _parts(positions, widths, least_sd)
+    # A small part gets more than its share, so that a minor mode is not lost by chance.
+    shares = np.array([len(part) for part in parts]) + 0.1 * len(positions) / len(parts)
+    centres = np.array([part.mean(axis=0) for part in parts])
+    factors = np.linalg.cholesky([covariance_of(part, least_sd) for part in parts])
+    factors *= _WIDENING if len(parts) > 1 else 1.0
+    wide = 1 + (_WIDE_SCALE - 1) * min(1.0, np.sqrt(3 / len(widths)))
+    return Clusters(
+        np.concatenate([(1 - _WIDE_SHARE) * shares, _WIDE_SHARE * shares]) / shares.sum(),
+        np.concatenate([centres, centres]),
+        np.concatenate([factors, wide * factors]),
+    )
+
+
+def _parts(points: np.ndarray, widths: np.ndarray, least_sd: np.ndarray) -> list[np.ndarray]:
+    size = len(widths)
+    cuts = cuts_of(points, widths, least_sd, fewest=5 * (size + 2))
+    cut = max(cuts, key=lambda each: each.gain, default=None)
+    # Halving a normal cloud loses 0.19 for each point, and halving a flat one loses nothing.
+    if cut is None or cut.gain < -0.08 * len(points) + size * (size + 3) / 2:
+        return [points]
+    is_above = cut.is_above(points)
+    return _parts(points[~is_above], widths, least_sd) + _parts(points[is_above], widths, least_sd)

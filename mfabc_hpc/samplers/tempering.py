@@ -1,0 +1,94 @@
+"""Carrying particles from a density that can be drawn from to one that can only be evaluated.
+
+They follow base¹⁻ʰ·targetʰ as the heat h rises to 1. Each step reweighs them, resamples, and
+moves them by Metropolis–Hastings (Del Moral, Doucet and Jasra, J R Stat Soc B 68:411, 2006).
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from mfabc_hpc.analysis.diagnostics import kish_size
+from mfabc_hpc.samplers.clusters import Clusters, fit_clusters, log_sum
+
+_KEPT = 0.4  # the effective share of the particles that a step leaves
+_ENOUGH_MOVES, _MOST_SWEEPS = 1.3, 12
+_FROM_ANYWHERE = 0.3  # the share of proposals that are independent draws
+
+LogDensity = Callable[[np.ndarray], np.ndarray]
+
+
+@dataclass
+class Particles:
+    positions: np.ndarray
+    log_base: np.ndarray
+    log_target: np.ndarray
+    heat: float = 0.0
+    stride: float = 1.0
+
+
+class Path(NamedTuple):
+    log_base: LogDensity
+    log_target: LogDensity
+    widths: np.ndarray
+    least_sd: np.ndarray
+
+    def begin(self, positions: np.ndarray) -> Particles:
+        return Particles(positions, self.log_base(positions), self.log_target(positions))
+
+    def clusters(self, positions: np.ndarray) -> Clusters:
+        return fit_clusters(positions, self.widths, self.least_sd)
+
+    def step(self, particles: Particles, random: np.random.Generator, last: float = 1.0) -> Particles:
+        """To a higher heat, which is `last` at most."""
+        gaps = particles.log_target - particles.log_base
+        rise = _rise(gaps - gaps.max(), last - particles.heat)
+        chosen = resample(np.exp(rise * (gaps - gaps.max())), random)
+        heat = last if rise == last - particles.heat else particles.heat + rise
+        columns = particles.positions, particles.log_base, particles.log_target
+        new = Particles(*(column[chosen] for column in columns), heat, particles.stride)
+        clusters, moves = self.clusters(new.positions), 0.0
+        for _ in range(_MOST_SWEEPS):
+            moves += self._sweep(new, clusters, random)
+            if moves >= _ENOUGH_MOVES:
+                break
+        return new
+
+    def _sweep(self, particles: Particles, clusters: Clusters, random: np.random.Generator) -> float:
+        """Proposals that leave the clusters' own density unchanged. Returns the share that moved."""
+        old, count = particles.positions, len(particles.positions)
+        parts = clusters.log_parts(old)
+        is_free = random.random(count) < _FROM_ANYWHERE
+        odds = np.where(is_free, np.log(clusters.shares)[:, None], parts)
+        chosen = np.argmax(odds + random.gumbel(size=odds.shape), axis=0)
+        strides = np.where(is_free, 1.0, np.minimum(1.0, particles.stride * 3 ** random.uniform(-1, 1, count)))[:, None]
+        centres = clusters.centres[chosen]
+        new = centres + np.sqrt(1 - strides**2) * (old - centres) + strides * clusters.offsets(random, chosen)
+
+        log_base, log_target, heat = self.log_base(new), self.log_target(new), particles.heat
+        with np.errstate(invalid="ignore"):
+            gain = (1 - heat) * (log_base - particles.log_base) + heat * (log_target - particles.log_target)
+            moves = gain + log_sum(parts) - clusters.log_density(new) > -random.exponential(size=count)
+        old[moves], particles.log_base[moves], particles.log_target[moves] = new[moves], log_base[moves], log_target[moves]
+        particles.stride = min(2.0, particles.stride * float(np.exp(2 * (moves[~is_free].mean() - 0.35))))
+        return float(moves.mean())
+
+
+def resample(weights: np.ndarray, random: np.random.Generator, count: int | None = None) -> np.ndarray:
+    count, totals = count or len(weights), np.cumsum(weights)
+    return np.searchsorted(totals, (np.arange(count) + random.random()) * totals[-1] / count)
+
+
+def _rise(gaps: np.ndarray, most: float) -> float:
+    """The largest that leaves enough particles, by bisection of its logarithm."""
+    gaps = gaps[np.isfinite(gaps)]
+    low, high = np.log(most) - 50, np.log(most)
+    if kish_size(np.exp(most * gaps)) >= _KEPT * len(gaps):
+        return most
+    for _ in range(16):
+        middle = (low + high) / 2
+        is_enough = kish_size(np.exp(np.exp(middle) * gaps)) >= _KEPT * len(gaps)
+        low, high = (middle, high) if is_enough else (low, middle)
+    return float(np.exp(low))

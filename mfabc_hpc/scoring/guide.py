@@ -1,0 +1,42 @@
+"""Mean-first for the synthetic likelihood: what the moment equations expect of the statistics."""
+
+import math
+
+import numpy as np
+
+from mfabc_hpc.emulation.scale import Scale
+from mfabc_hpc.engine.batch import PARAMETERS, keep_all
+from mfabc_hpc.engine.schedule import Schedule
+from mfabc_hpc.moments.engine import MomentEngine
+from mfabc_hpc.problem.model import Model
+from mfabc_hpc.statistics.kinds import KINDS
+
+_MOST_SPECIES = 12  # for the equations of the spreads, whose number grows as the square
+_CAUTION = 1.5  # the data's own account of their noise is rough
+_ERROR_IF_EXACT, _ERROR_IF_NOT = 0.01, 0.25
+
+
+class Guide:
+    """`covers` marks the fitted statistics that it gives, and `sd` is how far to trust each."""
+
+    def __init__(self, model: Model, schedule: Schedule, scale: Scale) -> None:
+        network = model.network
+        with_spreads = not network.division and len(network.species) <= _MOST_SPECIES
+        self._scale, self._engine = scale, MomentEngine(model, schedule, keep_all, with_spreads)
+        self.covers = np.array([with_spreads or bool(KINDS[kind].noise) for kind in scale.kinds])
+        is_exact = model.is_linear and not network.division
+        self.is_whole = is_exact and bool(self.covers.all())
+        self.sd = np.hypot(_CAUTION * scale.rough_sd, _ERROR_IF_EXACT if is_exact else _ERROR_IF_NOT)
+
+    def expected(self, values: np.ndarray) -> np.ndarray:
+        """On the scale, as (row, statistic). A row is NaN where the equations were not solved."""
+        batch, parts = self._engine.batch, [np.zeros((0, len(self.covers)))]
+        for first in range(0, len(values), len(batch.loss)):
+            count = min(len(batch.loss), len(values) - first)
+            batch.proposals[:count, PARAMETERS:] = values[first : first + count]
+            self._engine.evaluate(count)
+            with np.errstate(all="ignore"):
+                scaled = np.where(self.covers, self._scale.of(batch.statistics[:count]), 0.0)
+            is_solved = np.isfinite(batch.loss[:count] + scaled.sum(axis=1))
+            parts.append(np.where(is_solved[:, None], scaled, math.nan))
+        return np.concatenate(parts)

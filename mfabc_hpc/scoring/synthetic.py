@@ -1,0 +1,100 @@
+"""The synthetic likelihood (Wood, Nature 466:1102, 2010): a normal density of the statistics.
+
+Its mean and covariance come from an emulator, which the sampler fits to ensembles. An inferred
+discrepancy adds a coordinate for each kind of statistic, after those of the parameters.
+"""
+
+import math
+from collections.abc import Iterator
+
+import numpy as np
+
+from mfabc_hpc.emulation.emulator import Emulator
+from mfabc_hpc.emulation.normals import Normals
+from mfabc_hpc.emulation.patch import Design, Patch, Space
+from mfabc_hpc.emulation.scale import scale_of
+from mfabc_hpc.engine.batch import keep_all
+from mfabc_hpc.engine.schedule import plan
+from mfabc_hpc.errors import InputError
+from mfabc_hpc.problem.statement import Parameter, Problem
+from mfabc_hpc.scoring.feasibility import check_feasible
+from mfabc_hpc.scoring.guide import Guide
+from mfabc_hpc.scoring.score import Score, Simulator
+
+_PRIOR_DISCREPANCY = 0.25  # the mean of its exponential prior
+
+
+class Synthetic(Score):
+    """Arrays of `values` hold the parameters, and then any inferred discrepancies."""
+
+    simulates = True
+
+    def __init__(self, problem: Problem, simulator: Simulator) -> None:
+        super().__init__(problem, simulator)
+        if not problem.experiment.n_is_known:
+            raise InputError(
+                f"{problem.source}: sampler.method: the synthetic likelihood cannot describe data "
+                "whose n is unknown, since n sets the posterior's width. State it in data.n."
+            )
+        self.model, schedule = plan(problem.network, problem.names, problem.experiment)
+        check_feasible(problem, self.model)
+        self.engine = simulator(self.model, schedule, problem.settings.max_events, keep_all)
+        self.scale = scale_of(problem)
+        self.measured = self.scale.of(problem.experiment.measured)
+        self.guide = None
+        if problem.settings.mean_first and not self.model.beyond_moments():
+            guide = Guide(self.model, schedule, self.scale)
+            self.guide = guide if guide.covers.any() else None
+
+        stated, kinds = problem.settings.discrepancy, list(dict.fromkeys(self.scale.kinds.tolist()))
+        by_kind = {k: stated.get(k, 0.0) if isinstance(stated, dict) else stated for k in kinds}
+        self.discrepancies = tuple(
+            Parameter(kind, "exponential", 0.0, math.inf, (_PRIOR_DISCREPANCY,))
+            for kind, value in by_kind.items()
+            if value == "auto"
+        )
+        self.fixed_discrepancies = {k: float(v) for k, v in by_kind.items() if v != "auto"}
+        stretch, own = self.scale.stretch(self.measured), self.scale.kinds
+        self._fixed = stretch * [self.fixed_discrepancies.get(kind, 0.0) for kind in own]
+        self._loadings = np.array([stretch * (own == each.name) for each in self.discrepancies])
+
+    def runaway_warning(self, count: int) -> str:
+        return (
+            f"{count:,} of the ensembles at posterior draws had a trajectory of more than "
+            f"{self.problem.settings.max_events:,} events, or no steady state, and were left out. "
+            "The posterior is not to be trusted there: raise sampler.max_events, and compare."
+        )
+
+    def discrepancy(self, values: np.ndarray) -> np.ndarray | None:
+        """The sd that is added to each statistic, as (row, statistic)."""
+        if self.discrepancies:
+            return self._fixed + values[:, len(self.problem.parameters) :] @ self._loadings
+        return np.tile(self._fixed, (len(values), 1)) if self._fixed.any() else None
+
+    def expected(self, values: np.ndarray) -> np.ndarray:
+        """The guide's statistics, of which there may be none."""
+        own = values[:, : len(self.problem.parameters)]
+        return self.guide.expected(own) if self.guide else np.zeros((len(values), 0))
+
+    def rough_misfit(self, values: np.ndarray) -> np.ndarray:
+        """χ² by the guide alone. It is infinite where that has no answer."""
+        assert self.guide
+        scores = (self.expected(values) - self.measured) / np.hypot(self.guide.sd, self._fixed)
+        return np.nan_to_num(np.square(scores[:, self.guide.covers]).sum(axis=1), nan=math.inf, posinf=math.inf)
+
+    def predict(
+        self, emulator: Emulator, points: np.ndarray, values: np.ndarray
+    ) -> Iterator[tuple[Patch, np.ndarray, Normals, np.ndarray]]:
+        """Each patch that has any of the points, with their rows, normals and leverages."""
+        for patch, rows in emulator.patches(points):
+            guide = self.expected(values[rows]) if patch.is_guided else None
+            yield patch, rows, *patch.predict(points[rows], guide, self.discrepancy(values[rows]))
+
+    def log_likelihood(self, emulator: Emulator, points: np.ndarray, values: np.ndarray) -> np.ndarray:
+        """Of the statistics on the distance's scale, so of their logarithms as a rule."""
+        found = np.empty(len(points))
+        with np.errstate(all="ignore"):
+            for _, rows, normals, _ in self.predict(emulator, points, values):
+                found[rows] = normals.log_density(self.measured)
+        found += np.log(self.scale.stretch(self.measured)).sum()
+        return np.where(np.isfinite(found), found, -math.inf)
