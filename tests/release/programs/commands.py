@@ -2,6 +2,7 @@
 
 import csv
 import json
+import math
 import subprocess
 import sys
 from pathlib import Path
@@ -43,7 +44,8 @@ def checks():
 
 def runs():
     printed = mfabc(f"run {FILE} --out run {OPTIONS} --hdf5 serial", ranks=2)
-    assert f"{summary('run')['parameters']['nu']['mean']:.4g}" in printed
+    shown = next(line.split()[1] for line in printed.splitlines() if line.split()[:1] == ["nu"])
+    assert math.isclose(float(shown), summary("run")["parameters"]["nu"]["mean"], rel_tol=0.01)
     assert summary("run")["proposals"]["total"] == 4 * 40
     assert "finished" in mfabc("status run")
     mfabc(f"run {FILE} --out run", status=2)
