@@ -29,7 +29,7 @@ __all__ = [
     "summarise", "sweep",
 ]  # fmt: skip
 
-_HOMES = {
+_NAMES_BY_MODULE = {
     "analysis.divergence": ("kl_divergence",),
     "analysis.summary": ("summarise",),
     "reading.problems": ("load_problem", "make_problem"),
@@ -41,7 +41,7 @@ _HOMES = {
 if not TYPE_CHECKING:  # so that a type checker still catches a misspelt name
 
     def __getattr__(name: str) -> Any:
-        for module, names in _HOMES.items():
+        for module, names in _NAMES_BY_MODULE.items():
             if name in names:
                 return getattr(import_module(f"{__name__}.{module}"), name)
         raise AttributeError(f"module {__name__!r} has no attribute {name!r}")

@@ -18,7 +18,8 @@ from mfabc_hpc.problem.outcomes import Outcome
 
 T = TypeVar("T")
 
-# The columns of a proposal. The key is an integer, kept in the bits of a real.
+# The columns of a proposal. The key of its random streams is an integer, kept in the bits of a
+# real. The threshold is the greatest loss at which it is accepted.
 KEY, THRESHOLD, PARAMETERS = range(3)
 
 

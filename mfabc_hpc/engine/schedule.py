@@ -1,7 +1,7 @@
 """An experiment as arrays: the stages of its simulation, their sums, and the statistics of those.
 
-A stage takes the cells of one condition up to a measured time. A sample is one observable in its
-first n cells, or groups of cells, and gives an average and a spread.
+A stage takes the cells of one condition up to a measured time. Each entry of `samples` stands for
+the n samples of one observable there, and gives two sums: their average and their spread.
 """
 
 from collections.abc import Iterable

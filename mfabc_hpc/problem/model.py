@@ -1,4 +1,4 @@
-"""A network in the terms that both generated kernels need."""
+"""A network in the terms that the Gillespie kernel and the moment equations need."""
 
 import math
 from collections.abc import Iterable, Iterator, Mapping

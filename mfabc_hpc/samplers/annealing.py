@@ -13,8 +13,8 @@ from mfabc_hpc.samplers.target import Target
 FEWEST_CHAINS = 8  # they guide each other, and their spread shapes the first proposals
 _TRIES = 8  # proposals for a chain in a generation
 _STALLED = 25  # generations without progress, after which a chain looks further afield
-_HOPELESS = 250  # the same for all the chains together, after which ε is out of reach
-_FORGETTING = 1.05  # a threshold that a lucky ensemble set would pin its chain, so it creeps up
+_ALL_STALLED = 250  # the same for all the chains together, after which ε is out of reach
+_LOOSENING = 1.05  # a threshold that a lucky ensemble set would pin its chain, so it creeps up
 
 
 @dataclass(kw_only=True)
@@ -80,7 +80,7 @@ class Annealing(Search[AnnealingState]):
         return np.flatnonzero(~found | lags | ((reach == best) & goes_on))
 
     def _search(self, random: np.random.Generator, waiting: np.ndarray) -> None:
-        self._check_for_hope()
+        self._give_up_if_stalled()
         state, score = self.state, self.target.score
         positions, strides = self._proposals(random, waiting)
         # A chain with no start yet loosens its threshold until it gets one.
@@ -102,7 +102,7 @@ class Annealing(Search[AnnealingState]):
         moves = new < threshold
         state.here[waiting[moves]] = positions[best][moves]
         if score.simulates:
-            threshold = np.minimum(_FORGETTING * threshold, 4 * old)
+            threshold = np.minimum(_LOOSENING * threshold, 4 * old)
         state.threshold[waiting] = np.where(moves, new, threshold)
         stride = np.where(moves, strides[best], 0.7 * state.stride[waiting])
         state.stride[waiting] = np.where(stride < 1e-9, 0.1, np.minimum(stride, 1.0))
@@ -132,24 +132,24 @@ class Annealing(Search[AnnealingState]):
 
         has_none = np.isinf(state.reach[waiting])
         is_lost = has_none & (state.generation > 2)
-        roams = is_lost | (state.idle[waiting] > _STALLED)
-        leaders = np.argsort(state.reach, kind="stable")[: len(here) // 2]
-        near_leaders = here[random.choice(leaders, len(waiting)), None] + moves
-        positions[roams, 1::2] = near_leaders[roams, 1::2]
+        looks_widely = is_lost | (state.idle[waiting] > _STALLED)
+        better_half = np.argsort(state.reach, kind="stable")[: len(here) // 2]
+        near_better = here[random.choice(better_half, len(waiting)), None] + moves
+        positions[looks_widely, 1::2] = near_better[looks_widely, 1::2]
         fresh = coordinates.draw(random, len(waiting) * _TRIES).reshape(shape)
-        positions[roams, 4] = fresh[roams, 4]
+        positions[looks_widely, 4] = fresh[looks_widely, 4]
         unplaced = is_lost if state.has_start else has_none
         positions[unplaced, 2:] = fresh[unplaced, 2:]
         if state.generation == 0:
             positions[:, 0] = here[waiting]
         return positions, strides
 
-    def _check_for_hope(self) -> None:
+    def _give_up_if_stalled(self) -> None:
         state = self.state
         none_found = not state.reach.min() <= (self.goal or np.finfo(float).max)
-        is_impatient = self.target.problem.settings.start_up_budget is None
-        is_hopeless = none_found and is_impatient and state.all_idle > _HOPELESS
-        if state.proposals >= self.budget or is_hopeless:
+        has_default_budget = self.target.problem.settings.start_up_budget is None
+        has_stalled = none_found and has_default_budget and state.all_idle > _ALL_STALLED
+        if state.proposals >= self.budget or has_stalled:
             raise OutOfReach(self.failure(f"{state.proposals:,} proposals for each chain"))
 
     def failure(self, effort: str) -> str:

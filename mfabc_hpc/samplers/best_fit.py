@@ -83,19 +83,21 @@ class BestFit:
             positions = np.vstack([search.starts.position[found], search.here[found]])
             cloud = np.resize(positions, (64 if self.target.is_costly else 512, cloud.shape[1]))
         random = self._random()
-        limit = 2 * state.levels[-1] + 1e-9 if len(state.levels) else math.inf
-        losses = self._losses(cloud, limit, random)
+        threshold = 2 * state.levels[-1] + 1e-9 if len(state.levels) else math.inf
+        losses = self._losses(cloud, threshold, random)
         order, quarter = np.argsort(losses, kind="stable"), len(cloud) // 4
-        elite = cloud[order[:quarter]]
-        state.candidates = np.vstack([state.candidates[-4:], elite[0], elite.mean(axis=0)])
+        best_quarter = cloud[order[:quarter]]
+        state.candidates = np.vstack(
+            [state.candidates[-4:], best_quarter[0], best_quarter.mean(axis=0)]
+        )
         state.levels = np.append(state.levels, losses[order[quarter]])
 
         # Measured from the old centre, the cloud stretches along the way that it is moving.
-        spread = scatter_about(cloud.mean(axis=0), elite)
+        spread = scatter_about(cloud.mean(axis=0), best_quarter)
         factor = cholesky_factor(spread + np.diag((1e-3 * coordinates.prior_widths) ** 2))
         moves = np.einsum("ij,nj->ni", factor, random.standard_normal(cloud.shape))
         bounds = coordinates.axes["lower"], coordinates.axes["upper"]
-        state.cloud = (elite.mean(axis=0) + 1.1 * moves).clip(*bounds)
+        state.cloud = (best_quarter.mean(axis=0) + 1.1 * moves).clip(*bounds)
 
     def _choose(self) -> None:
         # The cloud can settle on the wrong value of an integer, where annealing found a better.
@@ -110,6 +112,8 @@ class BestFit:
     def _random(self) -> np.random.Generator:
         return generator(self.target.problem.seed, Purpose.BEST_FIT, len(self.state.levels))
 
-    def _losses(self, cloud: np.ndarray, limit: float, random: np.random.Generator) -> np.ndarray:
-        keys, thresholds = draw_keys(random, len(cloud)), np.full(len(cloud), limit)
+    def _losses(
+        self, cloud: np.ndarray, threshold: float, random: np.random.Generator
+    ) -> np.ndarray:
+        keys, thresholds = draw_keys(random, len(cloud)), np.full(len(cloud), threshold)
         return self.target.evaluate(cloud, keys, thresholds, screened=False).loss

@@ -20,7 +20,7 @@ from mfabc_hpc.samplers.search import OutOfReach
 from mfabc_hpc.samplers.target import Target
 
 PRIOR_BUDGET = 2_000_000  # proposals from the prior, for each accepted draw
-_GRACE = 5  # draws' worth of budget, before any is accepted
+_SPARE_DRAWS = 5  # draws' worth of budget, before any is accepted
 
 Propose = Callable[[np.random.Generator, int], np.ndarray]
 
@@ -103,7 +103,7 @@ def extend(
         if found >= sampling.wanted or gives_up(generation.tally - generation.earlier, found):
             spent = 0  # the next generation's proposals may cost far more
             break
-        if generation.proposals > budget * (found + _GRACE):
+        if generation.proposals > budget * (found + _SPARE_DRAWS):
             raise OutOfReach(out_of_reach(target, f"{generation.tally.sum():,} proposals"))
     generation.draws = Draws(*map(np.concatenate, zip(*parts, strict=True)))
     return spent

@@ -19,9 +19,8 @@ from mfabc_hpc.samplers.moves import (
 )
 from mfabc_hpc.samplers.phase import Progress
 from mfabc_hpc.samplers.search import Starts
-from mfabc_hpc.samplers.steps import Block, Chains, Moves, Walk
+from mfabc_hpc.samplers.steps import Block, Chains, Moves, Workspace
 from mfabc_hpc.samplers.target import Target
-from mfabc_hpc.scoring.screen import make_gate
 
 _BLOCK_BYTES = 32 * 2**20
 
@@ -58,17 +57,17 @@ class Mcmc:
         cumulative, scales = np.zeros((2, MOVE_COUNT))
         self._moves = Moves(cumulative, scales, np.zeros(size), np.zeros((size, size)))
         self._block = _empty_block(own, settings.chains, size, len(engine.batch.loss))
-        walk = Walk(
+        space = Workspace(
             chains=self._chains,
             moves=self._moves,
             block=self._block,
             axes=axes,
             weighing=score.weighing,
-            gate=make_gate(score.screen, score.epsilon, size),
+            screen=score.screen_test(),
             batch=engine.batch,
             evaluate=engine.evaluate,
         )
-        self._take_rounds = Bound(steps.take_rounds, walk)
+        self._take_rounds = Bound(steps.take_rounds, space)
 
     @property
     def finished(self) -> bool:
@@ -114,14 +113,14 @@ class Mcmc:
         window_end = next((end for end in self._window_ends if end > first), None)
         count = min(effort, block.outcomes.shape[1], (window_end or self.settings.steps) - first)
         block.control[:] = first, first + count, window_end is not None, 0
-        tallies = self.target.spread(lambda: self._walk(count))
+        tallies = self.target.spread(lambda: self._take_steps(count))
         self.tally[int(window_end is None)] += sum(tallies)
         self.step += count
         if self.step == window_end:
             self._adapt()
         return count
 
-    def _walk(self, count: int) -> np.ndarray:
+    def _take_steps(self, count: int) -> np.ndarray:
         score, engine = self.target.score, self.target.score.engine
         events = engine.events
         while (result := self._take_rounds(self._depth)) != steps.BLOCK_ENDED:

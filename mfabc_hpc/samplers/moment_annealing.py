@@ -45,7 +45,7 @@ class MomentAnnealing(Annealing):
         """If not, its chains have crowded together at the best fit, and are no guide."""
         return super().finished
 
-    def _check_for_hope(self) -> None:
+    def _give_up_if_stalled(self) -> None:
         pass
 
     def _try(

@@ -84,13 +84,13 @@ def adapt(moves: Moves, window: Window, is_last: bool, is_noisy: bool) -> Moves:
 
 
 def tune_isotropic(
-    coordinates: Coordinates, moves: Moves, window: Window, target: float, is_last: bool
+    coordinates: Coordinates, moves: Moves, window: Window, wanted: float, is_last: bool
 ) -> tuple[Moves, float]:
     """The next moves, and the rate that it aims at. Burn-in tries a ladder of sizes at once."""
     proposed, taken = window.totals[:, PROPOSED], window.totals[:, TAKEN]
     reachable = taken[-3:].sum() / max(1, proposed[-3:].sum())
     # Close under the reachable rate, the step would shrink to nothing.
-    aim = target if reachable >= 1.25 * target else reachable / 2
+    aim = wanted if reachable >= 1.25 * wanted else reachable / 2
     rates = np.maximum.accumulate(taken / np.maximum(proposed, 1)) + 1e-9 * np.arange(MOVE_COUNT)
     scale = math.exp(np.interp(aim, rates, np.log(moves.scales))) if aim else moves.scales[-1]
     centre, seen = _moments(moves, window)

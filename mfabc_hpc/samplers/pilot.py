@@ -78,10 +78,10 @@ def try_epsilon(target: Target, pilot: Pilot, epsilon: float) -> Trial | None:
     """Collective. None where no experiment at the best fit came within ε, and its screen."""
     starts, screen, target = pilot.replicates, target.score.screen, target.at(epsilon)
     within = int((starts.loss <= epsilon).sum())
-    is_shut_out = (
+    is_screened_out = (
         screen and not target.score.leak and screen.is_outside(starts.screen_loss[0], epsilon)
     )
-    if is_shut_out or not within:
+    if is_screened_out or not within:
         return None
     return _short_chains(target, starts.rows(np.arange(_CHAINS) % within))
 

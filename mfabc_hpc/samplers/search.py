@@ -1,6 +1,6 @@
 """Finding a first state for every chain, a generation of proposals at a time.
 
-A first state must pass both tests, where the screen can be relied on.
+A first state must lie within ε and, where the screen can be relied on, inside the screen too.
 """
 
 from __future__ import annotations
@@ -37,7 +37,7 @@ class Starts(NamedTuple):
 @dataclass(kw_only=True)
 class SearchState:
     starts: Starts
-    reach: np.ndarray  # the lowest threshold at which each chain's start would do
+    reach: np.ndarray  # the least ε at which each chain's start would do
     generation: int = 0
     proposals: int = 0  # for each chain
     simulations: int = 0
@@ -53,7 +53,7 @@ def nothing_found(target: Target, chains: int) -> SearchState:
 
 
 class Search(Generic[State]):
-    """`goal` is the threshold that every chain must meet, if there is one."""
+    """`goal` is the ε that every chain must meet, or None for a search for the least loss."""
 
     default_budget: int
 

@@ -60,11 +60,13 @@ class Smc:
     def advance(self, effort: int) -> int:
         generation = self.state.generation
         if generation.proposals % self.target.chunk == 0:
-            if self._starves(generation.tally - generation.earlier, generation.found):
+            if self._accepts_too_few(generation.tally - generation.earlier, generation.found):
                 self._begin_next(2 * generation.threshold, generation.tally)
             elif generation.found >= self._sampling.wanted and not self._is_last:
                 self._tighten()
-        return extend(self.target, self.state.generation, self._sampling, effort, self._starves)
+        return extend(
+            self.target, self.state.generation, self._sampling, effort, self._accepts_too_few
+        )
 
     def result(self) -> WeightedDraws:
         return weigh(self.target, self.state.generation, self._sampling, self._log_importance)
@@ -90,7 +92,7 @@ class Smc:
             return Sampling(self.state.mixture.draw, wanted, leak, _LATER_BUDGET)
         return Sampling(self.target.coordinates.draw, wanted, leak, PRIOR_BUDGET)
 
-    def _starves(self, tally: np.ndarray, found: int) -> bool:
+    def _accepts_too_few(self, tally: np.ndarray, found: int) -> bool:
         """Whether the prior meets the first threshold too seldom."""
         if len(self.state.mixture.centres) or self.state.generation.threshold >= _LOOSEST:
             return False

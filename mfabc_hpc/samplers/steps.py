@@ -16,8 +16,8 @@ from mfabc_hpc.engine.batch import KEY, PARAMETERS, THRESHOLD, Batch
 from mfabc_hpc.problem.outcomes import Outcome
 from mfabc_hpc.problem.streams import StepStream
 from mfabc_hpc.samplers.coordinates import locate
-from mfabc_hpc.scoring.score import Weighing, greatest_loss
-from mfabc_hpc.scoring.screen import Gate, crosses
+from mfabc_hpc.scoring.score import Weighing, acceptance_threshold
+from mfabc_hpc.scoring.screen import ScreenTest, crosses
 from mfabc_hpc.simulation.keys import fill_normal, subkey, uniform
 
 PROPOSED, EVALUATED, TAKEN, JUMPED = range(4)  # what is totalled for each move
@@ -69,7 +69,7 @@ class Block(NamedTuple):
     scratch: np.ndarray
 
 
-class Walk(NamedTuple):
+class Workspace(NamedTuple):
     """All that a round works on."""
 
     chains: Chains
@@ -77,42 +77,42 @@ class Walk(NamedTuple):
     block: Block
     axes: np.ndarray
     weighing: Weighing
-    gate: Gate
+    screen: ScreenTest
     batch: Batch
     evaluate: Bound
 
 
 @compiled
-def take_rounds(walk: Walk, depth: int) -> int:
+def take_rounds(space: Workspace, depth: int) -> int:
     """Returns GOES_ON, BLOCK_ENDED or the row of a faulty proposal."""
     for _ in range(_ROUNDS):
-        rows = _propose(walk, depth)
+        rows = _propose(space, depth)
         if rows == BLOCK_ENDED:
             return BLOCK_ENDED
         if rows:
-            call_bound(walk.evaluate, rows)
-        result = _decide(walk)
+            call_bound(space.evaluate, rows)
+        result = _decide(space)
         if result != GOES_ON:
             return result
     return GOES_ON
 
 
 @compiled
-def _propose(walk: Walk, depth: int) -> int:
+def _propose(space: Workspace, depth: int) -> int:
     """Returns how many proposals need a loss, or BLOCK_ENDED."""
-    chains, block = walk.chains, walk.block
+    chains, block = space.chains, space.block
     first, last, row, busy = block.control[FIRST], block.control[LAST], 0, False
     for chain in range(len(chains.key)):
         step = chains.step[chain]
         busy |= step < last
-        last_row = min(row + depth, len(walk.batch.loss))
+        last_row = min(row + depth, len(space.batch.loss))
         last_step = min(last, step + _LONGEST_RUN * depth)
         while step < last_step and row < last_row:
             key, move = subkey(chains.key[chain], step), 0
             choice = uniform(key, StepStream.MOVE)
-            while walk.moves.cumulative[move] < choice:
+            while space.moves.cumulative[move] < choice:
                 move += 1
-            outcome = _propose_one(walk, chain, key, move, row)
+            outcome = _propose_one(space, chain, key, move, row)
             block.outcomes[chain, step - first], block.choices[chain, step - first] = outcome, move
             row += outcome == Outcome.REJECTED
             step += 1
@@ -121,27 +121,27 @@ def _propose(walk: Walk, depth: int) -> int:
 
 
 @compiled
-def _propose_one(walk: Walk, chain: int, key: int, move: int, row: int) -> Outcome:
+def _propose_one(space: Workspace, chain: int, key: int, move: int, row: int) -> Outcome:
     """A proposal that needs a loss goes in the batch, and counts as REJECTED for now."""
-    chains, block, gate, proposals = walk.chains, walk.block, walk.gate, walk.batch.proposals
+    chains, block, screen = space.chains, space.block, space.screen
     old, new = chains.position[chain], block.positions[row]
-    log_ratio = _draw(walk.moves, walk.moves.scales[move], key, old, new, block.scratch)
-    log_prior = locate(walk.axes, new, gate.values)
+    log_ratio = _draw(space.moves, space.moves.scales[move], key, old, new, block.scratch)
+    log_prior = locate(space.axes, new, screen.values)
+    # Metropolis's uniform is drawn first, so that the engine can stop at the loss which fails it.
     slack = log_ratio + log_prior - chains.log_prior[chain]
     slack -= math.log(uniform(key, StepStream.METROPOLIS))
-    threshold = greatest_loss(walk.weighing, chains.record[chain, LOSS], slack)
+    threshold = acceptance_threshold(space.weighing, chains.record[chain, LOSS], slack)
     if threshold == -math.inf:
         return Outcome.PRIOR_REJECTED
-    if (
-        crosses(gate, chains.record[chain, SCREEN_LOSS])
-        and uniform(key, StepStream.LEAK) > gate.leak
-    ):
+    is_across = crosses(screen, chains.record[chain, SCREEN_LOSS])
+    if is_across and uniform(key, StepStream.LEAK) > screen.leak:
         return Outcome.SCREENED_OUT
-    block.log_priors[row], block.screen_losses[row] = log_prior, gate.loss[0]
+    block.log_priors[row], block.screen_losses[row] = log_prior, screen.loss[0]
+    proposals = space.batch.proposals
     proposals[row, KEY] = np.int64(subkey(key, StepStream.ENSEMBLE)).view(np.float64)
     proposals[row, THRESHOLD] = threshold
-    for index in range(len(gate.values)):
-        proposals[row, PARAMETERS + index] = gate.values[index]
+    for index in range(len(screen.values)):
+        proposals[row, PARAMETERS + index] = screen.values[index]
     return Outcome.REJECTED
 
 
@@ -183,9 +183,9 @@ def _square_length(moves: Moves, a: np.ndarray, b: np.ndarray, whitened: np.ndar
 
 
 @compiled
-def _decide(walk: Walk) -> int:
+def _decide(space: Workspace) -> int:
     """Record the steps that the batch settles. Returns a faulty proposal's row, or GOES_ON."""
-    chains, block = walk.chains, walk.block
+    chains, block = space.chains, space.block
     first, row = block.control[FIRST], -1
     for chain in range(len(chains.key)):
         has_moved = False
@@ -195,25 +195,25 @@ def _decide(walk: Walk) -> int:
             if has_moved:
                 continue
             if outcome == Outcome.REJECTED:
-                block.outcomes[chain, step] = outcome = walk.batch.outcome[row]
+                block.outcomes[chain, step] = outcome = space.batch.outcome[row]
                 if outcome == Outcome.FAULTY:
                     return row
                 if outcome == Outcome.ACCEPTED:
-                    has_moved, jump = True, _accept(walk, chain, row)
+                    has_moved, jump = True, _accept(space, chain, row)
             for column in range(len(block.records)):
                 block.records[column, chain, step] = chains.record[chain, column]
             if block.control[LEARNING]:
-                _learn(chains, walk.moves, chain, block.choices[chain, step], outcome, jump)
+                _learn(chains, space.moves, chain, block.choices[chain, step], outcome, jump)
             chains.step[chain] += 1
     block.control[EVALUATIONS] += row + 1
     return GOES_ON
 
 
 @compiled
-def _accept(walk: Walk, chain: int, row: int) -> float:
+def _accept(space: Workspace, chain: int, row: int) -> float:
     """Returns the squared length of the jump in the moves' measure, up to a useful limit."""
-    chains, block, batch = walk.chains, walk.block, walk.batch
-    jump = _square_length(walk.moves, block.positions[row], chains.position[chain], block.scratch)
+    chains, block, batch = space.chains, space.block, space.batch
+    jump = _square_length(space.moves, block.positions[row], chains.position[chain], block.scratch)
     chains.log_prior[chain] = block.log_priors[row]
     chains.record[chain, LOSS] = batch.loss[row]
     chains.record[chain, SCREEN_LOSS] = block.screen_losses[row]

@@ -15,7 +15,7 @@ import numpy as np
 from mfabc_hpc.engine.batch import Engine
 from mfabc_hpc.problem.statement import Problem
 from mfabc_hpc.samplers.coordinates import Coordinates
-from mfabc_hpc.scoring.score import Score, Scores
+from mfabc_hpc.scoring.score import Evaluations, Score
 
 T = TypeVar("T")
 
@@ -62,13 +62,13 @@ class Target:
 
     def evaluate(
         self, positions: np.ndarray, keys: np.ndarray, thresholds: np.ndarray, screened: bool
-    ) -> Scores:
+    ) -> Evaluations:
         """Collective. Where `screened`, proposals outside their own threshold's screen are left."""
         own = self.own_rows(len(positions))
         values = self.coordinates.values(positions[own])
         exempt = np.full(len(values), not screened)
         parts = self.spread(lambda: self.score.evaluate(values, keys[own], thresholds[own], exempt))
-        return Scores(*map(np.concatenate, zip(*parts, strict=True)))
+        return Evaluations(*map(np.concatenate, zip(*parts, strict=True)))
 
     def statistics(self, positions: np.ndarray, keys: np.ndarray) -> np.ndarray:
         """Collective. Whole experiments as (position, statistic), NaN where one ran away."""

@@ -55,10 +55,3 @@ class Abc(Score):
                 "sampler.screen_leak = 0 it may bias the posterior."
             ]
         return []
-
-    def runaway_warning(self, count: int) -> str:
-        return (
-            f"{count:,} proposals were rejected because a trajectory took more than "
-            f"{self.problem.settings.max_events:,} events while its ensemble could still fit. That "
-            "may have shaped the posterior: raise sampler.max_events, and compare."
-        )

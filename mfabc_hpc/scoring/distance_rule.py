@@ -6,7 +6,7 @@ from mfabc_hpc.engine.batch import THRESHOLD, Batch, Rule
 from mfabc_hpc.problem.outcomes import Outcome
 from mfabc_hpc.statistics.distance import Distance, term
 
-compiled(term)
+compiled(term)  # here, so that reading a problem does not import numba
 
 
 def distance_rule(distance: Distance, stops_early: bool = False) -> Rule:
@@ -24,6 +24,6 @@ def _add_terms(batch: Batch, distance: Distance, stops_early: int, count: int) -
             if weight > 0:
                 loss += term(weight, distance.log_measured[index], batch.statistics[row, index])
         batch.loss[row] = loss
-        if loss > batch.proposals[row, THRESHOLD]:
+        if loss > batch.proposals[row, THRESHOLD]:  # which is ε, except in start-up and early SMC
             batch.outcome[row] = Outcome.STOPPED_EARLY if can_stop else Outcome.REJECTED
     return count

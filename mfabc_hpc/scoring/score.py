@@ -1,7 +1,8 @@
-"""What every score is: parameters in, and out a log weight with a record of why.
+"""What every score is: it gives each proposal a loss, and an outcome that says what became of it.
 
-A score gives each proposal a loss. Its log weight is −slope·loss where the loss is within ε, and
-−∞ beyond. So ABC has a slope of 0, and a likelihood has a slope of 1 and no ε.
+The log weight is −slope·loss where the loss is within ε, and −∞ beyond. So ABC has a slope of 0,
+and a likelihood has a slope of 1 and no ε. An engine never sees ε: each proposal carries its own
+threshold, and the score's rule rejects the proposal once its loss is above that.
 """
 
 import copy
@@ -18,12 +19,13 @@ from mfabc_hpc.errors import InputError
 from mfabc_hpc.problem.model import Model
 from mfabc_hpc.problem.outcomes import Outcome
 from mfabc_hpc.problem.statement import Problem
-from mfabc_hpc.scoring.screen import Screen
+from mfabc_hpc.scoring.screen import Screen, ScreenTest
 
-Simulator = Callable[[Model, Schedule, int, Rule], Engine]  # the third is `max_events`
+# Makes the team's Gillespie engine from (model, schedule, max_events, rule).
+Simulator = Callable[[Model, Schedule, int, Rule], Engine]
 
 
-class Scores(NamedTuple):
+class Evaluations(NamedTuple):
     """A loss above its threshold is infinite, whether or not the ensemble stopped early."""
 
     loss: np.ndarray
@@ -32,7 +34,7 @@ class Scores(NamedTuple):
 
 
 class Weighing(NamedTuple):
-    """A score's log weight, for compiled code."""
+    """A score's log weight, for compiled code. `epsilon` is infinite where there is none."""
 
     slope: float
     epsilon: float
@@ -46,7 +48,7 @@ class Score:
     engine: Engine
     screen: Screen | None = None
     epsilon: float | None = None
-    awaits_epsilon = False  # from a pilot
+    awaits_epsilon = False  # until a pilot has chosen it
     loose_threshold = math.inf  # a first threshold for a search that knows nothing yet
 
     def __init__(self, problem: Problem, simulator: Simulator) -> None:
@@ -67,6 +69,11 @@ class Score:
         """None where there is no screen."""
         return self.screen.leak(self.epsilon) if self.screen and self.epsilon else None
 
+    def screen_test(self) -> ScreenTest:
+        if self.screen and self.epsilon:
+            return self.screen.test(self.epsilon)
+        return ScreenTest((0, 0), np.zeros(len(self.problem.names)), np.zeros(1), math.inf, 0.0)
+
     def is_progress(self, new: Any, old: Any) -> Any:
         """Whether a search has lowered a loss by enough to count."""
         return new < old - 0.2
@@ -84,6 +91,12 @@ class Score:
         return []
 
     def runaway_warning(self, count: int) -> str:
+        if self.simulates:
+            return (
+                f"{count:,} proposals were rejected because a trajectory took more than "
+                f"{self.problem.settings.max_events:,} events while its ensemble could still fit. "
+                "That may have shaped the posterior: raise sampler.max_events, and compare."
+            )
         return (
             f"The moment equations could not be solved for {count:,} proposals, which were "
             "rejected. That may have shaped the posterior: compare it with ABC's."
@@ -91,22 +104,21 @@ class Score:
 
     def evaluate(
         self, values: np.ndarray, keys: np.ndarray, thresholds: np.ndarray, exempt: np.ndarray
-    ) -> Scores:
+    ) -> Evaluations:
         """For a team's leader. The `exempt` proposals go on whatever the screen says."""
         count, batch = len(values), self.engine.batch
-        scores = Scores(
+        found = Evaluations(
             np.full(count, math.inf), np.zeros(count), np.full(count, Outcome.SCREENED_OUT)
         )
         wanted = np.ones(count, bool)
         if self.screen:
-            scores.screen_loss[:] = self.screen.engine.losses(values)
-            wanted = exempt | ~self.screen.is_outside(scores.screen_loss, thresholds)
+            found.screen_loss[:] = self.screen.engine.losses(values)
+            wanted = exempt | ~self.screen.is_outside(found.screen_loss, thresholds)
         for rows in self._in_batches(np.flatnonzero(wanted), values, keys, thresholds):
-            scores.outcome[rows] = outcome = batch.outcome[: len(rows)]
-            scores.loss[rows] = np.where(
-                outcome == Outcome.ACCEPTED, batch.loss[: len(rows)], math.inf
-            )
-        return scores
+            found.outcome[rows] = outcome = batch.outcome[: len(rows)]
+            is_accepted = outcome == Outcome.ACCEPTED
+            found.loss[rows[is_accepted]] = batch.loss[: len(rows)][is_accepted]
+        return found
 
     def statistics(self, values: np.ndarray, keys: np.ndarray) -> np.ndarray:
         """For a team's leader. Whole experiments as (proposal, statistic), NaN where one failed."""
@@ -137,8 +149,11 @@ class Score:
 
 
 @compiled
-def greatest_loss(weighing: Weighing, loss: float, slack: float) -> float:
-    """The greatest whose log weight lies within `slack` of this loss's, or −∞ if none does."""
+def acceptance_threshold(weighing: Weighing, loss: float, slack: float) -> float:
+    """The greatest loss that Metropolis's test would accept from a state with this `loss`.
+
+    `slack` is how far the log weight may fall. For ABC the answer is ε, or −∞ if nothing will do.
+    """
     if weighing.slope:
         return min(loss + slack / weighing.slope, weighing.epsilon)
     return weighing.epsilon if slack >= 0 else -math.inf

@@ -25,35 +25,35 @@ DEFAULT_LEAK = 0.1
 _MOST_NOISE = 0.25  # of ε. At a fifth, the screen cuts 8% of the birth-death posterior
 
 
-class Gate(NamedTuple):
-    """The screen at one ε, for a chain's compiled steps. Its bound is infinite if there is none."""
+class ScreenTest(NamedTuple):
+    """The screen at one ε, for a chain's steps. With no screen, the threshold is infinite."""
 
     evaluate: Bound | tuple[int, int]
     values: np.ndarray  # those of the proposal that is to be tested
     loss: np.ndarray
-    bound: float
+    threshold: float
     leak: float
 
 
 class Screen:
     def __init__(self, problem: Problem, model: Model, schedule: Schedule) -> None:
-        self.model, self.schedule = model, schedule
-        self.engine = MomentEngine(model, schedule, distance_rule(_screened(problem)), False)
+        self.model, self.schedule, rule = model, schedule, distance_rule(_screened(problem))
+        self.engine = MomentEngine(model, schedule, rule, with_spreads=False)
         settings = problem.settings
         self._fraction, self._stated_leak = settings.screen_fraction, settings.screen_leak
         self._noise = _sampling_noise(problem)
         # A search for first states may rely on an exact mean, unless the user asks for a leak.
         self.guides_search = model.is_linear if self._stated_leak is None else not self._stated_leak
 
-    def bound(self, epsilon: Any) -> Any:
+    def threshold(self, epsilon: Any) -> Any:
         return self._fraction * epsilon
 
     def is_outside(self, loss: Any, epsilon: Any) -> Any:
-        return loss > self.bound(epsilon)
+        return loss > self.threshold(epsilon)
 
     def least_epsilon(self, loss: np.ndarray) -> np.ndarray:
-        """At which these proposals are inside."""
-        return loss / self.bound(1.0)
+        """The least ε at which proposals with these screen losses are inside."""
+        return loss / self.threshold(1.0)
 
     def leak(self, epsilon: float) -> float:
         """By default none where the expected mean is exact, and sample means stay close to it."""
@@ -62,22 +62,19 @@ class Screen:
         is_close = self.model.is_linear and self._noise <= _MOST_NOISE * epsilon
         return 0.0 if is_close else DEFAULT_LEAK
 
-
-def make_gate(screen: Screen | None, epsilon: float | None, parameters: int) -> Gate:
-    if screen is None or epsilon is None:
-        return Gate((0, 0), np.zeros(parameters), np.zeros(1), math.inf, 0.0)
-    batch, bound = screen.engine.batch, float(screen.bound(epsilon))
-    values = batch.proposals[0, PARAMETERS:]
-    return Gate(screen.engine.evaluate, values, batch.loss, bound, screen.leak(epsilon))
+    def test(self, epsilon: float) -> ScreenTest:
+        batch, threshold = self.engine.batch, float(self.threshold(epsilon))
+        values = batch.proposals[0, PARAMETERS:]
+        return ScreenTest(self.engine.evaluate, values, batch.loss, threshold, self.leak(epsilon))
 
 
 @compiled
-def crosses(gate: Gate, present_loss: float) -> bool:
-    """Whether the gate's values lie on the other side of the screen from the chain's state."""
-    if gate.bound == math.inf:
+def crosses(test: ScreenTest, present_loss: float) -> bool:
+    """Whether the tested values lie on the other side of the screen from the chain's state."""
+    if test.threshold == math.inf:
         return False
-    call_bound(gate.evaluate, 1)
-    return (gate.loss[0] > gate.bound) != (present_loss > gate.bound)
+    call_bound(test.evaluate, 1)
+    return (test.loss[0] > test.threshold) != (present_loss > test.threshold)
 
 
 def why_no_screen(problem: Problem, model: Model) -> str | None:
@@ -95,10 +92,8 @@ def _screened(problem: Problem) -> Distance:
 
 def _sampling_noise(problem: Problem) -> float:
     """What sampling adds to the screened part of the distance, by the data's own account."""
-    weighted, total = (
-        zip(problem.experiment.statistics, distance_of(problem).weights, strict=True),
-        0.0,
-    )
+    weighted = zip(problem.experiment.statistics, distance_of(problem).weights, strict=True)
+    total = 0.0
     for point, entries in groupby(weighted, lambda entry: entry[0].point):
         own = [(statistic, weight) for statistic, weight in entries if weight]
         fitted = {statistic.kind: statistic.measured or 0.0 for statistic, _ in own}

@@ -26,6 +26,7 @@ def term(weight: Any, log_measured: Any, simulated: Any) -> Any:
 
 
 def distance_of(problem: Problem) -> Distance:
+    """A kind's weight is 1 unless the method has a setting for it."""
     experiment, keys = problem.experiment, problem.method.settings
     of_kind = {
         name: getattr(problem.settings, key) if (key := KINDS[name].weight) in keys else 1.0

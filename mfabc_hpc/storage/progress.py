@@ -26,9 +26,9 @@ class Status:
     message: str = ""
 
 
-def save_status(folder: Path, progress: Status) -> None:
+def save_status(folder: Path, status: Status) -> None:
     """A run does not depend on this file, so a failure to write it is passed over."""
-    content = {"format_version": FORMAT_VERSION, **asdict(progress)}
+    content = {"format_version": FORMAT_VERSION, **asdict(status)}
     text = json.dumps(content, default=lambda number: number.item())  # numpy's scalars
     with suppress(MfabcError):
         write_atomically(Path(folder, PROGRESS), text.encode(), durable=False)

@@ -9,7 +9,7 @@ from mfabc_hpc.parallel.ranks import Ranks
 T = TypeVar("T")
 
 
-def compile_once(group: Ranks, build: Callable[[], T]) -> T:
+def compile_once(ranks: Ranks, build: Callable[[], T]) -> T:
     """Call `build`, which must send no message, on rank 0 and then on the rest.
 
     Rank 0 passes on its machine code, so only a rank on another kind of CPU needs the cache.
@@ -20,5 +20,5 @@ def compile_once(group: Ranks, build: Callable[[], T]) -> T:
         built.append(build())
         return cache.in_memory
 
-    cache.in_memory.update(group.first(build_first))
+    cache.in_memory.update(ranks.first(build_first))
     return built[0] if built else build()

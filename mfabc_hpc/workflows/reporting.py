@@ -8,7 +8,7 @@ from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
-from mfabc_hpc.storage.progress import Status
+from mfabc_hpc.storage.status import Status
 
 _FIRST_GAP_SECONDS, _LONGEST_GAP_SECONDS = 10.0, 600.0
 
@@ -32,43 +32,43 @@ class Reporter:
     def warn(self, text: str) -> None:
         self.say(f"Warning: {text}")
 
-    def show(self, progress: Status) -> None:
-        total = f" of {progress.total:,}" if progress.total else ""
-        accepted = "" if progress.acceptance is None else f", {progress.acceptance:.1%} accepted"
-        counts = f"{progress.done:,}{total} {progress.unit}{accepted}"
+    def show(self, status: Status) -> None:
+        total = f" of {status.total:,}" if status.total else ""
+        accepted = "" if status.acceptance is None else f", {status.acceptance:.1%} accepted"
+        counts = f"{status.done:,}{total} {status.unit}{accepted}"
         if self._draws:
-            self._draw(progress, counts)
-        elif time.monotonic() >= self._next_line and not 0 < progress.total <= progress.done:
+            self._draw(status, counts)
+        elif time.monotonic() >= self._next_line and not 0 < status.total <= status.done:
             self._gap = min(1.5 * self._gap, _LONGEST_GAP_SECONDS)
             self._next_line = time.monotonic() + self._gap
-            left = progress.seconds_left
+            left = status.seconds_left
             ending = "" if left is None else f", about {duration(left)} left"
-            self.say(f"{progress.phase}: {counts}{ending}")
+            self.say(f"{status.phase}: {counts}{ending}")
 
     def close(self) -> None:
         if self._bar is not None:
             self._bar.close()
             self._bar = None
 
-    def _draw(self, progress: Status, counts: str) -> None:
+    def _draw(self, status: Status, counts: str) -> None:
         from tqdm import tqdm
 
-        label = self._prefix + progress.phase
+        label = self._prefix + status.phase
         if self._bar is None:
             layout = "{desc} {percentage:3.0f}%|{bar}| {unit}{postfix}"
             columns, lines = (size or 80 for size in shutil.get_terminal_size())
             self._bar = tqdm(
                 desc=label,
-                total=progress.total,
+                total=status.total,
                 unit=counts,
                 leave=False,
                 bar_format=layout,
                 ncols=columns - 1,
                 nrows=lines,
             )
-        bar, left = self._bar, progress.seconds_left
+        bar, left = self._bar, status.seconds_left
         bar.desc, bar.unit = label, counts
-        bar.n, bar.total = progress.done, progress.total
+        bar.n, bar.total = status.done, status.total
         bar.set_postfix_str("" if left is None else f"{duration(left)} left")
 
 
