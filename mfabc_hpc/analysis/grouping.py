@@ -80,14 +80,13 @@ def leading_group(groups: Sequence[Group]) -> Group:
 def _recipe(run: Run) -> Recipe:
     settings, method = run.problem.settings, run.problem.method
     details = {key: getattr(settings, key) for key in method.settings}
-    if run.header.screen_leak is not None:
+    if is_screened := run.header.screen_leak is not None:
         details["screen_fraction"] = settings.screen_fraction
         details["screen_leak"] = run.header.screen_leak
     if method.has_chains and method.has_epsilon:  # the moves shape the share that is screened
         details["proposal"] = settings.proposal
         if settings.proposal == "isotropic":
             details["target_acceptance"] = settings.target_acceptance
-    is_screened = run.header.screen_leak is not None
     return Recipe(settings.method, is_screened, run.header.epsilon, tuple(details.items()))
 
 

@@ -1,20 +1,16 @@
 """Posterior summaries of a run, and warnings where they should not be trusted."""
 
-from __future__ import annotations
-
 import math
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, replace
-from typing import TYPE_CHECKING
 
 import numpy as np
 
 from mfabc_hpc.analysis.diagnostics import FEWEST_DRAWS_PER_CHAIN, diagnose, kish_size
+from mfabc_hpc.analysis.selection import kept_rows
 from mfabc_hpc.errors import InputError
 from mfabc_hpc.problem.wording import listed
-
-if TYPE_CHECKING:
-    from mfabc_hpc.storage.loading import Run
+from mfabc_hpc.storage.loading import Run
 
 MAX_DRAWS = 2_000_000
 MAX_VALUES = 8_000_000
@@ -48,13 +44,13 @@ def summarise(run: Run) -> dict[str, ParameterSummary]:
 
     A chain's mean and sd use every draw. The rest use `draw_limit` evenly spaced draws at most.
     """
-    if run.rows_written <= run.header.burn_in_rows:
+    if kept_rows(run) <= 0:
         raise InputError(f"{run.folder}: the run has no draws after burn-in yet. Resume it first.")
     weights = run.weights(draw_limit(run))
     summaries = {}
     for name, draws in run.posterior(draw_limit(run)).items():
         summaries[name] = summarise_draws(draws, weights)
-        if weights is None and draws.shape[1] < run.rows_written - run.header.burn_in_rows:
+        if weights is None and draws.shape[1] < kept_rows(run):
             blocks = run.blocks(f"chains/{name}")
             mean, sd = combine_moments((part.size, *_moments(part)) for part in blocks)
             summaries[name] = replace(summaries[name], mean=mean, sd=sd)
@@ -79,8 +75,7 @@ def combine_moments(parts: Iterable[tuple[float, float, float]]) -> tuple[float,
 
 def convergence_warnings(run: Run, summaries: Mapping[str, ParameterSummary]) -> list[str]:
     """A sentence for each reason to doubt the summaries, with what to do about it."""
-    has_chains = run.problem.method.has_chains
-    length = run.rows_written - run.header.burn_in_rows
+    has_chains, length = run.problem.method.has_chains, kept_rows(run)
     if has_chains and length < FEWEST_DRAWS_PER_CHAIN:
         return [
             "The chains are too short to judge convergence: the draws after burn-in number "

@@ -4,6 +4,7 @@ from typing import Any
 
 from mfabc_hpc.analysis.pooling import own_summaries
 from mfabc_hpc.problem.outcomes import STORED
+from mfabc_hpc.problem.wording import counted
 from mfabc_hpc.report.result_tables import posterior_table
 from mfabc_hpc.storage.loading import Run
 from mfabc_hpc.workflows.reporting import duration
@@ -45,7 +46,7 @@ def _cost(summary: dict[str, Any]) -> str:
     seconds, ranks = cost["wall_seconds"], cost["ranks"]
     events = f" and {cost['events'] / seconds / 1e6:,.0f} million events" if cost["events"] else ""
     return (
-        f"Cost: {duration(seconds)} on {ranks} rank{'s' * (ranks > 1)} "
+        f"Cost: {duration(seconds)} on {counted(ranks, 'rank')} "
         f"({duration(cost['cpu_seconds'])} of CPU), at "
         f"{summary['proposals']['total'] / seconds:,.0f} proposals{events} a second."
     )

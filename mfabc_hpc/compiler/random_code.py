@@ -8,14 +8,7 @@ by less than 10⁻⁸.
 
 import math
 
-from mfabc_hpc.compiler.lanes import (
-    INTEGER,
-    REAL,
-    Variable,
-    Vector,
-    bits_of,
-    polynomial,
-)
+from mfabc_hpc.compiler.lanes import INTEGER, REAL, Variable, Vector, bits_of, polynomial
 
 # SplitMix64's constants (Steele, Lea and Flood, OOPSLA 2014).
 GOLDEN = 0x9E3779B97F4A7C15

@@ -14,7 +14,7 @@ from mfabc_hpc.compiler import machine
 from mfabc_hpc.compiler.inlining import compiled
 from mfabc_hpc.compiler.native import call_address
 from mfabc_hpc.compiler.scalar_code import ScalarFunction, write_functions
-from mfabc_hpc.problem.experiment import Experiment, Point
+from mfabc_hpc.problem.experiment import Experiment
 from mfabc_hpc.problem.formula import Formula, Symbol, substitute
 from mfabc_hpc.problem.formula_text import format_formula
 from mfabc_hpc.problem.model import Model
@@ -62,10 +62,8 @@ def plan(
         first = done
         for statistic in statistics:
             for argument, total in enumerate(sums[statistic.kind]):
-                name = _name_of(total.arguments[0], statistic.point)
-                sample = own.setdefault(
-                    (observables[name], statistic.point.n), len(samples) + len(own)
-                )
+                observable = observables[_name_of(total.arguments[0], statistic.point.observable)]
+                sample = own.setdefault((observable, statistic.point.n), len(samples) + len(own))
                 sources[done, argument] = len(SUMS) * sample + SUMS.index(total.operation)
             done += 1
         cells = max(n for _, n in own) * experiment.cells_per_sample
@@ -92,19 +90,15 @@ def plan(
 def model_for(network: Network, parameters: Iterable[str], experiment: Experiment) -> Model:
     """Its observables are the experiment's, and the functions of them that some kind sums."""
     observables = dict(experiment.observables)
-    for kind, point in {
-        (s.kind, s.point.observable): (s.kind, s.point) for s in experiment.statistics
-    }.values():
+    for kind, name in dict.fromkeys((s.kind, s.point.observable) for s in experiment.statistics):
         for total in KINDS[kind].sums:
-            formula = substitute(total.arguments[0], {X.name: observables[point.observable]})
-            observables[_name_of(total.arguments[0], point)] = formula
+            formula = substitute(total.arguments[0], {X.name: observables[name]})
+            observables[_name_of(total.arguments[0], name)] = formula
     return Model(network, (*parameters, *experiment.conditions[0].values), observables)
 
 
-def _name_of(function: Formula, point: Point) -> str:
-    return (
-        point.observable if function == X else f"{format_formula(function)} of {point.observable}"
-    )
+def _name_of(function: Formula, observable: str) -> str:
+    return observable if function == X else f"{format_formula(function)} of {observable}"
 
 
 def _linked(stages: np.ndarray, is_tracked: bool) -> np.ndarray:

@@ -80,9 +80,7 @@ class Ranks:
     def rest(self) -> None:
         """A barrier for long waits, which burns no CPU."""
         if self.size > 1:
-            request = self.communicator.Ibarrier()
-            while not request.Test():
-                time.sleep(POLL_SECONDS)
+            self._barrier(POLL_SECONDS)
 
     @contextmanager
     def errors_are_fatal(self) -> Iterator[None]:
@@ -124,9 +122,12 @@ class Ranks:
 
     def _meet(self) -> None:
         if self.crowded:
-            request = self.communicator.Ibarrier()
-            while not request.Test():
-                time.sleep(GIVE_WAY_MICROSECONDS / 1e6)
+            self._barrier(GIVE_WAY_MICROSECONDS / 1e6)
+
+    def _barrier(self, sleep_seconds: float) -> None:
+        request = self.communicator.Ibarrier()
+        while not request.Test():
+            time.sleep(sleep_seconds)
 
 
 def share_of(count: int, part: int, parts: int) -> range:

@@ -1,4 +1,4 @@
-"""Pieces of messages about a user's input."""
+"""Pieces of messages."""
 
 from collections.abc import Iterable, Sequence
 
@@ -19,6 +19,10 @@ def quoted(value: object) -> str:
     if isinstance(value, bool):
         return str(value).lower()
     return shortened(repr(value)).replace("\n", " ")
+
+
+def counted(count: int, noun: str) -> str:
+    return f"{count} {noun}{'s' * (count != 1)}"
 
 
 def listed(items: Sequence[object], most: int = _LONGEST_LIST) -> str:

@@ -85,8 +85,7 @@ def check_constant(formula: Formula, use: Use, place: str) -> Formula:
     if formula.symbols:
         return formula
     value = formula.value if isinstance(formula, Number) else math.nan
-    requirement = _unmet_requirement(value, use)
-    if requirement:
+    if requirement := _unmet_requirement(value, use):
         raise InputError(f"{place} is {shortened(format_formula(formula))}, but {requirement}")
     return Number(float(round(value))) if use is Use.INITIAL_COUNT else formula
 

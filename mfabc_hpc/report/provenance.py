@@ -13,20 +13,10 @@ from mfabc_hpc.storage.loading import Run
 def provenance_tables(groups: Sequence[Group]) -> list[Table]:
     leader = leading_group(groups)
     runs = [run for group in groups for run in group.runs]
-    return [
-        *problem_tables(leader.problem),
-        _runs(groups),
-        Table(
-            "Settings and software",
-            ["Of", "Values"],
-            [
-                [leader.runs[0].folder.name, _settings(leader.problem)],
-                ["Software", _versions(runs)],
-            ],
-            "Each run's chains.h5 holds its own model, data, settings and seed in full.",
-            text_columns=2,
-        ),
-    ]
+    rows = [[leader.runs[0].folder.name, _settings(leader.problem)], ["Software", _versions(runs)]]
+    note = "Each run's chains.h5 holds its own model, data, settings and seed in full."
+    settings = Table("Settings and software", ["Of", "Values"], rows, note, text_columns=2)
+    return [*problem_tables(leader.problem), _runs(groups), settings]
 
 
 def _runs(groups: Sequence[Group]) -> Table:

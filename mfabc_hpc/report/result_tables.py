@@ -8,12 +8,7 @@ from typing import Any
 import numpy as np
 
 from mfabc_hpc.analysis.assessment import Assessment
-from mfabc_hpc.analysis.predictive import (
-    BAND_LEVELS,
-    FitCheck,
-    Prediction,
-    predictive_bands,
-)
+from mfabc_hpc.analysis.predictive import BAND_LEVELS, FitCheck, Prediction, predictive_bands
 from mfabc_hpc.analysis.summary import ParameterSummary
 from mfabc_hpc.problem.experiment import Experiment
 from mfabc_hpc.report.tables import Table, formatted, number

@@ -7,6 +7,7 @@ import numpy as np
 
 from mfabc_hpc.problem.streams import Purpose, draw_keys, generator
 from mfabc_hpc.samplers.misfit import describe_misfit
+from mfabc_hpc.samplers.phase import finish
 from mfabc_hpc.samplers.search import OutOfReach, Search, SearchState, nothing_found
 from mfabc_hpc.samplers.target import Target
 
@@ -179,8 +180,7 @@ def out_of_reach(target: Target, effort: str) -> str:
         return search.failure(effort)
     search.budget = search.default_budget
     try:
-        while not search.finished:
-            search.advance(1)
+        finish(search)
     except OutOfReach:
         if not search.state.reach.min() <= goal:
             return search.failure(effort)

@@ -13,7 +13,7 @@ import numpy as np
 from mfabc_hpc.problem.streams import Purpose, draw_keys, generator
 from mfabc_hpc.samplers.annealing import FEWEST_CHAINS, Annealing, AnnealingState
 from mfabc_hpc.samplers.moves import cholesky_factor, scatter_about
-from mfabc_hpc.samplers.phase import Progress
+from mfabc_hpc.samplers.phase import Progress, finish
 from mfabc_hpc.samplers.target import Target
 
 _MOST_ROUNDS = 30
@@ -50,9 +50,8 @@ class BestFit:
 
     @property
     def progress(self) -> Progress:
-        return Progress(
-            "pilot", self.state.annealing.generation + len(self.state.levels), 0, "rounds"
-        )
+        done = self.state.annealing.generation + len(self.state.levels)
+        return Progress("pilot", done, 0, "rounds")
 
     def advance(self, effort: int) -> int:
         self._search.state = self.state.annealing
@@ -67,8 +66,7 @@ class BestFit:
 
     def position(self) -> np.ndarray:
         """Collective. Finishes the search, if need be."""
-        while not self.finished:
-            self.advance(1)
+        finish(self)
         return self.state.best
 
     def _has_settled(self) -> bool:

@@ -116,13 +116,10 @@ def weigh(
     log_importance: Callable[[np.ndarray], np.ndarray] = lambda positions: np.zeros(len(positions)),
 ) -> WeightedDraws:
     """The wanted draws. `log_importance` is the log of the prior's density over the proposal's."""
-    draws, screen = (
-        Draws(*(column[: sampling.wanted] for column in generation.draws)),
-        target.score.screen,
-    )
+    draws = Draws(*(column[: sampling.wanted] for column in generation.draws))
     log_weights = log_importance(draws.position)
     weights = np.exp(log_weights - log_weights.max())
-    if screen and sampling.leak:
+    if (screen := target.score.screen) and sampling.leak:
         weights[screen.is_outside(draws.screen_loss, generation.threshold)] /= sampling.leak
     return WeightedDraws(*draws[:-1], weight=weights / weights.mean(), tally=draws.tally[-1])
 
@@ -133,27 +130,19 @@ def _try(
     """The generation's proposals from `first` up to `last`, which lie in one chunk."""
     size, (chunk, offset) = target.chunk, divmod(first, target.chunk)
     random = generator(target.problem.seed, Purpose.DRAWS, generation.number, chunk)
-    drawn = (
-        sampling.propose(random, size),
-        draw_keys(random, size),
-        random.random(size) < sampling.leak,
-    )
-    piece = slice(offset, offset + last - first)
-    inside = target.coordinates.contains(drawn[0][piece])
-    positions, keys, exempt = (array[piece][inside] for array in drawn)
-    values, thresholds = (
-        target.coordinates.values(positions),
-        np.full(len(keys), generation.threshold),
-    )
-    scores = target.score.evaluate(values, keys, thresholds, exempt)
+    positions, keys = sampling.propose(random, size), draw_keys(random, size)
+    exempt, piece = random.random(size) < sampling.leak, slice(offset, offset + last - first)
+    inside = target.coordinates.contains(positions[piece])
+    positions, keys, exempt = (array[piece][inside] for array in (positions, keys, exempt))
+    values = target.coordinates.values(positions)
+    found = target.score.evaluate(values, keys, np.full(len(keys), generation.threshold), exempt)
 
     outcomes = np.full(last - first, Outcome.PRIOR_REJECTED)
-    outcomes[inside] = scores.outcome
+    outcomes[inside] = found.outcome
     # A proposal belongs to the first draw at or after it.
     owners = np.cumsum(outcomes == Outcome.ACCEPTED) - (outcomes == Outcome.ACCEPTED)
-    kept = scores.outcome == Outcome.ACCEPTED
+    kept = found.outcome == Outcome.ACCEPTED
     counts = np.bincount(owners * TALLIED + outcomes, minlength=(kept.sum() + 1) * TALLIED)
     tallies = counts.reshape(-1, TALLIED).cumsum(axis=0)
-    return Draws(
-        positions[kept], scores.loss[kept], scores.screen_loss[kept], tallies[:-1]
-    ), tallies[-1]
+    draws = Draws(positions[kept], found.loss[kept], found.screen_loss[kept], tallies[:-1])
+    return draws, tallies[-1]

@@ -94,7 +94,7 @@ class Mcmc:
         chains.key[:], chains.position[:] = keys[own], starts.position[own]
         chains.record[:] = np.column_stack(columns)[own]
         chains.log_prior[:] = coordinates.log_prior(starts.position)[own]
-        self._use(first_moves(coordinates, starts.position, self._is_isotropic))
+        self._use(first_moves(coordinates, starts.position, self.settings.proposal == "isotropic"))
 
     @property
     def state(self) -> McmcState:
@@ -138,7 +138,7 @@ class Mcmc:
         chains, is_last = self._all_chains(), self.step == self._window_ends[-1]
         totals = [array.sum(axis=0) for array in (chains.sums, chains.products, chains.totals)]
         window = Window(totals[-1][:, steps.PROPOSED].sum(), *totals)
-        if self._is_isotropic:
+        if self.settings.proposal == "isotropic":
             coordinates, rate = self.target.coordinates, self.settings.target_acceptance
             moves, self.aim = tune_isotropic(coordinates, self._moves, window, rate, is_last)
         else:
@@ -146,10 +146,6 @@ class Mcmc:
         self._use(moves)
         for array in (self._chains.sums, self._chains.products, self._chains.totals):
             array[:] = 0
-
-    @property
-    def _is_isotropic(self) -> bool:
-        return self.settings.proposal == "isotropic"
 
     def _all_chains(self) -> Chains:
         parts = self.target.spread(lambda: self._chains)

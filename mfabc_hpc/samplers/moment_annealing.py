@@ -24,7 +24,7 @@ def moments_can_guide(target: Target, screen: Screen) -> bool:
     """Where ensembles are costly, and their expected statistics are exact and cheap."""
     is_exact = screen.model.is_linear and not screen.model.network.division
     is_cheap = is_quick(screen.model, with_spreads=True)
-    return target.is_costly and screen.guides_search and is_exact and is_cheap
+    return target.is_costly and is_exact and is_cheap
 
 
 class MomentAnnealing(Annealing):
@@ -52,9 +52,8 @@ class MomentAnnealing(Annealing):
         self, positions: np.ndarray, keys: np.ndarray, thresholds: np.ndarray
     ) -> tuple[Starts, np.ndarray, np.ndarray]:
         values, own = self.target.coordinates.values(positions), self.target.own_rows(len(keys))
-        reach = np.concatenate(
-            self.target.spread(lambda: self._reach(values[own], thresholds[own]))
-        )
+        parts = self.target.spread(lambda: self._reach(values[own], thresholds[own]))
+        reach = np.concatenate(parts)
         return Starts(positions, reach, reach, keys), reach, np.zeros(len(reach), bool)
 
     def _reach(self, values: np.ndarray, thresholds: np.ndarray) -> np.ndarray:

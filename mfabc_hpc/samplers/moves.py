@@ -41,20 +41,15 @@ def window_ends(burn_in: int) -> list[int]:
 
 
 def first_moves(coordinates: Coordinates, starts: np.ndarray, isotropic: bool) -> Moves:
-    centre = starts.mean(axis=0)
+    centre, weights = starts.mean(axis=0), np.ones(MOVE_COUNT)
     covariance = scatter_about(centre, starts)
     sds = np.sqrt(covariance.diagonal())
     sds = np.where(sds > 1e-12 * abs(centre), sds, 0.01 * coordinates.prior_widths)
     sds = np.maximum(sds, 0.3 * coordinates.is_integer)
     covariance += np.diag(sds**2) * len(centre) / len(starts)
     if isotropic:
-        return _isotropic(coordinates, centre, 0.3 * sds.min(), sds, np.ones(MOVE_COUNT))
-    return Moves(
-        _cumulative(np.ones(MOVE_COUNT)),
-        _ADAPTIVE_SCALES.copy(),
-        centre,
-        cholesky_factor(covariance),
-    )
+        return _isotropic(coordinates, centre, 0.3 * sds.min(), sds, weights)
+    return Moves(_cumulative(weights), _ADAPTIVE_SCALES, centre, cholesky_factor(covariance))
 
 
 def adapt(moves: Moves, window: Window, is_last: bool, is_noisy: bool) -> Moves:
@@ -104,7 +99,7 @@ def _isotropic(
 ) -> Moves:
     least = _SMALLEST_INTEGER_STEP * np.maximum(sds, 0.3) * coordinates.is_integer
     sizes = np.maximum(size, 1e-100 if coordinates.is_integer.all() else np.maximum(least, 1e-100))
-    return Moves(_cumulative(weights), _ISOTROPIC_SCALES.copy(), centre, np.diag(sizes + 0 * sds))
+    return Moves(_cumulative(weights), _ISOTROPIC_SCALES, centre, np.diag(sizes + 0 * sds))
 
 
 def _moments(moves: Moves, window: Window) -> tuple[np.ndarray, np.ndarray]:

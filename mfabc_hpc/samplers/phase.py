@@ -26,6 +26,12 @@ class Phase(Protocol):
         """Returns how much of the effort it spent, or 0 if that is no guide to what follows."""
 
 
+def finish(phase: Phase, effort: int = 1) -> None:
+    """Take a phase to its end, with no checkpoints."""
+    while not phase.finished:
+        phase.advance(effort)
+
+
 class WeightedDraws(NamedTuple):
     position: np.ndarray
     loss: np.ndarray

@@ -14,6 +14,7 @@ from mfabc_hpc.problem.outcomes import Outcome
 from mfabc_hpc.problem.streams import Purpose, draw_keys, generator
 from mfabc_hpc.samplers.best_fit import BestFit, least_loss_search
 from mfabc_hpc.samplers.mcmc import Mcmc
+from mfabc_hpc.samplers.phase import finish
 from mfabc_hpc.samplers.search import OutOfReach, Starts
 from mfabc_hpc.samplers.target import Target
 from mfabc_hpc.statistics.distance import distance_of
@@ -78,18 +79,15 @@ def try_epsilon(target: Target, pilot: Pilot, epsilon: float) -> Trial | None:
     """Collective. None where no experiment at the best fit came within ε, and its screen."""
     starts, screen, target = pilot.replicates, target.score.screen, target.at(epsilon)
     within = int((starts.loss <= epsilon).sum())
-    is_screened_out = (
-        screen and not target.score.leak and screen.is_outside(starts.screen_loss[0], epsilon)
-    )
-    if is_screened_out or not within:
+    is_outside = screen and screen.is_outside(starts.screen_loss[0], epsilon)
+    if (is_outside and not target.score.leak) or not within:
         return None
     return _short_chains(target, starts.rows(np.arange(_CHAINS) % within))
 
 
 def try_without_epsilon(target: Target) -> Trial:
     search = least_loss_search(target)
-    while not search.finished:
-        search.advance(1)
+    finish(search)
     return _short_chains(target, search.state.starts)
 
 
@@ -101,8 +99,7 @@ def _short_chains(target: Target, starts: Starts) -> Trial:
     while chains.step < settings.burn_in_steps:
         chains.advance(length)
     began = time.perf_counter()
-    while not chains.finished:
-        chains.advance(length)
+    finish(chains, length)
     seconds, tally = time.perf_counter() - began, chains.tally[1]
     simulated = tally[Outcome.STOPPED_EARLY :].sum()
     return Trial(*(float(x / tally.sum()) for x in (tally[Outcome.ACCEPTED], simulated, seconds)))

@@ -91,8 +91,7 @@ class Search(Generic[State]):
         self, positions: np.ndarray, keys: np.ndarray, thresholds: np.ndarray
     ) -> tuple[Starts, np.ndarray, np.ndarray]:
         """The proposals as starts, their reaches, and which were simulated."""
-        score = self.target.score
-        screen = score.screen if score.screen and score.screen.guides_search else None
+        score, screen = self.target.score, self.target.score.guiding_screen
         loss, screen_loss, outcome = self.target.evaluate(positions, keys, thresholds, bool(screen))
         reach = np.fmax(loss, screen.least_epsilon(screen_loss)) if screen else loss
         simulated = (outcome > Outcome.SCREENED_OUT) & score.simulates

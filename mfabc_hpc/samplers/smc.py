@@ -82,11 +82,7 @@ class Smc:
         if not self._is_last:  # it only shapes the next mixture, so a few draws will do
             wanted = min(wanted, max(_DRAWS_FOR_EACH_AXIS * (self._size + 1), wanted // 50))
             # Far from the data, a leak would only buy costly ensembles for a rough generation.
-            if (
-                score.screen
-                and score.screen.guides_search
-                and threshold > score.loose_threshold / 8
-            ):
+            if score.guiding_screen and threshold > score.loose_threshold / 8:
                 leak = 0.0
         if len(self.state.mixture.centres):
             return Sampling(self.state.mixture.draw, wanted, leak, _LATER_BUDGET)
@@ -116,8 +112,6 @@ class Smc:
         self.state.generation = new_generation(self.target, threshold, number, tally)
 
     def _log_importance(self, positions: np.ndarray) -> np.ndarray:
-        if not len(self.state.mixture.centres):
+        if not len((mixture := self.state.mixture).centres):
             return np.zeros(len(positions))
-        return self.target.coordinates.log_prior(positions) - self.state.mixture.log_density(
-            positions
-        )
+        return self.target.coordinates.log_prior(positions) - mixture.log_density(positions)

@@ -38,7 +38,7 @@ class Abc(Score):
         return loss
 
     def notes(self) -> list[str]:
-        if not (self.leak and self.screen and self.screen.guides_search):
+        if not (self.leak and self.guiding_screen):
             return []
         return [
             f"the screen leaks (screen_leak = {self.leak:g}), because a mean has no fitted "

@@ -41,12 +41,11 @@ def _faults(problem: Problem, model: Model, needs_spread: bool) -> Iterator[str]
         era = point.time > network.start_time, past
         zero, random = known.get(era) or known.setdefault(era, _possibilities(model, *era))
         observable = model.observables[point.observable]
-        if point in told or not (
-            _is_zero(observable, zero) or observable.symbols.isdisjoint(random)
-        ):
+        is_zero = _is_zero(observable, zero)
+        if point in told or not (is_zero or observable.symbols.isdisjoint(random)):
             continue
-        sums = [spread(X), average(X)] if _is_zero(observable, zero) else [spread(X)]
-        state = "always 0" if len(sums) > 1 else "the same in every cell"
+        sums = [spread(X), average(X)] if is_zero else [spread(X)]
+        state = "always 0" if is_zero else "the same in every cell"
         if KINDS[statistic.kind].given(dict.fromkeys(sums, ZERO)) == ZERO:
             need = f"has the {statistic.kind} {statistic.measured:g}"
         elif needs_spread:
@@ -93,8 +92,6 @@ def _with_zeros(formula: Formula, zero: Set[str]) -> Formula:
     arguments = [_with_zeros(argument, zero) for argument in formula.arguments]
     if formula.operation == "*":
         return product(*arguments)
-    return (
-        ZERO
-        if (formula.operation, arguments[0]) == ("/", ZERO)
-        else call(formula.operation, *arguments)
-    )
+    if formula.operation == "/" and arguments[0] == ZERO:
+        return ZERO
+    return call(formula.operation, *arguments)

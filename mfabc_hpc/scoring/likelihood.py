@@ -95,10 +95,8 @@ def _judge(batch: Batch, terms: NormalTerms, count: int) -> int:
         loss = terms.offset
         for point, n in enumerate(terms.n):
             mean, variance = batch.statistics[row, 2 * point], batch.statistics[row, 2 * point + 1]
-            has_mean, has_variance = (
-                not math.isnan(terms.mean[point]),
-                not math.isnan(terms.variance[point]),
-            )
+            has_mean = not math.isnan(terms.mean[point])
+            has_variance = not math.isnan(terms.variance[point])
             squares = n * (terms.mean[point] - mean) ** 2 if has_mean else 0.0
             squares += (n - 1) * terms.variance[point] if has_variance else 0.0
             if has_mean or has_variance:

@@ -69,6 +69,11 @@ class Score:
         """None where there is no screen."""
         return self.screen.leak(self.epsilon) if self.screen and self.epsilon else None
 
+    @property
+    def guiding_screen(self) -> Screen | None:
+        """The screen, where a search for first states may rely on it."""
+        return self.screen if self.screen and self.screen.guides_search else None
+
     def screen_test(self) -> ScreenTest:
         if self.screen and self.epsilon:
             return self.screen.test(self.epsilon)

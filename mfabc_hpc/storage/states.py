@@ -35,8 +35,6 @@ def from_arrays(like: Record, arrays: Mapping[str, np.ndarray], prefix: str = ""
 
 
 def _field_names(value: Any) -> list[str]:
-    return (
-        [field.name for field in fields(value)]
-        if is_dataclass(value)
-        else getattr(value, "_fields", [])
-    )
+    if is_dataclass(value):
+        return [field.name for field in fields(value)]
+    return getattr(value, "_fields", [])

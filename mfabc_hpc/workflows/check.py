@@ -9,6 +9,7 @@ from pkgutil import resolve_name
 from mfabc_hpc.parallel.launch import join_world
 from mfabc_hpc.parallel.ranks import Ranks
 from mfabc_hpc.problem.statement import Problem
+from mfabc_hpc.problem.wording import counted
 from mfabc_hpc.report.problem_tables import problem_tables
 from mfabc_hpc.report.tables import Table
 from mfabc_hpc.samplers.best_fit import BestFit
@@ -26,17 +27,18 @@ _TRIAL_SECONDS = 10.0
 def check(problem: ProblemOrPath, overrides: Sequence[str] = ()) -> Iterator[str]:
     """Paragraphs, each as soon as it is known. Under MPI every rank goes through them all."""
     world = join_world()
-    problem = read_problem(world, problem, overrides)
+    problem, ranks = read_problem(world, problem, overrides), counted(world.size, "rank")
     yield from (table.text() for table in problem_tables(problem))
     with open_target(world, problem) as target:
         yield from (f"Warning: {warning}" for warning in target.score.warnings())
         if problem.method.has_chains and not problem.method.has_epsilon:
-            yield _chain_cost(target, world.size)
+            time_taken = _duration_of_chains(problem, try_without_epsilon(target))
+            yield f"The {problem.settings.method}'s chains will take about {time_taken} on {ranks}."
     as_abc = replace(problem.settings, method="abc-mcmc", proposal="adaptive")
     with open_target(world, replace(problem, settings=as_abc)) as target:
         pilot = run_pilot(BestFit(target))
         yield _best_fit(target, pilot)
-        yield _costs(problem, target, pilot, world.size)
+        yield _costs(problem, target, pilot, ranks)
     if problem.method.has_epsilon and not problem.method.has_chains:
         stated = problem.settings.epsilon
         yield _draws_cost(world, problem, pilot.epsilon() if stated == "auto" else stated)
@@ -62,13 +64,11 @@ def _draws_cost(world: Ranks, problem: Problem, epsilon: float) -> str:
             spent[phase] += world.broadcast(time.monotonic() - began) - sum(spent.values())
     estimate = duration(sum(spent[phase] * scale for phase, scale in scales.items()))
     hedge = "about" if trial.tally.any() and trial.progress.done >= 5 else "more than"
-    return f"{subject} will take {hedge} {estimate} on {_ranks(world.size)}."
+    return f"{subject} will take {hedge} {estimate} on {counted(world.size, 'rank')}."
 
 
-def _chain_cost(target: Target, ranks: int) -> str:
-    settings, trial = target.problem.settings, try_without_epsilon(target)
-    seconds = trial.seconds * settings.chains * settings.steps
-    return f"The {settings.method}'s chains will take about {duration(seconds)} on {_ranks(ranks)}."
+def _duration_of_chains(problem: Problem, trial: Trial) -> str:
+    return duration(trial.seconds * problem.settings.chains * problem.settings.steps)
 
 
 def _best_fit(target: Target, pilot: Pilot) -> str:
@@ -81,33 +81,27 @@ def _best_fit(target: Target, pilot: Pilot) -> str:
     )
 
 
-def _costs(problem: Problem, target: Target, pilot: Pilot, ranks: int) -> str:
+def _costs(problem: Problem, target: Target, pilot: Pilot, ranks: str) -> str:
     settings, advised = problem.settings, pilot.epsilon()
-    remarks = dict.fromkeys([pilot.epsilon(0.1), 2 * advised, 5 * advised], "") | {
-        advised: "advised"
-    }
+    remarks = {pilot.epsilon(0.1): "", 2 * advised: "", 5 * advised: "", advised: "advised"}
     if settings.epsilon != "auto":
         remarks[settings.epsilon] = "advised, and yours" if settings.epsilon == advised else "yours"
 
     def cells(trial: Trial | None) -> list[str]:
         if trial is None:
             return ["out of reach", "", ""]
-        seconds = trial.seconds * settings.chains * settings.steps
-        return [f"{trial.acceptance:.1%}", f"{trial.simulated:.0%}", duration(seconds)]
+        time_taken = _duration_of_chains(problem, trial)
+        return [f"{trial.acceptance:.1%}", f"{trial.simulated:.0%}", time_taken]
 
     rows = [
         [f"{epsilon:.3g}", *cells(try_epsilon(target, pilot, epsilon)), remark]
         for epsilon, remark in sorted(remarks.items())
     ]
+    chains = f"{settings.chains} chains of {settings.steps:,} steps"
     return Table(
-        f"Expected of abc-mcmc, for {settings.chains} chains of {settings.steps:,} steps on "
-        f"{_ranks(ranks)}:",
+        f"Expected of abc-mcmc, for {chains} on {ranks}:",
         ["ε", "accepted", "simulated", "time", ""],
         rows,
         f'epsilon = "auto" would take ε = {advised:g}, the median distance at the best fit.',
         text_columns=5,
     ).text()
-
-
-def _ranks(count: int) -> str:
-    return f"{count} rank{'s' * (count > 1)}"

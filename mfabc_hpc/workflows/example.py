@@ -13,9 +13,8 @@ def copy_example(name: str, folder: Path) -> list[Path]:
     inputs = {file.name: file for file in files("mfabc_hpc.inputs").iterdir()}
     names = sorted(key.removesuffix(".toml") for key in inputs if key.endswith(".toml"))
     if name == "slurm":
-        sources = [
-            f for f in files("mfabc_hpc.slurm").iterdir() if f.name.endswith((".sbatch", ".sh"))
-        ]
+        scripts = files("mfabc_hpc.slurm").iterdir()
+        sources = [file for file in scripts if file.name.endswith((".sbatch", ".sh"))]
     elif name in names:
         sources = [inputs[f"{name}.toml"], inputs[f"{name}.csv"]]
     else:

@@ -25,6 +25,7 @@ from mfabc_hpc.workflows.reporting import Reporter
 BLOCK_SECONDS = 0.5
 CHECKPOINT_SECONDS = 60.0
 _SLOWDOWN = 3
+StopReason = Callable[[], str | None]  # why this rank wants to stop, if it does
 
 
 @dataclass(frozen=True)
@@ -62,7 +63,7 @@ class Job:
         folder: Path,
         checkpoint: Checkpoint,
         options: Options,
-        stop_reason: Callable[[], str | None],
+        stop_reason: StopReason,
         reporter: Reporter,
     ) -> None:
         self.world, self.folder, self.options, self.reporter = world, folder, options, reporter
@@ -98,13 +99,16 @@ class Job:
                 self.save(name, phase, rows)
                 self._saved_up_to, self._saving_seconds = now, time.monotonic() - now
             self._show(phase.progress, before, seconds)
-            self._stop_for(reason)
+            if reason:
+                raise Stopped(
+                    f"{self.folder}: stopped at a checkpoint, on {reason}. "
+                    "To go on, repeat the command with --resume."
+                )
             effort = max(1, min(4 * effort, int(spent * block_seconds / (seconds + 1e-6)), 2**20))
 
     def save(self, name: str, phase: Phase, rows: int) -> None:
-        state = to_arrays(phase.state, f"{name}/") | to_arrays(
-            replace(self.carried, cost=self.cost())
-        )
+        state = to_arrays(phase.state, f"{name}/")
+        state |= to_arrays(replace(self.carried, cost=self.cost()))
         checkpoint = replace(self.checkpoint, rows=rows, state=state)
         self.world.first(lambda: save_checkpoint(self.folder, checkpoint))
         self.checkpoint = checkpoint
@@ -130,13 +134,6 @@ class Job:
         notes = self.world.gather((seconds, is_due, self._stop_reason()))
         reason = next((reason for *_, reason in notes if reason), None)
         return max(seconds for seconds, *_ in notes), notes[0][1], reason
-
-    def _stop_for(self, reason: str | None) -> None:
-        if reason:
-            raise Stopped(
-                f"{self.folder}: stopped at a checkpoint, on {reason}. "
-                "To go on, repeat the command with --resume."
-            )
 
     def _show(self, now: Progress, before: Progress, seconds: float) -> None:
         left = None

@@ -26,9 +26,8 @@ def predict(problem: Problem, epsilon: float | None, draws: np.ndarray) -> Predi
     with open_target(Ranks(), problem) as target:
         count = 300 if target.is_costly else 1000
         positions = random.permutation(target.coordinates.of_values(np.asarray(draws, float)))
-        replicates = target.statistics(
-            positions[:count], draw_keys(random, min(count, len(positions)))
-        )
+        chosen = positions[:count]
+        replicates = target.statistics(chosen, draw_keys(random, len(chosen)))
         best_fit = BestFit(target, positions).position()
         best_replicates = target.statistics(np.tile(best_fit, (count, 1)), draw_keys(random, count))
     fine = replace(problem, experiment=_on_fine_grid(problem))
@@ -68,8 +67,6 @@ def _trajectories(
             distances = np.append(distances, own[kept])
             if (distances <= limit).sum() >= _TRAJECTORIES:
                 break
-    within = int((distances <= limit).sum())
-    kept = np.argsort(np.maximum(distances, limit), kind="stable")[
-        : min(within or _TRAJECTORIES, _TRAJECTORIES)
-    ]
+    within = min(int((distances <= limit).sum()), _TRAJECTORIES)
+    kept = np.argsort(np.maximum(distances, limit), kind="stable")[: within or _TRAJECTORIES]
     return np.concatenate(found)[kept], epsilon is not None and within > 0

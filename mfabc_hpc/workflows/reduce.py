@@ -1,7 +1,7 @@
 """From stored runs to posteriors, tables, figures and a report. This needs no MPI."""
 
 import os
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
 
@@ -102,23 +102,19 @@ def _assess_and_export(
     folder: Path, groups: Sequence[Group], leader: PooledDraws
 ) -> list[Assessment]:
     """Only the leader's and the baselines' draws stay in memory while the others pass through."""
-    held: dict[str, PooledDraws] = {leader.group.label: leader}
     baselines = {
-        key: held.setdefault(group.label, _pool(group, held))
+        key: leader if group is leader.group else pool_group(group)
         for key, group in choose_baselines(groups).items()
     }
+    held = {pooled.group.label: pooled for pooled in (leader, *baselines.values())}
     assessments = []
     for group in groups:
-        pooled = _pool(group, held)
+        pooled = held.get(group.label) or pool_group(group)
         name = "posterior.nc" if pooled is leader else f"other_posteriors/{group.file_stem}.nc"
         (folder / name).parent.mkdir(exist_ok=True)
         write_posterior(folder / name, pooled)
         assessments.append(assess(pooled, baselines))
     return assessments
-
-
-def _pool(group: Group, held: Mapping[str, PooledDraws]) -> PooledDraws:
-    return held.get(group.label) or pool_group(group)
 
 
 def _write_kl_table(folder: Path, assessments: Sequence[Assessment]) -> list[Table]:

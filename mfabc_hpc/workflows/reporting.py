@@ -8,7 +8,7 @@ from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
-from mfabc_hpc.storage.status import Status
+from mfabc_hpc.storage.progress import Status
 
 _FIRST_GAP_SECONDS, _LONGEST_GAP_SECONDS = 10.0, 600.0
 

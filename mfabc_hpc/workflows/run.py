@@ -1,7 +1,7 @@
 """Sample one posterior."""
 
 import os
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from contextlib import ExitStack
 from pathlib import Path
 
@@ -11,13 +11,14 @@ from mfabc_hpc.parallel.launch import join_world, launch_warnings
 from mfabc_hpc.parallel.ranks import Ranks
 from mfabc_hpc.parallel.stopping import StopRequests, parse_walltime
 from mfabc_hpc.problem.statement import Problem
+from mfabc_hpc.problem.wording import counted
 from mfabc_hpc.samplers.search import OutOfReach
 from mfabc_hpc.storage.chain_drivers import choose_driver
 from mfabc_hpc.storage.checkpoint import Checkpoint, remove_checkpoint, save_checkpoint
 from mfabc_hpc.storage.files import CHAINS, PLAN, SUMMARY, write_json
 from mfabc_hpc.storage.loading import Run, load_run
 from mfabc_hpc.storage.lock import FolderLock
-from mfabc_hpc.workflows.job import CHECKPOINT_SECONDS, Job, Options
+from mfabc_hpc.workflows.job import CHECKPOINT_SECONDS, Job, Options, StopReason
 from mfabc_hpc.workflows.reporting import Reporter
 from mfabc_hpc.workflows.resuming import refuse_to_overwrite, where_to_begin
 from mfabc_hpc.workflows.sampling import sample
@@ -64,7 +65,7 @@ def launch(
     teams = f" in teams of {size}" if size < world.size else ""
     driver = choose_driver(options.hdf5, world.size if is_one_run else size)
     reporter.say(
-        f"{problem.source}: {world.size} rank{'s' * (world.size > 1)}{teams}, "
+        f"{problem.source}: {counted(world.size, 'rank')}{teams}, "
         f"vectors of {target_cpu().width}, {driver} HDF5"
     )
     for note in problem.notes:
@@ -79,7 +80,7 @@ def run_on(
     problem: Problem,
     folder: Path,
     options: Options,
-    stop_reason: Callable[[], str | None],
+    stop_reason: StopReason,
     reporter: Reporter,
 ) -> None:
     """Collective over `world`, which in a sweep is one team. Its ranks raise the same errors."""
@@ -91,7 +92,7 @@ def run_on(
         job = Job(world, folder, checkpoint, options, stop_reason, reporter)
         job.report("running")
         try:
-            _finish(job, problem)
+            _finish(job)
         except MfabcError as error:
             job.report("stopped" if isinstance(error, Stopped) else "failed", str(error))
             # With nothing to resume, the folder should take the corrected problem.
@@ -114,8 +115,8 @@ def _claim(folder: Path, problem: Problem, resume: bool, held: ExitStack) -> Che
     return checkpoint
 
 
-def _finish(job: Job, problem: Problem) -> None:
-    with open_target(job.world, problem, job.options.team_size) as target:
+def _finish(job: Job) -> None:
+    with open_target(job.world, job.checkpoint.problem, job.options.team_size) as target:
         sampled = sample(job, target)
     cost = job.cost()
 

@@ -20,7 +20,8 @@ from mfabc_hpc.samplers.prior_search import PriorSearch
 from mfabc_hpc.samplers.search import Starts
 from mfabc_hpc.samplers.target import Target
 from mfabc_hpc.scoring.score import Score
-from mfabc_hpc.storage.chain_writer import ChainWriter, choose_driver
+from mfabc_hpc.storage.chain_drivers import choose_driver
+from mfabc_hpc.storage.chain_writer import ChainWriter
 from mfabc_hpc.storage.header import RunHeader
 from mfabc_hpc.workflows.compiling import compile_once
 from mfabc_hpc.workflows.job import Job
@@ -98,7 +99,7 @@ def _sample_chains(job: Job, target: Target) -> Sampled:
 
 
 def _start_up(job: Job, target: Target) -> Starts:
-    settings, screen = target.problem.settings, target.score.screen
+    settings, screen = target.problem.settings, target.score.guiding_screen
     kind = PriorSearch if settings.start_up == "prior" else Annealing
     search = kind(target, settings.chains, target.score.epsilon)
     is_new = not job.restore("start_up", search)
@@ -140,9 +141,8 @@ def _sample_draws(job: Job, target: Target) -> Sampled:
     job.save("draws", sampler, rows=0)
     draws = sampler.result()
     values = target.coordinates.values(draws.position).T
-    columns = _columns(target, values, draws.loss, draws.screen_loss) | {
-        "steps/weight": draws.weight
-    }
+    columns = _columns(target, values, draws.loss, draws.screen_loss)
+    columns["steps/weight"] = draws.weight
     header = RunHeader(problem, score.epsilon, score.leak, 1, len(draws.weight), 0)
     with _writer(job, header, range(int(job.world.rank == 0))) as writer:
         writer.write(0, {name: column[None] for name, column in columns.items()})

@@ -17,6 +17,7 @@ from mfabc_hpc.errors import InputError, MfabcError
 from mfabc_hpc.parallel.launch import join_world
 from mfabc_hpc.parallel.shared_ensembles import SharedEnsembles
 from mfabc_hpc.problem.experiment import Point
+from mfabc_hpc.problem.limits import MAX_ENSEMBLE_CELLS
 from mfabc_hpc.problem.outcomes import Outcome
 from mfabc_hpc.problem.statement import Problem
 from mfabc_hpc.problem.streams import Purpose, draw_keys, generator
@@ -25,7 +26,6 @@ from mfabc_hpc.storage.files import make_folder, write_atomically, writing
 from mfabc_hpc.workflows.compiling import compile_once
 
 MAX_POINTS = 1_000_000
-MAX_CELLS = 10_000_000
 
 
 @dataclass(frozen=True)
@@ -121,7 +121,7 @@ def _check(model: Problem, times: np.ndarray, n: int, seed: int) -> None:
         raise InputError(f"times: the table would have more than {MAX_POINTS:,} rows")
     if n < 2:
         raise InputError(f"n: a variance needs at least 2 samples, not {n}")
-    if n * model.experiment.cells_per_sample > MAX_CELLS:
-        raise InputError(f"n: {n:,} samples would take more than {MAX_CELLS:,} cells")
+    if n * model.experiment.cells_per_sample > MAX_ENSEMBLE_CELLS:
+        raise InputError(f"n: {n:,} samples would take more than {MAX_ENSEMBLE_CELLS:,} cells")
     if seed < 0:
         raise InputError(f"seed: {seed} is negative")

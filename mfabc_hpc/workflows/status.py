@@ -8,6 +8,7 @@ from pathlib import Path
 from typing import NamedTuple
 
 from mfabc_hpc.errors import InputError
+from mfabc_hpc.problem.wording import counted
 from mfabc_hpc.report.tables import Table
 from mfabc_hpc.storage.files import CHAINS, LOCK, PLAN, SUMMARY, holds_run
 from mfabc_hpc.storage.lock import is_locked
@@ -65,7 +66,7 @@ def _sweep_report(folder: Path, tasks: list[SweepTask]) -> str:
     texts = {task.name: _describe(folder / task.name) for task in tasks}
     states = Counter(text.state for text in texts.values())
     tally = ", ".join(f"{count} {state}" for state, count in states.items())
-    title = f"{folder}: a sweep of {len(tasks)} run{'s' * (len(tasks) != 1)}: {tally}"
+    title = f"{folder}: a sweep of {counted(len(tasks), 'run')}: {tally}"
     header = ["Run", "State", "Progress", "Acceptance", "Time left", "Note"]
     rows = [[name, *line] for name, line in texts.items()]
     lines = [Table(title, header, rows, text_columns=len(header)).text()]

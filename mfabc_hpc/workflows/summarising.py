@@ -58,10 +58,8 @@ def _screen_miss_rate(run: Run, score: Score) -> float | None:
     """The share of the posterior that a screen with no leak would have cut."""
     if not (score.leak and score.screen):
         return None
-    is_outside, column = (
-        partial(score.screen.is_outside, epsilon=score.epsilon),
-        "steps/screen_distance",
-    )
+    is_outside = partial(score.screen.is_outside, epsilon=score.epsilon)
+    column = "steps/screen_distance"
     if (weights := run.weights()) is not None:
         return float(np.average(is_outside(run.read(column)), weights=weights))
     counts = [(is_outside(part).sum(), part.size) for part in run.blocks(column)]

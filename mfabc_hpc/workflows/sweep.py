@@ -2,22 +2,24 @@
 
 import os
 import shutil
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from contextlib import ExitStack, suppress
 from dataclasses import replace
 from pathlib import Path
+from typing import NamedTuple
 
 from mfabc_hpc.errors import InputError, MfabcError, Stopped
 from mfabc_hpc.parallel.ranks import Ranks
 from mfabc_hpc.parallel.stopping import StopRequests, parse_walltime
 from mfabc_hpc.parallel.teams import RankTeams
 from mfabc_hpc.problem.statement import Problem
+from mfabc_hpc.problem.wording import counted
 from mfabc_hpc.storage.checkpoint import load_checkpoint
 from mfabc_hpc.storage.files import holds_run, make_folder, new_token, writing
 from mfabc_hpc.storage.loading import Sweep, load_run, load_sweep
 from mfabc_hpc.storage.lock import FolderLock
 from mfabc_hpc.storage.sweep_plan import SweepTask, load_plan, save_plan
-from mfabc_hpc.workflows.job import CHECKPOINT_SECONDS, Options
+from mfabc_hpc.workflows.job import CHECKPOINT_SECONDS, Options, StopReason
 from mfabc_hpc.workflows.reporting import Reporter, duration
 from mfabc_hpc.workflows.resuming import check_continues, refuse_to_overwrite
 from mfabc_hpc.workflows.run import launch, run_on
@@ -48,35 +50,33 @@ def sweep(
     Under MPI every rank calls this. Failures are raised once all the other runs have ended.
     """
     folder, options = Path(out), Options(resume, team_size, hdf5, checkpoint_every)
-    with ExitStack() as held:
-        stops = held.enter_context(
-            StopRequests(None if walltime is None else parse_walltime(walltime))
-        )
+    seconds = None if walltime is None else parse_walltime(walltime)
+    with StopRequests(seconds) as stops, ExitStack() as held:
         world, base, reporter = launch(problem, overrides, options, quiet, task is not None)
-        tasks = chosen = plan_tasks(base, epsilons, repeats, baselines, reporter)
-        if task is not None:
-            if not 0 <= task < len(tasks):
-                raise InputError(
-                    f"--task: this sweep has the tasks 0 to {len(tasks) - 1}, not {task}."
-                )
-            chosen = [tasks[task]]
-        world.first(lambda: _prepare(folder, base, tasks, chosen, resume, held))
+        tasks = plan_tasks(base, epsilons, repeats, baselines, reporter)
+        if task is not None and not 0 <= task < len(tasks):
+            raise InputError(f"--task: this sweep has the tasks 0 to {len(tasks) - 1}, not {task}.")
+        job = _SweepJob(base, folder, tasks, options, quiet)
+        chosen = tasks if task is None else [tasks[task]]
+        world.first(lambda: _prepare(job, chosen, held))
         if task is None:
-            errors = _deal(world, base, folder, tasks, options, stops, quiet)
+            errors = _share_out(job, world, stops)
         else:
-            errors = _attempt(world, base, folder, chosen[0], options, stops.reason, quiet, True)
+            errors = _attempt(job, world, chosen[0], stops.reason, is_alone=True)
     _raise_any(folder, errors, len(chosen))
     return world.first(lambda: load_sweep(folder))
 
 
-def _prepare(
-    folder: Path,
-    problem: Problem,
-    tasks: list[SweepTask],
-    chosen: list[SweepTask],
-    resume: bool,
-    held: ExitStack,
-) -> None:
+class _SweepJob(NamedTuple):
+    problem: Problem
+    folder: Path
+    tasks: list[SweepTask]
+    options: Options
+    quiet: bool
+
+
+def _prepare(job: _SweepJob, chosen: list[SweepTask], held: ExitStack) -> None:
+    problem, folder, tasks, options, _ = job
     if holds_run(folder):
         raise InputError(f"{folder}: there is a single run here. Choose another folder.")
     make_folder(folder)
@@ -84,7 +84,7 @@ def _prepare(
         held.enter_context(FolderLock(folder))
         _remove_claims(folder)
         held.callback(_remove_claims, folder)
-    if not resume:
+    if not options.resume:
         for task in chosen:
             refuse_to_overwrite(folder / task.name)
     begun = [task for task in load_plan(folder) or [] if holds_run(folder / task.name)]
@@ -98,29 +98,19 @@ def _prepare(
     save_plan(folder, tasks + [task for task in begun if task.name not in names])
 
 
-def _deal(
-    world: Ranks,
-    problem: Problem,
-    folder: Path,
-    tasks: list[SweepTask],
-    options: Options,
-    stops: StopRequests,
-    quiet: bool,
-) -> list[MfabcError]:
-    teams = RankTeams(world, options.team_size or world.size)
-    claims = _Claims(folder / f"{_CLAIMS}{world.broadcast(new_token())}", stops, teams)
+def _share_out(job: _SweepJob, world: Ranks, stops: StopRequests) -> list[MfabcError]:
+    teams = RankTeams(world, job.options.team_size or world.size)
+    claims = _Claims(job.folder / f"{_CLAIMS}{world.broadcast(new_token())}", stops, teams)
     team, is_alone = teams.team, teams.count == 1
     errors: list[MfabcError] = []
     try:
-        for number, task in enumerate(tasks):
+        for number, task in enumerate(job.tasks):
             if not team.first(lambda number=number: claims.take(number)):  # type: ignore[misc]
                 continue
             if reason := next(filter(None, team.gather(claims.stop_reason())), None):
                 errors.append(Stopped(reason))
                 break
-            errors += _attempt(
-                team, problem, folder, task, options, claims.stop_reason, quiet, is_alone
-            )
+            errors += _attempt(job, team, task, claims.stop_reason, is_alone)
     except MfabcError as error:
         errors.append(error)
     teams.free()
@@ -161,22 +151,14 @@ def _remove_claims(folder: Path) -> None:
 
 
 def _attempt(
-    team: Ranks,
-    problem: Problem,
-    folder: Path,
-    task: SweepTask,
-    options: Options,
-    stop_reason: Callable[[], str | None],
-    quiet: bool,
-    is_alone: bool,
+    job: _SweepJob, team: Ranks, task: SweepTask, stop_reason: StopReason, is_alone: bool
 ) -> list[MfabcError]:
-    reporter = Reporter(team.rank == 0 and not quiet, task.name, may_draw=is_alone)
-    own_options = options if is_alone else replace(options, team_size=None)
+    reporter = Reporter(team.rank == 0 and not job.quiet, task.name, may_draw=is_alone)
+    options = job.options if is_alone else replace(job.options, team_size=None)
+    folder = job.folder / task.name
     try:
-        run_on(
-            team, problem_of(task, problem), folder / task.name, own_options, stop_reason, reporter
-        )
-        summary = team.first(lambda: load_run(folder / task.name).summary)
+        run_on(team, problem_of(task, job.problem), folder, options, stop_reason, reporter)
+        summary = team.first(lambda: load_run(folder).summary)
     except Stopped as stop:
         return [stop]
     except MfabcError as error:
@@ -198,7 +180,6 @@ def _raise_any(folder: Path, errors: list[MfabcError], runs: int) -> None:
             f"--resume.{lines}"
         )
     if failures:
-        kind = (
-            InputError if all(isinstance(error, InputError) for error in failures) else MfabcError
-        )
-        raise kind(f"{folder}: {len(failures)} of {runs} run{'s' * (runs > 1)} failed.{lines}")
+        is_input = all(isinstance(error, InputError) for error in failures)
+        kind = InputError if is_input else MfabcError
+        raise kind(f"{folder}: {len(failures)} of {counted(runs, 'run')} failed.{lines}")

@@ -6,6 +6,7 @@ from collections.abc import Sequence
 from dataclasses import replace
 
 from mfabc_hpc.errors import InputError
+from mfabc_hpc.problem.formula_text import format_number
 from mfabc_hpc.problem.statement import Problem
 from mfabc_hpc.scoring.likelihood import likelihood_obstacle
 from mfabc_hpc.storage.sweep_plan import SweepTask
@@ -29,7 +30,7 @@ def plan_tasks(
         method = "abc-mcmc"
 
     def abc(mean_first: bool, epsilon: float, repeat: int) -> SweepTask:
-        kind, shown = "mean-first" if mean_first else "bare", repr(epsilon).removesuffix(".0")
+        kind, shown = "mean-first" if mean_first else "bare", format_number(epsilon)
         return SweepTask(f"{kind}_eps-{shown}_{repeat + 1}", method, mean_first, epsilon, repeat)
 
     tasks = [
