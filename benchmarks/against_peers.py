@@ -152,14 +152,14 @@ def sample_with_ours(method: str, length: str, seed: int) -> Posterior:
 def sample_with_pyabc(population: int, quantile: float, seed: int) -> tuple[str, Posterior]:
     """pyABC's version, and its posterior with Kish's effective size."""
     problem = mfabc_hpc.load_problem(PROBLEM)
-    points, epsilon = problem.experiment.measurements, problem.settings.epsilon
+    points, epsilon = problem.experiment.points, problem.settings.epsilon
     began = cpu_seconds()
     with ExitStack() as stack:
         answer = Peer("pyABC", stack).ask(
             bounds={each.name: (each.lower, each.upper) for each in problem.parameters},
             times=[point.time for point in points],
-            moments=[(point.mean, point.variance) for point in points],
-            n=points[0].n,
+            moments=[(measured["mean"], measured["variance"]) for measured in points.values()],
+            n=next(iter(points)).n,
             epsilon=epsilon,
             population=population,
             quantile=quantile,

@@ -23,7 +23,7 @@ import numpy as np
 from scipy import integrate, stats
 
 from mfabc_hpc.problem.formula import call
-from mfabc_hpc.problem.statement import FixedModel
+from mfabc_hpc.problem.statement import Problem
 from mfabc_hpc.reading.problems import load_model
 from mfabc_hpc.workflows.simulate import Simulated, simulate
 
@@ -75,19 +75,19 @@ class Scores:
         return f"{self.z.max():.2f} | {self.y.max():.2f} | {'pass' if self.passes else 'FAIL'}"
 
 
-def read_levels(folder: Path, case: str) -> list[FixedModel]:
+def read_levels(folder: Path, case: str) -> list[Problem]:
     """The case's model as each SBML level gives it, or once where they give the same."""
     first, second = (load_model(folder / case / f"{case}-sbml-{level}.xml") for level in LEVELS)
-    are_equal = (first.network, first.observables) == (second.network, second.observables)
+    are_equal = (first.network, first.experiment) == (second.network, second.experiment)
     return [first] if are_equal else [first, second]
 
 
-def sped_up(model: FixedModel, factor: float) -> FixedModel:
+def sped_up(model: Problem, factor: float) -> Problem:
     reactions = tuple(replace(r, law=call("*", factor, r.law)) for r in model.network.reactions)
     return replace(model, network=replace(model.network, reactions=reactions))
 
 
-def score(folder: Path, case: str, model: FixedModel, seed: int = 1) -> Scores:
+def score(folder: Path, case: str, model: Problem, seed: int = 1) -> Scores:
     expected = _expected(folder, case)
     # Many cases are one model written in different ways, and would otherwise repeat each other.
     simulated = simulate(model, expected["time"], SAMPLES, seed=100 * seed + int(case))

@@ -68,16 +68,19 @@ def random_numbers_alone(registers: int) -> Callable[[], int]:
 def compare(example: str, values: list[float], ensembles: int) -> list[str]:
     random, draws = np.random.default_rng(1), list(map(random_numbers_alone, (1, 2, 3)))
     with open_target(Ranks(), problem_of(example, mean_first=False)) as target:
-        points, positions = target.evaluator.schedule.points, np.tile(values, (ensembles, 1))
+        points, positions = target.problem.experiment.points, np.tile(values, (ensembles, 1))
         positions = np.where(target.coordinates.is_log, np.log(positions), positions)
-        arguments = np.array(values, float), points["time"].copy(), points["n"].copy()
+        measured_times, sizes = (
+            np.array(each) for each in zip(*((p.time, p.n) for p in points), strict=True)
+        )
+        arguments = np.array(values, float), measured_times, sizes
         means: list[list[np.ndarray]] = [[], []]
 
         def ours() -> int:
-            before = target.evaluator.events
-            moments = target.moments(positions, random.integers(0, 2**63, ensembles))
-            means[0].append(moments[..., 0].mean(axis=0))
-            return target.evaluator.events - before
+            before = target.score.engine.events
+            statistics = target.statistics(positions, random.integers(0, 2**63, ensembles))
+            means[0].append(statistics[:, ::2].mean(axis=0))
+            return target.score.engine.events - before
 
         def plain() -> int:
             events, mean = getattr(scalar, example)(*arguments, ensembles // 2, random)

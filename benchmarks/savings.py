@@ -22,9 +22,9 @@ from examples import (
 from spread import spread
 
 from mfabc_hpc.parallel.ranks import Ranks
+from mfabc_hpc.problem.outcomes import Outcome
 from mfabc_hpc.samplers.annealing import Annealing
 from mfabc_hpc.samplers.mcmc import Mcmc
-from mfabc_hpc.samplers.steps import ACCEPTED
 from mfabc_hpc.workflows.targets import open_target
 
 RUNS: dict[str, tuple[str, dict[str, Any]]] = {
@@ -66,17 +66,18 @@ def against_plain_code() -> None:
     """Both take random walks of 1.5 posterior sd, in the posterior's covariance."""
     problem, random = problem_of("birth_death", steps=20_000), np.random.default_rng(1)
     with open_target(Ranks(), problem) as target:
-        search, chains = Annealing(target, 16, 0.1), Mcmc(target, problem.settings, 0.1)
+        search, chains = Annealing(target, 16, 0.1), Mcmc(target, problem.settings)
         search.advance(10_000)
-        chains.begin(search.starts)
+        chains.begin(search.state.starts)
         while not chains.finished:
             chains.advance(10_000)
-        walk = chains.state() | {"cumulative": np.array(1.0), "scales": np.array(1.5)}
-        schedule = target.evaluator.schedule
-        data = schedule.points["time"].copy(), schedule.log_measured, 0.1
-        arguments = walk["position"][0], 1.5 * walk["factor"], *data
+        state, experiment = chains.state, problem.experiment
+        state.moves.cumulative[:], state.moves.scales[:], state.tally[:] = 1.0, 1.5, 0
+        times = np.array([point.time for point in experiment.points])
+        data = times, np.log(experiment.measured).reshape(-1, 2), 0.1
+        arguments = state.chains.position[0], 1.5 * state.moves.factor, *data
         scalar.algorithm_2(*arguments, 1, random)
-        chains.restore(walk | {"tally": 0 * chains.tally})
+        chains.state = state
         chains.settings = problem_of("birth_death", steps=10**9).settings
         chains.advance(100)
 
@@ -95,7 +96,7 @@ def against_plain_code() -> None:
         *("Code", "Steps a second", "Accepted", "Speed-up"),
     )
     print_row(["One scalar numba loop", spread(theirs), f"{np.mean(moves):.1%}", ""])
-    accepted = chains.tally[1, ACCEPTED] / chains.tally.sum()
+    accepted = chains.tally[1, Outcome.ACCEPTED] / chains.tally.sum()
     print_row(["Ours", spread(ours), f"{accepted:.1%}", spread(ours / theirs)])
 
 

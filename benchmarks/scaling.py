@@ -21,10 +21,12 @@ from spread import spread
 from mfabc_hpc.parallel.cost_model import LEAST_EFFICIENCY, Costs, Workload
 from mfabc_hpc.parallel.ranks import Ranks
 from mfabc_hpc.parallel.shared_ensembles import SharedEnsembles
-from mfabc_hpc.samplers import steps
+from mfabc_hpc.problem.outcomes import Outcome
 from mfabc_hpc.samplers.annealing import Annealing
 from mfabc_hpc.samplers.mcmc import Mcmc
-from mfabc_hpc.workflows.targets import model_of, open_target
+from mfabc_hpc.scoring.distance_rule import distance_rule
+from mfabc_hpc.statistics.distance import distance_of
+from mfabc_hpc.workflows.targets import open_target
 
 STEPS = {"birth_death": jobs.PAPER_STEPS, "induction": 120_000, "lacz": 2_000}
 REPEATS, RANKS, CHAINS = 7, 1_000, (16, 250)
@@ -89,7 +91,7 @@ def measured_workload(example: str, message: float) -> Workload:
     problem = problem_of(example, chains=16, steps=STEPS[example] // 4, burn_in=0.5)
     epsilon, calls = float(problem.settings.epsilon), []
     with open_target(Ranks(), problem) as target:
-        search, evaluator = Annealing(target, 16, epsilon), target.evaluator
+        search, engine = Annealing(target, 16, epsilon), target.score.engine
         search.advance(10_000)
 
         @ctypes.CFUNCTYPE(ctypes.c_int64, ctypes.c_int64, ctypes.c_int64)
@@ -98,23 +100,24 @@ def measured_workload(example: str, message: float) -> Workload:
             return count
 
         # The compiled steps take the stopwatch in place of the evaluation.
-        evaluate, evaluator.evaluate = (
-            evaluator.evaluate,
+        evaluate, engine.evaluate = (
+            engine.evaluate,
             (ctypes.cast(stopwatch, ctypes.c_void_p).value, 0),
         )
-        chains, evaluator.evaluate = Mcmc(target, problem.settings, epsilon), evaluate
-        chains.begin(search.starts)
+        chains, engine.evaluate = Mcmc(target, problem.settings), evaluate
+        chains.begin(search.state.starts)
         while chains.step < problem.settings.burn_in_steps:
             chains.advance(10_000)
         calls.clear()
-        total, events = 0.0, evaluator.events
+        total, events = 0.0, engine.events
         while not chains.finished:
             total += timed(lambda: chains.advance(10_000))
-        (ensembles, simulating), events = np.sum(calls, axis=0), evaluator.events - events
+        (ensembles, simulating), events = np.sum(calls, axis=0), engine.events - events
 
-    schedule, tally = evaluator.schedule, chains.tally[1]
-    idle = SharedEnsembles(Bystander(), model_of(problem), schedule, 1, False, capacity=256)
-    idle.batch.proposals[:] = evaluator.batch.proposals[0]
+    schedule, tally = engine.schedule, chains.tally[1]
+    rule = distance_rule(distance_of(problem))
+    idle = SharedEnsembles(Bystander(), engine.model, schedule, 1, rule, capacity=256)
+    idle.batch.proposals[:] = engine.batch.proposals[0]
     one, many = (min(timed(lambda n=n: idle.evaluate(n)) for _ in range(200)) for n in (1, 256))  # type: ignore[misc]
     repeated = (many - one) / 255
     costs = Costs(
@@ -124,7 +127,7 @@ def measured_workload(example: str, message: float) -> Workload:
         serial=(total - simulating) / ensembles + repeated,
         message=message,
     )
-    acceptance = tally[steps.ACCEPTED] / tally[steps.STOPPED_EARLY :].sum()
+    acceptance = tally[Outcome.ACCEPTED] / tally[Outcome.STOPPED_EARLY :].sum()
     return Workload(schedule, events / ensembles, acceptance, costs)
 
 

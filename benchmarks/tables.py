@@ -69,9 +69,9 @@ def peak_megabytes() -> float:
 
 def load(run_file: str) -> None:
     start = time.perf_counter()
-    points = load_problem(run_file).experiment.measurements
+    points = load_problem(run_file).experiment.points
     seconds = time.perf_counter() - start
-    total = sum(point.n * (point.mean or 0) for point in points)
+    total = sum(point.n * (measured["mean"] or 0) for point, measured in points.items())
     print(json.dumps([seconds, peak_megabytes(), total]))
 
 

@@ -6,11 +6,11 @@ import numpy as np
 
 from mfabc_hpc.analysis.grouping import group_runs
 from mfabc_hpc.analysis.pooling import pool_group
-from mfabc_hpc.analysis.predictive import Prediction, measured_moments
+from mfabc_hpc.analysis.predictive import Prediction
 from mfabc_hpc.analysis.selection import select_runs
 from mfabc_hpc.analysis.summary import convergence_warnings, summarise
 from mfabc_hpc.parallel.ranks import Ranks
-from mfabc_hpc.problem.experiment import Experiment
+from mfabc_hpc.problem.experiment import Experiment, Point, Statistic
 from mfabc_hpc.problem.formula import Symbol
 from mfabc_hpc.problem.network import Network, Reaction
 from mfabc_hpc.problem.statement import Parameter, Problem, Settings
@@ -32,8 +32,12 @@ def known_problem(names=("k", "x0"), observable="X", upper=10.0, seed=1, **sampl
         Parameter(rate, "uniform", 0.0, upper, reference=5.0),
         Parameter(count, "integer", 0.0, 100.0, reference=20.0),
     )
-    points = tuple(Measurement(time, observable, *moments, 100) for time, moments in DATA.items())
-    experiment = Experiment({observable: Symbol("X")}, points, "snapshot")
+    statistics = tuple(
+        Statistic(Point(time, observable, 100), kind, measured)
+        for time, moments in DATA.items()
+        for kind, measured in zip(("mean", "variance"), moments, strict=True)
+    )
+    experiment = Experiment({observable: Symbol("X")}, statistics, "snapshot")
     return Problem(network, priors, experiment, Settings(**{"epsilon": 0.5} | sampler), seed)
 
 
@@ -44,13 +48,13 @@ def store_run(folder, *, mean=5.0, sd=0.5, rows=1100, stop=None, warnings=(), **
     """
     problem = known_problem(**given)
     settings, random = problem.settings, np.random.default_rng(problem.seed)
-    is_abc = settings.method != "likelihood"
-    chains, burn_in = (4, 100) if settings.is_mcmc else (1, 0)
+    is_abc, has_chains = problem.method.has_epsilon, problem.method.has_chains
+    chains, burn_in = (4, 100) if has_chains else (1, 0)
     epsilon, leak = settings.epsilon if is_abc else None, 0.0 if settings.mean_first else None
     header = RunHeader(problem, epsilon, leak if is_abc else None, chains, rows, burn_in)
 
     shape = (chains, rows)
-    rates = random.normal(mean, sd, shape) if settings.is_mcmc else random.uniform(0, 10, shape)
+    rates = random.normal(mean, sd, shape) if has_chains else random.uniform(0, 10, shape)
     rates[:, :burn_in] = 9.9
     block = dict.fromkeys(header.columns, np.ones(shape))
     block["steps/weight"] = np.exp(-(((rates - mean) / sd) ** 2) / 2)
@@ -85,9 +89,6 @@ def pools_of(*folders):
 def predict_near_the_data(problem, epsilon, draws):
     """In place of simulation: experiments that scatter by 10% about the data."""
     random = np.random.default_rng(0)
-    measured = measured_moments(problem.experiment)
+    measured = problem.experiment.measured
     replicates = measured * random.lognormal(0, 0.1, (300, *measured.shape))
-    times = np.array([point.time for point in problem.experiment.measurements])
-    observables = tuple(problem.experiment.observables)
-    trajectories = replicates[:5, :, None]
-    return Prediction(times, observables, trajectories, True, replicates, draws[0], replicates)
+    return Prediction(problem.experiment, replicates[:5], True, replicates, draws[0], replicates)

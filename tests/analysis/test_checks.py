@@ -8,12 +8,13 @@ import pytest
 from analysis.known_runs import known_problem, pools_of, store_run
 
 from mfabc_hpc.analysis.assessment import assess
-from mfabc_hpc.analysis.predictive import check_fit, describe_fit, measured_moments
+from mfabc_hpc.analysis.predictive import check_fit, describe_fit
 from mfabc_hpc.analysis.prior_check import prior_warnings
 from mfabc_hpc.analysis.verdict import posterior_findings
 from mfabc_hpc.problem.statement import Parameter
 
 PROBLEM = known_problem()
+SECOND_VARIANCE = 3
 RATE = Parameter("k", "uniform", 0, 10)
 SCALE = Parameter("k", "log-uniform", 1e-6, 1)
 COUNT = Parameter("k", "integer", 1, 100)
@@ -22,15 +23,15 @@ COUNT = Parameter("k", "integer", 1, 100)
 def experiments(count, seed=1):
     """Of the known problem at its reference values: 20 plus a Poisson count."""
     cells = 20 + np.random.default_rng(seed).poisson([5, 10, 20], (count, 100, 3))
-    return np.stack([cells.mean(axis=1), cells.var(axis=1, ddof=1)], axis=-1)
+    return np.stack([cells.mean(axis=1), cells.var(axis=1, ddof=1)], axis=-1).reshape(count, -1)
 
 
-def with_data(moments, problem=PROBLEM):
-    points = tuple(
-        replace(point, mean=mean, variance=variance)
-        for point, (mean, variance) in zip(problem.experiment.measurements, moments, strict=True)
+def with_data(data, problem=PROBLEM):
+    statistics = tuple(
+        replace(statistic, measured=measured)
+        for statistic, measured in zip(problem.experiment.statistics, data, strict=True)
     )
-    return replace(problem, experiment=replace(problem.experiment, measurements=points))
+    return replace(problem, experiment=replace(problem.experiment, statistics=statistics))
 
 
 def test_tail_probability_is_uniform_where_the_model_is_true():
@@ -46,41 +47,41 @@ def test_a_true_model_passes_at_its_best_fit_though_means_are_far_sharper_than_v
 
     def poisson_experiments(rate, count):
         cells = random.poisson(rate * times, (count, 3, 30))
-        return np.stack([cells.mean(axis=2), cells.var(axis=2, ddof=1)], axis=-1)
+        return np.stack([cells.mean(axis=2), cells.var(axis=2, ddof=1)], axis=-1).reshape(count, -1)
 
     alarms = 0
     for data in poisson_experiments(100, 40):
-        least_distance_rate = np.exp(np.log(data / times).mean())
+        least_distance_rate = np.exp(np.log(data / times.repeat(2)).mean())
         alarms += not check_fit(with_data(data), poisson_experiments(least_distance_rate, 300)).fits
     assert alarms <= 2
 
 
 def test_a_misfit_is_flagged_and_named():
-    data = measured_moments(PROBLEM.experiment)
-    data[1, 1] *= 3
+    data = PROBLEM.experiment.measured
+    data[SECOND_VARIANCE] *= 3
     check = check_fit(with_data(data), experiments(500))
     assert not check.fits
     assert check.shares.sum() == pytest.approx(1)
-    assert check.shares[1, 1] > 0.95
+    assert check.shares[SECOND_VARIANCE] > 0.95
     assert check.noise_distance == pytest.approx(2.37 * 2 / 99, rel=0.2)  # the median of χ²₃
     sentence = describe_fit(with_data(data).experiment, check)
     assert "variance of X at time 2 is furthest out: 27.3," in sentence
 
 
 def test_moments_that_were_not_fitted_do_not_count():
-    data = [(25, 500), (30, None), (40, 500)]
+    data = [25, 500, 30, None, 40, 500]
     assert not check_fit(with_data(data), experiments(500)).fits
     assert check_fit(with_data(data, known_problem(variance_weight=0)), experiments(500)).fits
 
 
 def test_declines_where_most_simulations_failed():
     replicates = experiments(500)
-    replicates[50:, 0] = np.nan
+    replicates[50:, :2] = np.nan
     assert check_fit(PROBLEM, replicates) is None
 
 
 def test_a_model_without_noise_does_not_fit_noisy_data():
-    check = check_fit(PROBLEM, experiments(500) * [1, 0])
+    check = check_fit(PROBLEM, experiments(500) * np.tile([1, 0], 3))
     assert not check.fits
     assert math.isfinite(check.distance)
 

@@ -57,7 +57,7 @@ def test_an_example_loads_and_an_edited_one_is_kept(command, tmp_path, name):
 def test_a_simulated_table_is_valid_data(command, tmp_path):
     command("simulate", jobs.PROBLEM, "--times", "0:30:10", "-n", 20_000, "--out", "new/table.csv")
     problem = mfabc.load_problem(jobs.PROBLEM, [f"data.file={tmp_path}/new/table.csv"])
-    means = [point.mean for point in problem.experiment.measurements]
+    means = [measured["mean"] for measured in problem.experiment.points.values()]
     np.testing.assert_allclose(means, 5 * np.exp(0.02 * np.array([0, 10, 20, 30])), rtol=0.03)
 
 

@@ -5,7 +5,7 @@ import json
 import jobs
 import pytest
 
-from mfabc_hpc.engine.schedule import make_schedule
+from mfabc_hpc.engine.schedule import plan
 from mfabc_hpc.parallel.cost_model import Workload
 from mfabc_hpc.reading.problems import load_problem
 
@@ -104,7 +104,8 @@ def test_one_process_runs_with_no_mpi_library(tmp_path):
 
 
 def test_a_team_that_is_too_large_for_its_ensembles_is_told_a_better_size():
-    schedule = make_schedule(load_problem(BIRTH_DEATH).experiment, 0.0)
+    problem = load_problem(BIRTH_DEATH)
+    _, schedule = plan(problem.network, problem.names, problem.experiment)
     small, large = (Workload(schedule, events, acceptance=0.1) for events in (2e3, 1e8))
     size, gain = small.better_team_size(chains=64, ranks=256, team_size=256)
     assert size <= 16

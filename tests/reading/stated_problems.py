@@ -1,7 +1,5 @@
 """Small problems for the readers' tests, and the table that most of them should give."""
 
-from dataclasses import astuple
-
 import openpyxl
 import pytest
 
@@ -55,7 +53,10 @@ def workbook(**sheets):
 
 
 def points(problem):
-    return [astuple(point) for point in problem.experiment.measurements]
+    return [
+        (point.time, point.observable, measured.get("mean"), measured.get("variance"), point.n)
+        for point, measured in problem.experiment.points.items()
+    ]
 
 
 def nearly(rows, rel=1e-15):

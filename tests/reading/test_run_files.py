@@ -15,7 +15,7 @@ from mfabc_hpc.problem.formula import Number, Symbol
 from mfabc_hpc.problem.formula_text import format_formula
 from mfabc_hpc.problem.network import Reaction, TimedEvent
 from mfabc_hpc.problem.statement import Parameter, Settings
-from mfabc_hpc.reading.problems import fix_parameters, load_model, load_problem
+from mfabc_hpc.reading.problems import load_model, load_problem
 from mfabc_hpc.reading.schema import SAMPLER_KEYS
 
 ROOT = Path(__file__).parents[2]
@@ -46,7 +46,7 @@ def test_induction():
 def test_lacz():
     experiment = load_problem(INPUTS / "lacz.toml").experiment
     assert experiment.design == "snapshot"
-    assert sum(point.n for point in experiment.measurements) == 10_833
+    assert sum(point.n for point in experiment.points) == 10_833
 
 
 def test_clean_files_import_nothing_heavy():
@@ -192,12 +192,11 @@ def test_a_model_is_read_at_its_reference_values_without_its_table(tmp_path):
         from_run_file(tmp_path, RUN_FILE.replace(", reference = 0.5", ""), load=load_model)
 
 
-def test_fixing_parameters():
-    problem = load_problem(INPUTS / "birth_death.toml")
-    network = fix_parameters(problem, {"lambda": 0.25, "nu": 0.5, "x0": 6.8}).network
+def test_overrides_fix_a_models_parameters_and_round_its_counts():
+    count = 'parameters.x0={prior="uniform", lower=0, upper=9, reference=6.8}'
+    values = ["parameters.lambda=0.25", "parameters.nu=0.5", count]
+    network = load_model(INPUTS / "birth_death.toml", values).network
     assert network.species == {"X": Number(7)}
     assert [reaction.law for reaction in network.reactions] == [Number(0.25), Number(0.5)]
     with pytest.raises(InputError, match="did you mean 'lambda'"):
-        fix_parameters(problem, {"lamda": 1})
-    with pytest.raises(InputError, match=r"parameters\.x0, which was given no value"):
-        fix_parameters(problem, {"lambda": 1, "nu": 1})
+        load_model(INPUTS / "birth_death.toml", ["parameters.lamda=1"])

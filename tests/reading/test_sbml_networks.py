@@ -39,7 +39,9 @@ def laws(model, **counts):
 
 
 def observed(model, **counts):
-    return {name: value_of(formula, counts) for name, formula in model.observables.items()}
+    return {
+        name: value_of(formula, counts) for name, formula in model.experiment.observables.items()
+    }
 
 
 @both_levels

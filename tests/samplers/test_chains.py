@@ -6,8 +6,8 @@ import pytest
 from posterior_harness import example, sample
 
 import mfabc_hpc as mfabc
-from mfabc_hpc.parallel.teams import Teams
-from mfabc_hpc.storage.header import Outcome
+from mfabc_hpc.parallel.teams import RankTeams
+from mfabc_hpc.problem.outcomes import STORED, Outcome
 
 SHORT = {"steps": 1_500, "chains": 5, "epsilon": 0.3, "draws": 100}
 
@@ -41,7 +41,7 @@ def test_early_stopping_changes_no_draw(tmp_path, method):
 
 def test_the_look_ahead_changes_nothing(tmp_path, monkeypatch):
     for depth in (1, 9):
-        monkeypatch.setattr(Teams, "look_ahead", lambda *_, depth=depth: depth)
+        monkeypatch.setattr(RankTeams, "look_ahead", lambda *_, depth=depth: depth)
         sample(example("birth_death", **SHORT), tmp_path / str(depth))
     jobs.assert_same_chains(tmp_path / "1", tmp_path / "9")
 
@@ -52,7 +52,7 @@ def test_a_rejected_step_records_the_old_state_and_thinning_keeps_every_seventh(
     for column in ("chains/lambda", "steps/screen_distance"):
         moved = np.diff(run.read(column)) != 0
         np.testing.assert_array_equal(moved, outcomes[:, 1:] == Outcome.ACCEPTED)
-    for outcome in Outcome:
+    for outcome in STORED:
         assert run.summary["proposals"][outcome.name.lower()] == (outcomes == outcome).sum()
     thinned = sample(example("birth_death", thin=7, **SHORT), tmp_path / "thin")
     np.testing.assert_array_equal(thinned.read("chains/nu"), run.read("chains/nu")[:, 6::7])
@@ -115,9 +115,9 @@ def test_a_negative_rate_names_its_reaction_and_the_parameters(tmp_path, method)
 @pytest.mark.parametrize(
     ("equation", "start", "times", "message"),
     [
-        ("X -> 2 X", 0, [1, 2], "at time 1 X has the mean 6, but the model is always 0"),
-        ("-> X", 0, [0, 2], "at time 0 X has the mean 6, but the model is always 0"),
-        ("-> X", 5, [0, 2], "at time 0 X has the variance 2, but the model is the same in every"),
+        ("X -> 2 X", 0, [1, 2], "X at time 1 has the mean 6, but the model is always 0"),
+        ("-> X", 0, [0, 2], "X at time 0 has the mean 6, but the model is always 0"),
+        ("-> X", 5, [0, 2], "X at time 0 has the variance 2, but the model is the same in every"),
     ],
 )
 def test_data_that_nothing_can_fit_are_refused(tmp_path, equation, start, times, message):

@@ -7,7 +7,7 @@ from scipy import integrate, stats
 
 import mfabc_hpc as mfabc
 from mfabc_hpc.parallel.ranks import Ranks
-from mfabc_hpc.workflows.targets import method_warnings, open_target
+from mfabc_hpc.workflows.targets import open_target
 
 TIMES = np.array([2.0, 9, 21, 34])
 KEY = np.zeros(1, np.int64)
@@ -29,12 +29,12 @@ def network(species, *reactions, **more):
 
 def moments(problem, *values):
     with open_target(Ranks(), problem) as target:
-        return target.moments(np.array([values], float), KEY)[0].T
+        return target.statistics(np.array([values], float), KEY).reshape(-1, 2).T
 
 
 def screen_distance(problem, *values):
     with open_target(Ranks(), problem) as target:
-        return target.screen.distances(np.array([values], float))[0]
+        return target.score.screen.engine.losses(np.array([values], float))[0]
 
 
 @pytest.mark.parametrize(("birth", "death"), [(0.1, 0.08), (0.02, 0.4), (0.5, 0), (0.2, 0.2)])
@@ -90,7 +90,7 @@ def test_a_nonlinear_network_gets_the_linear_noise_approximation_and_a_warning()
     problem = stated(network({"X": 0}, ("-> X", 5), ("2 X ->", "k")), ["k"])
     np.testing.assert_allclose(moments(problem, 0.01), expected, rtol=1e-5)
     with open_target(Ranks(), problem) as target:
-        assert "linear noise" in method_warnings(target)[0]
+        assert "linear noise" in target.score.warnings()[0]
 
 
 def test_the_screen_takes_division_as_a_loss():
@@ -109,15 +109,15 @@ def test_a_solver_that_fails_rejects_nothing():
 def test_the_likelihood_is_a_normal_and_a_chi_square_density(form):
     problem = example("birth_death", method="likelihood", likelihood=form)
     mean, variance = moments(problem, 0.1, 0.08, 5)
-    m, v = np.array([(p.mean, p.variance) for p in problem.experiment.measurements]).T
+    m, v = problem.experiment.measured.reshape(-1, 2).T
     expected = stats.norm.logpdf(m, mean, np.sqrt(variance / 100))
     if form == "corrected":
         expected += stats.chi2.logpdf(v, 99, scale=variance / 99)
     else:
         expected += stats.chi2.logpdf(v * 99 / variance, 99)
     with open_target(Ranks(), problem) as target:
-        scores = target.score(np.array([[0.1, 0.08, 5]]), KEY, np.full(1, np.inf), False)
-    assert -scores.distance[0] == pytest.approx(expected.sum(), rel=1e-10)
+        scores = target.evaluate(np.array([[0.1, 0.08, 5]]), KEY, np.full(1, np.inf), False)
+    assert -scores.loss[0] == pytest.approx(expected.sum(), rel=1e-10)
 
 
 def test_the_likelihood_refuses_by_name(tmp_path):

@@ -7,7 +7,8 @@ import numpy as np
 import pytest
 from simulated_models import model
 
-from mfabc_hpc.simulation.exact_sums import LARGEST_TERM, add_up, place_values, total_of
+from mfabc_hpc.problem.limits import LARGEST_TERM
+from mfabc_hpc.simulation.exact_sums import add_up, place_values, total_of
 from mfabc_hpc.workflows.simulate import simulate
 
 RANDOM = np.random.default_rng(1)

@@ -14,7 +14,7 @@ from mfabc_hpc.compiler import elementary_code, machine, random_code
 from mfabc_hpc.compiler.formula_code import evaluate
 from mfabc_hpc.compiler.lanes import ARRAY, INTEGER, Code, Variable
 from mfabc_hpc.problem.formula import COMPARISONS, OPERATIONS, Symbol, call
-from mfabc_hpc.simulation import streams
+from mfabc_hpc.simulation import keys
 
 WIDTH = 8
 WORD = 2**64
@@ -74,7 +74,7 @@ def test_splitmix_in_lanes_and_in_the_loops_over_proposals():
     expected = [splitmix64(int(key), 5) for key in KEYS]
     in_lanes = run_in_lanes(lambda key: [random_code.splitmix(key, i) for i in range(5)], KEYS)
     assert in_lanes.T.tolist() == expected
-    subkey = numba.njit(lambda key, index: streams.subkey(key, index))
+    subkey = numba.njit(lambda key, index: keys.subkey(key, index))
     assert [[subkey(key, i) % WORD for i in range(5)] for key in KEYS.view(np.int64)] == expected
 
 

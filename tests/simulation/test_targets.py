@@ -46,7 +46,8 @@ def advance_for(monkeypatch):
         monkeypatch.setattr(numba.config, "CPU_NAME", cpu)
         monkeypatch.setattr(numba.config, "CPU_FEATURES", TARGETS[cpu][0])
         machine.target_cpu.cache_clear()
-        assembly = machine.assembly(write_kernel(Model(fixed.network, (), fixed.observables)))
+        kernel = write_kernel(Model(fixed.network, (), fixed.experiment.observables))
+        assembly = machine.assembly(kernel)
         body = re.search(r"^_?advance:$(.*?)\.cfi_endproc", assembly, re.MULTILINE | re.DOTALL)[1]
         blocks = re.split(r"^\.LBB.*|^\s+j[a-z]+\s.*", body, flags=re.MULTILINE)
         stepping = "".join(block for block in blocks if re.search(r"v(div|mul|fm\w+)pd", block))

@@ -8,17 +8,20 @@ from types import SimpleNamespace
 import numpy as np
 
 from mfabc_hpc.parallel.ranks import Ranks, share_of
-from mfabc_hpc.problem.experiment import Experiment
+from mfabc_hpc.problem.experiment import Experiment, Point, Statistic
 from mfabc_hpc.problem.formula import Number, Symbol
 from mfabc_hpc.problem.network import Network, Reaction
 from mfabc_hpc.problem.statement import Parameter, Problem, Settings
 from mfabc_hpc.storage.chain_writer import ChainWriter
 from mfabc_hpc.storage.header import RunHeader
 
+POINT = Point(1.0, "X", 10)
 PROBLEM = Problem(
     Network({"X": Number(5.0)}, (Reaction("decay", {"X": 1}, {}, Symbol("ν"), True),)),
     (Parameter("ν", "uniform", 0.0, 1.0), Parameter("count", "integer", 0.0, 9.0)),
-    Experiment({"X": Symbol("X")}, (Measurement(1.0, "X", 2.0, 3.0, 10),)),
+    Experiment(
+        {"X": Symbol("X")}, (Statistic(POINT, "mean", 2.0), Statistic(POINT, "variance", 3.0))
+    ),
     Settings(epsilon=0.5),
     seed=7,
 )

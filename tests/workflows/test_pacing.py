@@ -7,7 +7,7 @@ import pytest
 
 import mfabc_hpc
 from mfabc_hpc.samplers.mcmc import Mcmc
-from mfabc_hpc.samplers.rejection import Rejection
+from mfabc_hpc.samplers.smc import Smc
 from mfabc_hpc.workflows import job
 
 
@@ -36,9 +36,9 @@ def test_the_short_windows_of_burn_in_do_not_lengthen_the_blocks_after_them(tmp_
 
 
 def test_a_cheap_generation_does_not_lengthen_the_blocks_of_a_costly_one(tmp_path, monkeypatch):
-    def seconds_each(population):
-        return 0.002 if population.generation else 1e-6
+    def seconds_each(smc):
+        return 0.002 if smc.state.generation.number else 1e-6
 
     settings = "epsilon=2", "method='abc-smc'", "draws=200"
-    blocks = run_by_a_false_clock(monkeypatch, tmp_path, Rejection, seconds_each, *settings)
+    blocks = run_by_a_false_clock(monkeypatch, tmp_path, Smc, seconds_each, *settings)
     assert max(blocks) == pytest.approx(job.BLOCK_SECONDS, rel=0.02)

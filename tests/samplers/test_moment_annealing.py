@@ -6,8 +6,8 @@ from posterior_harness import example, sample
 
 import mfabc_hpc as mfabc
 from mfabc_hpc.parallel.ranks import Ranks
-from mfabc_hpc.samplers.moment_annealing import Rehearsal, is_worth_rehearsing
-from mfabc_hpc.workflows.targets import model_of, open_target
+from mfabc_hpc.samplers.moment_annealing import MomentAnnealing, moments_can_guide
+from mfabc_hpc.workflows.targets import open_target
 
 TIMES = np.array([1.0, 2.0])
 MEANS, VARIANCES = 3 * TIMES, 5 * TIMES
@@ -24,26 +24,26 @@ def arrivals(epsilon, reactions=(BIRTH,), model=None, n=2_000, **sampler):
     )
 
 
-def rehearse(problem):
+def anneal_on_moments(problem):
     with open_target(Ranks(), problem) as target:
-        rehearsal = Rehearsal(target, model_of(problem), 8, problem.settings.epsilon)
-        rehearsal.advance(1_000)
-    assert rehearsal.finished
-    return rehearsal
+        guide = MomentAnnealing(target, target.score.screen, 8)
+        guide.advance(1_000)
+    assert guide.finished
+    return guide
 
 
 def test_it_ends_at_distinct_points_whose_expected_distance_is_within_epsilon():
-    rehearsal = rehearse(arrivals(0.5))
-    k = rehearsal.starts.position[:, 0]
-    assert rehearsal.has_succeeded
-    assert rehearsal.score == pytest.approx(2 * np.log(k / 3) ** 2 + 2 * np.log(k / 5) ** 2)
-    assert rehearsal.score.max() <= 0.5
+    guide = anneal_on_moments(arrivals(0.5))
+    k = guide.state.starts.position[:, 0]
+    assert guide.has_succeeded
+    assert guide.state.reach == pytest.approx(2 * np.log(k / 3) ** 2 + 2 * np.log(k / 5) ** 2)
+    assert guide.state.reach.max() <= 0.5
     assert np.ptp(k) > 0.3
 
 
 def test_an_epsilon_that_only_lucky_ensembles_meet_is_left_to_the_real_search(tmp_path):
     problem = arrivals(0.95 * np.log(5 / 3) ** 2)  # the least expected distance, less 5%
-    assert not rehearse(problem).has_succeeded
+    assert not anneal_on_moments(problem).has_succeeded
     assert sample(problem, tmp_path).read("steps/distance").max() <= problem.settings.epsilon
 
 
@@ -54,7 +54,7 @@ def test_lacz_starts_within_epsilon_after_few_simulations(tmp_path):
 
 
 @pytest.mark.parametrize(
-    ("changes", "is_worth"),
+    ("changes", "is_guided"),
     [
         ({}, True),
         ({"n": 100}, False),
@@ -63,7 +63,8 @@ def test_lacz_starts_within_epsilon_after_few_simulations(tmp_path):
         ({"model": {"division": {"period": 3}}}, False),
     ],
 )
-def test_only_costly_ensembles_with_exact_moments_are_rehearsed(changes, is_worth):
+def test_only_costly_ensembles_with_exact_moments_are_guided(changes, is_guided):
     problem = arrivals(1, **changes)
     with open_target(Ranks(), problem) as target:
-        assert is_worth_rehearsing(target, model_of(problem)) == is_worth
+        screen = target.score.screen
+        assert bool(screen and moments_can_guide(target, screen)) == is_guided
