@@ -32,7 +32,9 @@ def test_from_an_example_to_a_summary(command, tmp_path):
     run = "run", "my study/birth_death.toml", "--out", "out", *jobs.sampler(steps=300, epsilon=1)
     printed = command(*run)
     summary = json.loads((tmp_path / "out" / "summary.json").read_text())
-    assert f"{summary['parameters']['lambda']['mean']:.4g}" in printed
+    (row,) = (line.split() for line in printed.splitlines() if line.startswith("  lambda "))
+    rate = summary["parameters"]["lambda"]
+    assert row[1:3] == [f"{rate['mean']:#.3g}", f"{rate['sd']:#.3g}"]
     assert all(text in printed for text in ("R-hat", "screened out", "Cost:", "not converged"))
     assert summary["proposals"]["total"] == 16 * 300
     assert summary["screen_miss_rate"] is None

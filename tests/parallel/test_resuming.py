@@ -73,11 +73,11 @@ def test_the_pilot_goes_on_from_where_it_stopped(tmp_path):
     assert_same_chains(tmp_path / "run", tmp_path / "undisturbed")
 
 
-def test_the_rehearsal_goes_on_from_where_it_stopped(tmp_path):
+def test_annealing_on_moments_goes_on_from_where_it_stopped(tmp_path):
     run = ("run", PROBLEM.with_name("lacz.toml"), "--resume", *sampler(steps=10), "--out")
     completed(*run, tmp_path / "undisturbed")
     stop_at("checkpoint", *run, tmp_path / "run", number=signal.SIGUSR1)
-    assert "rehearsal/score" in load_checkpoint(tmp_path / "run").state
+    assert "moment_annealing/reach" in load_checkpoint(tmp_path / "run").state
     completed(*run, tmp_path / "run", ranks=2)
     assert_same_chains(tmp_path / "run", tmp_path / "undisturbed")
 
