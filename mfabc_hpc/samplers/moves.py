@@ -41,20 +41,15 @@ def window_ends(burn_in: int) -> list[int]:
 
 
 def first_moves(coordinates: Coordinates, starts: np.ndarray, isotropic: bool) -> Moves:
-    centre = starts.mean(axis=0)
+    centre, weights = starts.mean(axis=0), np.ones(MOVE_COUNT)
     covariance = scatter_about(centre, starts)
     sds = np.sqrt(covariance.diagonal())
     sds = np.where(sds > 1e-12 * abs(centre), sds, 0.01 * coordinates.prior_widths)
     sds = np.maximum(sds, 0.3 * coordinates.is_integer)
     covariance += np.diag(sds**2) * len(centre) / len(starts)
     if isotropic:
-        return _isotropic(coordinates, centre, 0.3 * sds.min(), sds, np.ones(MOVE_COUNT))
-    return Moves(
-        _cumulative(np.ones(MOVE_COUNT)),
-        _ADAPTIVE_SCALES.copy(),
-        centre,
-        cholesky_factor(covariance),
-    )
+        return _isotropic(coordinates, centre, 0.3 * sds.min(), sds, weights)
+    return Moves(_cumulative(weights), _ADAPTIVE_SCALES, centre, cholesky_factor(covariance))
 
 
 def adapt(moves: Moves, window: Window, is_last: bool, is_noisy: bool) -> Moves:
@@ -84,13 +79,13 @@ def adapt(moves: Moves, window: Window, is_last: bool, is_noisy: bool) -> Moves:
 
 
 def tune_isotropic(
-    coordinates: Coordinates, moves: Moves, window: Window, target: float, is_last: bool
+    coordinates: Coordinates, moves: Moves, window: Window, wanted: float, is_last: bool
 ) -> tuple[Moves, float]:
     """The next moves, and the rate that it aims at. Burn-in tries a ladder of sizes at once."""
     proposed, taken = window.totals[:, PROPOSED], window.totals[:, TAKEN]
     reachable = taken[-3:].sum() / max(1, proposed[-3:].sum())
     # Close under the reachable rate, the step would shrink to nothing.
-    aim = target if reachable >= 1.25 * target else reachable / 2
+    aim = wanted if reachable >= 1.25 * wanted else reachable / 2
     rates = np.maximum.accumulate(taken / np.maximum(proposed, 1)) + 1e-9 * np.arange(MOVE_COUNT)
     scale = math.exp(np.interp(aim, rates, np.log(moves.scales))) if aim else moves.scales[-1]
     centre, seen = _moments(moves, window)
@@ -104,7 +99,7 @@ def _isotropic(
 ) -> Moves:
     least = _SMALLEST_INTEGER_STEP * np.maximum(sds, 0.3) * coordinates.is_integer
     sizes = np.maximum(size, 1e-100 if coordinates.is_integer.all() else np.maximum(least, 1e-100))
-    return Moves(_cumulative(weights), _ISOTROPIC_SCALES.copy(), centre, np.diag(sizes + 0 * sds))
+    return Moves(_cumulative(weights), _ISOTROPIC_SCALES, centre, np.diag(sizes + 0 * sds))
 
 
 def _moments(moves: Moves, window: Window) -> tuple[np.ndarray, np.ndarray]:
