@@ -36,12 +36,6 @@ def diagnose(draws: np.ndarray) -> tuple[float | None, float | None]:
     return ess, max(bulk_r_hat, _r_hat(folded) or 0.0)
 
 
-def kish_size(weights: np.ndarray) -> float:
-    """The number of equally weighted draws that would be as precise: (Σw)² / Σw²."""
-    shares = weights / weights.sum()
-    return float(1 / np.square(shares).sum())
-
-
 def _normal_scores(values: np.ndarray, lengths: np.ndarray) -> np.ndarray:
     """The scores of the sequence that repeats each value. Ties share their mean rank."""
     from scipy.special import ndtri

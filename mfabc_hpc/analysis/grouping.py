@@ -79,7 +79,7 @@ def leading_group(groups: Sequence[Group]) -> Group:
 
 def _recipe(run: Run) -> Recipe:
     settings, method = run.problem.settings, run.problem.method
-    details = {key: getattr(settings, key) for key in method.settings}
+    details = {key: _plain(getattr(settings, key)) for key in method.settings}
     if is_screened := run.header.screen_leak is not None:
         details["screen_fraction"] = settings.screen_fraction
         details["screen_leak"] = run.header.screen_leak
@@ -112,6 +112,12 @@ def _label(recipe: Recipe, recipes: Sequence[Recipe]) -> str:
         if any(dict(other.details).get(key, value) != value for other in recipes):
             parts.append(f"{key} = {_in_full(value)}")
     return ", ".join(parts)
+
+
+def _plain(setting: float | str | dict[str, object]) -> float | str:
+    if isinstance(setting, dict):
+        return ", ".join(f"{key} {value}" for key, value in setting.items())
+    return setting
 
 
 def _unusual(recipe: Recipe) -> list[str]:

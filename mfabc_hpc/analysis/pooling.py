@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from mfabc_hpc.analysis.diagnostics import kish_size
+from mfabc_hpc.problem.weights import kish_size, resample
 from mfabc_hpc.analysis.divergence import Marginal
 from mfabc_hpc.analysis.grouping import Group
 from mfabc_hpc.analysis.prior_check import is_logarithmic
@@ -37,7 +37,7 @@ class PooledDraws:
         """The draws as (chain, draw), resampled where they have weights."""
         if self.weights is None:
             return {name: marginal.draws for name, marginal in self.marginals.items()}
-        chosen = systematic_resample(self.weights[0], self.weights.size)
+        chosen = resample(self.weights[0], self.weights.size)
         return {name: marginal.draws[:, chosen] for name, marginal in self.marginals.items()}
 
     def sample(self, count: int) -> np.ndarray:
@@ -101,12 +101,6 @@ def own_summaries(run: Run) -> dict[str, ParameterSummary]:
     if not run.finished or run.summary is None:
         return summarise(run)
     return {name: ParameterSummary(**run.summary["parameters"][name]) for name in run.names}
-
-
-def systematic_resample(weights: np.ndarray, count: int) -> np.ndarray:
-    """Indices in which each draw appears count × its share of the weight times, to within one."""
-    cumulative = np.cumsum(weights)
-    return np.searchsorted(cumulative, (np.arange(count) + 0.5) * cumulative[-1] / count)
 
 
 def _thinned(run: Run, length: int, least_stride: int) -> dict[str, np.ndarray]:

@@ -42,7 +42,7 @@ METHODS = {
     "synthetic-likelihood": Method(
         "Synthetic likelihood",
         "mfabc_hpc.scoring.synthetic:Synthetic",
-        "mfabc_hpc.samplers.emulation:Emulation",
+        "mfabc_hpc.samplers.synthetic.rounds:Rounds",
         settings=("discrepancy",),
         has_chains=False,
         can_be_lengthened=False,

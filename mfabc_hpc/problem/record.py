@@ -85,6 +85,8 @@ def _restored(kind: Any, stored: Any) -> Any:
         return tuple(_restored(options[0], item) for item in stored)
     if get_origin(kind) is dict:
         return {key: _restored(options[1], item) for key, item in stored}
+    if isinstance(stored, list) and dict in map(get_origin, options):
+        return dict(stored)
     if NoneType in options:
         return _restored(options[0], stored)
     return float(stored[0]) if isinstance(stored, list) else stored

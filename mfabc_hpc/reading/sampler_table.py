@@ -15,6 +15,11 @@ def check_settings(problem: Problem) -> None:
         )
     if problem.method.has_chains:
         _check_that_draws_remain(settings)
+    if settings.discrepancy and "discrepancy" not in problem.method.settings:
+        raise InputError(
+            f"sampler.discrepancy: {settings.method} cannot describe one; "
+            'use method = "synthetic-likelihood"'
+        )
     if not distance_of(problem).weights.any():
         kinds = {each.kind for each in problem.experiment.statistics if each.measured is not None}
         if not kinds:

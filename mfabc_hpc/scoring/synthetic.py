@@ -58,12 +58,8 @@ class Synthetic(Score):
         self._fixed = stretch * [self.fixed_discrepancies.get(kind, 0.0) for kind in own]
         self._loadings = np.array([stretch * (own == each.name) for each in self.discrepancies])
 
-    def runaway_warning(self, count: int) -> str:
-        return (
-            f"{count:,} of the ensembles at posterior draws had a trajectory of more than "
-            f"{self.problem.settings.max_events:,} events, or no steady state, and were left out. "
-            "The posterior is not to be trusted there: raise sampler.max_events, and compare."
-        )
+    def allows(self, values: np.ndarray) -> np.ndarray:
+        return np.ones(len(values), bool)
 
     def discrepancy(self, values: np.ndarray) -> np.ndarray | None:
         """The sd that is added to each statistic, as (row, statistic)."""
@@ -78,7 +74,8 @@ class Synthetic(Score):
 
     def rough_misfit(self, values: np.ndarray) -> np.ndarray:
         """χ² by the guide alone. It is infinite where that has no answer."""
-        assert self.guide
+        if not self.guide:
+            return np.zeros(len(values))
         scores = (self.expected(values) - self.measured) / np.hypot(self.guide.sd, self._fixed)
         return np.nan_to_num(np.square(scores[:, self.guide.covers]).sum(axis=1), nan=math.inf, posinf=math.inf)
 

@@ -2,7 +2,8 @@
 
 from dataclasses import replace
 from pkgutil import resolve_name
-from typing import NamedTuple
+from collections.abc import Mapping
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -35,6 +36,7 @@ class Sampled(NamedTuple):
     tally: np.ndarray
     start_up_simulations: int
     warnings: list[str]
+    findings: Mapping[str, Any]
 
 
 def sample(job: Job, target: Target) -> Sampled:
@@ -95,7 +97,7 @@ def _sample_chains(job: Job, target: Target) -> Sampled:
         writer.commit(rows, durable=True)
         job.save("chains", chains, rows)
     warnings = _acceptance_warnings(chains) + advice.warnings
-    return Sampled(score, chains.tally, job.carried.start_up_simulations or 0, warnings)
+    return Sampled(score, chains.tally, job.carried.start_up_simulations or 0, warnings, {})
 
 
 def _start_up(job: Job, target: Target) -> Starts:
@@ -147,7 +149,8 @@ def _sample_draws(job: Job, target: Target) -> Sampled:
     with _writer(job, header, range(int(job.world.rank == 0))) as writer:
         writer.write(0, {name: column[None] for name, column in columns.items()})
         writer.commit(header.rows, durable=True)
-    return Sampled(score, np.outer([0, 1], draws.tally), 0, advice.warnings)
+    warnings = [*draws.warnings, *advice.warnings]
+    return Sampled(score, np.outer([0, 1], draws.tally), 0, warnings, draws.findings)
 
 
 def _columns(

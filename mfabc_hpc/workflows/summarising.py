@@ -38,6 +38,9 @@ def make_summary(run: Run, sampled: Sampled, cost: np.ndarray, ranks: int) -> di
         "start_up_simulations": sampled.start_up_simulations,
         "screen_miss_rate": miss_rate,
         "runaways": int(sampled.tally[:, Outcome.RAN_AWAY].sum()),
+        "log_evidence": None,
+        "log_evidence_error": None,
+        **sampled.findings,
         "cost": {
             "wall_seconds": wall_seconds,
             "cpu_seconds": cpu_seconds,

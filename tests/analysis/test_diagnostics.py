@@ -3,7 +3,8 @@ import numpy as np
 import pytest
 from scipy.signal import lfilter
 
-from mfabc_hpc.analysis.diagnostics import diagnose, kish_size
+from mfabc_hpc.analysis.diagnostics import diagnose
+from mfabc_hpc.problem.weights import kish_size
 
 
 def autoregressive(correlation, shape, seed=1):

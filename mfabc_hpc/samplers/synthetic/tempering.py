@@ -10,8 +10,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mfabc_hpc.analysis.diagnostics import kish_size
-from mfabc_hpc.samplers.clusters import Clusters, fit_clusters, log_sum
+from mfabc_hpc.problem.weights import kish_size, resample
+from mfabc_hpc.samplers.synthetic.clusters import Clusters, fit_clusters, log_sum
 
 _KEPT = 0.4  # the effective share of the particles that a step leaves
 _ENOUGH_MOVES, _MOST_SWEEPS = 1.3, 12
@@ -28,6 +28,12 @@ class Particles:
     heat: float = 0.0
     stride: float = 1.0
 
+    @property
+    def gaps(self) -> np.ndarray:
+        """The log of the target over the base."""
+        is_possible = np.isfinite(self.log_target)
+        return np.subtract(self.log_target, self.log_base, out=self.log_target.copy(), where=is_possible)
+
 
 class Path(NamedTuple):
     log_base: LogDensity
@@ -43,9 +49,9 @@ class Path(NamedTuple):
 
     def step(self, particles: Particles, random: np.random.Generator, last: float = 1.0) -> Particles:
         """To a higher heat, which is `last` at most."""
-        gaps = particles.log_target - particles.log_base
+        gaps = particles.gaps
         rise = _rise(gaps - gaps.max(), last - particles.heat)
-        chosen = resample(np.exp(rise * (gaps - gaps.max())), random)
+        chosen = resample(np.exp(rise * (gaps - gaps.max())), len(gaps), random.random())
         heat = last if rise == last - particles.heat else particles.heat + rise
         columns = particles.positions, particles.log_base, particles.log_target
         new = Particles(*(column[chosen] for column in columns), heat, particles.stride)
@@ -74,11 +80,6 @@ class Path(NamedTuple):
         old[moves], particles.log_base[moves], particles.log_target[moves] = new[moves], log_base[moves], log_target[moves]
         particles.stride = min(2.0, particles.stride * float(np.exp(2 * (moves[~is_free].mean() - 0.35))))
         return float(moves.mean())
-
-
-def resample(weights: np.ndarray, random: np.random.Generator, count: int | None = None) -> np.ndarray:
-    count, totals = count or len(weights), np.cumsum(weights)
-    return np.searchsorted(totals, (np.arange(count) + random.random()) * totals[-1] / count)
 
 
 def _rise(gaps: np.ndarray, most: float) -> float:

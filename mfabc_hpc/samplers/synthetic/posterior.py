@@ -8,36 +8,32 @@ import numpy as np
 
 from mfabc_hpc.emulation.emulator import Emulator
 from mfabc_hpc.emulation.patch import Design, Space
-from mfabc_hpc.samplers.coordinates import Coordinates
+from mfabc_hpc.samplers.synthetic.prior import Prior
 from mfabc_hpc.scoring.synthetic import Synthetic
 
 _MOST_LEVERAGE = 0.6
 
 
-class Calibration(NamedTuple):
-    """Fresh residuals along what decides each parameter, which should be standard normal."""
-
-    bias: np.ndarray
-    width: np.ndarray
-    tail: np.ndarray  # the larger of the shares beyond each end of the central 90%
-    count: int
-
-    @property
-    def failures(self) -> np.ndarray:
-        """Beyond what matters little, by more than chance explains."""
-        chance = 3 / math.sqrt(max(1, self.count))
-        is_sound = (abs(self.bias) < 0.1 + chance) & (self.width < 1.08 + 0.8 * chance)
-        return np.flatnonzero(~(is_sound & (self.tail < 0.08 + 0.25 * chance)))
-
-
 @dataclass(frozen=True)
 class EmulatedPosterior:
-    score: Synthetic
-    coordinates: Coordinates  # of the parameters, and then of the discrepancies
+    prior: Prior
     emulator: Emulator
+
+    @property
+    def score(self) -> Synthetic:
+        return self.prior.score
 
     def log_likelihood(self, positions: np.ndarray) -> np.ndarray:
         return self.score.log_likelihood(self.emulator, *self._inputs(positions))
+
+    def is_near(self, points: np.ndarray, region: np.ndarray) -> np.ndarray:
+        """Which points are no less likely than nearly all of the region's."""
+        others = np.median(region, axis=0)[self.prior.size :]
+        own, usual = (
+            self.log_likelihood(np.column_stack([each, np.tile(others, (len(each), 1))]))
+            for each in (points, region[:, : self.prior.size])
+        )
+        return own >= np.quantile(usual, 0.005, method="higher")
 
     def shortfalls(self, positions: np.ndarray) -> tuple[float, float]:
         """Over these draws: the lack of fit, and the share that lie far from the design."""
@@ -66,8 +62,11 @@ class EmulatedPosterior:
         errors = abs(results[0] - results[1]) / 2
         return float(errors[:-1].max()), float(errors[-1])
 
-    def calibration(self, positions: np.ndarray, fresh: Design, random: np.random.Generator) -> Calibration:
-        """`fresh` was simulated at `positions`, which are posterior draws."""
+    def objections(self, positions: np.ndarray, fresh: Design, random: np.random.Generator) -> np.ndarray:
+        """The parameters for which `fresh`, simulated at these draws, is not as predicted.
+
+        Along the direction that decides a parameter, the residuals should be standard normal.
+        """
         points, values = self._inputs(positions)
         parts = [np.zeros((0, points.shape[1]))]
         for _, rows, normals, _ in self.score.predict(self.emulator, points, values):
@@ -77,15 +76,21 @@ class EmulatedPosterior:
                 if normals.discrepancy is not None:
                     scaled = scaled + normals.discrepancy * random.standard_normal(scaled.shape)
                 parts.append(normals.whitened(scaled) @ directions)
-        residuals = np.concatenate(parts)
-        tail = np.maximum((residuals > 1.645).mean(axis=0), (residuals < -1.645).mean(axis=0))
-        # A few wild experiments widen an sd without putting the posterior wrong.
-        width = np.sqrt(np.minimum(residuals**2, 16).mean(axis=0))
-        return Calibration(residuals.mean(axis=0), width, tail, len(residuals))
+        return np.flatnonzero(~_is_standard_normal(np.concatenate(parts)))
 
     def _inputs(self, positions: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        size = len(self.score.problem.parameters)
-        return self.coordinates.rounded(positions)[:, :size], self.coordinates.values(positions)
+        return self.prior.points(positions), self.prior.coordinates.values(positions)
+
+
+def _is_standard_normal(columns: np.ndarray) -> np.ndarray:
+    """Near enough not to matter, give or take three standard errors."""
+    if not len(columns):
+        return np.zeros(columns.shape[1], bool)
+    chance = 3 / math.sqrt(len(columns))
+    tail = np.maximum((columns > 1.645).mean(axis=0), (columns < -1.645).mean(axis=0))
+    # A few wild experiments widen an sd without putting the posterior wrong.
+    width = np.sqrt(np.minimum(columns**2, 16).mean(axis=0))
+    return (abs(columns.mean(axis=0)) < 0.1 + chance) & (width < 1.08 + 0.8 * chance) & (tail < 0.08 + 0.25 * chance)
 
 
 def _deciding_directions(points: np.ndarray, misfits: np.ndarray) -> np.ndarray:

@@ -1,0 +1,1 @@
+"""The sampler of the synthetic likelihood. `rounds.py` joins its parts."""

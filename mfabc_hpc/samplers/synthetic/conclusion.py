@@ -1,0 +1,104 @@
+"""The draws and the evidence of a finished run, with every reason to doubt them."""
+
+import math
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from mfabc_hpc.problem.weights import kish_size, resample
+from mfabc_hpc.problem.wording import listed
+from mfabc_hpc.samplers.phase import WeightedDraws
+from mfabc_hpc.samplers.synthetic.clusters import fit_clusters
+from mfabc_hpc.samplers.synthetic.posterior import EmulatedPosterior
+
+MOST_LACK_OF_FIT = 0.12
+MOST_ERROR = 0.1  # of a posterior mean, in sds
+_DISTRUST = "This posterior is not to be trusted"
+_ROUND, _MOST_ROUNDS = 2000, 40
+_FEWEST_EFFECTIVE = 400
+
+
+@dataclass
+class Review:
+    """What the last checks of the emulator found."""
+
+    objections: np.ndarray = field(default_factory=lambda: np.zeros(0, np.int64))  # parameters
+    lack_of_fit: float = 0.0
+    error: float = 0.0
+    evidence_error: float = 0.0
+    misfit: float = 0.0  # the data's χ²
+    failed_share: float = 0.0  # of the ensembles at posterior draws
+
+
+def is_gross(misfit: float, statistics: int) -> bool:
+    """Far beyond what χ² gives, even with heavy tails."""
+    return misfit > statistics + 6 * math.sqrt(2 * statistics) + 10
+
+
+def conclude(
+    posterior: EmulatedPosterior, particles: np.ndarray, review: Review, tally: np.ndarray, random: np.random.Generator
+) -> WeightedDraws:
+    """Importance sampling from the particles' clusters weighs the modes, and gives the evidence."""
+    prior, score = posterior.prior, posterior.score
+    wanted, log_posterior = score.problem.settings.draws, prior.times(posterior.log_likelihood)
+    clusters = fit_clusters(particles, prior.widths, prior.least_sd)
+    positions, logs = particles[:0], np.zeros(0)
+    for _ in range(_MOST_ROUNDS):
+        drawn = clusters.draw(random, max(wanted, _ROUND))
+        positions = np.concatenate([positions, drawn])
+        logs = np.concatenate([logs, log_posterior(drawn) - clusters.log_density(drawn)])
+        weights = np.exp(logs - logs.max())
+        if (effective := kish_size(weights)) >= max(2 * wanted, _ROUND):
+            break
+    rows, copies = np.unique(resample(weights, wanted, random.random()), return_counts=True)
+    chosen = random.permutation(positions[np.repeat(rows, copies)])
+
+    valid_share = np.isfinite(prior.log_density(prior.coordinates.draw(random, 20_000))).mean()
+    values = prior.coordinates.values(chosen)[:, prior.size :].T
+    findings: dict[str, Any] = {
+        "log_evidence": float(logs.max() + np.log(weights.mean() / max(valid_share, 1e-5))),
+        "log_evidence_error": math.sqrt(1 / effective + review.evidence_error**2 + 0.05**2),
+        "discrepancy": {kind: {"mean": value, "sd": 0.0} for kind, value in score.fixed_discrepancies.items()}
+        | {
+            each.name: {"mean": float(own.mean()), "sd": float(own.std())}
+            for each, own in zip(score.discrepancies, values, strict=True)
+        },
+    }
+    warnings = _warnings(posterior, review, min(effective, kish_size(copies.astype(float))) / min(wanted / 2, _FEWEST_EFFECTIVE))
+    loss = -posterior.log_likelihood(chosen)
+    return WeightedDraws(chosen[:, : prior.size], loss, np.zeros(wanted), np.ones(wanted), tally, findings, tuple(warnings))
+
+
+def _warnings(posterior: EmulatedPosterior, review: Review, sufficiency: float) -> list[str]:
+    score, warnings = posterior.score, []
+    if is_gross(review.misfit, statistics := len(score.measured)):
+        remedy = "Change the model" if score.discrepancies else 'Set sampler.discrepancy = "auto"'
+        warnings.append(
+            f"{_DISTRUST}: the model misses the data by far more than their noise (χ² = "
+            f"{review.misfit:,.0f} for {statistics} statistics), so it is too narrow. {remedy}."
+        )
+    if len(review.objections):
+        names = listed([score.problem.names[index] for index in review.objections])
+        warnings.append(
+            f"{_DISTRUST} for {names}: fresh ensembles did not scatter as its normal approximation "
+            "assumes. Fit histograms or fewer statistics, or compare with abc-smc."
+        )
+    if review.error > 3 * MOST_ERROR:
+        warnings.append(
+            f"{_DISTRUST}: with all the ensembles that a run may take, its means are still "
+            f"uncertain by {review.error:.1f} sd. Run it with another seed, and compare."
+        )
+    if sufficiency < 1:
+        warnings.append(f"{_DISTRUST}: its shape was too hard to sample. Try abc-smc.")
+    if review.failed_share > 0.02:
+        warnings.append(
+            f"{_DISTRUST} everywhere: {review.failed_share:.0%} of the ensembles at its draws "
+            "could not be simulated. Raise sampler.max_events, or narrow the priors."
+        )
+    if review.lack_of_fit > 2 * MOST_LACK_OF_FIT:
+        warnings.append(
+            "This posterior may be wider than the data allow: the regression that stands in for "
+            f"simulation has errors of its own, of up to {review.lack_of_fit:.0%} of the variance."
+        )
+    return warnings

@@ -1,0 +1,37 @@
+"""The prior as a proper density, over the parameters and any inferred discrepancies."""
+
+import math
+
+import numpy as np
+
+from mfabc_hpc.samplers.coordinates import Coordinates
+from mfabc_hpc.samplers.synthetic.tempering import LogDensity
+from mfabc_hpc.scoring.synthetic import Synthetic
+
+
+class Prior:
+    def __init__(self, score: Synthetic) -> None:
+        self.score, self.size = score, len(score.problem.parameters)
+        self.coordinates = Coordinates([*score.problem.parameters, *score.discrepancies])
+        self.widths = self.coordinates.prior_widths
+        self.least_sd = np.maximum(1e-7 * self.widths, 0.1 * self.coordinates.is_integer)
+
+    def log_density(self, positions: np.ndarray) -> np.ndarray:
+        coordinates, found = self.coordinates, np.full(len(positions), -math.inf)
+        rows = np.flatnonzero(coordinates.contains(positions))
+        rows = rows[self.score.allows(coordinates.values(positions[rows]))]
+        found[rows] = coordinates.log_prior(positions[rows]) + coordinates.log_normaliser
+        return found
+
+    def times(self, log_likelihood: LogDensity, power: float = 1.0) -> LogDensity:
+        def log_posterior(positions: np.ndarray) -> np.ndarray:
+            found = self.log_density(positions)
+            inside = np.isfinite(found)
+            found[inside] += power * log_likelihood(positions[inside])
+            return found
+
+        return log_posterior
+
+    def points(self, positions: np.ndarray) -> np.ndarray:
+        """What an emulator is a function of."""
+        return self.coordinates.rounded(positions)[:, : self.size]
