@@ -29,6 +29,7 @@ def check(problem: ProblemOrPath, overrides: Sequence[str] = ()) -> Iterator[str
     world = join_world()
     problem, ranks = read_problem(world, problem, overrides), counted(world.size, "rank")
     yield from (table.text() for table in problem_tables(problem))
+    yield from (f"Warning: {warning}" for warning in problem.warnings)
     with open_target(world, problem) as target:
         yield from (f"Warning: {warning}" for warning in target.score.warnings())
         if problem.method.has_chains and not problem.method.has_epsilon:

@@ -1,5 +1,7 @@
 """Small problems for the readers' tests, and the table that most of them should give."""
 
+import io
+
 import openpyxl
 import pytest
 
@@ -50,6 +52,12 @@ def workbook(**sheets):
         for row in rows:
             sheet.append(row)
     return book
+
+
+def saved(book):
+    stream = io.BytesIO()
+    book.save(stream)
+    return stream.getvalue()
 
 
 def points(problem):
