@@ -11,3 +11,11 @@ def external_data():
     if not folder:
         pytest.skip("MFABC_EXTERNAL_DATA is not set")
     return Path(folder)
+
+
+@pytest.fixture
+def small_figures(monkeypatch):
+    """Figures for print take far longer to draw."""
+    from mfabc_hpc.report.figures.style import STYLE
+
+    monkeypatch.setitem(STYLE, "savefig.dpi", 50)

@@ -7,6 +7,7 @@ from kills import kill_and_resume
 RUN = ("run", PROBLEM, "--resume", "--team-size", 1, *sampler(epsilon=1, chains=4, steps=2_000))
 
 
+@pytest.mark.slow
 def test_kills_in_a_checkpoint_in_creation_and_among_the_rows_change_nothing(tmp_path):
     completed(*RUN, "--out", tmp_path / "undisturbed")
     run = (*RUN, "--out", tmp_path / "killed", "--checkpoint-every", 0.02)

@@ -35,8 +35,9 @@ def run_on(ranks, file, folder, *options):
 @pytest.mark.parametrize(
     ("file", "settings", "launches"),
     [
-        (BIRTH_DEATH, {}, [(2, 2), (2, 1), (3, 3), (4, 4), (4, 2)]),
-        (None, {"epsilon": 3}, [(3, 3), (4, 4)]),
+        (BIRTH_DEATH, {}, [(2, 2), (2, 1)]),
+        pytest.param(BIRTH_DEATH, {}, [(3, 3), (4, 2)], marks=slow),
+        pytest.param(None, {"epsilon": 3}, [(3, 3), (4, 4)], marks=slow),
         pytest.param(INDUCTION, {"epsilon": "auto"}, [(2, 1), (4, 4)], marks=slow),
         pytest.param(LACZ, {"epsilon": 2, "steps": 40}, [(3, 3), (4, 2)], marks=slow),
         pytest.param(BIRTH_DEATH, {"method": "likelihood", "chains": 3}, [(4, 4)], marks=slow),
@@ -67,7 +68,7 @@ sys.exit(main())
 """
 
 
-@pytest.mark.parametrize("ranks", [(1,), (0, 1, 2)])
+@pytest.mark.parametrize("ranks", [(1,), pytest.param((0, 1, 2), marks=slow)])
 def test_an_exception_ends_the_job_with_one_message(tmp_path, ranks):
     script = BROKEN_RANK.format(ranks=ranks)
     with jobs.Job("-c", script, "run", BIRTH_DEATH, "--out", tmp_path, ranks=3) as job:

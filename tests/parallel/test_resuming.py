@@ -60,6 +60,7 @@ def test_signals_stop_start_up_and_burn_in(tmp_path, undisturbed):
         assert ours[key] == theirs[key]
 
 
+@pytest.mark.slow
 def test_the_pilot_goes_on_from_where_it_stopped(tmp_path):
     run = (*RUN, *sampler(epsilon="auto", steps=300), "--checkpoint-every", 0.001)
     completed(*run, "--out", tmp_path / "undisturbed", "--checkpoint-every", 60)
@@ -73,6 +74,7 @@ def test_the_pilot_goes_on_from_where_it_stopped(tmp_path):
     assert_same_chains(tmp_path / "run", tmp_path / "undisturbed")
 
 
+@pytest.mark.slow
 def test_annealing_on_moments_goes_on_from_where_it_stopped(tmp_path):
     run = ("run", PROBLEM.with_name("lacz.toml"), "--resume", *sampler(steps=10), "--out")
     completed(*run, tmp_path / "undisturbed")
@@ -100,6 +102,7 @@ def test_the_walltime_stops_burn_in(tmp_path, undisturbed):
     assert_same_chains(tmp_path, undisturbed)
 
 
+@pytest.mark.slow
 def test_a_run_is_lengthened_on_other_ranks_through_a_ctrl_c(folder, undisturbed):
     output = stop_at("creation", *RUN, "--out", folder, number=signal.SIGINT)
     assert output.index("stopping at the next checkpoint") < output.index("on Ctrl-C")
@@ -125,7 +128,7 @@ def test_a_changed_problem_is_refused_by_name_and_nothing_is_touched(folder):
 def test_a_live_run_shows_its_status_and_refuses_a_second_job(tmp_path, undisturbed):
     with pausing("rows", *RUN, "--out", tmp_path, count=60) as job:
         rank = job.wait_until(job.paused_rank)
-        assert completed("status", tmp_path).startswith(f"{tmp_path}: running\n  Status")
+        assert completed("status", tmp_path).startswith(f"{tmp_path}: running\n  Progress")
         refusal = completed(*RUN, "--out", tmp_path, status=2)
         assert f"another job is writing to this folder (process {rank} " in refusal
         send(signal.SIGCONT, [rank])
@@ -134,6 +137,7 @@ def test_a_live_run_shows_its_status_and_refuses_a_second_job(tmp_path, undistur
     assert "2,000 of 2,000 steps" in completed("status", tmp_path)
 
 
+@pytest.mark.slow
 def test_a_disk_that_fills_is_reported_and_the_run_resumes(tmp_path, undisturbed):
     with pausing("rows", *RUN, "--out", tmp_path, count=60) as job:
         rank = job.wait_until(job.paused_rank)

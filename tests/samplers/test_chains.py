@@ -9,6 +9,7 @@ import mfabc_hpc as mfabc
 from mfabc_hpc.parallel.teams import RankTeams
 from mfabc_hpc.problem.outcomes import STORED, Outcome
 
+slow = pytest.mark.slow
 SHORT = {"steps": 1_500, "chains": 5, "epsilon": 0.3, "draws": 100}
 
 
@@ -25,7 +26,7 @@ def uniform(lower, upper):
     return {"prior": "uniform", "lower": lower, "upper": upper}
 
 
-@pytest.mark.parametrize("method", ["abc-mcmc", "abc-smc"])
+@pytest.mark.parametrize("method", ["abc-mcmc", pytest.param("abc-smc", marks=slow)])
 def test_early_stopping_changes_no_draw(tmp_path, method):
     on, off = (
         sample(
@@ -60,6 +61,7 @@ def test_a_rejected_step_records_the_old_state_and_thinning_keeps_every_seventh(
     assert any("not converged" in text for text in run.summary["warnings"])
 
 
+@slow
 @pytest.mark.parametrize(("epsilon", "falls_short"), [(2, False), (0.1, True)])
 def test_the_isotropic_kernel_meets_its_rate_or_says_why_not(tmp_path, epsilon, falls_short):
     problem = example(
@@ -76,9 +78,9 @@ def test_the_isotropic_kernel_meets_its_rate_or_says_why_not(tmp_path, epsilon, 
     "settings",
     [
         {},
-        {"start_up": "prior", "start_up_budget": 2_000},
-        {"method": "abc-rejection", "start_up_budget": 2_000},
-        {"method": "abc-smc", "start_up_budget": 50, "draws": 100},
+        pytest.param({"start_up": "prior", "start_up_budget": 2_000}, marks=slow),
+        pytest.param({"method": "abc-rejection", "start_up_budget": 2_000}, marks=slow),
+        pytest.param({"method": "abc-smc", "start_up_budget": 50, "draws": 100}, marks=slow),
     ],
 )
 def test_an_epsilon_out_of_reach_names_the_points_and_frees_the_folder(tmp_path, settings):

@@ -1,6 +1,7 @@
 """Priors that are not flat, against scipy's distributions and a rejection sampler in numpy."""
 
 import math
+from functools import cache
 
 import numpy as np
 import pytest
@@ -49,6 +50,7 @@ def poisson_problem(prior, **sampler):
     )
 
 
+@cache
 def poisson_truth(screen_fraction=math.inf, variance_weight=1):
     random = np.random.default_rng(1)
     k = random.gamma(GAMMA["shape"], GAMMA["scale"], 300_000)

@@ -11,12 +11,12 @@ RATES = ["lambda", "nu"]
 @pytest.mark.parametrize(
     ("key", "settings"),
     [
-        ("mean_first@0.1", {"steps": 20_000}),
         ("mean_first@1", {"epsilon": 1, "steps": 6_000}),
         ("mean_first@2", {"epsilon": 2, "steps": 6_000, "start_up": "prior"}),
         ("abc@1", {"epsilon": 1, "steps": 6_000, "mean_first": False}),
-        ("mean_first@0.1", {"method": "abc-smc", "draws": 3_000}),
         ("mean_first@2", {"method": "abc-rejection", "epsilon": 2}),
+        pytest.param("mean_first@0.1", {"steps": 20_000}, marks=slow),
+        pytest.param("mean_first@0.1", {"method": "abc-smc", "draws": 3_000}, marks=slow),
         pytest.param("abc@0.1", {"steps": 30_000, "mean_first": False}, marks=slow),
         pytest.param("abc@2", {"epsilon": 2, "steps": 8_000, "mean_first": False}, marks=slow),
         pytest.param("mean_first@1", {"epsilon": 1, "proposal": "isotropic"}, marks=slow),

@@ -9,7 +9,7 @@ import pytest
 
 import mfabc_hpc as mfabc
 
-pytestmark = pytest.mark.slow
+pytestmark = [pytest.mark.slow, pytest.mark.usefixtures("small_figures")]
 INPUTS = files("mfabc_hpc.inputs")
 
 
