@@ -53,7 +53,7 @@ def test_newer_and_damaged_records_are_refused(tmp_path, change, message):
         ("sampler.epsilon=2", {"sampler.epsilon": "was auto, now 2"}),
         ("parameters.k.upper=2", {"parameters.k": "was upper = 1, now upper = 2"}),
         ("model.species.X=6", {"model.species": "was X = 5, now X = 6"}),
-        ("data.time_range=[0, 2]", {"data": "was a list of 2, now of 1"}),
+        ("data.time_range=[0, 2]", {"data": "was a list of 4 statistics, now of 2"}),
     ],
 )
 def test_differences_are_named_by_key(tmp_path, override, expected):

@@ -57,8 +57,8 @@ def test_birth_death_by_each_likelihood_and_not_the_other(tmp_path, form, own, o
 @pytest.mark.parametrize(
     "settings",
     [
-        {"epsilon": 8, "steps": 6_000},
         {"epsilon": 8, "method": "abc-smc"},
+        pytest.param({"epsilon": 8, "steps": 6_000}, marks=slow),
         pytest.param({"epsilon": 2, "steps": 40_000}, marks=slow),
         pytest.param({"epsilon": 2, "method": "abc-smc"}, marks=slow),
     ],

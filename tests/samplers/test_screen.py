@@ -111,6 +111,7 @@ def test_a_linear_network_leaks_where_its_means_are_noisy(tmp_path, settings, le
     assert run.header.screen_leak == leak
 
 
+@pytest.mark.slow
 def test_smc_finds_its_way_from_a_far_too_wide_prior(tmp_path):
     narrow, wide = (
         sample(

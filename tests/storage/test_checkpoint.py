@@ -58,9 +58,9 @@ def test_damage_is_reported_and_never_changes_the_state(tmp_path):
 
 def test_a_newer_checkpoint_is_refused(tmp_path, monkeypatch):
     with monkeypatch.context() as patch:
-        patch.setattr(checkpoints, "FORMAT_VERSION", 2)
+        patch.setattr(checkpoints, "FORMAT_VERSION", 99)
         save_checkpoint(tmp_path, Checkpoint(PROBLEM, 0, {}))
-    with pytest.raises(InputError, match=r"version 2.*Upgrade"):
+    with pytest.raises(InputError, match=r"version 99.*Upgrade"):
         load_checkpoint(tmp_path)
 
 

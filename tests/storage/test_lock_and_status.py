@@ -95,7 +95,7 @@ def test_status_tells_a_live_run_from_a_killed_one(tmp_path):
         save_status(tmp_path, RUNNING)
         assert status(tmp_path).splitlines() == [
             f"{tmp_path}: running",
-            "  Status    sampling, 2,500 of 10,000 steps (25%)",
+            "  Progress    sampling, 2,500 of 10,000 steps (25%)",
             "  Acceptance  23.4%",
             "  Time left   about 1 h 2 min",
         ]

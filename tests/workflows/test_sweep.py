@@ -11,6 +11,7 @@ def sweep(folder, epsilons=(2, 1), overrides=SHORT, **options):
     return mfabc.sweep(jobs.PROBLEM, folder, epsilons, overrides=overrides, quiet=True, **options)
 
 
+@pytest.mark.slow
 def test_runs_are_the_same_however_they_are_dealt(tmp_path):
     whole = sweep(tmp_path / "whole", repeats=2, baselines=True)
     assert list(whole.runs) == NAMES
