@@ -8,7 +8,7 @@ from mfabc_hpc import __version__
 from mfabc_hpc.errors import InputError
 
 
-class _Parser(argparse.ArgumentParser):
+class _CommandParser(argparse.ArgumentParser):
     def error(self, message: str) -> NoReturn:
         """Raised, so that one rank prints it and not all."""
         raise InputError(f"{message}. See `{self.prog} --help`.")
@@ -22,7 +22,7 @@ def _path(text: str) -> Path:
 
 
 def make_parser() -> argparse.ArgumentParser:
-    parser = _Parser(
+    parser = _CommandParser(
         prog="mfabc",
         description="Posteriors for the rates of a stochastic model, from means and variances.",
         epilog="Exit status: 0 finished, 2 bad input, 75 stopped and resumable, 1 anything else.",

@@ -43,6 +43,8 @@ def note_source(function: Callable[..., object]) -> None:
 
 def identity_of(function: Callable[..., object]) -> str:
     """What tells this function's code from any other's, beside the package's sources."""
+    if function not in _outside:  # one that is only ever bound need not be marked as compiled
+        note_source(function)
     sources = sorted(set(_outside.values())) if function in _outside else []
     return f"{function.__module__}.{function.__qualname__}{sources}"
 

@@ -77,7 +77,8 @@ def _pack(value: Any) -> bytes:
     if isinstance(value, tuple):
         return b"".join(map(_pack, value))
     if isinstance(value, np.ndarray):
-        assert value.flags.c_contiguous
+        if not value.flags.c_contiguous:
+            raise ValueError("a compiled function takes only arrays that are whole and in C order")
         no_owner = 0, 0
         fields = *no_owner, value.size, value.itemsize, value.ctypes.data
         return _pack((*fields, *value.shape, *value.strides))

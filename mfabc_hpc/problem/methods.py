@@ -15,6 +15,7 @@ class Method:
     sampler: str = "mfabc_hpc.samplers.mcmc:Mcmc"
     column: str = "log_likelihood"  # what a chain file holds of each draw's score
     settings: tuple[str, ...] = ()
+    needs_n: bool = False  # or else it may assume a number of samples
     has_epsilon: bool = False
     has_chains: bool = True  # or else it gives weighted draws
     can_be_lengthened: bool = True
@@ -37,7 +38,10 @@ _REJECTION, _SMC = "mfabc_hpc.samplers.rejection:Rejection", "mfabc_hpc.samplers
 # In the order of the report's tables.
 METHODS = {
     "likelihood": Method(
-        "Likelihood", "mfabc_hpc.scoring.likelihood:Likelihood", settings=("likelihood",)
+        "Likelihood",
+        "mfabc_hpc.scoring.likelihood:Likelihood",
+        settings=("likelihood",),
+        needs_n=True,
     ),
     "abc-mcmc": _ABC,
     "abc-rejection": replace(_ABC, title="rejection ABC", sampler=_REJECTION, has_chains=False),

@@ -148,7 +148,8 @@ def _change(old: Any, new: Any) -> str:
     """Describe the first part that differs."""
     if isinstance(old, tuple) and isinstance(new, tuple):
         if len(old) != len(new):
-            return f"was a list of {len(old)}, now of {len(new)}"
+            noun = " statistics" if old and isinstance(old[0], Statistic) else ""
+            return f"was a list of {len(old)}{noun}, now of {len(new)}"
         old, new = next((a, b) for a, b in zip(old, new, strict=True) if _stored(a) != _stored(b))
     if type(old) is not type(new) or not is_dataclass(old):
         return f"was {_shown(old)}, now {_shown(new)}"

@@ -15,6 +15,11 @@ def check_settings(problem: Problem) -> None:
         )
     if problem.method.has_chains:
         _check_that_draws_remain(settings)
+    if problem.method.needs_n and not problem.experiment.n_is_known:
+        raise InputError(
+            f"sampler.method: the {settings.method} needs the number of samples; "
+            "add a column n to the table, or set data.n"
+        )
     if not distance_of(problem).weights.any():
         kinds = {each.kind for each in problem.experiment.statistics if each.measured is not None}
         if not kinds:

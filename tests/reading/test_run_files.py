@@ -146,7 +146,10 @@ def test_an_unused_parameter_is_noted(tmp_path):
         ("sampler.chains=2.5", "sampler.chains: must be a whole number from 1 to 10,000"),
         ("sampler.mean_first=1", "must be true or false, not 1"),
         ("sampler.burn_in=100000", "leave none of the 100,000"),
-        ("sampler={mean_weight=0, variance_weight=0}", "mean_weight and sampler.variance_weight: with a weight of 0"),
+        (
+            "sampler={mean_weight=0, variance_weight=0}",
+            "mean_weight and sampler.variance_weight: with a weight of 0",
+        ),
         ("sampler", "expected KEY=VALUE"),
         ("data.time_range=[1]", "data.time_range: needs 2 entries"),
         ("data.file=tabel.csv", "did you mean 'table.csv'?"),
