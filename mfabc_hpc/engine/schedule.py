@@ -1,7 +1,8 @@
 """An experiment as arrays: the stages of its simulation, their sums, and the statistics of those.
 
 A stage takes the cells of one condition up to a measured time. Each entry of `samples` stands for
-the n samples of one observable there, and gives two sums: their average and their spread.
+the n samples of one observable there, and gives their average, their spread, and their share at or
+below each of its edges.
 """
 
 from collections.abc import Iterable
@@ -14,25 +15,29 @@ from mfabc_hpc.compiler import machine
 from mfabc_hpc.compiler.inlining import compiled
 from mfabc_hpc.compiler.native import call_address
 from mfabc_hpc.compiler.scalar_code import ScalarFunction, write_functions
-from mfabc_hpc.problem.experiment import Experiment
+from mfabc_hpc.problem.experiment import Experiment, Point
 from mfabc_hpc.problem.formula import Formula, Symbol, substitute
 from mfabc_hpc.problem.formula_text import format_formula
 from mfabc_hpc.problem.model import Model
 from mfabc_hpc.problem.network import Network
-from mfabc_hpc.statistics.kind import SUMS, Kind, X
+from mfabc_hpc.statistics.kind import Kind
 from mfabc_hpc.statistics.kinds import KINDS
+from mfabc_hpc.statistics.sums import SHARE, SPREAD, X, Y
 
 STAGE = np.dtype(
     [("begin", "f8"), ("end", "f8"), ("cells", "i8"), ("is_new", "i8"), ("condition", "i8"),
      ("opens_condition", "i8"), ("first_sample", "i8"), ("last_sample", "i8"),
      ("first_statistic", "i8"), ("last_statistic", "i8")]
 )  # fmt: skip
-SAMPLE = np.dtype([("observable", "i8"), ("n", "i8")])
+SAMPLE = np.dtype([("observable", "i8"), ("n", "i8"), ("first_edge", "i8"), ("last_edge", "i8")])
 _PLAIN = -1  # in place of a formula's number, where a statistic is one of the sums
 
 
 class Schedule(NamedTuple):
-    """The sums of sample `s` are entries 2s and 2s + 1 of an engine's array of them."""
+    """In an engine's array of sums, sample `s` has its average at 2s and its spread at 2s + 1.
+
+    A share for each of the `edges` follows those of all the samples.
+    """
 
     stages: np.ndarray
     samples: np.ndarray
@@ -42,6 +47,7 @@ class Schedule(NamedTuple):
     formulas: np.ndarray  # (statistic,): its case of the function `derive`
     derive: int
     arguments: np.ndarray
+    edges: np.ndarray
 
 
 def plan(
@@ -56,49 +62,65 @@ def plan(
     sources = np.zeros((len(experiment.statistics), max(map(len, sums.values()))), np.int64)
     stages, done = [], 0
     samples: list[tuple[int, int]] = []
+    shares = []
     by_stage = groupby(experiment.statistics, lambda each: (each.point.condition, each.point.time))
     for (condition, time), statistics in by_stage:
         own: dict[tuple[int, int], int] = {}
         first = done
         for statistic in statistics:
             for argument, total in enumerate(sums[statistic.kind]):
-                observable = observables[_name_of(total.arguments[0], statistic.point.observable)]
+                observable = observables[_name_of(total.arguments[0], statistic.point)]
                 sample = own.setdefault((observable, statistic.point.n), len(samples) + len(own))
-                sources[done, argument] = len(SUMS) * sample + SUMS.index(total.operation)
+                sources[done, argument] = 2 * sample + (total.operation == SPREAD)
+                if total.operation == SHARE:
+                    shares.append((sample, statistic.edge, done, argument))
             done += 1
         cells = max(n for _, n in own) * experiment.cells_per_sample
         spans = len(samples), len(samples) + len(own), first, done
         stages.append((network.start_time, time, cells, True, conditions[condition], False, *spans))
         samples += own
 
+    shares.sort()
+    for number, (_, _, index, argument) in enumerate(shares):
+        sources[index, argument] = 2 * len(samples) + number
+    ends = np.searchsorted([sample for sample, *_ in shares], np.arange(len(samples) + 1))
     numbers = {
         name: _PLAIN if kind.formula in kind.sums else i
         for i, (name, kind) in enumerate(kinds.items())
     }
     return model, Schedule(
         _linked(np.array(stages, STAGE), experiment.design == "tracked"),
-        np.array(samples, SAMPLE),
+        np.array([(*each, *ends[s : s + 2]) for s, each in enumerate(samples)], SAMPLE),
         np.array([list(condition.values.values()) for condition in experiment.conditions], float),
         experiment.cells_per_sample,
         sources,
         formulas=np.array([numbers[statistic.kind] for statistic in experiment.statistics]),
         derive=_compile_formulas(list(kinds.values())) if max(numbers.values()) > _PLAIN else 0,
         arguments=np.zeros(sources.shape[1]),
+        edges=np.array([edge for _, edge, *_ in shares], float),
     )
+
+
+def make_sums(schedule: Schedule) -> np.ndarray:
+    """An engine's array of sums. A share is NaN unless the engine fills it in."""
+    return np.append(np.zeros(2 * len(schedule.samples)), np.full(len(schedule.edges), np.nan))
 
 
 def model_for(network: Network, parameters: Iterable[str], experiment: Experiment) -> Model:
     """Its observables are the experiment's, and the functions of them that some kind sums."""
     observables = dict(experiment.observables)
-    for kind, name in dict.fromkeys((s.kind, s.point.observable) for s in experiment.statistics):
-        for total in KINDS[kind].sums:
-            formula = substitute(total.arguments[0], {X.name: observables[name]})
-            observables[_name_of(total.arguments[0], name)] = formula
+    series = {(s.kind, s.point.observable, s.point.partner): s.point for s in experiment.statistics}
+    for (kind, *names), point in series.items():
+        meanings = {s.name: observables[n] for s, n in zip((X, Y), names, strict=True) if n}
+        for function in (total.arguments[0] for total in KINDS[kind].sums):
+            observables[_name_of(function, point)] = substitute(function, meanings)
     return Model(network, (*parameters, *experiment.conditions[0].values), observables)
 
 
-def _name_of(function: Formula, observable: str) -> str:
-    return observable if function == X else f"{format_formula(function)} of {observable}"
+def _name_of(function: Formula, point: Point) -> str:
+    if function in (X, Y):
+        return point.observable if function == X else point.partner
+    return f"{format_formula(function)} of {point.observable!r} and {point.partner!r}"
 
 
 def _linked(stages: np.ndarray, is_tracked: bool) -> np.ndarray:

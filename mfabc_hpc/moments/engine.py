@@ -11,7 +11,7 @@ from mfabc_hpc.compiler.inlining import compiled
 from mfabc_hpc.compiler.native import Bound, call_address, call_bound
 from mfabc_hpc.compiler.scalar_code import ScalarFunction, write_functions
 from mfabc_hpc.engine.batch import PARAMETERS, Batch, Rule, apply_rule, begin, fail, make_batch
-from mfabc_hpc.engine.schedule import Schedule, derive_statistics, join_condition
+from mfabc_hpc.engine.schedule import Schedule, derive_statistics, join_condition, make_sums
 from mfabc_hpc.moments.equations import Equations, moment_equations
 from mfabc_hpc.moments.linear_flow import linear_flow
 from mfabc_hpc.moments.runge_kutta import runge_kutta
@@ -108,7 +108,7 @@ def _make_solver(model: Model, schedule: Schedule, with_spreads: bool) -> Solver
         due=np.zeros(len(network.timed_events)),
         just_after=np.array([event.just_after for event in network.timed_events], np.int64),
         observed=np.zeros((len(model.observables), 2)),
-        sums=np.zeros(2 * len(schedule.samples)),
+        sums=make_sums(schedule),
     )
 
 

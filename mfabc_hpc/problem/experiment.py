@@ -2,9 +2,10 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field, replace
 from itertools import groupby
+from operator import attrgetter
 from typing import Literal
 
 import numpy as np
@@ -12,6 +13,7 @@ import numpy as np
 from mfabc_hpc.problem.formula import Formula
 
 Design = Literal["tracked", "snapshot"]
+Scale = Literal["log", "signed", "share"]  # what the distance does to a statistic
 
 
 @dataclass(frozen=True)
@@ -24,16 +26,21 @@ class Condition:
 
 @dataclass(frozen=True)
 class Point:
-    """`n` samples of an observable, at one time under one condition."""
+    """`n` samples of an observable, or of it and a `partner`, at one time under one condition."""
 
     time: float
     observable: str
     n: int
     condition: str = ""
+    partner: str = ""
+
+    @property
+    def subject(self) -> str:
+        return f"{self.observable} and {self.partner}" if self.partner else self.observable
 
     def __str__(self) -> str:
         under = f" under {self.condition}" if self.condition else ""
-        return f"{self.observable} at time {self.time:g}{under}"
+        return f"{self.subject} at time {self.time:g}{under}"
 
 
 @dataclass(frozen=True)
@@ -43,8 +50,13 @@ class Statistic:
     point: Point
     kind: str
     measured: float | None = None
+    edge: float | None = None  # of a share of the samples
+    scale: Scale = "log"
+    unit: float = 1.0  # of the signed scale
 
     def __str__(self) -> str:
+        if self.edge is not None:
+            return f"share of {self.point} that is at most {self.edge:g}"
         return f"{self.kind} of {self.point}"
 
 
@@ -69,19 +81,44 @@ class Experiment:
         return tuple(dict.fromkeys(statistic.kind for statistic in self.statistics))
 
     @property
+    def by_point(self) -> dict[Point, tuple[Statistic, ...]]:
+        return {point: tuple(own) for point, own in groupby(self.statistics, attrgetter("point"))}
+
+    @property
     def points(self) -> dict[Point, dict[str, float | None]]:
-        """What was measured at each point, by kind."""
+        """What was measured at each point, by kind. Shares have edges, and are in `by_point`."""
         return {
-            point: {statistic.kind: statistic.measured for statistic in own}
-            for point, own in groupby(self.statistics, lambda statistic: statistic.point)
+            point: {each.kind: each.measured for each in own if each.edge is None}
+            for point, own in self.by_point.items()
         }
 
     def at(self, points: Iterable[Point], kinds: Iterable[str]) -> Experiment:
-        """The same experiment with these kinds at these points. What was measured is kept."""
-        known, kinds = self.points, tuple(kinds)
+        """The same experiment with one statistic of each kind at these points, measured or not."""
+        known, kinds = {(each.point, each.kind): each for each in self.statistics}, tuple(kinds)
         statistics = (
-            Statistic(point, kind, known.get(point, {}).get(kind))
-            for point in points
-            for kind in kinds
+            known.get((point, kind)) or Statistic(point, kind) for point in points for kind in kinds
         )
+        return replace(self, statistics=tuple(statistics))
+
+    def also_at(self, times: Mapping[str, Iterable[float]]) -> Experiment:
+        """With unmeasured statistics added, so that each series has its condition's `times` too.
+
+        Shares stay at their own times, since their edges suit no others.
+        """
+        statistics: list[Statistic] = []
+        for condition, group in groupby(self.statistics, attrgetter("point.condition")):
+            own = list(group)
+            n, points = max(each.point.n for each in own), {}
+            series = {(each.point.subject, each.kind): each for each in own if each.edge is None}
+            present = {(each.point.time, each.point.subject, each.kind) for each in own}
+            for each in own:
+                points[each.point.time, each.point.subject] = each.point
+            for time in {*times[condition], *(time for time, _ in points)}:
+                for (subject, kind), each in series.items():
+                    if (time, subject, kind) not in present:
+                        point = points.get((time, subject)) or replace(each.point, time=time, n=n)
+                        own.append(replace(each, point=point, measured=None))
+            statistics += sorted(
+                own, key=attrgetter("point.time", "point.partner", "point.observable")
+            )
         return replace(self, statistics=tuple(statistics))

@@ -3,6 +3,7 @@
 A formula is a number, a name, or a list of an operation and its arguments. A number that JSON
 lacks is a list of its name alone, such as ["inf"]. Mappings whose order matters are lists of pairs.
 The statistics are stored as `measurements`: each is a point, with an entry for each of its kinds.
+That is the measured value or, where there is more to say, a list of the statistics' other fields.
 """
 
 import math
@@ -46,13 +47,24 @@ def _stored(value: Any) -> Any:
         case Experiment():
             rest = _stored_fields(replace(value, statistics=()))
             del rest["statistics"]
-            points = value.points.items()
-            return rest | {"measurements": [_stored(point) | own for point, own in points]}
+            points = value.by_point.items()
+            return rest | {"measurements": [_stored(p) | _by_kind(own) for p, own in points]}
     return _stored_fields(value) if is_dataclass(value) else value
 
 
 def _stored_fields(value: Any) -> dict[str, Any]:
     return {field.name: _stored(getattr(value, field.name)) for field in fields(value)}
+
+
+def _by_kind(statistics: tuple[Statistic, ...]) -> dict[str, Any]:
+    entries: dict[str, Any] = {}
+    for each in statistics:
+        if each == Statistic(each.point, each.kind, each.measured):
+            entries[each.kind] = each.measured
+        else:
+            others = {k: v for k, v in _stored_fields(each).items() if k not in ("point", "kind")}
+            entries.setdefault(each.kind, []).append(others)
+    return entries
 
 
 def from_record(record: Mapping[str, Any]) -> Problem:
@@ -104,9 +116,9 @@ def _with_statistics(experiment: Mapping[str, Any]) -> dict[str, Any]:
     rest, labels, statistics = dict(experiment), _hints(Point).keys(), []
     for entry in rest.pop("measurements"):
         point = {key: entry[key] for key in labels & entry.keys()}
-        statistics += [
-            {"point": point, "kind": k, "measured": entry[k]} for k in entry if k not in labels
-        ]
+        for kind in (key for key in entry if key not in labels):
+            own = entry[kind] if isinstance(entry[kind], list) else [{"measured": entry[kind]}]
+            statistics += [{"point": point, "kind": kind} | others for others in own]
     return rest | {"statistics": statistics}
 
 

@@ -20,7 +20,6 @@ from mfabc_hpc.reading.tables.moments import Moments, check_count
 from mfabc_hpc.reading.tables.selection import select_moments
 from mfabc_hpc.reading.tables.table import DataTable
 from mfabc_hpc.reading.tables.titles import ROLES
-from mfabc_hpc.statistics.kind import X, average, spread
 from mfabc_hpc.statistics.kinds import DEFAULT_KINDS, KINDS
 
 ASSUMED_N = 100
@@ -49,7 +48,7 @@ def read_experiment(
             raise InputError(f"{table.place([point.row])}: {fault}")
         label = Point(point.time, point.observable, int(n))
         for kind in kinds:
-            value = KINDS[kind].value({average(X): point.mean, spread(X): point.variance})
+            value = {"mean": point.mean, "variance": point.variance}.get(kind, math.nan)
             statistics.append(Statistic(label, kind, value if value > 0 else None))
     measured = {point.observable for point in points}
     if "observe" in data and (idle := [name for name in observables if name not in measured]):

@@ -16,6 +16,7 @@ from mfabc_hpc.samplers.target import Target
 from mfabc_hpc.scoring.distance_rule import distance_rule
 from mfabc_hpc.scoring.screen import Screen
 from mfabc_hpc.statistics.distance import distance_of
+from mfabc_hpc.statistics.kinds import KINDS
 
 _MOST_GENERATIONS, _MOST_IDLE = 200, 75
 
@@ -32,7 +33,9 @@ class MomentAnnealing(Annealing):
 
     def __init__(self, target: Target, screen: Screen, chains: int) -> None:
         super().__init__(target, chains, target.score.epsilon, Purpose.MOMENT_ANNEALING)
-        rule, self._screen = distance_rule(distance_of(target.problem)), screen
+        # What the moments cannot give is left to the real search.
+        given = [KINDS[s.kind].follows_from_moments for s in target.problem.experiment.statistics]
+        rule, self._screen = distance_rule(distance_of(target.problem).only(given)), screen
         self._expected = MomentEngine(screen.model, screen.schedule, rule, with_spreads=True)
 
     @property

@@ -4,9 +4,10 @@ from mfabc_hpc.compiler.inlining import compiled
 from mfabc_hpc.compiler.native import Bound
 from mfabc_hpc.engine.batch import THRESHOLD, Batch, Rule
 from mfabc_hpc.problem.outcomes import Outcome
-from mfabc_hpc.statistics.distance import Distance, term
+from mfabc_hpc.statistics.distance import Distance, on_scale, term
 
 compiled(term)  # here, so that reading a problem does not import numba
+compiled(on_scale)
 
 
 def distance_rule(distance: Distance, stops_early: bool = False) -> Rule:
@@ -22,7 +23,9 @@ def _add_terms(batch: Batch, distance: Distance, stops_early: int, count: int) -
         for index in range(first, last):
             weight = distance.weights[index]
             if weight > 0:
-                loss += term(weight, distance.log_measured[index], batch.statistics[row, index])
+                value = batch.statistics[row, index]
+                scaled = on_scale(distance.scales[index], distance.units[index], value)
+                loss += term(weight, distance.scaled_measured[index], scaled)
         batch.loss[row] = loss
         if loss > batch.proposals[row, THRESHOLD]:  # which is ε, except in start-up and early SMC
             batch.outcome[row] = Outcome.STOPPED_EARLY if can_stop else Outcome.REJECTED

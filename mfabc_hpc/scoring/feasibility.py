@@ -9,8 +9,8 @@ from mfabc_hpc.problem.formula import ZERO, Call, Formula, Number, Symbol, call
 from mfabc_hpc.problem.model import Model
 from mfabc_hpc.problem.statement import Problem
 from mfabc_hpc.statistics.distance import distance_of
-from mfabc_hpc.statistics.kind import X, average, spread
 from mfabc_hpc.statistics.kinds import KINDS
+from mfabc_hpc.statistics.sums import X, average, spread
 
 _MOST_NAMED = 5
 
@@ -46,8 +46,10 @@ def _faults(problem: Problem, model: Model, needs_spread: bool) -> Iterator[str]
             continue
         sums = [spread(X), average(X)] if is_zero else [spread(X)]
         state = "always 0" if is_zero else "the same in every cell"
-        if KINDS[statistic.kind].given(dict.fromkeys(sums, ZERO)) == ZERO:
+        if statistic.measured and KINDS[statistic.kind].given(dict.fromkeys(sums, ZERO)) == ZERO:
             need = f"has the {statistic.kind} {statistic.measured:g}"
+        elif statistic.edge is not None:
+            need = f"has samples on both sides of {statistic.edge:g}"
         elif needs_spread:
             need = "needs a variance"
         else:

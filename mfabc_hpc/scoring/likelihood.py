@@ -7,6 +7,7 @@ The density of v needs the Jacobian (n − 1)/σ², which the paper's equation 2
 """
 
 import math
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -45,13 +46,21 @@ class Likelihood(Score):
                 f"{problem.source}: sampler.method: the likelihood cannot describe {obstacle}. "
                 'Use method = "abc-mcmc".'
             )
-        experiment = problem.experiment.at(problem.experiment.points, _KINDS)
+        experiment = _with_spread(problem.experiment).at(problem.experiment.points, _KINDS)
         self.model, schedule = plan(problem.network, problem.names, experiment)
-        check_feasible(problem, self.model, needs_spread=True)
+        check_feasible(replace(problem, experiment=experiment), self.model, needs_spread=True)
         terms = _terms(experiment, problem.settings.likelihood == "corrected")
         self.engine = MomentEngine(
             self.model, schedule, lambda batch: Bound(_judge, batch, terms), with_spreads=True
         )
+
+    def notes(self) -> list[str]:
+        if _with_spread(self.problem.experiment) == self.problem.experiment:
+            return []
+        return [
+            "the likelihood leaves out the measured zeros of points where all samples agree, "
+            "since normal samples never do. ABC fits them."
+        ]
 
     def warnings(self) -> list[str]:
         if self.model.is_linear:
@@ -76,16 +85,29 @@ def likelihood_obstacle(problem: Problem) -> str | None:
     return next(others, None)
 
 
+def _with_spread(experiment: Experiment) -> Experiment:
+    """A zero with no measured spread is left out, since its density has no bound as σ² falls."""
+    points = experiment.points
+    statistics = (
+        replace(each, measured=None)
+        if each.measured == 0 and not points[each.point].get("variance")
+        else each
+        for each in experiment.statistics
+    )
+    return replace(experiment, statistics=tuple(statistics))
+
+
 def _terms(experiment: Experiment, corrected: bool) -> NormalTerms:
-    n, logs = np.array([point.n for point in experiment.points]), np.log(experiment.measured)
-    has_mean, has_variance = np.isfinite(logs).reshape(-1, 2).T
+    n, measured = np.array([point.n for point in experiment.points]), experiment.measured
+    logs = np.log(np.where(measured > 0, measured, math.nan))
+    has_mean, has_variance = np.isfinite(measured).reshape(-1, 2).T
     half, log_variance = (n - 1) / 2, np.nan_to_num(logs[1::2])
     of_variance = (half - 1) * (log_variance + np.log(n - 1)) + corrected * np.log(n - 1)
     of_variance -= half * math.log(2) + [math.lgamma(value) for value in half]
     offset = (has_mean * np.log(2 * math.pi / n) / 2 - has_variance * of_variance).sum()
     powers = has_mean / 2 + has_variance * (half - 1 + corrected)
     # By way of the logarithm, since the last digits of released chains depend on it.
-    mean, variance = np.exp(logs).reshape(-1, 2).T.copy()
+    mean, variance = np.where(measured > 0, np.exp(logs), measured).reshape(-1, 2).T.copy()
     return NormalTerms(n, mean, variance, powers, float(offset))
 
 

@@ -5,7 +5,6 @@ NaN, which is never outside.
 """
 
 import math
-from itertools import groupby
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -18,7 +17,7 @@ from mfabc_hpc.moments.engine import MomentEngine
 from mfabc_hpc.problem.model import Model
 from mfabc_hpc.problem.statement import Problem
 from mfabc_hpc.scoring.distance_rule import distance_rule
-from mfabc_hpc.statistics.distance import Distance, distance_of
+from mfabc_hpc.statistics.distance import Distance, distance_of, sampling_variances
 from mfabc_hpc.statistics.kinds import KINDS
 
 DEFAULT_LEAK = 0.1
@@ -85,19 +84,12 @@ def why_no_screen(problem: Problem, model: Model) -> str | None:
 
 
 def _screened(problem: Problem) -> Distance:
-    distance = distance_of(problem)
-    is_screened = [bool(KINDS[each.kind].noise) for each in problem.experiment.statistics]
-    return distance._replace(weights=distance.weights * is_screened)
+    statistics = problem.experiment.statistics
+    return distance_of(problem).only([KINDS[each.kind].is_screened for each in statistics])
 
 
 def _sampling_noise(problem: Problem) -> float:
-    """What sampling adds to the screened part of the distance, by the data's own account."""
-    weighted = zip(problem.experiment.statistics, distance_of(problem).weights, strict=True)
-    total = 0.0
-    for point, entries in groupby(weighted, lambda entry: entry[0].point):
-        own = [(statistic, weight) for statistic, weight in entries if weight]
-        fitted = {statistic.kind: statistic.measured or 0.0 for statistic, _ in own}
-        for statistic, weight in own:
-            if noise := KINDS[statistic.kind].noise:
-                total += weight * noise(point, fitted)
-    return total
+    """What sampling adds to the screened part of the distance, by the fitted data's own account."""
+    variances = sampling_variances(problem.experiment, distance_of(problem).weights > 0)
+    weights = _screened(problem).weights
+    return float(weights[weights > 0] @ variances[weights > 0])

@@ -13,7 +13,7 @@ from mfabc_hpc.compiler.gillespie.layout import PADDING, PoolLayout
 from mfabc_hpc.compiler.inlining import compiled
 from mfabc_hpc.compiler.native import Bound, call_address, fused
 from mfabc_hpc.engine.batch import KEY, PARAMETERS, Batch, apply_rule, begin, drop_ended, fail
-from mfabc_hpc.engine.schedule import Schedule, derive_statistics, join_condition
+from mfabc_hpc.engine.schedule import Schedule, derive_statistics, join_condition, make_sums
 from mfabc_hpc.problem.algebra import is_whole
 from mfabc_hpc.problem.limits import LARGEST_TERM
 from mfabc_hpc.problem.model import Model
@@ -45,7 +45,7 @@ class Work(NamedTuple):
     values: np.ndarray
     squares: np.ndarray
     places: np.ndarray
-    sums: np.ndarray  # one ensemble's averages and spreads
+    sums: np.ndarray  # one ensemble's averages, spreads and shares
 
 
 def _places(model: Model) -> np.ndarray:
@@ -54,9 +54,10 @@ def _places(model: Model) -> np.ndarray:
 
 
 def _most_digits(model: Model, schedule: Schedule) -> int:
-    counts = np.where(schedule.cells_per_sample > 1, schedule.samples["n"], 2)
-    in_stage = np.add.reduceat(counts, schedule.stages["first_sample"])
-    return _FLAGS + int(in_stage.max()) * len(_places(model))
+    samples, places = schedule.samples, len(_places(model))
+    of_cells = 2 * places + samples["last_edge"] - samples["first_edge"]
+    digits = of_cells if schedule.cells_per_sample == 1 else samples["n"] * places
+    return _FLAGS + int(np.add.reduceat(digits, schedule.stages["first_sample"]).max())
 
 
 def batch_capacity(model: Model, schedule: Schedule, ranks: int) -> int:
@@ -77,7 +78,7 @@ def make_work(model: Model, schedule: Schedule, pool: Pool) -> Work:
         values=np.zeros(pool.slots_each + PADDING),
         squares=np.zeros(pool.slots_each),
         places=_places(model),
-        sums=np.zeros(2 * len(schedule.samples)),
+        sums=make_sums(schedule),
     )
 
 
@@ -143,6 +144,11 @@ def _sum_sample(
     )
     call_address(pool.kernel.observe, observation)
 
+    if each == 1:
+        for edge in range(schedule.samples[sample].first_edge, schedule.samples[sample].last_edge):
+            work.own_digits[written] = _count_up_to(schedule.edges[edge], values[:count])
+            written += 1
+
     # The bits of a magnitude sort as it does, with NaN on top, and integers vectorise.
     bits, top, total, squares = values.view(np.int64), 0, 0, 0
     for index in range(count):
@@ -176,6 +182,14 @@ def _sum_sample(
 
 
 @compiled
+def _count_up_to(edge: float, values: np.ndarray) -> int:
+    count = 0
+    for index in range(len(values)):
+        count += values[index] <= edge
+    return count
+
+
+@compiled
 def _finish_stage(schedule: Schedule, batch: Batch, work: Work, rule: Bound, number: int) -> None:
     stage, digits, read = schedule.stages[number], work.team_digits, 0
     first, last = stage.first_statistic, stage.last_statistic
@@ -184,10 +198,27 @@ def _finish_stage(schedule: Schedule, batch: Batch, work: Work, rule: Bound, num
             fail(batch, ensemble, Outcome.RAN_AWAY if digits[read] else Outcome.FAULTY)
         read += _FLAGS
         for sample in range(stage.first_sample, stage.last_sample):
+            read = _read_shares(schedule, work, sample, read)
             average, spread, read = _read_sample(schedule, work, sample, read)
             work.sums[2 * sample], work.sums[2 * sample + 1] = average, spread
         derive_statistics(schedule, work.sums, batch.statistics[ensemble], first, last)
     work.size[0] = apply_rule(batch, rule, work.size[0], first, last)
+
+
+@compiled
+def _read_shares(schedule: Schedule, work: Work, sample: int, read: int) -> int:
+    """A group's cells may lie on several ranks, so groups are counted from the team's digits."""
+    own, each, places = schedule.samples[sample], schedule.cells_per_sample, work.places
+    for edge in range(own.first_edge, own.last_edge):
+        if each == 1:
+            count, read = work.team_digits[read], read + 1
+        else:
+            count = 0
+            for group in range(own.n):
+                total = total_of(work.team_digits[read + group * len(places) :], places)
+                count += total / each <= schedule.edges[edge]
+        work.sums[2 * len(schedule.samples) + edge] = count / own.n
+    return read
 
 
 @compiled

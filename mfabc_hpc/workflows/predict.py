@@ -7,7 +7,7 @@ import numpy as np
 
 from mfabc_hpc.analysis.predictive import Prediction
 from mfabc_hpc.parallel.ranks import Ranks
-from mfabc_hpc.problem.experiment import Experiment, Point
+from mfabc_hpc.problem.experiment import Experiment
 from mfabc_hpc.problem.statement import Problem
 from mfabc_hpc.problem.streams import Purpose, draw_keys, generator
 from mfabc_hpc.samplers.best_fit import BestFit
@@ -37,19 +37,12 @@ def predict(problem: Problem, epsilon: float | None, draws: np.ndarray) -> Predi
 
 
 def _on_fine_grid(problem: Problem) -> Experiment:
-    experiment, points = problem.experiment, []
+    experiment, grids = problem.experiment, {}
     for condition in experiment.conditions:
-        own = {
-            (p.time, p.observable): p for p in experiment.points if p.condition == condition.name
-        }
-        times, n = [time for time, _ in own], max(point.n for point in own.values())
+        times = [point.time for point in experiment.points if point.condition == condition.name]
         first = max(problem.network.start_time, min(0.0, times[0]))
-        points += [
-            own.get((time, name), Point(time, name, n, condition.name))
-            for time in np.union1d(np.linspace(first, times[-1], _GRID_TIMES), times).tolist()
-            for name in experiment.observables
-        ]
-    return experiment.at(points, experiment.kinds)
+        grids[condition.name] = np.linspace(first, times[-1], _GRID_TIMES).tolist()
+    return experiment.also_at(grids)
 
 
 def _trajectories(
