@@ -9,6 +9,7 @@ import numpy as np
 
 from mfabc_hpc import __version__
 from mfabc_hpc.analysis.pooling import PooledDraws
+from mfabc_hpc.problem.experiment import Experiment
 
 FORMAT_VERSION = 1
 DRAW_AXES = ("chain", "draw")
@@ -18,7 +19,6 @@ NETCDF_MARK = "_nc4_non_coord_"  # readers strip this from a variable's name
 def write_posterior(path: Path, pooled: PooledDraws) -> None:
     """ArviZ ignores weights, so `posterior` is resampled and `weighted_posterior` keeps them."""
     group = pooled.group
-    experiment = group.problem.experiment
     attributes = {
         "format_version": FORMAT_VERSION,
         "inference_library": "mfabc-hpc",
@@ -37,17 +37,36 @@ def write_posterior(path: Path, pooled: PooledDraws) -> None:
             draws[_free_name("weight", draws)] = pooled.weights / pooled.weights.sum()
             _write_group(file, "weighted_posterior", DRAW_AXES, draws)
 
-        points = experiment.points
-        data = {
-            "time": np.array([point.time for point in points], float),
-            "observable": np.array([point.observable for point in points], h5py.string_dtype()),
-            **{
-                f"sample_{kind}": np.array([own.get(kind) for own in points.values()], float)
-                for kind in experiment.kinds
-            },
-            "n": np.array([point.n for point in points]),
-        }
-        _write_group(file, "observed_data", ("point",), data)
+        _write_observed(file, group.problem.experiment)
+
+
+def _write_observed(file: h5netcdf.File, experiment: Experiment) -> None:
+    """A kind with edges has a second axis, which NaN fills up where a point has fewer."""
+    points, text = experiment.points, h5py.string_dtype()
+    edged = dict.fromkeys(each.kind for each in experiment.statistics if each.edge is not None)
+    data = {
+        "time": np.array([point.time for point in points], float),
+        "observable": np.array([point.observable for point in points], text),
+        **{
+            f"sample_{kind}": np.array([own.get(kind) for own in points.values()], float)
+            for kind in experiment.kinds
+            if kind not in edged
+        },
+        "n": np.array([point.n for point in points]),
+    }
+    if any(point.partner for point in points):
+        data["partner"] = np.array([point.partner for point in points], text)
+    group = _write_group(file, "observed_data", ("point",), data)
+    for kind in edged:
+        rows = [[s for s in own if s.kind == kind] for own in experiment.by_point.values()]
+        edges, shares = np.full((2, len(rows), max(map(len, rows))), np.nan)
+        for row, own in enumerate(rows):
+            edges[row, : len(own)] = [each.edge for each in own]
+            shares[row, : len(own)] = [each.measured for each in own]
+        axes = "point", f"{kind}_bin"
+        group.dimensions[axes[1]] = edges.shape[1]
+        group.create_variable(f"{kind}_edge", axes, data=edges)
+        group.create_variable(f"sample_{kind}", axes, data=shares)
 
 
 def _write_group(

@@ -3,7 +3,7 @@
 from collections.abc import Mapping
 
 from mfabc_hpc.problem.equation import format_equation
-from mfabc_hpc.problem.experiment import Experiment
+from mfabc_hpc.problem.experiment import Experiment, Statistic
 from mfabc_hpc.problem.formula import Formula
 from mfabc_hpc.problem.formula_text import format_formula
 from mfabc_hpc.problem.network import Network, Reaction
@@ -69,12 +69,12 @@ def _data(experiment: Experiment) -> Table:
     kinds = experiment.kinds
     rows = [
         [
-            f"{point.observable} {point.condition}".strip(),
+            f"{point.subject} {point.condition}".strip(),
             f"{point.time:g}",
-            *(formatted(own.get(kind), ".5g") for kind in kinds),
+            *(_measured([each for each in own if each.kind == kind]) for kind in kinds),
             str(point.n),
         ]
-        for point, own in experiment.points.items()
+        for point, own in experiment.by_point.items()
     ]
     each = experiment.cells_per_sample
     sample = "one cell" if each == 1 else f"the average of {each} cells"
@@ -82,3 +82,13 @@ def _data(experiment: Experiment) -> Table:
     meaning = f", with {_assignments(formulas)}" if formulas else ""
     title = f"Data, {experiment.design}, where a sample is {sample}{meaning}:"
     return _table(title, ["observable", "time", *kinds, "n"], rows, text_columns=1)
+
+
+def _measured(statistics: list[Statistic]) -> str:
+    """Those of one kind at one point."""
+    return ", ".join(
+        formatted(each.measured, ".5g")
+        if each.edge is None
+        else f"{formatted(each.measured, '.0%')} ≤ {each.edge:.5g}"
+        for each in statistics
+    )

@@ -51,8 +51,12 @@ def fit_records(
         "z": check.scores if check else unknown,
         "share_of_distance": check.shares if check else unknown,
     }
+    has_pairs = any(each.point.partner for each in experiment.statistics)
+    has_edges = any(each.edge is not None for each in experiment.statistics)
     return [
         {"time": each.point.time, "observable": each.point.observable, "moment": each.kind}
+        | ({"partner": each.point.partner} if has_pairs else {})
+        | ({"edge": each.edge} if has_edges else {})
         | {key: float(values[index]) for key, values in columns.items()}
         for index, each in enumerate(experiment.statistics)
         if each.measured is not None
@@ -71,8 +75,8 @@ def fit_table(records: Sequence[dict[str, Any]]) -> Table:
     header = ["Observable", "Moment", "Time", "Measured", "5%", "95%", "Best fit", "z", "Share"]
     rows = [
         [
-            record["observable"],
-            record["moment"],
+            " and ".join(filter(None, (record["observable"], record.get("partner")))),
+            record["moment"] + ("" if record.get("edge") is None else f" ≤ {record['edge']:.5g}"),
             f"{record['time']:g}",
             *(number(record[key]) for key in ("measured", "q05", "q95", "best_fit")),
             formatted(record["z"], "z.1f"),

@@ -1,0 +1,137 @@
+"""The statistics of a table: each kind in `data.statistics`, measured at each of its points."""
+
+import math
+from collections import defaultdict
+from collections.abc import Iterator, Mapping, Sequence, Set
+from dataclasses import replace
+from itertools import combinations
+from statistics import median
+from typing import Any
+
+import numpy as np
+
+from mfabc_hpc.errors import InputError
+from mfabc_hpc.problem.algebra import is_whole
+from mfabc_hpc.problem.experiment import Point, Statistic
+from mfabc_hpc.problem.formula import Formula
+from mfabc_hpc.problem.limits import MAX_PAIRED_OBSERVABLES
+from mfabc_hpc.problem.wording import listed
+from mfabc_hpc.reading.signs import Signs
+from mfabc_hpc.reading.tables.moments import Moments, check_count
+from mfabc_hpc.reading.tables.selection import ParsedTable
+from mfabc_hpc.statistics.kinds import DEFAULT_KINDS, KINDS
+from mfabc_hpc.statistics.measurement import Measurement, Range
+from mfabc_hpc.statistics.sums import X, Y, average, spread
+
+
+class Measuring:
+    """`stated` are the moments of the whole table, which decide the scales of its statistics."""
+
+    def __init__(
+        self,
+        parsed: ParsedTable,
+        stated: Sequence[Moments],
+        data: Mapping[str, Any],
+        observables: Mapping[str, Formula],
+        species: Set[str],
+        signs: Signs,
+    ) -> None:
+        self._parsed, wanted = parsed, data.get("statistics", DEFAULT_KINDS)
+        self._kinds = {name: kind for name, kind in KINDS.items() if name in wanted}
+        self._cells_per_sample = data.get("cells_per_sample", 1)
+        self._check_kinds()
+        negative = {each.observable for each in stated if each.mean < 0}
+        self.fits_zeros = signs.fits_zeros or bool(negative)
+        if self.fits_zeros:
+            samples = parsed.samples(parsed.rows)
+            negative |= signs.negative | {s.observable for s in samples if (s.values < 0).any()}
+        by_observable = defaultdict(list)
+        for moments in stated:
+            by_observable[moments.observable].append(moments)
+        self._ranges = {
+            name: self._range(own, name in negative, is_whole(observables[name], species))
+            for name, own in by_observable.items()
+        }
+
+    def statistics(self, rows: np.ndarray, points: Mapping[Point, Moments]) -> list[Statistic]:
+        """Those of the `rows` of one condition, which have these points."""
+        measurements = [*self._of_each(rows, points), *self._of_pairs(rows, points)]
+        measurements.sort(key=lambda each: each.point.time)
+        return [
+            statistic
+            if self.fits_zeros or statistic.measured
+            else Statistic(statistic.point, statistic.kind)
+            for measurement in measurements
+            for name, kind in self._kinds.items()
+            if kind.is_of_pairs == bool(measurement.point.partner)
+            if measurement.cells or not kind.needs_cells
+            for statistic in kind.measure(name, measurement)
+        ]
+
+    def check(self, statistics: Sequence[Statistic], notes: list[str]) -> None:
+        """Say where the whole table's statistics lack a kind that needs cells."""
+        source = self._parsed.table.source
+        points = dict.fromkeys(each.point for each in statistics)
+        for name, kind in self._kinds.items():
+            if not kind.needs_cells:
+                continue
+            have = {s.point for s in statistics if s.kind == name and s.measured is not None}
+            need = "two observables of the same cells" if kind.is_of_pairs else "cells that differ"
+            if not have:
+                raise InputError(
+                    f"data.statistics: the {name} needs {need}, with a row for each cell or a "
+                    f"frequency table, but {source} has none"
+                )
+            if kind.is_of_pairs:
+                paired = {(p.condition, p.time, o) for p in have for o in (p.observable, p.partner)}
+                have |= {p for p in points if (p.condition, p.time, p.observable) in paired}
+            if lacking := [str(p) for p in points if p not in have and not p.partner]:
+                notes.append(f"{source}: there is no {name} of {listed(lacking)}: it needs {need}.")
+
+    def _check_kinds(self) -> None:
+        for name, kind in self._kinds.items():
+            if self._cells_per_sample > 1 and not kind.is_affine:
+                raise InputError(
+                    f"data.statistics: the {name} needs single cells, so it cannot be fitted "
+                    "together with data.cells_per_sample"
+                )
+            if kind.is_of_pairs and len(self._parsed.names) > MAX_PAIRED_OBSERVABLES:
+                raise InputError(
+                    f"data.statistics: the {name} is limited to {MAX_PAIRED_OBSERVABLES} "
+                    f"observables, but the table has {len(self._parsed.names):,}"
+                )
+
+    def _range(self, stated: Sequence[Moments], can_be_negative: bool, is_count: bool) -> Range:
+        sds = [math.sqrt(each.variance) for each in stated if each.variance > 0]
+        sizes = [abs(each.mean) for each in stated if abs(each.mean) > 0]
+        usual = median(sds or sizes or [1.0])
+        return Range(can_be_negative, 1 / self._cells_per_sample if is_count else usual, usual)
+
+    def _of_each(self, rows: np.ndarray, points: Mapping[Point, Moments]) -> Iterator[Measurement]:
+        needs_cells = any(kind.needs_cells for kind in self._kinds.values())
+        found = self._parsed.samples(rows) if needs_cells else ()
+        samples = {(sample.observable, sample.time): sample for sample in found}
+        for point, moments in points.items():
+            stated = {average(X): moments.mean, spread(X): moments.variance}
+            own = Measurement(point, {X: self._ranges[point.observable]}, stated)
+            sample = samples.get((point.observable, point.time))
+            yield replace(own, cells={X: sample.values}, weights=sample.weights) if sample else own
+
+    def _of_pairs(self, rows: np.ndarray, points: Mapping[Point, Moments]) -> Iterator[Measurement]:
+        if not any(kind.is_of_pairs for kind in self._kinds.values()):
+            return
+        single, count = {(point.time, point.observable): point for point in points}, len(points)
+        for time, cells in self._parsed.cells(rows).items():
+            columns = dict(zip(self._parsed.names, cells.values.T, strict=True))
+            for x, y in combinations(sorted(n for n in columns if (time, n) in single), 2):
+                has_both = ~np.isnan(columns[x] + columns[y])
+                weights = cells.weights[has_both]
+                if (n := round(math.fsum(weights.tolist()))) < 2:
+                    continue
+                check_count(self._parsed.table, count := count + 1)
+                yield Measurement(
+                    replace(single[time, x], n=n, partner=y),
+                    {X: self._ranges[x], Y: self._ranges[y]},
+                    cells={X: columns[x][has_both], Y: columns[y][has_both]},
+                    weights=weights,
+                )
