@@ -1,7 +1,7 @@
 """The data beside simulations: example trajectories, and the predictive check."""
 
 import math
-from itertools import cycle
+from collections.abc import Sequence
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -27,76 +27,109 @@ MOST_ROWS = 6
 MOST_TIME_LABELS = 8
 
 
-def draw_trajectories(experiment: Experiment, prediction: Prediction, label: str) -> Drawing:
-    rows, fine = _series(experiment), _series(prediction.fine)
-    figure, grid = _grid(len(rows), len(experiment.kinds))
+def draw_trajectories(
+    experiment: Experiment, kinds: Sequence[str], prediction: Prediction, label: str
+) -> Drawing:
+    rows, fine = _series(experiment, kinds), _series(prediction.fine, kinds)
+    figure, grid = _grid(len(rows), len(kinds))
     times, fine_times, measured = _times(experiment), _times(prediction.fine), experiment.measured
     which = "Accepted simulations" if prediction.trajectories_accepted else "Posterior simulations"
     for row, (subject, by_kind) in zip(grid, rows.items(), strict=False):
-        for axes, colour, (kind, own) in zip(row, cycle(COLOURS), by_kind.items()):
-            path = fine[subject][kind]
+        for axes, (kind, own) in zip(row, by_kind.items(), strict=False):
+            path, colour = fine[subject][kind], _colour(experiment, kind)
             paths = prediction.trajectories[:, path].T
             for line in axes.plot(fine_times[path], paths, color=colour, lw=0.6, alpha=0.4)[:1]:
                 line.set_label(which)
             axes.plot(times[own], measured[own], "o", color="black", ms=4, label="Data")
             _name(axes, kind, subject, "Time")
-            axes.set_ylim(bottom=min(0, axes.dataLim.ymin))
-    _legend(figure, grid[0, 0])
-    caption = f"{label}: the data, and the {' and '.join(experiment.kinds)} of {which.lower()}."
+            axes.set_ylim(bottom=0 if axes.dataLim.ymin >= 0 else None)
+    add_legend(figure, grid[0, 0])
+    caption = f"{label}: the data, and the {' and '.join(kinds)} of {which.lower()}."
     return Drawing("trajectories", caption + first_of(len(grid), len(rows), "rows"), figure)
 
 
 def draw_predictive_check(
-    experiment: Experiment, prediction: Prediction, check: FitCheck | None, label: str
+    experiment: Experiment,
+    kinds: Sequence[str],
+    prediction: Prediction,
+    check: FitCheck | None,
+    label: str,
 ) -> Drawing:
-    rows, times = _series(experiment), _times(experiment)
-    figure, grid = _grid(len(rows), len(experiment.kinds) + (check is not None))
+    rows, times = _series(experiment, kinds), _times(experiment)
+    figure, grid = _grid(len(rows), len(kinds) + (check is not None))
     measured, bands = experiment.measured, predictive_bands(prediction)
     for row, (subject, by_kind) in zip(grid, rows.items(), strict=False):
-        for axes, colour, (kind, own) in zip(row, cycle(COLOURS), by_kind.items()):
+        for axes, (kind, own) in zip(row, by_kind.items(), strict=False):
             typical = None if check is None else check.typical[own]
-            _draw_bands(axes, bands[:, own], measured[own], typical, colour)
+            draw_bands(axes, bands[:, own], measured[own], typical, _colour(experiment, kind))
+            if all(experiment.statistics[index].scale == "log" for index in own):
+                _prefer_logarithms(axes, bands[0, own], measured[own])
             _name(axes, kind, subject, "Time of measurement")
         if check is not None:
-            _draw_shares(row[-1], {k: np.nan_to_num(check.shares[i]) for k, i in by_kind.items()})
+            _draw_shares(row[-1], experiment, own, np.nan_to_num(check.shares))
         labelled = np.arange(0, len(own), math.ceil(len(own) / MOST_TIME_LABELS))
         for axes in row:
             axes.set_xticks(labelled, [f"{time:.4g}" for time in times[own][labelled]])
             axes.tick_params("x", labelrotation=45 if len(labelled) > 5 else 0)
             axes.set(xlabel="Time of measurement", xlim=(-0.6, len(own) - 0.4))
-    _legend(figure, grid[0, 0])
+    add_legend(figure, grid[0, 0])
     caption = f"{label}: the data beside experiments simulated from the posterior."
     if check is not None:
         caption += " Right: each point's share of the distance between the data and the best fit."
     return Drawing("predictive_check", caption + first_of(len(grid), len(rows), "rows"), figure)
 
 
-def _draw_bands(
-    axes: Axes, bands: np.ndarray, measured: np.ndarray, typical: np.ndarray | None, colour: str
+def draw_bands(
+    axes: Axes,
+    bands: np.ndarray | None,
+    measured: np.ndarray,
+    typical: np.ndarray | None,
+    colour: str,
+    width: float = 0.7,
 ) -> None:
-    places = np.arange(len(measured))
-    sides = np.column_stack([places - 0.35, places + 0.35, places * np.nan]).ravel()
+    sides = _sides(len(measured), width)
     for low, high, alpha, name in ((0, 4, 0.25, "90% band"), (1, 3, 0.5, "50% band")):
-        lows, highs = bands[low].repeat(3), bands[high].repeat(3)
-        axes.fill_between(sides, lows, highs, color=colour, alpha=alpha, lw=0, label=name)
+        if bands is not None:
+            lows, highs = bands[low].repeat(3), bands[high].repeat(3)
+            axes.fill_between(sides, lows, highs, color=colour, alpha=alpha, lw=0, label=name)
     if typical is not None:
         axes.plot(sides, typical.repeat(3), color="0.2", lw=0.8, label="Best fit")
-    axes.plot(places, measured, "o", color="black", ms=3, label="Data")
-    if (measured > 0).any() and not (bands[0] <= 0).any():
+    axes.plot(measured, "o", color="black", ms=3, label="Data")
+
+
+def _prefer_logarithms(axes: Axes, lowest: np.ndarray, measured: np.ndarray) -> None:
+    if (measured > 0).any() and not (lowest <= 0).any():
         axes.set_yscale("log")
         set_ticks(axes.yaxis, logarithmic=True)
 
 
-def _draw_shares(axes: Axes, shares: dict[str, np.ndarray]) -> None:
-    places = np.arange(len(next(iter(shares.values()))))
-    sides = np.column_stack([places - 0.35, places + 0.35, places * np.nan]).ravel()
-    levels = np.cumsum([0 * places, *shares.values()], axis=0).repeat(3, axis=1)
-    for kind, colour, low, high in zip(shares, cycle(COLOURS), levels, levels[1:]):
+def _draw_shares(axes: Axes, experiment: Experiment, series: list[int], shares: np.ndarray) -> None:
+    """Of every kind at the points of this series, whichever figure shows it."""
+    places = {experiment.statistics[index].point: place for place, index in enumerate(series)}
+    by_kind: dict[str, np.ndarray] = {}
+    for statistic, share in zip(experiment.statistics, shares, strict=True):
+        if (place := places.get(statistic.point)) is not None:
+            by_kind.setdefault(statistic.kind, np.zeros(len(places)))[place] += share
+    sides = _sides(len(places), 0.7)
+    levels = np.cumsum([np.zeros(len(places)), *by_kind.values()], axis=0).repeat(3, axis=1)
+    for kind, low, high in zip(by_kind, levels, levels[1:], strict=False):
+        colour = _colour(experiment, kind)
         axes.fill_between(sides, low, high, color=colour, lw=0, label=kind.title())
-    axes.set(ylabel="Share of the distance", ylim=(0, 1.25 * levels.max() or 1))
+    headroom = 1.1 + 0.15 * math.ceil(len(by_kind) / 2)
+    axes.set(ylabel="Share of the distance", ylim=(0, headroom * levels.max() or 1))
     axes.yaxis.set_major_formatter(lambda share, _: f"{100 * share:g}%")
     set_ticks(axes.yaxis)
     axes.legend(loc="upper center", ncols=2, handlelength=1, borderaxespad=0, columnspacing=1)
+
+
+def _sides(count: int, width: float) -> np.ndarray:
+    """Of a bar at each place, with a gap after it."""
+    places = np.arange(count)
+    return np.column_stack([places - width / 2, places + width / 2, places * np.nan]).ravel()
+
+
+def _colour(experiment: Experiment, kind: str) -> str:
+    return COLOURS[experiment.kinds.index(kind) % len(COLOURS)]
 
 
 def _grid(rows: int, columns: int) -> tuple[Figure, np.ndarray]:
@@ -105,7 +138,7 @@ def _grid(rows: int, columns: int) -> tuple[Figure, np.ndarray]:
     return figure, figure.subplots(rows, columns, squeeze=False)
 
 
-def _legend(figure: Figure, axes: Axes) -> None:
+def add_legend(figure: Figure, axes: Axes) -> None:
     figure.legend(*axes.get_legend_handles_labels(), loc="outside upper center", ncols=4)
 
 
@@ -118,10 +151,13 @@ def _times(experiment: Experiment) -> np.ndarray:
     return np.array([statistic.point.time for statistic in experiment.statistics])
 
 
-def _series(experiment: Experiment) -> dict[tuple[str, str], dict[str, list[int]]]:
-    """Where the statistics lie in their vector, by condition and observable, then by kind."""
+def _series(
+    experiment: Experiment, kinds: Sequence[str]
+) -> dict[tuple[str, str], dict[str, list[int]]]:
+    """Where these kinds lie in their vector, by condition and observable, then by kind."""
     series: dict[tuple[str, str], dict[str, list[int]]] = {}
     for index, statistic in enumerate(experiment.statistics):
-        by_kind = series.setdefault((statistic.point.condition, statistic.point.observable), {})
-        by_kind.setdefault(statistic.kind, []).append(index)
+        if statistic.kind in kinds:
+            by_kind = series.setdefault((statistic.point.condition, statistic.point.subject), {})
+            by_kind.setdefault(statistic.kind, []).append(index)
     return series

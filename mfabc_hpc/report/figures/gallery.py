@@ -8,10 +8,13 @@ from pathlib import Path
 from mfabc_hpc.analysis.assessment import Assessment
 from mfabc_hpc.analysis.pooling import PooledDraws
 from mfabc_hpc.analysis.predictive import FitCheck, Prediction
+from mfabc_hpc.problem.experiment import Experiment
 from mfabc_hpc.report.figures.fit import draw_predictive_check, draw_trajectories
+from mfabc_hpc.report.figures.histograms import draw_histograms
 from mfabc_hpc.report.figures.posteriors import draw_pairs, draw_posteriors
 from mfabc_hpc.report.figures.style import Drawing, house_style
 from mfabc_hpc.report.figures.traces import draw_traces
+from mfabc_hpc.statistics.kinds import KINDS
 
 
 def save_figures(
@@ -38,8 +41,7 @@ def _drawings(
 ) -> Iterator[Drawing]:
     group = leader.group
     if prediction is not None:
-        yield draw_trajectories(group.problem.experiment, prediction, group.label)
-        yield draw_predictive_check(group.problem.experiment, prediction, check, group.label)
+        yield from fit_figures(group.problem.experiment, prediction, check, group.label)
     for name, caption, shown in posterior_figures(assessments):
         curves = {assessment.group.label: assessment.densities for assessment in shown}
         yield draw_posteriors(name, caption, group.problem.parameters, curves)
@@ -47,6 +49,24 @@ def _drawings(
         yield draw_pairs(leader, next(own.summaries for own in assessments if own.group is group))
     if group.problem.method.has_chains:
         yield draw_traces(max(group.runs, key=lambda run: run.rows_written), group.label)
+
+
+def fit_figures(
+    experiment: Experiment, prediction: Prediction, check: FitCheck | None, label: str
+) -> Iterator[Drawing]:
+    """Kinds of single observables share their figures over time. Any other kind has its own."""
+    over_time = [kind for kind in experiment.kinds if KINDS[kind].drawn_over == "time"]
+    together = [kind for kind in over_time if not KINDS[kind].is_of_pairs]
+    apart = {f"_{kind}": [kind] for kind in over_time if kind not in together}
+    for suffix, kinds in ({"": together} | apart).items():
+        if kinds:
+            drawing = draw_trajectories(experiment, kinds, prediction, label)
+            yield replace(drawing, name=drawing.name + suffix)
+            drawing = draw_predictive_check(experiment, kinds, prediction, check, label)
+            yield replace(drawing, name=drawing.name + suffix)
+    for kind in experiment.kinds:
+        if kind not in over_time:
+            yield draw_histograms(experiment, kind, prediction, check, label)
 
 
 def posterior_figures(

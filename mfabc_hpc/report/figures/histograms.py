@@ -1,0 +1,76 @@
+"""Statistics that are drawn over their edges: the share of the samples in each bin, at each time."""
+
+import math
+from itertools import groupby
+
+import numpy as np
+from matplotlib.axes import Axes
+
+from mfabc_hpc.analysis.predictive import BAND_LEVELS, FitCheck, Prediction
+from mfabc_hpc.problem.experiment import Experiment, Point
+from mfabc_hpc.report.figures.fit import add_legend, draw_bands
+from mfabc_hpc.report.figures.style import COLOURS, PAGE_WIDTH, Drawing, first_of, new_figure, short
+
+_MOST_COLUMNS, _MOST_ROWS = 7, 8
+
+
+def draw_histograms(
+    experiment: Experiment, kind: str, prediction: Prediction, check: FitCheck | None, label: str
+) -> Drawing:
+    places: dict[Point, list[int]] = {}
+    for index, statistic in enumerate(experiment.statistics):
+        if statistic.kind == kind:
+            places.setdefault(statistic.point, []).append(index)
+    rows = _rows(list(places))
+    shown = rows[:_MOST_ROWS]
+    figure = new_figure(PAGE_WIDTH, 0.5 + 1.45 * len(shown))
+    grid = figure.subplots(len(shown), max(map(len, shown)), squeeze=False, sharey="row")
+    measured = experiment.measured
+    replicates = prediction.replicates[np.isfinite(prediction.replicates).all(axis=1)]
+    for row, points in zip(grid, shown, strict=True):
+        for axes, point in zip(row, points, strict=False):
+            own = places[point]
+            binned = _binned(replicates[:, own])
+            bands = np.quantile(binned, BAND_LEVELS, axis=0) if len(binned) else None
+            typical = None if check is None else _binned(check.typical[own])
+            draw_bands(axes, bands, _binned(measured[own]), typical, COLOURS[0], width=0.9)
+            _label(axes, point, [experiment.statistics[index].edge or 0.0 for index in own])
+        for axes in row[len(points) :]:
+            axes.set_axis_off()
+        row[0].set_ylabel(
+            "\n".join(filter(None, map(short, (points[0].subject, points[0].condition))))
+        )
+        row[0].set_ylim(bottom=0)
+    add_legend(figure, grid[0, 0])
+    figure.supxlabel("Edges of the bins", fontsize="medium")
+    figure.supylabel("Share of the samples", fontsize="medium")
+    caption = (
+        f"{label}: the {kind} at each time, beside experiments simulated from the posterior. The "
+        "edges lie near the data's quantiles, so the bins are not equally wide."
+    )
+    caption += first_of(len(shown), len(rows), "rows")
+    return Drawing(f"predictive_check_{kind}", caption, figure)
+
+
+def _rows(points: list[Point]) -> list[list[Point]]:
+    """Each series begins a row, and takes as many as it needs."""
+    conditions = list(dict.fromkeys(point.condition for point in points))
+
+    def series(point: Point) -> tuple[int, str]:
+        return conditions.index(point.condition), point.subject
+
+    each = [list(own) for _, own in groupby(sorted(points, key=series), series)]
+    longest = max(map(len, each))
+    columns = math.ceil(longest / math.ceil(longest / _MOST_COLUMNS))
+    return [own[first : first + columns] for own in each for first in range(0, len(own), columns)]
+
+
+def _binned(shares: np.ndarray) -> np.ndarray:
+    return np.diff(shares, prepend=0.0, append=1.0)
+
+
+def _label(axes: Axes, point: Point, edges: list[float]) -> None:
+    axes.set_xticks(np.arange(len(edges)) + 0.5, [f"{edge:.4g}" for edge in edges])
+    axes.tick_params("x", labelrotation=90, labelsize=6, length=2, pad=1)
+    axes.set(title=f"Time {point.time:.4g}", xlim=(-0.6, len(edges) + 0.6))
+    axes.yaxis.set_major_formatter(lambda share, _: f"{100 * share:g}%")
