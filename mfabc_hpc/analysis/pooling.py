@@ -5,7 +5,6 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from mfabc_hpc.problem.weights import kish_size, resample
 from mfabc_hpc.analysis.divergence import Marginal
 from mfabc_hpc.analysis.grouping import Group
 from mfabc_hpc.analysis.prior_check import is_logarithmic
@@ -18,6 +17,7 @@ from mfabc_hpc.analysis.summary import (
     summarise_draws,
 )
 from mfabc_hpc.problem.streams import Purpose, generator
+from mfabc_hpc.problem.weights import kish_size, resample
 from mfabc_hpc.storage.loading import Run
 
 

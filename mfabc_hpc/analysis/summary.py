@@ -7,9 +7,9 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from mfabc_hpc.analysis.diagnostics import FEWEST_DRAWS_PER_CHAIN, diagnose
-from mfabc_hpc.problem.weights import kish_size
 from mfabc_hpc.analysis.selection import kept_rows
 from mfabc_hpc.errors import InputError
+from mfabc_hpc.problem.weights import kish_size
 from mfabc_hpc.problem.wording import listed
 from mfabc_hpc.storage.loading import Run
 

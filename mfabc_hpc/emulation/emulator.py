@@ -19,7 +19,9 @@ class Emulator:
     cut: Cut | None = None
     sides: tuple[Emulator, ...] = ()
 
-    def patches(self, points: np.ndarray, rows: np.ndarray | None = None) -> Iterator[tuple[Patch, np.ndarray]]:
+    def patches(
+        self, points: np.ndarray, rows: np.ndarray | None = None
+    ) -> Iterator[tuple[Patch, np.ndarray]]:
         """Each patch that has any of the points, with their rows."""
         rows = np.arange(len(points)) if rows is None else rows
         if self.patch and len(rows):
@@ -34,14 +36,21 @@ class Emulator:
         if self.cut is None:
             return Emulator(fit_patch(design, space))
         halves = _halves(design, self.cut)
-        sides = tuple(side.refitted(half, space) for side, half in zip(self.sides, halves, strict=True))
+        sides = tuple(
+            side.refitted(half, space) for side, half in zip(self.sides, halves, strict=True)
+        )
         return Emulator(None, self.cut, sides)
 
 
 def fit_emulator(design: Design, space: Space, whole: Patch | None = None) -> Emulator:
     """A region is cut for as long as its halves predict better than the whole."""
     whole = whole or fit_patch(design, space)
-    cuts = cuts_of(design.points, space.widths, space.least_sd, fewest_pairs(design.points.shape[1], space.scale))
+    cuts = cuts_of(
+        design.points,
+        space.widths,
+        space.least_sd,
+        fewest_pairs(design.points.shape[1], space.scale),
+    )
     clearest = max(range(len(cuts)), key=lambda index: cuts[index].gain, default=0)
     best, merit = None, whole.merit
     for cut in (cuts[index] for index in sorted({0, clearest}) if cuts):
@@ -51,7 +60,10 @@ def fit_emulator(design: Design, space: Space, whole: Patch | None = None) -> Em
     if best is None:
         return Emulator(whole)
     cut, patches = best
-    sides = (fit_emulator(half, space, own) for half, own in zip(_halves(design, cut), patches, strict=True))
+    sides = (
+        fit_emulator(half, space, own)
+        for half, own in zip(_halves(design, cut), patches, strict=True)
+    )
     return Emulator(None, cut, tuple(sides))
 
 

@@ -22,7 +22,9 @@ class Noise:
         return np.exp(np.clip(terms @ self.coefficients, *self.bounds) / 2)
 
 
-def fit_noise(terms: np.ndarray, residuals: np.ndarray, scale: Scale, allowance: np.ndarray) -> Noise:
+def fit_noise(
+    terms: np.ndarray, residuals: np.ndarray, scale: Scale, allowance: np.ndarray
+) -> Noise:
     """`residuals` are (pair, 2, statistic). `allowance` is an sd that is added later anyway."""
     coefficients = _log_variances(terms, np.square(residuals).mean(axis=1) + scale.floor**2)
     fitted = terms @ coefficients
@@ -59,7 +61,11 @@ def _correlation(standard: np.ndarray, floors: np.ndarray) -> np.ndarray:
     values, axes = np.linalg.eigh(standard.T @ standard / count)
     skews = np.power(standard @ axes / np.sqrt(np.maximum(values, _SINGULAR)), 3).mean(axis=0)
     floor_shares = np.square(axes).T @ floors
-    is_curve = (values < _THIN) & (floor_shares < _THIN) & ((values < _SINGULAR) | (abs(skews) > _MOST_SKEW))
+    is_curve = (
+        (values < _THIN)
+        & (floor_shares < _THIN)
+        & ((values < _SINGULAR) | (abs(skews) > _MOST_SKEW))
+    )
     estimate = (axes * np.where(is_curve, 1.0, np.maximum(values, 0))) @ axes.T + np.diag(floors)
     # Without this factor its inverse would be too large (Hartlap and others, A&A 464:399, 2007).
     return estimate * count / (count - size - 1) + 1e-9 * np.eye(size)

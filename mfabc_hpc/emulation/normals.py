@@ -25,7 +25,9 @@ class Normals:
 
     def log_density(self, statistics: np.ndarray) -> np.ndarray:
         diagonals = (np.diagonal(factor, axis1=-2, axis2=-1) for factor in self._factors)
-        log_volume = np.log(self.sd).sum(axis=1) + sum(np.log(own).sum(axis=-1) for own in diagonals)
+        log_volume = np.log(self.sd).sum(axis=1) + sum(
+            np.log(own).sum(axis=-1) for own in diagonals
+        )
         squares = np.square(self.whitened(statistics)).sum(axis=1)
         return -log_volume - (squares + self.mean.shape[1] * np.log(2 * np.pi)) / 2
 

@@ -74,7 +74,9 @@ def fit_patch(design: Design, space: Space) -> Patch:
     noise = fit_noise(terms, residuals, space.scale, space.allowance)
 
     allowance = np.tile(space.allowance, (len(terms), 1)) if space.allowance.any() else None
-    normals = Normals(np.zeros(residuals[:, 0].shape), noise.sd(terms), allowance, blocks, noise.correlations)
+    normals = Normals(
+        np.zeros(residuals[:, 0].shape), noise.sd(terms), allowance, blocks, noise.correlations
+    )
     density = sum(normals.log_density(residuals[:, copy]).sum() for copy in range(2))
     unknowns = noise.coefficients.size + sum(own.size for own in noise.correlations) / 2
     return Patch(centre, whitening, trend, noise, blocks, float(density - 2 * unknowns))
@@ -94,7 +96,9 @@ def _try_trend(
 ) -> tuple[float, Trend, np.ndarray]:
     """Its merit, the trend, and the residuals. Each pair is judged as if it had been left out."""
     targets = design.scaled.mean(axis=1)
-    trend = fit_trend(features, targets, degree, 0 if space.guide_is_whole else design.points.shape[1] + 1)
+    trend = fit_trend(
+        features, targets, degree, 0 if space.guide_is_whole else design.points.shape[1] + 1
+    )
     mean, leverage = trend.predict(features)
     errors, apart = targets - mean, (design.scaled[:, 0] - design.scaled[:, 1]) / 2
     left = np.maximum(1 - leverage, 1e-3)[:, None]

@@ -4,15 +4,13 @@ It is the distance's own scale, but a logarithm turns linear within a few standa
 as asinh does. Only the data shape it, so it is the same for every model of them.
 """
 
-import math
 from dataclasses import dataclass
 from itertools import groupby
 
 import numpy as np
 
 from mfabc_hpc.problem.statement import Problem
-from mfabc_hpc.statistics.distance import Distance, distance_of
-from mfabc_hpc.statistics.kinds import KINDS
+from mfabc_hpc.statistics.distance import Distance, distance_of, rough_sd
 
 _LINEAR_WITHIN = 3  # standard errors
 _FLOOR = 0.3  # of the step that one molecule in one cell makes
@@ -33,7 +31,9 @@ class Scale:
     def of(self, statistics: np.ndarray) -> np.ndarray:
         """For an array (…, statistic) of whole experiments."""
         softened = np.arcsinh(statistics[..., self.fitted] / self.knees)
-        return np.where(np.isnan(self.knees), self.distance.scaled(statistics)[..., self.fitted], softened)
+        return np.where(
+            np.isnan(self.knees), self.distance.scaled(statistics)[..., self.fitted], softened
+        )
 
     def stretch(self, scaled: np.ndarray) -> np.ndarray:
         """How far this scale moves for a step on the distance's."""
@@ -43,16 +43,11 @@ class Scale:
 def scale_of(problem: Problem) -> Scale:
     experiment, distance = problem.experiment, distance_of(problem)
     fitted = np.flatnonzero(distance.weights)
-    statistics, points = [experiment.statistics[index] for index in fitted], experiment.points
-    errors = {}
-    for point, measured in points.items():
-        known = {kind: value for kind, value in measured.items() if value}
-        noises = (noise(point, known) for kind in known if (noise := KINDS[kind].noise))
-        errors[point] = math.sqrt(min(next(filter(math.isfinite, noises), 1 / point.n), 1.0))
-    error = np.array([errors[statistic.point] for statistic in statistics])
-    is_screened = np.array([bool(KINDS[statistic.kind].noise) for statistic in statistics])
-    n = np.array([statistic.point.n for statistic in statistics])
-
+    statistics, sd = (
+        [experiment.statistics[index] for index in fitted],
+        rough_sd(experiment)[fitted],
+    )
+    measured, error = experiment.measured[fitted], np.minimum(sd, 1.0)
     is_snapshot = experiment.design == "snapshot"
     cells = [(each.point.condition, each.point.time * is_snapshot) for each in statistics]
     ends = np.cumsum([0, *(len(list(own)) for _, own in groupby(cells))]).tolist()
@@ -60,8 +55,13 @@ def scale_of(problem: Problem) -> Scale:
         distance,
         fitted,
         kinds=np.array([statistic.kind for statistic in statistics]),
-        knees=experiment.measured[fitted] * np.minimum(1.0, _LINEAR_WITHIN * error),
-        rough_sd=np.where(is_screened, error, np.sqrt(2 / n + error**2)),
-        floor=_FLOOR * error**2 + 1e-6,
+        knees=np.where(
+            distance.is_logarithmic[fitted],
+            measured * np.minimum(1.0, _LINEAR_WITHIN * error),
+            np.nan,
+        ),
+        rough_sd=sd,
+        # On these scales that step is about the noise's variance, and its sd at a measured zero.
+        floor=_FLOOR * np.where(measured == 0, error, error**2) + 1e-6,
         blocks=tuple(map(slice, ends, ends[1:])),
     )

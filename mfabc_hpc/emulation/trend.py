@@ -42,7 +42,9 @@ def term_count(parameters: int, degree: int) -> int:
     return math.comb(parameters + degree, degree)
 
 
-def fit_trend(features: Features, targets: np.ndarray, degree: int, summary_count: int = 0) -> Trend:
+def fit_trend(
+    features: Features, targets: np.ndarray, degree: int, summary_count: int = 0
+) -> Trend:
     summaries, centre = None, np.zeros(0)
     if features.guide is not None:
         centre = features.guide.mean(axis=0)
@@ -50,7 +52,9 @@ def fit_trend(features: Features, targets: np.ndarray, degree: int, summary_coun
         kept = np.flatnonzero(sizes[:summary_count] > 1e-4 * sizes[0])
         summaries = axes[kept].T * math.sqrt(len(targets)) / sizes[kept]
     terms, offset = _terms(features, degree, summaries, centre)
-    inverse_root = np.linalg.inv(np.linalg.cholesky(terms.T @ terms + _RIDGE * np.eye(terms.shape[1]))).T
+    inverse_root = np.linalg.inv(
+        np.linalg.cholesky(terms.T @ terms + _RIDGE * np.eye(terms.shape[1]))
+    ).T
     coefficients = inverse_root @ (inverse_root.T @ (terms.T @ (targets - offset)))
     return Trend(degree, summaries, centre, coefficients, inverse_root)
 

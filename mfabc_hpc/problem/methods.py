@@ -48,6 +48,7 @@ METHODS = {
         "mfabc_hpc.scoring.synthetic:Synthetic",
         "mfabc_hpc.samplers.synthetic.rounds:Rounds",
         settings=("discrepancy",),
+        needs_n=True,
         has_chains=False,
         can_be_lengthened=False,
     ),

@@ -122,7 +122,10 @@ SAMPLER_KEYS = {
     "start_up": (choice(["anneal", "prior"]), "How each chain finds its first state."),
     "start_up_budget": (_STEPS, "The proposals per chain or draw, after which a run gives up."),
     "likelihood": (choice(["corrected", "as-published"]), "With or without the Jacobian."),
-    "discrepancy": (_DISCREPANCY | named(choice(KINDS), _DISCREPANCY, limits.MAX_COLUMNS), "The sd of error beyond sampling noise, on the log scale."),
+    "discrepancy": (
+        _DISCREPANCY | named(choice(KINDS), _DISCREPANCY, limits.MAX_COLUMNS),
+        "The sd of error beyond sampling noise, on the log scale.",
+    ),
     "draws": (whole(2, limits.MAX_DRAWS), "The number of draws, for rejection and SMC."),
 }
 _TOP_KEYS = {

@@ -71,7 +71,9 @@ class Coordinates:
     @cached_property
     def log_normaliser(self) -> float:
         """What makes `log_prior` a density: the slope of the quantiles gives it at the median."""
-        low, middle, high = self.quantiles(np.repeat([[0.4999], [0.5], [0.5001]], len(self.axes), 1))
+        low, middle, high = self.quantiles(
+            np.repeat([[0.4999], [0.5], [0.5001]], len(self.axes), 1)
+        )
         return float(np.log(0.0002 / (high - low)).sum() - self.log_prior(middle))
 
     def rounded(self, positions: np.ndarray) -> np.ndarray:

@@ -23,10 +23,15 @@ class Guide:
         network = model.network
         with_spreads = not network.division and len(network.species) <= _MOST_SPECIES
         self._scale, self._engine = scale, MomentEngine(model, schedule, keep_all, with_spreads)
-        self.covers = np.array([with_spreads or bool(KINDS[kind].noise) for kind in scale.kinds])
+        kinds = [KINDS[kind] for kind in scale.kinds]
+        self.covers = np.array(
+            [kind.follows_from_moments and (with_spreads or kind.is_screened) for kind in kinds]
+        )
         is_exact = model.is_linear and not network.division
         self.is_whole = is_exact and bool(self.covers.all())
-        self.sd = np.hypot(_CAUTION * scale.rough_sd, _ERROR_IF_EXACT if is_exact else _ERROR_IF_NOT)
+        self.sd = np.hypot(
+            _CAUTION * scale.rough_sd, _ERROR_IF_EXACT if is_exact else _ERROR_IF_NOT
+        )
 
     def expected(self, values: np.ndarray) -> np.ndarray:
         """On the scale, as (row, statistic). A row is NaN where the equations were not solved."""

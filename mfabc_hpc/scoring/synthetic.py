@@ -11,11 +11,10 @@ import numpy as np
 
 from mfabc_hpc.emulation.emulator import Emulator
 from mfabc_hpc.emulation.normals import Normals
-from mfabc_hpc.emulation.patch import Design, Patch, Space
+from mfabc_hpc.emulation.patch import Patch
 from mfabc_hpc.emulation.scale import scale_of
 from mfabc_hpc.engine.batch import keep_all
 from mfabc_hpc.engine.schedule import plan
-from mfabc_hpc.errors import InputError
 from mfabc_hpc.problem.statement import Parameter, Problem
 from mfabc_hpc.scoring.feasibility import check_feasible
 from mfabc_hpc.scoring.guide import Guide
@@ -31,11 +30,6 @@ class Synthetic(Score):
 
     def __init__(self, problem: Problem, simulator: Simulator) -> None:
         super().__init__(problem, simulator)
-        if not problem.experiment.n_is_known:
-            raise InputError(
-                f"{problem.source}: sampler.method: the synthetic likelihood cannot describe data "
-                "whose n is unknown, since n sets the posterior's width. State it in data.n."
-            )
         self.model, schedule = plan(problem.network, problem.names, problem.experiment)
         check_feasible(problem, self.model)
         self.engine = simulator(self.model, schedule, problem.settings.max_events, keep_all)
@@ -77,7 +71,9 @@ class Synthetic(Score):
         if not self.guide:
             return np.zeros(len(values))
         scores = (self.expected(values) - self.measured) / np.hypot(self.guide.sd, self._fixed)
-        return np.nan_to_num(np.square(scores[:, self.guide.covers]).sum(axis=1), nan=math.inf, posinf=math.inf)
+        return np.nan_to_num(
+            np.square(scores[:, self.guide.covers]).sum(axis=1), nan=math.inf, posinf=math.inf
+        )
 
     def predict(
         self, emulator: Emulator, points: np.ndarray, values: np.ndarray
@@ -87,7 +83,9 @@ class Synthetic(Score):
             guide = self.expected(values[rows]) if patch.is_guided else None
             yield patch, rows, *patch.predict(points[rows], guide, self.discrepancy(values[rows]))
 
-    def log_likelihood(self, emulator: Emulator, points: np.ndarray, values: np.ndarray) -> np.ndarray:
+    def log_likelihood(
+        self, emulator: Emulator, points: np.ndarray, values: np.ndarray
+    ) -> np.ndarray:
         """Of the statistics on the distance's scale, so of their logarithms as a rule."""
         found = np.empty(len(points))
         with np.errstate(all="ignore"):

@@ -1,8 +1,8 @@
 """A job's phases, from the choice of ε to the last row of the chain file."""
 
+from collections.abc import Mapping
 from dataclasses import replace
 from pkgutil import resolve_name
-from collections.abc import Mapping
 from typing import Any, NamedTuple
 
 import numpy as np

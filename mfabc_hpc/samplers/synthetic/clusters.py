@@ -25,9 +25,15 @@ class Clusters(NamedTuple):
 
     def log_parts(self, positions: np.ndarray) -> np.ndarray:
         """(part, position): the log of each part's share of the density."""
-        whitened = (positions - self.centres[:, None]) @ np.linalg.inv(self.factors).transpose(0, 2, 1)
-        log_volumes = np.log(np.diagonal(self.factors, axis1=1, axis2=2) * np.sqrt(2 * np.pi)).sum(axis=1)
-        return (np.log(self.shares) - log_volumes)[:, None] - np.einsum("kni,kni->kn", whitened, whitened) / 2
+        whitened = (positions - self.centres[:, None]) @ np.linalg.inv(self.factors).transpose(
+            0, 2, 1
+        )
+        log_volumes = np.log(np.diagonal(self.factors, axis1=1, axis2=2) * np.sqrt(2 * np.pi)).sum(
+            axis=1
+        )
+        return (np.log(self.shares) - log_volumes)[:, None] - np.einsum(
+            "kni,kni->kn", whitened, whitened
+        ) / 2
 
     def log_density(self, positions: np.ndarray) -> np.ndarray:
         return log_sum(self.log_parts(positions))

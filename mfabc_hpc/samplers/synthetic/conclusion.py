@@ -37,7 +37,11 @@ def is_gross(misfit: float, statistics: int) -> bool:
 
 
 def conclude(
-    posterior: EmulatedPosterior, particles: np.ndarray, review: Review, tally: np.ndarray, random: np.random.Generator
+    posterior: EmulatedPosterior,
+    particles: np.ndarray,
+    review: Review,
+    tally: np.ndarray,
+    random: np.random.Generator,
 ) -> WeightedDraws:
     """Importance sampling from the particles' clusters weighs the modes, and gives the evidence."""
     prior, score = posterior.prior, posterior.score
@@ -59,15 +63,29 @@ def conclude(
     findings: dict[str, Any] = {
         "log_evidence": float(logs.max() + np.log(weights.mean() / max(valid_share, 1e-5))),
         "log_evidence_error": math.sqrt(1 / effective + review.evidence_error**2 + 0.05**2),
-        "discrepancy": {kind: {"mean": value, "sd": 0.0} for kind, value in score.fixed_discrepancies.items()}
+        "discrepancy": {
+            kind: {"mean": value, "sd": 0.0} for kind, value in score.fixed_discrepancies.items()
+        }
         | {
             each.name: {"mean": float(own.mean()), "sd": float(own.std())}
             for each, own in zip(score.discrepancies, values, strict=True)
         },
     }
-    warnings = _warnings(posterior, review, min(effective, kish_size(copies.astype(float))) / min(wanted / 2, _FEWEST_EFFECTIVE))
+    warnings = _warnings(
+        posterior,
+        review,
+        min(effective, kish_size(copies.astype(float))) / min(wanted / 2, _FEWEST_EFFECTIVE),
+    )
     loss = -posterior.log_likelihood(chosen)
-    return WeightedDraws(chosen[:, : prior.size], loss, np.zeros(wanted), np.ones(wanted), tally, findings, tuple(warnings))
+    return WeightedDraws(
+        chosen[:, : prior.size],
+        loss,
+        np.zeros(wanted),
+        np.ones(wanted),
+        tally,
+        findings,
+        tuple(warnings),
+    )
 
 
 def _warnings(posterior: EmulatedPosterior, review: Review, sufficiency: float) -> list[str]:

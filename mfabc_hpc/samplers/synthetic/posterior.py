@@ -2,7 +2,6 @@
 
 import math
 from dataclasses import dataclass, replace
-from typing import NamedTuple
 
 import numpy as np
 
@@ -46,9 +45,14 @@ class EmulatedPosterior:
     def least_misfit(self, positions: np.ndarray) -> float:
         """The data's χ², at the draw that fits best."""
         predictions = self.score.predict(self.emulator, *self._inputs(positions))
-        return min(np.square(n.whitened(self.score.measured)).sum(axis=1).min() for _, _, n, _ in predictions)
+        return min(
+            np.square(n.whitened(self.score.measured)).sum(axis=1).min()
+            for _, _, n, _ in predictions
+        )
 
-    def monte_carlo_errors(self, positions: np.ndarray, design: Design, space: Space) -> tuple[float, float]:
+    def monte_carlo_errors(
+        self, positions: np.ndarray, design: Design, space: Space
+    ) -> tuple[float, float]:
         """From each half of the design: the error of the worst mean or sd in sds, and of the evidence."""
         own, size, results = self.log_likelihood(positions), design.points.shape[1], []
         standard = (positions - positions.mean(axis=0))[:, :size] / positions.std(axis=0)[:size]
@@ -62,7 +66,9 @@ class EmulatedPosterior:
         errors = abs(results[0] - results[1]) / 2
         return float(errors[:-1].max()), float(errors[-1])
 
-    def objections(self, positions: np.ndarray, fresh: Design, random: np.random.Generator) -> np.ndarray:
+    def objections(
+        self, positions: np.ndarray, fresh: Design, random: np.random.Generator
+    ) -> np.ndarray:
         """The parameters for which `fresh`, simulated at these draws, is not as predicted.
 
         Along the direction that decides a parameter, the residuals should be standard normal.
@@ -90,7 +96,11 @@ def _is_standard_normal(columns: np.ndarray) -> np.ndarray:
     tail = np.maximum((columns > 1.645).mean(axis=0), (columns < -1.645).mean(axis=0))
     # A few wild experiments widen an sd without putting the posterior wrong.
     width = np.sqrt(np.minimum(columns**2, 16).mean(axis=0))
-    return (abs(columns.mean(axis=0)) < 0.1 + chance) & (width < 1.08 + 0.8 * chance) & (tail < 0.08 + 0.25 * chance)
+    return (
+        (abs(columns.mean(axis=0)) < 0.1 + chance)
+        & (width < 1.08 + 0.8 * chance)
+        & (tail < 0.08 + 0.25 * chance)
+    )
 
 
 def _deciding_directions(points: np.ndarray, misfits: np.ndarray) -> np.ndarray:

@@ -6,6 +6,7 @@ itself, and fresh ensembles test that. If they object, they join the design for 
 """
 
 import math
+import os
 from dataclasses import dataclass
 from enum import IntEnum
 
@@ -20,13 +21,19 @@ from mfabc_hpc.problem.streams import Purpose, draw_keys, generator
 from mfabc_hpc.samplers.phase import Progress, WeightedDraws
 from mfabc_hpc.samplers.search import OutOfReach
 from mfabc_hpc.samplers.synthetic.clusters import Clusters, fit_clusters, no_clusters
-from mfabc_hpc.samplers.synthetic.conclusion import MOST_ERROR, MOST_LACK_OF_FIT, Review, conclude, is_gross
+from mfabc_hpc.samplers.synthetic.conclusion import (
+    MOST_ERROR,
+    MOST_LACK_OF_FIT,
+    Review,
+    conclude,
+    is_gross,
+)
 from mfabc_hpc.samplers.synthetic.posterior import EmulatedPosterior
 from mfabc_hpc.samplers.synthetic.prior import Prior
 from mfabc_hpc.samplers.synthetic.tempering import Particles, Path
 from mfabc_hpc.samplers.target import Target
 from mfabc_hpc.scoring.synthetic import Synthetic
-import os
+
 DEBUG = os.environ.get("SL_DEBUG")
 
 _MOST_ROUNDS, _MOST_TESTS = 24, 4
@@ -109,7 +116,9 @@ class Rounds:
 
     def advance(self, effort: int) -> int:
         state, order = self.state, self.state.order
-        if waiting := np.arange(len(order.scaled), len(order.keys))[: effort * self.target.teams.count].tolist():
+        if waiting := np.arange(len(order.scaled), len(order.keys))[
+            : effort * self.target.teams.count
+        ].tolist():
             positions = order.positions[np.array(waiting) // 2, : self.prior.size]
             scaled = self.score.scale.of(self.target.statistics(positions, order.keys[waiting]))
             order.scaled = np.concatenate([order.scaled, scaled])
@@ -124,7 +133,9 @@ class Rounds:
         state, tally = self.state, self.tally
         tally[Outcome.ACCEPTED] = state.ensembles
         with self._threads.limit(limits=1):
-            return conclude(self._posterior, state.particles.positions, state.review, tally, self._random())
+            return conclude(
+                self._posterior, state.particles.positions, state.review, tally, self._random()
+            )
 
     def _temper(self, random: np.random.Generator) -> None:
         state, path = self.state, self._path()
@@ -163,34 +174,60 @@ class Rounds:
 
     def _fits(self, region: np.ndarray) -> bool:
         self.state.review.lack_of_fit, strays = self._posterior.shortfalls(region)
-        DEBUG and print("round", self.state.rounds, len(self.state.design.points), f"lack {self.state.review.lack_of_fit:.2f} strays {strays:.2f}", [(p.trend.degree, "g"*p.is_guided, len(r)) for p, r in self._posterior.emulator.patches(self.prior.points(region))], region.mean(0).round(2), region.std(0).round(3), self.state.steps)
+        DEBUG and print(
+            "round",
+            self.state.rounds,
+            len(self.state.design.points),
+            f"lack {self.state.review.lack_of_fit:.2f} strays {strays:.2f}",
+            [
+                (p.trend.degree, "g" * p.is_guided, len(r))
+                for p, r in self._posterior.emulator.patches(self.prior.points(region))
+            ],
+            region.mean(0).round(2),
+            region.std(0).round(3),
+            self.state.steps,
+        )
         return self.state.review.lack_of_fit < MOST_LACK_OF_FIT and strays < _MOST_STRAYS
 
     def _weigh_errors(self, draws: np.ndarray, random: np.random.Generator) -> None:
         """Test the posterior if the design is large enough, and otherwise add to that."""
         design, review, statistics = self.state.design, self.state.review, len(self.score.measured)
-        review.error, review.evidence_error = self._posterior.monte_carlo_errors(draws, design, self._space)
+        review.error, review.evidence_error = self._posterior.monte_carlo_errors(
+            draws, design, self._space
+        )
         review.misfit, pairs = self._posterior.least_misfit(draws), len(design.points)
         wanted = max(150 * math.sqrt(statistics), pairs * (review.error / MOST_ERROR) ** 2)
         DEBUG and print("  ", review, wanted)
-        if wanted <= pairs or self._is_spent or (is_gross(review.misfit, statistics) and self.state.rounds > 4):
+        if (
+            wanted <= pairs
+            or self._is_spent
+            or (is_gross(review.misfit, statistics) and self.state.rounds > 4)
+        ):
             self._order(Task.TEST, draws, _TEST_PAIRS, random)
         else:
             total = int(min(1.3 * wanted, 3 * pairs, self._most_pairs))
             self._order(Task.SIMULATE, self.state.region, total - pairs, random)
 
-    def _order(self, task: Task, cloud: np.ndarray, pairs: int, random: np.random.Generator) -> None:
+    def _order(
+        self, task: Task, cloud: np.ndarray, pairs: int, random: np.random.Generator
+    ) -> None:
         pairs = pairs if task == Task.TEST else max(pairs, self._round_pairs)
         positions = cloud[np.resize(random.permutation(len(cloud)), pairs)]
         self.state.task, self.state.ensembles = task, self.state.ensembles + 2 * pairs
-        self.state.order = Order(positions, draw_keys(random, 2 * pairs), self.state.order.scaled[:0])
+        self.state.order = Order(
+            positions, draw_keys(random, 2 * pairs), self.state.order.scaled[:0]
+        )
 
     def _learn(self, random: np.random.Generator) -> None:
         state, review, values_at = self.state, self.state.review, self.prior.coordinates.values
         scaled = state.order.scaled.reshape(len(state.order.positions), 2, -1)
         is_whole = np.isfinite(scaled).all(axis=(1, 2))
         positions = state.order.positions[is_whole]
-        fresh = Design(self.prior.points(positions), self.score.expected(values_at(positions)), scaled[is_whole])
+        fresh = Design(
+            self.prior.points(positions),
+            self.score.expected(values_at(positions)),
+            scaled[is_whole],
+        )
         if state.task == Task.TEST:
             review.objections = self._posterior.objections(positions, fresh, random)
             review.failed_share, state.tests = float(1 - is_whole.mean()), state.tests + 1
@@ -202,7 +239,9 @@ class Rounds:
             kept = kept.rows(self._posterior.is_near(kept.points, state.region))
         state.design = Design(*map(np.concatenate, zip(kept, fresh, strict=True)))
         if len(state.design.points) < self._fewest_pairs:
-            raise self._failure("nearly every ensemble ran past sampler.max_events, or did not settle")
+            raise self._failure(
+                "nearly every ensemble ran past sampler.max_events, or did not settle"
+            )
         if (added := self.score.discrepancy(values_at(state.region))) is not None:
             state.allowance = np.quantile(added, 0.1, axis=0)
         state.rounds += 1
@@ -219,17 +258,23 @@ class Rounds:
 
     def _failure(self, cause: str) -> OutOfReach:
         source = self.target.problem.source
-        return OutOfReach(f"{source}: the synthetic likelihood found no posterior: {cause}. `mfabc check` may tell why.")
+        return OutOfReach(
+            f"{source}: the synthetic likelihood found no posterior: {cause}. `mfabc check` may tell why."
+        )
 
     @property
     def _is_spent(self) -> bool:
-        return self.state.rounds >= _MOST_ROUNDS or len(self.state.design.points) >= self._most_pairs
+        return (
+            self.state.rounds >= _MOST_ROUNDS or len(self.state.design.points) >= self._most_pairs
+        )
 
     @property
     def _space(self) -> Space:
         prior, guide = self.prior, self.score.guide
         widths, least_sd = prior.widths[: prior.size], prior.least_sd[: prior.size]
-        return Space(self.score.scale, widths, least_sd, self.state.allowance, bool(guide and guide.is_whole))
+        return Space(
+            self.score.scale, widths, least_sd, self.state.allowance, bool(guide and guide.is_whole)
+        )
 
     @property
     def _posterior(self) -> EmulatedPosterior:

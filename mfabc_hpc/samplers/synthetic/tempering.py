@@ -32,7 +32,9 @@ class Particles:
     def gaps(self) -> np.ndarray:
         """The log of the target over the base."""
         is_possible = np.isfinite(self.log_target)
-        return np.subtract(self.log_target, self.log_base, out=self.log_target.copy(), where=is_possible)
+        return np.subtract(
+            self.log_target, self.log_base, out=self.log_target.copy(), where=is_possible
+        )
 
 
 class Path(NamedTuple):
@@ -47,7 +49,9 @@ class Path(NamedTuple):
     def clusters(self, positions: np.ndarray) -> Clusters:
         return fit_clusters(positions, self.widths, self.least_sd)
 
-    def step(self, particles: Particles, random: np.random.Generator, last: float = 1.0) -> Particles:
+    def step(
+        self, particles: Particles, random: np.random.Generator, last: float = 1.0
+    ) -> Particles:
         """To a higher heat, which is `last` at most."""
         gaps = particles.gaps
         rise = _rise(gaps - gaps.max(), last - particles.heat)
@@ -62,23 +66,41 @@ class Path(NamedTuple):
                 break
         return new
 
-    def _sweep(self, particles: Particles, clusters: Clusters, random: np.random.Generator) -> float:
+    def _sweep(
+        self, particles: Particles, clusters: Clusters, random: np.random.Generator
+    ) -> float:
         """Proposals that leave the clusters' own density unchanged. Returns the share that moved."""
         old, count = particles.positions, len(particles.positions)
         parts = clusters.log_parts(old)
         is_free = random.random(count) < _FROM_ANYWHERE
         odds = np.where(is_free, np.log(clusters.shares)[:, None], parts)
         chosen = np.argmax(odds + random.gumbel(size=odds.shape), axis=0)
-        strides = np.where(is_free, 1.0, np.minimum(1.0, particles.stride * 3 ** random.uniform(-1, 1, count)))[:, None]
+        strides = np.where(
+            is_free, 1.0, np.minimum(1.0, particles.stride * 3 ** random.uniform(-1, 1, count))
+        )[:, None]
         centres = clusters.centres[chosen]
-        new = centres + np.sqrt(1 - strides**2) * (old - centres) + strides * clusters.offsets(random, chosen)
+        new = (
+            centres
+            + np.sqrt(1 - strides**2) * (old - centres)
+            + strides * clusters.offsets(random, chosen)
+        )
 
         log_base, log_target, heat = self.log_base(new), self.log_target(new), particles.heat
         with np.errstate(invalid="ignore"):
-            gain = (1 - heat) * (log_base - particles.log_base) + heat * (log_target - particles.log_target)
-            moves = gain + log_sum(parts) - clusters.log_density(new) > -random.exponential(size=count)
-        old[moves], particles.log_base[moves], particles.log_target[moves] = new[moves], log_base[moves], log_target[moves]
-        particles.stride = min(2.0, particles.stride * float(np.exp(2 * (moves[~is_free].mean() - 0.35))))
+            gain = (1 - heat) * (log_base - particles.log_base) + heat * (
+                log_target - particles.log_target
+            )
+            moves = gain + log_sum(parts) - clusters.log_density(new) > -random.exponential(
+                size=count
+            )
+        old[moves], particles.log_base[moves], particles.log_target[moves] = (
+            new[moves],
+            log_base[moves],
+            log_target[moves],
+        )
+        particles.stride = min(
+            2.0, particles.stride * float(np.exp(2 * (moves[~is_free].mean() - 0.35)))
+        )
         return float(moves.mean())
 
 
