@@ -243,7 +243,7 @@ def test_a_run_file_infers_and_observes_by_id(tmp_path):
     problem = load_problem(tmp_path / "run.toml")
     assert [each.name for each in problem.parameters] == ["k"]
     assert laws(problem, k=0.25, X=8) == [2]
-    assert observed(problem.experiment, X=8) == {"glow": 24}
+    assert observed(problem, X=8) == {"glow": 24}
 
 
 LAYOUT = "http://www.sbml.org/sbml/level3/version1/layout/version1"
