@@ -4,8 +4,10 @@ from collections.abc import Callable
 from typing import Any
 
 from mfabc_hpc.compiler import elementary_code
+from mfabc_hpc.compiler.input_code import InputTable
 from mfabc_hpc.compiler.lanes import INDEX, REAL, Code, Vector
 from mfabc_hpc.problem.formula import COMPARISONS, Call, Formula, Number
+from mfabc_hpc.problem.network import TIME
 
 _INTRINSICS = {"sqrt": "sqrt", "abs": "fabs", "floor": "floor", "ceil": "ceil", "round": "rint"}
 _SMOOTH = {"+", "*", "/", "^", "neg", "exp", "log", "sqrt", "min", "max"}
@@ -25,9 +27,20 @@ def evaluate(code: Code, formula: Formula, look_up: LookUp, as_rate: bool = Fals
     if (known := look_up(formula)) is not None:
         return known
     assert isinstance(formula, Call), formula
-    as_rate &= formula.operation in _SMOOTH
+    as_rate &= is_smooth(formula)
     values = [evaluate(code, argument, look_up, as_rate) for argument in formula.arguments]
-    a, b = values[0], values[-1]
+    return apply_operation(formula, values, as_rate)
+
+
+def is_smooth(formula: Call) -> bool:
+    """A difference that varies with time is no whole number, which might need every digit."""
+    is_varying_difference = formula.operation == "-" and TIME.name in formula.symbols
+    return formula.operation in _SMOOTH or is_varying_difference
+
+
+def apply_operation(formula: Call, values: list[Vector], as_rate: bool) -> Vector:
+    """The formula's last operation, on these values of its arguments."""
+    code, a, b = values[0].code, values[0], values[-1]
     match formula.operation, formula.arguments[-1]:
         case "+", _:
             return a + b
@@ -60,6 +73,8 @@ def evaluate(code: Code, formula: Formula, look_up: LookUp, as_rate: bool = Fals
             return (is_true(a) | is_true(b)).select(1.0, 0.0)
         case "not", _:
             return is_true(a).select(0.0, 1.0)
+        case "input", _:
+            return InputTable(a).value(b)
         case relation, _ if relation in COMPARISONS:
             return a.compare(relation, b).select(1.0, 0.0)
         case function, _ if function in _INTRINSICS:

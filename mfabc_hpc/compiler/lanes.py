@@ -105,6 +105,11 @@ class Vector:
         """The first lane."""
         return self.code.builder.extract_element(self.registers[0], INDEX(0))
 
+    def lanes(self) -> list[Any]:
+        """Each lane, as a scalar."""
+        extract, width = self.code.builder.extract_element, self.code.register_width
+        return [extract(part, INDEX(lane)) for part in self.registers for lane in range(width)]
+
     def bitmap(self) -> Any:
         """The flags as an integer, with a bit for each lane."""
         builder, width, bitmap = self.code.builder, self.code.register_width, INTEGER(0)
@@ -155,6 +160,26 @@ class Stored(Variable):
 
     def set(self, value: Vector) -> None:
         self._code.store(value, *self._place)
+
+
+class Scattered(Variable):
+    """A vector whose lanes each have a place of their own in an array, plus a common offset."""
+
+    def __init__(self, code: Code, kind: Any, array: Any, places: Sequence[Any], offset: Any):
+        self._code, self._kind = code, kind
+        self._addresses = [code._address(kind, array, offset, place) for place in places]
+
+    def get(self) -> Vector:
+        code, width = self._code, self._code.register_width
+        registers = [ir.Constant(code.type_of(self._kind), ir.Undefined)] * (code.width // width)
+        for lane, address in enumerate(self._addresses):
+            part, item = lane // width, code.builder.load(address)
+            registers[part] = code.builder.insert_element(registers[part], item, INDEX(lane % width))
+        return Vector(code, registers)
+
+    def set(self, value: Vector) -> None:
+        for item, address in zip(value.lanes(), self._addresses, strict=True):
+            self._code.builder.store(item, address)
 
 
 def _parts(value: Any) -> list[Any]:

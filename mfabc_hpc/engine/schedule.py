@@ -12,11 +12,13 @@ import numpy as np
 
 from mfabc_hpc.compiler import machine
 from mfabc_hpc.compiler.inlining import compiled
+from mfabc_hpc.compiler.input_code import pack_inputs, unpack_input
 from mfabc_hpc.compiler.native import call_address
 from mfabc_hpc.compiler.scalar_code import ScalarFunction, write_functions
 from mfabc_hpc.problem.experiment import Experiment, Point
 from mfabc_hpc.problem.formula import Formula, Symbol, substitute
 from mfabc_hpc.problem.formula_text import format_formula
+from mfabc_hpc.problem.inputs import Input
 from mfabc_hpc.problem.model import Model
 from mfabc_hpc.problem.network import Network
 from mfabc_hpc.statistics.kind import SUMS, Kind, X
@@ -36,7 +38,8 @@ class Schedule(NamedTuple):
 
     stages: np.ndarray
     samples: np.ndarray
-    conditions: np.ndarray  # (condition, value)
+    conditions: np.ndarray  # (condition, value), ending with where each input's table is in memory
+    tables: np.ndarray  # holds those tables
     cells_per_sample: int
     sources: np.ndarray  # (statistic, argument): the sums that its formula takes
     formulas: np.ndarray  # (statistic,): its case of the function `derive`
@@ -77,10 +80,13 @@ def plan(
         name: _PLAIN if kind.formula in kind.sums else i
         for i, (name, kind) in enumerate(kinds.items())
     }
+    tables, addresses = pack_inputs(experiment.conditions, network.inputs)
+    values = [list(condition.values.values()) for condition in experiment.conditions]
     return model, Schedule(
         _linked(np.array(stages, STAGE), experiment.design == "tracked"),
         np.array(samples, SAMPLE),
-        np.array([list(condition.values.values()) for condition in experiment.conditions], float),
+        np.hstack([np.array(values, float), addresses]),
+        tables,
         experiment.cells_per_sample,
         sources,
         formulas=np.array([numbers[statistic.kind] for statistic in experiment.statistics]),
@@ -98,7 +104,16 @@ def model_for(network: Network, parameters: Iterable[str], experiment: Experimen
         for total in KINDS[kind].sums:
             formula = substitute(total.arguments[0], {X.name: observables[point.observable]})
             observables[_name_of(total.arguments[0], point)] = formula
-    return Model(network, (*parameters, *experiment.conditions[0].values), observables)
+    names = *parameters, *experiment.conditions[0].values, *network.inputs
+    return Model(network, names, observables)
+
+
+def stated_values(model: Model, schedule: Schedule, parameters: np.ndarray) -> list[float | Input]:
+    """A model's parameters, with each input in place of its address."""
+    return [
+        unpack_input(schedule.tables, value) if name in model.network.inputs else value
+        for name, value in zip(model.parameters, parameters, strict=True)
+    ]
 
 
 def _name_of(function: Formula, point: Point) -> str:

@@ -10,14 +10,16 @@ from mfabc_hpc.compiler import machine
 from mfabc_hpc.compiler.inlining import compiled
 from mfabc_hpc.compiler.native import Bound, call_address, call_bound
 from mfabc_hpc.compiler.scalar_code import ScalarFunction, write_functions
-from mfabc_hpc.engine.batch import PARAMETERS, Batch, Rule, apply_rule, begin, fail, make_batch
-from mfabc_hpc.engine.schedule import Schedule, derive_statistics, join_condition
+from mfabc_hpc.engine.batch import PARAMETERS, Batch, Rule, apply_rule, begin, fail, keep_all, make_batch
+from mfabc_hpc.engine.schedule import Schedule, derive_statistics, join_condition, stated_values
 from mfabc_hpc.moments.equations import Equations, moment_equations
 from mfabc_hpc.moments.linear_flow import linear_flow
 from mfabc_hpc.moments.runge_kutta import runge_kutta
+from mfabc_hpc.moments.windows import in_windows
 from mfabc_hpc.problem.algebra import derivative
-from mfabc_hpc.problem.formula import ZERO, Formula, substitute
+from mfabc_hpc.problem.formula import ONE, ZERO, Formula, substitute
 from mfabc_hpc.problem.model import Model
+from mfabc_hpc.problem.network import TIME
 from mfabc_hpc.problem.outcomes import Outcome
 
 T = TypeVar("T")
@@ -38,6 +40,7 @@ class Solver(NamedTuple):
     span: np.ndarray
     due: np.ndarray
     just_after: np.ndarray
+    clock: int  # its place in the state, or −1 where nothing reads it
     observed: np.ndarray  # (observable, sum)
     sums: np.ndarray  # the result, as a schedule numbers them
 
@@ -48,19 +51,24 @@ class MomentEngine:
     events = 0
 
     def __init__(self, model: Model, schedule: Schedule, rule: Rule, with_spreads: bool) -> None:
-        self.model, self.schedule = model, schedule
+        self.model, self.schedule, self._with_spreads = model, schedule, with_spreads
         capacity = max(1, min(_LARGEST_BATCH, _BATCH_WORDS // len(schedule.sources)))
         self.batch = make_batch(model, schedule, capacity)
-        solver = _make_solver(model, schedule, with_spreads)
+        self._solver = solver = _make_solver(model, schedule, with_spreads)
         self.evaluate = Bound(_evaluate, solver, schedule, self.batch, rule(self.batch))
 
     def lead(self, work: Callable[[], T]) -> T:
         return work()
 
     def explain_fault(self, row: int) -> str:
-        own = self.batch.proposals[row, PARAMETERS:]
-        candidates = [[*own, *values] for values in self.schedule.conditions]
-        return self.model.explain_fault(max(candidates, key=self.model.refuses), ())
+        """The proposal is solved again, up to its fault."""
+        alone = MomentEngine(self.model, self.schedule, keep_all, self._with_spreads)
+        alone.losses(self.batch.proposals[row : row + 1, PARAMETERS:])
+        model, solver = self.model, alone._solver
+        species, variables = len(model.network.species), len(model.network.variables)
+        state = [*solver.state[:species], *solver.state[len(solver.state) - variables :]]
+        states = [state] if math.isnan(solver.span[0]) else []
+        return model.explain_fault(stated_values(model, self.schedule, solver.parameters), states)
 
     def losses(self, values: np.ndarray) -> np.ndarray:
         """For any number of rows of parameters. NaN where the equations were not solved."""
@@ -75,7 +83,8 @@ class MomentEngine:
 
 def is_quick(model: Model, with_spreads: bool) -> bool:
     """Whether the equations are solved by a matrix exponential."""
-    return model.is_linear and _unknowns(model, with_spreads) <= _LARGEST_MATRIX
+    is_constant = model.is_linear and not model.varying_rates
+    return is_constant and _unknowns(model, with_spreads) <= _LARGEST_MATRIX
 
 
 def _unknowns(model: Model, with_spreads: bool) -> int:
@@ -92,10 +101,14 @@ def _make_solver(model: Model, schedule: Schedule, with_spreads: bool) -> Solver
     parameters, span = np.zeros(len(model.parameters)), np.zeros(1)
     state = np.zeros(size + len(network.variables))
     system = address_of("slopes"), parameters, state, span
+    tolerance, most_steps = (1e-7, 100_000) if with_spreads else (1e-4, 2_000)
     if is_quick(model, with_spreads):
         flow = linear_flow(*system, size)
     else:
-        flow = runge_kutta(*system, *((1e-7, 100_000) if with_spreads else (1e-4, 2_000)))
+        flow = runge_kutta(*system, tolerance, most_steps)
+    names = [*network.species, *[""] * (size - len(network.species)), *network.variables]
+    if model.varying_rates:
+        flow = in_windows(model, names, flow, (parameters, state, span), tolerance)
     return Solver(
         start=address_of("start"),
         event_times=address_of("event_times"),
@@ -107,6 +120,7 @@ def _make_solver(model: Model, schedule: Schedule, with_spreads: bool) -> Solver
         span=span,
         due=np.zeros(len(network.timed_events)),
         just_after=np.array([event.just_after for event in network.timed_events], np.int64),
+        clock=names.index(TIME.name) if network.reads_time else -1,
         observed=np.zeros((len(model.observables), 2)),
         sums=np.zeros(2 * len(schedule.samples)),
     )
@@ -117,11 +131,12 @@ def _write_equations(model: Model, with_spreads: bool) -> str:
     equations = moment_equations(model, with_spreads)
     places = {name: index for index, name in enumerate(equations.initial)}
     slopes = _matrix(equations) if is_quick(model, with_spreads) else equations.slopes.values()
+    ticking = [(places[TIME.name], ONE)] if model.varying_rates else []
     jumps = [[(places[name], new) for name, new in jump.items()] for jump in equations.jumps]
     functions = {
         "start": ScalarFunction([enumerate(equations.initial.values())], returns=model.is_valid),
         "event_times": ScalarFunction([enumerate(e.time for e in model.network.timed_events)]),
-        "slopes": ScalarFunction([enumerate(slopes)]),
+        "slopes": ScalarFunction([[*enumerate(slopes), *ticking]]),
         "outputs": ScalarFunction([enumerate(equations.outputs)]),
         "jump": ScalarFunction(jumps),
     }
@@ -157,7 +172,7 @@ def _solve(solver: Solver, schedule: Schedule, values: np.ndarray) -> Outcome:
             if not _start(solver, now):
                 return Outcome.FAULTY
         if not _advance(solver, now, stage.end):
-            return Outcome.RAN_AWAY
+            return Outcome.FAULTY if math.isnan(solver.span[0]) else Outcome.RAN_AWAY
         now = stage.end
         call_address(solver.outputs, arguments)
         for sample in range(stage.first_sample, stage.last_sample):
@@ -195,6 +210,8 @@ def _advance(solver: Solver, now: float, end: float) -> bool:
         solver.span[0], now = stop - now, stop
         if solver.span[0] > 0 and not call_bound(solver.flow, 0):
             return False
+        if solver.clock >= 0:
+            solver.state[solver.clock] = stop
         if next_event < 0:
             return True
         call_address(solver.jump, (solver.parameters, solver.state, solver.state, next_event))

@@ -8,7 +8,7 @@ import numpy as np
 from mfabc_hpc.compiler.gillespie import advance as advance_code
 from mfabc_hpc.compiler.native import Bound
 from mfabc_hpc.engine.batch import Rule, keep_all, make_batch
-from mfabc_hpc.engine.schedule import Schedule
+from mfabc_hpc.engine.schedule import Schedule, stated_values
 from mfabc_hpc.errors import MfabcError
 from mfabc_hpc.parallel.ranks import Ranks
 from mfabc_hpc.parallel.rounds import make_busy_times, make_mpi_calls, run_round
@@ -75,4 +75,5 @@ class SharedEnsembles:
         saved = alone._pool.saved[: 1 + len(self.model.state_names), : self.cells]
         failed = saved[0].view(np.int64) == advance_code.FAILED  # an observable marks no cell
         states = np.unique(saved[1:, failed if failed.any() else slice(None)].T, axis=0)[:10_000]
-        return self.model.explain_fault(alone._work.parameters, states)
+        values = stated_values(self.model, self.schedule, alone._work.parameters)
+        return self.model.explain_fault(values, states)

@@ -15,14 +15,17 @@ from mfabc_hpc.problem.formula import (
     combine,
     substitute,
 )
+from mfabc_hpc.problem.inputs import Input, with_inputs_read
 
 _LOGICAL = {*COMPARISONS, "and", "or", "not"}
 _ROUNDING = {"round", "floor", "ceil"}
 
 
-def value_of(formula: Formula, values: Mapping[str, float]) -> float:
+def value_of(formula: Formula, values: Mapping[str, float | Input]) -> float:
     """The formula's value, or NaN where it has none."""
-    result = substitute(formula, {name: Number(float(value)) for name, value in values.items()})
+    inputs = {name: value for name, value in values.items() if isinstance(value, Input)}
+    numbers = {name: Number(float(x)) for name, x in values.items() if not isinstance(x, Input)}
+    result = with_inputs_read(substitute(formula, numbers), inputs)
     return result.value if isinstance(result, Number) else math.nan
 
 

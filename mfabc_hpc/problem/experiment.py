@@ -10,6 +10,7 @@ from typing import Literal
 import numpy as np
 
 from mfabc_hpc.problem.formula import Formula
+from mfabc_hpc.problem.inputs import Input
 
 Design = Literal["tracked", "snapshot"]
 
@@ -20,6 +21,7 @@ class Condition:
 
     name: str = ""
     values: dict[str, float] = field(default_factory=dict)
+    inputs: dict[str, Input] = field(default_factory=dict)
 
 
 @dataclass(frozen=True)

@@ -27,13 +27,19 @@ COMPARISONS: dict[str, Callable[[float, float], bool]] = {
     "<": operator.lt, "<=": operator.le, ">": operator.gt, ">=": operator.ge,
     "==": operator.eq, "!=": operator.ne,
 }  # fmt: skip
+
+
+def _unread_input(*_: float) -> float:
+    raise ValueError("an input's values are in a table, which no formula holds")
+
+
 OPERATIONS: dict[str, Callable[..., float]] = {
     "+": operator.add, "-": operator.sub, "*": operator.mul, "/": operator.truediv,
     "^": math.pow, "neg": operator.neg, "sqrt": math.sqrt, "abs": abs, "min": min, "max": max,
     "floor": math.floor, "ceil": math.ceil, "round": round,
     "and": lambda a, b: bool(a and b), "or": lambda a, b: bool(a or b), "not": operator.not_,
     "if": lambda condition, then, otherwise: then if condition else otherwise,
-    **COMPARISONS, **LIBRARY_FUNCTIONS,
+    "input": _unread_input, **COMPARISONS, **LIBRARY_FUNCTIONS,
 }  # fmt: skip
 
 

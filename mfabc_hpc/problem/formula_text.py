@@ -24,6 +24,7 @@ from mfabc_hpc.problem.formula import (
     within_limits,
 )
 from mfabc_hpc.problem.limits import MAX_FORMULA_CHARACTERS
+from mfabc_hpc.problem.network import TIME
 from mfabc_hpc.problem.wording import quoted, suggestion
 
 _OF_ONE_ARGUMENT = ("exp", "log", "sqrt", "abs", "floor", "ceil")
@@ -202,12 +203,15 @@ def format_formula(formula: Formula) -> str:
 
 def _format(formula: Formula, least_binding: int) -> str:
     if isinstance(formula, Symbol):
-        return formula.name
+        return "time" if formula == TIME else formula.name
     if isinstance(formula, Number):
         text = format_number(formula.value)
         binding = _SIGNED if text.startswith("-") else _ATOM
     elif formula.operation == "neg":
         text, binding = "-" + _format(formula.arguments[0], _POWER), _SIGNED
+    elif formula.operation == "input":
+        name, time = map(format_formula, formula.arguments)
+        text, binding = name if time == "time" else f"{name}({time})", _ATOM
     elif formula.operation == "^":
         base, exponent = formula.arguments
         text, binding = f"{_format(base, _ATOM)}^{_format(exponent, _POWER)}", _POWER

@@ -8,8 +8,10 @@ from itertools import accumulate, chain
 
 from mfabc_hpc.problem.algebra import is_affine, is_whole, product, split_constant, value_of
 from mfabc_hpc.problem.formula import ONE, Formula, Number, Symbol, call
+from mfabc_hpc.problem.inputs import Input
 from mfabc_hpc.problem.limits import LARGEST_TERM
-from mfabc_hpc.problem.network import Network, Reaction
+from mfabc_hpc.problem.network import TIME, Network, Reaction
+from mfabc_hpc.problem.varying_rates import VaryingRate, invalid_rates, unbounded_rate, varying_rate
 
 LARGEST_COUNT = 2.0**53
 _MOST_ODDS = 8  # the formulas for the odds grow as the square of this
@@ -91,6 +93,16 @@ class Model:
         return Propensity(constant, tuple(factors), safe)
 
     @cached_property
+    def varying_rates(self) -> dict[int, VaryingRate]:
+        """The propensities that depend on time, by the number of their reaction."""
+        formulas = (product(p.constant, *p.factors) for p in self.propensities)
+        return {
+            index: varying_rate(self.network, self.network.reactions[index], formula)
+            for index, formula in enumerate(formulas)
+            if TIME.name in formula.symbols
+        }
+
+    @cached_property
     def fixed_odds(self) -> FixedOdds | None:
         """Where the propensities differ only in their constants, as in birth and death."""
         forms = {replace(propensity, constant=ONE) for propensity in self.propensities}
@@ -165,25 +177,26 @@ class Model:
         ]
         return product(*tests)
 
-    def refuses(self, parameters: Iterable[float]) -> bool:
-        return value_of(self.is_valid, dict(zip(self.parameters, parameters, strict=True))) != 1
-
-    def explain_fault(self, parameters: Iterable[float], states: Iterable[Iterable[float]]) -> str:
+    def explain_fault(self, parameters: Iterable[float | Input], states: Iterable[Iterable[float]]) -> str:
         """Why these parameters could not be simulated, given cells that may have failed."""
         values = dict(zip(self.parameters, parameters, strict=True))
-        cells = (dict(zip(self.state_names, state, strict=True)) for state in states)
+        cells = [dict(zip(self.state_names, state, strict=True)) for state in states]
+        rates = self.varying_rates.values()
+        cells.sort(key=lambda cell: cell.get(TIME.name, 0.0))
         causes = (cause for cell in chain([{}], cells) for cause in self._faults(values, cell))
-        shown = ", ".join(f"{name} = {value:.6g}" for name, value in values.items())
-        cause = next(causes, "a propensity or an observable is not finite")
+        shown = ", ".join(f"{n} = {x:.6g}" for n, x in values.items() if not isinstance(x, Input))
+        unbounded = (unbounded_rate(rates, values | cell) for cell in cells if rates)
+        cause = next(chain(causes, unbounded), "a propensity or an observable is not finite")
         return f"{cause}, at {shown}" if shown else cause
 
-    def _faults(self, parameters: dict[str, float], cell: dict[str, float]) -> Iterator[str]:
+    def _faults(self, parameters: dict[str, float | Input], cell: dict[str, float]) -> Iterator[str]:
         for requirement in self.requirements:
             value = value_of(requirement.formula, parameters)
             if not requirement.lower <= value <= requirement.upper:
                 yield f"{requirement.subject} is {value:.6g}, but must be {requirement.rule}"
         if not cell:
             return
+        yield from invalid_rates(self.varying_rates.values(), parameters | cell)
         for name in self.network.species:
             if not cell[name] >= 0:
                 takers = self._unsafe_users(name)

@@ -79,7 +79,8 @@ class Network:
     """`species` and `variables` map names to initial values, which depend on parameters alone.
 
     A species is a count: what it is set to is rounded. A variable is a real number that only
-    events change, such as a rate that a drug lowers.
+    events change, such as a rate that a drug lowers. Where any formula reads the clock, `TIME` is
+    one more variable, which the engines move. `inputs` names the tables that each condition gives.
     """
 
     species: dict[str, Formula]
@@ -89,6 +90,11 @@ class Network:
     timed_events: tuple[TimedEvent, ...] = ()
     triggered_events: tuple[TriggeredEvent, ...] = ()
     start_time: float = 0.0
+    inputs: tuple[str, ...] = ()
+
+    @property
+    def reads_time(self) -> bool:
+        return TIME.name in self.variables
 
     @property
     def events(self) -> tuple[TimedEvent | TriggeredEvent, ...]:

@@ -134,7 +134,12 @@ def _by_key(problem: Problem) -> dict[str, Any]:
         "model.start_time": network.start_time,
         "parameters": ", ".join(parameter.name for parameter in problem.parameters),
         **{f"parameters.{parameter.name}": parameter for parameter in problem.parameters},
-        "conditions": experiment.conditions,
+        "conditions": tuple(replace(each, inputs={}) for each in experiment.conditions),
+        **{
+            f"inputs.{name} {each.name}".strip(): given
+            for each in experiment.conditions
+            for name, given in each.inputs.items()
+        },
         "data": experiment.statistics,
         "data.observe": tuple(experiment.observables.items()),
         "data.design": experiment.design,

@@ -33,6 +33,7 @@ class StatedModel:
     derived: dict[str, Formula] = field(default_factory=dict)
     inferred: dict[str, Parameter] = field(default_factory=dict)
     observables: dict[str, Formula] = field(default_factory=dict)
+    inputs: dict[str, dict[str, Any]] = field(default_factory=dict)
 
     @property
     def state(self) -> dict[str, Formula]:
@@ -47,6 +48,8 @@ def read_model(tables: dict[str, Any], folder: Path, notes: list[str]) -> Stated
         _add_parameter(model, name, value, notes)
     if len(model.inferred) > MAX_INFERRED_PARAMETERS:
         raise InputError(f"parameters: more than {MAX_INFERRED_PARAMETERS} are inferred")
+    for name, entry in tables.get("inputs", {}).items():
+        _add_input(model, name, entry)
     network = model.network
     events = [_read_event(event, index) for index, event in enumerate(table.get("events", ()))]
     model.network = replace(
@@ -143,6 +146,14 @@ def _add_parameter(model: StatedModel, name: str, value: Any, notes: list[str]) 
         model.inferred[name] = read_parameter(name, value, notes)
     else:
         model.derived[name] = _formula(value, place)
+
+
+def _add_input(model: StatedModel, name: str, entry: dict[str, Any]) -> None:
+    """An input may take the place of an SBML parameter."""
+    if any(name in names for names in (model.state, model.rules, model.derived, model.inferred)):
+        raise InputError(f"inputs.{name}: is also the name of a species or parameter; rename one")
+    model.constants.pop(name, None)
+    model.inputs[name] = entry
 
 
 def _read_division(table: dict[str, Any], network: Network) -> Division:

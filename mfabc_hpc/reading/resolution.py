@@ -10,9 +10,9 @@ from graphlib import CycleError, TopologicalSorter
 from typing import TypeVar
 
 from mfabc_hpc.errors import InputError
-from mfabc_hpc.problem.formula import Formula, Symbol, substitute, within_limits
+from mfabc_hpc.problem.formula import Formula, Number, Symbol, call, substitute, within_limits
 from mfabc_hpc.problem.limits import MAX_MODEL_TERMS
-from mfabc_hpc.problem.network import Network, TimedEvent, TriggeredEvent
+from mfabc_hpc.problem.network import TIME, Network, TimedEvent, TriggeredEvent
 from mfabc_hpc.problem.wording import listed, quoted, suggestion
 from mfabc_hpc.reading.model_tables import StatedModel
 from mfabc_hpc.reading.network_formulas import Use, check_constant, rewrite_formulas
@@ -41,13 +41,15 @@ class Resolution:
         self._current: dict[str, Formula] = {
             name: Symbol(state_name) for name, state_name in self._state_names.items()
         }
+        self._define_time()
         self._mentioned: set[str] = set()
+        self._resolved_names: set[str] = set()
         self._terms = 0
         self._resolve_definitions()
         network, self.observables = rewrite_formulas(
             self._network_with_all_state(), model.observables, self._resolve
         )
-        self.network = self._renamed(network)
+        self.network = self._with_clock(self._renamed(network))
 
     def unused_names(self) -> list[str]:
         """The run file's parameters on which nothing depends."""
@@ -60,12 +62,29 @@ class Resolution:
             used.add(name)
         return [name for name in (*self._model.inferred, *self._model.derived) if name not in used]
 
+    def _define_time(self) -> None:
+        """The clock and the inputs. A file that defines `time` keeps its own meaning of it."""
+        start = Number(self._model.network.start_time)
+        clock_names = {TIME.name, "time"} - self._known - self._model.inputs.keys()
+        for meanings, time in ((self._initial, start), (self._current, TIME)):
+            meanings |= dict.fromkeys(clock_names, time)
+            meanings |= {name: call("input", Symbol(name), time) for name in self._model.inputs}
+        self._known |= {*clock_names, *self._model.inputs}
+
+    def _with_clock(self, network: Network) -> Network:
+        clock = {TIME.name: Number(network.start_time)} if TIME.name in self._resolved_names else {}
+        inputs = tuple(name for name in self._model.inputs if name in self._resolved_names)
+        return replace(network, variables=network.variables | clock, inputs=inputs)
+
     def _event_targets(self) -> Iterable[str]:
         network = self._model.network
         events: tuple[TimedEvent | TriggeredEvent, ...]
         events = network.timed_events + network.triggered_events
         for event in events:
             place = f"event {quoted(event.name)}"
+            for name in sorted(event.assignments.keys() - self._known):
+                if name == "time" or name in self._model.inputs:
+                    raise InputError(f"{place}: cannot set {quoted(name)}, which follows the clock")
             self._check_names(event.assignments, place)
             for name in event.assignments:
                 if name in self._model.rules:
@@ -74,9 +93,9 @@ class Resolution:
 
     def _check_names(self, names: Iterable[str], place: str) -> None:
         for name in sorted(set(names) - self._known):
-            advice = suggestion(name, sorted(self._known))
-            if name in ("t", "time"):
-                advice = "; formulas cannot depend on time, but model.events can change a value"
+            advice = suggestion(name, sorted(self._known - {TIME.name}))
+            if name == "t":
+                advice = '; the clock is called "time"'
             raise InputError(f"{place}: {quoted(name)} is not a species or a parameter{advice}")
 
     def _place_of(self, name: str) -> str:
@@ -90,6 +109,8 @@ class Resolution:
             formula, place = self._definitions[name], self._place_of(name)
             self._initial[name] = within_limits(substitute(formula, self._initial), place)
             if name in self._state_names:
+                if name in model.derived and name not in model.network.species:
+                    self._refuse_time(formula, place, "an event sets it; let the event set a factor")
                 continue
             follows = name in model.derived or name in model.rules
             current = substitute(formula, self._current) if follows else self._initial[name]
@@ -125,13 +146,20 @@ class Resolution:
         if use is not Use.INITIAL_VALUE:
             self._mentioned |= formula.symbols
         if use in _UNCHANGING:
+            self._refuse_time(formula, place, "it may depend only on parameters that stay constant")
+        if use in _UNCHANGING:
             self._refuse_state(formula, self._stated_names, place)
         meanings = self._initial if use in _AT_THE_START else self._current
         resolved = within_limits(substitute(formula, meanings), place)
+        self._resolved_names |= resolved.symbols
         self._terms += resolved.size
         if self._terms > MAX_MODEL_TERMS:
             raise InputError(f"model: written out, it has more than {MAX_MODEL_TERMS:,} terms")
         return check_constant(resolved, use, place)
+
+    def _refuse_time(self, formula: Formula, place: str, rule: str) -> None:
+        if TIME.name in substitute(formula, self._current).symbols:
+            raise InputError(f"{place} varies with time, but {rule}")
 
     def _refuse_state(self, formula: Formula, state: Iterable[str], place: str) -> None:
         for state_name in sorted(substitute(formula, self._current).symbols.intersection(state)):

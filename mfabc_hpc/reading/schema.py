@@ -6,6 +6,7 @@ import msgspec
 
 from mfabc_hpc.problem import limits
 from mfabc_hpc.problem.experiment import Design
+from mfabc_hpc.problem.inputs import Interpolation
 from mfabc_hpc.problem.methods import METHODS
 from mfabc_hpc.problem.statement import PriorKind
 from mfabc_hpc.reading.checks import (
@@ -69,6 +70,15 @@ _PRIOR_KEYS = {
     "reference": (number(), "Marked in figures, and the value that is simulated."),
 }
 _PARAMETER = table("inferred", _PRIOR_KEYS, required=["prior"]) | _FORMULA
+_INPUT_KEYS = {
+    "file": (LABEL, "The input's table, relative to the run file."),
+    "time": (ANY_LIST | TEXT, "The rising times, or the title of their column."),
+    "value": (ANY_LIST | TEXT, "The value at each time, or the title of their column."),
+    "interpolation": (choice(get_args(Interpolation)), "How it passes from one value to the next."),
+    "sheet": (TEXT | whole(1, limits.MAX_COUNT), "A workbook's sheet, by name or number from 1."),
+    "decimal": (choice([".", ","]), "The table's decimal mark."),
+    "encoding": (LABEL, "A text file's code page, such as 'cp1251'."),
+}
 _COLUMN_KEYS = {role: (TEXT, f"The title of the {role} column.") for role in ROLES} | {
     "value": (list_of(TEXT, limits.MAX_COLUMNS, 1) | TEXT, "The columns of single cells' values.")
 }
@@ -112,6 +122,7 @@ _TOP_KEYS = {
     "seed": (whole(0, limits.MAX_SEED), "Fixes the result."),
     "model": (table("model", _MODEL_KEYS), "The reaction network."),
     "parameters": (named(NAME, _PARAMETER, limits.MAX_PARAMETERS), "Numbers, formulas or priors."),
+    "inputs": (named(NAME, table("input", _INPUT_KEYS), limits.MAX_INPUTS), "Functions of time."),
     "data": (table("data", _DATA_KEYS), "The measurements."),
     "sampler": (table("sampler", SAMPLER_KEYS), "The method and its settings."),
 }

@@ -6,7 +6,7 @@ from mfabc_hpc.problem.equation import format_equation
 from mfabc_hpc.problem.experiment import Experiment
 from mfabc_hpc.problem.formula import Formula
 from mfabc_hpc.problem.formula_text import format_formula
-from mfabc_hpc.problem.network import Network, Reaction
+from mfabc_hpc.problem.network import TIME, Network, Reaction
 from mfabc_hpc.problem.priors import SHAPE_KEYS
 from mfabc_hpc.problem.statement import Parameter, Problem
 from mfabc_hpc.problem.wording import shortened
@@ -22,6 +22,12 @@ def problem_tables(problem: Problem) -> list[Table]:
         _table("Priors:", [], [[each.name, _prior(each)] for each in problem.parameters]),
         _data(problem.experiment),
     ]
+    inputs = [
+        [f"{name} {condition.name}".strip(), str(given)]
+        for condition in problem.experiment.conditions
+        for name, given in condition.inputs.items()
+    ]
+    tables[1:1] = [_table("Inputs:", [], inputs)] * bool(inputs)
     notes = [Table("Assumed or left out:", [], [[note] for note in problem.notes])]
     return tables + notes * bool(problem.notes)
 
@@ -33,7 +39,8 @@ def _table(title: str, header: list[str], rows: list[list[str]], text_columns: i
 
 
 def _model_rows(network: Network) -> list[list[str]]:
-    rows = [["at the start", _assignments(network.species | network.variables)]]
+    variables = {name: value for name, value in network.variables.items() if name != TIME.name}
+    rows = [["at the start", _assignments(network.species | variables)]]
     rows += [[format_equation(r.reactants, r.products), _law(r)] for r in network.reactions]
     if division := network.division:
         period = format_formula(division.period)

@@ -7,6 +7,7 @@ from mfabc_hpc.errors import InputError
 from mfabc_hpc.problem.algebra import product
 from mfabc_hpc.problem.formula import ZERO, Call, Formula, Number, Symbol, call
 from mfabc_hpc.problem.model import Model
+from mfabc_hpc.problem.network import TIME
 from mfabc_hpc.problem.statement import Problem
 from mfabc_hpc.statistics.distance import distance_of
 from mfabc_hpc.statistics.kind import X, average, spread
@@ -62,7 +63,7 @@ def _possibilities(
 ) -> tuple[set[str], set[str]]:
     """The names that are surely 0, and those that may differ between cells."""
     network = model.network
-    zero = {name for name, value in model.initial_state.items() if value == ZERO}
+    zero = {name for name, value in model.initial_state.items() if value == ZERO} - {TIME.name}
     random: set[str] = set()
     while True:
         before = len(zero), len(random)

@@ -14,6 +14,7 @@ from mfabc_hpc.compiler.gillespie.calls import Advancing
 from mfabc_hpc.compiler.gillespie.cells import Cells
 from mfabc_hpc.compiler.gillespie.layout import PoolLayout
 from mfabc_hpc.compiler.gillespie.marks import LANES_IN_A_BYTE, Marks
+from mfabc_hpc.compiler.gillespie.thinning import Thinning
 from mfabc_hpc.compiler.lanes import (
     INTEGER,
     Code,
@@ -39,6 +40,7 @@ class Advance:
         self.model, self.layout, self.one_lane = model, layout, code.narrowed(1)
         self.builder = builder = code.builder
         self.finished, self.waiting = (Marks(code, layout.pitch) for _ in range(2))
+        self.at_horizon = Marks(code, layout.pitch)
 
         self.live = Variable(code, given.live)
         self.steps = Variable(code, builder.load(builder.gep(totals, [INTEGER(STEPS)])))
@@ -58,6 +60,9 @@ class Advance:
         with code.count_to(live, LANES_IN_A_BYTE) as lane:
             self._cells(code.narrowed(LANES_IN_A_BYTE), lane).draw()
         self._react()
+        if self.layout.signals:
+            with self.at_horizon.in_vectors(live) as lanes:
+                Thinning(self._cells(code, lanes)).open_window()
         if self.layout.clocks:
             with self.waiting.each(live) as lane:
                 self._cells(self.one_lane, lane).run_due_clocks()
@@ -67,19 +72,25 @@ class Advance:
 
     def _react(self) -> None:
         builder, code = self.builder, self.code.narrowed(self.layout.lanes)
-        waiting, finished = (Variable(code, INTEGER(0)) for _ in range(2))
+        waiting, finished, at_horizon = (Variable(code, INTEGER(0)) for _ in range(3))
         with code.count_to(self.live.get(), LANES_IN_A_BYTE) as first:
             waiting.set(INTEGER(0))
             finished.set(INTEGER(0))
+            at_horizon.set(INTEGER(0))
             with code.count_to(INTEGER(LANES_IN_A_BYTE), code.width) as offset:
                 cells = self._cells(code, builder.add(first, offset))
                 halted = ~cells.react()
+                if self.layout.signals:
+                    marks = (Thinning(cells).is_at_horizon() & ~halted).bitmap()
+                    at_horizon.set(builder.or_(at_horizon.get(), builder.shl(marks, offset)))
                 if self.layout.clocks:
                     waits = cells.waits_for_clock()
                     waiting.set(builder.or_(waiting.get(), builder.shl(waits.bitmap(), offset)))
                     halted ^= waits
                 finished.set(builder.or_(finished.get(), builder.shl(halted.bitmap(), offset)))
             self.finished.set(first, finished.get())
+            if self.layout.signals:
+                self.at_horizon.set(first, at_horizon.get())
             if self.layout.clocks:
                 self.waiting.set(first, waiting.get())
 
@@ -92,6 +103,8 @@ class Advance:
             cells = self._cells(self.code, lane)
             for row in (cells.time, cells.next_clock) if self.layout.clocks else (cells.time,):
                 row.set_where(~cells.within_budget(), math.inf)
+            if self.layout.signals:
+                cells.row(rows.HORIZON).set_where(~cells.within_budget(), math.inf)
 
     def _save_cell(self, lane: Any) -> None:
         code, builder, layout, given = self.one_lane, self.builder, self.layout, self.given

@@ -16,11 +16,13 @@ from typing import Any
 from mfabc_hpc.compiler.formula_code import evaluate, is_true
 from mfabc_hpc.compiler.gillespie import layout as rows
 from mfabc_hpc.compiler.gillespie.layout import PoolLayout
+from mfabc_hpc.compiler.gillespie.thinning import Thinning
 from mfabc_hpc.compiler.lanes import (
     FLAG,
     INTEGER,
     REAL,
     Code,
+    Scattered,
     Stored,
     Variable,
     Vector,
@@ -28,6 +30,7 @@ from mfabc_hpc.compiler.lanes import (
 from mfabc_hpc.compiler.random_code import exponential, next_bits, one_plus_uniform
 from mfabc_hpc.problem.formula import Formula, Symbol
 from mfabc_hpc.problem.model import Model, burst_rate
+from mfabc_hpc.problem.network import TIME
 
 _COINS = 63  # in one random number
 
@@ -43,15 +46,17 @@ class Cells:
     steps: Vector
     max_events: Vector
 
-    def row(self, name: Hashable, kind: Any = REAL) -> Stored:
+    def row(self, name: Hashable, kind: Any = REAL) -> Variable:
+        if isinstance(self.lane, list):  # lanes from here and there
+            return Scattered(self.code, kind, self.pool, self.lane, self.layout.offset(name))
         return Stored(self.code, kind, self.pool, self.lane, self.layout.offset(name))
 
     @property
-    def time(self) -> Stored:
+    def time(self) -> Variable:
         return self.row(rows.TIME)
 
     @property
-    def next_clock(self) -> Stored:
+    def next_clock(self) -> Variable:
         return self.row(self.layout.next_clock)
 
     def events(self) -> Vector:
@@ -59,11 +64,23 @@ class Cells:
 
     def value(self, formula: Formula, as_rate: bool = False) -> Vector:
         def look_up(part: Formula) -> Vector | None:
+            if isinstance(part, Symbol) and part.name in self.model.network.inputs:
+                return self.code.load_one(self.pool, self.layout.offset(part))  # a live lane's
             is_state = isinstance(part, Symbol) and part.name in self.layout.rows
             name = part.name if is_state else part  # type: ignore[union-attr]
             return self.row(name).get() if name in self.layout.rows else None
 
         return evaluate(self.code, formula, look_up, as_rate)
+
+    def on_clock(self, time: Vector) -> Vector:
+        """The time as formulas see it. Before the start, the clock stands still."""
+        start = self.model.network.start_time
+        return (time > start).select(time, start)
+
+    def set_clock(self, time: Vector, lanes: Vector | None = None) -> None:
+        if self.model.network.reads_time:
+            clock, time = self.row(TIME.name), self.on_clock(time)
+            clock.set(time if lanes is None else lanes.select(time, clock.get()))
 
     def draw(self) -> None:
         bits = self._random_bits()
@@ -78,7 +95,8 @@ class Cells:
         So no step needs more than one logarithm.
         """
         above, below, choice = (self.row(name).get() for name in rows.DRAWN)
-        running_sums, checks = self._propensities()
+        thinning = Thinning(self) if self.layout.signals else None
+        running_sums, checks = self._propensities(thinning)
         rate = total = running_sums[-1]
         if odds := self.model.fixed_odds:
             target, bounds = choice, list(map(self.value, odds.bounds))
@@ -92,31 +110,40 @@ class Cells:
         later = self.time.get() + sizing.select(0.0, draw)
         if checks:
             later = reduce(operator.and_, checks, total < math.inf).select(later, math.nan)
+        if thinning:
+            later = thinning.within_window(later)
         self.time.set(later)
-        fires = goes_on = later < self._stop()
+        fires = goes_on = later < self.stop()
+        if self.model.network.reads_time:  # a lane that fails keeps the time at which it did
+            self.set_clock(_earlier(later, self.stop()), later.compare("==", later))
+        if thinning:
+            fires = goes_on = thinning.keep(goes_on, sizing, target)
         reached = [self.code.constant(True, FLAG), *(target >= bound for bound in bounds)]
         for index in bursts:
             defers = goes_on & ~sizing & reached[index]
             if index < len(bounds):
                 defers &= ~reached[index + 1]
             self.row(rows.sizing(index)).set(defers.select(self.code.constant(-1, INTEGER), 0))
-            self._count_events(defers, -1)
+            self.count_events(defers, -1)
             fires ^= defers
         changes = self._with_bursts(self._changes(reached), bursts, sizing, draw.apply("ceil"))
         for name, change in changes.items():
             self.row(name).set(self.row(name).get() + goes_on.select(change, 0.0))
         for name in self.model.may_go_negative:
-            self._fail(self.row(name).get() < 0)
+            self.fail(self.row(name).get() < 0)
         self.settle_triggers(fires)
-        may_fail = self.model.may_go_negative or self.model.network.triggered_events
-        return self.time.get() < self._stop() if may_fail else goes_on
+        may_fail = self.model.may_go_negative or self.model.network.triggered_events or thinning
+        return self.time.get() < self.stop() if may_fail else goes_on
 
-    def _stop(self) -> Vector:
+    def stop(self) -> Vector:
         return _earlier(self.next_clock.get(), self.end) if self.layout.clocks else self.end
 
-    def _propensities(self) -> tuple[list[Vector], list[Vector]]:
+    def _propensities(self, thinning: Thinning | None) -> tuple[list[Vector], list[Vector]]:
         total, running_sums, checks = self.code.constant(0.0), [], []
-        for propensity in self.model.summed_propensities:
+        for index, propensity in enumerate(self.model.summed_propensities):
+            if thinning and index in thinning.rates:
+                running_sums.append(total := thinning.add_ceiling(index, total))
+                continue
             constant = self.value(propensity.constant)
             factors = [self.value(factor, as_rate=True) for factor in propensity.factors]
             varying = reduce(operator.mul, factors) if factors else self.code.constant(1.0)
@@ -165,6 +192,7 @@ class Cells:
         network, now = self.model.network, self.next_clock.get()
         always = self.code.constant(True, FLAG)
         self.time.set(now)
+        self.set_clock(now)
         if network.division:
             next_division = self.row(rows.NEXT_DIVISION)
             divides = next_division.get() <= now if network.timed_events else always
@@ -173,7 +201,7 @@ class Cells:
                     self._halve(self.row(name))
                 next_division.set(now + self.value(network.division.period))
         if network.timed_events:
-            self._count_events(~divides if network.division else always, -1)
+            self.count_events(~divides if network.division else always, -1)
         for index, event in enumerate(network.timed_events):
             due = self.row(rows.due(index))
             with self.code.builder.if_then((due.get() <= now).scalar()):
@@ -182,7 +210,7 @@ class Cells:
         self.find_next_clock()
         self.settle_triggers(always)
 
-    def _halve(self, count: Stored) -> None:
+    def _halve(self, count: Variable) -> None:
         """Binomial partitioning in a single lane: a random bit for each molecule."""
         left = Variable(self.code, count.get())
         count.set(self._heads(left.get()))
@@ -193,7 +221,7 @@ class Cells:
         with self.code.builder.if_then(is_unfinished()), self.code.repeat_while(is_unfinished):
             left.set(left.get() - _COINS)
             count.set(count.get() + self._heads(left.get()))
-            self._count_events(self.code.constant(True, FLAG))
+            self.count_events(self.code.constant(True, FLAG))
 
     def _heads(self, coins: Vector) -> Vector:
         """Of as many of these coins as one random number can toss."""
@@ -230,7 +258,7 @@ class Cells:
                 if not event.values_from_trigger_time:
                     values = self._new_values(event.assignments)
                 self._assign(values, fires)
-            self._count_events(unsettled.get())
+            self.count_events(unsettled.get())
             test_triggers(unsettled.get() & self.within_budget())
 
     def _new_values(self, assignments: Mapping[str, Formula]) -> dict[str, Vector]:
@@ -240,19 +268,19 @@ class Cells:
         for name, value in values.items():
             self.row(name).set_where(lanes, value)
             if name in self.model.network.species:
-                self._fail(lanes & ~(value >= 0))
+                self.fail(lanes & ~(value >= 0))
 
     def _random_bits(self) -> Vector:
         return next_bits(self.row(rows.RANDOM_1, INTEGER), self.row(rows.RANDOM_2, INTEGER))
 
-    def _count_events(self, lanes: Vector, each: int = 1) -> None:
+    def count_events(self, lanes: Vector, each: int = 1) -> None:
         events = self.row(rows.EVENTS, INTEGER)
         events.set(events.get() + lanes.select(self.code.constant(each, INTEGER), 0))
 
     def within_budget(self) -> Vector:
         return self.events() <= self.max_events
 
-    def _fail(self, lanes: Vector) -> None:
+    def fail(self, lanes: Vector) -> None:
         self.time.set_where(lanes, math.nan)
 
 

@@ -16,6 +16,7 @@ from mfabc_hpc.compiler.gillespie.advance import Advance
 from mfabc_hpc.compiler.gillespie.calls import Admission, Observation
 from mfabc_hpc.compiler.gillespie.cells import Cells
 from mfabc_hpc.compiler.gillespie.layout import PoolLayout
+from mfabc_hpc.compiler.gillespie.thinning import Thinning
 from mfabc_hpc.compiler.lanes import ARRAY, INTEGER, Code, Variable, Vector, function_taking
 from mfabc_hpc.compiler.random_code import GOLDEN, one_plus_uniform, splitmix
 from mfabc_hpc.problem.formula import Formula, Symbol
@@ -83,6 +84,8 @@ def _admit(module: Any, model: Model, layout: PoolLayout) -> None:
                     store({row: code.load(given.saved, start, given.first_slot, index)})
         events = admitted.row(rows.EVENTS, INTEGER)
         events.set(events.get() - steps)
+        if layout.signals:
+            Thinning(admitted).begin()
         admitted.find_next_clock()
         admitted.settle_triggers(counter < code.broadcast(given.cells))
     code.finish()

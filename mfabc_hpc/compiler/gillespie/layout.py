@@ -16,6 +16,7 @@ _POOL_BYTES = 26_000  # few enough to stay in the first-level cache
 # The rows that are not named by a species, a variable or a coefficient's formula.
 EVENTS, SLOT, TIME, RANDOM_1, RANDOM_2, NEXT_DIVISION, NEXT_CLOCK = range(7)
 DRAWN = ABOVE, BELOW, CHOICE = range(7, 10)  # a step's random numbers
+THINNING = HORIZON, WINDOW, WINDOWS = "(horizon)", "(next window's length)", "(windows opened)"
 
 
 def due(event: int) -> Hashable:
@@ -31,6 +32,11 @@ def was_true(event: int) -> Hashable:
 def sizing(reaction: int) -> Hashable:
     """The row that holds −1 where this burst has been chosen and awaits its size, and else 0."""
     return "sizing", reaction
+
+
+def bounds(signal: Formula) -> tuple[Hashable, Hashable]:
+    """The rows that hold the least and the greatest value of a signal in the lane's window."""
+    return ("least", signal), ("greatest", signal)
 
 
 class PoolLayout:
@@ -54,6 +60,10 @@ class PoolLayout:
         self.lasting = [*self.cell, SLOT, TIME, RANDOM_1, RANDOM_2, *dict.fromkeys(in_lanes)]
         self.lasting += map(sizing, self.bursts)
         self.lasting += [NEXT_CLOCK] * (len(self.clocks) > 1)
+        varying = model.varying_rates.values()
+        self.signals = list(dict.fromkeys(signal for rate in varying for signal in rate.signals))
+        if self.signals:
+            self.lasting += [*THINNING, *(row for signal in self.signals for row in bounds(signal))]
         self.rows = _numbered([*self.lasting, *DRAWN])
         self.capacity = max(32, _POOL_BYTES // (128 * len(self.rows)) * 16)
         self.pitch = self.capacity + PADDING
@@ -69,8 +79,9 @@ class PoolLayout:
 
 def _used_in_lanes(model: Model) -> Iterator[Formula]:
     network = model.network
-    for propensity in model.summed_propensities:
-        yield from (propensity.constant, *propensity.factors)
+    for index, propensity in enumerate(model.summed_propensities):
+        varying = model.varying_rates.get(index)
+        yield from (varying.rate,) if varying else (propensity.constant, *propensity.factors)
     if model.fixed_odds:
         yield from model.fixed_odds.bounds
     yield from (burst_rate(r.burst) for r in network.reactions if r.burst is not None)

@@ -18,7 +18,7 @@ _BYTE, _WORD_BITS = ir.IntType(8), INTEGER(64)
 
 class Marks:
     def __init__(self, code: Code, lanes: int) -> None:
-        self._code = code
+        self._code, self._lanes = code, lanes
         with code.builder.goto_entry_block():
             self._words = code.builder.alloca(INTEGER, lanes // 64 + 1)
 
@@ -45,3 +45,19 @@ class Marks:
                 bit = builder.xor(builder.ctlz(word.get(), FLAG(True)), INTEGER(63))
                 word.set(builder.xor(word.get(), builder.shl(INTEGER(1), bit)))
                 yield builder.add(builder.mul(index, _WORD_BITS), bit)
+
+    @contextmanager
+    def in_vectors(self, limit: Any) -> Iterator[list[Any]]:
+        """Run the block for a vector of marked lanes at a time. The last may repeat a lane."""
+        code, builder = self._code, self._code.builder
+        with builder.goto_entry_block():
+            listed = builder.alloca(INTEGER, self._lanes + code.width)
+        count = Variable(code, INTEGER(0))
+        with self.each(limit) as lane:
+            code.store(code.broadcast(lane), listed, count.get())
+            count.set(builder.add(count.get(), INTEGER(1)))
+        with (
+            builder.if_then(builder.icmp_signed(">", count.get(), INTEGER(0))),
+            code.count_to(count.get(), code.width) as first,
+        ):
+            yield code.load(listed, first, kind=INTEGER).lanes()
