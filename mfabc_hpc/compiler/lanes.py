@@ -174,7 +174,9 @@ class Scattered(Variable):
         registers = [ir.Constant(code.type_of(self._kind), ir.Undefined)] * (code.width // width)
         for lane, address in enumerate(self._addresses):
             part, item = lane // width, code.builder.load(address)
-            registers[part] = code.builder.insert_element(registers[part], item, INDEX(lane % width))
+            registers[part] = code.builder.insert_element(
+                registers[part], item, INDEX(lane % width)
+            )
         return Vector(code, registers)
 
     def set(self, value: Vector) -> None:

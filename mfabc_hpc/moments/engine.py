@@ -10,7 +10,16 @@ from mfabc_hpc.compiler import machine
 from mfabc_hpc.compiler.inlining import compiled
 from mfabc_hpc.compiler.native import Bound, call_address, call_bound
 from mfabc_hpc.compiler.scalar_code import ScalarFunction, write_functions
-from mfabc_hpc.engine.batch import PARAMETERS, Batch, Rule, apply_rule, begin, fail, keep_all, make_batch
+from mfabc_hpc.engine.batch import (
+    PARAMETERS,
+    Batch,
+    Rule,
+    apply_rule,
+    begin,
+    fail,
+    keep_all,
+    make_batch,
+)
 from mfabc_hpc.engine.schedule import Schedule, derive_statistics, join_condition, stated_values
 from mfabc_hpc.moments.equations import Equations, moment_equations
 from mfabc_hpc.moments.linear_flow import linear_flow

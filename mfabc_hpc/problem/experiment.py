@@ -10,7 +10,7 @@ from typing import Literal
 import numpy as np
 
 from mfabc_hpc.problem.formula import Formula
-from mfabc_hpc.problem.inputs import Input
+from mfabc_hpc.problem.inputs import Input, uncovered
 
 Design = Literal["tracked", "snapshot"]
 
@@ -77,6 +77,17 @@ class Experiment:
             point: {statistic.kind: statistic.measured for statistic in own}
             for point, own in groupby(self.statistics, lambda statistic: statistic.point)
         }
+
+    def uncovered_inputs(self, start: float) -> list[str]:
+        """A remark on each input whose table leaves out some of the time that is simulated."""
+        ends = {point.condition: point.time for point in self.points}
+        remarks = (
+            uncovered(name, given, start, ends[condition.name])
+            for condition in self.conditions
+            if condition.name in ends
+            for name, given in condition.inputs.items()
+        )
+        return list(dict.fromkeys(filter(None, remarks)))
 
     def at(self, points: Iterable[Point], kinds: Iterable[str]) -> Experiment:
         """The same experiment with these kinds at these points. What was measured is kept."""

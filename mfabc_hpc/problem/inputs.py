@@ -41,3 +41,13 @@ def with_inputs_read(formula: Formula, inputs: Mapping[str, Input]) -> Formula:
         case Call(operation, arguments) if not formula.symbols.isdisjoint(inputs):
             return call(operation, *(with_inputs_read(each, inputs) for each in arguments))
     return formula
+
+
+def uncovered(name: str, given: Input, start: float, end: float) -> str | None:
+    """Says where an end value holds between these times."""
+    first, last, held = given.times[0], given.times[-1], []
+    if start < first:
+        held.append(f"its first value, {given.values[0]:g}, holds from time {start:g} to {first:g}")
+    if last < end:
+        held.append(f"its last value, {given.values[-1]:g}, holds from time {last:g} to {end:g}")
+    return f"inputs.{name} does not cover the times: {', and '.join(held)}." if held else None

@@ -177,7 +177,9 @@ class Model:
         ]
         return product(*tests)
 
-    def explain_fault(self, parameters: Iterable[float | Input], states: Iterable[Iterable[float]]) -> str:
+    def explain_fault(
+        self, parameters: Iterable[float | Input], states: Iterable[Iterable[float]]
+    ) -> str:
         """Why these parameters could not be simulated, given cells that may have failed."""
         values = dict(zip(self.parameters, parameters, strict=True))
         cells = [dict(zip(self.state_names, state, strict=True)) for state in states]
@@ -189,7 +191,9 @@ class Model:
         cause = next(chain(causes, unbounded), "a propensity or an observable is not finite")
         return f"{cause}, at {shown}" if shown else cause
 
-    def _faults(self, parameters: dict[str, float | Input], cell: dict[str, float]) -> Iterator[str]:
+    def _faults(
+        self, parameters: dict[str, float | Input], cell: dict[str, float]
+    ) -> Iterator[str]:
         for requirement in self.requirements:
             value = value_of(requirement.formula, parameters)
             if not requirement.lower <= value <= requirement.upper:

@@ -75,4 +75,6 @@ def invalid_rates(rates: Iterable[VaryingRate], cell: Mapping[str, float | Input
 def unbounded_rate(rates: Iterable[VaryingRate], cell: Mapping[str, float | Input]) -> str:
     """For a cell that failed where every rate has a value. The largest is the one at its pole."""
     name = max(rates, key=lambda each: abs(value_of(each.rate, cell))).reaction
-    return f"the rate of reaction '{name}' has no finite bound just after time {cell[TIME.name]:.6g}"
+    return (
+        f"the rate of reaction '{name}' has no finite bound just after time {cell[TIME.name]:.6g}"
+    )

@@ -15,6 +15,7 @@ from mfabc_hpc.problem.network import Network
 from mfabc_hpc.problem.statement import Problem, Settings
 from mfabc_hpc.problem.wording import closest, quoted
 from mfabc_hpc.reading.data_table import read_experiment
+from mfabc_hpc.reading.input_tables import with_inputs
 from mfabc_hpc.reading.model_tables import StatedModel, read_model
 from mfabc_hpc.reading.network_formulas import Use, check_constant, rewrite_formulas
 from mfabc_hpc.reading.resolution import Resolution
@@ -51,10 +52,13 @@ def make_problem(
     data: Mapping[str, Any],
     sampler: Mapping[str, Any] | None = None,
     seed: int = _DEFAULT_SEED,
+    inputs: Mapping[str, Any] | None = None,
 ) -> Problem:
     """State a problem by a run file's tables. `data` may hold arrays in place of a file."""
     tables = {"model": model, "parameters": parameters, "data": data, "seed": seed}
-    return _build_problem(_Input(_plain(tables | {"sampler": sampler}), "make_problem"))
+    return _build_problem(
+        _Input(_plain(tables | {"sampler": sampler, "inputs": inputs}), "make_problem")
+    )
 
 
 def load_model(path: str | os.PathLike[str], overrides: Sequence[str] = ()) -> Problem:
@@ -70,12 +74,14 @@ def load_model(path: str | os.PathLike[str], overrides: Sequence[str] = ()) -> P
         advice = "has no reference value; give it one, or use --set parameters.{}=VALUE"
         fixed = _fixed(resolution.network, resolution.observables, references, advice)
         network, observables = rewrite_formulas(*fixed, check_constant)
-    data = tables.get("data", {})
-    design = {key: data[key] for key in ("design", "cells_per_sample") if key in data}
+        data = tables.get("data", {})
+        design = {key: data[key] for key in ("design", "cells_per_sample") if key in data}
+        experiment = Experiment(observables, (), **design)
+        experiment = with_inputs(experiment, network, model.inputs, given.folder, given.notes)
     return Problem(
         network,
         (),
-        Experiment(observables, (), **design),
+        experiment,
         Settings(max_events=tables.get("sampler", {}).get("max_events", SIMULATED_MAX_EVENTS)),
         tables.get("seed", _DEFAULT_SEED),
         given.source,
@@ -87,7 +93,7 @@ def _fixed(
     network: Network, observables: dict[str, Formula], values: Mapping[str, float], advice: str
 ) -> tuple[Network, dict[str, Formula]]:
     numbers = {name: Number(float(value)) for name, value in values.items()}
-    state = network.species.keys() | network.variables.keys()
+    state = network.species.keys() | network.variables.keys() | set(network.inputs)
 
     def fix(formula: Formula, use: Use, place: str) -> Formula:
         formula = substitute(formula, numbers)
@@ -179,6 +185,8 @@ def _build_problem(given: _Input) -> Problem:
         experiment = read_experiment(
             tables["data"], resolution.observables, network, given.folder, given.notes
         )
+        experiment = with_inputs(experiment, network, model.inputs, given.folder, given.notes)
+        given.notes += experiment.uncovered_inputs(network.start_time)
         problem = Problem(
             network,
             tuple(model.inferred.values()),

@@ -110,7 +110,9 @@ class Resolution:
             self._initial[name] = within_limits(substitute(formula, self._initial), place)
             if name in self._state_names:
                 if name in model.derived and name not in model.network.species:
-                    self._refuse_time(formula, place, "an event sets it; let the event set a factor")
+                    self._refuse_time(
+                        formula, place, "an event sets it; let the event set a factor"
+                    )
                 continue
             follows = name in model.derived or name in model.rules
             current = substitute(formula, self._current) if follows else self._initial[name]

@@ -71,7 +71,8 @@ def simulate(
     _check(fixed, sorted_times, n, seed)
     names = tuple(fixed.experiment.observables)
     points = (Point(time, name, n) for time in sorted_times for name in names)
-    planned = plan(fixed.network, (), fixed.experiment.at(points, DEFAULT_KINDS))
+    experiment = fixed.experiment.at(points, DEFAULT_KINDS)
+    planned = plan(fixed.network, (), experiment)
     max_events = fixed.settings.max_events
     shared = compile_once(world, lambda: SharedEnsembles(world, *planned, max_events, capacity=1))
 
@@ -81,13 +82,16 @@ def simulate(
     if batch.outcome[0] == Outcome.FAULTY:
         raise InputError(f"{fixed.source}: {world.first(lambda: shared.explain_fault(0))}")
     if batch.outcome[0] == Outcome.RAN_AWAY:
+        bounding = ", or as many attempts to bound a rate that varies with time"
         raise MfabcError(
-            f"{fixed.source}: a trajectory took more than {max_events:,} events. If the model is "
+            f"{fixed.source}: a trajectory took more than {max_events:,} events"
+            f"{bounding * bool(planned[0].varying_rates)}. If the model is "
             f"meant to, raise the limit: --set sampler.max_events={100 * max_events}"
         )
     by_kind = batch.statistics[0].reshape(len(sorted_times), len(names), -1).transpose(2, 0, 1)
     events = sum(world.gather(shared.events))
-    return Simulated(sorted_times, names, by_kind[0], by_kind[1], n, events, fixed.notes)
+    notes = (*fixed.notes, *experiment.uncovered_inputs(fixed.network.start_time))
+    return Simulated(sorted_times, names, by_kind[0], by_kind[1], n, events, notes)
 
 
 def write_table(simulated: Simulated, path: Path) -> None:

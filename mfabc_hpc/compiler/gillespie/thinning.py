@@ -51,7 +51,10 @@ class Thinning:
         cells = self.cells
         self.horizon.set(cells.time.get())
         cells.row(rows.WINDOW).set(self.code.constant(math.inf))
-        for row in rows.WINDOWS, *(row for each in cells.layout.signals for row in rows.bounds(each)):
+        for row in (
+            rows.WINDOWS,
+            *(row for each in cells.layout.signals for row in rows.bounds(each)),
+        ):
             cells.row(row).set(self.code.constant(0.0))
 
     def add_ceiling(self, reaction: int, total: Vector) -> Vector:
