@@ -38,7 +38,7 @@ class Abc(Score):
         return loss
 
     def notes(self) -> list[str]:
-        if not (self.leak and self.screen and self.screen.guides_search):
+        if not (self.leak and self.guiding_screen):
             return []
         return [
             f"the screen leaks (screen_leak = {self.leak:g}), because a mean has no fitted "
@@ -55,10 +55,3 @@ class Abc(Score):
                 "sampler.screen_leak = 0 it may bias the posterior."
             ]
         return []
-
-    def runaway_warning(self, count: int) -> str:
-        return (
-            f"{count:,} proposals were rejected because a trajectory took more than "
-            f"{self.problem.settings.max_events:,} events while its ensemble could still fit. That "
-            "may have shaped the posterior: raise sampler.max_events, and compare."
-        )

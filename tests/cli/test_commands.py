@@ -32,7 +32,9 @@ def test_from_an_example_to_a_summary(command, tmp_path):
     run = "run", "my study/birth_death.toml", "--out", "out", *jobs.sampler(steps=300, epsilon=1)
     printed = command(*run)
     summary = json.loads((tmp_path / "out" / "summary.json").read_text())
-    assert f"{summary['parameters']['lambda']['mean']:.4g}" in printed
+    (row,) = (line.split() for line in printed.splitlines() if line.startswith("  lambda "))
+    rate = summary["parameters"]["lambda"]
+    assert row[1:3] == [f"{rate['mean']:#.3g}", f"{rate['sd']:#.3g}"]
     assert all(text in printed for text in ("R-hat", "screened out", "Cost:", "not converged"))
     assert summary["proposals"]["total"] == 16 * 300
     assert summary["screen_miss_rate"] is None
@@ -57,7 +59,7 @@ def test_an_example_loads_and_an_edited_one_is_kept(command, tmp_path, name):
 def test_a_simulated_table_is_valid_data(command, tmp_path):
     command("simulate", jobs.PROBLEM, "--times", "0:30:10", "-n", 20_000, "--out", "new/table.csv")
     problem = mfabc.load_problem(jobs.PROBLEM, [f"data.file={tmp_path}/new/table.csv"])
-    means = [point.mean for point in problem.experiment.measurements]
+    means = [measured["mean"] for measured in problem.experiment.points.values()]
     np.testing.assert_allclose(means, 5 * np.exp(0.02 * np.array([0, 10, 20, 30])), rtol=0.03)
 
 
