@@ -17,6 +17,7 @@ from collections.abc import Callable
 
 import numpy as np
 import scalar
+import varying
 from examples import print_heading, print_row, problem_of
 from llvmlite import ir
 from spread import spread
@@ -109,6 +110,7 @@ def main() -> None:
     )
     for name, case in CASES.items():
         print_row([name, *compare(*case)])
+    varying.main()
     if cpu.width > 4:
         subprocess.run([sys.executable, __file__], env=os.environ | AVX2_ONLY, check=True)
 

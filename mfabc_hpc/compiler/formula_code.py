@@ -75,6 +75,8 @@ def apply_operation(formula: Call, values: list[Vector], as_rate: bool) -> Vecto
             return is_true(a).select(0.0, 1.0)
         case "input", _:
             return InputTable(a).value(b)
+        case "input slope", _:
+            return InputTable(a).slope(b)
         case relation, _ if relation in COMPARISONS:
             return a.compare(relation, b).select(1.0, 0.0)
         case function, _ if function in _INTRINSICS:

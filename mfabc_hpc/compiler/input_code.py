@@ -89,6 +89,10 @@ class InputTable:
     def value(self, time: Vector) -> Vector:
         return self._locate(time)[1]
 
+    def slope(self, time: Vector) -> Vector:
+        has_begun = time >= self._code.load_one(self._table, _FIRST)
+        return has_begun.select(self._read(_SLOPES, self._locate(time)[0]), 0.0)
+
     def extremes(self, begin: Vector, end: Vector) -> tuple[Vector, Vector]:
         """The least and the greatest value from one time to another."""
         (before, first), (final, last) = self._locate(begin), self._locate(end)

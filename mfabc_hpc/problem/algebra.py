@@ -16,6 +16,7 @@ from mfabc_hpc.problem.formula import (
     substitute,
 )
 from mfabc_hpc.problem.inputs import Input, with_inputs_read
+from mfabc_hpc.problem.network import TIME
 
 _LOGICAL = {*COMPARISONS, "and", "or", "not"}
 _ROUNDING = {"round", "floor", "ceil"}
@@ -73,11 +74,16 @@ def product(*factors: Formula) -> Formula:
 
 
 def derivative(formula: Formula, name: str) -> Formula:
-    """Rounding is taken as the identity, which it is on average, and a comparison as constant."""
+    """Rounding is taken as the identity, which it is on average, and a comparison as constant.
+
+    The clock is no average, so a rounded time is constant too.
+    """
     if name not in formula.symbols:
         return ZERO
     if not isinstance(formula, Call):
         return ONE
+    if name == TIME.name and formula.operation in _ROUNDING:
+        return ZERO
     slopes = [derivative(argument, name) for argument in formula.arguments]
     if formula.operation == "if":
         return call("if", formula.arguments[0], *slopes[1:])
@@ -105,6 +111,8 @@ def _partial(formula: Call, position: int) -> Formula:
             return call("*", b, call("^", a, call("-", b, 1)))
         case "^", 1:
             return call("*", formula, call("log", a))
+        case "input", _:
+            return call("input slope", a, b)
         case "exp", _:
             return formula
         case "log", _:

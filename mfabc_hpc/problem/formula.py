@@ -39,7 +39,8 @@ OPERATIONS: dict[str, Callable[..., float]] = {
     "floor": math.floor, "ceil": math.ceil, "round": round,
     "and": lambda a, b: bool(a and b), "or": lambda a, b: bool(a or b), "not": operator.not_,
     "if": lambda condition, then, otherwise: then if condition else otherwise,
-    "input": _unread_input, **COMPARISONS, **LIBRARY_FUNCTIONS,
+    "input": _unread_input, "input slope": _unread_input,
+    **COMPARISONS, **LIBRARY_FUNCTIONS,
 }  # fmt: skip
 
 

@@ -1,0 +1,126 @@
+"""The clock and `[inputs]` in a run file."""
+
+import json
+
+import pytest
+from time_models import run_file
+
+from mfabc_hpc.engine.schedule import model_for
+from mfabc_hpc.errors import InputError
+from mfabc_hpc.problem.inputs import Input
+from mfabc_hpc.problem.record import differences, from_record, to_record
+from mfabc_hpc.reading.problems import load_model, load_problem
+from mfabc_hpc.report.problem_tables import problem_tables
+from mfabc_hpc.scoring.feasibility import check_feasible
+
+FITTED = """
+[parameters]
+k = { prior = "uniform", lower = 0, upper = 9 }
+[data]
+time = [1, 5]
+mean = [2, 3]
+variance = [2, 3]
+n = 50
+"""
+LISTS = "[inputs]\nu = { time = [0, 2, 5], value = [1, 3, 0.5] }"
+
+
+def from_table(folder, text, keys=""):
+    (folder / "u.csv").write_text(text)
+    path = run_file(folder, "u", rest=f"[inputs]\nu = {{ file = 'u.csv'{keys} }}")
+    return load_model(path).experiment.conditions[0].inputs["u"]
+
+
+@pytest.mark.parametrize(
+    ("text", "keys"),
+    [
+        ("time,value\n0,1\n2,3\n5,0.5\n", ""),
+        ("time,u\n0,1\n2,3\n5,0.5\n", ""),
+        ("time,mean,sd\n0,1,9\n2,3,9\n5,0.5,9\n", ""),
+        ("Kinase\n\nlevel;x;Zeit\n1;7;0\n3;7;2\n0,5;7;5\n", ", time = 'Zeit', value = 'level'"),
+    ],
+)
+def test_a_table_gives_its_values_however_it_is_saved(tmp_path, text, keys):
+    assert from_table(tmp_path, text, keys) == Input((0, 2, 5), (1, 3, 0.5))
+
+
+@pytest.mark.parametrize(
+    ("text", "keys", "message"),
+    [
+        ("time,value\n0,1\n2,NA\n5,1\n", "", "u.csv, row 3: the input's value is missing"),
+        ("time,value\n0,1\n2,\n5,1\n", "", "u.csv, row 3: the input's value is missing"),
+        ("time,value\n0,1\n5,1\n2,1\n", "", "u.csv, rows 3.* 4: the input's time 2 comes after 5"),
+        ("time,value\n0,1\n2,1\n2,3\n", "", "u.csv, rows 3.* 4: the input's time 2 is repeated"),
+        ("time,value\n0,1\n2,high\n", "", 'row 3, column "value": "high" is not a number'),
+        ("time,value\n0,1\n2,inf\n", "", "row 3.* too large"),
+        ("time,level\n0,1\n2,1\n", ", value = 'levl'", r"inputs\.u\.value: .* no column"),
+        ("time,a,b\n0,1,2\n2,1,2\n", "", r"inputs\.u\.value"),
+        ("time,rep1,rep2\n0,1,2\n2,1,2\n", "", r"inputs\.u\.value"),
+        ("time,value\n0,1\n", ", time = [0]", r"inputs\.u\.time: .* title"),
+    ],
+)
+def test_a_faulty_table_is_refused_at_its_place(tmp_path, text, keys, message):
+    with pytest.raises(InputError, match=message):
+        from_table(tmp_path, text, keys)
+
+
+@pytest.mark.parametrize(
+    ("override", "message"),
+    [
+        ("inputs.u.value=[1, 2]", "inputs.u.value: has 2 items, but inputs.u.time has 3"),
+        ("inputs.u.time=[0, 3, 3]", "inputs.u, indices 1.* 2: the input's time 3 is repeated"),
+        ("inputs.u.time=[0, nan, 3]", "inputs.u, index 1: the input's time is missing"),
+        ("inputs.u.time=[]", "inputs.u.time: give a list"),
+        ("inputs.u.interpolation='cubic'", "is not a choice"),
+        ("parameters.u=1", "inputs.u: is also the name"),
+        ("model.events=[{ time = 1, set = { u = 2 } }]", 'cannot set "u", which follows the clock'),
+        ("model.events=[{ time = 'u', set = { X = 2 } }]", "the time of event .* varies with time"),
+        ("model.division.period='time'", "model.division.period varies with time"),
+        ("model.events=[{ time = 1, set = { d = 2 } }]", "parameters.d varies with time"),
+        ("parameters.d='exp(-t)'", 'the clock is called "time"'),
+    ],
+)
+def test_a_faulty_statement_is_refused_by_name(tmp_path, override, message):
+    path = run_file(tmp_path, "u", "d", LISTS + "\n[parameters]\nd = 'exp(-time)'")
+    with pytest.raises(InputError, match=message):
+        load_model(path, [override])
+
+
+def test_too_many_rows_are_refused(tmp_path):
+    with pytest.raises(InputError, match="inputs.u: has more than the limit of 100,000 rows"):
+        from_table(tmp_path, "time,value\n" + "1,1\n" * 100_001)
+
+
+def test_a_file_that_defines_time_keeps_its_meaning(tmp_path):
+    network = load_model(run_file(tmp_path, "2 * time", rest="[parameters]\ntime = 4")).network
+    assert network.reactions[0].law.value == 8
+    assert not network.reads_time
+
+
+def test_an_input_is_stored_compared_and_shown(tmp_path):
+    path = run_file(tmp_path, "k * u * time", rest=FITTED + LISTS)
+    problem = load_problem(path)
+    assert from_record(json.loads(json.dumps(to_record(problem)))) == problem
+    changed = load_problem(path, ["inputs.u.value=[1, 4, 0.5]"])
+    assert list(differences(problem, changed)) == ["inputs.u"]
+    assert changed.network == problem.network  # so the same compiled code serves both
+    rows = [row for table in problem_tables(problem) for row in table.rows]
+    assert ["-> X", "propensity k * u * time"] in rows
+    assert ["u", "linear, through 3 values from time 0 to 5"] in rows
+
+
+def test_times_that_an_input_does_not_cover_are_named(tmp_path):
+    path = run_file(tmp_path, "k * u", rest=FITTED + LISTS)
+    assert "cover" not in str(load_problem(path))
+    assert (
+        "inputs.u does not cover the times: its first value, 1, holds from time 0 to 1, and its "
+        "last value, 0.5, holds from time 4 to 5."
+    ) in str(load_problem(path, ["inputs.u.time=[1, 2, 4]"]))
+
+
+def test_a_rate_that_starts_from_zero_can_still_fit(tmp_path):
+    problem = load_problem(run_file(tmp_path, "k * time", rest=FITTED))
+    check_feasible(problem, model_for(problem.network, problem.names, problem.experiment))
+    stuck = load_problem(run_file(tmp_path, "k * time * X", rest=FITTED))
+    with pytest.raises(InputError, match="always 0"):
+        check_feasible(stuck, model_for(stuck.network, stuck.names, stuck.experiment))
