@@ -13,11 +13,13 @@ from mfabc_hpc.compiler.scalar_code import ScalarFunction, write_functions
 from mfabc_hpc.engine.batch import PARAMETERS, Batch, Rule, apply_rule, begin, fail, make_batch
 from mfabc_hpc.engine.schedule import Schedule, derive_statistics, join_condition
 from mfabc_hpc.moments.equations import Equations, moment_equations
+from mfabc_hpc.moments.jacobian import stiff_method
 from mfabc_hpc.moments.linear_flow import linear_flow
 from mfabc_hpc.moments.runge_kutta import runge_kutta
 from mfabc_hpc.problem.algebra import derivative
-from mfabc_hpc.problem.formula import ZERO, Formula, substitute
+from mfabc_hpc.problem.formula import ONE, ZERO, Formula, substitute
 from mfabc_hpc.problem.model import Model
+from mfabc_hpc.problem.network import TIME
 from mfabc_hpc.problem.outcomes import Outcome
 
 T = TypeVar("T")
@@ -34,7 +36,7 @@ class Solver(NamedTuple):
     outputs: int
     flow: Bound
     parameters: np.ndarray
-    state: np.ndarray
+    state: np.ndarray  # its last entry is the clock
     span: np.ndarray
     due: np.ndarray
     just_after: np.ndarray
@@ -75,7 +77,12 @@ class MomentEngine:
 
 def is_quick(model: Model, with_spreads: bool) -> bool:
     """Whether the equations are solved by a matrix exponential."""
-    return model.is_linear and _unknowns(model, with_spreads) <= _LARGEST_MATRIX
+    is_small = _unknowns(model, with_spreads) <= _LARGEST_MATRIX
+    return is_small and model.is_linear and not _follows_clock(model)
+
+
+def _follows_clock(model: Model) -> bool:
+    return any(TIME.name in reaction.law.symbols for reaction in model.network.reactions)
 
 
 def _unknowns(model: Model, with_spreads: bool) -> int:
@@ -90,12 +97,14 @@ def _make_solver(model: Model, schedule: Schedule, with_spreads: bool) -> Solver
         f"moments {with_spreads} {model!r}", lambda: _write_equations(model, with_spreads)
     )
     parameters, span = np.zeros(len(model.parameters)), np.zeros(1)
-    state = np.zeros(size + len(network.variables))
-    system = address_of("slopes"), parameters, state, span
+    state = np.zeros(size + len(network.variables) + 1)
     if is_quick(model, with_spreads):
-        flow = linear_flow(*system, size)
+        flow = linear_flow(address_of("slopes"), parameters, state, span, size)
     else:
-        flow = runge_kutta(*system, *((1e-7, 100_000) if with_spreads else (1e-4, 2_000)))
+        moving = state if _follows_clock(model) else state[:-1]
+        stiff = stiff_method(model.parameters, _slopes_of_state(model, with_spreads))
+        effort = (1e-7, 100_000) if with_spreads else (1e-4, 2_000)
+        flow = runge_kutta(stiff, parameters, moving, span, *effort)
     return Solver(
         start=address_of("start"),
         event_times=address_of("event_times"),
@@ -112,11 +121,18 @@ def _make_solver(model: Model, schedule: Schedule, with_spreads: bool) -> Solver
     )
 
 
-def _write_equations(model: Model, with_spreads: bool) -> str:
-    """`slopes` gives dy/dt or, for a matrix exponential, the entries of [A b] in A y + b."""
+def _slopes_of_state(model: Model, with_spreads: bool) -> dict[str, Formula]:
+    """With the clock as an unknown of slope 1, dy/dt = f(t, y) needs no method of its own."""
     equations = moment_equations(model, with_spreads)
-    places = {name: index for index, name in enumerate(equations.initial)}
-    slopes = _matrix(equations) if is_quick(model, with_spreads) else equations.slopes.values()
+    clock = {TIME.name: ONE} if _follows_clock(model) else {}
+    return dict.fromkeys(equations.initial, ZERO) | equations.slopes | clock
+
+
+def _write_equations(model: Model, with_spreads: bool) -> str:
+    """For a matrix exponential, `slopes` gives the entries of [A b] in dy/dt = A y + b."""
+    equations = moment_equations(model, with_spreads)
+    places = {name: index for index, name in enumerate([*equations.initial, TIME.name])}
+    slopes = _matrix(equations) if is_quick(model, with_spreads) else ()
     jumps = [[(places[name], new) for name, new in jump.items()] for jump in equations.jumps]
     functions = {
         "start": ScalarFunction([enumerate(equations.initial.values())], returns=model.is_valid),
@@ -192,9 +208,10 @@ def _advance(solver: Solver, now: float, end: float) -> bool:
         for event in range(len(solver.due) - 1, -1, -1):
             if solver.due[event] <= stop:
                 stop, next_event = solver.due[event], event
-        solver.span[0], now = stop - now, stop
+        solver.span[0], solver.state[-1] = stop - now, now
         if solver.span[0] > 0 and not call_bound(solver.flow, 0):
             return False
+        now = solver.state[-1] = stop
         if next_event < 0:
             return True
         call_address(solver.jump, (solver.parameters, solver.state, solver.state, next_event))

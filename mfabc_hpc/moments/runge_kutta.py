@@ -1,9 +1,13 @@
-"""Adaptive steps of dy/dt = f(y), by Dormand and Prince's pair (J Comput Appl Math 6:19, 1980)."""
+"""Adaptive steps of dy/dt = f(y), by Dormand and Prince's pair (J Comput Appl Math 6:19, 1980).
+
+Where stability, not accuracy, would hold them to many more steps, a stiff method takes over.
+"""
 
 import numpy as np
 
 from mfabc_hpc.compiler.inlining import compiled
 from mfabc_hpc.compiler.native import Bound, call_address
+from mfabc_hpc.moments.rosenbrock import SMALL_COUNT, Rosenbrock, stiff_steps
 
 # Each row makes the argument of the next slope. The last but one is the step, the last its error.
 _TABLEAU = np.array([
@@ -15,11 +19,13 @@ _TABLEAU = np.array([
     [35/384, 0, 500/1113, 125/192, -2187/6784, 11/84, 0],
     [71/57600, 0, -71/16695, 71/1920, -17253/339200, 22/525, -1/40],
 ])  # fmt: skip
-_SMALL_COUNT = 1e-4  # below this, the tolerance is absolute
+_STEPS_BETWEEN_TESTS = 64
+_STIFF = 2.0  # of step × fastest rate. The pair is stable up to 3.3, and accurate far below 1
+_MANY_STEPS = 500
 
 
 def runge_kutta(
-    slopes: int,
+    stiff: Rosenbrock,
     parameters: np.ndarray,
     state: np.ndarray,
     span: np.ndarray,
@@ -28,17 +34,18 @@ def runge_kutta(
 ) -> Bound:
     """A function that moves `state` on by `span[0]`, and returns whether it could."""
     work = np.zeros((len(_TABLEAU) + 1, len(state)))
-    return Bound(_flow, slopes, parameters, state, span, _TABLEAU, work, tolerance, most_steps)
+    return Bound(_flow, stiff, parameters, state, span, _TABLEAU, work, tolerance, most_steps)
 
 
 @compiled
 def _flow(
-    slopes: int, parameters: np.ndarray, state: np.ndarray, span: np.ndarray, tableau: np.ndarray,
-    work: np.ndarray, tolerance: float, most_steps: int, _: int,
+    stiff: Rosenbrock, parameters: np.ndarray, state: np.ndarray, span: np.ndarray,
+    tableau: np.ndarray, work: np.ndarray, tolerance: float, most_steps: int, _: int,
 ) -> int:  # fmt: skip
-    trial, left, step = work[7], span[0], span[0] / 4
+    slopes, trial, left, step = stiff.slopes, work[7], span[0], span[0] / 4
+    next_test = _STEPS_BETWEEN_TESTS
     call_address(slopes, (parameters, state, work[0], 0))
-    for _ in range(most_steps):
+    for taken in range(most_steps):
         step = min(step, left)
         for stage in range(6):
             for i in range(len(state)):
@@ -46,9 +53,13 @@ def _flow(
             call_address(slopes, (parameters, trial, work[stage + 1], 0))
         error = 0.0
         for i in range(len(state)):
-            allowed = tolerance * max(abs(state[i]), _SMALL_COUNT)
+            allowed = tolerance * max(abs(state[i]), SMALL_COUNT)
             error += (step * _weighted_slope(tableau, work, 6, i) / allowed) ** 2
         if error <= 1:
+            if taken >= next_test:
+                next_test += _STEPS_BETWEEN_TESTS
+                if left > _MANY_STEPS * step and _is_stiff(tableau, work):
+                    break
             for i in range(len(state)):
                 state[i], work[0, i] = trial[i], work[6, i]
             if step == left:
@@ -56,7 +67,19 @@ def _flow(
             left -= step
         growth = 0.9 * error**-0.1
         step *= min(growth, 5.0) if growth > 0.2 else 0.2
-    return 0
+    stiff.step[0] = step
+    return stiff_steps(stiff, parameters, state, left, tolerance, most_steps) >= 0
+
+
+@compiled
+def _is_stiff(tableau: np.ndarray, work: np.ndarray) -> bool:
+    """The last two slopes are taken at one time, so their difference shows the fastest rate."""
+    slopes = arguments = 0.0
+    for i in range(work.shape[1]):
+        slopes += (work[6, i] - work[5, i]) ** 2
+        apart = _weighted_slope(tableau, work, 5, i) - _weighted_slope(tableau, work, 4, i)
+        arguments += apart**2
+    return slopes > _STIFF**2 * arguments
 
 
 @compiled
