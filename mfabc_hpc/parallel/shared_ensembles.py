@@ -6,6 +6,7 @@ from typing import TypeVar
 import numpy as np
 
 from mfabc_hpc.compiler.gillespie import advance as advance_code
+from mfabc_hpc.compiler.gillespie.layout import PoolLayout
 from mfabc_hpc.compiler.native import Bound
 from mfabc_hpc.engine.batch import Rule, keep_all, make_batch
 from mfabc_hpc.engine.schedule import Schedule
@@ -14,6 +15,7 @@ from mfabc_hpc.parallel.ranks import Ranks
 from mfabc_hpc.parallel.rounds import make_busy_times, make_mpi_calls, run_round
 from mfabc_hpc.problem.model import Model
 from mfabc_hpc.simulation import ensembles
+from mfabc_hpc.simulation.draws import Ensembles, make_draws
 from mfabc_hpc.simulation.pool import make_pool
 
 T = TypeVar("T")
@@ -41,8 +43,10 @@ class SharedEnsembles:
         self.batch = make_batch(model, schedule, capacity)
         self._pool = make_pool(model, capacity, self.cells, team.rank, team.size, max_events)
         self._work = work = ensembles.make_work(model, schedule, self._pool)
+        live = Ensembles(work.size, self.batch.alive, work.keys)
+        draws = make_draws(model, schedule, self._pool, live)
         run_stage = Bound(
-            ensembles.run_stage, self._pool, schedule, self.batch, work, rule(self.batch)
+            ensembles.run_stage, self._pool, schedule, self.batch, work, draws, rule(self.batch)
         )
         busy = make_busy_times(team, self._pool.shares)
         self.evaluate = Bound(run_round, make_mpi_calls(team), busy, run_stage, self.batch, work)
@@ -72,7 +76,8 @@ class SharedEnsembles:
         )
         alone.batch.proposals[0] = self.batch.proposals[row]
         alone.evaluate(1)
-        saved = alone._pool.saved[: 1 + len(self.model.state_names), : self.cells]
+        rows, names = PoolLayout(self.model).saved, (*self.model.state_names, *self.model.drawn)
+        saved = alone._pool.saved[[0, *(rows[name] for name in names)], : self.cells]
         failed = saved[0].view(np.int64) == advance_code.FAILED  # an observable marks no cell
         states = np.unique(saved[1:, failed if failed.any() else slice(None)].T, axis=0)[:10_000]
         return self.model.explain_fault(alone._work.parameters, states)

@@ -7,9 +7,11 @@ from functools import cached_property, partial
 from itertools import accumulate, chain
 
 from mfabc_hpc.problem.algebra import is_affine, is_whole, product, split_constant, value_of
-from mfabc_hpc.problem.formula import ONE, Formula, Number, Symbol, call
+from mfabc_hpc.problem.distributions import Distribution, place_of
+from mfabc_hpc.problem.formula import ONE, Formula, Number, Symbol, call, substitute
 from mfabc_hpc.problem.limits import LARGEST_TERM
 from mfabc_hpc.problem.network import Network, Reaction
+from mfabc_hpc.problem.requirement import Requirement, all_met, breaches
 
 LARGEST_COUNT = 2.0**53
 _MOST_ODDS = 8  # the formulas for the odds grow as the square of this
@@ -38,17 +40,6 @@ class FixedOdds:
 
 
 @dataclass(frozen=True)
-class Requirement:
-    """A formula of the parameters that must lie between two bounds, both included."""
-
-    subject: str
-    formula: Formula
-    lower: float
-    upper: float
-    rule: str
-
-
-@dataclass(frozen=True)
 class Model:
     """`parameters` name a proposal's values, and then those of a condition."""
 
@@ -61,6 +52,21 @@ class Model:
         return (*self.network.species, *self.network.variables)
 
     @cached_property
+    def readings(self) -> dict[str, Distribution]:
+        """Those of the network that an observable names."""
+        named = frozenset().union(*(formula.symbols for formula in self.observables.values()))
+        return {name: each for name, each in self.network.readings.items() if name in named}
+
+    @cached_property
+    def drawn(self) -> dict[str, Distribution]:
+        return self.network.cell_values | self.readings
+
+    @cached_property
+    def whole_names(self) -> frozenset[str]:
+        counts = (name for name, distribution in self.drawn.items() if distribution.is_whole)
+        return frozenset((*self.network.species, *counts))
+
+    @cached_property
     def initial_state(self) -> dict[str, Formula]:
         return self.rounded(self.network.species | self.network.variables)
 
@@ -69,7 +75,7 @@ class Model:
         species = self.network.species.keys()
         return {
             name: call("round", value)
-            if name in species and not is_whole(value, species)
+            if name in species and not is_whole(value, self.whole_names)
             else value
             for name, value in assignments.items()
         }
@@ -135,7 +141,27 @@ class Model:
 
     @cached_property
     def requirements(self) -> tuple[Requirement, ...]:
-        return tuple(self._requirements())
+        """Of the parameters alone. Where cells differ, they are those of a typical cell."""
+        typical: dict[str, Formula] = {}
+        for name, distribution in self.network.cell_values.items():
+            mean = substitute(distribution.mean, typical)
+            typical[name] = call("round", mean) if distribution.is_whole else mean
+        known = {*self.parameters, *typical}
+        of_draws = [r for r in self._draw_requirements() if r.formula.symbols <= known]
+        every = chain(of_draws, self._requirements())
+        return tuple(replace(r, formula=substitute(r.formula, typical)) for r in every)
+
+    @cached_property
+    def cell_requirements(self) -> tuple[Requirement, ...]:
+        """What each cell must meet, once it has drawn its values."""
+        values = self.network.cell_values.keys()
+        if not values:
+            return ()
+        return tuple(r for r in self._requirements() if not r.formula.symbols.isdisjoint(values))
+
+    def _draw_requirements(self) -> Iterator[Requirement]:
+        for name, distribution in self.drawn.items():
+            yield from distribution.requirements(place_of(name))
 
     def _requirements(self) -> Iterator[Requirement]:
         network, largest = self.network, math.nextafter(math.inf, 0)
@@ -159,11 +185,7 @@ class Model:
     @cached_property
     def is_valid(self) -> Formula:
         """1 where the parameters meet every requirement."""
-        tests = [
-            call("and", call(">=", r.formula, r.lower), call("<=", r.formula, r.upper))
-            for r in self.requirements
-        ]
-        return product(*tests)
+        return all_met(self.requirements)
 
     def refuses(self, parameters: Iterable[float]) -> bool:
         return value_of(self.is_valid, dict(zip(self.parameters, parameters, strict=True))) != 1
@@ -171,19 +193,20 @@ class Model:
     def explain_fault(self, parameters: Iterable[float], states: Iterable[Iterable[float]]) -> str:
         """Why these parameters could not be simulated, given cells that may have failed."""
         values = dict(zip(self.parameters, parameters, strict=True))
-        cells = (dict(zip(self.state_names, state, strict=True)) for state in states)
+        names = (*self.state_names, *self.drawn)
+        cells = (dict(zip(names, state, strict=True)) for state in states)
         causes = (cause for cell in chain([{}], cells) for cause in self._faults(values, cell))
         shown = ", ".join(f"{name} = {value:.6g}" for name, value in values.items())
         cause = next(causes, "a propensity or an observable is not finite")
         return f"{cause}, at {shown}" if shown else cause
 
     def _faults(self, parameters: dict[str, float], cell: dict[str, float]) -> Iterator[str]:
-        for requirement in self.requirements:
-            value = value_of(requirement.formula, parameters)
-            if not requirement.lower <= value <= requirement.upper:
-                yield f"{requirement.subject} is {value:.6g}, but must be {requirement.rule}"
         if not cell:
+            yield from breaches(self.requirements, parameters, cell)
             return
+        for name, distribution in self.network.cell_values.items():
+            yield from breaches(distribution.requirements(place_of(name)), parameters, cell)
+        yield from breaches(self.cell_requirements, parameters, cell)
         for name in self.network.species:
             if not cell[name] >= 0:
                 takers = self._unsafe_users(name)
@@ -197,6 +220,8 @@ class Model:
             if not 0 <= value < math.inf:
                 counts = ", ".join(f"{n} = {x:g}" for n, x in cell.items() if n in formula.symbols)
                 yield f"the propensity of reaction '{reaction.name}' is {value:.6g} when {counts}"
+        for name, distribution in self.readings.items():
+            yield from breaches(distribution.requirements(place_of(name)), parameters, cell)
         for name, formula in self.observables.items():
             if not abs(value := value_of(formula, parameters | cell)) <= LARGEST_TERM:
                 counts = ", ".join(f"{n} = {x:g}" for n, x in cell.items() if n in formula.symbols)

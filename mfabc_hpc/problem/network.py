@@ -1,10 +1,11 @@
 """The plain description of a reaction network that run files and SBML both become.
 
-In a `Problem`, its formulas name only species, variables and inferred parameters.
+In a `Problem`, its formulas name only species, variables, inferred parameters and what is drawn.
 """
 
 from dataclasses import dataclass, field
 
+from mfabc_hpc.problem.distributions import Distribution
 from mfabc_hpc.problem.formula import Formula, Symbol
 
 TIME = Symbol("(time)")  # the clock, under a name that no user can give to anything else
@@ -80,6 +81,9 @@ class Network:
 
     A species is a count: what it is set to is rounded. A variable is a real number that only
     events change, such as a rate that a drug lowers.
+
+    Each cell draws its `cell_values` once, in their order, and they stand wherever a parameter may.
+    `readings` are drawn afresh whenever a cell is measured, and only observables name them.
     """
 
     species: dict[str, Formula]
@@ -89,6 +93,8 @@ class Network:
     timed_events: tuple[TimedEvent, ...] = ()
     triggered_events: tuple[TriggeredEvent, ...] = ()
     start_time: float = 0.0
+    cell_values: dict[str, Distribution] = field(default_factory=dict)
+    readings: dict[str, Distribution] = field(default_factory=dict)
 
     @property
     def events(self) -> tuple[TimedEvent | TriggeredEvent, ...]:

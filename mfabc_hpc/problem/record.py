@@ -13,6 +13,7 @@ from types import NoneType
 from typing import Any, get_args, get_origin, get_type_hints
 
 from mfabc_hpc.errors import InputError
+from mfabc_hpc.problem.distributions import Distribution, place_of
 from mfabc_hpc.problem.equation import format_equation
 from mfabc_hpc.problem.experiment import Condition, Experiment, Point, Statistic
 from mfabc_hpc.problem.formula import OPERATIONS, Call, Formula, Number, Symbol, call
@@ -132,11 +133,12 @@ def _by_key(problem: Problem) -> dict[str, Any]:
         "model.division": network.division,
         "model.events": network.timed_events + network.triggered_events,
         "model.start_time": network.start_time,
+        "cells": tuple(network.cell_values.items()),
         "parameters": ", ".join(parameter.name for parameter in problem.parameters),
         **{f"parameters.{parameter.name}": parameter for parameter in problem.parameters},
         "conditions": experiment.conditions,
         "data": experiment.statistics,
-        "data.observe": tuple(experiment.observables.items()),
+        "data.observe": (*experiment.observables.items(), *network.readings.items()),
         "data.design": experiment.design,
         "data.cells_per_sample": experiment.cells_per_sample,
         "data.n": "known" if experiment.n_is_known else "unknown",
@@ -172,6 +174,8 @@ def _shown(value: Any) -> str:
             return shortened(format_formula(value), 100)
         case (str(name), Number() | Symbol() | Call() as formula):
             return f"{name} = {_shown(formula)}"
+        case (str(name), Distribution() as distribution):
+            return f"{place_of(name)} = {_shown(distribution)}"
         case dict():
             return "{" + ", ".join(f"{key} = {_shown(item)}" for key, item in value.items()) + "}"
         case Reaction():

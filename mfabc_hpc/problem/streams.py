@@ -31,6 +31,16 @@ class StepStream(IntEnum):
     SECOND_TAIL = 6
 
 
+class CellStream(IntEnum):
+    """The streams that come from the key of an ensemble's stage. Those from 0 on are trajectories'.
+
+    Each gives a key for every distribution, which gives one for every cell.
+    """
+
+    CELL_VALUES = -2
+    READINGS = -3
+
+
 def generator(seed: int, purpose: Purpose, *counters: int) -> np.random.Generator:
     """A numpy stream, for work that is done a generation at a time."""
     return np.random.default_rng(np.random.SeedSequence(seed, spawn_key=(purpose, *counters)))

@@ -1,4 +1,4 @@
-"""The `[model]` and `[parameters]` tables and `data.observe`, parsed but not yet resolved."""
+"""`[model]`, `[parameters]`, `[cells]` and `data.observe`, parsed but not yet resolved."""
 
 from collections.abc import Collection
 from dataclasses import dataclass, field, replace
@@ -6,6 +6,7 @@ from pathlib import Path
 from typing import Any
 
 from mfabc_hpc.errors import InputError
+from mfabc_hpc.problem.distributions import Distribution, reading_name
 from mfabc_hpc.problem.equation import format_equation, parse_equation
 from mfabc_hpc.problem.formula import Formula, Number, Symbol
 from mfabc_hpc.problem.formula_text import parse_formula
@@ -13,6 +14,7 @@ from mfabc_hpc.problem.limits import MAX_INFERRED_PARAMETERS, MAX_MASS_ACTION_OR
 from mfabc_hpc.problem.network import Division, Network, Reaction, TimedEvent
 from mfabc_hpc.problem.statement import Parameter
 from mfabc_hpc.problem.wording import quoted, suggestion
+from mfabc_hpc.reading.distribution_tables import read_distribution
 from mfabc_hpc.reading.prior_table import read_parameter
 from mfabc_hpc.reading.run_file import find_file
 
@@ -55,7 +57,9 @@ def read_model(tables: dict[str, Any], folder: Path, notes: list[str]) -> Stated
         timed_events=(*network.timed_events, *events),
         start_time=table.get("start_time", network.start_time),
     )
-    model.observables = _read_observables(tables.get("data", {}).get("observe"), model.outputs)
+    model.observables, readings = _read_observables(tables.get("data", {}).get("observe"), model)
+    cell_values = _read_cell_values(tables.get("cells", {}), model)
+    model.network = replace(model.network, cell_values=cell_values, readings=readings)
     return model
 
 
@@ -133,12 +137,24 @@ def _check_species(names: Collection[str], species: Collection[str], place: str)
             )
 
 
-def _add_parameter(model: StatedModel, name: str, value: Any, notes: list[str]) -> None:
-    place = f"parameters.{name}"
+def _check_is_free(model: StatedModel, name: str, place: str) -> None:
     if name in model.rules:
         raise InputError(f"{place}: an SBML rule defines it; set the parameters of that rule")
     if name in model.network.species and not model.is_sbml:
         raise InputError(f"{place}: is also the name of a species; rename one of them")
+
+
+def _read_cell_values(table: dict[str, Any], model: StatedModel) -> dict[str, Distribution]:
+    for name in table:
+        _check_is_free(model, name, f"cells.{name}")
+        if name in model.derived or name in model.inferred:
+            raise InputError(f"cells.{name}: is also in [parameters]; rename one of them")
+    return {name: read_distribution(entry, f"cells.{name}") for name, entry in table.items()}
+
+
+def _add_parameter(model: StatedModel, name: str, value: Any, notes: list[str]) -> None:
+    place = f"parameters.{name}"
+    _check_is_free(model, name, place)
     if isinstance(value, dict):
         model.inferred[name] = read_parameter(name, value, notes)
     else:
@@ -161,9 +177,20 @@ def _read_event(table: dict[str, Any], index: int) -> TimedEvent:
     )
 
 
-def _read_observables(observe: Any, outputs: tuple[str, ...]) -> dict[str, Formula]:
+def _read_observables(
+    observe: Any, model: StatedModel
+) -> tuple[dict[str, Formula], dict[str, Distribution]]:
+    """The observables, and the readings that they name."""
     if observe is None:
-        return {name: Symbol(name) for name in outputs}
+        return {name: Symbol(name) for name in model.outputs}, {}
     if isinstance(observe, str):
-        return {" ".join(observe.split()): parse_formula(observe, "data.observe")}
-    return {name: _formula(value, f"data.observe.{name}") for name, value in observe.items()}
+        return {" ".join(observe.split()): parse_formula(observe, "data.observe")}, {}
+    observables: dict[str, Formula] = {}
+    readings = {}
+    for name, value in observe.items():
+        if isinstance(value, dict):
+            observables[name] = Symbol(reading_name(name))
+            readings[reading_name(name)] = read_distribution(value, f"data.observe.{name}")
+        else:
+            observables[name] = _formula(value, f"data.observe.{name}")
+    return observables, readings

@@ -6,6 +6,7 @@ from dataclasses import replace
 from enum import Enum
 
 from mfabc_hpc.errors import InputError
+from mfabc_hpc.problem.distributions import Distribution, place_of
 from mfabc_hpc.problem.formula import Formula, Number
 from mfabc_hpc.problem.formula_text import format_formula
 from mfabc_hpc.problem.limits import MAX_COUNT
@@ -26,6 +27,8 @@ class Use(Enum):
     NEW_COUNT = "a count set by event"
     NEW_VALUE = "a value set by event"
     OBSERVABLE = "the observable"
+    CELL_VALUE = "an argument of a cell value"
+    READING = "an argument of a reading"
 
 
 Rewrite = Callable[[Formula, Use, str], Formula]
@@ -52,11 +55,17 @@ def rewrite_formulas(
         burst = old.burst and one(old.burst, Use.BURST, old.name)
         return replace(old, law=one(old.law, Use.RATE, old.name), burst=burst)
 
+    def drawn(name: str, old: Distribution, use: Use) -> Distribution:
+        arguments = (rewrite(f, use, f"{place_of(name)}.{key}") for key, f in old.by_key.items())
+        return replace(old, arguments=tuple(arguments))
+
     division = network.division
     rewritten = replace(
         network,
         species=each(network.species, Use.INITIAL_COUNT),
         variables=each(network.variables, Use.INITIAL_VALUE),
+        cell_values={n: drawn(n, old, Use.CELL_VALUE) for n, old in network.cell_values.items()},
+        readings={n: drawn(n, old, Use.READING) for n, old in network.readings.items()},
         reactions=tuple(map(reaction, network.reactions)),
         division=division
         and replace(division, period=rewrite(division.period, Use.PERIOD, "model.division.period")),

@@ -87,7 +87,7 @@ def _fixed(
     network: Network, observables: dict[str, Formula], values: Mapping[str, float], advice: str
 ) -> tuple[Network, dict[str, Formula]]:
     numbers = {name: Number(float(value)) for name, value in values.items()}
-    state = network.species.keys() | network.variables.keys()
+    state = {*network.species, *network.variables, *network.cell_values, *network.readings}
 
     def fix(formula: Formula, use: Use, place: str) -> Formula:
         formula = substitute(formula, numbers)
@@ -156,6 +156,9 @@ def _resolve(given: _Input) -> tuple[dict[str, Any], StatedModel, Resolution]:
     of_sbml = model.constants.keys() | model.state.keys()
     others = sorted((of_sbml | model.derived.keys() | model.inferred.keys()) - set(unused))
     for name in unused:
+        if name in model.network.cell_values:
+            given.notes.append(f"Nothing uses cells.{name}, so cells do not differ by it.")
+            continue
         # A misspelt override would otherwise leave the value that it was meant to replace.
         overrides = name not in of_sbml and (model.is_sbml or name in given.added)
         if overrides and (meant := closest(name, others)):

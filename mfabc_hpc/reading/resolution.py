@@ -14,10 +14,11 @@ from mfabc_hpc.problem.formula import Formula, Symbol, substitute, within_limits
 from mfabc_hpc.problem.limits import MAX_MODEL_TERMS
 from mfabc_hpc.problem.network import Network, TimedEvent, TriggeredEvent
 from mfabc_hpc.problem.wording import listed, quoted, suggestion
+from mfabc_hpc.reading.distribution_tables import check_distributions
 from mfabc_hpc.reading.model_tables import StatedModel
 from mfabc_hpc.reading.network_formulas import Use, check_constant, rewrite_formulas
 
-_AT_THE_START = (Use.INITIAL_COUNT, Use.INITIAL_VALUE)
+_AT_THE_START = (Use.INITIAL_COUNT, Use.INITIAL_VALUE, Use.CELL_VALUE)
 _UNCHANGING = (Use.BURST, Use.PERIOD, Use.EVENT_TIME)
 _Value = TypeVar("_Value")
 
@@ -28,12 +29,13 @@ class Resolution:
     def __init__(self, model: StatedModel) -> None:
         self._model = model
         self._definitions = model.state | model.constants | model.rules | model.derived
-        for name in model.inferred:
+        kept = {*model.inferred, *model.network.cell_values, *model.network.readings}
+        for name in kept:
             self._definitions.pop(name, None)
-        self._known = self._definitions.keys() | model.inferred.keys()
-        # An inferred parameter keeps its name, and the state that starts from it takes another.
+        self._known = self._definitions.keys() | kept
+        # What is inferred or drawn keeps its name, and the state that starts from it takes another.
         self._state_names = {
-            name: f"{name} (current)" if name in model.inferred else name
+            name: f"{name} (current)" if name in kept else name
             for name in (*model.state, *self._event_targets())
         }
         self._stated_names = {new: old for old, new in self._state_names.items()}
@@ -48,9 +50,10 @@ class Resolution:
             self._network_with_all_state(), model.observables, self._resolve
         )
         self.network = self._renamed(network)
+        check_distributions(self.network)
 
     def unused_names(self) -> list[str]:
-        """The run file's parameters on which nothing depends."""
+        """The run file's parameters and cell values on which nothing depends."""
         used: set[str] = set()
         waiting = list(self._mentioned)
         while waiting:
@@ -58,7 +61,8 @@ class Resolution:
             if name not in used and name in self._definitions:
                 waiting.extend(self._definitions[name].symbols)
             used.add(name)
-        return [name for name in (*self._model.inferred, *self._model.derived) if name not in used]
+        stated = (*self._model.inferred, *self._model.derived, *self.network.cell_values)
+        return [name for name in stated if name not in used]
 
     def _event_targets(self) -> Iterable[str]:
         network = self._model.network
@@ -126,6 +130,8 @@ class Resolution:
             self._mentioned |= formula.symbols
         if use in _UNCHANGING:
             self._refuse_state(formula, self._stated_names, place)
+        if use is Use.CELL_VALUE:
+            self._refuse_state(formula, self._model.network.species, place)
         meanings = self._initial if use in _AT_THE_START else self._current
         resolved = within_limits(substitute(formula, meanings), place)
         self._terms += resolved.size

@@ -5,6 +5,7 @@ from typing import Any, get_args
 import msgspec
 
 from mfabc_hpc.problem import limits
+from mfabc_hpc.problem.distributions import ARGUMENTS
 from mfabc_hpc.problem.experiment import Design
 from mfabc_hpc.problem.methods import METHODS
 from mfabc_hpc.problem.statement import PriorKind
@@ -69,12 +70,24 @@ _PRIOR_KEYS = {
     "reference": (number(), "Marked in figures, and the value that is simulated."),
 }
 _PARAMETER = table("inferred", _PRIOR_KEYS, required=["prior"]) | _FORMULA
+_DISTRIBUTION_KEYS = {
+    "distribution": (choice(ARGUMENTS), "What the value is drawn from."),
+    "mean": (_FORMULA, "The mean, for gamma, log-normal, normal and poisson."),
+    "cv": (_FORMULA, "The standard deviation over the mean, for gamma and log-normal."),
+    "sd": (_FORMULA, "The standard deviation, for normal."),
+    "lower": (_FORMULA, "The least value, for uniform."),
+    "upper": (_FORMULA, "The greatest value, for uniform."),
+    "n": (_FORMULA, "The number of trials, for binomial."),
+    "p": (_FORMULA, "The probability of each success, for binomial."),
+}
+_DISTRIBUTION = table("distribution", _DISTRIBUTION_KEYS, required=["distribution"])
+_OBSERVED = named(LABEL, _DISTRIBUTION | _FORMULA, limits.MAX_OBSERVABLES, 1)
 _COLUMN_KEYS = {role: (TEXT, f"The title of the {role} column.") for role in ROLES} | {
     "value": (list_of(TEXT, limits.MAX_COLUMNS, 1) | TEXT, "The columns of single cells' values.")
 }
 _DATA_KEYS = {
     "file": (LABEL, "The table of measurements, relative to the run file."),
-    "observe": (named(LABEL, _FORMULA, limits.MAX_OBSERVABLES, 1) | TEXT, "What was measured."),
+    "observe": (_OBSERVED | TEXT, "What was measured."),
     "design": (choice(get_args(Design)), "Whether the same samples are followed through time."),
     "cells_per_sample": (whole(1, limits.MAX_ENSEMBLE_CELLS), "The cells averaged in a sample."),
     "statistics": (list_of(choice(KINDS), limits.MAX_COLUMNS, 1), "The kinds that are fitted."),
@@ -112,6 +125,7 @@ _TOP_KEYS = {
     "seed": (whole(0, limits.MAX_SEED), "Fixes the result."),
     "model": (table("model", _MODEL_KEYS), "The reaction network."),
     "parameters": (named(NAME, _PARAMETER, limits.MAX_PARAMETERS), "Numbers, formulas or priors."),
+    "cells": (named(NAME, _DISTRIBUTION, limits.MAX_CELL_VALUES), "Values that each cell draws."),
     "data": (table("data", _DATA_KEYS), "The measurements."),
     "sampler": (table("sampler", SAMPLER_KEYS), "The method and its settings."),
 }

@@ -33,7 +33,8 @@ def _table(title: str, header: list[str], rows: list[list[str]], text_columns: i
 
 
 def _model_rows(network: Network) -> list[list[str]]:
-    rows = [["at the start", _assignments(network.species | network.variables)]]
+    rows = [["each cell draws", f"{name}, {each}"] for name, each in network.cell_values.items()]
+    rows += [["at the start", _assignments(network.species | network.variables)]]
     rows += [[format_equation(r.reactants, r.products), _law(r)] for r in network.reactions]
     if division := network.division:
         period = format_formula(division.period)
@@ -44,7 +45,7 @@ def _model_rows(network: Network) -> list[list[str]]:
         rows.append(
             [f"when {format_formula(triggered.trigger)}", _assignments(triggered.assignments)]
         )
-    return rows
+    return rows + [[name, str(each)] for name, each in network.readings.items()]
 
 
 def _assignments(values: Mapping[str, Formula]) -> str:

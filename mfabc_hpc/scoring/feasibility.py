@@ -63,7 +63,8 @@ def _possibilities(
     """The names that are surely 0, and those that may differ between cells."""
     network = model.network
     zero = {name for name, value in model.initial_state.items() if value == ZERO}
-    random: set[str] = set()
+    random = set(model.drawn)
+    random |= {name for name, value in model.initial_state.items() if value.symbols & random}
     while True:
         before = len(zero), len(random)
         for reaction, propensity in zip(network.reactions, model.propensities, strict=True):
@@ -76,9 +77,10 @@ def _possibilities(
             zero -= event.assignments.keys()
             random |= event.assignments.keys()
         for index in past:
-            for name, value in network.timed_events[index].assignments.items():
+            timed = network.timed_events[index]
+            for name, value in timed.assignments.items():
                 zero -= set() if _is_zero(value, zero) else {name}
-                random |= set() if value.symbols.isdisjoint(random) else {name}
+                random |= set() if random.isdisjoint(value.symbols | timed.time.symbols) else {name}
         if before == (len(zero), len(random)):
             return zero, random
 

@@ -8,16 +8,16 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mfabc_hpc.compiler.gillespie.calls import Observation
 from mfabc_hpc.compiler.gillespie.layout import PADDING, PoolLayout
 from mfabc_hpc.compiler.inlining import compiled
-from mfabc_hpc.compiler.native import Bound, call_address, fused
+from mfabc_hpc.compiler.native import Bound, call_address, call_bound, fused
 from mfabc_hpc.engine.batch import KEY, PARAMETERS, Batch, apply_rule, begin, drop_ended, fail
 from mfabc_hpc.engine.schedule import Schedule, derive_statistics, join_condition
 from mfabc_hpc.problem.algebra import is_whole
 from mfabc_hpc.problem.limits import LARGEST_TERM
 from mfabc_hpc.problem.model import Model
 from mfabc_hpc.problem.outcomes import Outcome
+from mfabc_hpc.simulation.draws import Draws
 from mfabc_hpc.simulation.exact_sums import (
     LARGEST_SMALL_COUNT,
     add_up,
@@ -27,8 +27,8 @@ from mfabc_hpc.simulation.exact_sums import (
     total_of,
 )
 from mfabc_hpc.simulation.keys import subkey
-from mfabc_hpc.simulation.pool import Pool, simulate_stage
-from mfabc_hpc.simulation.shares import largest_share, own_cells
+from mfabc_hpc.simulation.pool import Pool, observe, simulate_stage
+from mfabc_hpc.simulation.shares import deal, largest_share, own_cells
 
 _BATCH_FOR_EACH_RANK = 256  # the cells of a larger one would leave the second-level cache
 _LARGEST_BATCH = 2048
@@ -49,8 +49,7 @@ class Work(NamedTuple):
 
 
 def _places(model: Model) -> np.ndarray:
-    species = model.network.species.keys()
-    return place_values(all(is_whole(f, species) for f in model.observables.values()))
+    return place_values(all(is_whole(f, model.whole_names) for f in model.observables.values()))
 
 
 def _most_digits(model: Model, schedule: Schedule) -> int:
@@ -60,7 +59,7 @@ def _most_digits(model: Model, schedule: Schedule) -> int:
 
 
 def batch_capacity(model: Model, schedule: Schedule, ranks: int) -> int:
-    saved = largest_share(int(schedule.stages["cells"].max()), ranks) * len(PoolLayout(model).cell)
+    saved = largest_share(int(schedule.stages["cells"].max()), ranks) * len(PoolLayout(model).saved)
     words = saved + 2 * _most_digits(model, schedule) + len(schedule.sources)
     return max(1, min(_BATCH_FOR_EACH_RANK * ranks, _LARGEST_BATCH, _BATCH_BYTES // (8 * words)))
 
@@ -83,7 +82,7 @@ def make_work(model: Model, schedule: Schedule, pool: Pool) -> Work:
 
 @compiled
 def run_stage(
-    pool: Pool, schedule: Schedule, batch: Batch, work: Work, rule: Bound, number: int
+    pool: Pool, schedule: Schedule, batch: Batch, work: Work, draws: Draws, rule: Bound, number: int
 ) -> int:
     """Finish the stage before from the team's digits, and simulate this one.
 
@@ -102,7 +101,13 @@ def run_stage(
     alive = batch.alive[: work.size[0]]
     for position, ensemble in enumerate(alive):
         work.keys[position] = subkey(batch.proposals[ensemble].view(np.int64)[KEY], number)
+        if stage.is_new:
+            deal(pool.shares, ensemble, stage.cells)
+    if stage.is_new and draws.cell_values[0]:
+        call_bound(draws.cell_values, number)
     simulate_stage(pool, alive, work.keys, stage)
+    if draws.readings[0]:
+        call_bound(draws.readings, number)
 
     written = 0
     for ensemble in alive:
@@ -132,16 +137,7 @@ def _sum_sample(
     groups, each = schedule.samples[sample].n, schedule.cells_per_sample
     count = own_cells(pool.shares, ensemble, groups * each)
     values, places = work.values, work.places
-    observation = Observation(
-        observable=schedule.samples[sample].observable,
-        saved=pool.saved,
-        saved_pitch=pool.saved.shape[1],
-        first_slot=ensemble * pool.slots_each,
-        cells=count,
-        coefficients=pool.coefficients[ensemble],
-        values=values,
-    )
-    call_address(pool.kernel.observe, observation)
+    observe(pool, ensemble, schedule.samples[sample].observable, count, values)
 
     # The bits of a magnitude sort as it does, with NaN on top, and integers vectorise.
     bits, top, total, squares = values.view(np.int64), 0, 0, 0

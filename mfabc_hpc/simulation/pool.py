@@ -6,13 +6,13 @@ import numpy as np
 
 from mfabc_hpc.compiler import machine
 from mfabc_hpc.compiler.gillespie.advance import STEPS
-from mfabc_hpc.compiler.gillespie.calls import Admission, Advancing
+from mfabc_hpc.compiler.gillespie.calls import Admission, Advancing, Observation
 from mfabc_hpc.compiler.gillespie.kernel import write_kernel
 from mfabc_hpc.compiler.gillespie.layout import PADDING, PoolLayout
 from mfabc_hpc.compiler.inlining import compiled
 from mfabc_hpc.compiler.native import call_address
 from mfabc_hpc.problem.model import Model
-from mfabc_hpc.simulation.shares import Shares, deal, equal_shares, largest_share, own_cells
+from mfabc_hpc.simulation.shares import Shares, equal_shares, largest_share, own_cells
 
 
 class Kernel(NamedTuple):
@@ -49,7 +49,7 @@ def make_pool(
     return Pool(
         Kernel(*map(address_of, Kernel._fields)),
         lanes=_aligned_zeros(len(layout.rows), layout.pitch),
-        saved=np.zeros((len(layout.cell), ensembles * slots_each + PADDING)),
+        saved=np.zeros((len(layout.saved), ensembles * slots_each + PADDING)),
         coefficients=np.zeros((ensembles, len(layout.coefficients))),
         ran_away=np.zeros(ensembles, np.int64),
         failed=np.zeros(ensembles, np.int64),
@@ -69,11 +69,23 @@ def _aligned_zeros(rows: int, lanes: int) -> np.ndarray:
 
 
 @compiled
+def observe(pool: Pool, ensemble: int, case: int, cells: int, values: np.ndarray) -> None:
+    """Work out one of the layout's `observed` formulas in this rank's first cells."""
+    observation = Observation(
+        observable=case,
+        saved=pool.saved,
+        saved_pitch=pool.saved.shape[1],
+        first_slot=ensemble * pool.slots_each,
+        cells=cells,
+        coefficients=pool.coefficients[ensemble],
+        values=values,
+    )
+    call_address(pool.kernel.observe, observation)
+
+
+@compiled
 def simulate_stage(pool: Pool, ensembles: np.ndarray, keys: np.ndarray, stage: Any) -> None:
     """Take this rank's share of each ensemble's cells through one of a schedule's stages."""
-    if stage.is_new:
-        for ensemble in ensembles:
-            deal(pool.shares, ensemble, stage.cells)
     position = admitted = live = 0
     while True:
         while live < pool.capacity and position < len(ensembles):

@@ -5,12 +5,13 @@
 observable in saved cells.
 """
 
+import math
 from collections.abc import Hashable
 from typing import Any
 
 from llvmlite import ir
 
-from mfabc_hpc.compiler.formula_code import LookUp, evaluate
+from mfabc_hpc.compiler.formula_code import LookUp, evaluate, is_true
 from mfabc_hpc.compiler.gillespie import layout as rows
 from mfabc_hpc.compiler.gillespie.advance import Advance
 from mfabc_hpc.compiler.gillespie.calls import Admission, Observation
@@ -20,6 +21,7 @@ from mfabc_hpc.compiler.lanes import ARRAY, INTEGER, Code, Variable, Vector, fun
 from mfabc_hpc.compiler.random_code import GOLDEN, one_plus_uniform, splitmix
 from mfabc_hpc.problem.formula import Formula, Symbol
 from mfabc_hpc.problem.model import Model
+from mfabc_hpc.problem.requirement import all_met
 
 _STREAMS = (rows.RANDOM_1, rows.RANDOM_2)
 _SEEDS_PER_CELL = len(_STREAMS) + 1  # and one for the phase of its cycle
@@ -51,7 +53,6 @@ def _admit(module: Any, model: Model, layout: PoolLayout) -> None:
         given.coefficients,
     )
     now, steps, max_events = map(code.broadcast, (given.now, given.steps, given.max_events))
-    look_up = _coefficient_reader(code, layout, coefficients)
     # The keys of successive cells lie evenly apart, so the loop needs no multiplication for them.
     spacing = _SEEDS_PER_CELL * GOLDEN % 2**64
     first_keys = code.counting_from(given.first_cell) * spacing + code.broadcast(given.key)
@@ -63,6 +64,7 @@ def _admit(module: Any, model: Model, layout: PoolLayout) -> None:
                 if row in layout.rows:
                     code.store(value, pool, lane, index, layout.offset(row))
 
+        look_up = _saved_reader(code, layout, given, index)
         admitted = Cells(
             code, model, layout, pool, builder.add(lane, index), now, steps, max_events
         )
@@ -72,6 +74,10 @@ def _admit(module: Any, model: Model, layout: PoolLayout) -> None:
         store({rows.sizing(reaction): code.constant(0, INTEGER) for reaction in layout.bursts})
         store({row: splitmix(cell_key, position) for position, row in enumerate(_STREAMS)})
         store({row: code.load_one(coefficients, i) for row, i in layout.coefficients.items()})
+        store({row: evaluate(code, row, look_up) for row in layout.per_cell})
+        if model.cell_requirements:
+            is_valid = is_true(evaluate(code, all_met(model.cell_requirements), look_up))
+            store({rows.TIME: is_valid.select(now, math.nan)})
         is_new = builder.icmp_signed("!=", given.is_new, INTEGER(0))
         with builder.if_else(is_new) as (new, returning):
             with new:
@@ -109,24 +115,23 @@ def _new_cells(
 
 def _observe(module: Any, model: Model, layout: PoolLayout) -> None:
     code, given = function_taking(module, "observe", Observation)
-    builder, read_coefficient = code.builder, _coefficient_reader(code, layout, given.coefficients)
-    for number, formula in enumerate(model.observables.values()):
+    builder = code.builder
+    for number, formula in enumerate(layout.observed):
         is_asked = builder.icmp_signed("==", given.observable, INTEGER(number))
         with builder.if_then(is_asked), code.count_to(given.cells, code.width) as index:
-
-            def look_up(part: Formula, index: Any = index) -> Vector | None:
-                if isinstance(part, Symbol) and part.name in layout.rows:
-                    start = builder.mul(given.saved_pitch, INTEGER(layout.rows[part.name]))
-                    return code.load(given.saved, start, given.first_slot, index)
-                return read_coefficient(part)
-
+            look_up = _saved_reader(code, layout, given, index)
             code.store(evaluate(code, formula, look_up), given.values, index)
     code.finish()
 
 
-def _coefficient_reader(code: Code, layout: PoolLayout, coefficients: Any) -> LookUp:
-    def look_up(formula: Formula) -> Vector | None:
-        index = layout.coefficients.get(formula)
-        return None if index is None else code.load_one(coefficients, index)
+def _saved_reader(code: Code, layout: PoolLayout, given: Any, index: Any) -> LookUp:
+    """Reads an ensemble's coefficients, and the rows of its saved cells from `index` on."""
+
+    def look_up(part: Formula) -> Vector | None:
+        if isinstance(part, Symbol) and part.name in layout.saved:
+            start = code.builder.mul(given.saved_pitch, INTEGER(layout.saved[part.name]))
+            return code.load(given.saved, start, given.first_slot, index)
+        number = layout.coefficients.get(part)
+        return None if number is None else code.load_one(given.coefficients, number)
 
     return look_up

@@ -1,7 +1,8 @@
 """Where a model's kernel keeps each quantity.
 
 Cells that are being simulated sit in a pool, an array with a row for each quantity and a lane
-for each cell. Between measurements only their `cell` rows are saved, a cell to a slot.
+for each cell. Between measurements only their `cell` rows are saved, a cell to a slot. The rows
+of what a cell draws lie after those, and never enter the pool.
 """
 
 from collections.abc import Hashable, Iterable, Iterator
@@ -9,6 +10,7 @@ from collections.abc import Hashable, Iterable, Iterator
 from mfabc_hpc.compiler.machine import target_cpu
 from mfabc_hpc.problem.formula import Call, Formula
 from mfabc_hpc.problem.model import Model, burst_rate
+from mfabc_hpc.problem.requirement import all_met
 
 PADDING = 24  # vectors are read and written whole, past the last live lane
 _POOL_BYTES = 26_000  # few enough to stay in the first-level cache
@@ -43,13 +45,28 @@ class PoolLayout:
         self.next_clock = self.clocks[0] if len(self.clocks) == 1 else NEXT_CLOCK
         triggers = [was_true(event) for event in range(len(network.triggered_events))]
         self.cell: list[Hashable] = [EVENTS, *model.state_names, *self.clocks, *triggers]
+        self.saved = _numbered([*self.cell, *model.drawn])
+
+        # The cases of `observe`: each draw has its two arguments, and whether they are valid.
+        self.observed = list(model.observables.values())
+        self.first_case = {}
+        for name, distribution in model.drawn.items():
+            self.first_case[name], arguments = len(self.observed), distribution.arguments
+            self.observed += [arguments[0], arguments[-1], all_met(distribution.requirements(name))]
 
         # Whatever depends on parameters alone is worked out once for each proposal.
         state = frozenset(model.state_names)
         in_lanes = _coefficients(_used_in_lanes(model), state)
-        elsewhere = [*model.initial_state.values(), *model.observables.values()]
+        elsewhere = [
+            *model.initial_state.values(),
+            *self.observed,
+            all_met(model.cell_requirements),
+        ]
         elsewhere += [event.time for event in network.timed_events]
-        self.coefficients = _numbered([*in_lanes, *_coefficients(elsewhere, state)])
+        varying = state.union(model.drawn)
+        self.coefficients = _numbered(_coefficients([*in_lanes, *elsewhere], varying))
+        # Whatever depends on a cell's values too is worked out as the cell is admitted.
+        self.per_cell = [each for each in dict.fromkeys(in_lanes) if each not in self.coefficients]
 
         self.lasting = [*self.cell, SLOT, TIME, RANDOM_1, RANDOM_2, *dict.fromkeys(in_lanes)]
         self.lasting += map(sizing, self.bursts)
@@ -82,7 +99,7 @@ def _used_in_lanes(model: Model) -> Iterator[Formula]:
 
 
 def _coefficients(formulas: Iterable[Formula], state: frozenset[str]) -> list[Formula]:
-    """The largest subtrees that name parameters and nothing else."""
+    """The largest subtrees that name something, but nothing in `state`."""
     found = []
     for formula in formulas:
         if formula.symbols and formula.symbols.isdisjoint(state):
