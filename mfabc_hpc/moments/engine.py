@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable, Iterable
-from typing import NamedTuple, TypeVar
+from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 
@@ -16,6 +16,7 @@ from mfabc_hpc.moments.equations import Equations, moment_equations
 from mfabc_hpc.moments.jacobian import stiff_method
 from mfabc_hpc.moments.linear_flow import linear_flow
 from mfabc_hpc.moments.runge_kutta import runge_kutta
+from mfabc_hpc.moments.steady_moments import make_steady_moments
 from mfabc_hpc.problem.algebra import derivative
 from mfabc_hpc.problem.formula import ONE, ZERO, Formula, substitute
 from mfabc_hpc.problem.model import Model
@@ -35,6 +36,7 @@ class Solver(NamedTuple):
     jump: int
     outputs: int
     flow: Bound
+    settle: Any  # a bound function, whose address is 0 where there is no steady start
     parameters: np.ndarray
     state: np.ndarray  # its last entry is the clock
     span: np.ndarray
@@ -105,12 +107,17 @@ def _make_solver(model: Model, schedule: Schedule, with_spreads: bool) -> Solver
         stiff = stiff_method(model.parameters, _slopes_of_state(model, with_spreads))
         effort = (1e-7, 100_000) if with_spreads else (1e-4, 2_000)
         flow = runge_kutta(stiff, parameters, moving, span, *effort)
+    settle: Bound | tuple[int, int] = 0, 0
+    if network.steady_state:
+        slopes = _slopes_of_state(model, with_spreads)
+        settle = make_steady_moments(model, slopes, parameters, state[: len(slopes)], with_spreads)
     return Solver(
         start=address_of("start"),
         event_times=address_of("event_times"),
         jump=address_of("jump"),
         outputs=address_of("outputs"),
         flow=flow,
+        settle=settle,
         parameters=parameters,
         state=state,
         span=span,
@@ -172,6 +179,8 @@ def _solve(solver: Solver, schedule: Schedule, values: np.ndarray) -> Outcome:
             join_condition(schedule, stage.condition, values, solver.parameters)
             if not _start(solver, now):
                 return Outcome.FAULTY
+            if solver.settle[0] and not call_bound(solver.settle, 0):
+                return Outcome.RAN_AWAY
         if not _advance(solver, now, stage.end):
             return Outcome.RAN_AWAY
         now = stage.end

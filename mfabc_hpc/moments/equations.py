@@ -16,7 +16,7 @@ from itertools import combinations_with_replacement
 from mfabc_hpc.problem.algebra import derivative, product
 from mfabc_hpc.problem.formula import ZERO, Formula, Number, Symbol, call, combine
 from mfabc_hpc.problem.model import Model
-from mfabc_hpc.problem.network import Reaction
+from mfabc_hpc.problem.network import Network, Reaction
 
 
 @dataclass(frozen=True)
@@ -68,6 +68,11 @@ def moment_equations(model: Model, with_spreads: bool) -> Equations:
         outputs += [observable, covariance(observable, observable) if with_spreads else ZERO]
     initial = {name: model.initial_state.get(name, ZERO) for name in (*slopes, *network.variables)}
     return Equations(initial, slopes, jumps, outputs)
+
+
+def total_rate(network: Network) -> Formula:
+    """The events in a unit of time, in a cell with the mean counts."""
+    return _sum(map(_rate, network.reactions))
 
 
 def _rate(reaction: Reaction) -> Formula:

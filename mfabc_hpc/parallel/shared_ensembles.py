@@ -14,9 +14,11 @@ from mfabc_hpc.errors import MfabcError
 from mfabc_hpc.parallel.ranks import Ranks
 from mfabc_hpc.parallel.rounds import make_busy_times, make_mpi_calls, run_round
 from mfabc_hpc.problem.model import Model
+from mfabc_hpc.problem.stationary_law import with_drawn_start
 from mfabc_hpc.simulation import ensembles
 from mfabc_hpc.simulation.draws import Ensembles, make_draws
 from mfabc_hpc.simulation.pool import make_pool
+from mfabc_hpc.simulation.steady_start import make_steady_start
 
 T = TypeVar("T")
 
@@ -37,6 +39,7 @@ class SharedEnsembles:
         rule: Rule = keep_all,
         capacity: int | None = None,
     ) -> None:
+        model = with_drawn_start(model, schedule.conditions) or model
         self.team, self.model, self.schedule = team, model, schedule
         self.cells = int(schedule.stages["cells"].max())
         capacity = capacity or ensembles.batch_capacity(model, schedule, team.size)
@@ -45,9 +48,9 @@ class SharedEnsembles:
         self._work = work = ensembles.make_work(model, schedule, self._pool)
         live = Ensembles(work.size, self.batch.alive, work.keys)
         draws = make_draws(model, schedule, self._pool, live)
-        run_stage = Bound(
-            ensembles.run_stage, self._pool, schedule, self.batch, work, draws, rule(self.batch)
-        )
+        steady_start = make_steady_start(model, schedule, self._pool, self.batch, live)
+        steps = draws, steady_start, rule(self.batch)
+        run_stage = Bound(ensembles.run_stage, self._pool, schedule, self.batch, work, *steps)
         busy = make_busy_times(team, self._pool.shares)
         self.evaluate = Bound(run_round, make_mpi_calls(team), busy, run_stage, self.batch, work)
 

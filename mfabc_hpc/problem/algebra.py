@@ -69,6 +69,20 @@ def product(*factors: Formula) -> Formula:
     return ZERO if ZERO in factors else combine("*", factors, ONE)
 
 
+def with_zeros(formula: Formula, zero: Set[str]) -> Formula:
+    """The formula where these names are 0, without the products that this makes 0."""
+    if not isinstance(formula, Call):
+        return ZERO if isinstance(formula, Symbol) and formula.name in zero else formula
+    arguments = [with_zeros(argument, zero) for argument in formula.arguments]
+    if formula.operation == "*":
+        return product(*arguments)
+    return (
+        ZERO
+        if (formula.operation, arguments[0]) == ("/", ZERO)
+        else call(formula.operation, *arguments)
+    )
+
+
 def derivative(formula: Formula, name: str) -> Formula:
     """Rounding is taken as the identity, which it is on average, and a comparison as constant."""
     if name not in formula.symbols:

@@ -10,6 +10,7 @@ MAX_MEASUREMENTS = 100_000
 MAX_MAGNITUDE = 1e60  # of a number in a table, so that no variance overflows
 
 MAX_SPECIES = 2_000
+MAX_SETTLING_SPECIES = 50  # with a steady start, for which all their covariances are followed
 MAX_REACTIONS = 5_000
 MAX_EVENTS_IN_MODEL = 1_000
 MAX_PARAMETERS = 20_000

@@ -95,6 +95,7 @@ class Network:
     start_time: float = 0.0
     cell_values: dict[str, Distribution] = field(default_factory=dict)
     readings: dict[str, Distribution] = field(default_factory=dict)
+    steady_state: bool = False  # if so, the initial counts only lead to the law at the start
 
     @property
     def events(self) -> tuple[TimedEvent | TriggeredEvent, ...]:

@@ -11,7 +11,7 @@ class Outcome(IntEnum):
     STOPPED_EARLY = 2
     REJECTED = 3
     ACCEPTED = 4
-    RAN_AWAY = 5  # a trajectory took too many events, or the moment equations were not solved
+    RAN_AWAY = 5  # too many events, unsolved moment equations, or no steady state
     FAULTY = 6  # the model broke one of its rules, which ends the run
 
 

@@ -133,6 +133,7 @@ def _by_key(problem: Problem) -> dict[str, Any]:
         "model.division": network.division,
         "model.events": network.timed_events + network.triggered_events,
         "model.start_time": network.start_time,
+        "model.steady_state": network.steady_state,
         "cells": tuple(network.cell_values.items()),
         "parameters": ", ".join(parameter.name for parameter in problem.parameters),
         **{f"parameters.{parameter.name}": parameter for parameter in problem.parameters},

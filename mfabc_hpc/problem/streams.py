@@ -17,6 +17,7 @@ class Purpose(IntEnum):
     POOLING = 7
     BEST_FIT = 8
     MOMENT_ANNEALING = 9
+    STATIONARITY = 14
 
 
 class StepStream(IntEnum):
@@ -39,6 +40,7 @@ class CellStream(IntEnum):
 
     CELL_VALUES = -2
     READINGS = -3
+    BURN_IN = -4  # in place of the stage's key, for the trajectories before a steady start
 
 
 def generator(seed: int, purpose: Purpose, *counters: int) -> np.random.Generator:

@@ -13,6 +13,7 @@ from mfabc_hpc.problem.formula_text import parse_formula
 from mfabc_hpc.problem.limits import MAX_INFERRED_PARAMETERS, MAX_MASS_ACTION_ORDER
 from mfabc_hpc.problem.network import Division, Network, Reaction, TimedEvent
 from mfabc_hpc.problem.statement import Parameter
+from mfabc_hpc.problem.steady_state import check_steady_state
 from mfabc_hpc.problem.wording import quoted, suggestion
 from mfabc_hpc.reading.distribution_tables import read_distribution
 from mfabc_hpc.reading.prior_table import read_parameter
@@ -56,7 +57,9 @@ def read_model(tables: dict[str, Any], folder: Path, notes: list[str]) -> Stated
         division=_read_division(table["division"], network) if "division" in table else None,
         timed_events=(*network.timed_events, *events),
         start_time=table.get("start_time", network.start_time),
+        steady_state=table.get("steady_state", False),
     )
+    check_steady_state(model.network)
     model.observables, readings = _read_observables(tables.get("data", {}).get("observe"), model)
     cell_values = _read_cell_values(tables.get("cells", {}), model)
     model.network = replace(model.network, cell_values=cell_values, readings=readings)

@@ -55,6 +55,7 @@ _MODEL_KEYS = {
     "division": (table("division", _DIVISION_KEYS, required=["period"]), "Cell division."),
     "events": (list_of(_EVENT, limits.MAX_EVENTS_IN_MODEL), "Changes at given times."),
     "start_time": (number(), "When the initial counts hold."),
+    "steady_state": (FLAG, "Start from the stationary law that the initial counts lead to."),
 }
 _PRIOR_KEYS = {
     "prior": (choice(get_args(PriorKind)), "The prior's distribution."),

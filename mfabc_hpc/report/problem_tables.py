@@ -33,8 +33,9 @@ def _table(title: str, header: list[str], rows: list[list[str]], text_columns: i
 
 
 def _model_rows(network: Network) -> list[list[str]]:
+    start = "in the steady state reached from" if network.steady_state else "at the start"
     rows = [["each cell draws", f"{name}, {each}"] for name, each in network.cell_values.items()]
-    rows += [["at the start", _assignments(network.species | network.variables)]]
+    rows += [[start, _assignments(network.species | network.variables)]]
     rows += [[format_equation(r.reactants, r.products), _law(r)] for r in network.reactions]
     if division := network.division:
         period = format_formula(division.period)

@@ -4,8 +4,8 @@ from collections.abc import Iterator, Set
 from itertools import compress
 
 from mfabc_hpc.errors import InputError
-from mfabc_hpc.problem.algebra import product
-from mfabc_hpc.problem.formula import ZERO, Call, Formula, Number, Symbol, call
+from mfabc_hpc.problem.algebra import product, with_zeros
+from mfabc_hpc.problem.formula import ZERO, Formula, Number
 from mfabc_hpc.problem.model import Model
 from mfabc_hpc.problem.statement import Problem
 from mfabc_hpc.statistics.distance import distance_of
@@ -38,7 +38,7 @@ def _faults(problem: Problem, model: Model, needs_spread: bool) -> Iterator[str]
             for index, event in enumerate(network.timed_events)
             if not isinstance(event.time, Number) or event.time.value <= point.time
         )
-        era = point.time > network.start_time, past
+        era = network.steady_state or point.time > network.start_time, past
         zero, random = known.get(era) or known.setdefault(era, _possibilities(model, *era))
         observable = model.observables[point.observable]
         if point in told or not (
@@ -86,17 +86,4 @@ def _possibilities(
 
 
 def _is_zero(formula: Formula, zero: Set[str]) -> bool:
-    return _with_zeros(formula, zero) == ZERO
-
-
-def _with_zeros(formula: Formula, zero: Set[str]) -> Formula:
-    if not isinstance(formula, Call):
-        return ZERO if isinstance(formula, Symbol) and formula.name in zero else formula
-    arguments = [_with_zeros(argument, zero) for argument in formula.arguments]
-    if formula.operation == "*":
-        return product(*arguments)
-    return (
-        ZERO
-        if (formula.operation, arguments[0]) == ("/", ZERO)
-        else call(formula.operation, *arguments)
-    )
+    return with_zeros(formula, zero) == ZERO

@@ -33,6 +33,7 @@ class Pool(NamedTuple):
     coefficients: np.ndarray  # (ensemble, coefficient)
     ran_away: np.ndarray  # (ensemble,)
     failed: np.ndarray  # (ensemble,)
+    early: np.ndarray  # (ensemble,): how long before a stage's beginning its cells set out
     totals: np.ndarray
     capacity: int
     slots_each: int
@@ -53,6 +54,7 @@ def make_pool(
         coefficients=np.zeros((ensembles, len(layout.coefficients))),
         ran_away=np.zeros(ensembles, np.int64),
         failed=np.zeros(ensembles, np.int64),
+        early=np.zeros(ensembles),
         totals=np.zeros(2, np.int64),
         capacity=layout.capacity,
         slots_each=slots_each,
@@ -106,7 +108,7 @@ def simulate_stage(pool: Pool, ensembles: np.ndarray, keys: np.ndarray, stage: A
                 key=keys[position],
                 first_cell=pool.shares.first[ensemble] + admitted,
                 is_new=stage.is_new,
-                now=stage.begin,
+                now=stage.begin - pool.early[ensemble],
                 steps=pool.totals[STEPS],
                 max_events=pool.max_events,
             )

@@ -5,7 +5,7 @@ import io
 import math
 import os
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 import numpy as np
@@ -23,6 +23,7 @@ from mfabc_hpc.problem.streams import Purpose, draw_keys, generator
 from mfabc_hpc.statistics.kinds import DEFAULT_KINDS
 from mfabc_hpc.storage.files import make_folder, write_atomically, writing
 from mfabc_hpc.workflows.compiling import compile_once
+from mfabc_hpc.workflows.steadiness import check_values_settle
 
 MAX_POINTS = 1_000_000
 MAX_CELLS = 10_000_000
@@ -71,7 +72,10 @@ def simulate(
     _check(fixed, sorted_times, n, seed)
     names = tuple(fixed.experiment.observables)
     points = (Point(time, name, n) for time in sorted_times for name in names)
-    planned = plan(fixed.network, (), fixed.experiment.at(points, DEFAULT_KINDS))
+    experiment = fixed.experiment.at(points, DEFAULT_KINDS)
+    if fixed.network.steady_state:
+        world.first(lambda: check_values_settle(replace(fixed, experiment=experiment)))
+    planned = plan(fixed.network, (), experiment)
     max_events = fixed.settings.max_events
     shared = compile_once(world, lambda: SharedEnsembles(world, *planned, max_events, capacity=1))
 

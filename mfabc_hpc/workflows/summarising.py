@@ -11,6 +11,7 @@ from mfabc_hpc.problem.outcomes import STORED, Outcome
 from mfabc_hpc.scoring.score import Score
 from mfabc_hpc.storage.loading import SUMMARY_VERSION, Run
 from mfabc_hpc.workflows.sampling import Sampled
+from mfabc_hpc.workflows.steadiness import steadiness_warnings, unsettled_warning
 
 LARGE_MISS_RATE = 0.2
 
@@ -19,7 +20,12 @@ def make_summary(run: Run, sampled: Sampled, cost: np.ndarray, ranks: int) -> di
     summaries, miss_rate = summarise(run), _screen_miss_rate(run, sampled.score)
     warnings = convergence_warnings(run, summaries)
     if runaways := sampled.tally[1, Outcome.RAN_AWAY]:
-        warnings.append(sampled.score.runaway_warning(runaways))
+        is_steady = run.problem.network.steady_state
+        warnings.append(
+            (unsettled_warning if is_steady else sampled.score.runaway_warning)(runaways)
+        )
+    if run.problem.network.steady_state:
+        warnings += steadiness_warnings(run, sampled.score.simulates)
     if miss_rate is not None and miss_rate > LARGE_MISS_RATE:
         warnings.append(
             f"{miss_rate:.0%} of the posterior lies outside the mean-first screen. The leak makes "

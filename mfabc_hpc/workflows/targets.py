@@ -15,6 +15,7 @@ from mfabc_hpc.samplers.coordinates import Coordinates
 from mfabc_hpc.samplers.target import Target
 from mfabc_hpc.scoring.score import Score
 from mfabc_hpc.workflows.compiling import compile_once
+from mfabc_hpc.workflows.steadiness import check_prior_settles
 
 ProblemOrPath = Problem | str | os.PathLike[str]
 
@@ -38,6 +39,8 @@ def read_problem(world: Ranks, problem: ProblemOrPath, overrides: Sequence[str])
 def open_target(world: Ranks, problem: Problem, team_size: int | None = None) -> Iterator[Target]:
     """Collective. By default all the ranks form one team, if the score has a use for teams."""
     make_score: type[Score] = resolve_name(problem.method.score)
+    if problem.network.steady_state:
+        world.first(lambda: check_prior_settles(problem, make_score.simulates))
     teams = RankTeams(world, (team_size or world.size) if make_score.simulates else 1)
     try:
         score = compile_once(

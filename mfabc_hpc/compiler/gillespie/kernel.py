@@ -103,11 +103,12 @@ def _new_cells(
         values[name] = evaluate(code, formula, look_up)
     if network.division:
         values[rows.NEXT_DIVISION] = now + phase * evaluate(code, network.division.period, look_up)
+    start = code.constant(network.start_time) if network.steady_state else now
     for index, event in enumerate(network.timed_events):
         time = evaluate(code, event.time, look_up)
         if event.just_after:
             time += time.apply("fabs").apply("fma", 2.0**-52, 2.0**-1000)
-        values[rows.due(index)] = (time > now).select(time, now)
+        values[rows.due(index)] = (time > start).select(time, start)
     for index, triggered in enumerate(network.triggered_events):
         values[rows.was_true(index)] = code.constant(not triggered.fires_at_start)
     return values

@@ -1,0 +1,171 @@
+"""How long cells must run before the start, so that they are in their steady state by then.
+
+The means and covariances are followed from the initial counts until they rest. The burn-in is the
+time after which none is further from its limit than a tenth of its Monte Carlo error.
+
+The equations of a nonlinear network may have other states of rest, between which cells switch by
+chance, perhaps very rarely. So each reaction in turn is sped up until the means rest again, and
+is then released. They must come back.
+"""
+
+import math
+from enum import IntEnum
+from itertools import combinations_with_replacement
+from typing import NamedTuple
+
+import numpy as np
+
+from mfabc_hpc.compiler import machine
+from mfabc_hpc.compiler.inlining import compiled
+from mfabc_hpc.compiler.native import Bound, call_address
+from mfabc_hpc.compiler.scalar_code import ScalarFunction, write_functions
+from mfabc_hpc.moments.equations import moment_equations, total_rate
+from mfabc_hpc.moments.settling import RESTLESS, Settler, make_settler, settle
+from mfabc_hpc.moments.unusual_cells import unusual_scores, values_at_scores
+from mfabc_hpc.problem.formula import ZERO
+from mfabc_hpc.problem.model import Model
+from mfabc_hpc.problem.steady_state import held, of_one_cell, push_names, pushed
+
+_SHARE_OF_ERROR = 0.1
+_NONLINEAR_MARGIN, _DIVISION_MARGIN = 2.0, 1.25  # for equations that only approximate
+_PUSH = 1000.0
+_EXTINCT = 1e-9
+_ELSEWHERE = 0.01  # of a mean, or of one molecule
+
+
+class Settled(IntEnum):
+    YES, NEVER, IN_SEVERAL_STATES, TOO_SLOWLY = range(4)
+
+
+class BurnIn(NamedTuple):
+    """Fill in the first `parameters` with a model's. If `find` gives YES, `time[0]` is the time."""
+
+    find: Bound
+    parameters: np.ndarray
+    time: np.ndarray
+
+
+class _Relaxation(NamedTuple):
+    """The first three are addresses."""
+
+    cell_values: int
+    start: int
+    rate_and_period: int
+    moments: Settler
+    means: Settler  # under pushes
+    parameters: np.ndarray  # the model's, a cell's values, the pushes, and the values' scores
+    first_push: int
+    first_score: int
+    scores: np.ndarray
+    pairs: np.ndarray  # the species of each covariance
+    state: np.ndarray
+    pushed_state: np.ndarray
+    deviations: np.ndarray
+    pace: np.ndarray  # the events in a unit of time, and the period of division
+    margin: float
+    error: float  # of a mean over all the cells, in standard deviations
+    max_events: float
+    time: np.ndarray
+
+
+def make_burn_in(model: Model, cells: int, max_events: float) -> BurnIn:
+    cell = of_one_cell(model)
+    network, species = cell.network, len(cell.network.species)
+    pushes = () if cell.is_linear else push_names(network)
+    names = (*cell.parameters, *pushes)
+    equations = moment_equations(cell, with_spreads=True)
+    under_pushes = Model(pushed(network, pushes), names, {}) if pushes else cell
+    values = values_at_scores(model.network.cell_values)
+    period = network.division.period if network.division else ZERO
+    functions = {
+        "cell_values": ScalarFunction([list(enumerate(values.values(), len(model.parameters)))]),
+        "start": ScalarFunction([list(enumerate(equations.initial.values()))]),
+        "rate_and_period": ScalarFunction([[(0, total_rate(network)), (1, period)]]),
+    }
+    given = (*names, *values), list(network.species), functions
+    address_of = machine.load(f"burn-in {given!r}", lambda: write_functions(*given))
+    parameters, time = np.ones(len(names) + len(values)), np.zeros(1)
+    relaxation = _Relaxation(
+        cell_values=address_of("cell_values"),
+        start=address_of("start"),
+        rate_and_period=address_of("rate_and_period"),
+        moments=make_settler(names, equations.slopes, 1e-4, 1.2),
+        means=make_settler(names, moment_equations(under_pushes, False).slopes, 1e-3, 4.0),
+        parameters=parameters,
+        first_push=len(cell.parameters),
+        first_score=len(names),
+        scores=unusual_scores(held(model.network), cells),
+        pairs=np.array(list(combinations_with_replacement(range(species), 2))),
+        state=np.zeros(len(equations.slopes)),
+        pushed_state=np.zeros(species),
+        deviations=np.zeros(species),
+        pace=np.zeros(2),
+        margin=_NONLINEAR_MARGIN if pushes else _DIVISION_MARGIN if network.division else 1.0,
+        error=cells**-0.5,
+        max_events=float(max_events),
+        time=time,
+    )
+    return BurnIn(Bound(_find, relaxation), parameters, time)
+
+
+@compiled
+def _find(relaxation: _Relaxation, _: int) -> int:
+    parameters, state, pace = relaxation.parameters, relaxation.state, relaxation.pace
+    relaxation.time[0] = rate = 0.0
+    for cell in range(len(relaxation.scores)):
+        for index in range(relaxation.scores.shape[1]):
+            parameters[relaxation.first_score + index] = relaxation.scores[cell, index]
+        call_address(relaxation.cell_values, (parameters, state, parameters, 0))
+        call_address(relaxation.start, (parameters, state, state, 0))
+        last = settle(relaxation.moments, parameters, state)
+        if last == RESTLESS:
+            return Settled.NEVER.value
+        for push in range(relaxation.first_push, relaxation.first_score):
+            if not _comes_back(relaxation, push):
+                return Settled.IN_SEVERAL_STATES.value
+        call_address(relaxation.rate_and_period, (parameters, state, pace, 0))
+        # A cell may wait a whole period for its first division.
+        time = relaxation.margin * _time_to_come_close(relaxation, last) + pace[1]
+        relaxation.time[0], rate = max(relaxation.time[0], time), max(rate, pace[0])
+    is_in_reach = rate * relaxation.time[0] <= relaxation.max_events
+    return Settled.YES.value if is_in_reach else Settled.TOO_SLOWLY.value
+
+
+@compiled
+def _time_to_come_close(relaxation: _Relaxation, last: int) -> float:
+    path, limit, deviations = relaxation.moments.path, relaxation.state, relaxation.deviations
+    species, pairs = len(deviations), relaxation.pairs
+    for pair in range(len(pairs)):
+        if pairs[pair, 0] == pairs[pair, 1]:
+            # Where the limit is certain, not one of the cells should still differ from it.
+            deviation = math.sqrt(abs(limit[species + pair]))
+            deviations[pairs[pair, 0]] = max(deviation, relaxation.error)
+    for row in range(last - 1, -1, -1):
+        for i in range(len(limit)):
+            if i < species:
+                scale = deviations[i]
+            else:
+                scale = deviations[pairs[i - species, 0]] * deviations[pairs[i - species, 1]]
+            if abs(path[row, i] - limit[i]) > _SHARE_OF_ERROR * relaxation.error * scale:
+                return relaxation.moments.times[row + 1]
+    return 0.0
+
+
+@compiled
+def _comes_back(relaxation: _Relaxation, push: int) -> bool:
+    """A push under which the means do not rest shows nothing."""
+    parameters, limit, means = relaxation.parameters, relaxation.state, relaxation.pushed_state
+    for i in range(len(means)):
+        means[i] = limit[i]
+    for factor in (_PUSH, 1.0):
+        parameters[push] = factor
+        is_restless = settle(relaxation.means, parameters, means) == RESTLESS
+        parameters[push] = 1.0
+        if is_restless:
+            return factor == _PUSH
+        for i in range(len(means)):
+            means[i] *= means[i] > _EXTINCT
+    is_back = True
+    for i in range(len(means)):
+        is_back &= abs(means[i] - limit[i]) <= _ELSEWHERE * (1 + abs(limit[i]))
+    return is_back

@@ -1,0 +1,50 @@
+"""Take the moment engine's state from the initial counts to the steady state."""
+
+import math
+from collections.abc import Mapping
+
+import numpy as np
+
+from mfabc_hpc.compiler.inlining import compiled
+from mfabc_hpc.compiler.native import Bound, call_bound
+from mfabc_hpc.moments.burn_in import BurnIn, Settled, make_burn_in
+from mfabc_hpc.moments.settling import RESTLESS, Settler, make_settler, settle
+from mfabc_hpc.problem.formula import ZERO, Formula, Number, substitute
+from mfabc_hpc.problem.model import Model
+from mfabc_hpc.problem.network import TIME
+from mfabc_hpc.problem.steady_state import of_one_cell
+
+_CELLS = 100  # as many as are looked at for several states of rest, where cells differ
+
+
+def make_steady_moments(
+    model: Model,
+    slopes: Mapping[str, Formula],
+    parameters: np.ndarray,
+    state: np.ndarray,
+    with_spreads: bool,
+) -> Bound:
+    """A function that returns whether it could. `slopes` has an entry for each of the state's."""
+    clock = {TIME.name: Number(float(model.network.start_time))}
+    slopes = {n: ZERO if n in clock else substitute(f, clock) for n, f in slopes.items()}
+    is_linear = of_one_cell(model).is_linear
+    # The way there matters only in that it chooses the state of rest.
+    settler = make_settler(model.parameters, slopes, 1e-2 if is_linear else 1e-3, ratio=6.0)
+    if is_linear or not with_spreads:  # the screen leaves any doubt to the simulation
+        return Bound(_settle, settler, parameters, state)
+    burn_in = make_burn_in(model, _CELLS, max_events=math.inf)
+    return Bound(_settle_if_unique, burn_in, settler, parameters, state)
+
+
+@compiled
+def _settle(settler: Settler, parameters: np.ndarray, state: np.ndarray, _: int) -> int:
+    return settle(settler, parameters, state) != RESTLESS
+
+
+@compiled
+def _settle_if_unique(
+    burn_in: BurnIn, settler: Settler, parameters: np.ndarray, state: np.ndarray, _: int
+) -> int:
+    for index in range(len(parameters)):
+        burn_in.parameters[index] = parameters[index]
+    return call_bound(burn_in.find, 0) == Settled.YES and _settle(settler, parameters, state, 0)
