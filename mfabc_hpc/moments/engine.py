@@ -49,8 +49,7 @@ class MomentEngine:
 
     def __init__(self, model: Model, schedule: Schedule, rule: Rule, with_spreads: bool) -> None:
         self.model, self.schedule = model, schedule
-        capacity = max(1, min(_LARGEST_BATCH, _BATCH_WORDS // len(schedule.sources)))
-        self.batch = make_batch(model, schedule, capacity)
+        self.batch = make_moment_batch(model, schedule)
         solver = _make_solver(model, schedule, with_spreads)
         self.evaluate = Bound(_evaluate, solver, schedule, self.batch, rule(self.batch))
 
@@ -71,6 +70,11 @@ class MomentEngine:
             self.evaluate(count)
             losses[first : first + count] = batch.loss[:count]
         return losses
+
+
+def make_moment_batch(model: Model, schedule: Schedule) -> Batch:
+    capacity = max(1, min(_LARGEST_BATCH, _BATCH_WORDS // len(schedule.sources)))
+    return make_batch(model, schedule, capacity)
 
 
 def is_quick(model: Model, with_spreads: bool) -> bool:

@@ -13,6 +13,7 @@ from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from itertools import combinations_with_replacement
 
+from mfabc_hpc.moments.readings import average_noise
 from mfabc_hpc.problem.algebra import derivative, product
 from mfabc_hpc.problem.formula import ZERO, Formula, Number, Symbol, call, combine
 from mfabc_hpc.problem.model import Model
@@ -65,7 +66,11 @@ def moment_equations(model: Model, with_spreads: bool) -> Equations:
 
     outputs = []
     for observable in model.observables.values():
-        outputs += [observable, covariance(observable, observable) if with_spreads else ZERO]
+        mean = model.without_noise(observable)
+        spread: Formula = ZERO
+        if with_spreads:
+            spread = _sum([covariance(mean, mean), average_noise(model, observable, covariance)])
+        outputs += [mean, spread]
     initial = {name: model.initial_state.get(name, ZERO) for name in (*slopes, *network.variables)}
     return Equations(initial, slopes, jumps, outputs)
 

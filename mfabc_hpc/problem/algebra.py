@@ -51,6 +51,27 @@ def is_affine(formula: Formula, names: Set[str]) -> bool:
     )
 
 
+def degree(formula: Formula, names: Set[str]) -> float:
+    """As a polynomial in the named symbols, or infinity where it is none."""
+    if formula.symbols.isdisjoint(names):
+        return 0
+    if not isinstance(formula, Call):
+        return 1
+    degrees = [degree(argument, names) for argument in formula.arguments]
+    match formula.operation, formula.arguments[-1]:
+        case "+" | "-" | "neg", _:
+            return max(degrees)
+        case "*", _:
+            return sum(degrees)
+        case "/", _ if not degrees[1]:
+            return degrees[0]
+        case "if", _ if not degrees[0]:
+            return max(degrees)
+        case "^", Number(power) if power.is_integer() and power > 0:
+            return degrees[0] * power
+    return math.inf
+
+
 def split_constant(formula: Formula, names: Set[str]) -> tuple[Formula, list[Formula]]:
     """Write a product as one factor that is free of the named symbols, and the other factors."""
     if formula.symbols.isdisjoint(names):

@@ -62,6 +62,20 @@ class Model:
         return self.network.cell_values | self.readings
 
     @cached_property
+    def typical_cell(self) -> dict[str, Formula]:
+        """Each cell value's mean, or the count nearest to that."""
+        typical: dict[str, Formula] = {}
+        for name, distribution in self.network.cell_values.items():
+            mean = substitute(distribution.mean, typical)
+            typical[name] = call("round", mean) if distribution.is_whole else mean
+        return typical
+
+    def without_noise(self, observable: Formula) -> Formula:
+        """With each reading's mean in its place."""
+        named = observable.symbols & self.readings.keys()
+        return substitute(observable, {name: self.readings[name].mean for name in named})
+
+    @cached_property
     def whole_names(self) -> frozenset[str]:
         counts = (name for name, distribution in self.drawn.items() if distribution.is_whole)
         return frozenset((*self.network.species, *counts))
@@ -122,9 +136,9 @@ class Model:
     @cached_property
     def is_linear(self) -> bool:
         """Whether the moment equations close, so that they give the observables' exact moments."""
-        network, species = self.network, self.network.species.keys()
+        network, species = self.network, self.network.species.keys() | self.readings.keys()
         formulas = [product(p.constant, *p.factors) for p in self.propensities]
-        formulas += self.observables.values()
+        formulas += [*self.observables.values(), *(each.mean for each in self.readings.values())]
         for event in network.timed_events:
             formulas += self.rounded(event.assignments).values()
         return not self.beyond_moments() and all(is_affine(f, species) for f in formulas)
@@ -142,10 +156,7 @@ class Model:
     @cached_property
     def requirements(self) -> tuple[Requirement, ...]:
         """Of the parameters alone. Where cells differ, they are those of a typical cell."""
-        typical: dict[str, Formula] = {}
-        for name, distribution in self.network.cell_values.items():
-            mean = substitute(distribution.mean, typical)
-            typical[name] = call("round", mean) if distribution.is_whole else mean
+        typical = self.typical_cell
         known = {*self.parameters, *typical}
         of_draws = [r for r in self._draw_requirements() if r.formula.symbols <= known]
         every = chain(of_draws, self._requirements())
@@ -196,8 +207,10 @@ class Model:
         names = (*self.state_names, *self.drawn)
         cells = (dict(zip(names, state, strict=True)) for state in states)
         causes = (cause for cell in chain([{}], cells) for cause in self._faults(values, cell))
+        return self.with_values(next(causes, "a propensity or an observable is not finite"), values)
+
+    def with_values(self, cause: str, values: Mapping[str, float]) -> str:
         shown = ", ".join(f"{name} = {value:.6g}" for name, value in values.items())
-        cause = next(causes, "a propensity or an observable is not finite")
         return f"{cause}, at {shown}" if shown else cause
 
     def _faults(self, parameters: dict[str, float], cell: dict[str, float]) -> Iterator[str]:

@@ -51,9 +51,10 @@ def make_problem(
     data: Mapping[str, Any],
     sampler: Mapping[str, Any] | None = None,
     seed: int = _DEFAULT_SEED,
+    cells: Mapping[str, Any] | None = None,
 ) -> Problem:
     """State a problem by a run file's tables. `data` may hold arrays in place of a file."""
-    tables = {"model": model, "parameters": parameters, "data": data, "seed": seed}
+    tables = {"model": model, "parameters": parameters, "cells": cells, "data": data, "seed": seed}
     return _build_problem(_Input(_plain(tables | {"sampler": sampler}), "make_problem"))
 
 
@@ -93,7 +94,8 @@ def _fixed(
         formula = substitute(formula, numbers)
         for name in sorted(formula.symbols - state):
             raise InputError(f"{place} needs parameters.{name}, which {advice.format(name)}")
-        return call("round", formula) if use is Use.INITIAL_COUNT else formula
+        is_count = use is Use.INITIAL_COUNT and not formula.symbols
+        return call("round", formula) if is_count else formula
 
     return rewrite_formulas(network, observables, fix)
 

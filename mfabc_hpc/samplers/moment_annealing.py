@@ -8,7 +8,9 @@ import math
 
 import numpy as np
 
-from mfabc_hpc.moments.engine import MomentEngine, is_quick
+from mfabc_hpc.moments.cell_roles import CellRoles
+from mfabc_hpc.moments.engine import is_quick
+from mfabc_hpc.moments.population import moment_engine
 from mfabc_hpc.problem.streams import Purpose
 from mfabc_hpc.samplers.annealing import Annealing
 from mfabc_hpc.samplers.search import Starts
@@ -23,7 +25,9 @@ _MOST_GENERATIONS, _MOST_IDLE = 200, 75
 def moments_can_guide(target: Target, screen: Screen) -> bool:
     """Where ensembles are costly, and their expected statistics are exact and cheap."""
     is_exact = screen.model.is_linear and not screen.model.network.division
-    is_cheap = is_quick(screen.model, with_spreads=True)
+    roles = CellRoles(screen.model, with_spreads=True)
+    is_cheap = is_quick(screen.model, with_spreads=True) and not roles.obstacle
+    is_cheap &= len(roles.dimensions) <= 1
     return target.is_costly and screen.guides_search and is_exact and is_cheap
 
 
@@ -33,7 +37,7 @@ class MomentAnnealing(Annealing):
     def __init__(self, target: Target, screen: Screen, chains: int) -> None:
         super().__init__(target, chains, target.score.epsilon, Purpose.MOMENT_ANNEALING)
         rule, self._screen = distance_rule(distance_of(target.problem)), screen
-        self._expected = MomentEngine(screen.model, screen.schedule, rule, with_spreads=True)
+        self._expected = moment_engine(screen.model, screen.schedule, rule, with_spreads=True)
 
     @property
     def finished(self) -> bool:

@@ -49,9 +49,10 @@ class Abc(Score):
         settings = self.problem.settings
         if settings.mean_first and (reason := why_no_screen(self.problem, self.model)):
             return [f"The mean-first screen is off: {reason}."]
-        if self.screen and settings.screen_leak == 0 and not self.model.is_linear:
+        if self.screen and settings.screen_leak == 0 and not self.screen.is_exact:
+            cause = self.screen.approximation or "the network is not linear"
             return [
-                "The network is not linear, so the screen's mean is approximate, and with "
+                f"{cause[0].upper()}{cause[1:]}, so the screen's mean is approximate, and with "
                 "sampler.screen_leak = 0 it may bias the posterior."
             ]
         return []

@@ -16,7 +16,8 @@ from mfabc_hpc.compiler.native import Bound
 from mfabc_hpc.engine.batch import THRESHOLD, Batch
 from mfabc_hpc.engine.schedule import model_for, plan
 from mfabc_hpc.errors import InputError
-from mfabc_hpc.moments.engine import MomentEngine
+from mfabc_hpc.moments.cell_roles import CellRoles
+from mfabc_hpc.moments.population import moment_engine
 from mfabc_hpc.problem.experiment import Experiment
 from mfabc_hpc.problem.outcomes import Outcome
 from mfabc_hpc.problem.statement import Problem
@@ -49,25 +50,31 @@ class Likelihood(Score):
         self.model, schedule = plan(problem.network, problem.names, experiment)
         check_feasible(problem, self.model, needs_spread=True)
         terms = _terms(experiment, problem.settings.likelihood == "corrected")
-        self.engine = MomentEngine(
+        self.engine = moment_engine(
             self.model, schedule, lambda batch: Bound(_judge, batch, terms), with_spreads=True
         )
 
     def warnings(self) -> list[str]:
-        if self.model.is_linear:
-            return []
-        return [
-            "The network is not linear, so the likelihood's moments come from the linear noise "
-            "approximation. Compare the result with ABC's."
-        ]
+        roles, causes = CellRoles(self.model, with_spreads=True), []
+        if not roles.given_cell.is_linear:
+            causes.append(
+                "The network is not linear, so the likelihood's moments come from the linear noise "
+                "approximation"
+            )
+        if roles.approximation:
+            causes.append(f"The likelihood's moments are approximate, since {roles.approximation}")
+        return [f"{cause}. Compare the result with ABC's." for cause in causes]
 
 
 def likelihood_obstacle(problem: Problem) -> str | None:
     network, experiment = problem.network, problem.experiment
     if network.division:
         return "cell division (model.division)"
-    if events := model_for(network, problem.names, experiment).beyond_moments():
+    model = model_for(network, problem.names, experiment)
+    if events := model.beyond_moments():
         return f"the event '{events[0]}', which varies by cell"
+    if obstacle := CellRoles(model, with_spreads=True).obstacle:
+        return obstacle
     if not experiment.n_is_known:
         return "data whose n is unknown (state it in data.n)"
     if len(network.species) > MOST_SPECIES:

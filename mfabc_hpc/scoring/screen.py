@@ -14,7 +14,8 @@ from mfabc_hpc.compiler.inlining import compiled
 from mfabc_hpc.compiler.native import Bound, call_bound
 from mfabc_hpc.engine.batch import PARAMETERS
 from mfabc_hpc.engine.schedule import Schedule
-from mfabc_hpc.moments.engine import MomentEngine
+from mfabc_hpc.moments.cell_roles import CellRoles
+from mfabc_hpc.moments.population import moment_engine
 from mfabc_hpc.problem.model import Model
 from mfabc_hpc.problem.statement import Problem
 from mfabc_hpc.scoring.distance_rule import distance_rule
@@ -38,12 +39,14 @@ class Gate(NamedTuple):
 class Screen:
     def __init__(self, problem: Problem, model: Model, schedule: Schedule) -> None:
         self.model, self.schedule = model, schedule
-        self.engine = MomentEngine(model, schedule, distance_rule(_screened(problem)), False)
+        self.engine = moment_engine(model, schedule, distance_rule(_screened(problem)), False)
+        self.approximation = CellRoles(model, with_spreads=False).approximation
+        self.is_exact = model.is_linear and not self.approximation
         settings = problem.settings
         self._fraction, self._stated_leak = settings.screen_fraction, settings.screen_leak
         self._noise = _sampling_noise(problem)
         # A search for first states may rely on an exact mean, unless the user asks for a leak.
-        self.guides_search = model.is_linear if self._stated_leak is None else not self._stated_leak
+        self.guides_search = self.is_exact if self._stated_leak is None else not self._stated_leak
 
     def bound(self, epsilon: Any) -> Any:
         return self._fraction * epsilon
@@ -59,7 +62,7 @@ class Screen:
         """By default none where the expected mean is exact, and sample means stay close to it."""
         if self._stated_leak is not None:
             return float(self._stated_leak)
-        is_close = self.model.is_linear and self._noise <= _MOST_NOISE * epsilon
+        is_close = self.is_exact and self._noise <= _MOST_NOISE * epsilon
         return 0.0 if is_close else DEFAULT_LEAK
 
 
@@ -84,6 +87,8 @@ def why_no_screen(problem: Problem, model: Model) -> str | None:
     """What keeps the screen from serving a problem that asks for it."""
     if events := model.beyond_moments():
         return f"the mean cannot be worked out past the event '{events[0]}', which varies by cell"
+    if obstacle := CellRoles(model, with_spreads=False).obstacle:
+        return f"the mean cannot be worked out over {obstacle}"
     return None if _screened(problem).weights.any() else "no mean is fitted"
 
 

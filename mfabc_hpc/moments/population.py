@@ -1,0 +1,213 @@
+"""The moments of cells that differ: those of single cells, joined by the law of total variance.
+
+Where a value needs quadrature, rules of more and more nodes are tried until two in a row agree.
+If none do, the proposal's equations count as not solved.
+"""
+
+import math
+from collections.abc import Iterator
+from dataclasses import replace
+from itertools import chain
+from typing import NamedTuple
+
+import numpy as np
+
+from mfabc_hpc.compiler.inlining import compiled
+from mfabc_hpc.compiler.native import Bound, call_bound
+from mfabc_hpc.engine.batch import (
+    PARAMETERS,
+    Batch,
+    Rule,
+    apply_rule,
+    begin,
+    fail,
+    keep_all,
+)
+from mfabc_hpc.engine.schedule import Schedule, derive_statistics, of_sums
+from mfabc_hpc.moments.cell_grid import MOST_NODES, Grid, admits, count_cells, make_grid, place_cell
+from mfabc_hpc.moments.cell_roles import CellRoles
+from mfabc_hpc.moments.engine import MomentEngine, make_moment_batch
+from mfabc_hpc.problem.distributions import Family
+from mfabc_hpc.problem.formula import call, substitute
+from mfabc_hpc.problem.model import Model
+from mfabc_hpc.problem.outcomes import Outcome
+from mfabc_hpc.problem.requirement import Requirement, breaches
+
+_SIZES = (2, 3, 6, 12, 24, MOST_NODES)
+_FEW_CELLS, _MANY_CELLS = 216, MOST_NODES**2  # in a grid
+_TOLERANCE = 1e-3  # of the coarser rule. The finer one is used
+_NEGLIGIBLE = 1e-9  # a cell that is rarer than this may break the model's rules
+_TAIL = 4  # standard deviations, past which lie 3 cells in 100,000
+
+
+class Population(NamedTuple):
+    """The first five belong to the engine for one cell."""
+
+    solve: Bound
+    schedule: Schedule
+    own: np.ndarray
+    outcome: np.ndarray
+    of_cell: np.ndarray  # its sums
+    grid: Grid
+    sizes: np.ndarray  # of the rules to try. A single one is not checked
+    totals: np.ndarray  # (condition,): the weight so far
+    sums: np.ndarray
+    coarser: np.ndarray
+    with_spreads: int
+
+
+def moment_engine(model: Model, schedule: Schedule, rule: Rule, with_spreads: bool) -> MomentEngine:
+    """The engine that suits the model."""
+    engine = PopulationEngine if model.network.cell_values else MomentEngine
+    return engine(model, schedule, rule, with_spreads)
+
+
+class PopulationEngine(MomentEngine):
+    def __init__(self, model: Model, schedule: Schedule, rule: Rule, with_spreads: bool) -> None:
+        self.model, self.schedule, roles = model, schedule, CellRoles(model, with_spreads)
+        self.batch = make_moment_batch(model, schedule)
+        conditions, values = len(schedule.conditions), len(model.network.cell_values)
+        widened = np.hstack([schedule.conditions, np.zeros((conditions, values))])
+        of_cell = of_sums(schedule)._replace(conditions=widened)
+        self._cell = cell = MomentEngine(roles.given_cell, of_cell, keep_all, with_spreads)
+        # The screen leaves it to the simulation to find a cell that breaks a rule.
+        self._requirements = [*model.requirements, *(_in_the_tails(model) if with_spreads else ())]
+        population = Population(
+            cell.evaluate,
+            of_cell,
+            cell.batch.proposals[0, PARAMETERS:],
+            cell.batch.outcome,
+            cell.batch.statistics[0],
+            make_grid(roles, conditions, self._requirements),
+            np.array(_sizes(roles)),
+            totals=np.zeros(conditions),
+            sums=np.zeros(len(of_cell.sources)),
+            coarser=np.zeros(len(of_cell.sources)),
+            with_spreads=int(with_spreads),
+        )
+        self.evaluate = Bound(_evaluate, population, schedule, self.batch, rule(self.batch))
+
+    def explain_fault(self, row: int) -> str:
+        own, names = self.batch.proposals[row, PARAMETERS:].copy(), self.model.parameters
+        for condition in self.schedule.conditions:
+            values = dict(zip(names, chain(own, condition), strict=True))
+            for breach in breaches(self._requirements, values, {}):
+                return self.model.with_values(breach, values)
+        self.losses(own[None])  # stops at the cell that fails
+        return self._cell.explain_fault(0)
+
+
+def _sizes(roles: CellRoles) -> list[int]:
+    """The screen should give up sooner than a simulation would take."""
+    dimensions, is_for_screen = len(roles.dimensions), not roles.with_spreads
+    most = _FEW_CELLS if is_for_screen or roles.abrupt else _MANY_CELLS
+    sizes = [size for size in _SIZES if size**dimensions <= most]
+    if not dimensions or (is_for_screen and (roles.abrupt or not roles.model.is_linear)):
+        return [3]
+    return sizes[-1:] if roles.abrupt else sizes
+
+
+def _in_the_tails(model: Model) -> Iterator[Requirement]:
+    """What cells must meet far out in a distribution that may be negative, beyond a few nodes."""
+    for name, distribution in model.network.cell_values.items():
+        first, last = (substitute(distribution.arguments[i], model.typical_cell) for i in (0, -1))
+        if distribution.family is Family.UNIFORM:
+            hair = call("*", _NEGLIGIBLE, call("-", last, first))
+            edges = {"is least": call("+", first, hair), "is greatest": call("-", last, hair)}
+        elif distribution.family is Family.NORMAL:
+            edges = {
+                f"is {_TAIL} sd {side} its mean": call(sign, first, call("*", _TAIL, last))
+                for side, sign in (("below", "-"), ("above", "+"))
+            }
+        else:
+            continue
+        for each in (r for r in model.cell_requirements if name in r.formula.symbols):
+            for where, edge in edges.items():
+                formula = substitute(each.formula, model.typical_cell | {name: edge})
+                subject = f"where cells.{name} {where}, {each.subject}"
+                yield replace(each, subject=subject, formula=formula)
+
+
+@compiled
+def _evaluate(
+    population: Population, schedule: Schedule, batch: Batch, rule: Bound, count: int
+) -> int:
+    statistics = batch.statistics.shape[1]
+    begin(batch, count)
+    for row in range(count):
+        for index in range(len(population.own)):
+            population.own[index] = batch.proposals[row, PARAMETERS + index]
+        outcome = _refine(population)
+        if outcome != Outcome.ACCEPTED:
+            fail(batch, row, outcome)
+        for index in range(1, 0 if population.with_spreads else len(population.sums), 2):
+            population.sums[index] = 0
+        derive_statistics(schedule, population.sums, batch.statistics[row], 0, statistics)
+    return apply_rule(batch, rule, count, 0, statistics)
+
+
+@compiled
+def _refine(population: Population) -> Outcome:
+    if not admits(population.grid, population.schedule, population.own):
+        return Outcome.FAULTY
+    for attempt, size in enumerate(population.sizes):
+        for index in range(len(population.sums)):
+            population.coarser[index], population.sums[index] = population.sums[index], 0.0
+        outcome = _average(population, size)
+        if outcome != Outcome.ACCEPTED or len(population.sizes) == 1:
+            return outcome
+        if attempt > 0 and _rules_agree(population):
+            return Outcome.ACCEPTED
+    return Outcome.RAN_AWAY
+
+
+@compiled
+def _average(population: Population, size: int) -> Outcome:
+    grid, schedule = population.grid, population.schedule
+    for condition in range(len(population.totals)):
+        population.totals[condition] = 0
+    # Backwards, since a node's first cell may weigh less than 0, and no total may reach 0.
+    for cell in range(count_cells(grid, size) - 1, -1, -1):
+        if (weight := place_cell(grid, schedule, population.own, size, cell)) == 0:
+            continue
+        call_bound(population.solve, 1)
+        if population.outcome[0] == Outcome.ACCEPTED:
+            _add_cell(population)
+        elif population.outcome[0] != Outcome.FAULTY:
+            return Outcome.RAN_AWAY
+        elif weight > _NEGLIGIBLE:
+            return Outcome.FAULTY
+    return Outcome.ACCEPTED
+
+
+@compiled
+def _add_cell(population: Population) -> None:
+    """Update the weighted averages and spreads, in a form where no large terms cancel."""
+    sums, of_cell, schedule = population.sums, population.of_cell, population.schedule
+    for stage in schedule.stages:
+        weight = population.grid.weights[stage.condition]
+        if weight == 0:
+            continue
+        if stage.opens_condition:
+            population.totals[stage.condition] += weight
+        share = weight / population.totals[stage.condition]
+        for average in range(2 * stage.first_sample, 2 * stage.last_sample, 2):
+            offset, spread = of_cell[average] - sums[average], average + 1
+            between = (1 - share) * offset * offset / schedule.cells_per_sample
+            sums[average] += share * offset
+            sums[spread] += share * (of_cell[spread] + between - sums[spread])
+
+
+@compiled
+def _rules_agree(population: Population) -> bool:
+    sums, coarser = population.sums, population.coarser
+    for index in range(0, len(sums), 2):
+        average, spread = sums[index], sums[index + 1]
+        # A mean near 0 is judged by how much cells differ, but the screen takes its logarithm.
+        scale = max(abs(average), math.sqrt(abs(spread)) * (1 if population.with_spreads else 1e-3))
+        if not abs(average - coarser[index]) <= _TOLERANCE * scale:
+            return False
+        allowed = _TOLERANCE * spread + 1e-20 * average * average
+        if population.with_spreads and not abs(spread - coarser[index + 1]) <= allowed:
+            return False
+    return True
