@@ -19,9 +19,8 @@ from mfabc_hpc.samplers.moves import (
 )
 from mfabc_hpc.samplers.phase import Progress
 from mfabc_hpc.samplers.search import Starts
-from mfabc_hpc.samplers.steps import Block, Chains, Moves, Walk
+from mfabc_hpc.samplers.steps import Block, Chains, Moves, Workspace
 from mfabc_hpc.samplers.target import Target
-from mfabc_hpc.scoring.screen import make_gate
 
 _BLOCK_BYTES = 32 * 2**20
 
@@ -58,17 +57,17 @@ class Mcmc:
         cumulative, scales = np.zeros((2, MOVE_COUNT))
         self._moves = Moves(cumulative, scales, np.zeros(size), np.zeros((size, size)))
         self._block = _empty_block(own, settings.chains, size, len(engine.batch.loss))
-        walk = Walk(
+        space = Workspace(
             chains=self._chains,
             moves=self._moves,
             block=self._block,
             axes=axes,
             weighing=score.weighing,
-            gate=make_gate(score.screen, score.epsilon, size),
+            screen=score.screen_test(),
             batch=engine.batch,
             evaluate=engine.evaluate,
         )
-        self._take_rounds = Bound(steps.take_rounds, walk)
+        self._take_rounds = Bound(steps.take_rounds, space)
 
     @property
     def finished(self) -> bool:
@@ -95,7 +94,7 @@ class Mcmc:
         chains.key[:], chains.position[:] = keys[own], starts.position[own]
         chains.record[:] = np.column_stack(columns)[own]
         chains.log_prior[:] = coordinates.log_prior(starts.position)[own]
-        self._use(first_moves(coordinates, starts.position, self._is_isotropic))
+        self._use(first_moves(coordinates, starts.position, self.settings.proposal == "isotropic"))
 
     @property
     def state(self) -> McmcState:
@@ -114,14 +113,14 @@ class Mcmc:
         window_end = next((end for end in self._window_ends if end > first), None)
         count = min(effort, block.outcomes.shape[1], (window_end or self.settings.steps) - first)
         block.control[:] = first, first + count, window_end is not None, 0
-        tallies = self.target.spread(lambda: self._walk(count))
+        tallies = self.target.spread(lambda: self._take_steps(count))
         self.tally[int(window_end is None)] += sum(tallies)
         self.step += count
         if self.step == window_end:
             self._adapt()
         return count
 
-    def _walk(self, count: int) -> np.ndarray:
+    def _take_steps(self, count: int) -> np.ndarray:
         score, engine = self.target.score, self.target.score.engine
         events = engine.events
         while (result := self._take_rounds(self._depth)) != steps.BLOCK_ENDED:
@@ -139,7 +138,7 @@ class Mcmc:
         chains, is_last = self._all_chains(), self.step == self._window_ends[-1]
         totals = [array.sum(axis=0) for array in (chains.sums, chains.products, chains.totals)]
         window = Window(totals[-1][:, steps.PROPOSED].sum(), *totals)
-        if self._is_isotropic:
+        if self.settings.proposal == "isotropic":
             coordinates, rate = self.target.coordinates, self.settings.target_acceptance
             moves, self.aim = tune_isotropic(coordinates, self._moves, window, rate, is_last)
         else:
@@ -147,10 +146,6 @@ class Mcmc:
         self._use(moves)
         for array in (self._chains.sums, self._chains.products, self._chains.totals):
             array[:] = 0
-
-    @property
-    def _is_isotropic(self) -> bool:
-        return self.settings.proposal == "isotropic"
 
     def _all_chains(self) -> Chains:
         parts = self.target.spread(lambda: self._chains)

@@ -8,7 +8,9 @@ import math
 
 import numpy as np
 
-from mfabc_hpc.moments.engine import MomentEngine, is_quick
+from mfabc_hpc.moments.cell_roles import CellRoles
+from mfabc_hpc.moments.engine import is_quick
+from mfabc_hpc.moments.population import moment_engine
 from mfabc_hpc.problem.streams import Purpose
 from mfabc_hpc.samplers.annealing import Annealing
 from mfabc_hpc.samplers.search import Starts
@@ -23,8 +25,9 @@ _MOST_GENERATIONS, _MOST_IDLE = 200, 75
 def moments_can_guide(target: Target, screen: Screen) -> bool:
     """Where ensembles are costly, and their expected statistics are exact and cheap."""
     is_exact = screen.model.is_linear and not screen.model.network.division
-    is_cheap = is_quick(screen.model, with_spreads=True)
-    return target.is_costly and screen.guides_search and is_exact and is_cheap
+    roles = CellRoles(screen.model, with_spreads=True)
+    is_cheap = is_quick(screen.model, with_spreads=True) and len(roles.dimensions) <= 1
+    return target.is_costly and is_exact and is_cheap
 
 
 class MomentAnnealing(Annealing):
@@ -33,7 +36,7 @@ class MomentAnnealing(Annealing):
     def __init__(self, target: Target, screen: Screen, chains: int) -> None:
         super().__init__(target, chains, target.score.epsilon, Purpose.MOMENT_ANNEALING)
         rule, self._screen = distance_rule(distance_of(target.problem)), screen
-        self._expected = MomentEngine(screen.model, screen.schedule, rule, with_spreads=True)
+        self._expected = moment_engine(screen.model, screen.schedule, rule, with_spreads=True)
 
     @property
     def finished(self) -> bool:
@@ -45,16 +48,15 @@ class MomentAnnealing(Annealing):
         """If not, its chains have crowded together at the best fit, and are no guide."""
         return super().finished
 
-    def _check_for_hope(self) -> None:
+    def _give_up_if_stalled(self) -> None:
         pass
 
     def _try(
         self, positions: np.ndarray, keys: np.ndarray, thresholds: np.ndarray
     ) -> tuple[Starts, np.ndarray, np.ndarray]:
         values, own = self.target.coordinates.values(positions), self.target.own_rows(len(keys))
-        reach = np.concatenate(
-            self.target.spread(lambda: self._reach(values[own], thresholds[own]))
-        )
+        parts = self.target.spread(lambda: self._reach(values[own], thresholds[own]))
+        reach = np.concatenate(parts)
         return Starts(positions, reach, reach, keys), reach, np.zeros(len(reach), bool)
 
     def _reach(self, values: np.ndarray, thresholds: np.ndarray) -> np.ndarray:

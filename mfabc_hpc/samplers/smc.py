@@ -60,11 +60,13 @@ class Smc:
     def advance(self, effort: int) -> int:
         generation = self.state.generation
         if generation.proposals % self.target.chunk == 0:
-            if self._starves(generation.tally - generation.earlier, generation.found):
+            if self._accepts_too_few(generation.tally - generation.earlier, generation.found):
                 self._begin_next(2 * generation.threshold, generation.tally)
             elif generation.found >= self._sampling.wanted and not self._is_last:
                 self._tighten()
-        return extend(self.target, self.state.generation, self._sampling, effort, self._starves)
+        return extend(
+            self.target, self.state.generation, self._sampling, effort, self._accepts_too_few
+        )
 
     def result(self) -> WeightedDraws:
         return weigh(self.target, self.state.generation, self._sampling, self._log_importance)
@@ -80,17 +82,13 @@ class Smc:
         if not self._is_last:  # it only shapes the next mixture, so a few draws will do
             wanted = min(wanted, max(_DRAWS_FOR_EACH_AXIS * (self._size + 1), wanted // 50))
             # Far from the data, a leak would only buy costly ensembles for a rough generation.
-            if (
-                score.screen
-                and score.screen.guides_search
-                and threshold > score.loose_threshold / 8
-            ):
+            if score.guiding_screen and threshold > score.loose_threshold / 8:
                 leak = 0.0
         if len(self.state.mixture.centres):
             return Sampling(self.state.mixture.draw, wanted, leak, _LATER_BUDGET)
         return Sampling(self.target.coordinates.draw, wanted, leak, PRIOR_BUDGET)
 
-    def _starves(self, tally: np.ndarray, found: int) -> bool:
+    def _accepts_too_few(self, tally: np.ndarray, found: int) -> bool:
         """Whether the prior meets the first threshold too seldom."""
         if len(self.state.mixture.centres) or self.state.generation.threshold >= _LOOSEST:
             return False
@@ -114,8 +112,6 @@ class Smc:
         self.state.generation = new_generation(self.target, threshold, number, tally)
 
     def _log_importance(self, positions: np.ndarray) -> np.ndarray:
-        if not len(self.state.mixture.centres):
+        if not len((mixture := self.state.mixture).centres):
             return np.zeros(len(positions))
-        return self.target.coordinates.log_prior(positions) - self.state.mixture.log_density(
-            positions
-        )
+        return self.target.coordinates.log_prior(positions) - mixture.log_density(positions)

@@ -38,7 +38,7 @@ class Abc(Score):
         return loss
 
     def notes(self) -> list[str]:
-        if not (self.leak and self.screen and self.screen.guides_search):
+        if not (self.leak and self.guiding_screen):
             return []
         return [
             f"the screen leaks (screen_leak = {self.leak:g}), because a mean has no fitted "
@@ -49,16 +49,10 @@ class Abc(Score):
         settings = self.problem.settings
         if settings.mean_first and (reason := why_no_screen(self.problem, self.model)):
             return [f"The mean-first screen is off: {reason}."]
-        if self.screen and settings.screen_leak == 0 and not self.model.is_linear:
+        if self.screen and settings.screen_leak == 0 and not self.screen.is_exact:
+            cause = self.screen.approximation or "the network is not linear"
             return [
-                "The network is not linear, so the screen's mean is approximate, and with "
+                f"{cause[0].upper()}{cause[1:]}, so the screen's mean is approximate, and with "
                 "sampler.screen_leak = 0 it may bias the posterior."
             ]
         return []
-
-    def runaway_warning(self, count: int) -> str:
-        return (
-            f"{count:,} proposals were rejected because a trajectory took more than "
-            f"{self.problem.settings.max_events:,} events while its ensemble could still fit. That "
-            "may have shaped the posterior: raise sampler.max_events, and compare."
-        )

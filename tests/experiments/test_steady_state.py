@@ -13,7 +13,7 @@ from mfabc_hpc.engine.batch import keep_all
 from mfabc_hpc.engine.schedule import plan
 from mfabc_hpc.errors import InputError
 from mfabc_hpc.moments.burn_in import Settled, make_burn_in
-from mfabc_hpc.moments.engine import MomentEngine
+from mfabc_hpc.moments.population import moment_engine
 from mfabc_hpc.problem.experiment import Point
 from mfabc_hpc.problem.formula import ONE
 from mfabc_hpc.problem.model import Model
@@ -37,7 +37,7 @@ def worst_scores(problem, moments):
 
 def solved(problem):
     experiment = problem.experiment.at((Point(t, "X", N) for t in TIMES), ("mean", "variance"))
-    engine = MomentEngine(*plan(problem.network, (), experiment), keep_all, True)
+    engine = moment_engine(*plan(problem.network, (), experiment), keep_all, True)
     engine.evaluate(1)
     return engine.batch.statistics[0].reshape(-1, 2) + engine.batch.loss[0]
 
