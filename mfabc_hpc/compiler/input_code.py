@@ -5,8 +5,7 @@ near it, and a sparse table holds the extremes of every run of 2ᵏ knots. So a 
 over any window, takes a few loads however many rows there are.
 """
 
-from collections.abc import Sequence
-from itertools import accumulate
+from functools import cache
 from typing import Any
 
 import numpy as np
@@ -20,35 +19,31 @@ from mfabc_hpc.compiler.lanes import (
     Vector,
     small_real,
 )
-from mfabc_hpc.problem.experiment import Condition
 from mfabc_hpc.problem.inputs import Input
+from mfabc_hpc.problem.model import Model
 
 # The header holds three reals, two counts, and where each part of the table begins.
 _FIRST, _LAST, _SCALE, _KNOTS, _ROUNDS, _BUCKETS, _TIMES, _SLOPES, _LEAST, _MOST = range(10)
 _HEADER = 10
 _VALUES = _LEAST  # the extremes of single knots come first
 
-
-def pack_inputs(
-    conditions: Sequence[Condition], names: Sequence[str]
-) -> tuple[np.ndarray, np.ndarray]:
-    """Every table in one array, which must outlive the addresses. Those are (condition, input)."""
-    given = [condition.inputs[name] for condition in conditions for name in names]
-    packed = {each: _pack(each) for each in dict.fromkeys(given)}
-    tables = np.concatenate([np.zeros(0), *packed.values()])
-    sizes = (table.nbytes for table in packed.values())
-    starts = dict(zip(packed, accumulate(sizes, initial=tables.ctypes.data), strict=False))
-    addresses = np.array([starts[each] for each in given], float)
-    return tables, addresses.reshape(len(conditions), len(names))
+# Like machine code, a table is kept for good, since any array of parameters may hold its address.
+_tables: dict[float, tuple[Input, np.ndarray]] = {}
 
 
-def unpack_input(tables: np.ndarray, address: float) -> Input:
-    table = tables[(int(address) - tables.ctypes.data) // tables.itemsize :]
-    counts = table.view(np.int64)
-    times, values, slopes = (
-        tuple(table[counts[part] :][: counts[_KNOTS]]) for part in (_TIMES, _VALUES, _SLOPES)
-    )
-    return Input(times, values, "linear" if any(slopes) else "step")
+@cache
+def address_of_input(given: Input) -> float:
+    table = _pack(given)
+    _tables[address := float(table.ctypes.data)] = given, table
+    return address
+
+
+def stated_values(model: Model, parameters: np.ndarray) -> list[float | Input]:
+    """A model's parameters, with each input in place of its address."""
+    return [
+        _tables[value][0] if name in model.network.inputs else value
+        for name, value in zip(model.parameters, parameters, strict=True)
+    ]
 
 
 def _pack(given: Input) -> np.ndarray:

@@ -12,13 +12,12 @@ import numpy as np
 
 from mfabc_hpc.compiler import machine
 from mfabc_hpc.compiler.inlining import compiled
-from mfabc_hpc.compiler.input_code import pack_inputs, unpack_input
+from mfabc_hpc.compiler.input_code import address_of_input
 from mfabc_hpc.compiler.native import call_address
 from mfabc_hpc.compiler.scalar_code import ScalarFunction, write_functions
 from mfabc_hpc.problem.experiment import Experiment
 from mfabc_hpc.problem.formula import Formula, Symbol, substitute
 from mfabc_hpc.problem.formula_text import format_formula
-from mfabc_hpc.problem.inputs import Input
 from mfabc_hpc.problem.model import Model
 from mfabc_hpc.problem.network import Network
 from mfabc_hpc.statistics.kind import SUMS, Kind, X
@@ -39,7 +38,6 @@ class Schedule(NamedTuple):
     stages: np.ndarray
     samples: np.ndarray
     conditions: np.ndarray  # (condition, value), ending with where each input's table is in memory
-    tables: np.ndarray  # holds those tables
     cells_per_sample: int
     sources: np.ndarray  # (statistic, argument): the sums that its formula takes
     formulas: np.ndarray  # (statistic,): its case of the function `derive`
@@ -78,13 +76,14 @@ def plan(
         name: _PLAIN if kind.formula in kind.sums else i
         for i, (name, kind) in enumerate(kinds.items())
     }
-    tables, addresses = pack_inputs(experiment.conditions, network.inputs)
-    values = [list(condition.values.values()) for condition in experiment.conditions]
+    values = [
+        [*each.values.values(), *(address_of_input(each.inputs[name]) for name in network.inputs)]
+        for each in experiment.conditions
+    ]
     return model, Schedule(
         _linked(np.array(stages, STAGE), experiment.design == "tracked"),
         np.array(samples, SAMPLE),
-        np.hstack([np.array(values, float), addresses]),
-        tables,
+        np.array(values, float),
         experiment.cells_per_sample,
         sources,
         formulas=np.array([numbers[statistic.kind] for statistic in experiment.statistics]),
@@ -102,14 +101,6 @@ def model_for(network: Network, parameters: Iterable[str], experiment: Experimen
             observables[_name_of(total.arguments[0], name)] = formula
     names = *parameters, *experiment.conditions[0].values, *network.inputs
     return Model(network, names, observables)
-
-
-def stated_values(model: Model, schedule: Schedule, parameters: np.ndarray) -> list[float | Input]:
-    """A model's parameters, with each input in place of its address."""
-    return [
-        unpack_input(schedule.tables, value) if name in model.network.inputs else value
-        for name, value in zip(model.parameters, parameters, strict=True)
-    ]
 
 
 def _name_of(function: Formula, observable: str) -> str:

@@ -2,12 +2,13 @@
 
 import math
 from collections.abc import Callable, Iterable
-from typing import NamedTuple, TypeVar
+from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 
 from mfabc_hpc.compiler import machine
 from mfabc_hpc.compiler.inlining import compiled
+from mfabc_hpc.compiler.input_code import stated_values
 from mfabc_hpc.compiler.native import Bound, call_address, call_bound
 from mfabc_hpc.compiler.scalar_code import ScalarFunction, write_functions
 from mfabc_hpc.engine.batch import (
@@ -20,10 +21,12 @@ from mfabc_hpc.engine.batch import (
     keep_all,
     make_batch,
 )
-from mfabc_hpc.engine.schedule import Schedule, derive_statistics, join_condition, stated_values
+from mfabc_hpc.engine.schedule import Schedule, derive_statistics, join_condition
 from mfabc_hpc.moments.equations import Equations, moment_equations
+from mfabc_hpc.moments.jacobian import stiff_method
 from mfabc_hpc.moments.linear_flow import linear_flow
 from mfabc_hpc.moments.runge_kutta import runge_kutta
+from mfabc_hpc.moments.steady_moments import make_steady_moments
 from mfabc_hpc.moments.windows import in_windows
 from mfabc_hpc.problem.algebra import derivative
 from mfabc_hpc.problem.formula import ONE, ZERO, Formula, substitute
@@ -44,12 +47,12 @@ class Solver(NamedTuple):
     jump: int
     outputs: int
     flow: Bound
+    settle: Any  # a bound function, whose address is 0 where there is no steady start
     parameters: np.ndarray
-    state: np.ndarray
+    state: np.ndarray  # its last entry is the clock
     span: np.ndarray
     due: np.ndarray
     just_after: np.ndarray
-    clock: int  # its place in the state, or −1 where nothing reads it
     observed: np.ndarray  # (observable, sum)
     sums: np.ndarray  # the result, as a schedule numbers them
 
@@ -61,8 +64,7 @@ class MomentEngine:
 
     def __init__(self, model: Model, schedule: Schedule, rule: Rule, with_spreads: bool) -> None:
         self.model, self.schedule, self._with_spreads = model, schedule, with_spreads
-        capacity = max(1, min(_LARGEST_BATCH, _BATCH_WORDS // len(schedule.sources)))
-        self.batch = make_batch(model, schedule, capacity)
+        self.batch = make_moment_batch(model, schedule)
         self._solver = solver = _make_solver(model, schedule, with_spreads)
         self.evaluate = Bound(_evaluate, solver, schedule, self.batch, rule(self.batch))
 
@@ -74,10 +76,12 @@ class MomentEngine:
         alone = MomentEngine(self.model, self.schedule, keep_all, self._with_spreads)
         alone.losses(self.batch.proposals[row : row + 1, PARAMETERS:])
         model, solver = self.model, alone._solver
-        species, variables = len(model.network.species), len(model.network.variables)
-        state = [*solver.state[:species], *solver.state[len(solver.state) - variables :]]
-        states = [state] if math.isnan(solver.span[0]) else []
-        return model.explain_fault(stated_values(model, self.schedule, solver.parameters), states)
+        states = []
+        if math.isnan(solver.span[0]):  # a rate failed at the clock's time
+            means = solver.state[: len(model.network.species)]
+            variables = solver.state[_unknowns(model, self._with_spreads) :]
+            states.append([*means, *variables, *[math.nan] * len(model.drawn)])
+        return model.explain_fault(stated_values(model, solver.parameters), states)
 
     def losses(self, values: np.ndarray) -> np.ndarray:
         """For any number of rows of parameters. NaN where the equations were not solved."""
@@ -90,10 +94,15 @@ class MomentEngine:
         return losses
 
 
+def make_moment_batch(model: Model, schedule: Schedule) -> Batch:
+    capacity = max(1, min(_LARGEST_BATCH, _BATCH_WORDS // len(schedule.sources)))
+    return make_batch(model, schedule, capacity)
+
+
 def is_quick(model: Model, with_spreads: bool) -> bool:
     """Whether the equations are solved by a matrix exponential."""
-    is_constant = model.is_linear and not model.varying_rates
-    return is_constant and _unknowns(model, with_spreads) <= _LARGEST_MATRIX
+    is_small = _unknowns(model, with_spreads) <= _LARGEST_MATRIX
+    return is_small and model.is_linear and not model.varying_rates
 
 
 def _unknowns(model: Model, with_spreads: bool) -> int:
@@ -108,44 +117,55 @@ def _make_solver(model: Model, schedule: Schedule, with_spreads: bool) -> Solver
         f"moments {with_spreads} {model!r}", lambda: _write_equations(model, with_spreads)
     )
     parameters, span = np.zeros(len(model.parameters)), np.zeros(1)
-    state = np.zeros(size + len(network.variables))
-    system = address_of("slopes"), parameters, state, span
-    tolerance, most_steps = (1e-7, 100_000) if with_spreads else (1e-4, 2_000)
+    state = np.zeros(size + len(network.variables) + (not network.reads_time))
     if is_quick(model, with_spreads):
-        flow = linear_flow(*system, size)
+        flow = linear_flow(address_of("slopes"), parameters, state, span, size)
     else:
-        flow = runge_kutta(*system, tolerance, most_steps)
-    names = [*network.species, *[""] * (size - len(network.species)), *network.variables]
-    if model.varying_rates:
-        flow = in_windows(model, names, flow, (parameters, state, span), tolerance)
+        moving = state if network.reads_time else state[:-1]
+        slopes = _slopes_of_state(model, with_spreads)
+        stiff = stiff_method(model.parameters, slopes)
+        effort = (1e-7, 100_000) if with_spreads else (1e-4, 2_000)
+        flow = runge_kutta(stiff, parameters, moving, span, *effort)
+        if model.varying_rates:
+            flow = in_windows(model, list(slopes), flow, (parameters, state, span), effort[0])
+    settle: Bound | tuple[int, int] = 0, 0
+    if network.steady_state:
+        slopes = _slopes_of_state(model, with_spreads)
+        settle = make_steady_moments(model, slopes, parameters, state[: len(slopes)], with_spreads)
     return Solver(
         start=address_of("start"),
         event_times=address_of("event_times"),
         jump=address_of("jump"),
         outputs=address_of("outputs"),
         flow=flow,
+        settle=settle,
         parameters=parameters,
         state=state,
         span=span,
         due=np.zeros(len(network.timed_events)),
         just_after=np.array([event.just_after for event in network.timed_events], np.int64),
-        clock=names.index(TIME.name) if network.reads_time else -1,
         observed=np.zeros((len(model.observables), 2)),
         sums=np.zeros(2 * len(schedule.samples)),
     )
 
 
+def _slopes_of_state(model: Model, with_spreads: bool) -> dict[str, Formula]:
+    """With the clock as an unknown of slope 1, dy/dt = f(t, y) needs no method of its own."""
+    equations = moment_equations(model, with_spreads)
+    clock = {TIME.name: ONE} if model.varying_rates else {}
+    return dict.fromkeys(equations.initial, ZERO) | equations.slopes | clock
+
+
 def _write_equations(model: Model, with_spreads: bool) -> str:
-    """`slopes` gives dy/dt or, for a matrix exponential, the entries of [A b] in A y + b."""
+    """For a matrix exponential, `slopes` gives the entries of [A b] in dy/dt = A y + b."""
     equations = moment_equations(model, with_spreads)
     places = {name: index for index, name in enumerate(equations.initial)}
-    slopes = _matrix(equations) if is_quick(model, with_spreads) else equations.slopes.values()
-    ticking = [(places[TIME.name], ONE)] if model.varying_rates else []
+    slopes = _matrix(equations) if is_quick(model, with_spreads) else ()
     jumps = [[(places[name], new) for name, new in jump.items()] for jump in equations.jumps]
     functions = {
         "start": ScalarFunction([enumerate(equations.initial.values())], returns=model.is_valid),
         "event_times": ScalarFunction([enumerate(e.time for e in model.network.timed_events)]),
-        "slopes": ScalarFunction([[*enumerate(slopes), *ticking]]),
+        "slopes": ScalarFunction([enumerate(slopes)]),
         "outputs": ScalarFunction([enumerate(equations.outputs)]),
         "jump": ScalarFunction(jumps),
     }
@@ -180,6 +200,8 @@ def _solve(solver: Solver, schedule: Schedule, values: np.ndarray) -> Outcome:
             join_condition(schedule, stage.condition, values, solver.parameters)
             if not _start(solver, now):
                 return Outcome.FAULTY
+            if solver.settle[0] and not call_bound(solver.settle, 0):
+                return Outcome.RAN_AWAY
         if not _advance(solver, now, stage.end):
             return Outcome.FAULTY if math.isnan(solver.span[0]) else Outcome.RAN_AWAY
         now = stage.end
@@ -216,11 +238,10 @@ def _advance(solver: Solver, now: float, end: float) -> bool:
         for event in range(len(solver.due) - 1, -1, -1):
             if solver.due[event] <= stop:
                 stop, next_event = solver.due[event], event
-        solver.span[0], now = stop - now, stop
+        solver.span[0], solver.state[-1] = stop - now, now
         if solver.span[0] > 0 and not call_bound(solver.flow, 0):
             return False
-        if solver.clock >= 0:
-            solver.state[solver.clock] = stop
+        now = solver.state[-1] = stop
         if next_event < 0:
             return True
         call_address(solver.jump, (solver.parameters, solver.state, solver.state, next_event))

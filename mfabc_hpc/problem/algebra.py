@@ -55,6 +55,27 @@ def is_affine(formula: Formula, names: Set[str]) -> bool:
     )
 
 
+def degree(formula: Formula, names: Set[str]) -> float:
+    """As a polynomial in the named symbols, or infinity where it is none."""
+    if formula.symbols.isdisjoint(names):
+        return 0
+    if not isinstance(formula, Call):
+        return 1
+    degrees = [degree(argument, names) for argument in formula.arguments]
+    match formula.operation, formula.arguments[-1]:
+        case "+" | "-" | "neg", _:
+            return max(degrees)
+        case "*", _:
+            return sum(degrees)
+        case "/", _ if not degrees[1]:
+            return degrees[0]
+        case "if", _ if not degrees[0]:
+            return max(degrees)
+        case "^", Number(power) if power.is_integer() and power > 0:
+            return degrees[0] * power
+    return math.inf
+
+
 def split_constant(formula: Formula, names: Set[str]) -> tuple[Formula, list[Formula]]:
     """Write a product as one factor that is free of the named symbols, and the other factors."""
     if formula.symbols.isdisjoint(names):
@@ -71,6 +92,18 @@ def split_constant(formula: Formula, names: Set[str]) -> tuple[Formula, list[For
 
 def product(*factors: Formula) -> Formula:
     return ZERO if ZERO in factors else combine("*", factors, ONE)
+
+
+def with_zeros(formula: Formula, zero: Set[str]) -> Formula:
+    """The formula where these names are 0, without the products that this makes 0."""
+    if not isinstance(formula, Call):
+        return ZERO if isinstance(formula, Symbol) and formula.name in zero else formula
+    arguments = [with_zeros(argument, zero) for argument in formula.arguments]
+    if formula.operation == "*":
+        return product(*arguments)
+    if formula.operation == "/" and arguments[0] == ZERO:
+        return ZERO
+    return call(formula.operation, *arguments)
 
 
 def derivative(formula: Formula, name: str) -> Formula:

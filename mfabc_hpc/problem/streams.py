@@ -17,6 +17,7 @@ class Purpose(IntEnum):
     POOLING = 7
     BEST_FIT = 8
     MOMENT_ANNEALING = 9
+    STATIONARITY = 14
 
 
 class StepStream(IntEnum):
@@ -29,6 +30,17 @@ class StepStream(IntEnum):
     ENSEMBLE = 4
     FIRST_TAIL = 5
     SECOND_TAIL = 6
+
+
+class CellStream(IntEnum):
+    """The streams that come from the key of an ensemble's stage. Those from 0 on are trajectories'.
+
+    Each gives a key for every distribution, which gives one for every cell.
+    """
+
+    CELL_VALUES = -2
+    READINGS = -3
+    BURN_IN = -4  # in place of the stage's key, for the trajectories before a steady start
 
 
 def generator(seed: int, purpose: Purpose, *counters: int) -> np.random.Generator:

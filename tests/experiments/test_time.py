@@ -12,6 +12,7 @@ TIMES = [1, 2, 4, 6, 10]
 KNOTS, LEVELS = [0.5, 2, 2.5, 3, 7], [2, 30, 0, 0, 12]
 INPUT = f"[inputs]\nu = {{ time = {KNOTS}, value = {LEVELS}, interpolation = '%s' }}"
 SPIKE = "[inputs]\nu = { time = [0, 3, 3.00001, 3.00002, 10], value = [1, 1, 2e6, 1, 1] }"
+DERIVED = "[parameters]\nk = 'time / (4 + time)'"
 slow = pytest.mark.slow
 
 
@@ -30,12 +31,20 @@ def case(name, stated, birth, death=lambda t, x: 0.5, breaks=(), is_linear=True,
 CASES = [
     case(
         "smooth",
-        {"birth": "30 * exp(-time / 3)", "death": "k", "rest": "[parameters]\nk = 'time / (4 + time)'"},
+        {"birth": "30 * exp(-time / 3)", "death": "k", "rest": DERIVED},
         lambda t, x: 30 * np.exp(-t / 3),
         lambda t, x: t / (4 + t),
     ),
-    case("linear", {"birth": "u", "rest": INPUT % "linear"}, lambda t, x: line(t), breaks=KNOTS, marks=()),
-    case("step", {"birth": "u", "rest": INPUT % "step"}, lambda t, x: step(t), breaks=KNOTS, marks=()),
+    case(
+        "linear",
+        {"birth": "u", "rest": INPUT % "linear"},
+        lambda t, x: line(t),
+        breaks=KNOTS,
+        marks=(),
+    ),
+    case(
+        "step", {"birth": "u", "rest": INPUT % "step"}, lambda t, x: step(t), breaks=KNOTS, marks=()
+    ),
     case(
         "narrow spike in a table",
         {"birth": "u", "rest": SPIKE},
@@ -78,7 +87,7 @@ CASES = [
         lambda t, x: 2 + 50 * np.exp(3 - t) * (t >= 3),
         breaks=[3],
     ),
-]  # fmt: skip
+]
 
 
 @pytest.mark.parametrize(("stated", "birth", "death", "breaks", "is_linear"), CASES)
@@ -155,3 +164,49 @@ def test_a_rate_may_fall_to_zero_at_the_last_time(tmp_path):
     path = run_file(tmp_path, "0.3 - 0.1 * time", "0")
     assert simulate(path, [3], CELLS).mean[0, 0] == pytest.approx(0.45, abs=0.025)
     assert expected(path, [3])[0] == pytest.approx(0.45)
+
+
+@slow
+@pytest.mark.parametrize("death", ["0.5", "0.5 + X / 50"], ids=["drawn", "burnt in"])
+def test_a_steady_start_holds_the_clock_and_the_inputs(tmp_path, death):
+    """The table's values before the start must not count."""
+    rest = "[inputs]\nu = { time = [-9, 0, 4], value = [90, 6, 0] }"
+    path = run_file(tmp_path, "u + exp(-time)", death, rest, model="steady_state = true")
+    crowding, past = ("X" in death) / 50, 60
+    truth = master_moments(
+        lambda t, x: np.interp(t - past, [0, 4], [6, 0]) + np.exp(-max(0, t - past)),
+        lambda t, x: 0.5 + crowding * x,
+        [past + time for time in (0, *TIMES)],
+        most=60,
+    )
+    assert agrees(simulate(path, [0, *TIMES], CELLS), *truth)
+    if not crowding:
+        np.testing.assert_allclose(expected(path, [0, *TIMES]), truth[:2], rtol=1e-5)
+
+
+@slow
+def test_time_mixed_with_a_cell_value(tmp_path):
+    """Given its size and its r, a cell's count is Poisson."""
+    rest = (
+        "[cells]\nsize = { distribution = 'gamma', mean = 1, cv = 1.5 }\n"
+        "r = { distribution = 'uniform', lower = 0.2, upper = 1 }"
+    )
+    path = run_file(tmp_path, "9 * size * exp(-r * time)", "0", rest)
+    r, weights = np.polynomial.legendre.leggauss(30)
+    r = 0.6 + 0.4 * r
+    means = 9 * -np.expm1(-np.outer(TIMES, r)) / r
+    of_size = np.cumprod(1 + 1.5**2 * np.arange(4))
+    f1, f2, f3, f4 = (of_size[k] * means ** (k + 1) @ weights / 2 for k in range(4))
+    m2, m3, m4 = f2 + f1, f3 + 3 * f2 + f1, f4 + 6 * f3 + 7 * f2 + f1
+    truth = f1, m2 - f1**2, m4 - 4 * f1 * m3 + 6 * f1**2 * m2 - 3 * f1**4
+    assert agrees(simulate(path, TIMES, CELLS), *truth)
+    np.testing.assert_allclose(expected(path, TIMES), truth[:2], rtol=1e-4)
+
+
+@slow
+def test_a_stiff_model_follows_an_input(tmp_path):
+    """Molecules die so fast that their count is Poisson about the ratio of the rates, lagged."""
+    path = run_file(tmp_path, "1e7 * (u + floor(time))", "1e7", INPUT % "linear")
+    times = [1.5, 2.25, 5.5, 9.5]
+    truth = line(np.array(times) - 1e-7) + np.floor(times)
+    np.testing.assert_allclose(expected(path, times), [truth, truth], rtol=1e-5)

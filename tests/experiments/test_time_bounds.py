@@ -8,11 +8,10 @@ import pytest
 from llvmlite import ir
 
 from mfabc_hpc.compiler import machine
-from mfabc_hpc.compiler.input_code import pack_inputs, unpack_input
+from mfabc_hpc.compiler.input_code import address_of_input
 from mfabc_hpc.compiler.interval_code import SAFETY, Bounds, Interval
 from mfabc_hpc.compiler.lanes import ARRAY, Code
 from mfabc_hpc.problem.algebra import value_of
-from mfabc_hpc.problem.experiment import Condition
 from mfabc_hpc.problem.formula import COMPARISONS, OPERATIONS, Number, Symbol, call
 from mfabc_hpc.problem.inputs import Input
 from mfabc_hpc.problem.network import TIME
@@ -78,10 +77,9 @@ def test_a_table_gives_its_exact_range_over_any_window(rows, interpolation):
     random = np.random.default_rng(rows)
     times = np.cumsum(10 ** random.uniform(-6, 1, rows)) - 3
     given = Input(tuple(times), tuple(random.normal(size=rows)), interpolation)
-    tables, addresses = pack_inputs([Condition(inputs={"a": given})], ["a"])
+    address = address_of_input(given)
     bound = bounding([call("input", A, TIME)], [TIME], [A])
     choices = [*times, *random.uniform(times[0] - 1, times[-1] + 1, rows + 2)]
     for begin, end in np.sort(random.choice(choices, (100, 2))):
         values = [given.at(time) for time in (begin, end, *times[(times > begin) & (times < end)])]
-        assert bound(begin, end, addresses[0, 0])[0] == pytest.approx([min(values), max(values)])
-    assert unpack_input(tables, addresses[0, 0]).at(0.1) == given.at(0.1)
+        assert bound(begin, end, address)[0] == pytest.approx([min(values), max(values)])

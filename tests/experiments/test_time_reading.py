@@ -51,7 +51,7 @@ def test_a_table_gives_its_values_however_it_is_saved(tmp_path, text, keys):
         ("time,value\n0,1\n2,\n5,1\n", "", "u.csv, row 3: the input's value is missing"),
         ("time,value\n0,1\n5,1\n2,1\n", "", "u.csv, rows 3.* 4: the input's time 2 comes after 5"),
         ("time,value\n0,1\n2,1\n2,3\n", "", "u.csv, rows 3.* 4: the input's time 2 is repeated"),
-        ("time,value\n0,1\n2,high\n", "", 'row 3, column "value": "high" is not a number'),
+        ("time,value\n0,1\n2,high\n", "", "row 3, column 'value': 'high' is not a number"),
         ("time,value\n0,1\n2,inf\n", "", "row 3.* too large"),
         ("time,level\n0,1\n2,1\n", ", value = 'levl'", r"inputs\.u\.value: .* no column"),
         ("time,a,b\n0,1,2\n2,1,2\n", "", r"inputs\.u\.value"),
@@ -73,7 +73,7 @@ def test_a_faulty_table_is_refused_at_its_place(tmp_path, text, keys, message):
         ("inputs.u.time=[]", "inputs.u.time: give a list"),
         ("inputs.u.interpolation='cubic'", "is not a choice"),
         ("parameters.u=1", "inputs.u: is also the name"),
-        ("model.events=[{ time = 1, set = { u = 2 } }]", 'cannot set "u", which follows the clock'),
+        ("model.events=[{ time = 1, set = { u = 2 } }]", "cannot set 'u', which follows the clock"),
         ("model.events=[{ time = 'u', set = { X = 2 } }]", "the time of event .* varies with time"),
         ("model.division.period='time'", "model.division.period varies with time"),
         ("model.events=[{ time = 1, set = { d = 2 } }]", "parameters.d varies with time"),
@@ -87,7 +87,7 @@ def test_a_faulty_statement_is_refused_by_name(tmp_path, override, message):
 
 
 def test_too_many_rows_are_refused(tmp_path):
-    with pytest.raises(InputError, match="inputs.u: has more than the limit of 100,000 rows"):
+    with pytest.raises(InputError, match="u: has more than the limit of 100,000 rows"):
         from_table(tmp_path, "time,value\n" + "1,1\n" * 100_001)
 
 

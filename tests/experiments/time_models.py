@@ -7,7 +7,7 @@ from scipy.integrate import solve_ivp
 
 from mfabc_hpc.engine.batch import keep_all
 from mfabc_hpc.engine.schedule import plan
-from mfabc_hpc.moments.engine import MomentEngine
+from mfabc_hpc.moments.population import moment_engine
 from mfabc_hpc.problem.experiment import Point
 from mfabc_hpc.reading.problems import load_model
 
@@ -58,7 +58,7 @@ def solved(path, times, overrides=(), with_spreads=True):
     problem = load_model(path, overrides)
     (name,) = problem.experiment.observables
     experiment = problem.experiment.at([Point(t, name, 2) for t in times], ["mean", "variance"])
-    engine = MomentEngine(*plan(problem.network, (), experiment), keep_all, with_spreads)
+    engine = moment_engine(*plan(problem.network, (), experiment), keep_all, with_spreads)
     engine.evaluate(1)
     return engine
 

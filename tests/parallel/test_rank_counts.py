@@ -57,6 +57,34 @@ def test_any_ranks_and_teams_give_the_same_bits(tmp_path, file, settings, launch
         jobs.assert_same_chains(folder, tmp_path / "alone")
 
 
+CELLS_THAT_DIFFER = """
+[model]
+species = { X = "seeded" }
+reactions = [{ equation = "-> X", rate = "k" }, { equation = "X ->", rate = "decay" }]
+[parameters]
+k = { prior = "uniform", lower = 1, upper = 20 }
+[cells]
+seeded = { distribution = "poisson", mean = 12 }
+decay = { distribution = "gamma", mean = 1, cv = 0.2 }
+[data]
+time = [0, 2]
+mean = [6, 5]
+variance = [6, 5.5]
+n = 25
+observe.spots = { distribution = "binomial", n = "X", p = 0.5 }
+"""
+
+
+@slow
+@pytest.mark.parametrize("method", ["abc-mcmc", "likelihood"])
+def test_what_cells_draw_does_not_depend_on_the_ranks(tmp_path, method):
+    (file := tmp_path / "cells.toml").write_text(CELLS_THAT_DIFFER)
+    options = jobs.sampler(method=method, steps=400, chains=3, epsilon=0.5)
+    alone = run_on(1, file, tmp_path / "alone", *options)
+    assert run_on(3, file, tmp_path / "team", *options, "--team-size", 3) == alone
+    jobs.assert_same_chains(tmp_path / "team", tmp_path / "alone")
+
+
 BROKEN_RANK = """
 import sys
 from mfabc_hpc.cli.main import main

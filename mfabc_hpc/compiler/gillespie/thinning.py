@@ -1,4 +1,4 @@
-"""Code for rates that vary with time, by thinning (Lewis and Shedler, Nav Res Logist Q 26:403, 1979).
+"""Code for rates that vary with time, by Lewis and Shedler's method of thinning.
 
 Each lane has a window of time, up to its HORIZON, with a proved floor and ceiling on each such
 rate. A step draws a candidate from the ceilings. One that falls below the floor is an event, and
