@@ -4,7 +4,7 @@ import math
 from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property, partial
-from itertools import accumulate, chain
+from itertools import accumulate, chain, filterfalse
 
 from mfabc_hpc.problem.algebra import is_affine, is_whole, product, split_constant, value_of
 from mfabc_hpc.problem.formula import ONE, Formula, Number, Symbol, call
@@ -12,6 +12,10 @@ from mfabc_hpc.problem.limits import LARGEST_TERM
 from mfabc_hpc.problem.network import Network, Reaction
 
 LARGEST_COUNT = 2.0**53
+_SOURCE_REMEDY = (
+    "; make the law depend on it or, if it never runs out, mark it as a boundary species "
+    '(boundaryCondition="true" in SBML)'
+)
 _MOST_ODDS = 8  # the formulas for the odds grow as the square of this
 _RATE_OF_SINGLES = 64.0  # above any `exponential`, but finite, so that no burst is empty
 
@@ -126,7 +130,8 @@ class Model:
     def beyond_moments(self) -> list[str]:
         """The events that moment equations cannot describe, since they differ between cells."""
         network = self.network
-        return [event.name for event in network.triggered_events] + [
+        alarms = filter(network.is_alarm, network.timed_events)
+        return [event.name for event in (*network.triggered_events, *alarms)] + [
             event.name
             for event in network.timed_events
             for name, value in event.assignments.items()
@@ -152,7 +157,7 @@ class Model:
         if network.division:
             period, shortest = network.division.period, math.nextafter(0, 1)
             yield Requirement("the division period", period, shortest, math.inf, "positive")
-        for event in network.timed_events:
+        for event in filterfalse(network.is_alarm, network.timed_events):
             subject = f"the time of event '{event.name}'"
             yield Requirement(subject, event.time, -math.inf, math.inf, "a number")
 
@@ -190,7 +195,10 @@ class Model:
                 events = self.network.events
                 causes = [f"reaction '{taker}' fired with too few molecules" for taker in takers]
                 causes += [f"event '{e.name}' set it" for e in events if name in e.assignments]
-                yield f"the count of {name} became {cell[name]:g}, because {' or '.join(causes)}"
+                is_unread = all(name not in r.law.symbols for r in self.network.reactions)
+                remedy = _SOURCE_REMEDY if takers and is_unread else ""
+                cause = " or ".join(causes) + remedy
+                yield f"the count of {name} became {cell[name]:g}, because {cause}"
         for reaction, propensity in zip(self.network.reactions, self.propensities, strict=True):
             formula = product(propensity.constant, *propensity.factors)
             value = value_of(formula, parameters | cell)

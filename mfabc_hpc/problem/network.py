@@ -47,7 +47,8 @@ class TimedEvent:
     """Sets species or variables, all at once, at a time that depends on parameters alone.
 
     A measurement at that very time sees the new values, unless `just_after` is set. Events at
-    one time happen in their order, and those before the start happen at the start.
+    one time happen in their order, and those before the start happen at the start. A time
+    that reads variables makes an alarm: it is worked out anew whenever a timed event has happened.
     """
 
     name: str
@@ -87,6 +88,9 @@ class Network:
     timed_events: tuple[TimedEvent, ...] = ()
     triggered_events: tuple[TriggeredEvent, ...] = ()
     start_time: float = 0.0
+
+    def is_alarm(self, event: TimedEvent) -> bool:
+        return not event.time.symbols.isdisjoint(self.variables)
 
     @property
     def events(self) -> tuple[TimedEvent | TriggeredEvent, ...]:

@@ -15,6 +15,7 @@ from mfabc_hpc.problem.statement import Parameter
 from mfabc_hpc.problem.wording import quoted, suggestion
 from mfabc_hpc.reading.prior_table import read_parameter
 from mfabc_hpc.reading.run_file import find_file
+from mfabc_hpc.reading.sbml.alarms import CLOCK, setting_the_clock
 
 
 @dataclass
@@ -42,13 +43,16 @@ class StatedModel:
 
 def read_model(tables: dict[str, Any], folder: Path, notes: list[str]) -> StatedModel:
     table = tables["model"]
-    model = _read_sbml(table, folder, notes) if "sbml" in table else _read_reactions(table)
-    for name, value in tables.get("parameters", {}).items():
+    given = tables.get("parameters", {})
+    model = _read_sbml(table, given, folder, notes) if "sbml" in table else _read_reactions(table)
+    for name, value in given.items():
         _add_parameter(model, name, value, notes)
     if len(model.inferred) > MAX_INFERRED_PARAMETERS:
         raise InputError(f"parameters: more than {MAX_INFERRED_PARAMETERS} are inferred")
     network = model.network
     events = [_read_event(event, index) for index, event in enumerate(table.get("events", ()))]
+    if CLOCK.name in network.variables:
+        events = list(map(setting_the_clock, events))
     model.network = replace(
         network,
         division=_read_division(table["division"], network) if "division" in table else None,
@@ -63,13 +67,16 @@ def _formula(value: str | float, place: str) -> Formula:
     return parse_formula(value, place) if isinstance(value, str) else Number(value)
 
 
-def _read_sbml(table: dict[str, Any], folder: Path, notes: list[str]) -> StatedModel:
+def _read_sbml(
+    table: dict[str, Any], given: Collection[str], folder: Path, notes: list[str]
+) -> StatedModel:
     from mfabc_hpc.reading.sbml import read_sbml
 
     for key in ("species", "reactions"):
         if key in table:
             raise InputError(f"model.{key}: cannot be given together with model.sbml")
-    sbml = read_sbml(find_file(table["sbml"], folder, "model.sbml"), table.get("start_time", 0.0))
+    path = find_file(table["sbml"], folder, "model.sbml")
+    sbml = read_sbml(path, table.get("start_time", 0.0), given, table.get("molecules_per_unit"))
     notes.extend(sbml.notes)
     return StatedModel(
         sbml.network,
@@ -81,6 +88,8 @@ def _read_sbml(table: dict[str, Any], folder: Path, notes: list[str]) -> StatedM
 
 
 def _read_reactions(table: dict[str, Any]) -> StatedModel:
+    if "molecules_per_unit" in table:
+        raise InputError("model.molecules_per_unit: converts an SBML file, so it needs model.sbml")
     for key in ("species", "reactions"):
         if key not in table:
             raise InputError(f"model.{key}: is missing; give species and reactions, or sbml")

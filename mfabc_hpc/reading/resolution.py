@@ -16,6 +16,7 @@ from mfabc_hpc.problem.network import Network, TimedEvent, TriggeredEvent
 from mfabc_hpc.problem.wording import listed, quoted, suggestion
 from mfabc_hpc.reading.model_tables import StatedModel
 from mfabc_hpc.reading.network_formulas import Use, check_constant, rewrite_formulas
+from mfabc_hpc.reading.sbml.alarms import CLOCK
 
 _AT_THE_START = (Use.INITIAL_COUNT, Use.INITIAL_VALUE)
 _UNCHANGING = (Use.BURST, Use.PERIOD, Use.EVENT_TIME)
@@ -124,7 +125,7 @@ class Resolution:
         self._check_names(formula.symbols, place)
         if use is not Use.INITIAL_VALUE:
             self._mentioned |= formula.symbols
-        if use in _UNCHANGING:
+        if use in _UNCHANGING and CLOCK.name not in formula.symbols:  # an alarm may move
             self._refuse_state(formula, self._stated_names, place)
         meanings = self._initial if use in _AT_THE_START else self._current
         resolved = within_limits(substitute(formula, meanings), place)

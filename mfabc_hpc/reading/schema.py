@@ -51,6 +51,7 @@ _MODEL_KEYS = {
     "species": (named(NAME, _FORMULA, limits.MAX_SPECIES, 1), "Initial counts by name."),
     "reactions": (list_of(_REACTION, limits.MAX_REACTIONS, 1), "The reactions, each one way."),
     "sbml": (LABEL, "An SBML file, in place of species and reactions."),
+    "molecules_per_unit": (choice(["declared"]) | number(gt=0), "Converts an SBML file's amounts."),
     "division": (table("division", _DIVISION_KEYS, required=["period"]), "Cell division."),
     "events": (list_of(_EVENT, limits.MAX_EVENTS_IN_MODEL), "Changes at given times."),
     "start_time": (number(), "When the initial counts hold."),

@@ -32,6 +32,12 @@ from mfabc_hpc.problem.model import Model, burst_rate
 _COINS = 63  # in one random number
 
 
+def due_time(time: Vector, just_after: bool, now: Vector) -> Vector:
+    if just_after:
+        time += time.apply("fabs").apply("fma", 2.0**-52, 2.0**-1000)
+    return (time > now).select(time, now)
+
+
 @dataclass
 class Cells:
     code: Code
@@ -181,6 +187,13 @@ class Cells:
                 due.set(self.code.constant(math.inf))
         self.find_next_clock()
         self.settle_triggers(always)
+        for index, event in enumerate(network.timed_events):
+            if network.is_alarm(event):
+                self.row(rows.due(index)).set(
+                    due_time(self.value(event.time), event.just_after, now)
+                )
+        if any(map(network.is_alarm, network.timed_events)):
+            self.find_next_clock()
 
     def _halve(self, count: Stored) -> None:
         """Binomial partitioning in a single lane: a random bit for each molecule."""

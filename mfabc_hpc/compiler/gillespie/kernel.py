@@ -5,6 +5,7 @@
 observable in saved cells.
 """
 
+import math
 from collections.abc import Hashable
 from typing import Any
 
@@ -14,11 +15,11 @@ from mfabc_hpc.compiler.formula_code import LookUp, evaluate
 from mfabc_hpc.compiler.gillespie import layout as rows
 from mfabc_hpc.compiler.gillespie.advance import Advance
 from mfabc_hpc.compiler.gillespie.calls import Admission, Observation
-from mfabc_hpc.compiler.gillespie.cells import Cells
+from mfabc_hpc.compiler.gillespie.cells import Cells, due_time
 from mfabc_hpc.compiler.gillespie.layout import PoolLayout
 from mfabc_hpc.compiler.lanes import ARRAY, INTEGER, Code, Variable, Vector, function_taking
 from mfabc_hpc.compiler.random_code import GOLDEN, one_plus_uniform, splitmix
-from mfabc_hpc.problem.formula import Formula, Symbol
+from mfabc_hpc.problem.formula import Formula, Number, Symbol
 from mfabc_hpc.problem.model import Model
 
 _STREAMS = (rows.RANDOM_1, rows.RANDOM_2)
@@ -98,10 +99,8 @@ def _new_cells(
     if network.division:
         values[rows.NEXT_DIVISION] = now + phase * evaluate(code, network.division.period, look_up)
     for index, event in enumerate(network.timed_events):
-        time = evaluate(code, event.time, look_up)
-        if event.just_after:
-            time += time.apply("fabs").apply("fma", 2.0**-52, 2.0**-1000)
-        values[rows.due(index)] = (time > now).select(time, now)
+        time = evaluate(code, Number(math.inf) if network.is_alarm(event) else event.time, look_up)
+        values[rows.due(index)] = due_time(time, event.just_after, now)
     for index, triggered in enumerate(network.triggered_events):
         values[rows.was_true(index)] = code.constant(not triggered.fires_at_start)
     return values

@@ -78,6 +78,7 @@ def _used_in_lanes(model: Model) -> Iterator[Formula]:
         yield network.division.period
     for event in network.events:
         yield from model.rounded(event.assignments).values()
+    yield from (event.time for event in network.timed_events if network.is_alarm(event))
     yield from (event.trigger for event in network.triggered_events)
 
 

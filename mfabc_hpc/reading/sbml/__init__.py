@@ -1,13 +1,20 @@
-"""Read SBML levels 2 and 3 as a network of molecule counts, exactly or not at all."""
+"""Read SBML as a network of molecule counts, exactly or not at all."""
 
+from __future__ import annotations
+
+from collections.abc import Collection
 from dataclasses import dataclass
 from pathlib import Path
+from typing import TYPE_CHECKING
 
 from mfabc_hpc.errors import InputError
 from mfabc_hpc.problem.formula import Formula
 from mfabc_hpc.problem.limits import MAX_FILE_BYTES
 from mfabc_hpc.problem.network import Network
 from mfabc_hpc.reading.text_file import decode, read_bytes
+
+if TYPE_CHECKING:
+    from mfabc_hpc.reading.sbml.units import MoleculesPerUnit
 
 _ARCHIVE_MARKS = (b"PK\x03\x04", b"\x1f\x8b")
 
@@ -28,8 +35,13 @@ class SbmlModel:
     notes: tuple[str, ...]
 
 
-def read_sbml(path: Path, start_time: float = 0.0) -> SbmlModel:
-    """Read a model whose initial values hold at `start_time`."""
+def read_sbml(
+    path: Path,
+    start_time: float = 0.0,
+    given: Collection[str] = (),
+    molecules_per_unit: MoleculesPerUnit = None,
+) -> SbmlModel:
+    """Read a model whose initial values hold at `start_time`. A run file sets the ids `given`."""
     try:
         import libsbml  # noqa: F401
     except ImportError:
@@ -42,32 +54,36 @@ def read_sbml(path: Path, start_time: float = 0.0) -> SbmlModel:
         raise InputError(f"{path}: this is an archive; unpack it, and name the SBML file inside")
     text, _ = decode(content, str(path))  # ids are ASCII, so a wrong code page does no harm
     try:
-        return _read(text, start_time)
+        return _read(text, start_time, given, molecules_per_unit)
     except InputError as error:
         raise InputError(f"{path}: {error}") from None
 
 
-def _read(text: str, start_time: float) -> SbmlModel:
+def _read(
+    text: str, start_time: float, given: Collection[str], molecules_per_unit: MoleculesPerUnit
+) -> SbmlModel:
     from mfabc_hpc.reading.sbml.amounts import initial_counts
     from mfabc_hpc.reading.sbml.clock import Clock
     from mfabc_hpc.reading.sbml.document import read_document
     from mfabc_hpc.reading.sbml.events import read_events
     from mfabc_hpc.reading.sbml.reactions import read_reactions
     from mfabc_hpc.reading.sbml.scope import Scope
+    from mfabc_hpc.reading.sbml.tool_annotations import note_annotations
 
     notes: list[str] = []
     document = read_document(text, notes)  # owns the memory of every element below
-    scope = Scope(document.getModel(), start_time, notes)
+    scope = Scope(document.getModel(), start_time, given, molecules_per_unit, notes)
+    note_annotations(scope.model, notes)
     clock = Clock(scope)
     reactions = read_reactions(scope, clock)
     species = initial_counts(scope)
-    timed, triggered = read_events(scope, clock)
     quantities = clock.observable_quantities()
+    timed, triggered = read_events(scope, clock)  # last: it asks whether anything reads the clock
     network = Network(
         species=species,
         reactions=reactions,
-        variables=clock.flags,
-        timed_events=(*clock.flips, *timed),
+        variables=clock.variables,
+        timed_events=(*clock.events, *timed),
         triggered_events=triggered,
         start_time=start_time,
     )

@@ -1,13 +1,25 @@
 """Takes time out of formulas.
 
 A comparison of time with a constant changes once, so a 0/1 variable that a timed event flips
-replaces it exactly. Any other use of time makes a formula vary between events.
+replaces it exactly. One with a value that events move needs an alarm. Any other use of time
+makes a formula vary between events.
 """
 
 from dataclasses import dataclass
 
-from mfabc_hpc.problem.formula import COMPARISONS, ONE, Call, Formula, Number, Symbol, call
+from mfabc_hpc.problem.formula import (
+    COMPARISONS,
+    ONE,
+    ZERO,
+    Call,
+    Formula,
+    Number,
+    Symbol,
+    call,
+    substitute,
+)
 from mfabc_hpc.problem.network import TimedEvent
+from mfabc_hpc.reading.sbml import alarms
 from mfabc_hpc.reading.sbml.mathml import TIME
 from mfabc_hpc.reading.sbml.places import Element, refusal, some
 from mfabc_hpc.reading.sbml.scope import Scope
@@ -27,20 +39,47 @@ class Moment:
 
 
 class Clock:
-    """Collects the `flags`, with their initial values, and the timed events that flip them."""
+    """Collects the variables that stand in for time, and the timed events that set them."""
 
     def __init__(self, scope: Scope) -> None:
         self._scope = scope
         self._names: dict[Moment, str] = {}
-        self.flags: dict[str, Formula] = {}
-        self.flips: list[TimedEvent] = []
+        self._flags: dict[str, Formula] = {}
+        self._flips: list[TimedEvent] = []
+        self._alarms: dict[Moment, TimedEvent] = {}
+        self._unscheduled = _unscheduled(scope)
+        self.is_read = False  # whether any formula reads `alarms.CLOCK`
+
+    @property
+    def variables(self) -> dict[str, Formula]:
+        start = {alarms.CLOCK.name: Number(self._scope.start_time), alarms.IS_JUST_AFTER.name: ZERO}
+        return self._flags | start if self.is_read else self._flags
+
+    @property
+    def events(self) -> list[TimedEvent]:
+        if not self.is_read:
+            return self._flips
+        start = TimedEvent("start", Number(self._scope.start_time), {})  # sets the first alarms
+        return [*self._alarms.values(), *map(alarms.setting_the_clock, (start, *self._flips))]
 
     def moment_of(self, trigger: Formula) -> Moment | None:
-        """The moment from which a trigger is true, if it is a plain comparison of time."""
+        """The moment from which a trigger is true, if it compares time with a constant."""
         match self._solve_for_time(trigger):
-            case (">" | ">=" as relation, time):
+            case (">" | ">=" as relation, time) if not time.symbols & self._scope.changing:
                 return Moment(time, just_after=relation == ">")
         return None
+
+    def at_firing(self, value: Formula, trigger: Formula) -> Formula:
+        """What an event assigns, with the time at which it fires filled in where that is known."""
+        value = self.with_flags(value)
+        if TIME not in value.symbols:
+            return value
+        if moment := self.moment_of(trigger):
+            return substitute(value, {TIME: call("max", moment.time, self._scope.start_time)})
+        if trigger.symbols & self._unscheduled:
+            return value
+        self.is_read = True
+        return substitute(value, {TIME: alarms.CLOCK})
 
     def without_time(self, formula: Formula, element: Element) -> Formula:
         """The formula with flags for its comparisons of time. Any other time is refused."""
@@ -82,10 +121,15 @@ class Clock:
         return quantities | scope.fixed
 
     def _flag(self, moment: Moment) -> Formula:
+        if moment.time.symbols & self._scope.changing:
+            self.is_read = True
+            name = f"alarm {len(self._alarms) + 1}"
+            self._alarms.setdefault(moment, alarms.alarm(name, moment.time, moment.just_after))
+            return alarms.has_passed(moment.time, moment.just_after)
         if moment not in self._names:
             name = self._names[moment] = self._scope.new_name(f"time_switch_{len(self._names) + 1}")
-            self.flags[name] = moment.has_passed_at(self._scope.start_time)
-            self.flips.append(TimedEvent(name, moment.time, {name: ONE}, moment.just_after))
+            self._flags[name] = moment.has_passed_at(self._scope.start_time)
+            self._flips.append(TimedEvent(name, moment.time, {name: ONE}, moment.just_after))
         return Symbol(self._names[moment])
 
     def _solve_for_time(self, formula: Formula) -> tuple[str, Formula] | None:
@@ -111,5 +155,20 @@ class Clock:
                     side, bound = inner, call("*", bound, divisor)
                 case _:
                     return None
-        is_solved = side == Symbol(TIME) and not bound.symbols & self._scope.changing
+        is_solved = side == Symbol(TIME) and not bound.symbols & {TIME, *self._unscheduled}
         return (relation, bound) if is_solved else None
+
+
+def _unscheduled(scope: Scope) -> set[str]:
+    """What a reaction may change, itself or through events. All else changes at known times."""
+    events = [
+        (scope.read(event.getTrigger()).symbols, event.getListOfEventAssignments())
+        for event in scope.model.getListOfEvents()
+        if event.isSetTrigger()
+    ]
+    found, new = set(scope.counted), set(scope.counted)
+    while new:
+        set_off = (assignments for watched, assignments in events if not new.isdisjoint(watched))
+        new = {each.getVariable() for assignments in set_off for each in assignments} - found
+        found |= new
+    return found

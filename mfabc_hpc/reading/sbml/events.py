@@ -6,11 +6,10 @@ from dataclasses import dataclass
 from functools import cached_property
 from itertools import permutations
 
-from mfabc_hpc.problem.formula import ZERO, Formula, Number, Symbol, call, substitute
+from mfabc_hpc.problem.formula import ZERO, Formula, Number, Symbol, call
 from mfabc_hpc.problem.network import TimedEvent, TriggeredEvent
-from mfabc_hpc.reading.sbml.amounts import check_count
+from mfabc_hpc.reading.sbml.amounts import check_new_count
 from mfabc_hpc.reading.sbml.clock import Clock, Moment
-from mfabc_hpc.reading.sbml.mathml import TIME
 from mfabc_hpc.reading.sbml.places import Element, place, refusal, some
 from mfabc_hpc.reading.sbml.scope import Scope
 
@@ -46,11 +45,15 @@ def read_events(
     _check_priorities(events, scope)
     _check_concentrations(events, scope)
     # Timed events run one after another, and triggers are not tested in between.
-    all_timed = all(event.moment for event in events) and not any(
-        second.values_from_trigger_time
-        and not second.reads.isdisjoint(first.assignments)
-        and first.may_coincide_with(second)
-        for first, second in permutations(events, 2)
+    all_timed = (
+        not clock.is_read
+        and all(event.moment for event in events)
+        and not any(
+            second.values_from_trigger_time
+            and not second.reads.isdisjoint(first.assignments)
+            and first.may_coincide_with(second)
+            for first, second in permutations(events, 2)
+        )
     )
     if all_timed:
         return tuple(_timed(event, event.moment, scope) for event in events if event.moment), ()
@@ -86,14 +89,14 @@ def _read_event(element: Element, scope: Scope, clock: Clock) -> _Event:
         element.getId() or f"event at line {element.getLine()}",
         trigger,
         moment,
-        _read_assignments(element, moment, scope, clock),
+        _read_assignments(element, trigger, scope, clock),
         fires_at_start,
         element.getUseValuesFromTriggerTime(),
     )
 
 
 def _read_assignments(
-    event: Element, moment: Moment | None, scope: Scope, clock: Clock
+    event: Element, trigger: Formula, scope: Scope, clock: Clock
 ) -> dict[str, Formula]:
     assignments: dict[str, Formula] = {}
     for assignment in event.getListOfEventAssignments():
@@ -102,13 +105,9 @@ def _read_assignments(
         if name in assignments or name in scope.rules:
             raise refusal(assignment, "competes with another assignment or rule; keep one")
         value = scope.amount(name, scope.read(assignment), assignment)
-        if moment:  # the time at which the event fires is known
-            now = call("max", moment.time, scope.start_time)
-            value = substitute(clock.with_flags(value), {TIME: now})
-        assignments[name] = clock.without_time(value, assignment)
-        count = scope.with_file_values(assignments[name])
-        if name in scope.initial_amounts and isinstance(count, Number):
-            check_count(scope, count.value, assignment, "gives")
+        assignments[name] = clock.without_time(clock.at_firing(value, trigger), assignment)
+        if name in scope.initial_amounts:
+            check_new_count(scope, assignments[name], assignment)
     return assignments
 
 

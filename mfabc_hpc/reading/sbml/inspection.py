@@ -15,9 +15,11 @@ from mfabc_hpc.problem.wording import quoted, shortened
 
 MAX_XML_DEPTH = MAX_DEPTH + 20
 MAX_MATH_ELEMENTS = 20_000  # in one formula: libsbml nests a sum as deep as it is long
+MAX_FORMULA_ATTRIBUTE = 5_000  # level 1 has its math there, as text
 MAX_XML_ELEMENTS = 1_000_000
 MAX_OF_KIND = {
     "species": (limits.MAX_SPECIES, "species"),
+    "specie": (limits.MAX_SPECIES, "species"),  # level 1's spelling
     "reaction": (limits.MAX_REACTIONS, "reactions"),
     "event": (limits.MAX_EVENTS_IN_MODEL, "events"),
     "parameter": (limits.MAX_PARAMETERS, "parameters"),
@@ -29,7 +31,7 @@ COMMENTARY = ("annotation", "annotation-xml", "notes", "message")
 HOLD_TEXT = ("ci", "cn", "csymbol")
 NAMING_ATTRIBUTES = ("id", "species", "symbol", "variable", "conversionFactor")
 CORE = re.compile(
-    r"|http://www\.w3\.org/.*|http://www\.sbml\.org/sbml/level(2.*|3/version\d+/core)"
+    r"|http://www\.w3\.org/.*|http://www\.sbml\.org/sbml/level([12].*|3/version\d+/core)"
 )
 PACKAGE = re.compile(r"http://www\.sbml\.org/sbml/level3/version\d+/(\w+)/version\d+")
 PACKAGE_ADVICE = {
@@ -94,8 +96,11 @@ class Inspection:
             self.check_size(tag)
             for qualified_name in (name, *attributes):
                 self.check_package(qualified_name.rpartition(" ")[0])
-            for attribute in NAMING_ATTRIBUTES:
-                self.check_name(attributes.get(attribute, ""))
+            if tag != "model":  # its id is never used, and is often a whole title
+                for attribute in NAMING_ATTRIBUTES:
+                    self.check_name(attributes.get(attribute, ""))
+            if len(attributes.get("formula", "")) > MAX_FORMULA_ATTRIBUTE:
+                raise self.fault(f"a formula has more than {MAX_FORMULA_ATTRIBUTE:,} characters")
             if tag in HOLD_TEXT:
                 self.start_token(attributes)
             elif tag == "sep":
@@ -127,7 +132,7 @@ class Inspection:
 
     def check_root(self, tag: str, attributes: dict[str, str]) -> None:
         self.check_is_sbml(tag)
-        if attributes.get("level", "").strip() not in ("2", "3"):
+        if attributes.get("level", "").strip() not in ("1", "2", "3"):
             raise self.fault(
                 f"the SBML level is {shortened(attributes.get('level', 'not stated'))}; "
                 "export the model as level 2 or 3"

@@ -11,7 +11,7 @@ Element = Any  # libsbml has no type annotations
 
 def place(element: Element) -> str:
     """For example "line 12: the kinetic law of reaction 'decay'"."""
-    return f"line {element.getLine()}: {_title(element)}"
+    return f"line {element.getLine()}: {title(element)}"
 
 
 def refusal(element: Element, reason: str) -> InputError:
@@ -19,23 +19,23 @@ def refusal(element: Element, reason: str) -> InputError:
     return InputError(f"{place(element)} {reason}")
 
 
-def some(names: Sequence[str]) -> str:
+def some(names: Sequence[str], most: int = 5) -> str:
     """The first few names, for a note that may concern thousands."""
-    shown = ", ".join(f"'{name}'" for name in names[:5])
-    return shown if len(names) <= 5 else f"{shown} and {len(names) - 5:,} more"
+    shown = ", ".join(f"'{name}'" for name in names[:most])
+    return shown if len(names) <= most else f"{shown} and {len(names) - most:,} more"
 
 
-def _title(element: Element) -> str:
+def title(element: Element) -> str:
     tag = element.getElementName()
     kind = re.sub("([A-Z])", r" \1", tag).lower()
     if tag in ("assignmentRule", "rateRule", "initialAssignment"):
         return f"the {kind} for '{element.getId()}'"
     parent = element.getParentSBMLObject()
     if tag in ("kineticLaw", "trigger", "delay", "priority", "stoichiometryMath"):
-        return f"the {kind} of {_title(parent)}"
+        return f"the {kind} of {title(parent)}"
     if tag == "eventAssignment":
-        return f"the assignment to '{element.getId()}' in {_title(parent.getParentSBMLObject())}"
+        return f"the assignment to '{element.getId()}' in {title(parent.getParentSBMLObject())}"
     if tag == "speciesReference":
-        return f"species '{element.getSpecies()}' in {_title(parent.getParentSBMLObject())}"
+        return f"species '{element.getSpecies()}' in {title(parent.getParentSBMLObject())}"
     label = element.getId() or element.getName()
     return f"{kind} {label!r}" if label else f"the {kind}"

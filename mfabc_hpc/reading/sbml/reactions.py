@@ -1,20 +1,39 @@
-"""Reactions: whole stoichiometries, and kinetic laws as propensities."""
+"""Kinetic laws as propensities, with a reaction for each direction."""
 
 import math
 from collections import defaultdict
+from dataclasses import replace
 
 from mfabc_hpc.errors import InputError
-from mfabc_hpc.problem.formula import ONE, Call, Formula, Number, Symbol, call
-from mfabc_hpc.problem.limits import MAX_STOICHIOMETRY
+from mfabc_hpc.problem.algebra import product, value_of
+from mfabc_hpc.problem.formula import Formula, Symbol, call
+from mfabc_hpc.problem.limits import MAX_MASS_ACTION_ORDER
 from mfabc_hpc.problem.network import Reaction
-from mfabc_hpc.reading.sbml.amounts import is_whole
+from mfabc_hpc.reading.sbml import net_rates
 from mfabc_hpc.reading.sbml.clock import Clock
-from mfabc_hpc.reading.sbml.mathml import UNDEFINED
 from mfabc_hpc.reading.sbml.places import Element, place, refusal, some
 from mfabc_hpc.reading.sbml.scope import Scope
+from mfabc_hpc.reading.sbml.signs import may_be_negative, power_of, vanishes_without
+from mfabc_hpc.reading.sbml.stoichiometry import Stoichiometry
 
-NEVER_NEGATIVE = {"exp", "abs", "sqrt", "not", "and", "or", "<", "<=", ">", ">=", "==", "!="}
-KEEP_THE_SIGN = {"+", "/", "min", "floor", "ceil", "tanh", "tgamma"}
+# The notes, each of which goes on to name its reactions.
+FORWARDS_ONLY = (
+    "These reactions are marked reversible, but their laws have no backward term, so they run "
+    "forwards only"
+)
+SPLIT = (
+    "These laws are net rates. Each is split into a forward and a backward reaction, which sets "
+    "the noise, so check that its two terms are the rates of the two directions"
+)
+SPLIT_THOUGH_IRREVERSIBLE = (
+    "These reactions are marked irreversible, but their laws are net rates, so each is split "
+    "into a forward and a backward reaction"
+)
+DETERMINISTIC = (
+    "A law such as k * X^2 for two molecules of X is deterministic. The stochastic law is "
+    "k * X * (X - 1), or c * X * (X - 1) / 2 with c = 2k, which is slower at low counts. These "
+    "laws are used as written, wherever there are molecules enough to react"
+)
 
 
 def read_reactions(scope: Scope, clock: Clock) -> tuple[Reaction, ...]:
@@ -22,25 +41,28 @@ def read_reactions(scope: Scope, clock: Clock) -> tuple[Reaction, ...]:
     if not elements or not scope.counted:
         raise InputError("the model has no reactions, or no species that a reaction may change")
     # Stoichiometries come first: they settle which parameters are left for the laws to name.
-    stoichiometry = _Stoichiometry(scope)
+    stoichiometry = Stoichiometry(scope)
+    scales = [stoichiometry.firings_per_unit(element) for element in elements]
     sides = [
-        (stoichiometry.of(each.getListOfReactants()), stoichiometry.of(each.getListOfProducts()))
-        for each in elements
+        (
+            stoichiometry.of(element.getListOfReactants(), scale),
+            stoichiometry.of(element.getListOfProducts(), scale),
+        )
+        for element, scale in zip(elements, scales, strict=True)
     ]
     stoichiometry.fix_parameters()
-    reactions = tuple(
-        Reaction(element.getId(), *side, _propensity(element, scope, clock), mass_action=False)
-        for element, side in zip(elements, sides, strict=True)
-    )
-    if reversible := [element.getId() for element in elements if element.getReversible()]:
-        scope.notes.append(
-            "These reactions are marked reversible, but their laws cannot be negative, so they "
-            f"run forwards only: {some(reversible)}."
-        )
-    return reactions
+    reactions: list[Reaction] = []
+    noted: dict[str, list[str]] = defaultdict(list)
+    for element, side, scale in zip(elements, sides, scales, strict=True):
+        stated = Reaction(element.getId(), *side, _law(element, scope, clock), mass_action=False)
+        for reaction in _directions(stated, element, scope, noted):
+            law = call("*", _guarded(reaction, scope, noted), scale)
+            reactions.append(replace(reaction, law=law))
+    scope.notes.extend(f"{note}: {some(names)}." for note, names in noted.items())
+    return tuple(reactions)
 
 
-def _propensity(reaction: Element, scope: Scope, clock: Clock) -> Formula:
+def _law(reaction: Element, scope: Scope, clock: Clock) -> Formula:
     law = reaction.getKineticLaw()
     if reaction.isSetFast() and reaction.getFast():
         raise refusal(
@@ -48,117 +70,58 @@ def _propensity(reaction: Element, scope: Scope, clock: Clock) -> Formula:
         )
     if law.isSetTimeUnits() or law.isSetSubstanceUnits():
         scope.notes.append(f"SBML {place(law)} states units of its own, which are not converted.")
-    propensity = clock.without_time(scope.meaning(reaction.getId(), law), law)
-    if reaction.getReversible() and _may_be_negative(scope.with_file_values(propensity)):
-        raise refusal(
-            reaction,
-            "is reversible, and its law looks like a net rate, which hides how often each "
-            "direction fires; split it into two irreversible reactions, or, if it only runs "
-            'forwards, set reversible="false"',
-        )
-    return propensity
+    return clock.without_time(scope.meaning(reaction.getId(), law), law)
 
 
-def _may_be_negative(formula: Formula) -> bool:
-    """False where the formula's shape rules that out, given symbols that are not negative."""
-    if not isinstance(formula, Call):
-        return isinstance(formula, Number) and formula.value < 0
-    operation, arguments = formula.operation, formula.arguments
-    if operation == "*":
-        factors = _factors(formula)
-        counts_down = _falling_factors(factors)
-        return any(map(_may_be_negative, factors - counts_down))
-    if operation == "max":
-        return all(map(_may_be_negative, arguments))
-    if operation == "^":
-        return _may_be_negative(arguments[0])
-    if operation == "if":
-        return any(map(_may_be_negative, arguments[1:]))
-    if operation in KEEP_THE_SIGN:
-        return any(map(_may_be_negative, arguments))
-    return operation not in NEVER_NEGATIVE and formula != UNDEFINED
-
-
-def _factors(formula: Formula) -> set[Formula]:
-    if isinstance(formula, Call) and formula.operation == "*":
-        return set().union(*map(_factors, formula.arguments))
-    if isinstance(formula, Call) and formula.operation == "/":
-        return _factors(formula.arguments[0]) | {formula.arguments[1]}
-    return {formula}
-
-
-def _falling_factors(factors: set[Formula]) -> set[Formula]:
-    """The X − 1, X − 2, … of a product X(X − 1)(X − 2)…, which no count makes negative."""
-    found = set()
-    for symbol in (factor for factor in factors if isinstance(factor, Symbol)):
-        step = 1
-        while (factor := call("-", symbol, step)) in factors:
-            found.add(factor)
-            step += 1
-    return found
-
-
-class _Stoichiometry:
-    """Works out whole numbers, and remembers the parameters that went into them."""
-
-    def __init__(self, scope: Scope) -> None:
-        self._scope = scope
-        self._counted = set(scope.counted)
-        self._parameters: set[str] = set()
-
-    def of(self, references: Element) -> dict[str, int]:
-        """One side of a reaction, without the species that reactions do not change."""
-        totals: dict[str, float] = defaultdict(float)
-        last_reference = {}
-        for reference in references:
-            name = reference.getSpecies()
-            species = self._scope.species.get(name)
-            if species is None:
-                raise refusal(reference, "is not among the file's species")
-            if name in self._scope.rules and not species.getBoundaryCondition():
-                raise refusal(reference, 'is also set by a rule; mark it boundaryCondition="true"')
-            if name in self._counted:
-                totals[name] += self._value(reference, species)
-                last_reference[name] = reference
-        for name, total in totals.items():
-            if not (is_whole(total) and 0 <= total <= MAX_STOICHIOMETRY):
-                raise refusal(
-                    last_reference[name],
-                    f"has the stoichiometry {total:g}, counting any conversion factor; rescale "
-                    f"the reaction to whole numbers of molecules, up to {MAX_STOICHIOMETRY:,}",
-                )
-        return {name: round(total) for name, total in totals.items() if total}
-
-    def fix_parameters(self) -> None:
-        """A stoichiometry could not follow an override, so these must not be overridden."""
-        scope = self._scope
-        scope.fix(sorted(self._parameters))
-        kinds = {name: scope.elements[name].getElementName() for name in scope.fixed}
-        if names := [name for name, kind in kinds.items() if kind != "speciesReference"]:
-            scope.notes.append(
-                f"These set stoichiometries, so their values are fixed: {some(names)}."
-            )
-
-    def _value(self, reference: Element, species: Element) -> float:
-        scope = self._scope
-        factor = species.getConversionFactor() or scope.model.getConversionFactor()
-        if factor and factor not in scope.elements:
-            raise refusal(species, f"has the conversion factor '{factor}', which is not defined")
-        scale = scope.meaning(factor, species) if factor else ONE
-        formula = call("*", self._stated(reference), scale)
-        if formula.symbols & scope.changing:
+def _directions(
+    stated: Reaction, element: Element, scope: Scope, noted: dict[str, list[str]]
+) -> list[Reaction]:
+    gained = [name for name, change in stated.changes.items() if change > 0]
+    is_signed = may_be_negative(scope.with_file_values(stated.law))
+    rates = net_rates.split(stated.law, gained, scope) if is_signed else None
+    is_reversible = element.getReversible()
+    if rates and (is_reversible or _is_plainly_reversible(stated, rates, scope)):
+        noted[SPLIT if is_reversible else SPLIT_THOUGH_IRREVERSIBLE].append(stated.name)
+        name = f"{stated.name} (backwards)"
+        backwards = Reaction(name, stated.products, stated.reactants, rates[1], mass_action=False)
+        return [replace(stated, law=rates[0]), backwards]
+    if is_reversible:
+        if is_signed and net_rates.may_hide_a_backward_rate(stated, scope):
             raise refusal(
-                reference, "has a stoichiometry that varies; write a reaction for each value"
+                element,
+                "is reversible, and its law may be negative but is not a forward rate less a "
+                "backward rate, which hides how often each direction fires; split it into two "
+                'irreversible reactions, or, if it only runs forwards, set reversible="false"',
             )
-        self._parameters |= formula.symbols
-        return scope.initial_value(formula)
+        noted[FORWARDS_ONLY].append(stated.name)
+    return [stated]
 
-    def _stated(self, reference: Element) -> Formula:
-        if reference.isSetStoichiometryMath():
-            return self._scope.read(reference.getStoichiometryMath())
-        if reference.getLevel() == 3 and reference.isSetId():
-            return self._scope.meaning(reference.getId(), reference)
-        if math.isnan(reference.getStoichiometry()):
-            self._scope.notes.append(f"SBML {place(reference)} has no stoichiometry; 1 is assumed.")
-            return ONE
-        return call("/", reference.getStoichiometry(), reference.getDenominator())
+
+def _is_plainly_reversible(reaction: Reaction, rates: net_rates.Rates, scope: Scope) -> bool:
+    """True of kf·A − kr·B, which is no propensity. k·(N − B) and k·(A − B) can stop at 0."""
+    lost = [name for name, change in reaction.changes.items() if change < 0]
+    if not lost or len(lost) == len(reaction.changes):
+        return False
+    forward, backward = map(scope.with_file_values, rates)
+    ones = dict.fromkeys(forward.symbols | backward.symbols, 1.0)
+    return (
+        all(vanishes_without(forward, name) for name in lost)
+        and not any(vanishes_without(backward, name) for name in lost)
+        and (value_of(backward, ones) > 0 or scope.follows_run_file(rates[1]))
+        and not math.isclose(value_of(forward, ones), value_of(backward, ones))
+    )
+
+
+def _guarded(reaction: Reaction, scope: Scope, noted: dict[str, list[str]]) -> Formula:
+    """The law. One such as k·X² is stopped at the counts that it would take below 0."""
+    valued = scope.with_file_values(reaction.law)
+    powers = [n for n, order in reaction.reactants.items() if order > 1 and power_of(valued, n) > 1]
+    if powers:
+        noted[DETERMINISTIC].append(reaction.name)
+    # Unlike X ≥ 2, X ≠ 1 holds for almost any mean, so the moment equations stay as they are.
+    guards = [
+        call("!=", Symbol(name), count)
+        for name in powers
+        for count in range(1, min(-reaction.changes.get(name, 0), MAX_MASS_ACTION_ORDER))
+    ]
+    return product(reaction.law, *guards)

@@ -2,54 +2,77 @@
 
 In math, a species stands for its amount or for its concentration, a compartment for its size, a
 reaction for its law, and the target of an assignment rule for that rule. In the formulas made
-here, a species' id always means its amount.
+here, a species' id always means its amount, in molecules.
 """
 
 import math
 from collections import Counter
-from collections.abc import Iterable, Mapping
+from collections.abc import Collection, Iterable, Mapping
 from graphlib import CycleError, TopologicalSorter
 
-from mfabc_hpc.problem.formula import Formula, Number, Symbol, call, substitute
+from mfabc_hpc.problem.formula import ONE, ZERO, Call, Formula, Number, Symbol, call, substitute
+from mfabc_hpc.reading.sbml.elements import (
+    elements_by_id,
+    local_parameters,
+    only_consumed,
+    stated_value,
+)
 from mfabc_hpc.reading.sbml.mathml import TIME, MathReader
 from mfabc_hpc.reading.sbml.places import Element, place, refusal, some
+from mfabc_hpc.reading.sbml.units import MoleculesPerUnit, molecules_per_amount
 
 # A formula in the file's own ids, and the element to blame for it.
 Definition = tuple[Formula, Element]
 
 
 class Scope:
-    """Sorts ids into counted species, `parameters`, and names for formulas of those."""
+    """Sorts ids into counted species, `parameters`, and names for formulas of those.
 
-    def __init__(self, model: Element, start_time: float, notes: list[str]) -> None:
+    `given` are the ids to which a run file gives values of its own.
+    """
+
+    def __init__(
+        self,
+        model: Element,
+        start_time: float,
+        given: Collection[str],
+        molecules_per_unit: MoleculesPerUnit,
+        notes: list[str],
+    ) -> None:
         self.model, self.start_time, self.notes = model, start_time, notes
+        self.given, self.molecules_per_unit = frozenset(given), molecules_per_unit
         self.math = MathReader(model)
-        self.elements = _elements_by_id(model)
+        self.elements = elements_by_id(model)
         self._global_ids = frozenset({*self.elements, TIME})
+        self._taken = set(self.elements)
         self.species = {species.getId(): species for species in model.getListOfSpecies()}
         self.rules = self._read_rules()
-        self.counted = [
-            name
-            for name, species in self.species.items()
-            if not (species.getBoundaryCondition() or species.getConstant() or name in self.rules)
-        ]
         self.set_by_events = {
             assignment.getVariable()
             for event in model.getListOfEvents()
             for assignment in event.getListOfEventAssignments()
         }
-        self.changing = frozenset({*self.counted, *self.set_by_events, TIME})
-        self._taken = set(self.elements)
         formulas = self.rules | self._read_laws()
         starts = self._read_initial_values(formulas)
+        self.counted = self._counted_species(formulas, starts)
+        self.changing = frozenset({*self.counted, *self.set_by_events, TIME})
+        self.molecules = {
+            name: molecules_per_amount(species, molecules_per_unit, name in self.changing)
+            for name, species in self.species.items()
+        }
+        self._sizeless: set[str] = set()
+        self._fill_missing_values(starts, formulas)
         self.valueless = self.elements.keys() - formulas.keys() - starts.keys()
         self._meanings = self._resolve_running(formulas)
         at_start = self._resolve_starting(starts)
         self.initial_amounts = {name: at_start.pop(name) for name in self.counted}
         self.parameters = {name: at_start[name] for name in self.elements if name in at_start}
         self._values: dict[str, Formula] = {}
+        self._following_given = set(self.given)
         for name, formula in at_start.items():  # each comes after those that it depends on
             self._values[name] = substitute(formula, self._values)
+            if self.follows_run_file(formula):
+                self._following_given.add(name)
         self.fixed: dict[str, Formula] = {}
 
     def read(self, element: Element) -> Formula:
@@ -63,7 +86,8 @@ class Scope:
     def amount(self, name: str, value: Formula, user: Element) -> Formula:
         """What is stored for an id that stands for `value` in math."""
         size = self.size_behind(name)
-        return call("*", value, self.meaning(size, user)) if size else value
+        amount = call("*", value, self.meaning(size, user)) if size else value
+        return call("*", amount, self.molecules.get(name, 1))
 
     def size_behind(self, name: str) -> str | None:
         """The compartment whose size divides this id, where it stands for a concentration."""
@@ -77,6 +101,10 @@ class Scope:
         """The formula with the file's own value for each parameter that events leave alone."""
         names = (formula.symbols & self._values.keys()) - self.set_by_events
         return substitute(formula, {name: self._values[name] for name in names})
+
+    def follows_run_file(self, formula: Formula) -> bool:
+        """Whether the run file changes its value, so that the file's own says little."""
+        return not formula.symbols.isdisjoint(self._following_given)
 
     def initial_value(self, formula: Formula) -> float:
         """The value at the start of a formula of parameters; NaN if it has none."""
@@ -134,7 +162,7 @@ class Scope:
             if not reaction.isSetKineticLaw():
                 raise refusal(reaction, "has no kinetic law; add one, as events per unit time")
             laws[reaction.getId()] = reaction.getKineticLaw()
-        locals_of = {name: _local_parameters(law) for name, law in laws.items()}
+        locals_of = {name: local_parameters(law) for name, law in laws.items()}
         uses = Counter(name for names in locals_of.values() for name in names)
         unique = {name for name in uses if uses[name] == 1 and name not in self.elements}
         self._taken.update(uses)
@@ -158,35 +186,76 @@ class Scope:
             value, size = self._read_math(assignment), self.size_behind(name)
             starts[name] = call("*", value, Symbol(size)) if size else value, assignment
         for name, element in self.elements.items():
-            if name not in starts and name not in formulas and (stated := _stated_value(element)):
+            if name not in starts and name not in formulas and (stated := stated_value(element)):
                 starts[name] = stated, element
-        for name in (*self.counted, *self.set_by_events):
-            if name in self.elements and name not in starts and name not in formulas:
-                raise refusal(self.elements[name], "has no initial value; give it one")
         return starts
+
+    def _counted_species(
+        self, formulas: Mapping[str, Definition], starts: Mapping[str, Definition]
+    ) -> list[str]:
+        """Those that reactions change. A source that is not marked as one is left out."""
+        free = [
+            name
+            for name, species in self.species.items()
+            if not (species.getBoundaryCondition() or species.getConstant() or name in self.rules)
+        ]
+        used = self.given.union(self.set_by_events, *(law.symbols for law, _ in formulas.values()))
+        sources = {
+            name
+            for name in only_consumed(self.model).intersection(free) - used
+            if name not in starts or _is_zero(starts[name][0])
+        }
+        if sources:
+            self.notes.append(
+                "These are taken as boundary species that never run out, since they start at 0, "
+                f"are only consumed, and no law reads them: {some(sorted(sources))}."
+            )
+        return [name for name in free if name not in sources]
+
+    def _fill_missing_values(
+        self, starts: dict[str, Definition], formulas: Mapping[str, Definition]
+    ) -> None:
+        counted, empty = set(self.counted), []
+        for name, element in self.elements.items():
+            if name in starts or name in formulas:
+                continue
+            if name in self.given:
+                starts[name] = Number(math.nan), element  # holds the place of the run file's value
+            elif name in counted:
+                starts[name] = ZERO, element
+                empty.append(name)
+            elif element.getElementName() == "compartment":
+                starts[name] = ONE, element
+                self._sizeless.add(name)
+            elif name in self.set_by_events:
+                raise refusal(element, f"has no initial value; {_giving(name)}")
+        if empty:
+            self.notes.append(f"SBML species with no initial value start at 0: {some(empty)}.")
 
     def _resolve_running(self, formulas: Mapping[str, Definition]) -> dict[str, Formula]:
         meanings: dict[str, Formula] = {}
         needs = {name: formula.symbols for name, (formula, _) in formulas.items()}
         sizes = {name: self.size_behind(name) for name in self.species if name not in formulas}
-        needs |= {name: frozenset({size}) for name, size in sizes.items() if size}
+        needs |= {name: frozenset({size} if size else ()) for name, size in sizes.items()}
         for name in self._in_order(needs):
             if name in formulas:
                 formula, element = formulas[name]
                 meanings[name] = self.math.expand(formula, meanings, element)
             else:
-                (size,) = needs[name]
-                meanings[name] = call("/", Symbol(name), meanings.get(size, Symbol(size)))
+                meanings[name] = call("/", Symbol(name), self.molecules[name])
+                for size in needs[name]:
+                    meanings[name] = call("/", meanings[name], meanings.get(size, Symbol(size)))
         return meanings
 
     def _resolve_starting(self, starts: Mapping[str, Definition]) -> dict[str, Formula]:
         """Starting values as formulas of parameters, each after those that it depends on."""
         running = {
-            name: self._expand(formula, element) for name, (formula, element) in starts.items()
+            name: call("*", self._expand(formula, element), self.molecules.get(name, 1))
+            for name, (formula, element) in starts.items()
         }
         resolved: dict[str, Formula] = {}
         known: dict[str, Formula] = {TIME: Number(self.start_time)}
-        counted = set(self.counted)
+        counted = set(self.counted) - self.given
         for name in self._in_order({name: formula.symbols for name, formula in running.items()}):
             resolved[name] = self.math.expand(running[name], known, starts[name][1])
             if name in counted:
@@ -212,63 +281,22 @@ class Scope:
     def _expand(self, formula: Formula, user: Element) -> Formula:
         expanded = self.math.expand(formula, self._meanings, user)
         if lacking := expanded.symbols & self.valueless:
+            name = min(lacking)
             raise refusal(
-                self.elements[min(lacking)], f"has no value; give it one ({place(user)} needs it)"
+                self.elements[name], f"has no value; {_giving(name)} ({place(user)} needs it)"
             )
+        for name in sorted(expanded.symbols & self._sizeless):
+            self._sizeless.remove(name)
+            self.notes.append(f"SBML {place(self.elements[name])} has no size; 1 is assumed.")
         return expanded
 
 
-def _elements_by_id(model: Element) -> dict[str, Element]:
-    """Every element whose id can appear in math, but for local parameters."""
-    found = [
-        *model.getListOfCompartments(),
-        *model.getListOfSpecies(),
-        *model.getListOfParameters(),
-        *model.getListOfReactions(),
-    ]
-    if model.getLevel() == 3:
-        for reaction in model.getListOfReactions():
-            references = (*reaction.getListOfReactants(), *reaction.getListOfProducts())
-            found += [reference for reference in references if reference.isSetId()]
-    _by_unique_id([*found, *model.getListOfFunctionDefinitions()])
-    compartments = {compartment.getId() for compartment in model.getListOfCompartments()}
-    for species in model.getListOfSpecies():
-        if species.getCompartment() not in compartments:
-            raise refusal(species, "lies in a compartment that the file does not define")
-    return _by_unique_id(found)
-
-
-def _by_unique_id(elements: Iterable[Element]) -> dict[str, Element]:
-    by_id: dict[str, Element] = {}
-    for element in elements:
-        if first := by_id.get(element.getId()):
-            raise refusal(element, f"shares its id with line {first.getLine()}; rename one")
-        by_id[element.getId()] = element
-    return by_id
-
-
-def _local_parameters(law: Element) -> dict[str, Element]:
-    in_level_3 = law.getLevel() == 3
-    return _by_unique_id(
-        law.getListOfLocalParameters() if in_level_3 else law.getListOfParameters()
+def _is_zero(amount: Formula) -> bool:
+    """Also where it is a concentration of 0 times a size."""
+    return amount == ZERO or (
+        isinstance(amount, Call) and amount.operation == "*" and ZERO in amount.arguments
     )
 
 
-def _stated_value(element: Element) -> Formula | None:
-    """The amount, size or value in an element's own attributes."""
-    match element.getElementName():
-        case "species" if element.isSetInitialAmount() and element.isSetInitialConcentration():
-            raise refusal(element, "has both an initial amount and a concentration; keep one")
-        case "species" if element.isSetInitialConcentration():
-            return call("*", element.getInitialConcentration(), Symbol(element.getCompartment()))
-        case "species" if element.isSetInitialAmount():
-            value = element.getInitialAmount()
-        case "compartment" if element.isSetSize():
-            value = element.getSize()
-        case "speciesReference":
-            value = element.getStoichiometry()
-        case "parameter" | "localParameter" if element.isSetValue():
-            value = element.getValue()
-        case _:
-            return None
-    return None if math.isnan(value) else Number(value)
+def _giving(name: str) -> str:
+    return f"give it one, in the file or as parameters.{name}"

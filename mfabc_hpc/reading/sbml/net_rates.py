@@ -1,0 +1,136 @@
+"""A net rate as the difference of a forward and a backward rate.
+
+A difference that is left inside one of the two, such as the free sites in k·A·(N − B), is taken to
+stay above 0. The simulator checks that as it runs.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Collection, Iterator
+from itertools import islice
+
+from mfabc_hpc.problem.algebra import product
+from mfabc_hpc.problem.formula import ONE, ZERO, Call, Formula, Number, call, combine
+from mfabc_hpc.problem.network import Reaction
+from mfabc_hpc.reading.sbml.scope import Scope
+from mfabc_hpc.reading.sbml.signs import may_be_negative, vanishes_without
+
+Rates = tuple[Formula, Formula]  # forward and backward
+MOST_READINGS = 20
+
+
+def split(law: Formula, products: Collection[str], scope: Scope) -> Rates | None:
+    """The first way to read the law in which the backward rate stops when a product runs out."""
+    for forward, backward in islice(_Readings(scope).of(law), MOST_READINGS):
+        forward, backward = _cancelled(forward), _cancelled(backward)
+        if not products or any(vanishes_without(backward, name) for name in products):
+            return forward, backward
+    return None
+
+
+def may_hide_a_backward_rate(reaction: Reaction, scope: Scope) -> bool:
+    """A backward rate must read a product or, where there is none, change sign with a count."""
+    gained = {name for name, change in reaction.changes.items() if change > 0}
+    watched = gained or reaction.changes.keys()
+    above, below = _fraction(scope.with_file_values(reaction.law))
+    return any(may_be_negative(each) and each.symbols & watched for each in (*above, *below))
+
+
+class _Readings:
+    def __init__(self, scope: Scope) -> None:
+        self._scope = scope
+        self._species = frozenset(scope.species)
+
+    def of(self, formula: Formula) -> Iterator[Rates]:
+        """The ways to write it as a difference, the outermost first."""
+        if not isinstance(formula, Call) or not self._may_be_negative(formula):
+            return
+        match formula.operation, formula.arguments:
+            case "+" | "-" | "neg", _:
+                yield from self._of_sum(formula)
+            case "*", (left, right):
+                for factor, other in (left, right), (right, left):
+                    if factor.symbols & self._species:  # in k·(1 − dose)·A, nothing runs backwards
+                        yield from self._scaled(self.of(factor), "*", other)
+            case "/", (top, bottom) if not self._varies_in_sign(bottom):
+                yield from self._scaled(self.of(top), "/", bottom)
+            case "if", (condition, *branches):
+                then, otherwise = (next(self.of(branch), (branch, ZERO)) for branch in branches)
+                if (then[1], otherwise[1]) != (ZERO, ZERO):
+                    forward, backward = zip(then, otherwise, strict=True)
+                    yield call("if", condition, *forward), call("if", condition, *backward)
+
+    def _of_sum(self, formula: Formula) -> Iterator[Rates]:
+        terms = list(self._terms(formula, is_added=True))
+        whole = [((term, ZERO), is_added) for term, is_added in terms]
+        opened = [(next(self.of(term), (term, ZERO)), is_added) for term, is_added in terms]
+        for parts in whole, opened:
+            sides = zip(*(rates if added else rates[::-1] for rates, added in parts), strict=True)
+            forward, backward = (combine("+", side, ZERO) for side in sides)
+            if ZERO not in (forward, backward):
+                yield forward, backward
+
+    def _terms(self, formula: Formula, is_added: bool) -> Iterator[tuple[Formula, bool]]:
+        match formula:
+            case Call("+" | "-" as operation, (left, right)):
+                yield from self._terms(left, is_added)
+                yield from self._terms(right, is_added == (operation == "+"))
+            case Call("neg", (inner,)):
+                yield from self._terms(inner, not is_added)
+            case _ if self._is_negative(formula):
+                yield _negated(formula), not is_added
+            case _:
+                yield formula, is_added
+
+    def _scaled(self, readings: Iterator[Rates], operation: str, by: Formula) -> Iterator[Rates]:
+        is_negative = self._is_negative(by)
+        size = _negated(by) if is_negative else by
+        for rates in readings:
+            forward, backward = (call(operation, rate, size) for rate in rates)
+            yield (backward, forward) if is_negative else (forward, backward)
+
+    def _is_negative(self, formula: Formula) -> bool:
+        """Whether it carries a minus sign, as −k·B and (−1)·k·B do."""
+        match self._scope.with_file_values(formula), formula:
+            case Number(value), _ if value < 0:
+                return True
+            case _, Call("neg", (inner,)):
+                return not self._is_negative(inner)
+            case _, Call("*" | "/", (left, right)):
+                return self._is_negative(left) != self._is_negative(right)
+        return False
+
+    def _may_be_negative(self, formula: Formula) -> bool:
+        return may_be_negative(self._scope.with_file_values(formula))
+
+    def _varies_in_sign(self, formula: Formula) -> bool:
+        return bool(formula.symbols & self._species) and self._may_be_negative(formula)
+
+
+def _negated(formula: Formula) -> Formula:
+    match formula:
+        case Call("neg", (inner,)):
+            return inner
+        case Call("*" | "/" as operation, (left, right)):
+            return call(operation, _negated(left), right)
+    return call("neg", formula)
+
+
+def _cancelled(rate: Formula) -> Formula:
+    """Without factors that also divide it: k·A·(1 − B / (A·K)) has a backward rate at A = 0."""
+    above, below = _fraction(rate)
+    if not set(above) & set(below):
+        return rate
+    for factor in list(below):
+        if factor in above:
+            above.remove(factor)
+            below.remove(factor)
+    return call("/", product(*above), combine("*", below, ONE))
+
+
+def _fraction(formula: Formula) -> tuple[list[Formula], list[Formula]]:
+    match formula:
+        case Call("*" | "/" as operation, (left, right)):
+            (above, below), (up, down) = _fraction(left), _fraction(right)
+            return (above + up, below + down) if operation == "*" else (above + down, below + up)
+    return [formula], []
