@@ -130,8 +130,8 @@ class Model:
     def beyond_moments(self) -> list[str]:
         """The events that moment equations cannot describe, since they differ between cells."""
         network = self.network
-        alarms = filter(network.is_alarm, network.timed_events)
-        return [event.name for event in (*network.triggered_events, *alarms)] + [
+        alarms = [event.name for event in network.timed_events if network.is_alarm(event)]
+        return [*(event.name for event in network.triggered_events), *alarms] + [
             event.name
             for event in network.timed_events
             for name, value in event.assignments.items()

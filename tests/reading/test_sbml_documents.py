@@ -76,7 +76,7 @@ DAMAGED = {
     "archive": (gzip.compress(CLEAN.encode()), "unpack it"),
     "web page": ("<html><body/></html>", "not SBML: it begins with <html>"),
     "saved web page": ("<!DOCTYPE html>\n<html><br></html>", "not SBML"),
-    "level 1": (CLEAN.replace('level="3"', 'level="1"'), "export the model as level 2 or 3"),
+    "level 4": (CLEAN.replace('level="3"', 'level="4"'), "export the model as level 2 or 3"),
     "unknown version": (CLEAN.replace('version="2"', 'version="9"'), "not valid SBML"),
     "no model": (re.sub("(?s)<model.*</model>", "", CLEAN), "holds no <model>"),
     "unknown element": (sbml(extra=tag("listOfDelays")), "not valid SBML.*listOfDelays"),

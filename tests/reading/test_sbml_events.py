@@ -16,6 +16,7 @@ from sbml_files import (
     tag,
 )
 
+from mfabc_hpc.errors import MfabcError
 from mfabc_hpc.workflows.simulate import simulate
 
 
@@ -133,3 +134,51 @@ def test_a_rate_that_changes_in_steps_gives_a_poisson_count(tmp_path, way):
     assert np.all(abs(simulated.mean[:, 0] - expected) <= 5 * np.sqrt(expected / n))
     variance_error = np.sqrt((expected + 2 * expected**2) / n)
     assert np.all(abs(simulated.variance[:, 0] - expected) <= 5 * variance_error)
+
+
+def moving(**values):
+    return {"parameters": [parameter(name, value, False) for name, value in values.items()]}
+
+
+@pytest.mark.parametrize(
+    ("trigger", "assignments", "start", "expected"),
+    [
+        ("time >= due", {"due": "due + 2"}, 2, [1, 2, 2, 3, 51]),
+        ("time > due", {"due": "time + 2"}, 2, [1, 1, 2, 2, 50]),
+        ("time >= due", {"due": "due + 2"}, 0, [2, 3, 3, 4, 52]),
+        ("time - due >= 2 && due < 6", {"due": "time"}, 0, [1, 2, 2, 3, 4]),
+        ("time >= 2^due", {"due": "due + 1"}, 1, [1, 2, 2, 3, 7]),
+        ("time >= due", {"due": "due / 0 * 0"}, 2, [1, 2, 2, 2, 2]),
+    ],
+)
+def test_an_event_moves_its_own_time(course, trigger, assignments, start, expected):
+    dose = event("dose", trigger, {"A": "A + 1"} | assignments, initialValue=False)
+    assert course(dose, times=[1, 2, 3, 4, 100], **moving(due=start))[0] == expected
+
+
+def test_events_set_each_others_times(course):
+    events = event("on", "go > 0", {"due": "time + 1"}), event("off", "time >= due", {"A": 9})
+    go = "model.events=[{time=1.5, set={go=1}}]"
+    counts = course(*events, times=[2.4, 2.5], overrides=[go], **moving(go=0, due=99))
+    assert counts[0] == [1, 9]
+
+
+def test_doses_that_come_ever_faster_end_at_the_limit_of_events(course):
+    dose = event("dose", "time >= due", {"due": "due + 1e-12"})
+    with pytest.raises(MfabcError, match="more than 1,000 events"):
+        course(dose, overrides=["sampler.max_events=1000"], **moving(due=1))
+
+
+def test_repeated_doses_decay_and_open_a_window_for_a_law(tmp_path):
+    text = sbml(
+        species=[species("X"), species("Y")],
+        reactions=[
+            reaction("lose", ["X"], [], "X / 2"),
+            reaction("arrive", [], ["Y"], "piecewise(8, time > due - 0.5, 0)"),
+        ],
+        events=[event("dose", "time >= due", {"X": "X + 10", "due": "due + 2"})],
+        **moving(due=2),
+    )
+    n, expected = 10_000, np.array([10 * (np.exp(-1.5) + np.exp(-0.5)), 8])
+    simulated = simulate(save(tmp_path, text), [1, 5], n)
+    assert np.all(abs(simulated.mean[1] - expected) < 5 * np.sqrt(expected / n))

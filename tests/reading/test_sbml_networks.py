@@ -45,12 +45,12 @@ def observed(model, **counts):
 @both_levels
 def test_a_law_is_the_whole_propensity(load, level):
     sides = [reference("X", 2, level)], ["Y", "Y", reference("Y", 3, level)]
-    pairing = reaction("pairing", *sides, "k * X^2", level=level)
+    pairing = reaction("pairing", *sides, "k * X * (X - 1)", level=level)
     model = load(sbml(level, species=[species("X", 10), species("Y")], reactions=[pairing]))
     (read,) = model.network.reactions
     assert (read.name, read.reactants, read.products) == ("pairing", {"X": 2}, {"Y": 5})
     assert not read.mass_action
-    assert laws(model, X=6) == [18]
+    assert laws(model, X=6) == [15]
     assert model.network.species == {"X": Number(10), "Y": Number(0)}
     assert model.notes == ()
 

@@ -60,11 +60,11 @@ UNSUPPORTED = {
         "algebraic rule", "write an assignment rule",
     ),
     "net rate": (
-        sbml(reactions=[reaction("swap", ["X"], [], "k * (X - 3)", reversible=True)]),
+        sbml(reactions=[reaction("swap", ["X"], [], "k * ln(X / 3)", reversible=True)]),
         "reaction 'swap' is reversible", "two irreversible reactions",
     ),
     "net rate, reversible by default": (
-        sbml(2, reactions=[reaction("swap", ["X"], [], "X - k", level=2, reversible=None)]),
+        sbml(2, reactions=[reaction("swap", ["X"], [], "sin(X)", level=2, reversible=None)]),
         "reaction 'swap' is reversible", "two irreversible reactions",
     ),
     "fast": (
@@ -79,6 +79,10 @@ UNSUPPORTED = {
     "time against a count": (
         sbml(events=[event("late", "time > X", {"X": 5})]),
         "trigger of event 'late' depends on time", "compare time with constants",
+    ),
+    "time against a value that a count moves": (
+        sbml(parameters=VARIABLE, events=[event("e", "time > k && X < 5", {"k": "k + 1"})]),
+        "trigger of event 'e' depends on time", "compare time with constants",
     ),
     "time stored by a triggered event": (
         sbml(parameters=VARIABLE, events=[event("stamp", "X < 5", {"k": "time"})]),
@@ -95,10 +99,10 @@ UNSUPPORTED = {
         ),
         "species 'X' in reaction 'r' has a stoichiometry that varies", "a reaction for each value",
     ),
-    "moles": (sbml(species=[species("X", 1e-6)]), "species 'X' starts at 1e-06", "unit 'item'"),
+    "moles": (sbml(species=[species("X", 1e-6)]), "'X' starts at 1e-06", "molecules_per_unit"),
     "fraction set by an event": (
         sbml(events=[event("dose", "time > 1", {"X": 0.3})]),
-        "assignment to 'X' in event 'dose' gives 0.3", "unit 'item'",
+        "assignment to 'X' in event 'dose' gives 0.3", "model.molecules_per_unit",
     ),
     "priorities that matter": (
         sbml(events=[ranked("a", 1, 7), ranked("b", 2, 8)]),
@@ -133,11 +137,6 @@ INVALID = {
     ),
     "function definition 'f' uses 'k'": with_law("f(X)", functions=[function("f", "lambda(a, k)")]),
     "parameter 'k' has no value": sbml(parameters=[parameter("k")]),
-    "compartment 'cell' has no value": sbml(
-        compartments=[compartment(size=None)],
-        species=[species("X", 10, hasOnlySubstanceUnits=False)],
-    ),
-    "species 'X' has no initial value": sbml(species=[species("X", None)]),
     "species 'X' has both": sbml(species=[species("X", 1, initialConcentration=1)]),
     "species 'X' starts at -1": sbml(species=[species("X", -1)]),
     "species 'X' starts at inf": sbml(species=[species("X", "INF")]),

@@ -21,7 +21,7 @@ FORMAL_ERRORS = {
     libsbml.InvalidMetaidSyntax, libsbml.InvalidSBOTermSyntax,
 }  # fmt: skip
 # libsbml blames the core for some faults of a drawing.
-ABOUT_DRAWING = re.compile(r"[Pp]ackage '?(layout|render)\b")
+ABOUT_DRAWING = re.compile(r"[Pp]ackage '?(layout|render)")
 LONGEST_DETAIL = 200
 
 

@@ -6,10 +6,11 @@ stay above 0. The simulator checks that as it runs.
 
 from __future__ import annotations
 
-from collections.abc import Collection, Iterator
+import math
+from collections.abc import Iterator
 from itertools import islice
 
-from mfabc_hpc.problem.algebra import product
+from mfabc_hpc.problem.algebra import product, value_of
 from mfabc_hpc.problem.formula import ONE, ZERO, Call, Formula, Number, call, combine
 from mfabc_hpc.problem.network import Reaction
 from mfabc_hpc.reading.sbml.scope import Scope
@@ -19,21 +20,49 @@ Rates = tuple[Formula, Formula]  # forward and backward
 MOST_READINGS = 20
 
 
-def split(law: Formula, products: Collection[str], scope: Scope) -> Rates | None:
+def split(reaction: Reaction, scope: Scope) -> Rates | None:
     """The first way to read the law in which the backward rate stops when a product runs out."""
-    for forward, backward in islice(_Readings(scope).of(law), MOST_READINGS):
+    if _ignores_reactants(reaction):
+        return None
+    for forward, backward in islice(_Readings(scope).of(reaction.law), MOST_READINGS):
         forward, backward = _cancelled(forward), _cancelled(backward)
-        if not products or any(vanishes_without(backward, name) for name in products):
+        gained = _changed(reaction, 1)
+        if not gained or any(vanishes_without(backward, name) for name in gained):
             return forward, backward
     return None
 
 
+def is_plainly_reversible(reaction: Reaction, rates: Rates, scope: Scope) -> bool:
+    """True of kf·A − kr·B, which is no propensity. k·(N − B) and k·(A − B) can stop at 0."""
+    lost = _changed(reaction, -1)
+    forward, backward = map(scope.with_file_values, rates)
+    ones = dict.fromkeys(forward.symbols | backward.symbols, 1.0)
+    return (
+        bool(lost and _changed(reaction, 1))
+        and all(vanishes_without(forward, name) for name in lost)
+        and not any(vanishes_without(backward, name) for name in lost)
+        and value_of(backward, ones) > 0
+        and not math.isclose(value_of(forward, ones), value_of(backward, ones))
+    )
+
+
 def may_hide_a_backward_rate(reaction: Reaction, scope: Scope) -> bool:
-    """A backward rate must read a product or, where there is none, change sign with a count."""
-    gained = {name for name, change in reaction.changes.items() if change > 0}
-    watched = gained or reaction.changes.keys()
+    """A backward rate must read a product or, where there is none, change sign with a reactant."""
+    watched = _changed(reaction, 1) or _changed(reaction, -1)
     above, below = _fraction(scope.with_file_values(reaction.law))
-    return any(may_be_negative(each) and each.symbols & watched for each in (*above, *below))
+    if _ignores_reactants(reaction) or any(map(_Readings(scope).counts_what_is_left, below)):
+        return False
+    return any(may_be_negative(factor) and factor.symbols & watched for factor in above)
+
+
+def _changed(reaction: Reaction, sign: int) -> set[str]:
+    return {name for name, change in reaction.changes.items() if change * sign > 0}
+
+
+def _ignores_reactants(reaction: Reaction) -> bool:
+    """In k·(N − B) for A → B, the difference is the count of A."""
+    lost = _changed(reaction, -1)
+    return bool(lost) and lost.isdisjoint(reaction.law.symbols)
 
 
 class _Readings:
@@ -52,13 +81,18 @@ class _Readings:
                 for factor, other in (left, right), (right, left):
                     if factor.symbols & self._species:  # in k·(1 − dose)·A, nothing runs backwards
                         yield from self._scaled(self.of(factor), "*", other)
-            case "/", (top, bottom) if not self._varies_in_sign(bottom):
+            case "/", (top, bottom) if not self.counts_what_is_left(bottom):
                 yield from self._scaled(self.of(top), "/", bottom)
             case "if", (condition, *branches):
                 then, otherwise = (next(self.of(branch), (branch, ZERO)) for branch in branches)
                 if (then[1], otherwise[1]) != (ZERO, ZERO):
                     forward, backward = zip(then, otherwise, strict=True)
                     yield call("if", condition, *forward), call("if", condition, *backward)
+
+    def counts_what_is_left(self, divisor: Formula) -> bool:
+        """In (N − X) / (K + N − X), the difference is a pool of molecules, not a net rate."""
+        terms = self._terms(divisor, is_added=True)
+        return any(not is_added and term.symbols & self._species for term, is_added in terms)
 
     def _of_sum(self, formula: Formula) -> Iterator[Rates]:
         terms = list(self._terms(formula, is_added=True))
@@ -102,9 +136,6 @@ class _Readings:
 
     def _may_be_negative(self, formula: Formula) -> bool:
         return may_be_negative(self._scope.with_file_values(formula))
-
-    def _varies_in_sign(self, formula: Formula) -> bool:
-        return bool(formula.symbols & self._species) and self._may_be_negative(formula)
 
 
 def _negated(formula: Formula) -> Formula:

@@ -1,11 +1,10 @@
 """Kinetic laws as propensities, with a reaction for each direction."""
 
-import math
 from collections import defaultdict
 from dataclasses import replace
 
 from mfabc_hpc.errors import InputError
-from mfabc_hpc.problem.algebra import product, value_of
+from mfabc_hpc.problem.algebra import product
 from mfabc_hpc.problem.formula import Formula, Symbol, call
 from mfabc_hpc.problem.limits import MAX_MASS_ACTION_ORDER
 from mfabc_hpc.problem.network import Reaction
@@ -13,7 +12,7 @@ from mfabc_hpc.reading.sbml import net_rates
 from mfabc_hpc.reading.sbml.clock import Clock
 from mfabc_hpc.reading.sbml.places import Element, place, refusal, some
 from mfabc_hpc.reading.sbml.scope import Scope
-from mfabc_hpc.reading.sbml.signs import may_be_negative, power_of, vanishes_without
+from mfabc_hpc.reading.sbml.signs import may_be_negative, power_of
 from mfabc_hpc.reading.sbml.stoichiometry import Stoichiometry
 
 # The notes, each of which goes on to name its reactions.
@@ -76,11 +75,10 @@ def _law(reaction: Element, scope: Scope, clock: Clock) -> Formula:
 def _directions(
     stated: Reaction, element: Element, scope: Scope, noted: dict[str, list[str]]
 ) -> list[Reaction]:
-    gained = [name for name, change in stated.changes.items() if change > 0]
     is_signed = may_be_negative(scope.with_file_values(stated.law))
-    rates = net_rates.split(stated.law, gained, scope) if is_signed else None
+    rates = net_rates.split(stated, scope) if is_signed else None
     is_reversible = element.getReversible()
-    if rates and (is_reversible or _is_plainly_reversible(stated, rates, scope)):
+    if rates and (is_reversible or net_rates.is_plainly_reversible(stated, rates, scope)):
         noted[SPLIT if is_reversible else SPLIT_THOUGH_IRREVERSIBLE].append(stated.name)
         name = f"{stated.name} (backwards)"
         backwards = Reaction(name, stated.products, stated.reactants, rates[1], mass_action=False)
@@ -95,21 +93,6 @@ def _directions(
             )
         noted[FORWARDS_ONLY].append(stated.name)
     return [stated]
-
-
-def _is_plainly_reversible(reaction: Reaction, rates: net_rates.Rates, scope: Scope) -> bool:
-    """True of kf·A − kr·B, which is no propensity. k·(N − B) and k·(A − B) can stop at 0."""
-    lost = [name for name, change in reaction.changes.items() if change < 0]
-    if not lost or len(lost) == len(reaction.changes):
-        return False
-    forward, backward = map(scope.with_file_values, rates)
-    ones = dict.fromkeys(forward.symbols | backward.symbols, 1.0)
-    return (
-        all(vanishes_without(forward, name) for name in lost)
-        and not any(vanishes_without(backward, name) for name in lost)
-        and (value_of(backward, ones) > 0 or scope.follows_run_file(rates[1]))
-        and not math.isclose(value_of(forward, ones), value_of(backward, ones))
-    )
 
 
 def _guarded(reaction: Reaction, scope: Scope, noted: dict[str, list[str]]) -> Formula:
