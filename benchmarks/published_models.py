@@ -29,7 +29,7 @@ PEER_SECONDS = 60
 KEY = "model.molecules_per_unit"
 SAMPLES, ENOUGH_EVENTS, MOST_EVENTS, LARGEST_AMOUNT = 200, 300, 200_000, 1_000
 ENDS = 0.97 * 10.0 ** np.arange(-6, 4)  # not round, so that no event falls on a measurement
-LARGEST_Z, LARGEST_KURTOSIS = 5, 10
+LARGEST_Z, LARGEST_KURTOSIS, FEWEST_EVENTS = 5, 10, 1
 # A message's first telling words, and the reason that they stand for.
 REASONS = {
     "depends on time continuously": "a rate or event that varies continuously with time",
@@ -138,6 +138,8 @@ def outcomes(path: Path, peer: Path | None) -> tuple[list[str], str]:
     detail = f"to time {ours.times[-1]:g}, {ours.events / SAMPLES:.0f} events"
     if peer is None:
         return rows, detail
+    if ours.events < FEWEST_EVENTS * SAMPLES:
+        return [*rows, "Simulated: too few events to compare"], detail
     verdict, score = ask_peer(peer, path, ours, choice)
     return [*rows, f"Simulated: {verdict}"], f"{score}, {detail}, {choice}"
 

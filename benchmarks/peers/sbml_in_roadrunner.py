@@ -17,8 +17,8 @@ import roadrunner
 AVOGADRO = 6.02214076e23
 
 
-def declared_scale(model: libsbml.Model) -> float:
-    species = next(each for each in model.getListOfSpecies() if not each.getBoundaryCondition())
+def declared_scale(species: libsbml.Species) -> float:
+    model = species.getModel()
     name = species.getSubstanceUnits() or model.getSubstanceUnits() or "substance"
     if definition := model.getUnitDefinition(name):
         return math.prod(
@@ -28,11 +28,13 @@ def declared_scale(model: libsbml.Model) -> float:
     return AVOGADRO if name in ("mole", "substance") else 1
 
 
-def scale_to_molecules(model: libsbml.Model, scale: float) -> None:
+def scale_to_molecules(model: libsbml.Model, choice: str | float) -> None:
     elements = [each for each in model.getListOfAllElements() if hasattr(each, "getMath")]
-    factor = libsbml.parseL3Formula(repr(float(scale)))
+    factors = {}
     for species in model.getListOfSpecies():
         name = species.getId()
+        scale = declared_scale(species) if choice == "declared" else float(choice)
+        factor = factors[name] = libsbml.parseL3Formula(repr(float(scale)))
         in_file_units = libsbml.parseL3Formula(f"x / {float(scale)!r}")
         in_file_units.getChild(0).setName(name)
         for element in elements:
@@ -43,8 +45,9 @@ def scale_to_molecules(model: libsbml.Model, scale: float) -> None:
         elif species.isSetInitialConcentration():
             species.setInitialConcentration(species.getInitialConcentration() * scale)
     for reaction in model.getListOfReactions():
+        first, *_ = *reaction.getListOfReactants(), *reaction.getListOfProducts()
         scaled = libsbml.ASTNode(libsbml.AST_TIMES)
-        scaled.addChild(factor.deepCopy())
+        scaled.addChild(factors[first.getSpecies()].deepCopy())
         scaled.addChild(reaction.getKineticLaw().getMath().deepCopy())
         reaction.getKineticLaw().setMath(scaled)
 
@@ -105,7 +108,7 @@ def rewritten(path: str, scale: str | float | None) -> str:
         libsbml.SBMLTransforms.replaceFD(law.getMath(), model.getListOfFunctionDefinitions())
     split_net_rates(model)
     if scale:
-        scale_to_molecules(model, declared_scale(model) if scale == "declared" else float(scale))
+        scale_to_molecules(model, scale)
     return libsbml.writeSBMLToString(document)
 
 

@@ -52,6 +52,8 @@ def test_a_reversible_conversion_is_binomial(load):
         ("-2 * (kr * B - kf * A)", [6, 4]),
         ("(kf * A - kr * B) / (A + B - 10)", [0.15, 0.1]),
         ("kf * A + C * A - kr * B - C * B", [13, 22]),
+        ("kf * A - kr * (B + C)", [3, 2.1]),
+        ("2 * (A - B) - kr * B", [20, 42]),
         ("kf * A + 2 * (A - B)", [23, 40]),
         ("kf * A * (A - 1) / 2 - kr * B", [13.5, 2]),
         ("kf * A * (25 - B) - kr * B", [15, 2]),
@@ -72,10 +74,18 @@ def test_the_two_directions(load, law, expected):
 
 def test_a_factor_that_cancels_leaves_a_backward_rate_without_the_reactant(load):
     assert rates(load("kf * A * (1 - B / (A * 3))"), A=0) == pytest.approx([0, 2])
+    assert rates(load("2 * (A - B) + 2 * A * (1 - B / A)"), A=0) == [0, 80]
 
 
 @pytest.mark.parametrize(
-    "law", ["kf * A * (1 - u)", "kf * A * (1 - C / 4)", "A * (1 - B / (B + 5))", "kf * (60 - B)"]
+    "law",
+    [
+        "kf * A * (1 - u)",
+        "kf * A * (1 - C / 4)",
+        "A * (1 - B / (B + 5))",
+        "kf * (60 - B)",
+        "A * B * (2 - C)",
+    ],
 )
 def test_a_difference_that_is_no_backward_rate_is_not_split(load, law):
     model = load(law)

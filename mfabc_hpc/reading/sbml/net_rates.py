@@ -7,6 +7,7 @@ stay above 0. The simulator checks that as it runs.
 from __future__ import annotations
 
 import math
+from collections import Counter
 from collections.abc import Iterator
 from itertools import islice
 
@@ -21,15 +22,21 @@ MOST_READINGS = 20
 
 
 def split(reaction: Reaction, scope: Scope) -> Rates | None:
-    """The first way to read the law in which the backward rate stops when a product runs out."""
+    """A reading of the law in which the backward rate is driven by a product.
+
+    The first is taken whose forward rate stops with the reactants, or else the first of all.
+    """
     if _ignores_reactants(reaction):
         return None
-    for forward, backward in islice(_Readings(scope).of(reaction.law), MOST_READINGS):
-        forward, backward = _cancelled(forward), _cancelled(backward)
-        gained = _changed(reaction, 1)
-        if not gained or any(vanishes_without(backward, name) for name in gained):
-            return forward, backward
-    return None
+    lost, gained, readings = _changed(reaction, -1), _changed(reaction, 1), []
+    for rates in islice(_Readings(scope).of(reaction.law), MOST_READINGS):
+        forward, backward = map(_cancelled, rates)
+        own_factors = Counter(_fraction(backward)[0]) - Counter(_fraction(forward)[0])
+        if not gained or any(factor.symbols & gained for factor in own_factors):
+            if all(vanishes_without(forward, name) for name in lost):
+                return forward, backward
+            readings.append((forward, backward))
+    return readings[0] if readings else None
 
 
 def is_plainly_reversible(reaction: Reaction, rates: Rates, scope: Scope) -> bool:
@@ -41,7 +48,7 @@ def is_plainly_reversible(reaction: Reaction, rates: Rates, scope: Scope) -> boo
         bool(lost and _changed(reaction, 1))
         and all(vanishes_without(forward, name) for name in lost)
         and not any(vanishes_without(backward, name) for name in lost)
-        and value_of(backward, ones) > 0
+        and (value_of(backward, ones) != 0 or scope.follows_run_file(rates[1]))
         and not math.isclose(value_of(forward, ones), value_of(backward, ones))
     )
 
@@ -150,13 +157,17 @@ def _negated(formula: Formula) -> Formula:
 def _cancelled(rate: Formula) -> Formula:
     """Without factors that also divide it: k·A·(1 − B / (A·K)) has a backward rate at A = 0."""
     above, below = _fraction(rate)
-    if not set(above) & set(below):
-        return rate
+    kept = [
+        call("+", *map(_cancelled, factor.arguments))
+        if isinstance(factor, Call) and factor.operation == "+"
+        else factor
+        for factor in above
+    ]
     for factor in list(below):
-        if factor in above:
-            above.remove(factor)
+        if factor in kept:
+            kept.remove(factor)
             below.remove(factor)
-    return call("/", product(*above), combine("*", below, ONE))
+    return rate if kept == above else call("/", product(*kept), combine("*", below, ONE))
 
 
 def _fraction(formula: Formula) -> tuple[list[Formula], list[Formula]]:
