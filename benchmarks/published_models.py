@@ -8,8 +8,6 @@ It runs until a trajectory has had some hundreds of events, or to time 1,000. Th
 libRoadRunner, in the environment that `make .venv-peers/installed` builds.
 """
 
-from __future__ import annotations
-
 import argparse
 import json
 import math

@@ -4,8 +4,6 @@ That integrator takes amounts as counts, and runs a net rate as one reaction. So
 scaled to molecules and its net rates are split, by simple rules that share no code with mfabc.
 """
 
-from __future__ import annotations
-
 import json
 import math
 import sys

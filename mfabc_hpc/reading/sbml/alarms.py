@@ -4,8 +4,6 @@ Every timed event sets the clock, so it is right whenever one has just happened.
 event whose time reads the clock. The simulator works that time out anew after each timed event.
 """
 
-from __future__ import annotations
-
 import math
 from dataclasses import replace
 

@@ -1,7 +1,5 @@
 """Fills in the attributes that level 3 requires and that many writers leave out."""
 
-from __future__ import annotations
-
 import re
 from xml.parsers import expat
 

@@ -1,7 +1,5 @@
 """A model's elements by their ids, and what their attributes state."""
 
-from __future__ import annotations
-
 import math
 from collections.abc import Iterable
 

@@ -4,8 +4,6 @@ A difference that is left inside one of the two, such as the free sites in kÂ·AÂ
 stay above 0. The simulator checks that as it runs.
 """
 
-from __future__ import annotations
-
 import math
 from collections import Counter
 from collections.abc import Iterator

@@ -1,7 +1,5 @@
 """What the shape of a kinetic law tells, given that counts and sizes are not negative."""
 
-from __future__ import annotations
-
 from mfabc_hpc.problem.formula import ZERO, Call, Formula, Number, Symbol, call
 from mfabc_hpc.reading.sbml.mathml import UNDEFINED
 

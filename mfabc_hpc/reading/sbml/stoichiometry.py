@@ -1,7 +1,5 @@
 """The whole numbers of molecules that reactions take and give."""
 
-from __future__ import annotations
-
 import math
 from collections import defaultdict
 

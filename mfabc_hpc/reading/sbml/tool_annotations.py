@@ -1,7 +1,5 @@
 """Points out annotations in which another tool may keep part of the dynamics."""
 
-from __future__ import annotations
-
 import re
 from collections.abc import Iterator
 

@@ -1,7 +1,5 @@
 """How many molecules the file's amounts stand for."""
 
-from __future__ import annotations
-
 import math
 from typing import Literal
 
