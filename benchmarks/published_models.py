@@ -118,7 +118,7 @@ def ask_peer(python: Path, path: Path, ours: Any, choice: str | float | None) ->
             capture_output=True, text=True, timeout=PEER_SECONDS, check=True,
         )  # fmt: skip
     except subprocess.SubprocessError as error:
-        return "the peer gives no answer", str(getattr(error, "stderr", ""))[-150:].strip()
+        return "the peer gives no answer", type(error).__name__
     z = largest_z(ours, json.loads(answer.stdout.splitlines()[-1]))
     return "the peer agrees" if z < LARGEST_Z else "the peer disagrees", f"z = {z:.1f}"
 

@@ -16,6 +16,7 @@ from mfabc_hpc.problem.wording import quoted, suggestion
 from mfabc_hpc.reading.prior_table import read_parameter
 from mfabc_hpc.reading.run_file import find_file
 from mfabc_hpc.reading.sbml.alarms import CLOCK, setting_the_clock
+from mfabc_hpc.reading.sbml.choices import SbmlChoices
 
 
 @dataclass
@@ -75,8 +76,13 @@ def _read_sbml(
     for key in ("species", "reactions"):
         if key in table:
             raise InputError(f"model.{key}: cannot be given together with model.sbml")
-    path = find_file(table["sbml"], folder, "model.sbml")
-    sbml = read_sbml(path, table.get("start_time", 0.0), given, table.get("molecules_per_unit"))
+    choices = SbmlChoices(
+        table.get("start_time", 0.0),
+        table.get("molecules_per_unit"),
+        frozenset(given),
+        frozenset(name for event in table.get("events", ()) for name in event["set"]),
+    )
+    sbml = read_sbml(find_file(table["sbml"], folder, "model.sbml"), choices)
     notes.extend(sbml.notes)
     return StatedModel(
         sbml.network,

@@ -191,6 +191,8 @@ def test_an_empty_species_that_is_only_consumed_is_a_source(load):
     model = load(fed_by_a_source(0))
     assert model.network.reactions[0].changes == {"X": 1}
     assert noted(model, "no law reads them: 'Source'")
+    refilled = load(fed_by_a_source(0), "model.events=[{time=0, set={Source=99}}]")
+    assert refilled.network.reactions[0].changes == {"Source": -1, "X": 1}
 
 
 def test_a_source_that_runs_out_is_told_its_remedy(load):

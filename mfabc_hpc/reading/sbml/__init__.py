@@ -1,7 +1,5 @@
 """Read SBML as a network of molecule counts, exactly or not at all."""
 
-from __future__ import annotations
-
 from collections.abc import Collection
 from dataclasses import dataclass
 from pathlib import Path
@@ -11,10 +9,8 @@ from mfabc_hpc.errors import InputError
 from mfabc_hpc.problem.formula import Formula
 from mfabc_hpc.problem.limits import MAX_FILE_BYTES
 from mfabc_hpc.problem.network import Network
+from mfabc_hpc.reading.sbml.choices import SbmlChoices
 from mfabc_hpc.reading.text_file import decode, read_bytes
-
-if TYPE_CHECKING:
-    from mfabc_hpc.reading.sbml.units import MoleculesPerUnit
 
 _ARCHIVE_MARKS = (b"PK\x03\x04", b"\x1f\x8b")
 
@@ -35,13 +31,7 @@ class SbmlModel:
     notes: tuple[str, ...]
 
 
-def read_sbml(
-    path: Path,
-    start_time: float = 0.0,
-    given: Collection[str] = (),
-    molecules_per_unit: MoleculesPerUnit = None,
-) -> SbmlModel:
-    """Read a model whose initial values hold at `start_time`. A run file sets the ids `given`."""
+def read_sbml(path: Path, choices: SbmlChoices | None = None) -> SbmlModel:
     try:
         import libsbml  # noqa: F401
     except ImportError:
@@ -54,14 +44,12 @@ def read_sbml(
         raise InputError(f"{path}: this is an archive; unpack it, and name the SBML file inside")
     text, _ = decode(content, str(path))  # ids are ASCII, so a wrong code page does no harm
     try:
-        return _read(text, start_time, given, molecules_per_unit)
+        return _read(text, choices or SbmlChoices())
     except InputError as error:
         raise InputError(f"{path}: {error}") from None
 
 
-def _read(
-    text: str, start_time: float, given: Collection[str], molecules_per_unit: MoleculesPerUnit
-) -> SbmlModel:
+def _read(text: str, choices: SbmlChoices) -> SbmlModel:
     from mfabc_hpc.reading.sbml.amounts import initial_counts
     from mfabc_hpc.reading.sbml.clock import Clock
     from mfabc_hpc.reading.sbml.document import read_document
@@ -72,7 +60,7 @@ def _read(
 
     notes: list[str] = []
     document = read_document(text, notes)  # owns the memory of every element below
-    scope = Scope(document.getModel(), start_time, given, molecules_per_unit, notes)
+    scope = Scope(document.getModel(), choices, notes)
     note_annotations(scope.model, notes)
     clock = Clock(scope)
     reactions = read_reactions(scope, clock)
@@ -85,7 +73,7 @@ def _read(
         variables=clock.variables,
         timed_events=(*clock.events, *timed),
         triggered_events=triggered,
-        start_time=start_time,
+        start_time=choices.start_time,
     )
     known = species | scope.parameters | quantities
     outputs = tuple(name for name in scope.species if name in known)

@@ -7,10 +7,11 @@ here, a species' id always means its amount, in molecules.
 
 import math
 from collections import Counter
-from collections.abc import Collection, Iterable, Mapping
+from collections.abc import Iterable, Mapping
 from graphlib import CycleError, TopologicalSorter
 
 from mfabc_hpc.problem.formula import ONE, ZERO, Call, Formula, Number, Symbol, call, substitute
+from mfabc_hpc.reading.sbml.choices import SbmlChoices
 from mfabc_hpc.reading.sbml.elements import (
     elements_by_id,
     local_parameters,
@@ -19,28 +20,18 @@ from mfabc_hpc.reading.sbml.elements import (
 )
 from mfabc_hpc.reading.sbml.mathml import TIME, MathReader
 from mfabc_hpc.reading.sbml.places import Element, place, refusal, some
-from mfabc_hpc.reading.sbml.units import MoleculesPerUnit, molecules_per_amount
+from mfabc_hpc.reading.sbml.units import molecules_per_amount
 
 # A formula in the file's own ids, and the element to blame for it.
 Definition = tuple[Formula, Element]
 
 
 class Scope:
-    """Sorts ids into counted species, `parameters`, and names for formulas of those.
+    """Sorts ids into counted species, `parameters`, and names for formulas of those."""
 
-    `given` are the ids to which a run file gives values of its own.
-    """
-
-    def __init__(
-        self,
-        model: Element,
-        start_time: float,
-        given: Collection[str],
-        molecules_per_unit: MoleculesPerUnit,
-        notes: list[str],
-    ) -> None:
-        self.model, self.start_time, self.notes = model, start_time, notes
-        self.given, self.molecules_per_unit = frozenset(given), molecules_per_unit
+    def __init__(self, model: Element, choices: SbmlChoices, notes: list[str]) -> None:
+        self.model, self.start_time, self.notes = model, choices.start_time, notes
+        self.given, self.molecules_per_unit = choices.given, choices.molecules_per_unit
         self.math = MathReader(model)
         self.elements = elements_by_id(model)
         self._global_ids = frozenset({*self.elements, TIME})
@@ -54,10 +45,10 @@ class Scope:
         }
         formulas = self.rules | self._read_laws()
         starts = self._read_initial_values(formulas)
-        self.counted = self._counted_species(formulas, starts)
+        self.counted = self._counted_species(formulas, starts, choices)
         self.changing = frozenset({*self.counted, *self.set_by_events, TIME})
         self.molecules = {
-            name: molecules_per_amount(species, molecules_per_unit, name in self.changing)
+            name: molecules_per_amount(species, self.molecules_per_unit, name in self.changing)
             for name, species in self.species.items()
         }
         self._sizeless: set[str] = set()
@@ -191,7 +182,10 @@ class Scope:
         return starts
 
     def _counted_species(
-        self, formulas: Mapping[str, Definition], starts: Mapping[str, Definition]
+        self,
+        formulas: Mapping[str, Definition],
+        starts: Mapping[str, Definition],
+        choices: SbmlChoices,
     ) -> list[str]:
         """Those that reactions change. A source that is not marked as one is left out."""
         free = [
@@ -199,7 +193,8 @@ class Scope:
             for name, species in self.species.items()
             if not (species.getBoundaryCondition() or species.getConstant() or name in self.rules)
         ]
-        used = self.given.union(self.set_by_events, *(law.symbols for law, _ in formulas.values()))
+        used = self.given | choices.event_targets | self.set_by_events
+        used = used.union(*(formula.symbols for formula, _ in formulas.values()))
         sources = {
             name
             for name in only_consumed(self.model).intersection(free) - used

@@ -1,13 +1,12 @@
 """How many molecules the file's amounts stand for."""
 
 import math
-from typing import Literal
 
 import libsbml
 
+from mfabc_hpc.reading.sbml.choices import MoleculesPerUnit
 from mfabc_hpc.reading.sbml.places import Element, refusal
 
-MoleculesPerUnit = float | Literal["declared"] | None
 KEY = "model.molecules_per_unit"
 AVOGADRO = 6.02214076e23
 MOLECULES_IN = {"mole": AVOGADRO, "avogadro": AVOGADRO, "item": 1.0, "dimensionless": 1.0}
