@@ -12,9 +12,9 @@ from collections.abc import Iterator, Mapping
 import numpy as np
 
 from mfabc_hpc.problem.algebra import value_of
-from mfabc_hpc.problem.formula import Formula, Number, substitute
+from mfabc_hpc.problem.formula import TIME, Formula, Number, substitute
 from mfabc_hpc.problem.inputs import Input
-from mfabc_hpc.problem.network import TIME, Network
+from mfabc_hpc.problem.network import Network
 from mfabc_hpc.problem.statement import Parameter
 
 STEP = 1e-9  # of the bound or, where that is 0, of the parameter's typical value

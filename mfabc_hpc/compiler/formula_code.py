@@ -6,8 +6,7 @@ from typing import Any
 from mfabc_hpc.compiler import elementary_code
 from mfabc_hpc.compiler.input_code import InputTable
 from mfabc_hpc.compiler.lanes import INDEX, REAL, Code, Vector
-from mfabc_hpc.problem.formula import COMPARISONS, Call, Formula, Number
-from mfabc_hpc.problem.network import TIME
+from mfabc_hpc.problem.formula import COMPARISONS, TIME, Call, Formula, Number
 
 _INTRINSICS = {"sqrt": "sqrt", "abs": "fabs", "floor": "floor", "ceil": "ceil", "round": "rint"}
 _SMOOTH = {"+", "*", "/", "^", "neg", "exp", "log", "sqrt", "min", "max"}

@@ -29,9 +29,8 @@ from mfabc_hpc.moments.runge_kutta import runge_kutta
 from mfabc_hpc.moments.steady_moments import make_steady_moments
 from mfabc_hpc.moments.windows import in_windows
 from mfabc_hpc.problem.algebra import derivative
-from mfabc_hpc.problem.formula import ONE, ZERO, Formula, substitute
+from mfabc_hpc.problem.formula import ONE, TIME, ZERO, Formula, substitute
 from mfabc_hpc.problem.model import Model
-from mfabc_hpc.problem.network import TIME
 from mfabc_hpc.problem.outcomes import Outcome
 
 T = TypeVar("T")

@@ -9,9 +9,8 @@ from mfabc_hpc.compiler.inlining import compiled
 from mfabc_hpc.compiler.native import Bound, call_bound
 from mfabc_hpc.moments.burn_in import BurnIn, Settled, make_burn_in
 from mfabc_hpc.moments.settling import RESTLESS, Settler, make_settler, settle
-from mfabc_hpc.problem.formula import ZERO, Formula, Number, substitute
+from mfabc_hpc.problem.formula import TIME, ZERO, Formula, Number, substitute
 from mfabc_hpc.problem.model import Model
-from mfabc_hpc.problem.network import TIME
 from mfabc_hpc.problem.steady_state import of_one_cell
 
 _CELLS = 100  # as many as are looked at for several states of rest, where cells differ

@@ -19,9 +19,8 @@ from mfabc_hpc.compiler.input_code import InputTable
 from mfabc_hpc.compiler.interval_code import Bounds, Interval
 from mfabc_hpc.compiler.lanes import Vector, function_taking
 from mfabc_hpc.compiler.native import Bound, call_address, call_bound
-from mfabc_hpc.problem.formula import Formula, Symbol
+from mfabc_hpc.problem.formula import TIME, Formula, Symbol
 from mfabc_hpc.problem.model import Model
-from mfabc_hpc.problem.network import TIME
 
 _MOST_WINDOWS = 50_000  # between two knots
 _SLIVER = 2.0**-49  # of the time. A solver stops this short of a knot, so as not to read past it

@@ -6,6 +6,7 @@ from collections.abc import Mapping, Set
 from mfabc_hpc.problem.formula import (
     COMPARISONS,
     ONE,
+    TIME,
     ZERO,
     Call,
     Formula,
@@ -16,7 +17,6 @@ from mfabc_hpc.problem.formula import (
     substitute,
 )
 from mfabc_hpc.problem.inputs import Input, with_inputs_read
-from mfabc_hpc.problem.network import TIME
 
 _LOGICAL = {*COMPARISONS, "and", "or", "not"}
 _ROUNDING = {"round", "floor", "ceil"}

@@ -79,6 +79,7 @@ class Call:
 
 Formula = Number | Symbol | Call
 ZERO, ONE = Number(0.0), Number(1.0)
+TIME = Symbol("(time)")  # the clock, under a name that no user can give to anything else
 
 
 def call(operation: str, *operands: Formula | float) -> Formula:

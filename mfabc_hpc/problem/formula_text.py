@@ -15,6 +15,7 @@ from mfabc_hpc.problem.formula import (
     MAX_DEPTH,
     MAX_SIZE,
     ONE,
+    TIME,
     ZERO,
     Formula,
     Number,
@@ -24,7 +25,6 @@ from mfabc_hpc.problem.formula import (
     within_limits,
 )
 from mfabc_hpc.problem.limits import MAX_FORMULA_CHARACTERS
-from mfabc_hpc.problem.network import TIME
 from mfabc_hpc.problem.wording import quoted, suggestion
 
 _OF_ONE_ARGUMENT = ("exp", "log", "sqrt", "abs", "floor", "ceil")

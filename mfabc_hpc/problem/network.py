@@ -6,9 +6,7 @@ In a `Problem`, its formulas name only species, variables, inferred parameters a
 from dataclasses import dataclass, field
 
 from mfabc_hpc.problem.distributions import Distribution
-from mfabc_hpc.problem.formula import Formula, Symbol
-
-TIME = Symbol("(time)")  # the clock, under a name that no user can give to anything else
+from mfabc_hpc.problem.formula import TIME, Formula
 
 
 @dataclass(frozen=True)
@@ -50,7 +48,8 @@ class TimedEvent:
     """Sets species or variables, all at once, at a time that depends on parameters alone.
 
     A measurement at that very time sees the new values, unless `just_after` is set. Events at
-    one time happen in their order, and those before the start happen at the start.
+    one time happen in their order, and those before the start happen at the start. A time
+    that reads variables makes an alarm: it is worked out anew whenever a timed event has happened.
     """
 
     name: str
@@ -102,6 +101,9 @@ class Network:
     @property
     def reads_time(self) -> bool:
         return TIME.name in self.variables
+
+    def is_alarm(self, event: TimedEvent) -> bool:
+        return not event.time.symbols.isdisjoint(self.variables)
 
     @property
     def events(self) -> tuple[TimedEvent | TriggeredEvent, ...]:

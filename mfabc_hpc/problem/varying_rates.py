@@ -10,9 +10,9 @@ from collections.abc import Iterable, Iterator, Mapping, Set
 from dataclasses import dataclass
 
 from mfabc_hpc.problem.algebra import product, split_constant, value_of
-from mfabc_hpc.problem.formula import Call, Formula, Symbol
+from mfabc_hpc.problem.formula import TIME, Call, Formula, Symbol
 from mfabc_hpc.problem.inputs import Input
-from mfabc_hpc.problem.network import TIME, Network, Reaction
+from mfabc_hpc.problem.network import Network, Reaction
 
 
 @dataclass(frozen=True)

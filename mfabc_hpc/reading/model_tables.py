@@ -18,6 +18,8 @@ from mfabc_hpc.problem.wording import quoted, suggestion
 from mfabc_hpc.reading.distribution_tables import read_distribution
 from mfabc_hpc.reading.prior_table import read_parameter
 from mfabc_hpc.reading.run_file import find_file
+from mfabc_hpc.reading.sbml.alarms import CLOCK, setting_the_clock
+from mfabc_hpc.reading.sbml.choices import SbmlChoices
 
 
 @dataclass
@@ -46,8 +48,9 @@ class StatedModel:
 
 def read_model(tables: dict[str, Any], folder: Path, notes: list[str]) -> StatedModel:
     table = tables["model"]
-    model = _read_sbml(table, folder, notes) if "sbml" in table else _read_reactions(table)
-    for name, value in tables.get("parameters", {}).items():
+    given = tables.get("parameters", {})
+    model = _read_sbml(table, given, folder, notes) if "sbml" in table else _read_reactions(table)
+    for name, value in given.items():
         _add_parameter(model, name, value, notes)
     if len(model.inferred) > MAX_INFERRED_PARAMETERS:
         raise InputError(f"parameters: more than {MAX_INFERRED_PARAMETERS} are inferred")
@@ -55,6 +58,8 @@ def read_model(tables: dict[str, Any], folder: Path, notes: list[str]) -> Stated
         _add_input(model, name, entry)
     network = model.network
     events = [_read_event(event, index) for index, event in enumerate(table.get("events", ()))]
+    if CLOCK.name in network.variables:
+        events = list(map(setting_the_clock, events))
     model.network = replace(
         network,
         division=_read_division(table["division"], network) if "division" in table else None,
@@ -73,13 +78,21 @@ def _formula(value: str | float, place: str) -> Formula:
     return parse_formula(value, place) if isinstance(value, str) else Number(value)
 
 
-def _read_sbml(table: dict[str, Any], folder: Path, notes: list[str]) -> StatedModel:
+def _read_sbml(
+    table: dict[str, Any], given: Collection[str], folder: Path, notes: list[str]
+) -> StatedModel:
     from mfabc_hpc.reading.sbml import read_sbml
 
     for key in ("species", "reactions"):
         if key in table:
             raise InputError(f"model.{key}: cannot be given together with model.sbml")
-    sbml = read_sbml(find_file(table["sbml"], folder, "model.sbml"), table.get("start_time", 0.0))
+    choices = SbmlChoices(
+        table.get("start_time", 0.0),
+        table.get("molecules_per_unit"),
+        frozenset(given),
+        frozenset(name for event in table.get("events", ()) for name in event["set"]),
+    )
+    sbml = read_sbml(find_file(table["sbml"], folder, "model.sbml"), choices)
     notes.extend(sbml.notes)
     return StatedModel(
         sbml.network,
@@ -91,6 +104,8 @@ def _read_sbml(table: dict[str, Any], folder: Path, notes: list[str]) -> StatedM
 
 
 def _read_reactions(table: dict[str, Any]) -> StatedModel:
+    if "molecules_per_unit" in table:
+        raise InputError("model.molecules_per_unit: converts an SBML file, so it needs model.sbml")
     for key in ("species", "reactions"):
         if key not in table:
             raise InputError(f"model.{key}: is missing; give species and reactions, or sbml")

@@ -10,13 +10,14 @@ from graphlib import CycleError, TopologicalSorter
 from typing import TypeVar
 
 from mfabc_hpc.errors import InputError
-from mfabc_hpc.problem.formula import Formula, Number, Symbol, call, substitute, within_limits
+from mfabc_hpc.problem.formula import TIME, Formula, Number, Symbol, call, substitute, within_limits
 from mfabc_hpc.problem.limits import MAX_MODEL_TERMS
-from mfabc_hpc.problem.network import TIME, Network, TimedEvent, TriggeredEvent
+from mfabc_hpc.problem.network import Network, TimedEvent, TriggeredEvent
 from mfabc_hpc.problem.wording import listed, quoted, suggestion
 from mfabc_hpc.reading.distribution_tables import check_distributions
 from mfabc_hpc.reading.model_tables import StatedModel
 from mfabc_hpc.reading.network_formulas import Use, check_constant, rewrite_formulas
+from mfabc_hpc.reading.sbml.alarms import CLOCK
 
 _AT_THE_START = (Use.INITIAL_COUNT, Use.INITIAL_VALUE, Use.CELL_VALUE)
 _UNCHANGING = (Use.BURST, Use.PERIOD, Use.EVENT_TIME)
@@ -153,7 +154,7 @@ class Resolution:
             self._mentioned |= formula.symbols
         if use in _UNCHANGING:
             self._refuse_time(formula, place, "it may depend only on parameters that stay constant")
-        if use in _UNCHANGING:
+        if use in _UNCHANGING and CLOCK.name not in formula.symbols:  # an alarm may move
             self._refuse_state(formula, self._stated_names, place)
         if use is Use.CELL_VALUE:
             self._refuse_state(formula, self._model.network.species, place)

@@ -4,9 +4,9 @@ from collections.abc import Mapping
 
 from mfabc_hpc.problem.equation import format_equation
 from mfabc_hpc.problem.experiment import Experiment
-from mfabc_hpc.problem.formula import Formula
+from mfabc_hpc.problem.formula import TIME, Formula
 from mfabc_hpc.problem.formula_text import format_formula
-from mfabc_hpc.problem.network import TIME, Network, Reaction
+from mfabc_hpc.problem.network import Network, Reaction
 from mfabc_hpc.problem.priors import SHAPE_KEYS
 from mfabc_hpc.problem.statement import Parameter, Problem
 from mfabc_hpc.problem.wording import shortened

@@ -5,9 +5,8 @@ from itertools import compress
 
 from mfabc_hpc.errors import InputError
 from mfabc_hpc.problem.algebra import product, with_zeros
-from mfabc_hpc.problem.formula import ZERO, Formula, Number
+from mfabc_hpc.problem.formula import TIME, ZERO, Formula, Number
 from mfabc_hpc.problem.model import Model
-from mfabc_hpc.problem.network import TIME
 from mfabc_hpc.problem.statement import Problem
 from mfabc_hpc.statistics.distance import distance_of
 from mfabc_hpc.statistics.kind import X, average, spread

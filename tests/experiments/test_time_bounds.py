@@ -12,9 +12,8 @@ from mfabc_hpc.compiler.input_code import address_of_input
 from mfabc_hpc.compiler.interval_code import SAFETY, Bounds, Interval
 from mfabc_hpc.compiler.lanes import ARRAY, Code
 from mfabc_hpc.problem.algebra import value_of
-from mfabc_hpc.problem.formula import COMPARISONS, OPERATIONS, Number, Symbol, call
+from mfabc_hpc.problem.formula import COMPARISONS, OPERATIONS, TIME, Number, Symbol, call
 from mfabc_hpc.problem.inputs import Input
-from mfabc_hpc.problem.network import TIME
 
 A, B, C = map(Symbol, "abc")
 OF_TWO = {"+", "-", "*", "/", "^", "min", "max", "and", "or", *COMPARISONS}

@@ -19,8 +19,7 @@ from typing import TYPE_CHECKING, NamedTuple
 from mfabc_hpc.compiler.gillespie import layout as rows
 from mfabc_hpc.compiler.interval_code import SAFETY, Bounds, Interval
 from mfabc_hpc.compiler.lanes import FLAG, INTEGER, Variable, Vector
-from mfabc_hpc.problem.formula import Formula
-from mfabc_hpc.problem.network import TIME
+from mfabc_hpc.problem.formula import TIME, Formula
 from mfabc_hpc.problem.varying_rates import VaryingRate
 
 if TYPE_CHECKING:
