@@ -49,7 +49,7 @@ class StatedModel:
 def read_model(tables: dict[str, Any], folder: Path, notes: list[str]) -> StatedModel:
     table = tables["model"]
     given = tables.get("parameters", {})
-    model = _read_sbml(table, given, folder, notes) if "sbml" in table else _read_reactions(table)
+    model = _read_sbml(tables, folder, notes) if "sbml" in table else _read_reactions(table)
     for name, value in given.items():
         _add_parameter(model, name, value, notes)
     if len(model.inferred) > MAX_INFERRED_PARAMETERS:
@@ -78,19 +78,18 @@ def _formula(value: str | float, place: str) -> Formula:
     return parse_formula(value, place) if isinstance(value, str) else Number(value)
 
 
-def _read_sbml(
-    table: dict[str, Any], given: Collection[str], folder: Path, notes: list[str]
-) -> StatedModel:
+def _read_sbml(tables: dict[str, Any], folder: Path, notes: list[str]) -> StatedModel:
     from mfabc_hpc.reading.sbml import read_sbml
 
+    table, inputs = tables["model"], frozenset(tables.get("inputs", ()))
     for key in ("species", "reactions"):
         if key in table:
             raise InputError(f"model.{key}: cannot be given together with model.sbml")
     choices = SbmlChoices(
         table.get("start_time", 0.0),
         table.get("molecules_per_unit"),
-        frozenset(given),
-        frozenset(name for event in table.get("events", ()) for name in event["set"]),
+        inputs.union(tables.get("parameters", ())),
+        inputs.union(name for event in table.get("events", ()) for name in event["set"]),
     )
     sbml = read_sbml(find_file(table["sbml"], folder, "model.sbml"), choices)
     notes.extend(sbml.notes)
@@ -184,7 +183,8 @@ def _add_parameter(model: StatedModel, name: str, value: Any, notes: list[str]) 
 
 def _add_input(model: StatedModel, name: str, entry: dict[str, Any]) -> None:
     """An input may take the place of an SBML parameter."""
-    if any(name in names for names in (model.state, model.rules, model.derived, model.inferred)):
+    taken = model.state, model.rules, model.derived, model.inferred, model.network.cell_values
+    if any(name in names for names in taken):
         raise InputError(f"inputs.{name}: is also the name of a species or parameter; rename one")
     model.constants.pop(name, None)
     model.inputs[name] = entry

@@ -152,8 +152,8 @@ class Resolution:
         self._check_names(formula.symbols, place)
         if use is not Use.INITIAL_VALUE:
             self._mentioned |= formula.symbols
-        if use in _UNCHANGING:
-            self._refuse_time(formula, place, "it may depend only on parameters that stay constant")
+        if use in (*_UNCHANGING, Use.TRIGGER):
+            self._refuse_time(formula, place, "only rates, observables and what events set may")
         if use in _UNCHANGING and CLOCK.name not in formula.symbols:  # an alarm may move
             self._refuse_state(formula, self._stated_names, place)
         if use is Use.CELL_VALUE:

@@ -71,11 +71,6 @@ UNSUPPORTED = {
         sbml(2, reactions=[reaction("bind", ["X"], [], "X", level=2, fast=True)]),
         "reaction 'bind' is marked fast", 'fast="false"',
     ),
-    "time in a law": (with_law("X * time"), "reaction 'decay' depends on time", "in steps"),
-    "time through a rule": (
-        sbml(parameters=VARIABLE, rules=[rule("k", "exp(-time)")]),
-        "reaction 'decay' depends on time", "in steps",
-    ),
     "time against a count": (
         sbml(events=[event("late", "time > X", {"X": 5})]),
         "trigger of event 'late' depends on time", "compare time with constants",
@@ -83,10 +78,6 @@ UNSUPPORTED = {
     "time against a value that a count moves": (
         sbml(parameters=VARIABLE, events=[event("e", "time > k && X < 5", {"k": "k + 1"})]),
         "trigger of event 'e' depends on time", "compare time with constants",
-    ),
-    "time stored by a triggered event": (
-        sbml(parameters=VARIABLE, events=[event("stamp", "X < 5", {"k": "time"})]),
-        "assignment to 'k' in event 'stamp' depends on time", "compare time with constants",
     ),
     "fractional stoichiometry": (
         sbml(reactions=[reaction("half", [reference("X", 0.5)], [], "X")]),

@@ -1,9 +1,7 @@
 """Read SBML as a network of molecule counts, exactly or not at all."""
 
-from collections.abc import Collection
 from dataclasses import dataclass
 from pathlib import Path
-from typing import TYPE_CHECKING
 
 from mfabc_hpc.errors import InputError
 from mfabc_hpc.problem.formula import Formula

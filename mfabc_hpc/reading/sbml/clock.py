@@ -1,8 +1,8 @@
-"""Takes time out of formulas.
+"""Takes time out of formulas, where they change only in steps.
 
 A comparison of time with a constant changes once, so a 0/1 variable that a timed event flips
 replaces it exactly. One with a value that events move needs an alarm. Any other use of time
-makes a formula vary between events.
+makes a formula vary between events, which only a trigger may not.
 """
 
 from dataclasses import dataclass
@@ -21,7 +21,7 @@ from mfabc_hpc.problem.formula import (
 from mfabc_hpc.problem.network import TimedEvent
 from mfabc_hpc.reading.sbml import alarms
 from mfabc_hpc.reading.sbml.mathml import TIME
-from mfabc_hpc.reading.sbml.places import Element, refusal, some
+from mfabc_hpc.reading.sbml.places import Element, refusal
 from mfabc_hpc.reading.sbml.scope import Scope
 
 MIRRORED = {"<": ">", "<=": ">=", ">": "<", ">=": "<=", "==": "==", "!=": "!="}
@@ -82,13 +82,13 @@ class Clock:
         return substitute(value, {TIME: alarms.CLOCK})
 
     def without_time(self, formula: Formula, element: Element) -> Formula:
-        """The formula with flags for its comparisons of time. Any other time is refused."""
+        """A trigger with flags for its comparisons of time. Any other time is refused."""
         stepped = self.with_flags(formula)
         if TIME in stepped.symbols:
             raise refusal(
                 element,
-                "depends on time continuously, which cannot be simulated exactly; only compare "
-                "time with constants, as in `time >= 10`, so that it changes in steps",
+                "depends on time continuously, so the moment at which it fires cannot be found; "
+                "only compare time with constants, as in `time >= 10`",
             )
         return stepped
 
@@ -107,17 +107,11 @@ class Clock:
 
     def observable_quantities(self) -> dict[str, Formula]:
         """The targets of rules, species as amounts, and the parameters that had to be fixed."""
-        scope, quantities, continuous = self._scope, {}, []
-        for name, (_, rule) in scope.rules.items():
-            formula = self.with_flags(scope.amount(name, scope.meaning(name, rule), rule))
-            if TIME in formula.symbols and name not in scope.species:
-                continuous.append(name)
-            else:
-                quantities[name] = self.without_time(formula, rule)
-        if continuous:
-            scope.notes.append(
-                f"These follow time continuously, and cannot be observed: {some(continuous)}."
-            )
+        scope = self._scope
+        quantities = {
+            name: self.with_flags(scope.amount(name, scope.meaning(name, rule), rule))
+            for name, (_, rule) in scope.rules.items()
+        }
         return quantities | scope.fixed
 
     def _flag(self, moment: Moment) -> Formula:

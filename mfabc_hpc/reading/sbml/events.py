@@ -105,7 +105,7 @@ def _read_assignments(
         if name in assignments or name in scope.rules:
             raise refusal(assignment, "competes with another assignment or rule; keep one")
         value = scope.amount(name, scope.read(assignment), assignment)
-        assignments[name] = clock.without_time(clock.at_firing(value, trigger), assignment)
+        assignments[name] = clock.at_firing(value, trigger)
         if name in scope.initial_amounts:
             check_new_count(scope, assignments[name], assignment)
     return assignments

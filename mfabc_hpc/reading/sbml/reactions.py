@@ -69,7 +69,7 @@ def _law(reaction: Element, scope: Scope, clock: Clock) -> Formula:
         )
     if law.isSetTimeUnits() or law.isSetSubstanceUnits():
         scope.notes.append(f"SBML {place(law)} states units of its own, which are not converted.")
-    return clock.without_time(scope.meaning(reaction.getId(), law), law)
+    return clock.with_flags(scope.meaning(reaction.getId(), law))
 
 
 def _directions(
