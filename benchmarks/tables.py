@@ -68,10 +68,10 @@ def peak_megabytes() -> float:
 
 
 def load(run_file: str) -> None:
-    start = time.perf_counter()
-    points = load_problem(run_file).experiment.measurements
-    seconds = time.perf_counter() - start
-    total = sum(point.n * (point.mean or 0) for point in points)
+    start = time.process_time()
+    points = load_problem(run_file).experiment.points
+    seconds = time.process_time() - start
+    total = sum(point.n * (values["mean"] or 0) for point, values in points.items())
     print(json.dumps([seconds, peak_megabytes(), total]))
 
 
@@ -101,7 +101,7 @@ def main() -> None:
     if arguments.load:
         load(arguments.load)
         return
-    print("| Table | Cells | File (MiB) | Seconds | Peak memory (MiB) |\n|---|--:|--:|--:|--:|")
+    print("| Table | Cells | File (MiB) | CPU seconds | Peak memory (MiB) |\n|---|--:|--:|--:|--:|")
     with tempfile.TemporaryDirectory() as folder:
         for name in FORMATS:
             if name != "xlsx" or not arguments.no_xlsx:

@@ -45,7 +45,7 @@ def assess(pooled: PooledDraws, baselines: Mapping[str, PooledDraws]) -> Assessm
         densities(pooled, summaries),
         compare(pooled, baselines),
         convergence_warnings(min(group.runs, key=kept_rows), summaries),
-        warnings + _warnings_of_runs(group),
+        list(dict.fromkeys([*group.problem.warnings, *warnings, *_warnings_of_runs(group)])),
     )
 
 

@@ -6,6 +6,8 @@ MAX_ROWS = 5_000_000
 MAX_COLUMNS = 10_000
 MAX_TITLE_ROWS = 200  # above the header
 MAX_TABLE_CELLS = 30_000_000
+MAX_TABLE_FILES = 10_000
+MAX_GROUPS = 1_000  # that an unused column is checked for forming
 MAX_MEASUREMENTS = 100_000
 MAX_MAGNITUDE = 1e60  # of a number in a table, so that no variance overflows
 

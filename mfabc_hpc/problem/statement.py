@@ -70,6 +70,7 @@ class Problem:
     seed: int
     source: str = ""
     notes: tuple[str, ...] = ()
+    warnings: tuple[str, ...] = ()  # like notes, but of what may change the result
 
     @property
     def names(self) -> tuple[str, ...]:

@@ -13,13 +13,13 @@ from mfabc_hpc.problem.formula_text import format_number
 from mfabc_hpc.problem.limits import MAX_ENSEMBLE_CELLS
 from mfabc_hpc.problem.network import Network
 from mfabc_hpc.problem.wording import listed_names, quoted
-from mfabc_hpc.reading.run_file import find_file
 from mfabc_hpc.reading.tables.from_arrays import read_arrays
-from mfabc_hpc.reading.tables.from_file import read_file
+from mfabc_hpc.reading.tables.from_file import read_files
 from mfabc_hpc.reading.tables.moments import Moments, check_count
-from mfabc_hpc.reading.tables.selection import select_moments
-from mfabc_hpc.reading.tables.table import DataTable
+from mfabc_hpc.reading.tables.selection import ParsedTable
+from mfabc_hpc.reading.tables.table import DataTable, Remarks
 from mfabc_hpc.reading.tables.titles import ROLES
+from mfabc_hpc.reading.tables.unused import unused_warnings
 from mfabc_hpc.statistics.kind import X, average, spread
 from mfabc_hpc.statistics.kinds import DEFAULT_KINDS, KINDS
 
@@ -32,10 +32,14 @@ def read_experiment(
     network: Network,
     folder: Path,
     notes: list[str],
+    warnings: list[str],
 ) -> Experiment:
-    table = _read_table(data, observables, folder, notes)
-    stated = select_moments(table, data, observables, network.species, notes)
+    remarks = Remarks(notes, warnings)
+    table = _read_table(data, observables, folder, remarks)
+    parsed = ParsedTable(table, data, observables, network.species, remarks)
+    stated = parsed.moments(parsed.rows, notes)
     points = _informative(table, _without_repeats(table, stated, notes), notes)
+    warnings += unused_warnings(parsed, parsed.rows, data, network.species)
     default_n = data["n"] if isinstance(data.get("n"), int) else None
     _note_sample_size(table, points, default_n, notes)
     cells_per_sample = data.get("cells_per_sample", 1)
@@ -64,7 +68,7 @@ def read_experiment(
 
 
 def _read_table(
-    data: dict[str, Any], observables: Collection[str], folder: Path, notes: list[str]
+    data: dict[str, Any], observables: Collection[str], folder: Path, remarks: Remarks
 ) -> DataTable:
     arrays = {role: data[role] for role in ROLES if isinstance(data.get(role), list | str)}
     if "file" in data:
@@ -73,7 +77,7 @@ def _read_table(
                 f"data.{role}: cannot be given together with data.file; "
                 f"a column of the file is named in data.columns.{role}"
             )
-        return read_file(find_file(data["file"], folder, "data.file"), data, observables, notes)
+        return read_files(data, folder, observables, remarks)
     if not arrays:
         raise InputError("data.file: is missing; name a table, or give time, mean and variance")
     for key in ("columns", "sheet", "encoding"):
@@ -146,7 +150,7 @@ def _note_sample_size(
         )
     elif rows and table.is_file:
         notes.append(f"{place}: n is not given, so data.n = {default_n} samples are simulated.")
-    elif default_n and not rows:
+    elif default_n and not rows and not table.of_role("frequency"):
         notes.append(f"{table.source}: gives every n, so data.n is not used.")
 
 

@@ -36,6 +36,7 @@ class _Input:
     source: str
     folder: Path = Path()
     notes: list[str] = field(default_factory=list)
+    warnings: list[str] = field(default_factory=list)
     added: Collection[str] = ()
 
 
@@ -177,7 +178,12 @@ def _build_problem(given: _Input) -> Problem:
             raise InputError("data: is missing; name a table of measurements in data.file")
         network = resolution.network
         experiment = read_experiment(
-            tables["data"], resolution.observables, network, given.folder, given.notes
+            tables["data"],
+            resolution.observables,
+            network,
+            given.folder,
+            given.notes,
+            given.warnings,
         )
         problem = Problem(
             network,
@@ -187,6 +193,7 @@ def _build_problem(given: _Input) -> Problem:
             tables.get("seed", _DEFAULT_SEED),
             given.source,
             tuple(given.notes),
+            tuple(given.warnings),
         )
         check_settings(problem)
     return problem

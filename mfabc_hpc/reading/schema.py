@@ -23,10 +23,13 @@ from mfabc_hpc.reading.checks import (
     table,
     whole,
 )
+from mfabc_hpc.reading.tables.times import SECONDS_IN
 from mfabc_hpc.reading.tables.titles import ROLES
 from mfabc_hpc.statistics.kinds import KINDS
 
 _FORMULA = TEXT | number()
+_SHEET = TEXT | whole(1, limits.MAX_COUNT)
+_CELL = TEXT | number() | FLAG
 _STEPS = whole(1, limits.MAX_STEPS)
 
 _REACTION_KEYS = {
@@ -73,14 +76,26 @@ _COLUMN_KEYS = {role: (TEXT, f"The title of the {role} column.") for role in ROL
     "value": (list_of(TEXT, limits.MAX_COLUMNS, 1) | TEXT, "The columns of single cells' values.")
 }
 _DATA_KEYS = {
-    "file": (LABEL, "The table of measurements, relative to the run file."),
+    "file": (
+        list_of(LABEL, limits.MAX_TABLE_FILES, 1) | LABEL,
+        "The table of measurements, relative to the run file; or several, by a list or a pattern.",
+    ),
     "observe": (named(LABEL, _FORMULA, limits.MAX_OBSERVABLES, 1) | TEXT, "What was measured."),
     "design": (choice(get_args(Design)), "Whether the same samples are followed through time."),
     "cells_per_sample": (whole(1, limits.MAX_ENSEMBLE_CELLS), "The cells averaged in a sample."),
     "statistics": (list_of(choice(KINDS), limits.MAX_COLUMNS, 1), "The kinds that are fitted."),
     "time_range": (list_of(BOUND, 2, 2), "The first and the last time that is fitted."),
     "columns": (table("columns", _COLUMN_KEYS), "The table's own titles."),
-    "sheet": (TEXT | whole(1, limits.MAX_COUNT), "A workbook's sheet, by name or number from 1."),
+    "sheet": (
+        list_of(_SHEET, limits.MAX_TABLE_FILES, 1) | _SHEET,
+        "A workbook's sheet or sheets, by name or number from 1.",
+    ),
+    "where": (
+        named(LABEL, list_of(_CELL, limits.MAX_GROUPS, 1) | _CELL, limits.MAX_COLUMNS),
+        "Keeps the rows whose column has this value, or one of these values.",
+    ),
+    "ignore": (list_of(TEXT, limits.MAX_COLUMNS) | TEXT, "Unused columns that need no warning."),
+    "time_unit": (choice(list(SECONDS_IN)), "The unit that the table's times are converted to."),
     "decimal": (choice([".", ","]), "The table's decimal mark."),
     "encoding": (LABEL, "A text file's code page, such as 'cp1251'."),
     **{role: (ANY_LIST, f"The {role} column, in place of a file.") for role in ROLES},

@@ -28,6 +28,7 @@ def check(problem: ProblemOrPath, overrides: Sequence[str] = ()) -> Iterator[str
     world = join_world()
     problem = read_problem(world, problem, overrides)
     yield from (table.text() for table in problem_tables(problem))
+    yield from (f"Warning: {warning}" for warning in problem.warnings)
     with open_target(world, problem) as target:
         yield from (f"Warning: {warning}" for warning in target.score.warnings())
         if problem.method.has_chains and not problem.method.has_epsilon:

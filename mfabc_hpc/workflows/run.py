@@ -69,7 +69,7 @@ def launch(
     )
     for note in problem.notes:
         reporter.say(f"Note: {note}")
-    for warning in launch_warnings(world):
+    for warning in (*problem.warnings, *launch_warnings(world)):
         reporter.warn(warning)
     return world, problem, reporter
 

@@ -17,7 +17,7 @@ LARGE_MISS_RATE = 0.2
 
 def make_summary(run: Run, sampled: Sampled, cost: np.ndarray, ranks: int) -> dict[str, Any]:
     summaries, miss_rate = summarise(run), _screen_miss_rate(run, sampled.score)
-    warnings = convergence_warnings(run, summaries)
+    warnings = [*run.problem.warnings, *convergence_warnings(run, summaries)]
     if runaways := sampled.tally[1, Outcome.RAN_AWAY]:
         warnings.append(sampled.score.runaway_warning(runaways))
     if miss_rate is not None and miss_rate > LARGE_MISS_RATE:

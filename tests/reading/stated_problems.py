@@ -1,6 +1,6 @@
 """Small problems for the readers' tests, and the table that most of them should give."""
 
-from dataclasses import astuple
+import io
 
 import openpyxl
 import pytest
@@ -54,8 +54,17 @@ def workbook(**sheets):
     return book
 
 
+def saved(book):
+    stream = io.BytesIO()
+    book.save(stream)
+    return stream.getvalue()
+
+
 def points(problem):
-    return [astuple(point) for point in problem.experiment.measurements]
+    return [
+        (point.time, point.observable, values["mean"], values["variance"], point.n)
+        for point, values in problem.experiment.points.items()
+    ]
 
 
 def nearly(rows, rel=1e-15):

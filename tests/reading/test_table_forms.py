@@ -95,8 +95,8 @@ def test_what_is_assumed_or_left_out_is_noted(tmp_path, form, note):
     ],
 )
 def test_decimal_marks_and_thousands(tmp_path, text, decimal, expected):
-    (point,) = with_table(tmp_path, text, decimal=decimal).experiment.measurements
-    assert (point.mean, point.n) == expected
+    ((_, _, mean, _, n),) = points(with_table(tmp_path, text, decimal=decimal))
+    assert (mean, n) == expected
 
 
 @pytest.mark.parametrize("encoding", ["utf-8", "cp1251", "koi8-r"])

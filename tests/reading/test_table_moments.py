@@ -135,7 +135,7 @@ def test_missing_moments_are_left_out(tmp_path):
 )
 def test_unknown_n(tmp_path, text, n, sizes, is_known, note):
     problem = with_table(tmp_path, text, n=n)
-    assert [point.n for point in problem.experiment.measurements] == sizes
+    assert [point.n for point in problem.experiment.points] == sizes
     assert problem.experiment.n_is_known == is_known
     assert note in notes(problem)
 

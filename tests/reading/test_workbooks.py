@@ -8,7 +8,7 @@ from pathlib import Path
 import pytest
 from openpyxl.cell.rich_text import CellRichText, TextBlock
 from openpyxl.cell.text import InlineFont
-from stated_problems import POINTS, notes, points, with_table, workbook
+from stated_problems import POINTS, nearly, notes, points, saved, with_table, workbook
 
 from mfabc_hpc.errors import InputError
 from mfabc_hpc.reading.tables import workbook_markup
@@ -16,12 +16,6 @@ from mfabc_hpc.reading.tables import workbook_markup
 ROWS = [["time", "mean", "variance", "n"], [2, 2.5, 0.25, 4], [9, 8, 16, 25]]
 FILES = Path(__file__).parent / "workbooks"
 SHEET = "xl/worksheets/sheet1.xml"
-
-
-def saved(book):
-    stream = io.BytesIO()
-    book.save(stream)
-    return stream.getvalue()
 
 
 def with_sheet_markup(markup):
@@ -67,8 +61,70 @@ def test_a_percentage_counts_once(tmp_path, title, code):
 
 @pytest.mark.parametrize("time", [datetime.time(0, 30), datetime.timedelta(minutes=30)])
 def test_a_clock_time_is_not_taken_for_a_fraction_of_a_day(tmp_path, time):
-    with pytest.raises(InputError, match="sheet 'Data', row 2: 'a date or clock time' is not"):
-        with_table(tmp_path, saved(workbook(Data=[ROWS[0], [time, 1, 1, 5]])))
+    content = saved(workbook(Data=[ROWS[0], [time, 1, 1, 5]]))
+    with pytest.raises(
+        InputError, match=r"the times \('0:30:00'\) have no unit; set data.time_unit"
+    ):
+        with_table(tmp_path, content)
+    assert points(with_table(tmp_path, content, time_unit="min")) == [(30, "X", 1, 1, 5)]
+
+
+def test_a_date_is_no_time(tmp_path):
+    content = saved(workbook(Data=[ROWS[0], [datetime.date(2020, 1, 2), 1, 1, 5]]))
+    with pytest.raises(InputError, match="sheet 'Data', row 2: 'a date' is not a time"):
+        with_table(tmp_path, content)
+
+
+@pytest.mark.parametrize("code", ['0"%"', r"0.0\%", '0" %"'])
+@pytest.mark.parametrize("title", ["CV", "CV (%)"])
+def test_a_percent_sign_that_is_only_shown(tmp_path, title, code):
+    book = workbook(Data=[["time", "mean", title, "n"], [1, 4.1, 25, 50], [2, 6.3, 20, 50]])
+    for address in "B2", "C2", "C3":
+        book["Data"][address].number_format = code
+    expected = [(1, "X", 4.1, 1.050625, 50), (2, "X", 6.3, 1.5876, 50)]
+    assert points(with_table(tmp_path, saved(book))) == nearly(expected)
+
+
+def test_an_sd_that_shows_as_a_percentage_is_refused(tmp_path):
+    book = workbook(Data=[["time", "mean", "sd"], [1, 4.1, 25]])
+    book["Data"]["C2"].number_format = '0"%"'
+    with pytest.raises(InputError, match="'sd' shows percentages"):
+        with_table(tmp_path, saved(book))
+
+
+def test_percentages_and_merged_cells_of_other_workbooks(tmp_path):
+    """Each has a CV of 20% and of 50%, and one n for both rows."""
+    problem = with_table(tmp_path, (FILES / "formatted.ods").read_bytes())
+    assert points(problem) == nearly([(2, "X", 2.5, 0.25, 25), POINTS[1]])
+    content = (FILES / "formatted.xls").read_bytes()
+    with pytest.raises(InputError, match=r"whether the column 'CV \(%\)' shows percentages"):
+        with_table(tmp_path, content)
+    assert [row[4] for row in points(with_table(tmp_path, content, columns={"cv": ""}))] == [25, 25]
+
+
+def test_merged_cells_share_their_content(tmp_path):
+    rows = [[*ROWS[0], "dose"], [1, 4, 4, 50, "low"], [2, 6, 6], [3, 7, 7], [3, 9, 9, 20, "high"]]
+    book = workbook(Data=rows)
+    for cells in "D2:D4", "E2:E4":
+        book["Data"].merge_cells(cells)
+    problem = with_table(tmp_path, saved(book), where={"dose": "low"})
+    assert points(problem) == [(1, "X", 4, 4, 50), (2, "X", 6, 6, 50), (3, "X", 7, 7, 50)]
+
+
+def test_a_merged_time_is_shared_but_a_merged_value_is_one_cell(tmp_path):
+    book = workbook(Data=[["time", "value", "note"], [1, 2], [None, None, "dim"], [None, 4]])
+    for cells in "A2:A4", "B2:B3":
+        book["Data"].merge_cells(cells)
+    assert points(with_table(tmp_path, saved(book))) == [(1, "X", 3, 2, 2)]
+
+
+def test_escapes_and_parts_in_any_case(tmp_path):
+    content = saved(workbook(Data=[["time_x000D_\n(min)", *ROWS[0][1:]], *ROWS[1:]]))
+    stream = io.BytesIO()
+    with zipfile.ZipFile(io.BytesIO(content)) as old, zipfile.ZipFile(stream, "w") as new:
+        for name in old.namelist():
+            new.writestr(name.replace("s", "S").replace("work", "Work"), old.read(name))
+    assert points(with_table(tmp_path, stream.getvalue())) == POINTS
 
 
 def test_a_formula_with_no_result_is_noted(tmp_path):

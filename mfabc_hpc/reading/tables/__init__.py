@@ -1,5 +1,7 @@
 """Data tables as people save them.
 
-A file becomes `sheets` of cells, whose `header` gives the `columns` their roles. The rows below
-it are a `table`, whose `numbers` give the `moments` at each time.
+The `files` become `sheets` of cells. `layouts` finds each one's `header`, which gives the `columns`
+their roles. The `data_rows` below it are gathered (`body`) into a `table`, and several
+are made one by `joining`. It is parsed once, and any `selection` of its rows gives `moments` or
+cells. What is `unused` is warned of, if it could change the result.
 """

@@ -11,8 +11,11 @@ from mfabc_hpc.reading.tables.titles import (
     Meaning,
     Vocabulary,
     folded,
+    is_loosely_time,
     is_percent,
     is_replicate,
+    is_well,
+    stem,
     suggests_spread,
 )
 
@@ -20,6 +23,7 @@ Columns = dict[Meaning, list[int]]  # only values may take several columns
 Stated = Mapping[str, list[str]]  # `data.columns`: the titles for each role
 
 TIME, OBSERVABLE, N = Meaning("time"), Meaning("observable"), Meaning("n")
+VALUE, FREQUENCY = Meaning("value"), Meaning("frequency")
 
 
 def locate(stated: Stated, titles: Sequence[str]) -> Iterator[tuple[str, str, list[int]]]:
@@ -52,21 +56,52 @@ def recognise(titles: Sequence[str], vocabulary: Vocabulary, stated: Stated) -> 
     return dict(columns)
 
 
+def recognise_loosely(titles: Sequence[str], vocabulary: Vocabulary, stated: Stated) -> Columns:
+    """Also by the titles of instruments' exports, which count only if no plain header is found."""
+    columns = recognise(titles, vocabulary, stated)
+    times = [index for index, title in enumerate(titles) if is_loosely_time(title)]
+    if times and "time" not in stated:
+        columns.setdefault(TIME, times)
+    if "value" in stated or has_measurements(columns):
+        return columns
+    taken = {index for indices in columns.values() for index in indices}
+    free = [index for index, title in enumerate(titles) if title and index not in taken]
+    families = defaultdict(list)
+    for index in free:
+        if (name := stem(titles[index])) != titles[index]:
+            families[name].append(index)
+    meanings = {name: vocabulary.meaning(name) for name, each in families.items() if len(each) > 1}
+    for name, meaning in meanings.items():
+        if meaning and meaning.role in ("value", "mean", COUNT):  # ImageJ's Mean1 is one cell's
+            columns.setdefault(Meaning("value", meaning.observable), []).extend(families[name])
+    wells = [index for index in free if is_well(titles[index])]
+    replicates = wells or families["Y"]  # as Prism numbers them
+    if len(replicates) > 1 and not has_measurements(columns):
+        columns[VALUE] = replicates
+    return columns
+
+
 def _is_displaced(role: str, stated: Stated) -> bool:
     """Whether the user has named another column for this purpose."""
     if role in SPREADS:
         return any(spread in stated for spread in SPREADS) or bool(stated.get("value"))
+    if role == "n" and stated.get("frequency"):
+        return role in stated
     rival = {"mean": "value", "n": "value", "value": "mean"}.get(role, role)
     return role in stated or bool(stated.get(rival))
 
 
 def is_header(columns: Columns) -> bool:
-    return TIME in columns and any(role in ("mean", "value", *SPREADS) for role, _ in columns)
+    return TIME in columns and has_measurements(columns)
+
+
+def has_measurements(columns: Columns) -> bool:
+    return any(role in ("mean", "value", *SPREADS) for role, _ in columns)
 
 
 def choose(columns: Columns, titles: Sequence[str], stated: Stated, place: str) -> Columns:
     """Keep one source for each moment of each observable."""
-    chosen = {meaning: columns[meaning] for meaning in (TIME, OBSERVABLE) if meaning in columns}
+    chosen = {each: columns[each] for each in (TIME, OBSERVABLE, FREQUENCY) if each in columns}
     by_owner: dict[str | None, dict[str, list[int]]] = defaultdict(dict)
     for (role, owner), indices in columns.items():
         by_owner[owner][role] = indices
@@ -77,7 +112,8 @@ def choose(columns: Columns, titles: Sequence[str], stated: Stated, place: str) 
             chosen[Meaning(role, owner)] = indices
     for (role, _), indices in chosen.items():
         are_replicates = role == "value" and _are_replicates(indices, titles, stated)
-        if len(indices) > 1 and not are_replicates:
+        are_copies = role == "time" and len({titles[index] for index in indices}) == 1
+        if len(indices) > 1 and not (are_replicates or are_copies):
             first, second = (f"{index + 1} ({quoted(titles[index])})" for index in indices[:2])
             raise InputError(
                 f"{place}: columns {first} and {second} may both hold the {role}; "
@@ -98,7 +134,9 @@ def _measured_observables(columns: Columns) -> list[str | None]:
 
 
 def _are_replicates(indices: list[int], titles: Sequence[str], stated: Stated) -> bool:
-    return "value" in stated or all(is_replicate(titles[index]) for index in indices)
+    own = [titles[index] for index in indices]
+    are_alike = len({folded(stem(title)) for title in own}) == 1 or all(map(is_well, own))
+    return "value" in stated or all(map(is_replicate, own)) or (len(own) > 1 and are_alike)
 
 
 def _sources(
@@ -107,6 +145,8 @@ def _sources(
     spread = [role for role in SPREADS if role in found][:1]
     if "value" in found:
         is_summarised = "mean" in found or spread or "n" in found
+        if "frequency" in found:  # n may be the total, of which the frequencies are shares
+            return {role: found[role] for role in ("value", "n") if role in found}
         if not is_summarised or _are_replicates(found["value"], titles, stated):
             return {"value": found["value"]}
         found = {"mean": found["value"]} | found  # as in `time, mRNA, sd, n`

@@ -31,7 +31,7 @@ def read_arrays(arrays: dict[str, Any]) -> DataTable:
         role: Column(Meaning(role), role, [as_cell(item) for item in array])
         for role, array in arrays.items()
     }
-    table = DataTable("data", indices, list(columns.values()), is_file=False)
+    table = DataTable("data", indices, list(columns.values()), row_name="index")
     for row, time in enumerate(columns["time"].cells):
         if is_missing(time):
             raise InputError(f"{table.place([row])}: the time is missing")
@@ -48,5 +48,7 @@ def _check_roles(arrays: dict[str, Any]) -> None:
         for role in ("mean", *spreads, "n"):
             if role in arrays:
                 raise InputError(f"data.{role}: cannot be given with data.value, which fixes it")
+    elif "frequency" in arrays:
+        raise InputError("data.frequency: needs data.value, whose items it counts")
     elif "mean" not in arrays and not spreads:
         raise InputError("data: give mean and variance, or each cell's value")

@@ -1,34 +1,39 @@
 """Finding the header, below any title rows, among a file's sheets or separators."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from itertools import islice
+from itertools import islice, zip_longest
 
 from mfabc_hpc.errors import InputError
 from mfabc_hpc.problem.formula_text import format_number
 from mfabc_hpc.problem.limits import MAX_COLUMNS, MAX_TITLE_ROWS
 from mfabc_hpc.problem.wording import listed_names, quoted, suggestion
-from mfabc_hpc.reading.tables.columns import TIME, Columns, Stated, is_header, locate, recognise
+from mfabc_hpc.reading.tables.columns import TIME, Columns, Stated, is_header, locate
 from mfabc_hpc.reading.tables.numbers import is_numeric
-from mfabc_hpc.reading.tables.sheets import PUNCTUATION, SPACES, Cell, Sheet
-from mfabc_hpc.reading.tables.titles import Vocabulary
+from mfabc_hpc.reading.tables.sheets import PUNCTUATION, SPACES, Cell, Sheet, filled_forward
+
+Recogniser = Callable[[Sequence[str]], Columns]
+_TitleRow = tuple[int, list[str], Columns]
 
 _MOST_SEARCHED_CELLS = 5 * MAX_COLUMNS
 
 
 @dataclass(frozen=True)
 class Header:
-    """A row that may be the header."""
+    """A row that may be the header. Where the name of the sheet or file gives the `time`, the
+    time has no column.
+    """
 
     sheet: Sheet
     number: int
     titles: list[str]
     columns: Columns
     is_above_numbers: bool
+    time: Cell | None = None
 
     @property
     def place(self) -> str:
-        return f"{self.sheet.source}, row {self.number}"
+        return f"{self.sheet.source}, row {self.number}" if self.number else self.sheet.source
 
     @property
     def heads_data(self) -> bool:
@@ -40,35 +45,27 @@ class Header:
         return self.heads_data, is_header(self.columns), is_likely_split, len(self.columns)
 
 
-def find_header(sheets: Sequence[Sheet], vocabulary: Vocabulary, stated: Stated) -> Header:
+def best_headers(sheets: Sequence[Sheet], recogniser: Recogniser) -> list[Header]:
+    """Each sheet's row that is most like a header. A text has one, whichever its separator."""
     best: list[Header] = []
     faults: list[InputError] = []
     for sheet in sheets:
         try:
-            best.extend(filter(None, [_best_row(sheet, vocabulary, stated)]))
+            best.extend(filter(None, [_best_row(sheet, recogniser)]))
         except InputError as fault:
             if sheet.separator is None:
                 raise
             faults.append(fault)  # which does not matter if another separator is meant
-    header = max(best, key=lambda each: each.merit, default=None)
-    if faults and not (header and header.heads_data):
+    if faults and not any(header.heads_data for header in best):
         raise faults[0]
-    if header is None:
-        raise InputError(f"{sheets[0].source}: is empty")
-    _check_titles(header, stated)
-    names = [each.sheet.name for each in best if each.sheet.name and each.heads_data]
-    if len(names) > 1:
-        raise InputError(
-            f"{header.sheet.file}: several sheets hold a table ({listed_names(names)}); "
-            "name one in data.sheet"
-        )
-    return header
+    best.sort(key=lambda each: each.merit, reverse=True)
+    return best[:1] if sheets[0].separator else best
 
 
-def _best_row(sheet: Sheet, vocabulary: Vocabulary, stated: Stated) -> Header | None:
+def _best_row(sheet: Sheet, recogniser: Recogniser) -> Header | None:
     """The last header above the first data, or else the row that is most like a header."""
     candidates: list[Header] = []
-    waiting: list[tuple[int, list[str], Columns]] = []  # rows with no numbers below them yet
+    waiting: list[_TitleRow] = []  # rows with no numbers below them yet
     searched = 0
     for number, cells in islice(sheet.rows(), MAX_TITLE_ROWS + 2):
         if len(cells) > MAX_COLUMNS:
@@ -76,6 +73,8 @@ def _best_row(sheet: Sheet, vocabulary: Vocabulary, stated: Stated) -> Header | 
                 f"{sheet.source}, row {number}: has more than the limit of {MAX_COLUMNS:,} columns"
             )
         if any(map(is_numeric, cells)):
+            if len(waiting) > 1 and (joined := _joined(waiting[-2], waiting[-1], recogniser)):
+                waiting[-2:] = [joined]
             candidates += [Header(sheet, *row, is_above_numbers=True) for row in reversed(waiting)]
             waiting = []
             if any(each.heads_data for each in candidates):
@@ -84,22 +83,44 @@ def _best_row(sheet: Sheet, vocabulary: Vocabulary, stated: Stated) -> Header | 
             break
         if sheet.separator == SPACES and any(set(str(cell)) & set(PUNCTUATION) for cell in cells):
             continue  # its spaces lie within titles
-        titles = [_title(cell) for cell in cells]
-        waiting.append((number, titles, recognise(titles, vocabulary, stated)))
+        titles = titles_of(cells, sheet)
+        waiting.append((number, titles, recogniser(titles)))
     candidates += [Header(sheet, *row, is_above_numbers=False) for row in waiting]
     return max(candidates, key=lambda each: each.merit, default=None)
 
 
-def _title(cell: Cell) -> str:
-    return " ".join(cell.split()) if isinstance(cell, str) else format_number(cell)
+def _joined(upper: _TitleRow, lower: _TitleRow, recogniser: Recogniser) -> _TitleRow | None:
+    """A header of two rows, as Prism has: each data set's name above its Mean, SD and N."""
+    (_, names, _), (number, titles, columns) = upper, lower
+    measured = [index for (role, _), each in columns.items() if role != "time" for index in each]
+    is_enough = is_header(columns) and len({titles[index] for index in measured}) == len(measured)
+    names = names + [""] * (len(titles) - len(names))
+    if is_enough or len({names[index] for index in measured} - {""}) >= len(measured):
+        return None
+    pairs = list(zip_longest(filled_forward(names), titles, fillvalue=""))
+    named = [
+        f"{name} {title}".strip() if index in measured else title or names[index]
+        for index, (name, title) in enumerate(pairs)
+    ]
+    plain = [title or name for name, title in zip_longest(names, titles, fillvalue="")]
+    for joined in named, plain:
+        if is_header(found := recogniser(joined)):
+            return number, joined, found
+    return None
 
 
-def _check_titles(header: Header, stated: Stated) -> None:
+def titles_of(cells: Sequence[Cell], sheet: Sheet) -> list[str]:
+    titles = [" ".join(c.split()) if isinstance(c, str) else format_number(c) for c in cells]
+    return titles + [""] * (min(sheet.width, MAX_COLUMNS) - len(titles))
+
+
+def check_titles(header: Header, stated: Stated) -> None:
+    """Say why this row is no header."""
     titles = [title for title in header.titles if title]
     if titles and all(map(is_numeric, titles)):
         raise InputError(
             f"{header.sheet.source}: has no header; add a row such as time,mean,variance,n "
-            "or time,value above the numbers"
+            "or time,value above the numbers, or give times along the top a unit, as in 5 min"
         )
     for role, name, indices in locate(stated, titles):
         if not indices:
@@ -109,9 +130,11 @@ def _check_titles(header: Header, stated: Stated) -> None:
             )
     if not is_header(header.columns):
         lacking, example = "times", 'time = "TITLE"'
+        advice = ", or name each sheet or file by its time, as in 5 min"
         if TIME in header.columns:
             lacking, example = "means or single values", 'mean = "TITLE" } or { value = "TITLE"'
+            advice = ""
         raise InputError(
             f"{header.place}: found no column of {lacking} among {listed_names(titles)}; "
-            f"name it, as in data.columns = {{ {example} }}"
+            f"name it, as in data.columns = {{ {example} }}{advice}"
         )

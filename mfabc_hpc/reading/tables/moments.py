@@ -38,6 +38,7 @@ def moments_of_cells(
     rows: np.ndarray,
     times: np.ndarray,
     columns: list[np.ndarray],
+    weights: np.ndarray,
     notes: list[str],
 ) -> Iterator[Moments]:
     """Pool the values at each time. The sums are exact, so the rows' order does not matter."""
@@ -49,9 +50,11 @@ def moments_of_cells(
         notes.append(f"{place}: missing values of {observable} are left out ({gaps.sum():,}).")
     starts = np.unique(times[rows], return_index=True)[1]
     check_count(table, len(starts))
-    for row, block in zip(rows[starts].tolist(), np.split(values, starts[1:]), strict=True):
-        sample = block[~np.isnan(block)]
-        n, time = len(sample), float(times[row])
+    counts = np.where(gaps, 0, weights[rows, None])
+    blocks = zip(np.split(values, starts[1:]), np.split(counts, starts[1:]), strict=True)
+    for row, (block, count) in zip(rows[starts].tolist(), blocks, strict=True):
+        sample, count = block[count > 0], count[count > 0]
+        n, time = round(float(count.sum())), float(times[row])
         if n == 1:
             raise InputError(
                 f"{table.place([row])}: time {format_number(time)} has only one value, and a "
@@ -59,8 +62,8 @@ def moments_of_cells(
             )
         if n:
             is_constant = sample.min() == sample.max()
-            mean = float(sample[0]) if is_constant else math.fsum(sample.tolist()) / n
-            variance = math.fsum(((sample - mean) ** 2).tolist()) / (n - 1)
+            mean = float(sample[0]) if is_constant else math.fsum((count * sample).tolist()) / n
+            variance = math.fsum((count * (sample - mean) ** 2).tolist()) / (n - 1)
             yield Moments(row, observable, time, mean, variance, n)
 
 

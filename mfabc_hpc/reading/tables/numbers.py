@@ -3,6 +3,7 @@
 import math
 import re
 import unicodedata
+from contextlib import suppress
 from functools import lru_cache
 
 from mfabc_hpc.reading.tables.sheets import Cell
@@ -40,6 +41,20 @@ def is_missing(cell: Cell) -> bool:
 def is_numeric(cell: Cell) -> bool:
     """Whether it looks like a number, whichever the decimal mark."""
     return bool(_NUMERIC.fullmatch(_tidy(cell))) if isinstance(cell, str) else not math.isnan(cell)
+
+
+def is_text(cell: Cell) -> bool:
+    return not (is_numeric(cell) or is_missing(cell))
+
+
+def as_label(cell: Cell) -> Cell:
+    """A cell that names a group: a number however it is spelt, trimmed text, or "" if missing."""
+    if not isinstance(cell, str):
+        return "" if math.isnan(cell) else float(cell)
+    if is_numeric(cell):
+        with suppress(ValueError):
+            return read_number(cell, proven_decimal_mark(cell) or ".")
+    return " ".join(cell.split()).removeprefix("'")
 
 
 def reads_either_way(text: str) -> bool:

@@ -7,7 +7,8 @@ from collections.abc import Iterable, Iterator
 from typing import NamedTuple
 
 SPREADS = ("variance", "sd", "sem", "fano", "cv", "cv2")  # in order of preference
-ROLES = ("time", "observable", "mean", *SPREADS, "n", "value")
+ROLES = ("time", "observable", "mean", *SPREADS, "n", "value", "frequency")
+UNUSED = "unused"
 COUNT = "count"  # n beside a mean, and otherwise a cell's value
 
 _SPELLINGS = {
@@ -36,6 +37,34 @@ _SPREAD_WORDS = frozenset((
     *SPREADS, "var", "std", "stdev", "se", "err", "error", "errors", "dev", "deviation", "spread",
     "sigma", "σ", "σ2", "ci", "uncertainty", "noise",
 ))  # fmt: skip
+_SUMMARIES = frozenset((
+    "total", "totals", "grand total", "sum", "median", "min", "max", "minimum", "maximum",
+))  # fmt: skip
+_LOOSE_TIME = re.compile(
+    r"(?:image )?(?:metadata |elapsed |relative |position )?"
+    r"(?:t|tp|time ?(?:points?|stamp)?|elapsed|(?:mins?|minutes|hrs?|hours|days?)(?= post| after))"
+    r"(?: (?:post|after|since) .*"
+    r"| (?:in )?(?:ms|s|sec|seconds|min|minutes|h|hr|hours|d|days|h+ m+ s+))?"
+)
+_IDENTIFIER = re.compile(
+    r"(?:(?:cell|object|image|track|roi|spot|sample|well|row|colony|nucleus|rep|replicate) ?)?"
+    r"(?:id|index|idx|number|num|no|nr|label|name)?(?<=\w)|unnamed \d+"
+)
+_CONDITION_WORDS = frozenset((
+    "condition", "conditions", "cond", "dose", "doses", "dosage", "treatment", "treated", "drug",
+    "concentration", "conc", "strain", "genotype", "mutant", "construct", "stimulus", "inducer",
+    "medium", "media", "group", "gene", "probe", "channel", "line", "sirna", "inhibitor",
+))  # fmt: skip
+_CONCENTRATION = re.compile(r"[ _(\[](?:[pnuµμm]?M|[pnuµμm]g[/_]m[lL])[)\]]?$")
+_INCIDENTAL_WORDS = frozenset((
+    "area", "volume", "size", "length", "width", "height", "perimeter", "perim", "diameter",
+    "radius", "shape", "eccentricity", "circ", "solidity", "x", "y", "z", "position", "location",
+    "centroid", "frame", "slice", "cycle", "field", "fov", "plate", "batch", "replicate", "rep",
+    "experiment", "run", "date", "time", "temp", "temperature", "t", "id", "index", "quality",
+    "fitted", "note", "notes", "comment", "remark", "lower", "upper", "ci",
+))  # fmt: skip
+_WELL = re.compile(r"[A-P](?:0?[1-9]|1\d|2[0-4])")
+_NUMBERED = re.compile(r"(.*?)[ _.:#(-]*(?:(?<=:)[Yy])?\d+\)?")
 _BRACKETED = re.compile(r"[(\[{][^)\]}]*[)\]}]")
 _TRANSFORMED = re.compile(r"\b(?:log\d*|ln|thousands?|millions?)\b|[x×*] ?10|10 ?\^|000|\de\d")
 _WORD = re.compile(r"[^\W_]+")
@@ -55,18 +84,57 @@ def folded(text: str) -> str:
 
 
 def is_replicate(title: str) -> bool:
-    return bool(_REPLICATE.search(" ".join(_words(title))))
+    return bool(_REPLICATE.search(" ".join(words_of(title))))
+
+
+def is_loosely_time(title: str) -> bool:
+    return bool(_LOOSE_TIME.fullmatch(" ".join(words_of(title[:_LONGEST_TITLE]))))
+
+
+def is_identifier(title: str) -> bool:
+    return bool(_IDENTIFIER.fullmatch(" ".join(_split_words(title))) or title.strip() == "#")
+
+
+def is_condition(title: str) -> bool:
+    words = _split_words(title)
+    return bool(_CONCENTRATION.search(title)) or not _CONDITION_WORDS.isdisjoint(words)
+
+
+def is_incidental(title: str) -> bool:
+    """Whether it tells of a cell's place or shape, or of the instrument, and so counts nothing."""
+    return is_summary(title) or not _INCIDENTAL_WORDS.isdisjoint(_split_words(stem(title)))
+
+
+def _split_words(title: str) -> tuple[str, ...]:
+    """The words, also of a title such as `ObjectNumber`."""
+    return words_of(re.sub("(?<=[a-z]{2})(?=[A-Z])", " ", title[:_LONGEST_TITLE]))
+
+
+def is_well(title: str) -> bool:
+    return bool(_WELL.fullmatch(title.upper()))
+
+
+def stem(title: str) -> str:
+    """The title without a number at its end, as in `Mean2`, `GFP_2` and Prism's `GFP:Y2`."""
+    numbered = _NUMBERED.fullmatch(title[:_LONGEST_TITLE])
+    return numbered[1] if numbered else title
+
+
+def is_summary(label: str) -> bool:
+    """Whether a row with this label sums up the rows above it."""
+    words = words_of(label[:_LONGEST_TITLE])
+    return " ".join(words) in _SUMMARIES or _role(words) in ("mean", *SPREADS, "n", COUNT)
 
 
 def is_percent(title: str) -> bool:
-    return "%" in title or not {"percent", "pct"}.isdisjoint(_words(title))
+    return "%" in title or not {"percent", "pct"}.isdisjoint(words_of(title))
 
 
 def suggests_spread(title: str) -> bool:
-    return "±" in title or "+/-" in title or not _SPREAD_WORDS.isdisjoint(_words(title))
+    return "±" in title or "+/-" in title or not _SPREAD_WORDS.isdisjoint(words_of(title))
 
 
-def _words(text: str) -> tuple[str, ...]:
+def words_of(text: str) -> tuple[str, ...]:
     return tuple(_WORD.findall(unicodedata.normalize("NFKC", text).casefold()))
 
 
@@ -78,7 +146,7 @@ def _role(words: tuple[str, ...]) -> str | None:
 def _readings(title: str) -> Iterator[tuple[str, ...]]:
     """A title's words, and then fewer and fewer of those that may be its unit."""
     for text in dict.fromkeys((title, _BRACKETED.sub(" ", title))):
-        words = _words(text)
+        words = words_of(text)
         while 0 < len(words) <= _MOST_WORDS:
             yield words
             if words[-1] not in _UNIT_WORDS:
@@ -93,7 +161,7 @@ class Vocabulary:
         self.observables = tuple(observables)
         self._by_words: dict[tuple[str, ...], list[str]] = defaultdict(list)
         for name in self.observables:
-            self._by_words[_words(name)].append(name)
+            self._by_words[words_of(name)].append(name)
 
     def meaning(self, title: str) -> Meaning | None:
         if len(title) > _LONGEST_TITLE:

@@ -3,18 +3,30 @@
 import io
 import zipfile
 import zlib
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
+from datetime import date, datetime, time, timedelta
 from functools import partial
+from itertools import chain, islice
+from operator import itemgetter
 from typing import Any
 
 import python_calamine as calamine
 
 from mfabc_hpc.errors import InputError
 from mfabc_hpc.problem.wording import listed_names, quoted, shortened, suggestion
-from mfabc_hpc.reading.tables.sheets import Cell, Row, Sheet
-from mfabc_hpc.reading.tables.workbook_markup import Markup, Percentages
+from mfabc_hpc.reading.tables.sheets import Cell, Merge, Row, Sheet, ShownAsPercent
+from mfabc_hpc.reading.tables.times import CLOCK, WrittenTime
+from mfabc_hpc.reading.tables.workbook_markup import (
+    Percentages,
+    Survey,
+    repack,
+    survey_ods,
+    survey_xlsx,
+    unpack,
+)
 
+_BLOCK_ROWS = 256
 _PLAIN = frozenset((float, str))
 _DAMAGE = (
     calamine.CalamineError, zipfile.BadZipFile, zlib.error, SyntaxError, EOFError, OSError,
@@ -23,38 +35,43 @@ _DAMAGE = (
 
 
 def read_workbook(
-    content: bytes, file: str, wanted: str | int | None, notes: list[str]
+    content: bytes, file: str, wanted: Sequence[str | int], notes: list[str]
 ) -> list[Sheet]:
-    """The sheet of that name or number, or else all the visible ones."""
+    """The sheets of these names or numbers, or else all the visible ones."""
     with _reporting_damage(file):
-        markup = Markup(content, file)
+        parts = unpack(content, file) if content.startswith(b"PK") else None
+        surveys = {}
+        if parts and "content.xml" in parts:
+            surveys = survey_ods(parts.pop("content.xml"), file)
+            parts = None
+        elif parts is not None:
+            content = repack(parts)
         book = calamine.CalamineWorkbook.from_filelike(io.BytesIO(content))
         chosen = _choose(book, file, wanted)
-        if any(map(markup.lacks_results, chosen)):
+        surveys = survey_xlsx(parts, chosen, file) if parts else surveys
+        del parts, content
+        if any(survey.lacks_results for survey in surveys.values()):
             notes.append(
                 f"{file}: formulas with no saved result count as missing; "
                 "to store their results, save the workbook in a spreadsheet program."
             )
-        surveys = {name: markup.survey(name) for name in chosen}
-        return [
-            Sheet(file, partial(_rows, book.get_sheet_by_name(name), percentages), name=name)
-            for name, percentages in surveys.items()
-        ]
+        return [_sheet(book, file, name, surveys.get(name)) for name in chosen]
 
 
-def _choose(book: calamine.CalamineWorkbook, file: str, wanted: str | int | None) -> list[str]:
+def _choose(book: calamine.CalamineWorkbook, file: str, wanted: Sequence[str | int]) -> list[str]:
     sheets = [each for each in book.sheets_metadata if each.typ == calamine.SheetTypeEnum.WorkSheet]
     names = [each.name for each in sheets]
     visible = [each.name for each in sheets if each.visible == calamine.SheetVisibleEnum.Visible]
-    if wanted is None:
-        if visible:
-            return visible
+    chosen = [
+        names[each - 1] if isinstance(each, int) and each <= len(names) else str(each)
+        for each in wanted or visible
+    ]
+    if not chosen:
         raise InputError(f"{file}: no sheet is visible; set data.sheet ({listed_names(names)})")
-    name = names[wanted - 1] if isinstance(wanted, int) and wanted <= len(names) else str(wanted)
-    if name not in names:
+    for name in set(chosen).difference(names):
         advice = suggestion(name, names)
-        raise InputError(f"data.sheet: {file} has no sheet {quoted(wanted)}{advice}")
-    return [name]
+        raise InputError(f"data.sheet: {file} has no sheet {quoted(name)}{advice}")
+    return list(dict.fromkeys(chosen))
 
 
 @contextmanager
@@ -70,22 +87,48 @@ def _reporting_damage(file: str) -> Iterator[None]:
         ) from None
 
 
+def _sheet(book: calamine.CalamineWorkbook, file: str, name: str, survey: Survey | None) -> Sheet:
+    sheet = book.get_sheet_by_name(name)
+    merges = [
+        Merge(range(top + 1, bottom + 2), range(left, right + 1))
+        for (top, left), (bottom, right) in sheet.merged_cell_ranges or ()
+    ]
+    return Sheet(
+        file,
+        partial(_rows, sheet, survey.percentages if survey else {}),
+        name=name,
+        width=sheet.end[1] + 1 if sheet.end else 0,
+        merges=merges + (survey.merges if survey else []),
+        hides_formats=survey is None,
+    )
+
+
 def _rows(sheet: calamine.CalamineSheet, percentages: Percentages) -> Iterator[Row]:
     if sheet.start is None:
         return
     margin = [""] * sheet.start[1]
     rows: Iterator[list[Any]] = sheet.iter_rows()
-    for number, cells in enumerate(rows, 1):
-        while cells and cells[-1] == "":
-            cells.pop()
-        if not cells:
-            continue
-        cells[:0] = margin
-        for column in percentages.get(number, ()):
-            if column < len(cells) and type(cells[column]) in (int, float):
-                # A percentage is taken as it shows, since the header may say % too.
-                cells[column] = f"{100 * cells[column]:.14e}%"
-        yield number, cells if _PLAIN.issuperset(map(type, cells)) else [*map(_as_cell, cells)]
+    first = 1
+    while block := list(islice(rows, _BLOCK_ROWS)):
+        is_plain = _PLAIN.issuperset(map(type, chain.from_iterable(block)))
+        if is_plain and not (margin or percentages or "" in map(itemgetter(-1), block)):
+            yield from enumerate(block, first)
+        else:
+            for number, cells in enumerate(block, first):
+                while cells and cells[-1] == "":
+                    cells.pop()
+                if cells:
+                    cells = margin + (cells if is_plain else [*map(_as_cell, cells)])
+                    yield number, _as_shown(cells, percentages.get(number, {}))
+        first += len(block)
+
+
+def _as_shown(cells: list[Cell], is_scaled_at: dict[int, bool]) -> list[Cell]:
+    """A percentage is taken as it shows, since the header may say % too."""
+    for column, is_scaled in is_scaled_at.items():
+        if column < len(cells) and isinstance(value := cells[column], float):
+            cells[column] = f"{100 * value:.14e}%" if is_scaled else ShownAsPercent(value)
+    return cells
 
 
 def _as_cell(value: object) -> Cell:
@@ -93,4 +136,8 @@ def _as_cell(value: object) -> Cell:
         return str(value).upper()
     if isinstance(value, int | float):
         return float(value)
-    return value if isinstance(value, str) else "a date or clock time"
+    if isinstance(value, time):
+        value = datetime.combine(date.min, value) - datetime.min
+    if isinstance(value, timedelta):
+        return WrittenTime(value.total_seconds(), CLOCK).cell
+    return value if isinstance(value, str) else "a date"
