@@ -37,6 +37,7 @@ class _Input:
     source: str
     folder: Path = Path()
     notes: list[str] = field(default_factory=list)
+    warnings: list[str] = field(default_factory=list)
     added: Collection[str] = ()
 
 
@@ -188,7 +189,12 @@ def _build_problem(given: _Input) -> Problem:
             raise InputError("data: is missing; name a table of measurements in data.file")
         network = resolution.network
         experiment = read_experiment(
-            tables["data"], resolution.observables, network, given.folder, given.notes
+            tables["data"],
+            resolution.observables,
+            network,
+            given.folder,
+            given.notes,
+            given.warnings,
         )
         experiment = with_inputs(experiment, network, model.inputs, given.folder, given.notes)
         given.notes += experiment.uncovered_inputs(network.start_time)
@@ -200,6 +206,7 @@ def _build_problem(given: _Input) -> Problem:
             tables.get("seed", _DEFAULT_SEED),
             given.source,
             tuple(given.notes),
+            tuple(given.warnings),
         )
         check_settings(problem)
     return problem
