@@ -38,7 +38,7 @@ class StatedModel:
     derived: dict[str, Formula] = field(default_factory=dict)
     inferred: dict[str, Parameter] = field(default_factory=dict)
     observables: dict[str, Formula] = field(default_factory=dict)
-    inputs: dict[str, dict[str, Any]] = field(default_factory=dict)
+    inputs: list[str] = field(default_factory=list)
 
     @property
     def state(self) -> dict[str, Formula]:
@@ -54,8 +54,8 @@ def read_model(tables: dict[str, Any], folder: Path, notes: list[str]) -> Stated
         _add_parameter(model, name, value, notes)
     if len(model.inferred) > MAX_INFERRED_PARAMETERS:
         raise InputError(f"parameters: more than {MAX_INFERRED_PARAMETERS} are inferred")
-    for name, entry in tables.get("inputs", {}).items():
-        _add_input(model, name, entry)
+    for name in tables.get("inputs", ()):
+        _add_input(model, name)
     network = model.network
     events = [_read_event(event, index) for index, event in enumerate(table.get("events", ()))]
     if CLOCK.name in network.variables:
@@ -181,13 +181,13 @@ def _add_parameter(model: StatedModel, name: str, value: Any, notes: list[str]) 
         model.derived[name] = _formula(value, place)
 
 
-def _add_input(model: StatedModel, name: str, entry: dict[str, Any]) -> None:
+def _add_input(model: StatedModel, name: str) -> None:
     """An input may take the place of an SBML parameter."""
     taken = model.state, model.rules, model.derived, model.inferred, model.network.cell_values
     if any(name in names for names in taken):
         raise InputError(f"inputs.{name}: is also the name of a species or parameter; rename one")
     model.constants.pop(name, None)
-    model.inputs[name] = entry
+    model.inputs.append(name)
 
 
 def _read_division(table: dict[str, Any], network: Network) -> Division:

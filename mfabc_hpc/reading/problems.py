@@ -22,6 +22,7 @@ from mfabc_hpc.reading.resolution import Resolution
 from mfabc_hpc.reading.run_file import apply_override, parse_run_file
 from mfabc_hpc.reading.sampler_table import check_settings
 from mfabc_hpc.reading.schema import validate
+from mfabc_hpc.reading.tables.table import Remarks
 from mfabc_hpc.reading.text_file import read_bytes
 
 _DEFAULT_SEED = 1
@@ -78,7 +79,8 @@ def load_model(path: str | os.PathLike[str], overrides: Sequence[str] = ()) -> P
         data = tables.get("data", {})
         design = {key: data[key] for key in ("design", "cells_per_sample") if key in data}
         experiment = Experiment(observables, (), **design)
-        experiment = with_inputs(experiment, network, model.inputs, given.folder, given.notes)
+        remarks = Remarks(given.notes, given.notes)
+        experiment = with_inputs(experiment, network, tables, given.folder, remarks)
     return Problem(
         network,
         (),
@@ -196,8 +198,9 @@ def _build_problem(given: _Input) -> Problem:
             given.notes,
             given.warnings,
         )
-        experiment = with_inputs(experiment, network, model.inputs, given.folder, given.notes)
-        given.notes += experiment.uncovered_inputs(network.start_time)
+        remarks = Remarks(given.notes, given.warnings)
+        experiment = with_inputs(experiment, network, tables, given.folder, remarks)
+        given.warnings += experiment.uncovered_inputs(network.start_time)
         problem = Problem(
             network,
             tuple(model.inferred.values()),

@@ -70,7 +70,7 @@ class Resolution:
     def _define_time(self) -> None:
         """The clock and the inputs. A file that defines `time` keeps its own meaning of it."""
         start = Number(self._model.network.start_time)
-        clock_names = {TIME.name, "time"} - self._known - self._model.inputs.keys()
+        clock_names = {TIME.name, "time"} - self._known - set(self._model.inputs)
         for meanings, time in ((self._initial, start), (self._current, TIME)):
             meanings |= dict.fromkeys(clock_names, time)
             meanings |= {name: call("input", Symbol(name), time) for name in self._model.inputs}

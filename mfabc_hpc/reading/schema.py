@@ -76,15 +76,6 @@ _PRIOR_KEYS = {
     "reference": (number(), "Marked in figures, and the value that is simulated."),
 }
 _PARAMETER = table("inferred", _PRIOR_KEYS, required=["prior"]) | _FORMULA
-_INPUT_KEYS = {
-    "file": (LABEL, "The input's table, relative to the run file."),
-    "time": (ANY_LIST | TEXT, "The rising times, or the title of their column."),
-    "value": (ANY_LIST | TEXT, "The value at each time, or the title of their column."),
-    "interpolation": (choice(get_args(Interpolation)), "How it passes from one value to the next."),
-    "sheet": (TEXT | whole(1, limits.MAX_COUNT), "A workbook's sheet, by name or number from 1."),
-    "decimal": (choice([".", ","]), "The table's decimal mark."),
-    "encoding": (LABEL, "A text file's code page, such as 'cp1251'."),
-}
 _DISTRIBUTION_KEYS = {
     "distribution": (choice(ARGUMENTS), "What the value is drawn from."),
     "mean": (_FORMULA, "The mean, for gamma, log-normal, normal and poisson."),
@@ -126,6 +117,13 @@ _DATA_KEYS = {
     **{role: (ANY_LIST, f"The {role} column, in place of a file.") for role in ROLES},
     "n": (ANY_LIST | whole(2, limits.MAX_ENSEMBLE_CELLS), "The number of samples."),
     "observable": (ANY_LIST | TEXT, "The observable column, in place of a file."),
+}
+_INPUT_KEYS = {
+    "file": (LABEL, "The input's table, relative to the run file."),
+    "time": (ANY_LIST | TEXT, "The rising times, or the title of their column."),
+    "value": (ANY_LIST | TEXT, "The value at each time, or the title of their column."),
+    "interpolation": (choice(get_args(Interpolation)), "How it passes from one value to the next."),
+    **{key: _DATA_KEYS[key] for key in ("where", "sheet", "decimal", "encoding")},
 }
 SAMPLER_KEYS = {
     "method": (choice(METHODS), "How the posterior is sampled."),

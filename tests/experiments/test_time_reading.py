@@ -1,15 +1,23 @@
 """The clock and `[inputs]` in a run file."""
 
 import json
+from dataclasses import replace
 
 import pytest
 from time_models import run_file
 
-from mfabc_hpc.engine.schedule import model_for
+from mfabc_hpc.engine.batch import keep_all
+from mfabc_hpc.engine.schedule import model_for, plan
 from mfabc_hpc.errors import InputError
+from mfabc_hpc.moments.engine import MomentEngine
+from mfabc_hpc.parallel.ranks import Ranks
+from mfabc_hpc.parallel.shared_ensembles import SharedEnsembles
+from mfabc_hpc.problem.experiment import Condition, Point
 from mfabc_hpc.problem.inputs import Input
 from mfabc_hpc.problem.record import differences, from_record, to_record
+from mfabc_hpc.reading.input_tables import with_inputs
 from mfabc_hpc.reading.problems import load_model, load_problem
+from mfabc_hpc.reading.tables.table import Remarks
 from mfabc_hpc.report.problem_tables import problem_tables
 from mfabc_hpc.scoring.feasibility import check_feasible
 
@@ -124,3 +132,28 @@ def test_a_rate_that_starts_from_zero_can_still_fit(tmp_path):
     stuck = load_problem(run_file(tmp_path, "k * time * X", rest=FITTED))
     with pytest.raises(InputError, match="always 0"):
         check_feasible(stuck, model_for(stuck.network, stuck.names, stuck.experiment))
+
+
+@pytest.mark.parametrize(
+    "data", [{}, {"conditions": {"salt": "salt_M"}}], ids=["by name", "by column"]
+)
+def test_each_condition_follows_its_own_rows_in_both_engines(tmp_path, data):
+    """With no death, X is Poisson about the area under the input."""
+    column, low, high = ("salt_M", 0.2, 0.4) if data else ("condition", "low", "high")
+    rows = f"{low},0,1\n{high},0,0\n{low},4,1\n{high},4,10\n"
+    (tmp_path / "u.csv").write_text(f"{column},time,u\n{rows}")
+    problem = load_model(run_file(tmp_path, "u", "0", LISTS))
+    tables = {"inputs": {"u": {"file": "u.csv"}}, "data": data}
+
+    def under(**salts):
+        conditions = tuple(Condition(name, {"salt": salt}) for name, salt in salts.items())
+        experiment = replace(problem.experiment, conditions=conditions)
+        experiment = experiment.at([Point(4, "X", 10_000, name) for name in salts], ["mean"])
+        return with_inputs(experiment, problem.network, tables, tmp_path, Remarks([], []))
+
+    planned = plan(problem.network, (), under(low=0.2, high=0.4))
+    for engine in MomentEngine(*planned, keep_all, False), SharedEnsembles(Ranks(), *planned, 999):
+        engine.evaluate(1)
+        assert engine.batch.statistics[0] == pytest.approx([4, 20], rel=0.02)
+    with pytest.raises(InputError, match="has no rows for the condition 'higher'"):
+        under(low=0.2, higher=0.8)

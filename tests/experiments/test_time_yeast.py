@@ -66,12 +66,9 @@ def moments_by_state(knots, signal, times):
 
 
 def test_the_measured_signal_serves_as_an_input(tmp_path, external_data):
-    header, *rows = (external_data / "munsky2018_hog1/hog1_signal.csv").read_text().splitlines()
-    rows = [row for row in rows if row.startswith("0.4,")]
-    (tmp_path / "hog1.csv").write_text("\n".join([header, *rows]))
-    path = run_file(
-        tmp_path, "[inputs]\nH = { file = 'hog1.csv', time = 'time_s', value = 'mean' }"
-    )
+    table = external_data / "munsky2018_hog1/hog1_signal.csv"
+    rows = [row for row in table.read_text().splitlines() if row.startswith("0.4,")]
+    path = run_file(tmp_path, f"[inputs.H]\nfile = '{table}'\nwhere = {{ salt_M = 0.4 }}")
     times = [120, 240, 480, 900, 1500, 2400]
     truth = moments_by_state(*np.loadtxt(rows, delimiter=",", usecols=(1, 2)).T, times)
     assert agrees(simulate(path, times, CELLS), *truth)
