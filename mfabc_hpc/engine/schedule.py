@@ -103,6 +103,12 @@ def model_for(network: Network, parameters: Iterable[str], experiment: Experimen
     return Model(network, names, observables)
 
 
+def of_sums(schedule: Schedule) -> Schedule:
+    """The same schedule, with the sums themselves as its statistics."""
+    sums = np.arange(len(SUMS) * len(schedule.samples))
+    return schedule._replace(sources=sums.reshape(-1, 1), formulas=np.full(len(sums), _PLAIN))
+
+
 def _name_of(function: Formula, observable: str) -> str:
     return observable if function == X else f"{format_formula(function)} of {observable}"
 
