@@ -71,7 +71,7 @@ def load(run_file: str) -> None:
     start = time.process_time()
     points = load_problem(run_file).experiment.points
     seconds = time.process_time() - start
-    total = sum(point.n * (values["mean"] or 0) for point, values in points.items())
+    total = sum(point.n * (measured["mean"] or 0) for point, measured in points.items())
     print(json.dumps([seconds, peak_megabytes(), total]))
 
 
