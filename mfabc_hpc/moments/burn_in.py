@@ -79,7 +79,7 @@ def make_burn_in(model: Model, cells: int, max_events: float) -> BurnIn:
     period = network.division.period if network.division else ZERO
     functions = {
         "cell_values": ScalarFunction([list(enumerate(values.values(), len(model.parameters)))]),
-        "start": ScalarFunction([list(enumerate(equations.initial.values()))]),
+        "start": ScalarFunction([list(enumerate(equations.initial.values()))], cell.is_valid),
         "rate_and_period": ScalarFunction([[(0, total_rate(network)), (1, period)]]),
     }
     given = (*names, *values), list(network.species), functions
@@ -116,7 +116,8 @@ def _find(relaxation: _Relaxation, _: int) -> int:
         for index in range(relaxation.scores.shape[1]):
             parameters[relaxation.first_score + index] = relaxation.scores[cell, index]
         call_address(relaxation.cell_values, (parameters, state, parameters, 0))
-        call_address(relaxation.start, (parameters, state, state, 0))
+        if not call_address(relaxation.start, (parameters, state, state, 0)) and cell == 0:
+            break  # the engine names the fault of a typical cell
         last = settle(relaxation.moments, parameters, state)
         if last == RESTLESS:
             return Settled.NEVER.value

@@ -13,7 +13,7 @@ import numpy as np
 from mfabc_hpc.engine.batch import KEY, PARAMETERS, Engine
 from mfabc_hpc.engine.schedule import Schedule, plan
 from mfabc_hpc.problem.experiment import Experiment, Point
-from mfabc_hpc.problem.formula import ONE, Symbol, call
+from mfabc_hpc.problem.formula import ONE, Formula, Symbol, call
 from mfabc_hpc.problem.model import Model
 from mfabc_hpc.problem.network import TimedEvent
 from mfabc_hpc.problem.outcomes import Outcome
@@ -40,7 +40,7 @@ def drift_after_burn_in(
     """The clearest sign that cells have not settled after `time`, if there is one."""
     network, reactions = held(model.network), model.network.reactions
     pushes, start = push_names(network), network.start_time
-    factors = {f"{push} now": Symbol(push) for push in pushes}
+    factors: dict[str, Formula] = {f"{push} now": Symbol(push) for push in pushes}
     release = TimedEvent(_RELEASE, call("+", start, Symbol(_RELEASE)), dict.fromkeys(factors, ONE))
     network = replace(pushed(network, list(factors)), variables=factors, timed_events=(release,))
     species = {name: Symbol(name) for name in network.species}

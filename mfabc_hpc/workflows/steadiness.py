@@ -45,8 +45,7 @@ class Steadiness:
     def __init__(self, problem: Problem, simulates: bool) -> None:
         self._problem = problem
         self._model, schedule = plan(problem.network, problem.names, problem.experiment)
-        self._conditions = schedule.conditions
-        self._burn_in = None
+        self._schedule, self._burn_in = schedule, None
         if not with_drawn_start(self._model, schedule.conditions):
             most_events = problem.settings.max_events if simulates else math.inf
             self._burn_in = burn_in_for(self._model, schedule, most_events)
@@ -77,10 +76,10 @@ class Steadiness:
     def _each(self, values: np.ndarray) -> Iterator[tuple[str, np.ndarray, Settled, float]]:
         """For each condition: words for it, the parameters, what is found, and the burn-in."""
         for condition, own in zip(
-            self._problem.experiment.conditions, self._conditions, strict=True
+            self._problem.experiment.conditions, self._schedule.conditions, strict=True
         ):
             parameters = np.concatenate([values, own])
-            if self._burn_in and not self._model.refuses(parameters):
+            if self._burn_in:
                 self._burn_in.parameters[: len(parameters)] = parameters
                 found = Settled(self._burn_in.find())
                 under = f" under {condition.name}" if condition.name else ""

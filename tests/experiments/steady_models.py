@@ -91,10 +91,10 @@ CASES = {
     "a gene that switches slowly": Steady(gene(0.02, 0.03), lambda _: telegraph(0.02, 0.03, 20, 1)),
     "a slow mode that only the variance shows": Steady(
         run_file(
-            "Off = 5, On = 5, X = 50",
-            {"Off -> On": 0.02, "On -> Off": 0.02, "On -> On + X": 10, "X ->": 1},
+            "Off = 5, On = 5, X = 15",
+            {"Off -> On": 0.05, "On -> Off": 0.05, "On -> On + X": 3, "X ->": 1},
         ),
-        lambda _: 10 * np.array(telegraph(0.02, 0.02, 10, 1)),
+        lambda _: 10 * np.array(telegraph(0.05, 0.05, 3, 1)),
     ),
     "bursts, shut off by an event that is overdue": Steady(
         run_file(
