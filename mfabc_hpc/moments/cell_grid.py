@@ -35,7 +35,7 @@ class Grid(NamedTuple):
     dimensions: int
     varied: int  # how many linear values take their two nodes
     parameters: np.ndarray  # those of a model of one cell
-    results: np.ndarray
+    results: np.ndarray  # a value's two arguments, and whether they are valid
     rules: np.ndarray  # (condition, value, row, node)
     rules_for: np.ndarray  # (condition, value): what each was last worked out for
     weights: np.ndarray  # (condition,): of the cell that was last placed
@@ -105,21 +105,22 @@ def place_cell(grid: Grid, schedule: Schedule, own: np.ndarray, size: int, cell:
             else:
                 nodes, node = (2, turn - 1) if turn in (1, 2) else (1, 0)
                 turn -= 2
-            rule = _rule(grid, condition, index, nodes)
-            drawn = rule[0, node] if grid.results[2] else math.nan
+            drawn, share = _node(grid, condition, index, nodes, node)
             grid.parameters[index - count] = schedule.conditions[condition, index - count] = drawn
-            weight *= rule[1, node] if grid.results[2] else 1.0
+            weight *= share
         grid.weights[condition], heaviest = weight, max(heaviest, abs(weight))
     return heaviest
 
 
 @compiled
-def _rule(grid: Grid, condition: int, index: int, size: int) -> np.ndarray:
-    """Leaves in `results` the value's two arguments, and whether they are valid."""
+def _node(grid: Grid, condition: int, index: int, size: int, node: int) -> tuple[float, float]:
+    """A node of one value's rule, and its weight, given the values before it."""
     call_address(grid.arguments, (grid.parameters, grid.results, grid.results, index))
+    if not grid.results[2]:
+        return math.nan, 1.0
     first, last, known = grid.results[0], grid.results[1], grid.rules_for[condition, index]
     rule = grid.rules[condition, index]
-    if grid.results[2] and (known.first != first or known.last != last or known.nodes != size):
+    if known.first != first or known.last != last or known.nodes != size:
         known.first, known.last, known.nodes = first, last, size
         fill_rule(grid.values[index].family, first, last, size, rule)
-    return rule
+    return rule[0, node], rule[1, node]

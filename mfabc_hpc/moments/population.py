@@ -168,7 +168,8 @@ def _average(population: Population, size: int) -> Outcome:
         population.totals[condition] = 0
     # Backwards, since a node's first cell may weigh less than 0, and no total may reach 0.
     for cell in range(count_cells(grid, size) - 1, -1, -1):
-        if (weight := place_cell(grid, schedule, population.own, size, cell)) == 0:
+        weight = place_cell(grid, schedule, population.own, size, cell)
+        if weight == 0:
             continue
         call_bound(population.solve, 1)
         if population.outcome[0] == Outcome.ACCEPTED:

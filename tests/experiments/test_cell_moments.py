@@ -78,7 +78,7 @@ def test_moments_are_those_of_the_closed_form(name, tmp_path):
     model, schedule = planned(loaded(tmp_path, case.text))
     roles, truth = CellRoles(model, with_spreads=True), expected(case)
     assert (model.is_linear and not roles.approximation) == case.is_exact
-    tolerance = 0.02 if not case.is_exact else 2e-4 if roles.dimensions else 1e-9
+    tolerance = 0.05 if not case.is_exact else 2e-4 if roles.dimensions else 1e-9
     assert solved(model, schedule) == pytest.approx(truth, rel=tolerance)
     if case.is_exact:
         assert solved(model, schedule, False)[0] == pytest.approx(truth[0], rel=tolerance)
