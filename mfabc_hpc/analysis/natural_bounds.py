@@ -11,7 +11,9 @@ from collections.abc import Iterator, Mapping
 
 import numpy as np
 
-from mfabc_hpc.problem.formula import Formula, Number, substitute
+from mfabc_hpc.problem.algebra import value_of
+from mfabc_hpc.problem.formula import TIME, Formula, Number, substitute
+from mfabc_hpc.problem.inputs import Input
 from mfabc_hpc.problem.network import Network
 from mfabc_hpc.problem.statement import Parameter
 
@@ -19,6 +21,7 @@ STEP = 1e-9  # of the bound or, where that is 0, of the parameter's typical valu
 # The first count is next to nothing, which uncovers the basal rate in a + b·X and the K in
 # X/(K + X). It is not 0, which would hide the k in k·X.
 TRIAL_COUNTS = (1e-30, 10.0)
+TRIAL_INPUT = Input((0.0,), (1.0,))
 
 
 def is_natural_bound(
@@ -50,6 +53,7 @@ def _margins(network: Network, parameters: Mapping[str, float]) -> Iterator[floa
         state: dict[str, Formula] = {name: Number(value) for name, value in parameters.items()}
         state |= dict.fromkeys(network.species, Number(count))
         state |= {name: substitute(value, state) for name, value in network.variables.items()}
+        state[TIME.name] = Number(network.start_time + count)
         for assignments in ({}, *(event.assignments for event in network.events)):
             changed = state | {name: substitute(new, state) for name, new in assignments.items()}
             yield from (_value(substitute(formula, changed)) - least for formula, least in limited)
@@ -67,4 +71,5 @@ def _limited_quantities(network: Network) -> list[tuple[Formula, float]]:
 
 def _value(formula: Formula) -> float:
     """What is undefined, such as the root of a negative number, does not fold into a number."""
-    return formula.value if isinstance(formula, Number) else -math.inf
+    value = value_of(formula, dict.fromkeys(formula.symbols, TRIAL_INPUT))
+    return -math.inf if math.isnan(value) else value

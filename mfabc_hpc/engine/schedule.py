@@ -12,6 +12,7 @@ import numpy as np
 
 from mfabc_hpc.compiler import machine
 from mfabc_hpc.compiler.inlining import compiled
+from mfabc_hpc.compiler.input_code import address_of_input
 from mfabc_hpc.compiler.native import call_address
 from mfabc_hpc.compiler.scalar_code import ScalarFunction, write_functions
 from mfabc_hpc.problem.experiment import Experiment
@@ -36,7 +37,7 @@ class Schedule(NamedTuple):
 
     stages: np.ndarray
     samples: np.ndarray
-    conditions: np.ndarray  # (condition, value)
+    conditions: np.ndarray  # (condition, value), ending with where each input's table is in memory
     cells_per_sample: int
     sources: np.ndarray  # (statistic, argument): the sums that its formula takes
     formulas: np.ndarray  # (statistic,): its case of the function `derive`
@@ -75,10 +76,14 @@ def plan(
         name: _PLAIN if kind.formula in kind.sums else i
         for i, (name, kind) in enumerate(kinds.items())
     }
+    values = [
+        [*each.values.values(), *(address_of_input(each.inputs[name]) for name in network.inputs)]
+        for each in experiment.conditions
+    ]
     return model, Schedule(
         _linked(np.array(stages, STAGE), experiment.design == "tracked"),
         np.array(samples, SAMPLE),
-        np.array([list(condition.values.values()) for condition in experiment.conditions], float),
+        np.array(values, float),
         experiment.cells_per_sample,
         sources,
         formulas=np.array([numbers[statistic.kind] for statistic in experiment.statistics]),
@@ -94,7 +99,8 @@ def model_for(network: Network, parameters: Iterable[str], experiment: Experimen
         for total in KINDS[kind].sums:
             formula = substitute(total.arguments[0], {X.name: observables[name]})
             observables[_name_of(total.arguments[0], name)] = formula
-    return Model(network, (*parameters, *experiment.conditions[0].values), observables)
+    names = *parameters, *experiment.conditions[0].values, *network.inputs
+    return Model(network, names, observables)
 
 
 def of_sums(schedule: Schedule) -> Schedule:

@@ -8,19 +8,29 @@ import numpy as np
 
 from mfabc_hpc.compiler import machine
 from mfabc_hpc.compiler.inlining import compiled
+from mfabc_hpc.compiler.input_code import stated_values
 from mfabc_hpc.compiler.native import Bound, call_address, call_bound
 from mfabc_hpc.compiler.scalar_code import ScalarFunction, write_functions
-from mfabc_hpc.engine.batch import PARAMETERS, Batch, Rule, apply_rule, begin, fail, make_batch
+from mfabc_hpc.engine.batch import (
+    PARAMETERS,
+    Batch,
+    Rule,
+    apply_rule,
+    begin,
+    fail,
+    keep_all,
+    make_batch,
+)
 from mfabc_hpc.engine.schedule import Schedule, derive_statistics, join_condition
 from mfabc_hpc.moments.equations import Equations, moment_equations
 from mfabc_hpc.moments.jacobian import stiff_method
 from mfabc_hpc.moments.linear_flow import linear_flow
 from mfabc_hpc.moments.runge_kutta import runge_kutta
 from mfabc_hpc.moments.steady_moments import make_steady_moments
+from mfabc_hpc.moments.windows import in_windows
 from mfabc_hpc.problem.algebra import derivative
-from mfabc_hpc.problem.formula import ONE, ZERO, Formula, substitute
+from mfabc_hpc.problem.formula import ONE, TIME, ZERO, Formula, substitute
 from mfabc_hpc.problem.model import Model
-from mfabc_hpc.problem.network import TIME
 from mfabc_hpc.problem.outcomes import Outcome
 
 T = TypeVar("T")
@@ -52,18 +62,25 @@ class MomentEngine:
     events = 0
 
     def __init__(self, model: Model, schedule: Schedule, rule: Rule, with_spreads: bool) -> None:
-        self.model, self.schedule = model, schedule
+        self.model, self.schedule, self._with_spreads = model, schedule, with_spreads
         self.batch = make_moment_batch(model, schedule)
-        solver = _make_solver(model, schedule, with_spreads)
+        self._solver = solver = _make_solver(model, schedule, with_spreads)
         self.evaluate = Bound(_evaluate, solver, schedule, self.batch, rule(self.batch))
 
     def lead(self, work: Callable[[], T]) -> T:
         return work()
 
     def explain_fault(self, row: int) -> str:
-        own = self.batch.proposals[row, PARAMETERS:]
-        candidates = [[*own, *values] for values in self.schedule.conditions]
-        return self.model.explain_fault(max(candidates, key=self.model.refuses), ())
+        """The proposal is solved again, up to its fault."""
+        alone = MomentEngine(self.model, self.schedule, keep_all, self._with_spreads)
+        alone.losses(self.batch.proposals[row : row + 1, PARAMETERS:])
+        model, solver = self.model, alone._solver
+        states = []
+        if math.isnan(solver.span[0]):  # a rate failed at the clock's time
+            means = solver.state[: len(model.network.species)]
+            variables = solver.state[_unknowns(model, self._with_spreads) :]
+            states.append([*means, *variables, *[math.nan] * len(model.drawn)])
+        return model.explain_fault(stated_values(model, solver.parameters), states)
 
     def losses(self, values: np.ndarray) -> np.ndarray:
         """For any number of rows of parameters. NaN where the equations were not solved."""
@@ -84,11 +101,7 @@ def make_moment_batch(model: Model, schedule: Schedule) -> Batch:
 def is_quick(model: Model, with_spreads: bool) -> bool:
     """Whether the equations are solved by a matrix exponential."""
     is_small = _unknowns(model, with_spreads) <= _LARGEST_MATRIX
-    return is_small and model.is_linear and not _follows_clock(model)
-
-
-def _follows_clock(model: Model) -> bool:
-    return any(TIME.name in reaction.law.symbols for reaction in model.network.reactions)
+    return is_small and model.is_linear and not model.varying_rates
 
 
 def _unknowns(model: Model, with_spreads: bool) -> int:
@@ -103,14 +116,17 @@ def _make_solver(model: Model, schedule: Schedule, with_spreads: bool) -> Solver
         f"moments {with_spreads} {model!r}", lambda: _write_equations(model, with_spreads)
     )
     parameters, span = np.zeros(len(model.parameters)), np.zeros(1)
-    state = np.zeros(size + len(network.variables) + 1)
+    state = np.zeros(size + len(network.variables) + (not network.reads_time))
     if is_quick(model, with_spreads):
         flow = linear_flow(address_of("slopes"), parameters, state, span, size)
     else:
-        moving = state if _follows_clock(model) else state[:-1]
-        stiff = stiff_method(model.parameters, _slopes_of_state(model, with_spreads))
+        moving = state if network.reads_time else state[:-1]
+        slopes = _slopes_of_state(model, with_spreads)
+        stiff = stiff_method(model.parameters, slopes)
         effort = (1e-7, 100_000) if with_spreads else (1e-4, 2_000)
         flow = runge_kutta(stiff, parameters, moving, span, *effort)
+        if model.varying_rates:
+            flow = in_windows(model, list(slopes), flow, (parameters, state, span), effort[0])
     settle: Bound | tuple[int, int] = 0, 0
     if network.steady_state:
         slopes = _slopes_of_state(model, with_spreads)
@@ -135,14 +151,14 @@ def _make_solver(model: Model, schedule: Schedule, with_spreads: bool) -> Solver
 def _slopes_of_state(model: Model, with_spreads: bool) -> dict[str, Formula]:
     """With the clock as an unknown of slope 1, dy/dt = f(t, y) needs no method of its own."""
     equations = moment_equations(model, with_spreads)
-    clock = {TIME.name: ONE} if _follows_clock(model) else {}
+    clock = {TIME.name: ONE} if model.varying_rates else {}
     return dict.fromkeys(equations.initial, ZERO) | equations.slopes | clock
 
 
 def _write_equations(model: Model, with_spreads: bool) -> str:
     """For a matrix exponential, `slopes` gives the entries of [A b] in dy/dt = A y + b."""
     equations = moment_equations(model, with_spreads)
-    places = {name: index for index, name in enumerate([*equations.initial, TIME.name])}
+    places = {name: index for index, name in enumerate(equations.initial)}
     slopes = _matrix(equations) if is_quick(model, with_spreads) else ()
     jumps = [[(places[name], new) for name, new in jump.items()] for jump in equations.jumps]
     functions = {
@@ -186,7 +202,7 @@ def _solve(solver: Solver, schedule: Schedule, values: np.ndarray) -> Outcome:
             if solver.settle[0] and not call_bound(solver.settle, 0):
                 return Outcome.RAN_AWAY
         if not _advance(solver, now, stage.end):
-            return Outcome.RAN_AWAY
+            return Outcome.FAULTY if math.isnan(solver.span[0]) else Outcome.RAN_AWAY
         now = stage.end
         call_address(solver.outputs, arguments)
         for sample in range(stage.first_sample, stage.last_sample):

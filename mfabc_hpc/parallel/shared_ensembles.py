@@ -7,6 +7,7 @@ import numpy as np
 
 from mfabc_hpc.compiler.gillespie import advance as advance_code
 from mfabc_hpc.compiler.gillespie.layout import PoolLayout
+from mfabc_hpc.compiler.input_code import stated_values
 from mfabc_hpc.compiler.native import Bound
 from mfabc_hpc.engine.batch import Rule, keep_all, make_batch
 from mfabc_hpc.engine.schedule import Schedule
@@ -83,4 +84,5 @@ class SharedEnsembles:
         saved = alone._pool.saved[[0, *(rows[name] for name in names)], : self.cells]
         failed = saved[0].view(np.int64) == advance_code.FAILED  # an observable marks no cell
         states = np.unique(saved[1:, failed if failed.any() else slice(None)].T, axis=0)[:10_000]
-        return self.model.explain_fault(alone._work.parameters, states)
+        values = stated_values(self.model, alone._work.parameters)
+        return self.model.explain_fault(values, states)

@@ -4,16 +4,22 @@ import math
 from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property, partial
-from itertools import accumulate, chain
+from itertools import accumulate, chain, filterfalse
 
 from mfabc_hpc.problem.algebra import is_affine, is_whole, product, split_constant, value_of
 from mfabc_hpc.problem.distributions import Distribution, place_of
-from mfabc_hpc.problem.formula import ONE, Formula, Number, Symbol, call, substitute
+from mfabc_hpc.problem.formula import ONE, TIME, Formula, Number, Symbol, call, substitute
+from mfabc_hpc.problem.inputs import Input
 from mfabc_hpc.problem.limits import LARGEST_TERM
 from mfabc_hpc.problem.network import Network, Reaction
 from mfabc_hpc.problem.requirement import Requirement, all_met, breaches
+from mfabc_hpc.problem.varying_rates import VaryingRate, invalid_rates, unbounded_rate, varying_rate
 
 LARGEST_COUNT = 2.0**53
+_SOURCE_REMEDY = (
+    "; make the law depend on it or, if it never runs out, mark it as a boundary species "
+    '(boundaryCondition="true" in SBML)'
+)
 _MOST_ODDS = 8  # the formulas for the odds grow as the square of this
 _RATE_OF_SINGLES = 64.0  # above any `exponential`, but finite, so that no burst is empty
 
@@ -111,6 +117,16 @@ class Model:
         return Propensity(constant, tuple(factors), safe)
 
     @cached_property
+    def varying_rates(self) -> dict[int, VaryingRate]:
+        """The propensities that depend on time, by the number of their reaction."""
+        formulas = (product(p.constant, *p.factors) for p in self.propensities)
+        return {
+            index: varying_rate(self.network, self.network.reactions[index], formula)
+            for index, formula in enumerate(formulas)
+            if TIME.name in formula.symbols
+        }
+
+    @cached_property
     def fixed_odds(self) -> FixedOdds | None:
         """Where the propensities differ only in their constants, as in birth and death."""
         forms = {replace(propensity, constant=ONE) for propensity in self.propensities}
@@ -146,7 +162,8 @@ class Model:
     def beyond_moments(self) -> list[str]:
         """The events that moment equations cannot describe, since they differ between cells."""
         network = self.network
-        return [event.name for event in network.triggered_events] + [
+        alarms = [event.name for event in network.timed_events if network.is_alarm(event)]
+        return [*(event.name for event in network.triggered_events), *alarms] + [
             event.name
             for event in network.timed_events
             for name, value in event.assignments.items()
@@ -189,7 +206,7 @@ class Model:
         if network.division:
             period, shortest = network.division.period, math.nextafter(0, 1)
             yield Requirement("the division period", period, shortest, math.inf, "positive")
-        for event in network.timed_events:
+        for event in filterfalse(network.is_alarm, network.timed_events):
             subject = f"the time of event '{event.name}'"
             yield Requirement(subject, event.time, -math.inf, math.inf, "a number")
 
@@ -198,35 +215,48 @@ class Model:
         """1 where the parameters meet every requirement."""
         return all_met(self.requirements)
 
-    def refuses(self, parameters: Iterable[float]) -> bool:
+    def refuses(self, parameters: Iterable[float | Input]) -> bool:
         return value_of(self.is_valid, dict(zip(self.parameters, parameters, strict=True))) != 1
 
-    def explain_fault(self, parameters: Iterable[float], states: Iterable[Iterable[float]]) -> str:
+    def explain_fault(
+        self, parameters: Iterable[float | Input], states: Iterable[Iterable[float]]
+    ) -> str:
         """Why these parameters could not be simulated, given cells that may have failed."""
         values = dict(zip(self.parameters, parameters, strict=True))
-        names = (*self.state_names, *self.drawn)
-        cells = (dict(zip(names, state, strict=True)) for state in states)
+        names, rates = (*self.state_names, *self.drawn), self.varying_rates.values()
+        cells = [dict(zip(names, state, strict=True)) for state in states]
+        cells.sort(key=lambda cell: cell.get(TIME.name, 0.0))
         causes = (cause for cell in chain([{}], cells) for cause in self._faults(values, cell))
-        return self.with_values(next(causes, "a propensity or an observable is not finite"), values)
+        unbounded = (unbounded_rate(rates, values | cell) for cell in cells if rates)
+        cause = next(chain(causes, unbounded), "a propensity or an observable is not finite")
+        return self.with_values(cause, values)
 
-    def with_values(self, cause: str, values: Mapping[str, float]) -> str:
-        shown = ", ".join(f"{name} = {value:.6g}" for name, value in values.items())
+    def with_values(self, cause: str, values: Mapping[str, float | Input]) -> str:
+        shown = ", ".join(
+            f"{n} = {x:.6g}" for n, x in values.items() if n not in self.network.inputs
+        )
         return f"{cause}, at {shown}" if shown else cause
 
-    def _faults(self, parameters: dict[str, float], cell: dict[str, float]) -> Iterator[str]:
+    def _faults(
+        self, parameters: dict[str, float | Input], cell: dict[str, float]
+    ) -> Iterator[str]:
         if not cell:
             yield from breaches(self.requirements, parameters, cell)
             return
         for name, distribution in self.network.cell_values.items():
             yield from breaches(distribution.requirements(place_of(name)), parameters, cell)
         yield from breaches(self.cell_requirements, parameters, cell)
+        yield from invalid_rates(self.varying_rates.values(), parameters | cell)
         for name in self.network.species:
             if not cell[name] >= 0:
                 takers = self._unsafe_users(name)
                 events = self.network.events
                 causes = [f"reaction '{taker}' fired with too few molecules" for taker in takers]
                 causes += [f"event '{e.name}' set it" for e in events if name in e.assignments]
-                yield f"the count of {name} became {cell[name]:g}, because {' or '.join(causes)}"
+                is_unread = all(name not in r.law.symbols for r in self.network.reactions)
+                remedy = _SOURCE_REMEDY if takers and is_unread else ""
+                cause = " or ".join(causes) + remedy
+                yield f"the count of {name} became {cell[name]:g}, because {cause}"
         for reaction, propensity in zip(self.network.reactions, self.propensities, strict=True):
             formula = product(propensity.constant, *propensity.factors)
             value = value_of(formula, parameters | cell)

@@ -6,9 +6,7 @@ In a `Problem`, its formulas name only species, variables, inferred parameters a
 from dataclasses import dataclass, field
 
 from mfabc_hpc.problem.distributions import Distribution
-from mfabc_hpc.problem.formula import Formula, Symbol
-
-TIME = Symbol("(time)")  # the clock, under a name that no user can give to anything else
+from mfabc_hpc.problem.formula import TIME, Formula
 
 
 @dataclass(frozen=True)
@@ -50,7 +48,8 @@ class TimedEvent:
     """Sets species or variables, all at once, at a time that depends on parameters alone.
 
     A measurement at that very time sees the new values, unless `just_after` is set. Events at
-    one time happen in their order, and those before the start happen at the start.
+    one time happen in their order, and those before the start happen at the start. A time
+    that reads variables makes an alarm: it is worked out anew whenever a timed event has happened.
     """
 
     name: str
@@ -80,7 +79,8 @@ class Network:
     """`species` and `variables` map names to initial values, which depend on parameters alone.
 
     A species is a count: what it is set to is rounded. A variable is a real number that only
-    events change, such as a rate that a drug lowers.
+    events change, such as a rate that a drug lowers. Where any formula reads the clock, `TIME` is
+    one more variable, which the engines move. `inputs` names the tables that each condition gives.
 
     Each cell draws its `cell_values` once, in their order, and they stand wherever a parameter may.
     `readings` are drawn afresh whenever a cell is measured, and only observables name them.
@@ -96,6 +96,14 @@ class Network:
     cell_values: dict[str, Distribution] = field(default_factory=dict)
     readings: dict[str, Distribution] = field(default_factory=dict)
     steady_state: bool = False  # if so, the initial counts only lead to the law at the start
+    inputs: tuple[str, ...] = ()
+
+    @property
+    def reads_time(self) -> bool:
+        return TIME.name in self.variables
+
+    def is_alarm(self, event: TimedEvent) -> bool:
+        return not event.time.symbols.isdisjoint(self.variables)
 
     @property
     def events(self) -> tuple[TimedEvent | TriggeredEvent, ...]:

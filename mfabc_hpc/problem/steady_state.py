@@ -4,10 +4,10 @@ from collections.abc import Iterator, Sequence
 from dataclasses import replace
 
 from mfabc_hpc.errors import InputError
-from mfabc_hpc.problem.formula import Formula, Number, Symbol, call, substitute
+from mfabc_hpc.problem.formula import TIME, Formula, Number, Symbol, call, substitute
 from mfabc_hpc.problem.limits import MAX_SETTLING_SPECIES
 from mfabc_hpc.problem.model import Model
-from mfabc_hpc.problem.network import TIME, Network
+from mfabc_hpc.problem.network import Network
 from mfabc_hpc.problem.wording import quoted
 
 

@@ -7,6 +7,7 @@ import msgspec
 from mfabc_hpc.problem import limits
 from mfabc_hpc.problem.distributions import ARGUMENTS
 from mfabc_hpc.problem.experiment import Design
+from mfabc_hpc.problem.inputs import Interpolation
 from mfabc_hpc.problem.methods import METHODS
 from mfabc_hpc.problem.statement import PriorKind
 from mfabc_hpc.reading.checks import (
@@ -24,10 +25,13 @@ from mfabc_hpc.reading.checks import (
     table,
     whole,
 )
+from mfabc_hpc.reading.tables.times import SECONDS_IN
 from mfabc_hpc.reading.tables.titles import ROLES
 from mfabc_hpc.statistics.kinds import KINDS
 
 _FORMULA = TEXT | number()
+_SHEET = TEXT | whole(1, limits.MAX_COUNT)
+_CELL = TEXT | number() | FLAG
 _STEPS = whole(1, limits.MAX_STEPS)
 
 _REACTION_KEYS = {
@@ -52,6 +56,7 @@ _MODEL_KEYS = {
     "species": (named(NAME, _FORMULA, limits.MAX_SPECIES, 1), "Initial counts by name."),
     "reactions": (list_of(_REACTION, limits.MAX_REACTIONS, 1), "The reactions, each one way."),
     "sbml": (LABEL, "An SBML file, in place of species and reactions."),
+    "molecules_per_unit": (choice(["declared"]) | number(gt=0), "Converts an SBML file's amounts."),
     "division": (table("division", _DIVISION_KEYS, required=["period"]), "Cell division."),
     "events": (list_of(_EVENT, limits.MAX_EVENTS_IN_MODEL), "Changes at given times."),
     "start_time": (number(), "When the initial counts hold."),
@@ -87,19 +92,38 @@ _COLUMN_KEYS = {role: (TEXT, f"The title of the {role} column.") for role in ROL
     "value": (list_of(TEXT, limits.MAX_COLUMNS, 1) | TEXT, "The columns of single cells' values.")
 }
 _DATA_KEYS = {
-    "file": (LABEL, "The table of measurements, relative to the run file."),
+    "file": (
+        list_of(LABEL, limits.MAX_TABLE_FILES, 1) | LABEL,
+        "The table of measurements, relative to the run file; or several, by a list or a pattern.",
+    ),
     "observe": (_OBSERVED | TEXT, "What was measured."),
     "design": (choice(get_args(Design)), "Whether the same samples are followed through time."),
     "cells_per_sample": (whole(1, limits.MAX_ENSEMBLE_CELLS), "The cells averaged in a sample."),
     "statistics": (list_of(choice(KINDS), limits.MAX_COLUMNS, 1), "The kinds that are fitted."),
     "time_range": (list_of(BOUND, 2, 2), "The first and the last time that is fitted."),
     "columns": (table("columns", _COLUMN_KEYS), "The table's own titles."),
-    "sheet": (TEXT | whole(1, limits.MAX_COUNT), "A workbook's sheet, by name or number from 1."),
+    "sheet": (
+        list_of(_SHEET, limits.MAX_TABLE_FILES, 1) | _SHEET,
+        "A workbook's sheet or sheets, by name or number from 1.",
+    ),
+    "where": (
+        named(LABEL, list_of(_CELL, limits.MAX_GROUPS, 1) | _CELL, limits.MAX_COLUMNS),
+        "Keeps the rows whose column has this value, or one of these values.",
+    ),
+    "ignore": (list_of(TEXT, limits.MAX_COLUMNS) | TEXT, "Unused columns that need no warning."),
+    "time_unit": (choice(list(SECONDS_IN)), "The unit that the table's times are converted to."),
     "decimal": (choice([".", ","]), "The table's decimal mark."),
     "encoding": (LABEL, "A text file's code page, such as 'cp1251'."),
     **{role: (ANY_LIST, f"The {role} column, in place of a file.") for role in ROLES},
     "n": (ANY_LIST | whole(2, limits.MAX_ENSEMBLE_CELLS), "The number of samples."),
     "observable": (ANY_LIST | TEXT, "The observable column, in place of a file."),
+}
+_INPUT_KEYS = {
+    "file": (LABEL, "The input's table, relative to the run file."),
+    "time": (ANY_LIST | TEXT, "The rising times, or the title of their column."),
+    "value": (ANY_LIST | TEXT, "The value at each time, or the title of their column."),
+    "interpolation": (choice(get_args(Interpolation)), "How it passes from one value to the next."),
+    **{key: _DATA_KEYS[key] for key in ("where", "sheet", "decimal", "encoding")},
 }
 SAMPLER_KEYS = {
     "method": (choice(METHODS), "How the posterior is sampled."),
@@ -126,6 +150,7 @@ _TOP_KEYS = {
     "seed": (whole(0, limits.MAX_SEED), "Fixes the result."),
     "model": (table("model", _MODEL_KEYS), "The reaction network."),
     "parameters": (named(NAME, _PARAMETER, limits.MAX_PARAMETERS), "Numbers, formulas or priors."),
+    "inputs": (named(NAME, table("input", _INPUT_KEYS), limits.MAX_INPUTS), "Functions of time."),
     "cells": (named(NAME, _DISTRIBUTION, limits.MAX_CELL_VALUES), "Values that each cell draws."),
     "data": (table("data", _DATA_KEYS), "The measurements."),
     "sampler": (table("sampler", SAMPLER_KEYS), "The method and its settings."),

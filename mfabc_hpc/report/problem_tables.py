@@ -4,7 +4,7 @@ from collections.abc import Mapping
 
 from mfabc_hpc.problem.equation import format_equation
 from mfabc_hpc.problem.experiment import Experiment
-from mfabc_hpc.problem.formula import Formula
+from mfabc_hpc.problem.formula import TIME, Formula
 from mfabc_hpc.problem.formula_text import format_formula
 from mfabc_hpc.problem.network import Network, Reaction
 from mfabc_hpc.problem.priors import SHAPE_KEYS
@@ -22,6 +22,12 @@ def problem_tables(problem: Problem) -> list[Table]:
         _table("Priors:", [], [[each.name, _prior(each)] for each in problem.parameters]),
         _data(problem.experiment),
     ]
+    inputs = [
+        [f"{name} {condition.name}".strip(), str(given)]
+        for condition in problem.experiment.conditions
+        for name, given in condition.inputs.items()
+    ]
+    tables[1:1] = [_table("Inputs:", [], inputs)] * bool(inputs)
     notes = [Table("Assumed or left out:", [], [[note] for note in problem.notes])]
     return tables + notes * bool(problem.notes)
 
@@ -33,9 +39,10 @@ def _table(title: str, header: list[str], rows: list[list[str]], text_columns: i
 
 
 def _model_rows(network: Network) -> list[list[str]]:
+    variables = {name: value for name, value in network.variables.items() if name != TIME.name}
     start = "in the steady state reached from" if network.steady_state else "at the start"
     rows = [["each cell draws", f"{name}, {each}"] for name, each in network.cell_values.items()]
-    rows += [[start, _assignments(network.species | network.variables)]]
+    rows += [[start, _assignments(network.species | variables)]]
     rows += [[format_equation(r.reactants, r.products), _law(r)] for r in network.reactions]
     if division := network.division:
         period = format_formula(division.period)

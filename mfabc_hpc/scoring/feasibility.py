@@ -5,7 +5,7 @@ from itertools import compress
 
 from mfabc_hpc.errors import InputError
 from mfabc_hpc.problem.algebra import product, with_zeros
-from mfabc_hpc.problem.formula import ZERO, Formula, Number
+from mfabc_hpc.problem.formula import TIME, ZERO, Formula, Number
 from mfabc_hpc.problem.model import Model
 from mfabc_hpc.problem.statement import Problem
 from mfabc_hpc.statistics.distance import distance_of
@@ -61,7 +61,7 @@ def _possibilities(
 ) -> tuple[set[str], set[str]]:
     """The names that are surely 0, and those that may differ between cells."""
     network = model.network
-    zero = {name for name, value in model.initial_state.items() if value == ZERO}
+    zero = {name for name, value in model.initial_state.items() if value == ZERO} - {TIME.name}
     random = set(model.drawn)
     random |= {name for name, value in model.initial_state.items() if value.symbols & random}
     while True:

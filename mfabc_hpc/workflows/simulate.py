@@ -85,13 +85,16 @@ def simulate(
     if batch.outcome[0] == Outcome.FAULTY:
         raise InputError(f"{fixed.source}: {world.first(lambda: shared.explain_fault(0))}")
     if batch.outcome[0] == Outcome.RAN_AWAY:
+        bounding = ", or as many attempts to bound a rate that varies with time"
         raise MfabcError(
-            f"{fixed.source}: a trajectory took more than {max_events:,} events. If the model is "
+            f"{fixed.source}: a trajectory took more than {max_events:,} events"
+            f"{bounding * bool(planned[0].varying_rates)}. If the model is "
             f"meant to, raise the limit: --set sampler.max_events={100 * max_events}"
         )
     by_kind = batch.statistics[0].reshape(len(sorted_times), len(names), -1).transpose(2, 0, 1)
     events = sum(world.gather(shared.events))
-    return Simulated(sorted_times, names, by_kind[0], by_kind[1], n, events, fixed.notes)
+    notes = (*fixed.notes, *experiment.uncovered_inputs(fixed.network.start_time))
+    return Simulated(sorted_times, names, by_kind[0], by_kind[1], n, events, notes)
 
 
 def write_table(simulated: Simulated, path: Path) -> None:

@@ -11,8 +11,7 @@ import mfabc_hpc as mfabc
 from mfabc_hpc.engine.batch import PARAMETERS, keep_all
 from mfabc_hpc.engine.schedule import plan
 from mfabc_hpc.moments.engine import MomentEngine
-from mfabc_hpc.problem.formula import call
-from mfabc_hpc.problem.network import TIME
+from mfabc_hpc.problem.formula import TIME, call
 
 TIMES = np.array([0.5, 2, 9, 34])
 RATIOS = [1, 1e2, 1e4, 1e6, 1e8]
