@@ -22,7 +22,7 @@ from mfabc_hpc.problem.streams import draw_keys
 
 _CELLS = 2000
 _PUSH, _LONGER = 10.0, 5
-_MOST_PUSHES = 16
+_ENOUGH_EVENTS = 10**9  # after these, no other reaction is pushed
 _ALARM = 5.0  # standard errors
 _RELEASE = "(release)"
 
@@ -50,7 +50,7 @@ def drift_after_burn_in(
     engine = make_engine(*planned, int(_PUSH + _LONGER) * max_events)
 
     trials = []
-    chosen = [None, *random.permutation(len(pushes))[:_MOST_PUSHES]]
+    chosen = [None, *random.permutation(len(pushes))]
     for push, key in zip(chosen, draw_keys(random, len(chosen)), strict=True):
         strengths = [_PUSH if index == push else 1.0 for index in range(len(pushes))]
         engine.batch.proposals[0, PARAMETERS:] = [*parameters, time, *strengths]
@@ -60,6 +60,8 @@ def drift_after_burn_in(
             trials.append((push, engine.batch.statistics[0].reshape(2, -1, 2).copy()))
         elif push is None:
             return "cells that run for longer take ever more events"
+        if engine.events > _ENOUGH_EVENTS:
+            break
 
     mean, variance = trials[0][1][0].T
     worst, sign = _ALARM, None

@@ -3,6 +3,7 @@
 import json
 from dataclasses import replace
 
+import jobs
 import numpy as np
 import pytest
 from differing_cells import loaded
@@ -14,8 +15,10 @@ from mfabc_hpc.engine.schedule import plan
 from mfabc_hpc.errors import InputError
 from mfabc_hpc.moments.burn_in import Settled, make_burn_in
 from mfabc_hpc.moments.population import moment_engine
-from mfabc_hpc.problem.experiment import Point
-from mfabc_hpc.problem.formula import ONE
+from mfabc_hpc.parallel.ranks import Ranks
+from mfabc_hpc.parallel.shared_ensembles import SharedEnsembles
+from mfabc_hpc.problem.experiment import Condition, Point
+from mfabc_hpc.problem.formula import ONE, Symbol
 from mfabc_hpc.problem.model import Model
 from mfabc_hpc.problem.network import TriggeredEvent
 from mfabc_hpc.problem.record import differences, from_record, to_record
@@ -182,3 +185,24 @@ def test_a_run_warns_of_switching_that_the_equations_hide(tmp_path):
         tmp_path, reactions, "Off = 1, On = 0, X = 0", (29, 31), (25, 50), "likelihood"
     )
     assert any("switch too slowly" in warning for warning in summary["warnings"])
+
+
+@slow
+def test_a_burn_in_gives_the_same_chains_on_any_number_of_ranks(tmp_path):
+    alone, _ = fitted(tmp_path, _BRANCHING, "X = 0", (0, 1.3), (5, 25), "abc-mcmc")
+    jobs.completed("run", tmp_path / "fit.toml", "--out", tmp_path / "3", "--team-size", 3, ranks=3)
+    np.testing.assert_array_equal(mfabc.load_run(tmp_path / "3").posterior()["k"], alone)
+
+
+@slow
+def test_each_condition_has_its_own_burn_in(tmp_path):
+    problem = loaded(tmp_path, run_file("X = 0", {"-> X": "rate = 5, burst = 1", "X ->": 1}))
+    source, decay = problem.network.reactions
+    network = replace(problem.network, reactions=(source, replace(decay, law=Symbol("g"))))
+    conditions = Condition("fast", {"g": 1.0}), Condition("slow", {"g": 0.05})
+    points = [Point(time, "X", N, each.name) for each in conditions for time in (0, 1)]
+    experiment = replace(problem.experiment, conditions=conditions, design="snapshot")
+    engine = SharedEnsembles(Ranks(), *plan(network, (), experiment.at(points, ["mean"])), 10**6)
+    engine.evaluate(1)
+    mean = np.array([5, 5, 100, 100])
+    assert abs((engine.batch.statistics[0] - mean) * np.sqrt(N / mean)).max() < 4
