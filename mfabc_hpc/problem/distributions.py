@@ -44,7 +44,7 @@ class Distribution:
     arguments: tuple[Formula, ...]
 
     def __str__(self) -> str:
-        shown = (f"{key} {format_formula(value)}" for key, value in self.by_key.items())
+        shown = (f"{key} = {format_formula(value)}" for key, value in self.by_key.items())
         return f"{self.name} with {' and '.join(shown)}"
 
     @property

@@ -33,7 +33,7 @@ def _table(title: str, header: list[str], rows: list[list[str]], text_columns: i
 
 
 def _model_rows(network: Network) -> list[list[str]]:
-    rows = [["each cell draws", f"{name}, {each}"] for name, each in network.cell_values.items()]
+    rows = [["each cell draws", f"{name}: {each}"] for name, each in network.cell_values.items()]
     rows += [["at the start", _assignments(network.species | network.variables)]]
     rows += [[format_equation(r.reactants, r.products), _law(r)] for r in network.reactions]
     if division := network.division:

@@ -174,4 +174,4 @@ def test_distributions_are_stored_and_their_changes_are_seen(tmp_path):
     assert from_record(to_record(problem)) == problem
     changes = differences(problem, loaded(tmp_path, text.replace("cv = 0.", "cv = 1.")))
     assert changes.keys() == {"cells", "data.observe"}
-    assert "now cells.size = gamma with mean 1 and cv 1.3" in changes["cells"]
+    assert "now cells.size = gamma with mean = 1 and cv = 1.3" in changes["cells"]
