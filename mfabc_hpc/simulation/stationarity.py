@@ -13,7 +13,7 @@ import numpy as np
 from mfabc_hpc.engine.batch import KEY, PARAMETERS, Engine
 from mfabc_hpc.engine.schedule import Schedule, plan
 from mfabc_hpc.problem.experiment import Experiment, Point
-from mfabc_hpc.problem.formula import ONE, Symbol, call
+from mfabc_hpc.problem.formula import ONE, Formula, Symbol, call
 from mfabc_hpc.problem.model import Model
 from mfabc_hpc.problem.network import TimedEvent
 from mfabc_hpc.problem.outcomes import Outcome
@@ -22,7 +22,7 @@ from mfabc_hpc.problem.streams import draw_keys
 
 _CELLS = 2000
 _PUSH, _LONGER = 10.0, 5
-_MOST_PUSHES = 16
+_ENOUGH_EVENTS = 10**9  # after these, no other reaction is pushed
 _ALARM = 5.0  # standard errors
 _RELEASE = "(release)"
 
@@ -40,7 +40,7 @@ def drift_after_burn_in(
     """The clearest sign that cells have not settled after `time`, if there is one."""
     network, reactions = held(model.network), model.network.reactions
     pushes, start = push_names(network), network.start_time
-    factors = {f"{push} now": Symbol(push) for push in pushes}
+    factors: dict[str, Formula] = {f"{push} now": Symbol(push) for push in pushes}
     release = TimedEvent(_RELEASE, call("+", start, Symbol(_RELEASE)), dict.fromkeys(factors, ONE))
     network = replace(pushed(network, list(factors)), variables=factors, timed_events=(release,))
     species = {name: Symbol(name) for name in network.species}
@@ -50,7 +50,7 @@ def drift_after_burn_in(
     engine = make_engine(*planned, int(_PUSH + _LONGER) * max_events)
 
     trials = []
-    chosen = [None, *random.permutation(len(pushes))[:_MOST_PUSHES]]
+    chosen = [None, *random.permutation(len(pushes))]
     for push, key in zip(chosen, draw_keys(random, len(chosen)), strict=True):
         strengths = [_PUSH if index == push else 1.0 for index in range(len(pushes))]
         engine.batch.proposals[0, PARAMETERS:] = [*parameters, time, *strengths]
@@ -60,6 +60,8 @@ def drift_after_burn_in(
             trials.append((push, engine.batch.statistics[0].reshape(2, -1, 2).copy()))
         elif push is None:
             return "cells that run for longer take ever more events"
+        if engine.events > _ENOUGH_EVENTS:
+            break
 
     mean, variance = trials[0][1][0].T
     worst, sign = _ALARM, None
