@@ -16,7 +16,7 @@ from mfabc_hpc.simulation.keys import subkey
 from mfabc_hpc.simulation.pool import Pool, simulate_stage
 
 
-class _Work(NamedTuple):
+class _Scratch(NamedTuple):
     times: np.ndarray  # (ensemble,): the burn-in under the present condition
     keys: np.ndarray
     part: np.ndarray  # one stage
@@ -35,31 +35,35 @@ def make_steady_start(
     if not model.network.steady_state:
         return 0, 0
     burn_in = burn_in_for(model, schedule, pool.max_events)
-    work = _Work(np.zeros_like(pool.early), ensembles.keys.copy(), schedule.stages[:1].copy())
-    return Bound(_simulate, pool, schedule, batch, ensembles, burn_in, work)
+    scratch = _Scratch(np.zeros_like(pool.early), ensembles.keys.copy(), schedule.stages[:1].copy())
+    return Bound(_simulate, pool, schedule, batch, ensembles, burn_in, scratch)
 
 
 @compiled
 def _simulate(
     pool: Pool, schedule: Schedule, batch: Batch, ensembles: Ensembles, burn_in: BurnIn,
-    work: _Work, number: int,
+    scratch: _Scratch, number: int,
 ) -> int:  # fmt: skip
-    stage, part, alive = schedule.stages[number], work.part[0], ensembles.alive[: ensembles.size[0]]
+    stage, part, alive = (
+        schedule.stages[number],
+        scratch.part[0],
+        ensembles.alive[: ensembles.size[0]],
+    )
     for position, ensemble in enumerate(alive):
         if stage.opens_condition:
             values = batch.proposals[ensemble, PARAMETERS:]
             join_condition(schedule, stage.condition, values, burn_in.parameters)
             pool.ran_away[ensemble] = call_bound(burn_in.find, 0) != Settled.YES
-            work.times[ensemble] = burn_in.time[0]
-        work.keys[position] = subkey(ensembles.keys[position], CellStream.BURN_IN.value)
+            scratch.times[ensemble] = burn_in.time[0]
+        scratch.keys[position] = subkey(ensembles.keys[position], CellStream.BURN_IN.value)
 
     for is_burn_in in (True, False):
         part.begin, part.cells, part.is_new = stage.begin, stage.cells, is_burn_in
         part.end = stage.begin if is_burn_in else stage.end
         for ensemble in alive:
-            pool.early[ensemble] = work.times[ensemble] * is_burn_in
+            pool.early[ensemble] = scratch.times[ensemble] * is_burn_in
             # The burn-in and the experiment each have the whole budget of events.
             for slot in range(ensemble * pool.slots_each, (ensemble + 1) * pool.slots_each):
                 pool.saved[0, slot] = 0.0
-        simulate_stage(pool, alive, work.keys if is_burn_in else ensembles.keys, part)
+        simulate_stage(pool, alive, scratch.keys if is_burn_in else ensembles.keys, part)
     return 0

@@ -1,6 +1,5 @@
 """The moment equations of stiff models, against closed forms and scipy's Radau."""
 
-from dataclasses import replace
 from itertools import pairwise
 
 import numpy as np
@@ -11,7 +10,6 @@ import mfabc_hpc as mfabc
 from mfabc_hpc.engine.batch import PARAMETERS, keep_all
 from mfabc_hpc.engine.schedule import plan
 from mfabc_hpc.moments.engine import MomentEngine
-from mfabc_hpc.problem.formula import TIME, call
 
 TIMES = np.array([0.5, 2, 9, 34])
 RATIOS = [1, 1e2, 1e4, 1e6, 1e8]
@@ -74,10 +72,7 @@ def test_a_gene_whose_product_binds_it_quickly(fast):
 
 @pytest.mark.parametrize("fast", RATIOS)
 def test_a_source_that_follows_the_clock(fast):
-    problem = stated({"X": 0}, {"-> X": "fast", "X ->": "fast"}, "X")
-    source, decay = problem.network.reactions
-    source = replace(source, law=call("*", source.law, call("+", 2, call("sin", TIME))))
-    problem = replace(problem, network=replace(problem.network, reactions=(source, decay)))
+    problem = stated({"X": 0}, {"-> X": "fast * (2 + sin(time))", "X ->": "fast"}, "X")
     left = np.exp(-fast * TIMES)
     mean = 2 * (1 - left) + fast * (fast * np.sin(TIMES) - np.cos(TIMES) + left) / (1 + fast**2)
     np.testing.assert_allclose(moments(problem, fast), [mean, mean], rtol=1e-6)
