@@ -72,7 +72,7 @@ def test_a_gene_whose_product_binds_it_quickly(fast):
 
 @pytest.mark.parametrize("fast", RATIOS)
 def test_a_source_that_follows_the_clock(fast):
-    problem = stated({"X": 0}, {"-> X": "fast * (2 + sin(time))", "X ->": "fast"}, "X")
+    problem = stated({"X": 0}, {"-> X": "fast * (2 + exp(-time / 5))", "X ->": "fast"}, "X")
     left = np.exp(-fast * TIMES)
-    mean = 2 * (1 - left) + fast * (fast * np.sin(TIMES) - np.cos(TIMES) + left) / (1 + fast**2)
+    mean = 2 * (1 - left) + fast / (fast - 0.2) * (np.exp(-TIMES / 5) - left)
     np.testing.assert_allclose(moments(problem, fast), [mean, mean], rtol=1e-6)
