@@ -147,7 +147,13 @@ class Model:
 
     def _unsafe_users(self, species: str) -> list[str]:
         pairs = zip(self.network.reactions, self.propensities, strict=True)
-        return [r.name for r, p in pairs if not p.safe and r.changes.get(species, 0) < 0]
+        users = [(r, p) for r, p in pairs if not p.safe and r.changes.get(species, 0) < 0]
+        # Whatever its rate, a reaction that has a factor for each molecule stops without them.
+        return [
+            r.name
+            for r, p in users
+            if not (r.mass_action or (r.changes[species] == -1 and Symbol(species) in p.factors))
+        ]
 
     @cached_property
     def is_linear(self) -> bool:

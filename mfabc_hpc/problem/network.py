@@ -105,9 +105,6 @@ class Network:
     def is_alarm(self, event: TimedEvent) -> bool:
         return not event.time.symbols.isdisjoint(self.variables)
 
-    def is_alarm(self, event: TimedEvent) -> bool:
-        return not event.time.symbols.isdisjoint(self.variables)
-
     @property
     def events(self) -> tuple[TimedEvent | TriggeredEvent, ...]:
         return (*self.timed_events, *self.triggered_events)

@@ -40,7 +40,9 @@ class Advance:
         self.model, self.layout, self.one_lane = model, layout, code.narrowed(1)
         self.builder = builder = code.builder
         self.finished, self.waiting = (Marks(code, layout.pitch) for _ in range(2))
-        self.at_horizon = Marks(code, layout.pitch)
+        self.in_doubt, self.at_horizon = (Marks(code, layout.pitch) for _ in range(2))
+        self.marks = [self.finished, *[self.waiting] * bool(layout.clocks)]
+        self.marks += [self.in_doubt, self.at_horizon] * bool(layout.signals)
 
         self.live = Variable(code, given.live)
         self.steps = Variable(code, builder.load(builder.gep(totals, [INTEGER(STEPS)])))
@@ -61,6 +63,8 @@ class Advance:
             self._cells(code.narrowed(LANES_IN_A_BYTE), lane).draw()
         self._react()
         if self.layout.signals:
+            with self.in_doubt.in_vectors(live) as lanes:
+                Thinning(self._cells(code, lanes)).settle_doubt()
             with self.at_horizon.in_vectors(live) as lanes:
                 Thinning(self._cells(code, lanes)).open_window()
         if self.layout.clocks:
@@ -72,27 +76,27 @@ class Advance:
 
     def _react(self) -> None:
         builder, code = self.builder, self.code.narrowed(self.layout.lanes)
-        waiting, finished, at_horizon = (Variable(code, INTEGER(0)) for _ in range(3))
+        bitmaps = {marks: Variable(code, INTEGER(0)) for marks in self.marks}
         with code.count_to(self.live.get(), LANES_IN_A_BYTE) as first:
-            waiting.set(INTEGER(0))
-            finished.set(INTEGER(0))
-            at_horizon.set(INTEGER(0))
+            for marks in self.marks:
+                bitmaps[marks].set(INTEGER(0))
             with code.count_to(INTEGER(LANES_IN_A_BYTE), code.width) as offset:
                 cells = self._cells(code, builder.add(first, offset))
-                halted = ~cells.react()
-                if self.layout.signals:
-                    marks = (Thinning(cells).is_at_horizon() & ~halted).bitmap()
-                    at_horizon.set(builder.or_(at_horizon.get(), builder.shl(marks, offset)))
-                if self.layout.clocks:
-                    waits = cells.waits_for_clock()
-                    waiting.set(builder.or_(waiting.get(), builder.shl(waits.bitmap(), offset)))
-                    halted ^= waits
-                finished.set(builder.or_(finished.get(), builder.shl(halted.bitmap(), offset)))
-            self.finished.set(first, finished.get())
-            if self.layout.signals:
-                self.at_horizon.set(first, at_horizon.get())
-            if self.layout.clocks:
-                self.waiting.set(first, waiting.get())
+                for marks, lanes in self._marked_by_step(cells).items():
+                    shifted = builder.shl(lanes.bitmap(), offset)
+                    bitmaps[marks].set(builder.or_(bitmaps[marks].get(), shifted))
+            for marks in self.marks:
+                marks.set(first, bitmaps[marks].get())
+
+    def _marked_by_step(self, cells: Cells) -> dict[Marks, Vector]:
+        thinning = Thinning(cells) if self.layout.signals else None
+        marked = {self.finished: ~cells.react(thinning)}
+        if self.layout.clocks:
+            marked[self.waiting] = cells.waits_for_clock()
+            marked[self.finished] ^= marked[self.waiting]
+        if thinning:
+            marked |= {self.in_doubt: thinning.in_doubt, self.at_horizon: thinning.at_horizon}
+        return marked
 
     def _cells(self, code: Code, lane: Any) -> Cells:
         limits = map(code.broadcast, (self.given.end, self.steps.get(), self.given.max_events))
@@ -115,6 +119,7 @@ class Advance:
         self.events.set(builder.add(self.events.get(), (events - before).scalar()))
 
         time = cells.time.get()
+        cells.set_clock(cells.end, time.compare("==", time))  # a failure keeps its own time
         code.store(events, given.saved, slot)
         for position, row in list(enumerate(layout.cell))[1:]:
             start = builder.mul(given.saved_pitch, INTEGER(position))

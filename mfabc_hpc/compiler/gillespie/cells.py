@@ -93,22 +93,20 @@ class Cells:
         for name, value in zip(rows.DRAWN, drawn, strict=True):
             self.row(name).set(value)
 
-    def react(self) -> Vector:
+    def react(self, thinning: Thinning | None = None) -> Vector:
         """One step of Gillespie's direct method, after `draw`. Returns the lanes that go on.
 
         A burst takes two: the first chooses it, and the second's exponential number gives its size.
         So no step needs more than one logarithm.
         """
         above, below, choice = (self.row(name).get() for name in rows.DRAWN)
-        thinning = Thinning(self) if self.layout.signals else None
-        running_sums, checks = self._propensities(thinning)
+        running_sums, checks = self.propensities(thinning)
         rate = total = running_sums[-1]
         if odds := self.model.fixed_odds:
             target, bounds = choice, list(map(self.value, odds.bounds))
         else:
             target, bounds = choice.apply("fma", total, -total), running_sums[:-1]
-        bursts = {i: self.row(rows.sizing(i), INTEGER).get() < 0 for i in self.layout.bursts}
-        sizing = reduce(operator.or_, bursts.values(), self.code.constant(False, FLAG))
+        bursts, sizing = self._sizing()
         for index, lanes in bursts.items():
             rate = lanes.select(self.value(burst_rate(self.layout.bursts[index])), rate)
         draw = above / (below * rate)
@@ -119,10 +117,22 @@ class Cells:
             later = thinning.within_window(later)
         self.time.set(later)
         fires = goes_on = later < self.stop()
-        if self.model.network.reads_time:  # a lane that fails keeps the time at which it did
-            self.set_clock(_earlier(later, self.stop()), later.compare("==", later))
+        if self.model.network.triggered_events:
+            self.set_clock(later, goes_on)
         if thinning:
-            fires = goes_on = thinning.keep(goes_on, sizing, target)
+            fires = thinning.sure_events(goes_on, sizing, target)
+        self.fire(fires, target, bounds, draw)
+        may_fail = self.model.may_go_negative or self.model.network.triggered_events
+        return self.time.get() < self.stop() if may_fail else goes_on
+
+    def _sizing(self) -> tuple[dict[int, Vector], Vector]:
+        """The lanes that await the size of each burst, and those that await any."""
+        bursts = {i: self.row(rows.sizing(i), INTEGER).get() < 0 for i in self.layout.bursts}
+        return bursts, reduce(operator.or_, bursts.values(), self.code.constant(False, FLAG))
+
+    def fire(self, goes_on: Vector, target: Vector, bounds: list[Vector], draw: Vector) -> None:
+        """Carry out the first reaction whose bound exceeds the target, or the last."""
+        fires, (bursts, sizing) = goes_on, self._sizing()
         reached = [self.code.constant(True, FLAG), *(target >= bound for bound in bounds)]
         for index in bursts:
             defers = goes_on & ~sizing & reached[index]
@@ -137,13 +147,11 @@ class Cells:
         for name in self.model.may_go_negative:
             self.fail(self.row(name).get() < 0)
         self.settle_triggers(fires)
-        may_fail = self.model.may_go_negative or self.model.network.triggered_events or thinning
-        return self.time.get() < self.stop() if may_fail else goes_on
 
     def stop(self) -> Vector:
         return _earlier(self.next_clock.get(), self.end) if self.layout.clocks else self.end
 
-    def _propensities(self, thinning: Thinning | None) -> tuple[list[Vector], list[Vector]]:
+    def propensities(self, thinning: Thinning | None) -> tuple[list[Vector], list[Vector]]:
         total, running_sums, checks = self.code.constant(0.0), [], []
         for index, propensity in enumerate(self.model.summed_propensities):
             if thinning and index in thinning.rates:

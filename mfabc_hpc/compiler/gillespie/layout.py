@@ -77,8 +77,8 @@ class PoolLayout:
         self.lasting = [*self.cell, SLOT, TIME, RANDOM_1, RANDOM_2, *dict.fromkeys(in_lanes)]
         self.lasting += map(sizing, self.bursts)
         self.lasting += [NEXT_CLOCK] * (len(self.clocks) > 1)
-        varying = model.varying_rates.values()
-        self.signals = list(dict.fromkeys(signal for rate in varying for signal in rate.signals))
+        rates = model.varying_rates.values()
+        self.signals = list(dict.fromkeys(signal for rate in rates for signal in rate.signals))
         if self.signals:
             self.lasting += [*THINNING, *(row for signal in self.signals for row in bounds(signal))]
         self.rows = _numbered([*self.lasting, *DRAWN])

@@ -2,8 +2,10 @@
 
 Each lane has a window of time, up to its HORIZON, with a proved floor and ceiling on each such
 rate. A step draws a candidate from the ceilings. One that falls below the floor is an event, and
-only one between the two needs the rate itself. A lane chooses its windows from its own state, so
-that each wastes a few candidates, and its path depends on no other lane.
+only one between the two is in doubt, and needs the rate itself. Those lanes, and the ones that
+reach their horizon, are gathered into vectors of their own after the step. A lane chooses its
+windows from its own state, so that each wastes a few candidates, and its path depends on no other
+lane.
 
 A ceiling bounds a rate's magnitude. So where a rate is negative candidates still come, and find it.
 """
@@ -26,7 +28,7 @@ if TYPE_CHECKING:
     from mfabc_hpc.compiler.gillespie.cells import Cells
 
 # The candidates that a window is expected to leave between floor and ceiling.
-_AIM, _MOST_IN_DOUBT = 6.0, 24.0
+_AIM, _MOST_IN_DOUBT = 2.0, 10.0
 _SPARE_WINDOWS, _WINDOWS_FOR_AN_EVENT = 2**20, 16
 _NEAR_THE_END = 1 - 2.0**-10  # at the very end, a rate that falls to 0 may round to below it
 
@@ -43,6 +45,7 @@ class Thinning:
     def __init__(self, cells: Cells) -> None:
         self.cells, self.code, self.rates = cells, cells.code, cells.model.varying_rates
         self.horizon = cells.row(rows.HORIZON)
+        self.at_horizon = self.in_doubt = self.code.constant(False, FLAG)
         self._stretches: dict[int, Stretch] = {}
 
     def begin(self) -> None:
@@ -73,37 +76,38 @@ class Thinning:
         horizon = self.horizon.get()
         return (horizon < time).select(horizon, time)
 
-    def keep(self, goes_on: Vector, sizing: Vector, target: Vector) -> Vector:
-        """The lanes whose step is an event, once they have moved to its time."""
-        cells, stretches = self.cells, self._stretches
-        is_candidate = goes_on & (cells.time.get() < self.horizon.get())
-        chosen = {
-            index: is_candidate & ~sizing & (target >= stretch.sure) & (target < stretch.end)
-            for index, stretch in stretches.items()
-        }
-        in_doubt = reduce(operator.or_, chosen.values())
-        kept = Variable(self.code, is_candidate)
-        with self.code.builder.if_then(in_doubt.any()):
-            rejected = self.code.constant(False, FLAG)
-            for index, rate in self._checked_rates(in_doubt).items():
-                reach = rate.apply("fma", self._counts(self.rates[index]), stretches[index].begin)
-                rejected |= chosen[index] & ~(target < reach)
-            kept.set(is_candidate & ~rejected)
-            # A window that was chosen for fewer molecules would waste too many candidates.
-            now = cells.time.get()
-            gap = reduce(operator.add, (each.end - each.sure for each in stretches.values()))
-            is_wasteful = gap * (self.horizon.get() - now) > 2 * _MOST_IN_DOUBT
-            self.horizon.set_where(rejected & is_wasteful, now)
-        cells.count_events(goes_on & ~kept.get(), -1)
-        return kept.get()
+    def sure_events(self, goes_on: Vector, sizing: Vector, target: Vector) -> Vector:
+        """The other lanes that go on are left `at_horizon`, or `in_doubt`."""
+        self.at_horizon = goes_on & ~sizing & (self.cells.time.get() >= self.horizon.get())
+        is_candidate = goes_on ^ self.at_horizon
+        self.in_doubt = is_candidate & ~sizing & reduce(operator.or_, self._doubts(target).values())
+        return is_candidate ^ self.in_doubt
 
-    def is_at_horizon(self) -> Vector:
-        return self.cells.time.get() >= self.horizon.get()
+    def settle_doubt(self) -> None:
+        """Keep or reject the candidate of the step just taken, whose numbers are still there."""
+        cells, stretches = self.cells, self._stretches
+        now, (*bounds, total) = cells.time.get(), cells.propensities(self)[0]
+        target = cells.row(rows.CHOICE).get().apply("fma", total, -total)
+        cells.set_clock(now)
+        doubts, rejected = self._doubts(target), self.code.constant(False, FLAG)
+        for index, rate in self._checked_rates(~rejected).items():
+            reach = rate.apply("fma", self._counts(self.rates[index]), stretches[index].begin)
+            rejected |= doubts[index] & ~(target < reach)
+        # A window that was chosen for fewer molecules would waste too many candidates.
+        gap = reduce(operator.add, (each.end - each.sure for each in stretches.values()))
+        self.horizon.set_where(gap * (self.horizon.get() - now) > 2 * _MOST_IN_DOUBT, now)
+        cells.count_events(rejected, -1)
+        has_not_failed = cells.time.get() < math.inf
+        cells.fire(~rejected & has_not_failed, target, bounds, draw=self.code.constant(0.0))
+
+    def _doubts(self, target: Vector) -> dict[int, Vector]:
+        return {i: (target >= s.sure) & ~(target >= s.end) for i, s in self._stretches.items()}
 
     def open_window(self) -> None:
         """Shorten the next window until its bounds are close, or time can be cut no finer."""
         cells, code = self.cells, self.code
         now, stop = cells.time.get(), cells.stop()
+        cells.set_clock(now)
         shortest = now.apply("fabs").apply("fma", 2.0**-50, 2.0**-600)
         planned = cells.row(rows.WINDOW)
         length = Variable(code, planned.get().apply("minnum", stop - now))
@@ -134,6 +138,7 @@ class Thinning:
         """A lane that opens window after window and gets nowhere has run away."""
         cells = self.cells
         windows, events = cells.row(rows.WINDOWS, INTEGER), cells.row(rows.EVENTS, INTEGER)
+        events.set(events.get() - 1)  # the step that came to the horizon was no event
         windows.set(opened := windows.get() + 1)
         allowed = cells.events() * _WINDOWS_FOR_AN_EVENT + cells.max_events + _SPARE_WINDOWS
         events.set_where(opened > allowed, cells.max_events + 2 - cells.steps)
