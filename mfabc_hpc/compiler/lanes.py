@@ -181,7 +181,7 @@ class Scattered(Variable):
 
     def set(self, value: Vector) -> None:
         for item, address in zip(value.lanes(), self._addresses, strict=True):
-            self._code.builder.store(item, address)
+            self._code.builder.store(item, self._code._address(item.type, address))
 
 
 def _parts(value: Any) -> list[Any]:
