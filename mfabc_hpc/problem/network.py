@@ -50,7 +50,8 @@ class TimedEvent:
     """Sets species or variables, all at once, at a time that depends on parameters alone.
 
     A measurement at that very time sees the new values, unless `just_after` is set. Events at
-    one time happen in their order, and those before the start happen at the start.
+    one time happen in their order, and those before the start happen at the start. A time
+    that reads variables makes an alarm: it is worked out anew whenever a timed event has happened.
     """
 
     name: str
@@ -95,6 +96,9 @@ class Network:
     start_time: float = 0.0
     cell_values: dict[str, Distribution] = field(default_factory=dict)
     readings: dict[str, Distribution] = field(default_factory=dict)
+
+    def is_alarm(self, event: TimedEvent) -> bool:
+        return not event.time.symbols.isdisjoint(self.variables)
 
     @property
     def events(self) -> tuple[TimedEvent | TriggeredEvent, ...]:

@@ -17,6 +17,7 @@ from mfabc_hpc.problem.wording import listed, quoted, suggestion
 from mfabc_hpc.reading.distribution_tables import check_distributions
 from mfabc_hpc.reading.model_tables import StatedModel
 from mfabc_hpc.reading.network_formulas import Use, check_constant, rewrite_formulas
+from mfabc_hpc.reading.sbml.alarms import CLOCK
 
 _AT_THE_START = (Use.INITIAL_COUNT, Use.INITIAL_VALUE, Use.CELL_VALUE)
 _UNCHANGING = (Use.BURST, Use.PERIOD, Use.EVENT_TIME)
@@ -128,7 +129,7 @@ class Resolution:
         self._check_names(formula.symbols, place)
         if use is not Use.INITIAL_VALUE:
             self._mentioned |= formula.symbols
-        if use in _UNCHANGING:
+        if use in _UNCHANGING and CLOCK.name not in formula.symbols:  # an alarm may move
             self._refuse_state(formula, self._stated_names, place)
         if use is Use.CELL_VALUE:
             self._refuse_state(formula, self._model.network.species, place)
