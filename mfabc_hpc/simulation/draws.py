@@ -34,14 +34,14 @@ class Ensembles(NamedTuple):
     keys: np.ndarray
 
 
-class Draws(NamedTuple):
+class CellDraws(NamedTuple):
     """Bound functions of a stage's number. An address is 0 where there is nothing to draw."""
 
     cell_values: Any
     readings: Any
 
 
-def make_draws(model: Model, schedule: Schedule, pool: Pool, ensembles: Ensembles) -> Draws:
+def make_draws(model: Model, schedule: Schedule, pool: Pool, ensembles: Ensembles) -> CellDraws:
     layout = PoolLayout(model)
 
     def bound(names: Iterable[str], stream: CellStream) -> Bound | tuple[int, int]:
@@ -51,7 +51,7 @@ def make_draws(model: Model, schedule: Schedule, pool: Pool, ensembles: Ensemble
         cases = np.zeros((3, pool.slots_each + PADDING))
         return Bound(_draw, pool, schedule, ensembles, np.array(rows, _DRAW), int(stream), cases)
 
-    return Draws(
+    return CellDraws(
         bound(model.network.cell_values, CellStream.CELL_VALUES),
         bound(model.readings, CellStream.READINGS),
     )

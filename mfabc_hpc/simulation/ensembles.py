@@ -17,7 +17,7 @@ from mfabc_hpc.problem.algebra import is_whole
 from mfabc_hpc.problem.limits import LARGEST_TERM
 from mfabc_hpc.problem.model import Model
 from mfabc_hpc.problem.outcomes import Outcome
-from mfabc_hpc.simulation.draws import Draws
+from mfabc_hpc.simulation.draws import CellDraws
 from mfabc_hpc.simulation.exact_sums import (
     LARGEST_SMALL_COUNT,
     add_up,
@@ -82,7 +82,13 @@ def make_work(model: Model, schedule: Schedule, pool: Pool) -> Work:
 
 @compiled
 def run_stage(
-    pool: Pool, schedule: Schedule, batch: Batch, work: Work, draws: Draws, rule: Bound, number: int
+    pool: Pool,
+    schedule: Schedule,
+    batch: Batch,
+    work: Work,
+    draws: CellDraws,
+    rule: Bound,
+    number: int,
 ) -> int:
     """Finish the stage before from the team's digits, and simulate this one.
 
