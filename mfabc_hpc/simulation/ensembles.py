@@ -4,7 +4,7 @@ The ensembles advance together, a stage at a time. After each stage the ranks ad
 and each works out the same statistics, so all agree on which proposals the score's rule stops.
 """
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
@@ -17,7 +17,7 @@ from mfabc_hpc.problem.algebra import is_whole
 from mfabc_hpc.problem.limits import LARGEST_TERM
 from mfabc_hpc.problem.model import Model
 from mfabc_hpc.problem.outcomes import Outcome
-from mfabc_hpc.simulation.draws import Draws
+from mfabc_hpc.simulation.draws import CellDraws
 from mfabc_hpc.simulation.exact_sums import (
     LARGEST_SMALL_COUNT,
     add_up,
@@ -82,9 +82,14 @@ def make_work(model: Model, schedule: Schedule, pool: Pool) -> Work:
 
 @compiled
 def run_stage(
-    pool: Pool, schedule: Schedule, batch: Batch, work: Work, draws: Draws, steady_start: Any,
-    rule: Bound, number: int,
-) -> int:  # fmt: skip
+    pool: Pool,
+    schedule: Schedule,
+    batch: Batch,
+    work: Work,
+    draws: CellDraws,
+    rule: Bound,
+    number: int,
+) -> int:
     """Finish the stage before from the team's digits, and simulate this one.
 
     Returns how many of `own_digits` the team must now add up, or 0 when the batch is done.
@@ -106,10 +111,7 @@ def run_stage(
             deal(pool.shares, ensemble, stage.cells)
     if stage.is_new and draws.cell_values[0]:
         call_bound(draws.cell_values, number)
-    if stage.is_new and steady_start[0]:
-        call_bound(steady_start, number)
-    else:
-        simulate_stage(pool, alive, work.keys, stage)
+    simulate_stage(pool, alive, work.keys, stage)
     if draws.readings[0]:
         call_bound(draws.readings, number)
 
