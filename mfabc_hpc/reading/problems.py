@@ -15,12 +15,14 @@ from mfabc_hpc.problem.network import Network
 from mfabc_hpc.problem.statement import Problem, Settings
 from mfabc_hpc.problem.wording import closest, quoted
 from mfabc_hpc.reading.data_table import read_experiment
+from mfabc_hpc.reading.input_tables import with_inputs
 from mfabc_hpc.reading.model_tables import StatedModel, read_model
 from mfabc_hpc.reading.network_formulas import Use, check_constant, rewrite_formulas
 from mfabc_hpc.reading.resolution import Resolution
 from mfabc_hpc.reading.run_file import apply_override, parse_run_file
 from mfabc_hpc.reading.sampler_table import check_settings
 from mfabc_hpc.reading.schema import validate
+from mfabc_hpc.reading.tables.table import Remarks
 from mfabc_hpc.reading.text_file import read_bytes
 
 _DEFAULT_SEED = 1
@@ -52,10 +54,13 @@ def make_problem(
     data: Mapping[str, Any],
     sampler: Mapping[str, Any] | None = None,
     seed: int = _DEFAULT_SEED,
+    cells: Mapping[str, Any] | None = None,
+    inputs: Mapping[str, Any] | None = None,
 ) -> Problem:
     """State a problem by a run file's tables. `data` may hold arrays in place of a file."""
-    tables = {"model": model, "parameters": parameters, "data": data, "seed": seed}
-    return _build_problem(_Input(_plain(tables | {"sampler": sampler}), "make_problem"))
+    tables = {"model": model, "parameters": parameters, "cells": cells, "inputs": inputs}
+    tables |= {"data": data, "sampler": sampler}
+    return _build_problem(_Input(_plain(tables | {"seed": seed}), "make_problem"))
 
 
 def load_model(path: str | os.PathLike[str], overrides: Sequence[str] = ()) -> Problem:
@@ -71,12 +76,15 @@ def load_model(path: str | os.PathLike[str], overrides: Sequence[str] = ()) -> P
         advice = "has no reference value; give it one, or use --set parameters.{}=VALUE"
         fixed = _fixed(resolution.network, resolution.observables, references, advice)
         network, observables = rewrite_formulas(*fixed, check_constant)
-    data = tables.get("data", {})
-    design = {key: data[key] for key in ("design", "cells_per_sample") if key in data}
+        data = tables.get("data", {})
+        design = {key: data[key] for key in ("design", "cells_per_sample") if key in data}
+        experiment = Experiment(observables, (), **design)
+        remarks = Remarks(given.notes, given.notes)
+        experiment = with_inputs(experiment, network, tables, given.folder, remarks)
     return Problem(
         network,
         (),
-        Experiment(observables, (), **design),
+        experiment,
         Settings(max_events=tables.get("sampler", {}).get("max_events", SIMULATED_MAX_EVENTS)),
         tables.get("seed", _DEFAULT_SEED),
         given.source,
@@ -88,13 +96,15 @@ def _fixed(
     network: Network, observables: dict[str, Formula], values: Mapping[str, float], advice: str
 ) -> tuple[Network, dict[str, Formula]]:
     numbers = {name: Number(float(value)) for name, value in values.items()}
-    state = network.species.keys() | network.variables.keys()
+    state = {*network.species, *network.variables, *network.cell_values, *network.readings}
+    state.update(network.inputs)
 
     def fix(formula: Formula, use: Use, place: str) -> Formula:
         formula = substitute(formula, numbers)
         for name in sorted(formula.symbols - state):
             raise InputError(f"{place} needs parameters.{name}, which {advice.format(name)}")
-        return call("round", formula) if use is Use.INITIAL_COUNT else formula
+        is_count = use is Use.INITIAL_COUNT and not formula.symbols
+        return call("round", formula) if is_count else formula
 
     return rewrite_formulas(network, observables, fix)
 
@@ -157,6 +167,9 @@ def _resolve(given: _Input) -> tuple[dict[str, Any], StatedModel, Resolution]:
     of_sbml = model.constants.keys() | model.state.keys()
     others = sorted((of_sbml | model.derived.keys() | model.inferred.keys()) - set(unused))
     for name in unused:
+        if name in model.network.cell_values:
+            given.notes.append(f"Nothing uses cells.{name}, so cells do not differ by it.")
+            continue
         # A misspelt override would otherwise leave the value that it was meant to replace.
         overrides = name not in of_sbml and (model.is_sbml or name in given.added)
         if overrides and (meant := closest(name, others)):
@@ -185,6 +198,9 @@ def _build_problem(given: _Input) -> Problem:
             given.notes,
             given.warnings,
         )
+        remarks = Remarks(given.notes, given.warnings)
+        experiment = with_inputs(experiment, network, tables, given.folder, remarks)
+        given.warnings += experiment.uncovered_inputs(network.start_time)
         problem = Problem(
             network,
             tuple(model.inferred.values()),
