@@ -21,6 +21,7 @@ from mfabc_hpc.reading.resolution import Resolution
 from mfabc_hpc.reading.run_file import apply_override, parse_run_file
 from mfabc_hpc.reading.sampler_table import check_settings
 from mfabc_hpc.reading.schema import validate
+from mfabc_hpc.reading.signs import read_signs
 from mfabc_hpc.reading.text_file import read_bytes
 
 _DEFAULT_SEED = 1
@@ -36,6 +37,7 @@ class _Input:
     source: str
     folder: Path = Path()
     notes: list[str] = field(default_factory=list)
+    warnings: list[str] = field(default_factory=list)
     added: Collection[str] = ()
 
 
@@ -177,7 +179,13 @@ def _build_problem(given: _Input) -> Problem:
             raise InputError("data: is missing; name a table of measurements in data.file")
         network = resolution.network
         experiment = read_experiment(
-            tables["data"], resolution.observables, network, given.folder, given.notes
+            tables["data"],
+            resolution.observables,
+            network,
+            read_signs(tables, resolution.observables, model.inferred.values()),
+            given.folder,
+            given.notes,
+            given.warnings,
         )
         problem = Problem(
             network,
@@ -187,6 +195,7 @@ def _build_problem(given: _Input) -> Problem:
             tables.get("seed", _DEFAULT_SEED),
             given.source,
             tuple(given.notes),
+            tuple(given.warnings),
         )
         check_settings(problem)
     return problem
