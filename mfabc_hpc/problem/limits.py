@@ -21,6 +21,7 @@ MAX_CELL_VALUES = 2_000
 MAX_OBSERVABLES = 2_000
 MAX_INPUTS = 100
 MAX_INPUT_ROWS = 100_000  # of one input, over all its conditions
+MAX_PAIRED_OBSERVABLES = 40  # for statistics of every pair
 MAX_STOICHIOMETRY = 1_000_000
 MAX_MASS_ACTION_ORDER = 100  # molecules of one reactant
 MAX_NAME_CHARACTERS = 200

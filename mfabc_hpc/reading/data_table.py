@@ -1,5 +1,6 @@
 """The `[data]` table, as an `Experiment`."""
 
+import json
 import math
 from collections import defaultdict
 from collections.abc import Collection, Iterable
@@ -7,12 +8,14 @@ from pathlib import Path
 from typing import Any
 
 from mfabc_hpc.errors import InputError
-from mfabc_hpc.problem.experiment import Experiment, Point, Statistic
+from mfabc_hpc.problem.experiment import Experiment, Point
 from mfabc_hpc.problem.formula import Formula
 from mfabc_hpc.problem.formula_text import format_number
 from mfabc_hpc.problem.limits import MAX_ENSEMBLE_CELLS
 from mfabc_hpc.problem.network import Network
 from mfabc_hpc.problem.wording import listed_names, quoted
+from mfabc_hpc.reading.measuring import Measuring
+from mfabc_hpc.reading.signs import Signs
 from mfabc_hpc.reading.tables.from_arrays import read_arrays
 from mfabc_hpc.reading.tables.from_file import read_files
 from mfabc_hpc.reading.tables.moments import Moments, check_count
@@ -20,16 +23,17 @@ from mfabc_hpc.reading.tables.selection import ParsedTable
 from mfabc_hpc.reading.tables.table import DataTable, Remarks
 from mfabc_hpc.reading.tables.titles import ROLES
 from mfabc_hpc.reading.tables.unused import unused_warnings
-from mfabc_hpc.statistics.kind import X, average, spread
-from mfabc_hpc.statistics.kinds import DEFAULT_KINDS, KINDS
+from mfabc_hpc.statistics.kinds import DEFAULT_KINDS
 
 ASSUMED_N = 100
+_TO_FIT_ZEROS = f" To fit zeros, state data.statistics = {json.dumps(DEFAULT_KINDS)}."
 
 
 def read_experiment(
     data: dict[str, Any],
     observables: dict[str, Formula],
     network: Network,
+    signs: Signs,
     folder: Path,
     notes: list[str],
     warnings: list[str],
@@ -37,25 +41,22 @@ def read_experiment(
     remarks = Remarks(notes, warnings)
     table = _read_table(data, observables, folder, remarks)
     parsed = ParsedTable(table, data, observables, network.species, remarks)
-    stated = parsed.moments(parsed.rows, notes)
-    points = _informative(table, _without_repeats(table, stated, notes), notes)
+    stated = _without_repeats(table, parsed.moments(parsed.rows, notes), notes)
+    measuring = Measuring(parsed, stated, data, observables, network.species.keys(), signs)
+    points = _informative(table, stated, measuring.fits_zeros, notes)
     warnings += unused_warnings(parsed, parsed.rows, data, network.species)
     default_n = data["n"] if isinstance(data.get("n"), int) else None
     _note_sample_size(table, points, default_n, notes)
     cells_per_sample = data.get("cells_per_sample", 1)
-    kinds, statistics = (
-        [kind for kind in KINDS if kind in data.get("statistics", DEFAULT_KINDS)],
-        [],
-    )
+    labelled = {}
     for point in sorted(points, key=lambda each: (each.time, each.observable)):
         n = (default_n or ASSUMED_N) if math.isnan(point.n) else point.n
         if fault := _fault(point, n, cells_per_sample, network.start_time):
             raise InputError(f"{table.place([point.row])}: {fault}")
-        label = Point(point.time, point.observable, int(n))
-        for kind in kinds:
-            value = KINDS[kind].value({average(X): point.mean, spread(X): point.variance})
-            statistics.append(Statistic(label, kind, value if value > 0 else None))
-    measured = {point.observable for point in points}
+        labelled[Point(point.time, point.observable, int(n))] = point
+    statistics = measuring.statistics(parsed.rows, labelled)
+    measuring.check(statistics, notes)
+    measured = {name for each in statistics for name in (each.point.observable, each.point.partner)}
     if "observe" in data and (idle := [name for name in observables if name not in measured]):
         notes.append(f"{table.source}: has nothing to fit for {listed_names(idle)}.")
     return Experiment(
@@ -117,24 +118,22 @@ def _stated(point: Moments) -> list[float | None]:
     return [None if math.isnan(each) else each for each in (point.mean, point.variance, point.n)]
 
 
-def _informative(table: DataTable, points: list[Moments], notes: list[str]) -> list[Moments]:
-    """The distance compares logarithms, so a measured zero is left out like a missing value."""
-    left_out = defaultdict(list)
+def _informative(
+    table: DataTable, points: list[Moments], fits_zeros: bool, notes: list[str]
+) -> list[Moments]:
+    """A measured zero that is not fitted is left out like a missing value."""
+    missing, zero = defaultdict(list), defaultdict(list)
     for point in points:
-        if point.mean < 0:
-            raise InputError(
-                f"{table.place([point.row])}: the mean at time {format_number(point.time)} is "
-                f"{point.mean:g}, but the distance takes its logarithm; "
-                "leave it out, by NA or data.time_range"
-            )
         for moment, value in ("mean", point.mean), ("variance", point.variance):
-            if not value > 0:
-                left_out[moment, "0" if value == 0 else "missing"].append(point.row)
-    kept = [point for point in points if point.mean > 0 or point.variance > 0]
+            if math.isnan(value) or (value == 0 and not fits_zeros):
+                (zero if value == 0 else missing)[moment].append(point.row)
+    kept = [point for point in points if fits_zeros or point.mean > 0 or point.variance > 0]
     if not kept:
         raise InputError(f"{table.source}: has nothing to fit: all is missing or 0")
-    for (moment, state), rows in left_out.items():
-        notes.append(f"{table.place(rows)}: the {moment} is {state}, and is left out of the fit.")
+    for state, by_moment, advice in ("missing", missing, ""), ("0", zero, _TO_FIT_ZEROS):
+        for moment, rows in by_moment.items():
+            left_out = f"the {moment} is {state}, and is left out of the fit"
+            notes.append(f"{table.place(rows)}: {left_out}.{advice}")
     return kept
 
 

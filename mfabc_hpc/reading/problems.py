@@ -22,6 +22,7 @@ from mfabc_hpc.reading.resolution import Resolution
 from mfabc_hpc.reading.run_file import apply_override, parse_run_file
 from mfabc_hpc.reading.sampler_table import check_settings
 from mfabc_hpc.reading.schema import validate
+from mfabc_hpc.reading.signs import read_signs
 from mfabc_hpc.reading.tables.table import Remarks
 from mfabc_hpc.reading.text_file import read_bytes
 
@@ -194,6 +195,7 @@ def _build_problem(given: _Input) -> Problem:
             tables["data"],
             resolution.observables,
             network,
+            read_signs(tables, resolution.observables, model.inferred.values()),
             given.folder,
             given.notes,
             given.warnings,
