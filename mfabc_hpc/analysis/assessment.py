@@ -8,7 +8,7 @@ from functools import partial
 from mfabc_hpc.analysis.comparison import Comparison, compare
 from mfabc_hpc.analysis.density import Density, densities
 from mfabc_hpc.analysis.grouping import Group
-from mfabc_hpc.analysis.natural_bounds import is_natural_bound
+from mfabc_hpc.analysis.natural_bounds import is_natural_in_any_condition
 from mfabc_hpc.analysis.pooling import PooledDraws, own_summaries, summarise_pooled
 from mfabc_hpc.analysis.prior_check import prior_warnings
 from mfabc_hpc.analysis.selection import kept_rows
@@ -33,7 +33,7 @@ def assess(pooled: PooledDraws, baselines: Mapping[str, PooledDraws]) -> Assessm
     group = pooled.group
     summaries = summarise_pooled(pooled)
     draws = pooled.equally_weighted()
-    is_natural = partial(is_natural_bound, group.problem.network, draws)
+    is_natural = partial(is_natural_in_any_condition, group.problem, draws)
     warnings = [
         warning
         for parameter in group.problem.parameters

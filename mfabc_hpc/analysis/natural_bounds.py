@@ -12,16 +12,24 @@ from collections.abc import Iterator, Mapping
 import numpy as np
 
 from mfabc_hpc.problem.algebra import value_of
+from mfabc_hpc.problem.conditions import network_under
 from mfabc_hpc.problem.formula import TIME, Formula, Number, substitute
 from mfabc_hpc.problem.inputs import Input
 from mfabc_hpc.problem.network import Network
-from mfabc_hpc.problem.statement import Parameter
+from mfabc_hpc.problem.statement import Parameter, Problem
 
 STEP = 1e-9  # of the bound or, where that is 0, of the parameter's typical value
 # The first count is next to nothing, which uncovers the basal rate in a + b·X and the K in
 # X/(K + X). It is not 0, which would hide the k in k·X.
 TRIAL_COUNTS = (1e-30, 10.0)
 TRIAL_INPUT = Input((0.0,), (1.0,))
+
+
+def is_natural_in_any_condition(
+    problem: Problem, draws: Mapping[str, np.ndarray], parameter: Parameter, bound: float
+) -> bool:
+    networks = (network_under(c, problem.network, {})[0] for c in problem.experiment.conditions)
+    return any(is_natural_bound(network, draws, parameter, bound) for network in networks)
 
 
 def is_natural_bound(

@@ -120,7 +120,7 @@ def model_for(network: Network, parameters: Iterable[str], experiment: Experimen
         for function in (total.arguments[0] for total in KINDS[kind].sums):
             observables[_name_of(function, point)] = substitute(function, meanings)
     given = *parameters, *experiment.conditions[0].values, *network.inputs
-    return Model(network, given, observables)
+    return Model(network, given, observables, conditions=experiment.conditions)
 
 
 def of_sums(schedule: Schedule) -> Schedule:

@@ -41,7 +41,8 @@ class CellRoles:
     def given_cell(self) -> GivenCell:
         model, names = self.model, tuple(self._values)
         network = replace(model.network, cell_values={})
-        return GivenCell(network, (*model.parameters, *names), model.observables, names)
+        given = *model.parameters, *names
+        return GivenCell(network, given, model.observables, names, conditions=model.conditions)
 
     @cached_property
     def linear(self) -> set[str]:

@@ -13,17 +13,25 @@ import numpy as np
 from mfabc_hpc.problem.formula import Formula
 from mfabc_hpc.problem.inputs import Input, uncovered
 
+CONDITION_TITLE = "condition"  # of the column that names it, in tables that are read or written
+
 Design = Literal["tracked", "snapshot"]
 Scale = Literal["log", "signed", "share"]  # what the distance does to a statistic
 
 
 @dataclass(frozen=True)
 class Condition:
-    """One variant of the experiment. Every condition gives `values` to the same names."""
+    """One variant of the experiment. Every condition gives `values` to the same symbols.
+
+    `settings` say what those make of each parameter that conditions set. `labels` are its numbers
+    in the columns of `data.conditions`, by their titles.
+    """
 
     name: str = ""
     values: dict[str, float] = field(default_factory=dict)
     inputs: dict[str, Input] = field(default_factory=dict)
+    settings: dict[str, Formula] = field(default_factory=dict)
+    labels: dict[str, float] = field(default_factory=dict)
 
 
 @dataclass(frozen=True)
@@ -72,6 +80,10 @@ class Experiment:
     cells_per_sample: int = 1
     n_is_known: bool = True
     conditions: tuple[Condition, ...] = (Condition(),)
+
+    @property
+    def has_conditions(self) -> bool:
+        return bool(self.conditions[0].name)
 
     @property
     def measured(self) -> np.ndarray:

@@ -2,12 +2,14 @@
 
 import math
 from collections.abc import Iterable, Iterator, Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property, partial
 from itertools import accumulate, chain, filterfalse
 
 from mfabc_hpc.problem.algebra import is_affine, is_whole, product, split_constant, value_of
+from mfabc_hpc.problem.conditions import network_under
 from mfabc_hpc.problem.distributions import Distribution, place_of
+from mfabc_hpc.problem.experiment import Condition
 from mfabc_hpc.problem.formula import ONE, TIME, Formula, Number, Symbol, call, substitute
 from mfabc_hpc.problem.inputs import Input
 from mfabc_hpc.problem.limits import LARGEST_TERM
@@ -52,6 +54,15 @@ class Model:
     network: Network
     parameters: tuple[str, ...]
     observables: Mapping[str, Formula]
+    # Left out of the repr, which keys the compiled code.
+    conditions: tuple[Condition, ...] = field(default=(), repr=False, kw_only=True)
+
+    def under(self, condition: Condition) -> "Model":
+        """The model of this condition alone."""
+        if not condition.values:
+            return self
+        network, observables = network_under(condition, self.network, dict(self.observables))
+        return replace(self, network=network, observables=observables)
 
     @cached_property
     def state_names(self) -> tuple[str, ...]:
@@ -232,9 +243,11 @@ class Model:
         return self.with_values(cause, values)
 
     def with_values(self, cause: str, values: Mapping[str, float | Input]) -> str:
-        shown = ", ".join(
-            f"{n} = {x:.6g}" for n, x in values.items() if n not in self.network.inputs
-        )
+        """A condition's own values are told by its name."""
+        condition = next(filter(partial(_gives, values), self.conditions), Condition())
+        hidden = {*self.network.inputs, *(condition.values if condition.name else ())}
+        shown = ", ".join(f"{n} = {x:.6g}" for n, x in values.items() if n not in hidden)
+        cause += f", under the condition {condition.name!r}" if condition.name else ""
         return f"{cause}, at {shown}" if shown else cause
 
     def _faults(
@@ -269,6 +282,11 @@ class Model:
             if not abs(value := value_of(formula, parameters | cell)) <= LARGEST_TERM:
                 counts = ", ".join(f"{n} = {x:g}" for n, x in cell.items() if n in formula.symbols)
                 yield f"the observable '{name}' is {value:.6g} when {counts}, beyond ±7e16"
+
+
+def _gives(values: Mapping[str, float | Input], condition: Condition) -> bool:
+    own = chain(condition.values.items(), condition.inputs.items())
+    return all(values.get(name) == value for name, value in own)
 
 
 def burst_rate(mean: Formula) -> Formula:

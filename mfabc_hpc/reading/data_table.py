@@ -3,17 +3,19 @@
 import json
 import math
 from collections import defaultdict
-from collections.abc import Collection, Iterable
+from collections.abc import Collection, Iterable, Sequence
+from itertools import chain
 from pathlib import Path
 from typing import Any
 
 from mfabc_hpc.errors import InputError
-from mfabc_hpc.problem.experiment import Experiment, Point
+from mfabc_hpc.problem.experiment import CONDITION_TITLE, Condition, Experiment, Point
 from mfabc_hpc.problem.formula import Formula
 from mfabc_hpc.problem.formula_text import format_number
 from mfabc_hpc.problem.limits import MAX_ENSEMBLE_CELLS
 from mfabc_hpc.problem.network import Network
 from mfabc_hpc.problem.wording import listed_names, quoted
+from mfabc_hpc.reading.condition_rows import naming_title, rows_by_condition, setting_titles
 from mfabc_hpc.reading.measuring import Measuring
 from mfabc_hpc.reading.signs import Signs
 from mfabc_hpc.reading.tables.from_arrays import read_arrays
@@ -33,28 +35,40 @@ def read_experiment(
     data: dict[str, Any],
     observables: dict[str, Formula],
     network: Network,
+    named: Sequence[Condition],
     signs: Signs,
     folder: Path,
-    notes: list[str],
-    warnings: list[str],
+    remarks: Remarks,
 ) -> Experiment:
-    remarks = Remarks(notes, warnings)
-    table = _read_table(data, observables, folder, remarks)
-    parsed = ParsedTable(table, data, observables, network.species, remarks)
-    stated = _without_repeats(table, parsed.moments(parsed.rows, notes), notes)
-    measuring = Measuring(parsed, stated, data, observables, network.species.keys(), signs)
-    points = _informative(table, stated, measuring.fits_zeros, notes)
-    warnings += unused_warnings(parsed, parsed.rows, data, network.species)
+    """`named` are the conditions of `[conditions]`."""
+    parsed = parse_table(data, observables, network, bool(named), folder, remarks)
+    table, notes = parsed.table, remarks.notes
+    selections = rows_by_condition(parsed, data, named, notes)
+    stated = _without_repeats(table, [parsed.moments(rows, notes) for _, rows in selections], notes)
+    every = list(chain(*stated))
+    measuring = Measuring(parsed, every, data, observables, network.species.keys(), signs)
+    points = _informative(table, every, measuring.fits_zeros, notes)
+    remarks.warnings.extend(
+        unused_warnings(parsed, [rows for _, rows in selections], data, network.species)
+    )
     default_n = data["n"] if isinstance(data.get("n"), int) else None
     _note_sample_size(table, points, default_n, notes)
     cells_per_sample = data.get("cells_per_sample", 1)
-    labelled = {}
-    for point in sorted(points, key=lambda each: (each.time, each.observable)):
-        n = (default_n or ASSUMED_N) if math.isnan(point.n) else point.n
-        if fault := _fault(point, n, cells_per_sample, network.start_time):
-            raise InputError(f"{table.place([point.row])}: {fault}")
-        labelled[Point(point.time, point.observable, int(n))] = point
-    statistics = measuring.statistics(parsed.rows, labelled)
+    conditions, statistics, informative = [], [], set(map(id, points))
+    for (condition, rows), own in zip(selections, stated, strict=True):
+        labelled = {}
+        for point in sorted(own, key=lambda each: (each.time, each.observable)):
+            if id(point) not in informative:
+                continue
+            n = (default_n or ASSUMED_N) if math.isnan(point.n) else point.n
+            if fault := _fault(point, n, cells_per_sample, network.start_time):
+                raise InputError(f"{table.place([point.row])}: {fault}")
+            labelled[Point(point.time, point.observable, int(n), condition.name)] = point
+        if found := measuring.statistics(rows, labelled):
+            conditions.append(condition)
+            statistics += found
+        elif condition.name:
+            notes.append(f"{table.source}: has nothing to fit under {quoted(condition.name)}.")
     measuring.check(statistics, notes)
     measured = {name for each in statistics for name in (each.point.observable, each.point.partner)}
     if "observe" in data and (idle := [name for name in observables if name not in measured]):
@@ -65,53 +79,73 @@ def read_experiment(
         data.get("design", "tracked"),
         cells_per_sample,
         n_is_known=default_n is not None or not any(math.isnan(point.n) for point in points),
+        conditions=tuple(conditions),
     )
 
 
-def _read_table(
-    data: dict[str, Any], observables: Collection[str], folder: Path, remarks: Remarks
-) -> DataTable:
+def parse_table(
+    data: dict[str, Any],
+    observables: Collection[str],
+    network: Network,
+    names_conditions: bool,
+    folder: Path,
+    remarks: Remarks,
+) -> ParsedTable:
     arrays = {role: data[role] for role in ROLES if isinstance(data.get(role), list | str)}
+    labels = {CONDITION_TITLE: (CONDITION_TITLE, data["condition"])} if "condition" in data else {}
+    for name, given in data.get("conditions", {}).items():
+        if isinstance(given, list):
+            labels[f"conditions.{name}"] = name, given
+        elif arrays and "file" not in data:
+            raise InputError(f"data.conditions.{name}: with no data.file, give a list of numbers")
     if "file" in data:
-        for role in arrays:
+        for key in arrays | labels:
+            home = key if key.startswith("conditions.") else f"columns.{key}"
             raise InputError(
-                f"data.{role}: cannot be given together with data.file; "
-                f"a column of the file is named in data.columns.{role}"
+                f"data.{key}: cannot be given together with data.file; "
+                f"a column of the file is named in data.{home}"
             )
-        return read_files(data, folder, observables, remarks)
-    if not arrays:
-        raise InputError("data.file: is missing; name a table, or give time, mean and variance")
-    for key in ("columns", "sheet", "encoding"):
-        if key in data:
-            raise InputError(f"data.{key}: applies only together with data.file")
-    return read_arrays(arrays)
+        needed = [naming_title(data)] if names_conditions else setting_titles(data).values()
+        table = read_files(data, folder, observables, remarks, needed)
+    else:
+        if not arrays:
+            raise InputError("data.file: is missing; name a table, or give time, mean and variance")
+        for key in ("columns", "sheet", "encoding"):
+            if key in data:
+                raise InputError(f"data.{key}: applies only together with data.file")
+        table = read_arrays(arrays, labels)
+    return ParsedTable(table, data, observables, network.species, remarks)
 
 
 def _without_repeats(
-    table: DataTable, points: Iterable[Moments], notes: list[str]
-) -> list[Moments]:
-    first_of: dict[tuple[str, float], Moments] = {}
+    table: DataTable, by_condition: Sequence[Iterable[Moments]], notes: list[str]
+) -> list[list[Moments]]:
+    first_of: dict[tuple[int, str, float], Moments] = {}
+    kept: list[list[Moments]] = [[] for _ in by_condition]
     repeats, empty = [], []
-    for point in points:
+    for condition, point in ((i, point) for i, own in enumerate(by_condition) for point in own):
         if math.isnan(point.mean) and math.isnan(point.variance):
             empty.append(point.row)
             continue
-        first = first_of.setdefault((point.observable, point.time), point)
+        first = first_of.setdefault((condition, point.observable, point.time), point)
         check_count(table, len(first_of))
         if first is point:
+            kept[condition].append(point)
             continue
         if _stated(first) != _stated(point):
             raise InputError(
                 f"{table.place([first.row, point.row])}: give different values for "
                 f"{quoted(point.observable)} at time {format_number(point.time)}; keep one, or "
                 "name the column in data.columns.value if each row is a cell or a replicate"
+                + ", or state the conditions if they differ by one"
+                * bool(table.others)
             )
         repeats.append(point.row)
     if repeats:
         notes.append(f"{table.place(repeats)}: left out, as repeating an earlier row.")
     if empty:
         notes.append(f"{table.place(empty)}: left out, where mean and variance are both missing.")
-    return list(first_of.values())
+    return kept
 
 
 def _stated(point: Moments) -> list[float | None]:

@@ -8,12 +8,13 @@ from typing import Any
 import numpy as np
 
 from mfabc_hpc.errors import InputError
-from mfabc_hpc.problem.experiment import Condition, Experiment
+from mfabc_hpc.problem.experiment import CONDITION_TITLE, Condition, Experiment
 from mfabc_hpc.problem.formula_text import format_number
 from mfabc_hpc.problem.inputs import Input
 from mfabc_hpc.problem.limits import MAX_INPUT_ROWS
 from mfabc_hpc.problem.network import Network
 from mfabc_hpc.problem.wording import listed_names, quoted
+from mfabc_hpc.reading.condition_rows import naming_title, setting_titles
 from mfabc_hpc.reading.tables.column_numbers import read_numbers
 from mfabc_hpc.reading.tables.from_file import read_files
 from mfabc_hpc.reading.tables.numbers import as_cell
@@ -23,7 +24,6 @@ from mfabc_hpc.reading.tables.titles import Meaning, folded
 
 _ROLES = ("time", "value")
 _FILE_KEYS = ("where", "sheet", "encoding")
-_CONDITION = "condition"
 
 
 def with_inputs(
@@ -66,7 +66,8 @@ class _InputTable:
         self, name: str, entry: dict[str, Any], data: dict[str, Any], folder: Path, remarks: Remarks
     ) -> None:
         self._name, self._interpolation = name, entry.get("interpolation", "linear")
-        self._titles: dict[str, str] = data.get("conditions", {})
+        self._naming_titles = CONDITION_TITLE, naming_title(data)
+        self._setting_titles = setting_titles(data).values()
         own = Remarks([], [])
         table = self._read_file(entry, folder, own) if "file" in entry else self._from_lists(entry)
         if len(table.numbers) > MAX_INPUT_ROWS:
@@ -85,8 +86,9 @@ class _InputTable:
 
     def under(self, condition: Condition) -> Input:
         """From the condition's own rows, if the table has columns that tell conditions apart."""
-        wanted: dict[str, Any] = {_CONDITION: condition.name} if condition.name else {}
-        wanted |= {title: condition.values[name] for name, title in self._titles.items()}
+        wanted: dict[str, Any] = dict(condition.labels)
+        if condition.name and not condition.labels:
+            wanted = dict.fromkeys(self._naming_titles, condition.name)
         titles = {folded(column.title) for column in self._table.others}
         wanted = {title: label for title, label in wanted.items() if folded(title) in titles}
         try:
@@ -107,7 +109,7 @@ class _InputTable:
             raise InputError(f"inputs.{self._name}.{role}: with a file, give a column's title")
         # An input has no use for a spread, so no column is taken for one.
         data = entry | {"columns": stated | {"variance": ""}}
-        needed = _CONDITION, *self._titles.values()
+        needed = *self._naming_titles, *self._setting_titles
         return read_files(data, folder, [self._name], remarks, needed)
 
     def _from_lists(self, entry: dict[str, Any]) -> DataTable:

@@ -8,6 +8,7 @@ from typing import Any
 from mfabc_hpc.errors import InputError
 from mfabc_hpc.problem.distributions import Distribution, reading_name
 from mfabc_hpc.problem.equation import format_equation, parse_equation
+from mfabc_hpc.problem.experiment import Condition
 from mfabc_hpc.problem.formula import Formula, Number, Symbol
 from mfabc_hpc.problem.formula_text import parse_formula
 from mfabc_hpc.problem.limits import MAX_INFERRED_PARAMETERS, MAX_MASS_ACTION_ORDER
@@ -28,6 +29,7 @@ class StatedModel:
 
     `derived` names follow whatever they depend on as it changes. `constants` are worked out once,
     at the start, as SBML's initial assignments are. `rules` are derived names that cannot be set.
+    Conditions set the `varied` names, by `condition_formulas`, which are keyed by their places.
     """
 
     network: Network
@@ -39,6 +41,10 @@ class StatedModel:
     inferred: dict[str, Parameter] = field(default_factory=dict)
     observables: dict[str, Formula] = field(default_factory=dict)
     inputs: list[str] = field(default_factory=list)
+    conditions: tuple[Condition, ...] = ()  # those that are named
+    varied: list[str] = field(default_factory=list)
+    condition_symbols: list[str] = field(default_factory=list)
+    condition_formulas: dict[str, Formula] = field(default_factory=dict)
 
     @property
     def state(self) -> dict[str, Formula]:
@@ -74,7 +80,7 @@ def read_model(tables: dict[str, Any], folder: Path, notes: list[str]) -> Stated
     return model
 
 
-def _formula(value: str | float, place: str) -> Formula:
+def stated_formula(value: str | float, place: str) -> Formula:
     return parse_formula(value, place) if isinstance(value, str) else Number(value)
 
 
@@ -85,10 +91,11 @@ def _read_sbml(tables: dict[str, Any], folder: Path, notes: list[str]) -> Stated
     for key in ("species", "reactions"):
         if key in table:
             raise InputError(f"model.{key}: cannot be given together with model.sbml")
+    varied = [tables.get("data", {}).get("conditions", ()), *tables.get("conditions", {}).values()]
     choices = SbmlChoices(
         table.get("start_time", 0.0),
         table.get("molecules_per_unit"),
-        inputs.union(tables.get("parameters", ())),
+        inputs.union(tables.get("parameters", ()), *varied),
         inputs.union(name for event in table.get("events", ()) for name in event["set"]),
     )
     sbml = read_sbml(find_file(table["sbml"], folder, "model.sbml"), choices)
@@ -109,7 +116,8 @@ def _read_reactions(table: dict[str, Any]) -> StatedModel:
         if key not in table:
             raise InputError(f"model.{key}: is missing; give species and reactions, or sbml")
     species = {
-        name: _formula(count, f"model.species.{name}") for name, count in table["species"].items()
+        name: stated_formula(count, f"model.species.{name}")
+        for name, count in table["species"].items()
     }
     reactions: dict[str, Reaction] = {}
     for index, entry in enumerate(table["reactions"]):
@@ -130,9 +138,9 @@ def _read_reaction(entry: dict[str, Any], species: Collection[str], place: str) 
         entry.get("name", format_equation(reactants, products)),
         reactants,
         products,
-        law=_formula(entry[law], f"{place}.{law}"),
+        law=stated_formula(entry[law], f"{place}.{law}"),
         mass_action=law == "rate",
-        burst=_formula(entry["burst"], f"{place}.burst") if "burst" in entry else None,
+        burst=stated_formula(entry["burst"], f"{place}.burst") if "burst" in entry else None,
     )
     if reaction.mass_action and max(reactants.values(), default=0) > MAX_MASS_ACTION_ORDER:
         raise InputError(
@@ -178,7 +186,7 @@ def _add_parameter(model: StatedModel, name: str, value: Any, notes: list[str]) 
     if isinstance(value, dict):
         model.inferred[name] = read_parameter(name, value, notes)
     else:
-        model.derived[name] = _formula(value, place)
+        model.derived[name] = stated_formula(value, place)
 
 
 def _add_input(model: StatedModel, name: str) -> None:
@@ -193,16 +201,16 @@ def _add_input(model: StatedModel, name: str) -> None:
 def _read_division(table: dict[str, Any], network: Network) -> Division:
     species = tuple(dict.fromkeys(table.get("species", network.species)))
     _check_species(species, network.species, "model.division.species")
-    return Division(_formula(table["period"], "model.division.period"), species)
+    return Division(stated_formula(table["period"], "model.division.period"), species)
 
 
 def _read_event(table: dict[str, Any], index: int) -> TimedEvent:
     place = f"model.events.{index}"
     assignments = {
-        name: _formula(value, f"{place}.set.{name}") for name, value in table["set"].items()
+        name: stated_formula(value, f"{place}.set.{name}") for name, value in table["set"].items()
     }
     return TimedEvent(
-        table.get("name", place), _formula(table["time"], f"{place}.time"), assignments
+        table.get("name", place), stated_formula(table["time"], f"{place}.time"), assignments
     )
 
 
@@ -221,5 +229,5 @@ def _read_observables(
             observables[name] = Symbol(reading_name(name))
             readings[reading_name(name)] = read_distribution(value, f"data.observe.{name}")
         else:
-            observables[name] = _formula(value, f"data.observe.{name}")
+            observables[name] = stated_formula(value, f"data.observe.{name}")
     return observables, readings

@@ -3,21 +3,23 @@
 import os
 from collections.abc import Collection, Iterator, Mapping, Sequence
 from contextlib import contextmanager
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
 from mfabc_hpc.errors import InputError
-from mfabc_hpc.problem.experiment import Experiment
+from mfabc_hpc.problem.experiment import Condition, Experiment
 from mfabc_hpc.problem.formula import Formula, Number, call, substitute
 from mfabc_hpc.problem.limits import MAX_FILE_BYTES, MAX_RUN_FILE_BYTES
 from mfabc_hpc.problem.network import Network
+from mfabc_hpc.problem.network_formulas import Use, check_constant, rewrite_formulas
 from mfabc_hpc.problem.statement import Problem, Settings
 from mfabc_hpc.problem.wording import closest, quoted
-from mfabc_hpc.reading.data_table import read_experiment
+from mfabc_hpc.reading.condition_rows import rows_by_condition
+from mfabc_hpc.reading.condition_tables import vary_parameters, with_settings
+from mfabc_hpc.reading.data_table import parse_table, read_experiment
 from mfabc_hpc.reading.input_tables import with_inputs
 from mfabc_hpc.reading.model_tables import StatedModel, read_model
-from mfabc_hpc.reading.network_formulas import Use, check_constant, rewrite_formulas
 from mfabc_hpc.reading.resolution import Resolution
 from mfabc_hpc.reading.run_file import apply_override, parse_run_file
 from mfabc_hpc.reading.sampler_table import check_settings
@@ -57,10 +59,11 @@ def make_problem(
     seed: int = _DEFAULT_SEED,
     cells: Mapping[str, Any] | None = None,
     inputs: Mapping[str, Any] | None = None,
+    conditions: Mapping[str, Any] | None = None,
 ) -> Problem:
     """State a problem by a run file's tables. `data` may hold arrays in place of a file."""
     tables = {"model": model, "parameters": parameters, "cells": cells, "inputs": inputs}
-    tables |= {"data": data, "sampler": sampler}
+    tables |= {"conditions": conditions, "data": data, "sampler": sampler}
     return _build_problem(_Input(_plain(tables | {"seed": seed}), "make_problem"))
 
 
@@ -75,11 +78,13 @@ def load_model(path: str | os.PathLike[str], overrides: Sequence[str] = ()) -> P
             if parameter.reference is not None
         }
         advice = "has no reference value; give it one, or use --set parameters.{}=VALUE"
-        fixed = _fixed(resolution.network, resolution.observables, references, advice)
+        stated = resolution.network, resolution.observables
+        fixed = _fixed(*stated, references, model.condition_symbols, advice)
         network, observables = rewrite_formulas(*fixed, check_constant)
         data = tables.get("data", {})
         design = {key: data[key] for key in ("design", "cells_per_sample") if key in data}
-        experiment = Experiment(observables, (), **design)
+        conditions = with_settings(_simulated_conditions(given, data, model), resolution)
+        experiment = Experiment(observables, (), **design, conditions=conditions)
         remarks = Remarks(given.notes, given.notes)
         experiment = with_inputs(experiment, network, tables, given.folder, remarks)
     return Problem(
@@ -93,12 +98,33 @@ def load_model(path: str | os.PathLike[str], overrides: Sequence[str] = ()) -> P
     )
 
 
+def _simulated_conditions(
+    given: _Input, data: dict[str, Any], model: StatedModel
+) -> Sequence[Condition]:
+    """The data table is read only if its columns make the conditions."""
+    if "conditions" not in data:
+        return model.conditions or [Condition()]
+    try:
+        parsed = parse_table(
+            data, model.observables, model.network, False, given.folder, Remarks([], [])
+        )
+    except InputError as error:
+        raise InputError(
+            f"{error}\ndata.conditions: takes the conditions from that table"
+        ) from None
+    return [condition for condition, _ in rows_by_condition(parsed, data, (), given.notes)]
+
+
 def _fixed(
-    network: Network, observables: dict[str, Formula], values: Mapping[str, float], advice: str
+    network: Network,
+    observables: dict[str, Formula],
+    values: Mapping[str, float],
+    condition_symbols: Collection[str],
+    advice: str,
 ) -> tuple[Network, dict[str, Formula]]:
     numbers = {name: Number(float(value)) for name, value in values.items()}
     state = {*network.species, *network.variables, *network.cell_values, *network.readings}
-    state.update(network.inputs)
+    state.update(network.inputs, condition_symbols)
 
     def fix(formula: Formula, use: Use, place: str) -> Formula:
         formula = substitute(formula, numbers)
@@ -163,6 +189,7 @@ def _plain(value: Any, depth: int = 0) -> Any:
 def _resolve(given: _Input) -> tuple[dict[str, Any], StatedModel, Resolution]:
     tables = validate(given.tables)
     model = read_model(tables, given.folder, given.notes)
+    vary_parameters(model, tables)
     resolution = Resolution(model)
     unused = resolution.unused_names()
     of_sbml = model.constants.keys() | model.state.keys()
@@ -172,7 +199,8 @@ def _resolve(given: _Input) -> tuple[dict[str, Any], StatedModel, Resolution]:
             given.notes.append(f"Nothing uses cells.{name}, so cells do not differ by it.")
             continue
         # A misspelt override would otherwise leave the value that it was meant to replace.
-        overrides = name not in of_sbml and (model.is_sbml or name in given.added)
+        is_new = name not in of_sbml and name not in model.varied
+        overrides = is_new and (model.is_sbml or name in given.added)
         if overrides and (meant := closest(name, others)):
             raise InputError(f"parameters.{name}: nothing uses it; did you mean {quoted(meant)}?")
         effect = ", so its posterior is its prior" if name in model.inferred else ""
@@ -191,16 +219,15 @@ def _build_problem(given: _Input) -> Problem:
         if "data" not in tables:
             raise InputError("data: is missing; name a table of measurements in data.file")
         network = resolution.network
-        experiment = read_experiment(
-            tables["data"],
-            resolution.observables,
-            network,
-            read_signs(tables, resolution.observables, model.inferred.values()),
-            given.folder,
-            given.notes,
-            given.warnings,
-        )
         remarks = Remarks(given.notes, given.warnings)
+        observables = resolution.observables
+        signs = read_signs(tables, observables, model.inferred.values())
+        experiment = read_experiment(
+            tables["data"], observables, network, model.conditions, signs, given.folder, remarks
+        )
+        experiment = replace(
+            experiment, conditions=with_settings(experiment.conditions, resolution)
+        )
         experiment = with_inputs(experiment, network, tables, given.folder, remarks)
         given.warnings += experiment.uncovered_inputs(network.start_time)
         problem = Problem(

@@ -10,13 +10,15 @@ from graphlib import CycleError, TopologicalSorter
 from typing import TypeVar
 
 from mfabc_hpc.errors import InputError
+from mfabc_hpc.problem.conditions import shared_symbol, stated_name
 from mfabc_hpc.problem.formula import TIME, Formula, Number, Symbol, call, substitute, within_limits
+from mfabc_hpc.problem.formula_text import is_name
 from mfabc_hpc.problem.limits import MAX_MODEL_TERMS
 from mfabc_hpc.problem.network import Network, TimedEvent, TriggeredEvent
+from mfabc_hpc.problem.network_formulas import Use, check_constant, rewrite_formulas
 from mfabc_hpc.problem.wording import listed, quoted, suggestion
 from mfabc_hpc.reading.distribution_tables import check_distributions
 from mfabc_hpc.reading.model_tables import StatedModel
-from mfabc_hpc.reading.network_formulas import Use, check_constant, rewrite_formulas
 from mfabc_hpc.reading.sbml.alarms import CLOCK
 
 _AT_THE_START = (Use.INITIAL_COUNT, Use.INITIAL_VALUE, Use.CELL_VALUE)
@@ -31,7 +33,8 @@ class Resolution:
         self._model = model
         self._definitions = model.state | model.constants | model.rules | model.derived
         kept = {*model.inferred, *model.network.cell_values, *model.network.readings}
-        for name in kept:
+        kept.update(model.condition_symbols)
+        for name in kept.difference(model.varied):
             self._definitions.pop(name, None)
         self._known = self._definitions.keys() | kept
         # What is inferred or drawn keeps its name, and the state that starts from it takes another.
@@ -45,6 +48,7 @@ class Resolution:
             name: Symbol(state_name) for name, state_name in self._state_names.items()
         }
         self._define_time()
+        self._define_shared_values()
         self._mentioned: set[str] = set()
         self._resolved_names: set[str] = set()
         self._terms = 0
@@ -55,17 +59,41 @@ class Resolution:
         self.network = self._with_clock(self._renamed(network))
         check_distributions(self.network)
 
+    @property
+    def varied(self) -> dict[str, Formula]:
+        """What conditions set, resolved. For what changes later, it is the value at the start."""
+        return {
+            name: (self._initial if name in self._state_names else self._current)[name]
+            for name in self._model.varied
+        }
+
     def unused_names(self) -> list[str]:
         """The run file's parameters and cell values on which nothing depends."""
         used: set[str] = set()
         waiting = list(self._mentioned)
+        waiting += (
+            name
+            for formula in self._model.condition_formulas.values()
+            for name in formula.symbols.intersection(self._model.derived)
+        )
         while waiting:
             name = waiting.pop()
             if name not in used and name in self._definitions:
                 waiting.extend(self._definitions[name].symbols)
             used.add(name)
+        for name in self._model.inferred.keys() & self._model.varied:
+            used -= set() if shared_symbol(name).name in used else {name}
         stated = (*self._model.inferred, *self._model.derived, *self.network.cell_values)
-        return [name for name in stated if name not in used]
+        return [name for name in dict.fromkeys(stated) if name not in used and is_name(name)]
+
+    def _define_shared_values(self) -> None:
+        """An inferred parameter that conditions set is still itself in the resolved network."""
+        for place, formula in self._model.condition_formulas.items():
+            self._check_names(formula.symbols, place)
+        for name in self._model.inferred.keys() & self._model.varied:
+            shared = shared_symbol(name).name
+            self._initial[shared] = self._current[shared] = Symbol(name)
+            self._known.add(shared)
 
     def _define_time(self) -> None:
         """The clock and the inputs. A file that defines `time` keeps its own meaning of it."""
@@ -98,7 +126,7 @@ class Resolution:
 
     def _check_names(self, names: Iterable[str], place: str) -> None:
         for name in sorted(set(names) - self._known):
-            advice = suggestion(name, sorted(self._known - {TIME.name}))
+            advice = suggestion(name, sorted(filter(is_name, self._known)))
             if name == "t":
                 advice = '; the clock is called "time"'
             raise InputError(f"{place}: {quoted(name)} is not a species or a parameter{advice}")
@@ -106,7 +134,7 @@ class Resolution:
     def _place_of(self, name: str) -> str:
         if name in self._model.network.species and name not in self._model.derived:
             return f"{Use.INITIAL_COUNT.value} {quoted(name)}"
-        return f"parameters.{name}"
+        return f"parameters.{stated_name(name)}"
 
     def _resolve_definitions(self) -> None:
         model = self._model
@@ -132,6 +160,8 @@ class Resolution:
         except CycleError as error:
             cycle = error.args[1][::-1]
             steps = listed(cycle, 12).replace(", ", " needs ")
+            if not set(cycle).isdisjoint(self._model.varied):
+                raise InputError(f"conditions: their formulas form a circle: {steps}") from None
             raise InputError(f"{self._place_of(cycle[0])}: depends on itself: {steps}") from None
 
     def _network_with_all_state(self) -> Network:

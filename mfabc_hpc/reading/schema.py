@@ -89,7 +89,8 @@ _DISTRIBUTION_KEYS = {
 _DISTRIBUTION = table("distribution", _DISTRIBUTION_KEYS, required=["distribution"])
 _OBSERVED = named(LABEL, _DISTRIBUTION | _FORMULA, limits.MAX_OBSERVABLES, 1)
 _COLUMN_KEYS = {role: (TEXT, f"The title of the {role} column.") for role in ROLES} | {
-    "value": (list_of(TEXT, limits.MAX_COLUMNS, 1) | TEXT, "The columns of single cells' values.")
+    "value": (list_of(TEXT, limits.MAX_COLUMNS, 1) | TEXT, "The columns of single cells' values."),
+    "condition": (TEXT, "The title of the column that names one of [conditions]."),
 }
 _DATA_KEYS = {
     "file": (
@@ -110,12 +111,17 @@ _DATA_KEYS = {
         named(LABEL, list_of(_CELL, limits.MAX_GROUPS, 1) | _CELL, limits.MAX_COLUMNS),
         "Keeps the rows whose column has this value, or one of these values.",
     ),
+    "conditions": (
+        named(NAME, ANY_LIST | TEXT, limits.MAX_COLUMNS, 1),
+        "Sets parameters from columns. Each combination of their numbers is a condition.",
+    ),
     "ignore": (list_of(TEXT, limits.MAX_COLUMNS) | TEXT, "Unused columns that need no warning."),
     "time_unit": (choice(list(SECONDS_IN)), "The unit that the table's times are converted to."),
     "decimal": (choice([".", ","]), "The table's decimal mark."),
     "encoding": (LABEL, "A text file's code page, such as 'cp1251'."),
     **{role: (ANY_LIST, f"The {role} column, in place of a file.") for role in ROLES},
     "n": (ANY_LIST | whole(2, limits.MAX_ENSEMBLE_CELLS), "The number of samples."),
+    "condition": (ANY_LIST, "The condition column, in place of a file."),
     "observable": (ANY_LIST | TEXT, "The observable column, in place of a file."),
 }
 _INPUT_KEYS = {
@@ -151,6 +157,10 @@ _TOP_KEYS = {
     "model": (table("model", _MODEL_KEYS), "The reaction network."),
     "parameters": (named(NAME, _PARAMETER, limits.MAX_PARAMETERS), "Numbers, formulas or priors."),
     "inputs": (named(NAME, table("input", _INPUT_KEYS), limits.MAX_INPUTS), "Functions of time."),
+    "conditions": (
+        named(LABEL, named(NAME, _FORMULA, limits.MAX_PARAMETERS), limits.MAX_CONDITIONS, 1),
+        "Named variants of the experiment, each with the parameters that it sets.",
+    ),
     "cells": (named(NAME, _DISTRIBUTION, limits.MAX_CELL_VALUES), "Values that each cell draws."),
     "data": (table("data", _DATA_KEYS), "The measurements."),
     "sampler": (table("sampler", SAMPLER_KEYS), "The method and its settings."),

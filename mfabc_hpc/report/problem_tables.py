@@ -2,6 +2,10 @@
 
 from collections.abc import Mapping
 
+from dataclasses import replace
+
+from mfabc_hpc.problem.conditions import as_stated
+from mfabc_hpc.problem.network_formulas import rewrite_formulas
 from mfabc_hpc.problem.equation import format_equation
 from mfabc_hpc.problem.experiment import Experiment, Statistic
 from mfabc_hpc.problem.formula import TIME, Formula
@@ -16,11 +20,13 @@ _MOST_ROWS, _LONGEST_CELL = 60, 200
 
 
 def problem_tables(problem: Problem) -> list[Table]:
-    network = problem.network
+    network, observables = rewrite_formulas(
+        problem.network, problem.experiment.observables, lambda formula, *_: as_stated(formula)
+    )
     tables = [
         _table(f"Model, from time {network.start_time:g}:", [], _model_rows(network)),
         _table("Priors:", [], [[each.name, _prior(each)] for each in problem.parameters]),
-        _data(problem.experiment),
+        _data(replace(problem.experiment, observables=observables)),
     ]
     inputs = [
         [f"{name} {condition.name}".strip(), str(given)]
@@ -28,6 +34,8 @@ def problem_tables(problem: Problem) -> list[Table]:
         for name, given in condition.inputs.items()
     ]
     tables[1:1] = [_table("Inputs:", [], inputs)] * bool(inputs)
+    settings = [[each.name, _assignments(each.settings)] for each in problem.experiment.conditions]
+    tables[1:1] = [_table("Conditions:", [], settings)] * problem.experiment.has_conditions
     notes = [Table("Assumed or left out:", [], [[note] for note in problem.notes])]
     return tables + notes * bool(problem.notes)
 

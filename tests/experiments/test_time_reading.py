@@ -146,7 +146,9 @@ def test_each_condition_follows_its_own_rows_in_both_engines(tmp_path, data):
     tables = {"inputs": {"u": {"file": "u.csv"}}, "data": data}
 
     def under(**salts):
-        conditions = tuple(Condition(name, {"salt": salt}) for name, salt in salts.items())
+        conditions = tuple(
+            Condition(name, labels={column: salt} if data else {}) for name, salt in salts.items()
+        )
         experiment = replace(problem.experiment, conditions=conditions)
         experiment = experiment.at([Point(4, "X", 10_000, name) for name in salts], ["mean"])
         return with_inputs(experiment, problem.network, tables, tmp_path, Remarks([], []))

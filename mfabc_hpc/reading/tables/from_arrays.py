@@ -1,17 +1,22 @@
 """Columns that are given as lists, in Python or in the run file, as a `DataTable`."""
 
+from collections.abc import Mapping
 from typing import Any
 
 from mfabc_hpc.errors import InputError
 from mfabc_hpc.reading.tables.numbers import as_cell, is_missing
 from mfabc_hpc.reading.tables.sheets import check_size
 from mfabc_hpc.reading.tables.table import Column, DataTable
-from mfabc_hpc.reading.tables.titles import SPREADS, Meaning
+from mfabc_hpc.reading.tables.titles import SPREADS, UNUSED, Meaning
 
 
-def read_arrays(arrays: dict[str, Any]) -> DataTable:
-    """`arrays` has a list for each role. An item of `value` may list all the cells at its time."""
+def read_arrays(arrays: dict[str, Any], labels: Mapping[str, tuple[str, list]]) -> DataTable:
+    """`arrays` has a list for each role. An item of `value` may list all the cells at its time.
+
+    `labels` are the other columns by their keys, each with a title and a list.
+    """
     _check_roles(arrays)
+    arrays = arrays | {key: array for key, (_, array) in labels.items()}
     length = len(arrays["time"])
     if isinstance(arrays.get("observable"), str):
         arrays = arrays | {"observable": [arrays["observable"]] * length}
@@ -31,7 +36,10 @@ def read_arrays(arrays: dict[str, Any]) -> DataTable:
         role: Column(Meaning(role), role, [as_cell(item) for item in array])
         for role, array in arrays.items()
     }
-    table = DataTable("data", indices, list(columns.values()), row_name="index")
+    others = [
+        Column(Meaning(UNUSED), title, columns.pop(key).cells) for key, (title, _) in labels.items()
+    ]
+    table = DataTable("data", indices, list(columns.values()), row_name="index", others=others)
     for row, time in enumerate(columns["time"].cells):
         if is_missing(time):
             raise InputError(f"{table.place([row])}: the time is missing")

@@ -19,6 +19,7 @@ from mfabc_hpc.reading.tables.layouts import Layouts
 from mfabc_hpc.reading.tables.sheets import check_size
 from mfabc_hpc.reading.tables.table import DataTable, Remarks
 from mfabc_hpc.reading.tables.titles import (
+    ROLES,
     Vocabulary,
     folded,
     is_condition,
@@ -52,6 +53,7 @@ def read_files(
     stated: Stated = {
         role: [title for title in as_list(titles) if title]
         for role, titles in data.get("columns", {}).items()
+        if role in ROLES
     }
     own = Remarks([], [])
     layouts = Layouts(Vocabulary(observables), stated, own)

@@ -59,12 +59,12 @@ def rows_where(
 def _matching(table: DataTable, column: Column, value: object) -> list[int]:
     """The labels that a value stands for. Its case and spaces do not count."""
     labels, label = column.labels[0], as_label(as_cell(value))
-    spellings = {_loosely(_written(label))} | (
+    spellings = {_loosely(written(label))} | (
         {str(int(value))} if isinstance(value, bool) else set()
     )
-    alike = [index for index, each in enumerate(labels) if _loosely(_written(each)) in spellings]
+    alike = [index for index, each in enumerate(labels) if _loosely(written(each)) in spellings]
     if not alike:
-        advice = suggestion(_written(label), sorted(map(_written, labels[:1000])))
+        advice = suggestion(written(label), sorted(map(written, labels[:1000])))
         raise InputError(
             f"data.where: the column {quoted(column.title)} of {table.source} has no "
             f"{quoted(value)}{advice}"
@@ -72,7 +72,7 @@ def _matching(table: DataTable, column: Column, value: object) -> list[int]:
     return alike
 
 
-def _written(label: Cell) -> str:
+def written(label: Cell) -> str:
     return label if isinstance(label, str) else format_number(label)
 
 

@@ -1,8 +1,9 @@
 """Warnings of what a table holds that is not used, but could change the result."""
 
 import re
-from collections.abc import Collection, Iterator
+from collections.abc import Collection, Iterator, Sequence
 from fnmatch import fnmatchcase
+from itertools import chain
 from typing import Any
 
 import numpy as np
@@ -32,14 +33,14 @@ _SILENCE = "list it in data.ignore"
 
 def unused_warnings(
     parsed: ParsedTable,
-    rows: np.ndarray,
+    selections: Sequence[np.ndarray],
     data: dict[str, Any],
     species: Collection[str],
-    accounted_for: Collection[str] = (),
 ) -> Iterator[str]:
-    """The columns of `data.ignore` are not warned of, nor those `accounted_for`."""
+    """`selections` has the rows of each condition. A column may differ between those."""
+    rows = np.sort(np.concatenate(selections))
     table, has_named_values = parsed.table, "value" in data.get("columns", {})
-    ignored = [*as_list(data.get("ignore")), *accounted_for]
+    ignored = as_list(data.get("ignore"))
     patterns = [folded(title).replace("[", "[[]") for title in ignored]
 
     def is_open(title: str) -> bool:
@@ -48,7 +49,7 @@ def unused_warnings(
     varying = [
         column
         for column in (*table.others, *table.origins)
-        if is_open(column.title) and np.ptp(column.labels[1][rows]) > 0
+        if is_open(column.title) and any(np.ptp(column.labels[1][own]) for own in selections)
     ]
     measured = list(filter(is_open, table.dropped))
     said: list[Column] = []
@@ -61,7 +62,7 @@ def unused_warnings(
                 "belong to a histogram. If so, name its columns in data.columns.value and "
                 f"data.columns.frequency; if not, {_SILENCE}."
             )
-        elif warning := _of_groups(parsed, column, rows):
+        elif warning := _of_groups(parsed, column, selections):
             said.append(column)
             yield warning
         elif np.isfinite(column.rough_numbers[rows]).mean() > 0.5 and not is_condition(
@@ -84,7 +85,7 @@ def unused_warnings(
             "measure the model's species, name them in data.observe; if not, list them in "
             "data.ignore."
         )
-    yield from _of_totals(parsed, rows)
+    yield from _of_totals(parsed, selections)
 
 
 def _are_alike(one: Column, other: Column, rows: np.ndarray) -> bool:
@@ -106,13 +107,14 @@ def _may_count_cells(parsed: ParsedTable, column: Column, rows: np.ndarray) -> b
     return may_be_frequency(values[0].title) and is_listing and not is_identifier(column.title)
 
 
-def _of_groups(parsed: ParsedTable, column: Column, rows: np.ndarray) -> str | None:
+def _of_groups(parsed: ParsedTable, column: Column, selections: Sequence[np.ndarray]) -> str | None:
     labels, indices = column.labels
+    rows = np.sort(np.concatenate(selections))
     present = [labels[index] for index in np.unique(indices[rows])]
     is_ordered = 2 * np.count_nonzero(np.diff(indices[rows])) < len(rows) / 2
     are_numbers = not any(isinstance(label, str) and label for label in present)
     most = _MOST_NUMBERED_GROUPS if are_numbers and not is_ordered else MAX_GROUPS
-    difference = _largest_difference(parsed, indices, rows) if len(present) <= most else None
+    difference = _largest_difference(parsed, indices, selections) if len(present) <= most else None
     title = quoted(column.title)
     if difference:
         ratio, name, time = difference
@@ -128,10 +130,13 @@ def _of_groups(parsed: ParsedTable, column: Column, rows: np.ndarray) -> str | N
     example = next((label for label in present if label != ""), "")
     shown = listed([_shown(label) for label in present], 4)
     key = column.title if re.fullmatch(r"[\w-]+", column.title, re.ASCII) else title
+    together = f"data.conditions = {{ PARAMETER = {title} }}"
+    if not are_numbers:
+        together = f"[conditions] and data.columns.condition = {title}"
     return (
         f"{parsed.table.source}: the column {title} ({shown}) {fault}. "
-        f"Select one, as in data.where = {{ {key} = {_shown(example)} }}, and fit each on its "
-        f"own; to pool them, {_SILENCE}."
+        f"Fit them together with {together}; or select one, as in data.where = "
+        f"{{ {key} = {_shown(example)} }}; to pool them, {_SILENCE}."
     )
 
 
@@ -140,11 +145,11 @@ def _shown(label: Cell) -> str:
 
 
 def _largest_difference(
-    parsed: ParsedTable, groups: np.ndarray, rows: np.ndarray
+    parsed: ParsedTable, groups: np.ndarray, selections: Sequence[np.ndarray]
 ) -> tuple[float, str, float] | None:
     """By how much pooling raises a variance, where an analysis of variance leaves no doubt."""
     found, tests = [], 0
-    for name, time, its_rows, values, counts in parsed.samples(rows):
+    for name, time, its_rows, values, counts in chain(*map(parsed.samples, selections)):
         group = np.unique(groups[its_rows], return_inverse=True)[1]
         sizes = np.bincount(group, counts)
         n, k = sizes.sum(), len(sizes)
@@ -165,11 +170,11 @@ def _largest_difference(
     return max((each[1:] for each in found if each[0] * tests < _FALSE_ALARM_RATE), default=None)
 
 
-def _of_totals(parsed: ParsedTable, rows: np.ndarray) -> Iterator[str]:
+def _of_totals(parsed: ParsedTable, selections: Sequence[np.ndarray]) -> Iterator[str]:
     """A sum below a column of cells, with no label, looks like one more cell."""
     suspects = [
         int(its_rows[-1])
-        for _, _, its_rows, values, _ in parsed.samples(rows)
+        for _, _, its_rows, values, _ in chain(*map(parsed.samples, selections))
         if len(values) > 3
         and values[-1] > 2 * values[:-1].max() > 0
         and np.isclose(values[-1], values[:-1].sum(), rtol=1e-6)
