@@ -122,7 +122,8 @@ def _informative(
     table: DataTable, points: list[Moments], fits_zeros: bool, notes: list[str]
 ) -> list[Moments]:
     """A measured zero that is not fitted is left out like a missing value."""
-    missing, zero = defaultdict(list), defaultdict(list)
+    missing: dict[str, list[int]] = defaultdict(list)
+    zero: dict[str, list[int]] = defaultdict(list)
     for point in points:
         for moment, value in ("mean", point.mean), ("variance", point.variance):
             if math.isnan(value) or (value == 0 and not fits_zeros):

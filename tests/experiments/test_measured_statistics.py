@@ -3,6 +3,7 @@
 import json
 from dataclasses import replace
 
+import jobs
 import numpy as np
 import pytest
 from scipy import stats
@@ -196,3 +197,36 @@ def test_the_compiled_distance_and_its_noise_are_those_that_the_data_foretell(tm
     scaled = distance.scaled(simulated)
     assert scaled.std(axis=0) == pytest.approx(rough_sd(problem.experiment), rel=0.25)
     assert abs((scaled.mean(axis=0) - distance.scaled_measured) / scaled.std(axis=0)).max() < 4
+
+
+RUN_FILE = """
+[model]
+species = { A = 0, B = 0 }
+reactions = [
+  { equation = "-> A", rate = "k / 2" },
+  { equation = "-> B", rate = "k / 2" },
+  { equation = "-> A + B", rate = "k / 2" },
+]
+[parameters]
+k = { prior = "uniform", lower = 0, upper = 20 }
+[data]
+file = "cells.csv"
+observe = { A = "A", B = "B * 0.7 - 5" }
+design = "snapshot"
+statistics = ["mean", "variance", "covariance", "histogram"]
+"""
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("each", [1, 4])
+def test_every_kind_gives_the_same_bits_on_any_ranks_and_finds_the_rate(tmp_path, each):
+    rows = cells(n=50 * each).reshape(-1, each, 3).mean(axis=1) * [1, 1, 0.7] - [0, 0, 5]
+    of_table(tmp_path, "time,A,B", rows)
+    (tmp_path / "run.toml").write_text(f"{RUN_FILE}cells_per_sample = {each}")
+    options = jobs.sampler(steps=300, chains=4, epsilon=1.2)
+    for ranks in (1, 3):
+        out = "--out", tmp_path / str(ranks), "--team-size", ranks
+        jobs.completed("run", tmp_path / "run.toml", *out, *options, ranks=ranks)
+    jobs.assert_same_chains(tmp_path / "1", tmp_path / "3")
+    k = json.loads((tmp_path / "1" / "summary.json").read_text())["parameters"]["k"]
+    assert abs(k["mean"] - 6) < 2 * k["sd"] < 2

@@ -159,7 +159,6 @@ def test_the_time_range_includes_its_ends(tmp_path):
     [
         (CSV.replace("16", "-16"), {}, "row 3: the variance is -16, but cannot be negative"),
         ("time,mean,sd\n1,2,−1", {}, "row 2: the sd is -1"),
-        (CSV.replace(",8,", ",-8,"), {}, "row 3: the mean at time 9 is -8"),
         (CSV.replace(",4", ",1"), {}, "row 2: n is 1, but"),
         (CSV.replace(",4", ",4.5"), {}, "row 2: n is 4.5, but"),
         (CSV + "2,2.5,0.3,4", {}, "rows 2, 4: give different values for 'X' at time 2"),
