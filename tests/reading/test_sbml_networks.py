@@ -47,12 +47,12 @@ def observed(model, **counts):
 @both_levels
 def test_a_law_is_the_whole_propensity(load, level):
     sides = [reference("X", 2, level)], ["Y", "Y", reference("Y", 3, level)]
-    pairing = reaction("pairing", *sides, "k * X^2", level=level)
+    pairing = reaction("pairing", *sides, "k * X * (X - 1)", level=level)
     model = load(sbml(level, species=[species("X", 10), species("Y")], reactions=[pairing]))
     (read,) = model.network.reactions
     assert (read.name, read.reactants, read.products) == ("pairing", {"X": 2}, {"Y": 5})
     assert not read.mass_action
-    assert laws(model, X=6) == [18]
+    assert laws(model, X=6) == [15]
     assert model.network.species == {"X": Number(10), "Y": Number(0)}
     assert model.notes == ()
 
@@ -243,7 +243,7 @@ def test_a_run_file_infers_and_observes_by_id(tmp_path):
     problem = load_problem(tmp_path / "run.toml")
     assert [each.name for each in problem.parameters] == ["k"]
     assert laws(problem, k=0.25, X=8) == [2]
-    assert observed(problem.experiment, X=8) == {"glow": 24}
+    assert observed(problem, X=8) == {"glow": 24}
 
 
 LAYOUT = "http://www.sbml.org/sbml/level3/version1/layout/version1"
