@@ -3,7 +3,7 @@
 from collections.abc import Mapping
 
 from mfabc_hpc.problem.equation import format_equation
-from mfabc_hpc.problem.experiment import Experiment, Statistic
+from mfabc_hpc.problem.experiment import Experiment, Point
 from mfabc_hpc.problem.formula import Formula
 from mfabc_hpc.problem.formula_text import format_formula
 from mfabc_hpc.problem.network import Network, Reaction
@@ -21,6 +21,7 @@ def problem_tables(problem: Problem) -> list[Table]:
         _table(f"Model, from time {network.start_time:g}:", [], _model_rows(network)),
         _table("Priors:", [], [[each.name, _prior(each)] for each in problem.parameters]),
         _data(problem.experiment),
+        *_shares(problem.experiment),
     ]
     notes = [Table("Assumed or left out:", [], [[note] for note in problem.notes])]
     return tables + notes * bool(problem.notes)
@@ -66,15 +67,14 @@ def _prior(parameter: Parameter) -> str:
 
 
 def _data(experiment: Experiment) -> Table:
-    kinds = experiment.kinds
+    kinds = list(dict.fromkeys(each.kind for each in experiment.statistics if each.edge is None))
     rows = [
         [
-            f"{point.subject} {point.condition}".strip(),
-            f"{point.time:g}",
-            *(_measured([each for each in own if each.kind == kind]) for kind in kinds),
+            *_place(point),
+            *(formatted(own[kind], ".5g") if kind in own else "" for kind in kinds),
             str(point.n),
         ]
-        for point, own in experiment.by_point.items()
+        for point, own in experiment.points.items()
     ]
     each = experiment.cells_per_sample
     sample = "one cell" if each == 1 else f"the average of {each} cells"
@@ -84,11 +84,15 @@ def _data(experiment: Experiment) -> Table:
     return _table(title, ["observable", "time", *kinds, "n"], rows, text_columns=1)
 
 
-def _measured(statistics: list[Statistic]) -> str:
-    """Those of one kind at one point."""
-    return ", ".join(
-        formatted(each.measured, ".5g")
-        if each.edge is None
-        else f"{formatted(each.measured, '.0%')} ≤ {each.edge:.5g}"
-        for each in statistics
-    )
+def _shares(experiment: Experiment) -> list[Table]:
+    rows = [
+        [*_place(point), ", ".join(shares)]
+        for point, own in experiment.by_point.items()
+        if (shares := [f"{s.measured:.0%} ≤ {s.edge:.5g}" for s in own if s.edge is not None])
+    ]
+    title = "Shares of the samples, at edges that were chosen from the data:"
+    return [_table(title, ["observable", "time", "shares"], rows, text_columns=3)] if rows else []
+
+
+def _place(point: Point) -> list[str]:
+    return [f"{point.subject} {point.condition}".strip(), f"{point.time:g}"]
