@@ -1,6 +1,7 @@
 """A team's ranks evaluate batches together: rank 0 hands them out, and all simulate a share."""
 
 from collections.abc import Callable
+from operator import itemgetter
 from typing import TypeVar
 
 import numpy as np
@@ -18,6 +19,7 @@ from mfabc_hpc.problem.model import Model
 from mfabc_hpc.problem.stationary_law import with_drawn_start
 from mfabc_hpc.simulation import ensembles
 from mfabc_hpc.simulation.draws import Ensembles, make_draws
+from mfabc_hpc.simulation.kept_cells import KeptCells
 from mfabc_hpc.simulation.pool import make_pool
 from mfabc_hpc.simulation.steady_start import make_steady_start
 
@@ -39,6 +41,7 @@ class SharedEnsembles:
         max_events: int,
         rule: Rule = keep_all,
         capacity: int | None = None,
+        keeps_cells: bool = False,
     ) -> None:
         model = with_drawn_start(model, schedule.conditions) or model
         self.team, self.model, self.schedule = team, model, schedule
@@ -52,12 +55,20 @@ class SharedEnsembles:
         steady_start = make_steady_start(model, schedule, self._pool, self.batch, live)
         steps = draws, steady_start, rule(self.batch)
         run_stage = Bound(ensembles.run_stage, self._pool, schedule, self.batch, work, *steps)
+        if keeps_cells:
+            self._kept = KeptCells(run_stage, self._pool, schedule)
+            run_stage = self._kept.run_stage
         busy = make_busy_times(team, self._pool.shares)
         self.evaluate = Bound(run_round, make_mpi_calls(team), busy, run_stage, self.batch, work)
 
     @property
     def events(self) -> int:
         return int(self._pool.totals[advance_code.EVENTS])
+
+    def gather_cells(self) -> np.ndarray:
+        """What `keeps_cells` kept, by (sample, cell). Every rank calls this."""
+        shares = sorted(self.team.gather(self._kept.own), key=itemgetter(0))
+        return np.hstack([values for _, values in shares])
 
     def lead(self, work: Callable[[], T]) -> T | None:
         with self.team.errors_are_fatal():

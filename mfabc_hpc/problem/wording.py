@@ -21,6 +21,11 @@ def quoted(value: object) -> str:
     return shortened(repr(value)).replace("\n", " ")
 
 
+def as_text_cell(text: str) -> str:
+    """An apostrophe keeps a spreadsheet from running a name as a formula."""
+    return "'" + text if text.lstrip().startswith(tuple("=+-@'")) else text
+
+
 def counted(count: int, noun: str) -> str:
     return f"{count} {noun}{'s' * (count != 1)}"
 
