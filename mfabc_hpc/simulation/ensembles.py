@@ -4,7 +4,7 @@ The ensembles advance together, a stage at a time. After each stage the ranks ad
 and each works out the same statistics, so all agree on which proposals the score's rule stops.
 """
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -83,14 +83,9 @@ def make_work(model: Model, schedule: Schedule, pool: Pool) -> Work:
 
 @compiled
 def run_stage(
-    pool: Pool,
-    schedule: Schedule,
-    batch: Batch,
-    work: Work,
-    draws: CellDraws,
-    rule: Bound,
-    number: int,
-) -> int:
+    pool: Pool, schedule: Schedule, batch: Batch, work: Work, draws: CellDraws, steady_start: Any,
+    rule: Bound, number: int,
+) -> int:  # fmt: skip
     """Finish the stage before from the team's digits, and simulate this one.
 
     Returns how many of `own_digits` the team must now add up, or 0 when the batch is done.
@@ -112,7 +107,10 @@ def run_stage(
             deal(pool.shares, ensemble, stage.cells)
     if stage.is_new and draws.cell_values[0]:
         call_bound(draws.cell_values, number)
-    simulate_stage(pool, alive, work.keys, stage)
+    if stage.is_new and steady_start[0]:
+        call_bound(steady_start, number)
+    else:
+        simulate_stage(pool, alive, work.keys, stage)
     if draws.readings[0]:
         call_bound(draws.readings, number)
 

@@ -1,6 +1,7 @@
 """CTT1 in yeast after salt (Munsky, Li, Fox, Shepherd and Neuert, PNAS 115:7533, 2018)."""
 
 import json
+from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -13,6 +14,7 @@ from mfabc_hpc import simulate
 pytestmark = pytest.mark.slow
 SWITCHES = {"12": 3.755e-3, "23": 5.012e-3, "32": 3.961e-3, "34": 8.969e-3, "43": 4.232e-3}
 TRANSCRIPTION, DECAY = np.array([1.111e-3, 0.09836, 0.6059, 0.02602]), 2.1e-3
+SALTS = 0.2, 0.4
 FITTED_SIGNAL = """
 H = "(h / (1 + 46.5114 * h))^5.89009 / 1.07272e-10"
 h = "(1 - exp(-6.0945e-3 * u)) * exp(-1.67918e-3 / (salt + 0.040969) * u)"
@@ -20,7 +22,7 @@ u = "max(0, time - 207.8)"
 """
 
 
-def run_file(folder, signal):
+def run_file(folder, signal, data=""):
     rates = {f"S{a} -> S{b}": rate for (a, b), rate in SWITCHES.items()}
     rates |= {f"S{i} -> S{i} + RNA": rate for i, rate in enumerate(TRANSCRIPTION, 1)}
     rates |= {"S2 -> S1": "max(0, 0.2337 - 3.462 * H)", "RNA ->": DECAY}
@@ -28,22 +30,30 @@ def run_file(folder, signal):
     path = folder / "ctt1.toml"
     path.write_text(
         "[model]\nspecies = { S1 = 1, S2 = 0, S3 = 0, S4 = 0, RNA = 0 }\n"
-        f"reactions = [\n{reactions}]\n[data]\nobserve = 'RNA'\n[parameters]\nsalt = 0\n{signal}"
+        f"reactions = [\n{reactions}]\n[data]\nobserve = 'RNA'\n{data}"
+        f"[parameters]\nsalt = 0\n{signal}"
     )
     return path
 
 
-@pytest.mark.parametrize("salt", [0.2, 0.4])
-def test_the_published_model_matches_its_master_equation(tmp_path, external_data, salt):
+def assert_conditions_match(path, times, truths):
+    """Each salt agrees with its own truth in both engines, and not with the other's."""
+    simulated = simulate(path, times, CELLS)
+    means, variances = expected(path, times).reshape(2, len(truths), -1)
+    for index, truth in enumerate(truths):
+        own = replace(simulated, mean=simulated.mean[index], variance=simulated.variance[index])
+        assert agrees(own, *truth)
+        assert not agrees(own, *truths[1 - index])
+        np.testing.assert_allclose([means[index], variances[index]], truth[:2], rtol=1e-4)
+
+
+def test_the_published_model_matches_its_master_equation(tmp_path, external_data):
     reference = json.loads((external_data / "munsky2018_hog1/ctt1_reference.json").read_text())
-    times, *truth = (
-        np.array([row[key] for row in reference if row["salt"] == salt])
-        for key in ("time", "mean", "variance", "fourth")
-    )
-    path, chosen = run_file(tmp_path, FITTED_SIGNAL), [f"parameters.salt={salt}"]
-    assert agrees(simulate(path, times, CELLS, overrides=chosen), *truth)
-    np.testing.assert_allclose(expected(path, times, chosen), truth[:2], rtol=1e-4)
-    assert not agrees(simulate(path, times, CELLS, overrides=["parameters.salt=0.3"]), *truth)
+    rows = {(row["salt"], row["time"]): row for row in reference}
+    times, keys = sorted({time for _, time in rows}), ("mean", "variance", "fourth")
+    truths = [np.array([[rows[s, t][key] for t in times] for key in keys]) for s in SALTS]
+    conditions = "[conditions]\nlow = { salt = 0.2 }\nhigh = { salt = 0.4 }"
+    assert_conditions_match(run_file(tmp_path, FITTED_SIGNAL + conditions), times, truths)
 
 
 def moments_by_state(knots, signal, times):
@@ -66,10 +76,11 @@ def moments_by_state(knots, signal, times):
 
 
 def test_the_measured_signal_serves_as_an_input(tmp_path, external_data):
-    table = external_data / "munsky2018_hog1/hog1_signal.csv"
-    rows = [row for row in table.read_text().splitlines() if row.startswith("0.4,")]
-    path = run_file(tmp_path, f"[inputs.H]\nfile = '{table}'\nwhere = {{ salt_M = 0.4 }}")
-    times = [120, 240, 480, 900, 1500, 2400]
-    truth = moments_by_state(*np.loadtxt(rows, delimiter=",", usecols=(1, 2)).T, times)
-    assert agrees(simulate(path, times, CELLS), *truth)
-    np.testing.assert_allclose(expected(path, times), truth[:2], rtol=1e-4)
+    """The table of cells gives the conditions, and each takes its own rows of the signal."""
+    folder, times = external_data / "munsky2018_hog1", [120, 240, 480, 900, 1500, 2400]
+    stated = f"[inputs]\nH = {{ file = '{folder}/hog1_signal.csv' }}"
+    data = f"file = '{folder}/cells.csv'\nconditions = {{ salt = 'salt_M' }}\n"
+    data += "columns = { value = 'CTT1_cyt' }\n"
+    table = np.loadtxt(folder / "hog1_signal.csv", delimiter=",", skiprows=1)
+    truths = [moments_by_state(*table[table[:, 0] == salt, 1:3].T, times) for salt in SALTS]
+    assert_conditions_match(run_file(tmp_path, stated, data), times, truths)

@@ -57,7 +57,8 @@ def solved(path, times, overrides=(), with_spreads=True):
     """The moment engine, once it has worked out the means and variances of the one observable."""
     problem = load_model(path, overrides)
     (name,) = problem.experiment.observables
-    experiment = problem.experiment.at([Point(t, name, 2) for t in times], ["mean", "variance"])
+    points = [Point(t, name, 2, each.name) for each in problem.experiment.conditions for t in times]
+    experiment = problem.experiment.at(points, ["mean", "variance"])
     engine = moment_engine(*plan(problem.network, (), experiment), keep_all, with_spreads)
     engine.evaluate(1)
     return engine
