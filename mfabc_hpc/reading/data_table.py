@@ -1,18 +1,23 @@
 """The `[data]` table, as an `Experiment`."""
 
+import json
 import math
 from collections import defaultdict
-from collections.abc import Collection, Iterable
+from collections.abc import Collection, Iterable, Sequence
+from itertools import chain
 from pathlib import Path
 from typing import Any
 
 from mfabc_hpc.errors import InputError
-from mfabc_hpc.problem.experiment import Experiment, Point, Statistic
+from mfabc_hpc.problem.experiment import CONDITION_TITLE, Condition, Experiment, Point
 from mfabc_hpc.problem.formula import Formula
 from mfabc_hpc.problem.formula_text import format_number
 from mfabc_hpc.problem.limits import MAX_ENSEMBLE_CELLS
 from mfabc_hpc.problem.network import Network
 from mfabc_hpc.problem.wording import listed_names, quoted
+from mfabc_hpc.reading.condition_rows import naming_title, rows_by_condition, setting_titles
+from mfabc_hpc.reading.measuring import Measuring
+from mfabc_hpc.reading.signs import Signs
 from mfabc_hpc.reading.tables.from_arrays import read_arrays
 from mfabc_hpc.reading.tables.from_file import read_files
 from mfabc_hpc.reading.tables.moments import Moments, check_count
@@ -20,42 +25,52 @@ from mfabc_hpc.reading.tables.selection import ParsedTable
 from mfabc_hpc.reading.tables.table import DataTable, Remarks
 from mfabc_hpc.reading.tables.titles import ROLES
 from mfabc_hpc.reading.tables.unused import unused_warnings
-from mfabc_hpc.statistics.kind import X, average, spread
-from mfabc_hpc.statistics.kinds import DEFAULT_KINDS, KINDS
+from mfabc_hpc.statistics.kinds import DEFAULT_KINDS
 
 ASSUMED_N = 100
+_TO_FIT_ZEROS = f" To fit zeros, state data.statistics = {json.dumps(DEFAULT_KINDS)}."
 
 
 def read_experiment(
     data: dict[str, Any],
     observables: dict[str, Formula],
     network: Network,
+    named: Sequence[Condition],
+    signs: Signs,
     folder: Path,
-    notes: list[str],
-    warnings: list[str],
+    remarks: Remarks,
 ) -> Experiment:
-    remarks = Remarks(notes, warnings)
-    table = _read_table(data, observables, folder, remarks)
-    parsed = ParsedTable(table, data, observables, network.species, remarks)
-    stated = parsed.moments(parsed.rows, notes)
-    points = _informative(table, _without_repeats(table, stated, notes), notes)
-    warnings += unused_warnings(parsed, parsed.rows, data, network.species)
+    """`named` are the conditions of `[conditions]`."""
+    parsed = parse_table(data, observables, network, bool(named), folder, remarks)
+    table, notes = parsed.table, remarks.notes
+    selections = rows_by_condition(parsed, data, named, notes)
+    stated = _without_repeats(table, [parsed.moments(rows, notes) for _, rows in selections], notes)
+    every = list(chain(*stated))
+    measuring = Measuring(parsed, every, data, observables, network.species.keys(), signs)
+    points = _informative(table, every, measuring.fits_zeros, notes)
+    remarks.warnings.extend(
+        unused_warnings(parsed, [rows for _, rows in selections], data, network.species)
+    )
     default_n = data["n"] if isinstance(data.get("n"), int) else None
     _note_sample_size(table, points, default_n, notes)
     cells_per_sample = data.get("cells_per_sample", 1)
-    kinds, statistics = (
-        [kind for kind in KINDS if kind in data.get("statistics", DEFAULT_KINDS)],
-        [],
-    )
-    for point in sorted(points, key=lambda each: (each.time, each.observable)):
-        n = (default_n or ASSUMED_N) if math.isnan(point.n) else point.n
-        if fault := _fault(point, n, cells_per_sample, network.start_time):
-            raise InputError(f"{table.place([point.row])}: {fault}")
-        label = Point(point.time, point.observable, int(n))
-        for kind in kinds:
-            value = KINDS[kind].value({average(X): point.mean, spread(X): point.variance})
-            statistics.append(Statistic(label, kind, value if value > 0 else None))
-    measured = {point.observable for point in points}
+    conditions, statistics, informative = [], [], set(map(id, points))
+    for (condition, rows), own in zip(selections, stated, strict=True):
+        labelled = {}
+        for point in sorted(own, key=lambda each: (each.time, each.observable)):
+            if id(point) not in informative:
+                continue
+            n = (default_n or ASSUMED_N) if math.isnan(point.n) else point.n
+            if fault := _fault(point, n, cells_per_sample, network.start_time):
+                raise InputError(f"{table.place([point.row])}: {fault}")
+            labelled[Point(point.time, point.observable, int(n), condition.name)] = point
+        if found := measuring.statistics(rows, labelled):
+            conditions.append(condition)
+            statistics += found
+        elif condition.name:
+            notes.append(f"{table.source}: has nothing to fit under {quoted(condition.name)}.")
+    measuring.check(statistics, notes)
+    measured = {name for each in statistics for name in (each.point.observable, each.point.partner)}
     if "observe" in data and (idle := [name for name in observables if name not in measured]):
         notes.append(f"{table.source}: has nothing to fit for {listed_names(idle)}.")
     return Experiment(
@@ -64,77 +79,96 @@ def read_experiment(
         data.get("design", "tracked"),
         cells_per_sample,
         n_is_known=default_n is not None or not any(math.isnan(point.n) for point in points),
+        conditions=tuple(conditions),
     )
 
 
-def _read_table(
-    data: dict[str, Any], observables: Collection[str], folder: Path, remarks: Remarks
-) -> DataTable:
+def parse_table(
+    data: dict[str, Any],
+    observables: Collection[str],
+    network: Network,
+    names_conditions: bool,
+    folder: Path,
+    remarks: Remarks,
+) -> ParsedTable:
     arrays = {role: data[role] for role in ROLES if isinstance(data.get(role), list | str)}
+    labels = {CONDITION_TITLE: (CONDITION_TITLE, data["condition"])} if "condition" in data else {}
+    for name, given in data.get("conditions", {}).items():
+        if isinstance(given, list):
+            labels[f"conditions.{name}"] = name, given
+        elif arrays and "file" not in data:
+            raise InputError(f"data.conditions.{name}: with no data.file, give a list of numbers")
     if "file" in data:
-        for role in arrays:
+        for key in arrays | labels:
+            home = key if key.startswith("conditions.") else f"columns.{key}"
             raise InputError(
-                f"data.{role}: cannot be given together with data.file; "
-                f"a column of the file is named in data.columns.{role}"
+                f"data.{key}: cannot be given together with data.file; "
+                f"a column of the file is named in data.{home}"
             )
-        return read_files(data, folder, observables, remarks)
-    if not arrays:
-        raise InputError("data.file: is missing; name a table, or give time, mean and variance")
-    for key in ("columns", "sheet", "encoding"):
-        if key in data:
-            raise InputError(f"data.{key}: applies only together with data.file")
-    return read_arrays(arrays)
+        needed = [naming_title(data)] if names_conditions else setting_titles(data).values()
+        table = read_files(data, folder, observables, remarks, needed)
+    else:
+        if not arrays:
+            raise InputError("data.file: is missing; name a table, or give time, mean and variance")
+        for key in ("columns", "sheet", "encoding"):
+            if key in data:
+                raise InputError(f"data.{key}: applies only together with data.file")
+        table = read_arrays(arrays, labels)
+    return ParsedTable(table, data, observables, network.species, remarks)
 
 
 def _without_repeats(
-    table: DataTable, points: Iterable[Moments], notes: list[str]
-) -> list[Moments]:
-    first_of: dict[tuple[str, float], Moments] = {}
+    table: DataTable, by_condition: Sequence[Iterable[Moments]], notes: list[str]
+) -> list[list[Moments]]:
+    first_of: dict[tuple[int, str, float], Moments] = {}
+    kept: list[list[Moments]] = [[] for _ in by_condition]
     repeats, empty = [], []
-    for point in points:
+    for condition, point in ((i, point) for i, own in enumerate(by_condition) for point in own):
         if math.isnan(point.mean) and math.isnan(point.variance):
             empty.append(point.row)
             continue
-        first = first_of.setdefault((point.observable, point.time), point)
+        first = first_of.setdefault((condition, point.observable, point.time), point)
         check_count(table, len(first_of))
         if first is point:
+            kept[condition].append(point)
             continue
         if _stated(first) != _stated(point):
             raise InputError(
                 f"{table.place([first.row, point.row])}: give different values for "
                 f"{quoted(point.observable)} at time {format_number(point.time)}; keep one, or "
                 "name the column in data.columns.value if each row is a cell or a replicate"
+                + ", or state the conditions if they differ by one"
+                * bool(table.others)
             )
         repeats.append(point.row)
     if repeats:
         notes.append(f"{table.place(repeats)}: left out, as repeating an earlier row.")
     if empty:
         notes.append(f"{table.place(empty)}: left out, where mean and variance are both missing.")
-    return list(first_of.values())
+    return kept
 
 
 def _stated(point: Moments) -> list[float | None]:
     return [None if math.isnan(each) else each for each in (point.mean, point.variance, point.n)]
 
 
-def _informative(table: DataTable, points: list[Moments], notes: list[str]) -> list[Moments]:
-    """The distance compares logarithms, so a measured zero is left out like a missing value."""
-    left_out = defaultdict(list)
+def _informative(
+    table: DataTable, points: list[Moments], fits_zeros: bool, notes: list[str]
+) -> list[Moments]:
+    """A measured zero that is not fitted is left out like a missing value."""
+    missing: dict[str, list[int]] = defaultdict(list)
+    zero: dict[str, list[int]] = defaultdict(list)
     for point in points:
-        if point.mean < 0:
-            raise InputError(
-                f"{table.place([point.row])}: the mean at time {format_number(point.time)} is "
-                f"{point.mean:g}, but the distance takes its logarithm; "
-                "leave it out, by NA or data.time_range"
-            )
         for moment, value in ("mean", point.mean), ("variance", point.variance):
-            if not value > 0:
-                left_out[moment, "0" if value == 0 else "missing"].append(point.row)
-    kept = [point for point in points if point.mean > 0 or point.variance > 0]
+            if math.isnan(value) or (value == 0 and not fits_zeros):
+                (zero if value == 0 else missing)[moment].append(point.row)
+    kept = [point for point in points if fits_zeros or point.mean > 0 or point.variance > 0]
     if not kept:
         raise InputError(f"{table.source}: has nothing to fit: all is missing or 0")
-    for (moment, state), rows in left_out.items():
-        notes.append(f"{table.place(rows)}: the {moment} is {state}, and is left out of the fit.")
+    for state, by_moment, advice in ("missing", missing, ""), ("0", zero, _TO_FIT_ZEROS):
+        for moment, rows in by_moment.items():
+            left_out = f"the {moment} is {state}, and is left out of the fit"
+            notes.append(f"{table.place(rows)}: {left_out}.{advice}")
     return kept
 
 
