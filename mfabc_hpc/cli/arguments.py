@@ -66,6 +66,7 @@ def make_parser() -> argparse.ArgumentParser:
     add = simulate.add_argument
     add("--times", required=True, help="first:last:step, ends included, or a list such as 2,9,21")
     add("-n", type=int, default=1000, help="how many samples (default 1000)")
+    add("--cells", action="store_true", help="write a row for each cell, in place of moments")
     add("--out", metavar="CSV", type=_path, help="where to write them (default: the screen)")
     add("--seed", metavar="S", type=int, help="in place of the run file's")
     return parser

@@ -1,13 +1,12 @@
 """The plain description of a reaction network that run files and SBML both become.
 
-In a `Problem`, its formulas name only species, variables and inferred parameters.
+In a `Problem`, its formulas name only species, variables, inferred parameters and what is drawn.
 """
 
 from dataclasses import dataclass, field
 
-from mfabc_hpc.problem.formula import Formula, Symbol
-
-TIME = Symbol("(time)")  # the clock, under a name that no user can give to anything else
+from mfabc_hpc.problem.distributions import Distribution
+from mfabc_hpc.problem.formula import TIME, Formula
 
 
 @dataclass(frozen=True)
@@ -80,7 +79,11 @@ class Network:
     """`species` and `variables` map names to initial values, which depend on parameters alone.
 
     A species is a count: what it is set to is rounded. A variable is a real number that only
-    events change, such as a rate that a drug lowers.
+    events change, such as a rate that a drug lowers. Where any formula reads the clock, `TIME` is
+    one more variable, which the engines move. `inputs` names the tables that each condition gives.
+
+    Each cell draws its `cell_values` once, in their order, and they stand wherever a parameter may.
+    `readings` are drawn afresh whenever a cell is measured, and only observables name them.
     """
 
     species: dict[str, Formula]
@@ -90,6 +93,14 @@ class Network:
     timed_events: tuple[TimedEvent, ...] = ()
     triggered_events: tuple[TriggeredEvent, ...] = ()
     start_time: float = 0.0
+    cell_values: dict[str, Distribution] = field(default_factory=dict)
+    readings: dict[str, Distribution] = field(default_factory=dict)
+    steady_state: bool = False  # if so, the initial counts only lead to the law at the start
+    inputs: tuple[str, ...] = ()
+
+    @property
+    def reads_time(self) -> bool:
+        return TIME.name in self.variables
 
     def is_alarm(self, event: TimedEvent) -> bool:
         return not event.time.symbols.isdisjoint(self.variables)

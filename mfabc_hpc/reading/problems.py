@@ -3,24 +3,29 @@
 import os
 from collections.abc import Collection, Iterator, Mapping, Sequence
 from contextlib import contextmanager
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
 from mfabc_hpc.errors import InputError
-from mfabc_hpc.problem.experiment import Experiment
+from mfabc_hpc.problem.experiment import Condition, Experiment
 from mfabc_hpc.problem.formula import Formula, Number, call, substitute
 from mfabc_hpc.problem.limits import MAX_FILE_BYTES, MAX_RUN_FILE_BYTES
 from mfabc_hpc.problem.network import Network
+from mfabc_hpc.problem.network_formulas import Use, check_constant, rewrite_formulas
 from mfabc_hpc.problem.statement import Problem, Settings
 from mfabc_hpc.problem.wording import closest, quoted
-from mfabc_hpc.reading.data_table import read_experiment
+from mfabc_hpc.reading.condition_rows import rows_by_condition
+from mfabc_hpc.reading.condition_tables import vary_parameters, with_settings
+from mfabc_hpc.reading.data_table import parse_table, read_experiment
+from mfabc_hpc.reading.input_tables import with_inputs
 from mfabc_hpc.reading.model_tables import StatedModel, read_model
-from mfabc_hpc.reading.network_formulas import Use, check_constant, rewrite_formulas
 from mfabc_hpc.reading.resolution import Resolution
 from mfabc_hpc.reading.run_file import apply_override, parse_run_file
 from mfabc_hpc.reading.sampler_table import check_settings
 from mfabc_hpc.reading.schema import validate
+from mfabc_hpc.reading.signs import read_signs
+from mfabc_hpc.reading.tables.table import Remarks
 from mfabc_hpc.reading.text_file import read_bytes
 
 _DEFAULT_SEED = 1
@@ -52,10 +57,14 @@ def make_problem(
     data: Mapping[str, Any],
     sampler: Mapping[str, Any] | None = None,
     seed: int = _DEFAULT_SEED,
+    cells: Mapping[str, Any] | None = None,
+    inputs: Mapping[str, Any] | None = None,
+    conditions: Mapping[str, Any] | None = None,
 ) -> Problem:
     """State a problem by a run file's tables. `data` may hold arrays in place of a file."""
-    tables = {"model": model, "parameters": parameters, "data": data, "seed": seed}
-    return _build_problem(_Input(_plain(tables | {"sampler": sampler}), "make_problem"))
+    tables = {"model": model, "parameters": parameters, "cells": cells, "inputs": inputs}
+    tables |= {"conditions": conditions, "data": data, "sampler": sampler}
+    return _build_problem(_Input(_plain(tables | {"seed": seed}), "make_problem"))
 
 
 def load_model(path: str | os.PathLike[str], overrides: Sequence[str] = ()) -> Problem:
@@ -69,14 +78,19 @@ def load_model(path: str | os.PathLike[str], overrides: Sequence[str] = ()) -> P
             if parameter.reference is not None
         }
         advice = "has no reference value; give it one, or use --set parameters.{}=VALUE"
-        fixed = _fixed(resolution.network, resolution.observables, references, advice)
+        stated = resolution.network, resolution.observables
+        fixed = _fixed(*stated, references, model.condition_symbols, advice)
         network, observables = rewrite_formulas(*fixed, check_constant)
-    data = tables.get("data", {})
-    design = {key: data[key] for key in ("design", "cells_per_sample") if key in data}
+        data = tables.get("data", {})
+        design = {key: data[key] for key in ("design", "cells_per_sample") if key in data}
+        conditions = with_settings(_simulated_conditions(given, data, model), resolution)
+        experiment = Experiment(observables, (), **design, conditions=conditions)
+        remarks = Remarks(given.notes, given.notes)
+        experiment = with_inputs(experiment, network, tables, given.folder, remarks)
     return Problem(
         network,
         (),
-        Experiment(observables, (), **design),
+        experiment,
         Settings(max_events=tables.get("sampler", {}).get("max_events", SIMULATED_MAX_EVENTS)),
         tables.get("seed", _DEFAULT_SEED),
         given.source,
@@ -84,17 +98,40 @@ def load_model(path: str | os.PathLike[str], overrides: Sequence[str] = ()) -> P
     )
 
 
+def _simulated_conditions(
+    given: _Input, data: dict[str, Any], model: StatedModel
+) -> Sequence[Condition]:
+    """The data table is read only if its columns make the conditions."""
+    if "conditions" not in data:
+        return model.conditions or [Condition()]
+    try:
+        parsed = parse_table(
+            data, model.observables, model.network, False, given.folder, Remarks([], [])
+        )
+    except InputError as error:
+        raise InputError(
+            f"{error}\ndata.conditions: takes the conditions from that table"
+        ) from None
+    return [condition for condition, _ in rows_by_condition(parsed, data, (), given.notes)]
+
+
 def _fixed(
-    network: Network, observables: dict[str, Formula], values: Mapping[str, float], advice: str
+    network: Network,
+    observables: dict[str, Formula],
+    values: Mapping[str, float],
+    condition_symbols: Collection[str],
+    advice: str,
 ) -> tuple[Network, dict[str, Formula]]:
     numbers = {name: Number(float(value)) for name, value in values.items()}
-    state = network.species.keys() | network.variables.keys()
+    state = {*network.species, *network.variables, *network.cell_values, *network.readings}
+    state.update(network.inputs, condition_symbols)
 
     def fix(formula: Formula, use: Use, place: str) -> Formula:
         formula = substitute(formula, numbers)
         for name in sorted(formula.symbols - state):
             raise InputError(f"{place} needs parameters.{name}, which {advice.format(name)}")
-        return call("round", formula) if use is Use.INITIAL_COUNT else formula
+        is_count = use is Use.INITIAL_COUNT and not formula.symbols
+        return call("round", formula) if is_count else formula
 
     return rewrite_formulas(network, observables, fix)
 
@@ -152,13 +189,18 @@ def _plain(value: Any, depth: int = 0) -> Any:
 def _resolve(given: _Input) -> tuple[dict[str, Any], StatedModel, Resolution]:
     tables = validate(given.tables)
     model = read_model(tables, given.folder, given.notes)
+    vary_parameters(model, tables)
     resolution = Resolution(model)
     unused = resolution.unused_names()
     of_sbml = model.constants.keys() | model.state.keys()
     others = sorted((of_sbml | model.derived.keys() | model.inferred.keys()) - set(unused))
     for name in unused:
+        if name in model.network.cell_values:
+            given.notes.append(f"Nothing uses cells.{name}, so cells do not differ by it.")
+            continue
         # A misspelt override would otherwise leave the value that it was meant to replace.
-        overrides = name not in of_sbml and (model.is_sbml or name in given.added)
+        is_new = name not in of_sbml and name not in model.varied
+        overrides = is_new and (model.is_sbml or name in given.added)
         if overrides and (meant := closest(name, others)):
             raise InputError(f"parameters.{name}: nothing uses it; did you mean {quoted(meant)}?")
         effect = ", so its posterior is its prior" if name in model.inferred else ""
@@ -177,14 +219,17 @@ def _build_problem(given: _Input) -> Problem:
         if "data" not in tables:
             raise InputError("data: is missing; name a table of measurements in data.file")
         network = resolution.network
+        remarks = Remarks(given.notes, given.warnings)
+        observables = resolution.observables
+        signs = read_signs(tables, observables, model.inferred.values())
         experiment = read_experiment(
-            tables["data"],
-            resolution.observables,
-            network,
-            given.folder,
-            given.notes,
-            given.warnings,
+            tables["data"], observables, network, model.conditions, signs, given.folder, remarks
         )
+        experiment = replace(
+            experiment, conditions=with_settings(experiment.conditions, resolution)
+        )
+        experiment = with_inputs(experiment, network, tables, given.folder, remarks)
+        given.warnings += experiment.uncovered_inputs(network.start_time)
         problem = Problem(
             network,
             tuple(model.inferred.values()),
