@@ -34,7 +34,7 @@ from mfabc_hpc.problem.model import Model
 from mfabc_hpc.problem.outcomes import Outcome
 
 T = TypeVar("T")
-_LARGEST_MATRIX = 28
+_LARGEST_MATRIX, _LARGEST_ROUGH_MATRIX = 28, 3
 _LARGEST_BATCH, _BATCH_WORDS = 1024, 2**20
 
 
@@ -57,14 +57,24 @@ class Solver(NamedTuple):
 
 
 class MomentEngine:
-    """An `Engine` that needs no team. Unless it is made `with_spreads`, every spread is 0."""
+    """An `Engine` that needs no team. Unless it is made `with_spreads`, every spread is 0.
+
+    One that `is_rough` gives four digits in place of seven, by whichever method is quicker.
+    """
 
     events = 0
 
-    def __init__(self, model: Model, schedule: Schedule, rule: Rule, with_spreads: bool) -> None:
+    def __init__(
+        self,
+        model: Model,
+        schedule: Schedule,
+        rule: Rule,
+        with_spreads: bool,
+        is_rough: bool = False,
+    ) -> None:
         self.model, self.schedule, self._with_spreads = model, schedule, with_spreads
         self.batch = make_moment_batch(model, schedule)
-        self._solver = solver = _make_solver(model, schedule, with_spreads)
+        self._solver = solver = _make_solver(model, schedule, with_spreads, is_rough)
         self.evaluate = Bound(_evaluate, solver, schedule, self.batch, rule(self.batch))
 
     def lead(self, work: Callable[[], T]) -> T:
@@ -109,7 +119,7 @@ def _unknowns(model: Model, with_spreads: bool) -> int:
     return species + (species * (species + 1) // 2 if with_spreads else 0)
 
 
-def _make_solver(model: Model, schedule: Schedule, with_spreads: bool) -> Solver:
+def _make_solver(model: Model, schedule: Schedule, with_spreads: bool, is_rough: bool) -> Solver:
     """Averages alone serve the screen, which should give up sooner than a simulation would take."""
     network, size = model.network, _unknowns(model, with_spreads)
     address_of = machine.load(
@@ -117,13 +127,13 @@ def _make_solver(model: Model, schedule: Schedule, with_spreads: bool) -> Solver
     )
     parameters, span = np.zeros(len(model.parameters)), np.zeros(1)
     state = np.zeros(size + len(network.variables) + (not network.reads_time))
-    if is_quick(model, with_spreads):
+    if is_quick(model, with_spreads) and not (is_rough and size > _LARGEST_ROUGH_MATRIX):
         flow = linear_flow(address_of("slopes"), parameters, state, span, size)
     else:
         moving = state if network.reads_time else state[:-1]
         slopes = _slopes_of_state(model, with_spreads)
         stiff = stiff_method(model.parameters, slopes)
-        effort = (1e-7, 100_000) if with_spreads else (1e-4, 2_000)
+        effort = (1e-7, 100_000) if with_spreads and not is_rough else (1e-4, 2_000)
         flow = runge_kutta(stiff, parameters, moving, span, *effort)
         if model.varying_rates:
             flow = in_windows(model, list(slopes), flow, (parameters, state, span), effort[0])

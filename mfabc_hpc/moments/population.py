@@ -56,20 +56,31 @@ class Population(NamedTuple):
     with_spreads: int
 
 
-def moment_engine(model: Model, schedule: Schedule, rule: Rule, with_spreads: bool) -> MomentEngine:
+def moment_engine(
+    model: Model, schedule: Schedule, rule: Rule, with_spreads: bool, is_rough: bool = False
+) -> MomentEngine:
     """The engine that suits the model."""
     engine = PopulationEngine if model.network.cell_values else MomentEngine
-    return engine(model, schedule, rule, with_spreads)
+    return engine(model, schedule, rule, with_spreads, is_rough)
 
 
 class PopulationEngine(MomentEngine):
-    def __init__(self, model: Model, schedule: Schedule, rule: Rule, with_spreads: bool) -> None:
+    def __init__(
+        self,
+        model: Model,
+        schedule: Schedule,
+        rule: Rule,
+        with_spreads: bool,
+        is_rough: bool = False,
+    ) -> None:
         self.model, self.schedule, roles = model, schedule, CellRoles(model, with_spreads)
         self.batch = make_moment_batch(model, schedule)
         conditions, values = len(schedule.conditions), len(model.network.cell_values)
         widened = np.hstack([schedule.conditions, np.zeros((conditions, values))])
         of_cell = of_sums(schedule)._replace(conditions=widened)
-        self._cell = cell = MomentEngine(roles.given_cell, of_cell, keep_all, with_spreads)
+        self._cell = cell = MomentEngine(
+            roles.given_cell, of_cell, keep_all, with_spreads, is_rough
+        )
         # The screen leaves it to the simulation to find a cell that breaks a rule.
         self._requirements = [*model.requirements, *(_in_the_tails(model) if with_spreads else ())]
         population = Population(

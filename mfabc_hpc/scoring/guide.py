@@ -7,7 +7,8 @@ import numpy as np
 from mfabc_hpc.emulation.scale import Scale
 from mfabc_hpc.engine.batch import PARAMETERS, keep_all
 from mfabc_hpc.engine.schedule import Schedule
-from mfabc_hpc.moments.engine import MomentEngine
+from mfabc_hpc.moments.cell_roles import CellRoles
+from mfabc_hpc.moments.population import moment_engine
 from mfabc_hpc.problem.model import Model
 from mfabc_hpc.statistics.kinds import KINDS
 
@@ -16,18 +17,25 @@ _CAUTION = 1.5  # the data's own account of their noise is rough
 _ERROR_IF_EXACT, _ERROR_IF_NOT = 0.01, 0.25
 
 
+def can_guide(model: Model) -> bool:
+    return not (model.beyond_moments() or CellRoles(model, with_spreads=False).obstacle)
+
+
 class Guide:
     """`covers` marks the fitted statistics that it gives, and `sd` is how far to trust each."""
 
     def __init__(self, model: Model, schedule: Schedule, scale: Scale) -> None:
-        network = model.network
-        with_spreads = not network.division and len(network.species) <= _MOST_SPECIES
-        self._scale, self._engine = scale, MomentEngine(model, schedule, keep_all, with_spreads)
+        with_spreads = not model.network.division and len(model.network.species) <= _MOST_SPECIES
+        with_spreads &= not CellRoles(model, with_spreads=True).obstacle
+        roles, self._scale = CellRoles(model, with_spreads), scale
+        self._engine = moment_engine(model, schedule, keep_all, with_spreads, is_rough=True)
         kinds = [KINDS[kind] for kind in scale.kinds]
         self.covers = np.array(
             [kind.follows_from_moments and (with_spreads or kind.is_screened) for kind in kinds]
         )
-        is_exact = model.is_linear and not network.division
+        is_exact = roles.given_cell.is_linear and not (
+            roles.approximation or model.network.division
+        )
         self.is_whole = is_exact and bool(self.covers.all())
         self.sd = np.hypot(
             _CAUTION * scale.rough_sd, _ERROR_IF_EXACT if is_exact else _ERROR_IF_NOT

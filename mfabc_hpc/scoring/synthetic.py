@@ -17,7 +17,7 @@ from mfabc_hpc.engine.batch import keep_all
 from mfabc_hpc.engine.schedule import plan
 from mfabc_hpc.problem.statement import Parameter, Problem
 from mfabc_hpc.scoring.feasibility import check_feasible
-from mfabc_hpc.scoring.guide import Guide
+from mfabc_hpc.scoring.guide import Guide, can_guide
 from mfabc_hpc.scoring.score import Score, Simulator
 
 _PRIOR_DISCREPANCY = 0.25  # the mean of its exponential prior
@@ -36,7 +36,7 @@ class Synthetic(Score):
         self.scale = scale_of(problem)
         self.measured = self.scale.of(problem.experiment.measured)
         self.guide = None
-        if problem.settings.mean_first and not self.model.beyond_moments():
+        if problem.settings.mean_first and can_guide(self.model):
             guide = Guide(self.model, schedule, self.scale)
             self.guide = guide if guide.covers.any() else None
 
