@@ -12,7 +12,7 @@ from mfabc_hpc.emulation.scale import Scale
 from mfabc_hpc.emulation.trend import Features, Trend, fit_trend, polynomial, term_count
 
 _PAIRS_FOR_A_TERM = 3
-_PRICE_OF_GUIDE = 0.02  # in log density for a statistic: solving the equations is slow
+_PRICE_OF_GUIDE = 0.15  # in log density: solving the equations is slow
 
 
 class Design(NamedTuple):
@@ -102,7 +102,7 @@ def _try_trend(
     mean, leverage = trend.predict(features)
     errors, apart = targets - mean, (design.scaled[:, 0] - design.scaled[:, 1]) / 2
     left = np.maximum(1 - leverage, 1e-3)[:, None]
-    merit = -_PRICE_OF_GUIDE * targets.shape[1] * (features.guide is not None)
+    merit = -_PRICE_OF_GUIDE * (features.guide is not None)
     unseen, least = np.vstack([errors / left, apart]), space.scale.floor**2 + space.allowance**2
     for block in space.scale.blocks:
         covariance = unseen[:, block].T @ unseen[:, block] / len(errors) + np.diag(least[block])

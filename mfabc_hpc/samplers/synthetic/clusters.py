@@ -69,7 +69,8 @@ def _parts(points: np.ndarray, widths: np.ndarray, least_sd: np.ndarray) -> list
     cuts = cuts_of(points, widths, least_sd, fewest=5 * (size + 2))
     cut = max(cuts, key=lambda each: each.gain, default=None)
     # Halving a normal cloud loses 0.19 for each point, and halving a flat one loses nothing.
-    if cut is None or cut.gain < -0.08 * len(points) + size * (size + 3) / 2:
+    # Chance adds a gain for each number that is fitted, and more since particles come in copies.
+    if cut is None or cut.gain < -0.08 * len(points) + 1.5 * size * (size + 3):
         return [points]
     is_above = cut.is_above(points)
     return _parts(points[~is_above], widths, least_sd) + _parts(points[is_above], widths, least_sd)

@@ -24,6 +24,7 @@ class Review:
     """What the last checks of the emulator found."""
 
     objections: np.ndarray = field(default_factory=lambda: np.zeros(0, np.int64))  # parameters
+    pairs: int = 0  # in the design
     lack_of_fit: float = 0.0
     error: float = 0.0
     evidence_error: float = 0.0
@@ -62,7 +63,7 @@ def conclude(
     values = prior.coordinates.values(chosen)[:, prior.size :].T
     findings: dict[str, Any] = {
         "log_evidence": float(logs.max() + np.log(weights.mean() / max(valid_share, 1e-5))),
-        "log_evidence_error": math.sqrt(1 / effective + review.evidence_error**2 + 0.05**2),
+        "log_evidence_error": math.sqrt(1 / effective + _emulator_variance(review, len(score.scale.blocks))),
         "discrepancy": {
             kind: {"mean": value, "sd": 0.0} for kind, value in score.fixed_discrepancies.items()
         }
@@ -86,6 +87,12 @@ def conclude(
         findings,
         tuple(warnings),
     )
+
+
+def _emulator_variance(review: Review, blocks: int) -> float:
+    """Of the log evidence: by normal theory, unless the design's halves differ by more."""
+    expected = (review.misfit**2 / (2 * blocks) + 4 * review.misfit + 4) / (2 * review.pairs)
+    return (expected + max(expected, review.evidence_error**2)) / 2
 
 
 def _warnings(posterior: EmulatedPosterior, review: Review, sufficiency: float) -> list[str]:

@@ -53,7 +53,7 @@ class EmulatedPosterior:
     def monte_carlo_errors(
         self, positions: np.ndarray, design: Design, space: Space
     ) -> tuple[float, float]:
-        """From each half of the design: the error of the worst mean or sd in sds, and of the evidence."""
+        """By the design's two halves: the error of a mean or an sd, in sds, and of the evidence."""
         own, size, results = self.log_likelihood(positions), design.points.shape[1], []
         standard = (positions - positions.mean(axis=0))[:, :size] / positions.std(axis=0)[:size]
         for half in (slice(0, None, 2), slice(1, None, 2)):
@@ -64,7 +64,9 @@ class EmulatedPosterior:
             sd = np.sqrt(np.average((standard - mean) ** 2, axis=0, weights=weights))
             results.append(np.array([*mean, *(1.5 * sd), gaps.max() + np.log(weights.mean())]))
         errors = abs(results[0] - results[1]) / 2
-        return float(errors[:-1].max()), float(errors[-1])
+        # Each is one draw of an error, so the largest of many overstates the worst.
+        typical = math.sqrt(np.mean(errors[:-1] ** 2))
+        return max(typical, float(errors[:-1].max()) / 1.7), float(errors[-1])
 
     def objections(
         self, positions: np.ndarray, fresh: Design, random: np.random.Generator

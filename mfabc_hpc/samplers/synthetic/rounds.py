@@ -69,6 +69,7 @@ class RoundsState:
     allowance: np.ndarray
     order: Order
     review: Review
+    is_settled: bool = False
     ensembles: int = 0
     steps: int = 0  # each has its own random stream
     rounds: int = 0
@@ -195,8 +196,11 @@ class Rounds:
         review.error, review.evidence_error = self._posterior.monte_carlo_errors(
             draws, design, self._space
         )
-        review.misfit, pairs = self._posterior.least_misfit(draws), len(design.points)
-        wanted = max(150 * math.sqrt(statistics), pairs * (review.error / MOST_ERROR) ** 2)
+        review.misfit = self._posterior.least_misfit(draws)
+        review.pairs = pairs = len(design.points)
+        wanted = max(
+            self._round_pairs + 200 + 10 * statistics, pairs * (review.error / MOST_ERROR) ** 2
+        )
         DEBUG and print("  ", review, wanted)
         if (
             wanted <= pairs
@@ -245,11 +249,13 @@ class Rounds:
         if (added := self.score.discrepancy(values_at(state.region))) is not None:
             state.allowance = np.quantile(added, 0.1, axis=0)
         state.rounds += 1
-        self._begin(Task.WIDEN, state.region)
+        # Where the last posterior only wanted more ensembles, the region stands.
+        is_settled = state.is_settled and self._fits(state.region)
+        self._begin(Task.SHARPEN if is_settled else Task.WIDEN, state.region)
 
     def _begin(self, task: Task, region: np.ndarray) -> None:
         state = self.state
-        state.task, state.region = task, region
+        state.task, state.region, state.is_settled = task, region, task == Task.SHARPEN
         state.base = fit_clusters(region, self.prior.widths, self.prior.least_sd)
         state.particles = Particles(region[:0], np.zeros(0), np.zeros(0))
 
@@ -259,7 +265,8 @@ class Rounds:
     def _failure(self, cause: str) -> OutOfReach:
         source = self.target.problem.source
         return OutOfReach(
-            f"{source}: the synthetic likelihood found no posterior: {cause}. `mfabc check` may tell why."
+            f"{source}: the synthetic likelihood found no posterior: {cause}. "
+            "`mfabc check` may tell why."
         )
 
     @property

@@ -69,7 +69,7 @@ class Path(NamedTuple):
     def _sweep(
         self, particles: Particles, clusters: Clusters, random: np.random.Generator
     ) -> float:
-        """Proposals that leave the clusters' own density unchanged. Returns the share that moved."""
+        """Proposals that keep the clusters' own density. Returns the share that moved."""
         old, count = particles.positions, len(particles.positions)
         parts = clusters.log_parts(old)
         is_free = random.random(count) < _FROM_ANYWHERE
