@@ -66,7 +66,7 @@ def read_files(
     selecting = {folded(title) for title in (*needed, *data.get("where", ()))}
     table = _read_as_histogram(headers, stated, selecting, own)
     table = table or _read(headers, stated, selecting, own)
-    _remark_on_columns(table, headers, stated, own)
+    _remark_on_columns(table, headers, stated, needed, own)
     for said, new in zip(remarks, own, strict=True):
         said += _once_each(new)
     return table
@@ -119,14 +119,20 @@ def _read(
 
 
 def _remark_on_columns(
-    table: DataTable, headers: list[Header], stated: Stated, remarks: Remarks
+    table: DataTable,
+    headers: list[Header],
+    stated: Stated,
+    needed: Collection[str],
+    remarks: Remarks,
 ) -> None:
     renamed = [
         f"{quoted(column.title)} as {column.meaning.role}"
         for column in table.columns
         if folded(column.title) != column.meaning.role
     ]
-    unused = [column.title for column in table.others] + list(table.dropped)
+    used = set(map(folded, needed))
+    unused = [each.title for each in table.others if folded(each.title) not in used]
+    unused += table.dropped
     timed = [
         f"{quoted(each.sheet.name or Path(each.sheet.file).name)} at "
         + (each.time if isinstance(each.time, str) else f"{each.time:g}")
