@@ -42,7 +42,7 @@ def read_experiment(
     table = _read_table(data, observables, folder, remarks)
     parsed = ParsedTable(table, data, observables, network.species, remarks)
     stated = _without_repeats(table, parsed.moments(parsed.rows, notes), notes)
-    measuring = Measuring(parsed, stated, data, observables, network.species.keys(), signs)
+    measuring = Measuring(parsed, stated, data, signs)
     points = _informative(table, stated, measuring.fits_zeros, notes)
     warnings += unused_warnings(parsed, parsed.rows, data, network.species)
     default_n = data["n"] if isinstance(data.get("n"), int) else None

@@ -2,18 +2,15 @@
 
 import math
 from collections import defaultdict
-from collections.abc import Iterator, Mapping, Sequence, Set
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
 from itertools import combinations
-from statistics import median
 from typing import Any
 
 import numpy as np
 
 from mfabc_hpc.errors import InputError
-from mfabc_hpc.problem.algebra import is_whole
 from mfabc_hpc.problem.experiment import Point, Statistic
-from mfabc_hpc.problem.formula import Formula
 from mfabc_hpc.problem.limits import MAX_PAIRED_OBSERVABLES
 from mfabc_hpc.problem.wording import listed
 from mfabc_hpc.reading.signs import Signs
@@ -28,13 +25,7 @@ class Measuring:
     """`stated` are the moments of the whole table, which decide the scales of its statistics."""
 
     def __init__(
-        self,
-        parsed: ParsedTable,
-        stated: Sequence[Moments],
-        data: Mapping[str, Any],
-        observables: Mapping[str, Formula],
-        species: Set[str],
-        signs: Signs,
+        self, parsed: ParsedTable, stated: Sequence[Moments], data: Mapping[str, Any], signs: Signs
     ) -> None:
         self._parsed, wanted = parsed, data.get("statistics", DEFAULT_KINDS)
         self._kinds = {name: kind for name, kind in KINDS.items() if name in wanted}
@@ -50,7 +41,7 @@ class Measuring:
         for moments in stated:
             by_observable[moments.observable].append(moments)
         self._ranges = {
-            name: self._range(own, name in negative, is_whole(observables[name], species))
+            name: self._range(own, name in negative, name in signs.whole)
             for name, own in by_observable.items()
         }
 
@@ -105,7 +96,7 @@ class Measuring:
     def _range(self, stated: Sequence[Moments], can_be_negative: bool, is_count: bool) -> Range:
         sds = [math.sqrt(each.variance) for each in stated if each.variance > 0]
         sizes = [abs(each.mean) for each in stated if abs(each.mean) > 0]
-        usual = median(sds or sizes or [1.0])
+        usual = float(np.median(sds or sizes or [1.0]))
         return Range(can_be_negative, 1 / self._cells_per_sample if is_count else usual, usual)
 
     def _of_each(self, rows: np.ndarray, points: Mapping[Point, Moments]) -> Iterator[Measurement]:

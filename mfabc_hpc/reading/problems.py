@@ -182,7 +182,9 @@ def _build_problem(given: _Input) -> Problem:
             tables["data"],
             resolution.observables,
             network,
-            read_signs(tables, resolution.observables, model.inferred.values()),
+            read_signs(
+                tables, resolution.observables, network.species.keys(), model.inferred.values()
+            ),
             given.folder,
             given.notes,
             given.warnings,

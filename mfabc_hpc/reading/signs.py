@@ -1,8 +1,9 @@
-"""Whether a run file's measured zeros are fitted, and which of its observables can be negative."""
+"""Whether a run file's measured zeros are fitted, and which values its observables can take."""
 
 from collections.abc import Iterable, Mapping, Set
 from typing import Any, NamedTuple
 
+from mfabc_hpc.problem.algebra import is_whole
 from mfabc_hpc.problem.formula import COMPARISONS, Call, Formula, Number, Symbol
 from mfabc_hpc.problem.statement import Parameter
 
@@ -11,6 +12,7 @@ _LATER_TABLES = ("inputs", "conditions", "cells")
 _LATER_KEYS = {"model": ("steady_state",), "data": ("statistics", "conditions", "where")}
 _LATER_METHODS = ("synthetic-likelihood",)
 
+_OF_COUNTS = ("poisson", "binomial")
 _NEVER_NEGATIVE = {"exp", "sqrt", "abs", "and", "or", "not", *COMPARISONS}
 _KEEP_THE_SIGN = {"+", "*", "/", "min", "max", "round", "floor", "ceil"}
 
@@ -18,10 +20,14 @@ _KEEP_THE_SIGN = {"+", "*", "/", "min", "max", "round", "floor", "ceil"}
 class Signs(NamedTuple):
     fits_zeros: bool
     negative: frozenset[str]  # the observables that the model may make negative
+    whole: frozenset[str]  # those that it makes whole numbers
 
 
 def read_signs(
-    tables: Mapping[str, Any], observables: Mapping[str, Formula], inferred: Iterable[Parameter]
+    tables: Mapping[str, Any],
+    observables: Mapping[str, Formula],
+    species: Set[str],
+    inferred: Iterable[Parameter],
 ) -> Signs:
     observed = tables["data"].get("observe")
     entries = observed.items() if isinstance(observed, dict) else ()
@@ -35,7 +41,9 @@ def read_signs(
     signed = {parameter.name for parameter in inferred if parameter.lower < 0}
     signed |= _signed_draws(tables.get("cells", {}))
     negative = {name for name, formula in observables.items() if _may_be_negative(formula, signed)}
-    return Signs(fits_zeros, frozenset(negative | _signed_draws(drawn)))
+    whole = {name for name, formula in observables.items() if is_whole(formula, species)}
+    whole |= {name for name, table in drawn.items() if table["distribution"] in _OF_COUNTS}
+    return Signs(fits_zeros, frozenset(negative | _signed_draws(drawn)), frozenset(whole))
 
 
 def _signed_draws(distributions: Mapping[str, Mapping[str, Any]]) -> set[str]:

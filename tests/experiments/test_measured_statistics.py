@@ -1,8 +1,10 @@
 """What a table's cells give, on which scale, and what the scores make of it."""
 
+import csv
 import json
 from dataclasses import replace
 
+import h5py
 import jobs
 import numpy as np
 import pytest
@@ -14,6 +16,7 @@ from mfabc_hpc.problem.experiment import Point
 from mfabc_hpc.problem.formula import call
 from mfabc_hpc.problem.record import differences, from_record, to_record
 from mfabc_hpc.reading.problems import make_problem
+from mfabc_hpc.samplers.moment_annealing import MomentAnnealing
 from mfabc_hpc.scoring.likelihood import Likelihood
 from mfabc_hpc.statistics.distance import distance_of, rough_sd
 from mfabc_hpc.statistics.histogram import choose_edges
@@ -199,6 +202,16 @@ def test_the_compiled_distance_and_its_noise_are_those_that_the_data_foretell(tm
     assert abs((scaled.mean(axis=0) - distance.scaled_measured) / scaled.std(axis=0)).max() < 4
 
 
+def test_annealing_on_the_moments_is_not_held_up_by_shares(tmp_path):
+    problem = of_table(tmp_path, "time,A,B", cells(), {"epsilon": 0.3})
+    with open_target(Ranks(), problem) as target:
+        search = MomentAnnealing(target, target.score.screen, 4)
+        while not search.finished:
+            search.advance(10)
+    assert search.has_succeeded
+    assert target.coordinates.values(search.state.starts.position) == pytest.approx(6, rel=0.25)
+
+
 RUN_FILE = """
 [model]
 species = { A = 0, B = 0 }
@@ -230,3 +243,23 @@ def test_every_kind_gives_the_same_bits_on_any_ranks_and_finds_the_rate(tmp_path
     jobs.assert_same_chains(tmp_path / "1", tmp_path / "3")
     k = json.loads((tmp_path / "1" / "summary.json").read_text())["parameters"]["k"]
     assert abs(k["mean"] - 6) < 2 * k["sd"] < 2
+
+
+@pytest.mark.slow
+def test_a_reduction_shows_pairs_and_edges(tmp_path):
+    problem = of_table(tmp_path, "time,A,B", cells(n=50))
+    (tmp_path / "run.toml").write_text(RUN_FILE.replace("B * 0.7 - 5", "B"))
+    options, out = jobs.sampler(steps=300, chains=4, epsilon=1.2), tmp_path / "out"
+    jobs.completed("run", tmp_path / "run.toml", "--out", out, *options)
+    jobs.completed("reduce", out, "--out", out)
+    with (out / "predictive_check.csv").open() as file:
+        rows = [(row["moment"], row["partner"], row["edge"]) for row in csv.DictReader(file)]
+    statistics = problem.experiment.statistics
+    assert rows == [(each.kind, each.point.partner, str(each.edge or "")) for each in statistics]
+    with h5py.File(out / "posterior.nc") as file:
+        observed = {name: values[:] for name, values in file["observed_data"].items()}
+    for kind in EVERY:
+        values = observed[f"sample_{kind}"]
+        assert values[~np.isnan(values)].tolist() == [s.measured for s in of_kind(problem, kind)]
+    figures = {path.stem for path in out.glob("figures/*.png")}
+    assert {"trajectories_covariance", "predictive_check_histogram"} < figures

@@ -9,7 +9,15 @@ from matplotlib.axes import Axes
 from mfabc_hpc.analysis.predictive import BAND_LEVELS, FitCheck, Prediction
 from mfabc_hpc.problem.experiment import Experiment, Point
 from mfabc_hpc.report.figures.fit import add_legend, draw_bands
-from mfabc_hpc.report.figures.style import COLOURS, PAGE_WIDTH, Drawing, first_of, new_figure, short
+from mfabc_hpc.report.figures.style import (
+    COLOURS,
+    PAGE_WIDTH,
+    Drawing,
+    first_of,
+    new_figure,
+    set_ticks,
+    short,
+)
 
 _MOST_COLUMNS, _MOST_ROWS = 7, 8
 
@@ -24,7 +32,7 @@ def draw_histograms(
     rows = _rows(list(places))
     shown = rows[:_MOST_ROWS]
     figure = new_figure(PAGE_WIDTH, 0.5 + 1.45 * len(shown))
-    grid = figure.subplots(len(shown), max(map(len, shown)), squeeze=False, sharey="row")
+    grid = figure.subplots(len(shown), max(map(len, shown)), squeeze=False)
     measured = experiment.measured
     replicates = prediction.replicates[np.isfinite(prediction.replicates).all(axis=1)]
     for row, points in zip(grid, shown, strict=True):
@@ -40,10 +48,9 @@ def draw_histograms(
         row[0].set_ylabel(
             "\n".join(filter(None, map(short, (points[0].subject, points[0].condition))))
         )
-        row[0].set_ylim(bottom=0)
     add_legend(figure, grid[0, 0])
     figure.supxlabel("Edges of the bins", fontsize="medium")
-    figure.supylabel("Share of the samples", fontsize="medium")
+    figure.supylabel("Percent of the samples", fontsize="medium")
     caption = (
         f"{label}: the {kind} at each time, beside experiments simulated from the posterior. The "
         "edges lie near the data's quantiles, so the bins are not equally wide."
@@ -71,6 +78,8 @@ def _binned(shares: np.ndarray) -> np.ndarray:
 
 def _label(axes: Axes, point: Point, edges: list[float]) -> None:
     axes.set_xticks(np.arange(len(edges)) + 0.5, [f"{edge:.4g}" for edge in edges])
-    axes.tick_params("x", labelrotation=90, labelsize=6, length=2, pad=1)
-    axes.set(title=f"Time {point.time:.4g}", xlim=(-0.6, len(edges) + 0.6))
-    axes.yaxis.set_major_formatter(lambda share, _: f"{100 * share:g}%")
+    axes.tick_params(labelsize=6, length=2, pad=1)
+    axes.tick_params("x", labelrotation=90)
+    axes.set(title=f"Time {point.time:.4g}", xlim=(-0.6, len(edges) + 0.6), ylim=(0, None))
+    set_ticks(axes.yaxis)
+    axes.yaxis.set_major_formatter(lambda share, _: f"{100 * share:g}")
