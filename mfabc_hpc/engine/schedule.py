@@ -117,6 +117,12 @@ def model_for(network: Network, parameters: Iterable[str], experiment: Experimen
     return Model(network, (*parameters, *experiment.conditions[0].values), observables)
 
 
+def of_sums(schedule: Schedule) -> Schedule:
+    """The same schedule, with the averages and spreads themselves as its statistics."""
+    sums = np.arange(2 * len(schedule.samples))
+    return schedule._replace(sources=sums.reshape(-1, 1), formulas=np.full(len(sums), _PLAIN))
+
+
 def _name_of(function: Formula, point: Point) -> str:
     if function in (X, Y):
         return point.observable if function == X else point.partner

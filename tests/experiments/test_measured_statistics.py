@@ -158,6 +158,7 @@ def test_a_zero_is_fitted_only_in_a_file_that_asks_for_more_than_the_paper():
     [
         {"mean": [-0.2, 0.1]},
         {"mean": [0.2, 0.1], "observe": {"D": "A - B"}, "statistics": ["mean", "variance"]},
+        {"mean": [0.2, 0.1], "observe": {"D": {"distribution": "normal", "mean": "A", "sd": 2}}},
     ],
 )
 def test_every_mean_of_an_observable_that_can_be_negative_is_signed(data):
