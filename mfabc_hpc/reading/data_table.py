@@ -46,7 +46,7 @@ def read_experiment(
     selections = rows_by_condition(parsed, data, named, notes)
     stated = _without_repeats(table, [parsed.moments(rows, notes) for _, rows in selections], notes)
     every = list(chain(*stated))
-    measuring = Measuring(parsed, every, data, observables, network.species.keys(), signs)
+    measuring = Measuring(parsed, every, data, signs)
     points = _informative(table, every, measuring.fits_zeros, notes)
     remarks.warnings.extend(
         unused_warnings(parsed, [rows for _, rows in selections], data, network.species)
