@@ -23,7 +23,7 @@ def quoted(value: object) -> str:
 
 def as_text_cell(text: str) -> str:
     """An apostrophe keeps a spreadsheet from running a name as a formula."""
-    return "'" + text if text.lstrip().startswith(tuple("=+-@'")) else text
+    return "'" + text if text.startswith(tuple("=+-@\t\r")) else text
 
 
 def counted(count: int, noun: str) -> str:

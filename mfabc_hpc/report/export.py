@@ -9,7 +9,7 @@ import numpy as np
 
 from mfabc_hpc import __version__
 from mfabc_hpc.analysis.pooling import PooledDraws
-from mfabc_hpc.problem.experiment import Experiment
+from mfabc_hpc.problem.experiment import CONDITION_TITLE, Experiment
 
 FORMAT_VERSION = 1
 DRAW_AXES = ("chain", "draw")
@@ -54,6 +54,8 @@ def _write_observed(file: h5netcdf.File, experiment: Experiment) -> None:
         },
         "n": np.array([point.n for point in points]),
     }
+    if experiment.has_conditions:
+        data[CONDITION_TITLE] = np.array([point.condition for point in points], text)
     if any(point.partner for point in points):
         data["partner"] = np.array([point.partner for point in points], text)
     group = _write_group(file, "observed_data", ("point",), data)

@@ -10,7 +10,7 @@ import numpy as np
 from mfabc_hpc.analysis.assessment import Assessment
 from mfabc_hpc.analysis.predictive import BAND_LEVELS, FitCheck, Prediction, predictive_bands
 from mfabc_hpc.analysis.summary import ParameterSummary
-from mfabc_hpc.problem.experiment import Experiment
+from mfabc_hpc.problem.experiment import CONDITION_TITLE, Experiment
 from mfabc_hpc.report.tables import Table, formatted, number
 
 MOST_FIT_ROWS = 40
@@ -54,7 +54,8 @@ def fit_records(
     has_pairs = any(each.point.partner for each in experiment.statistics)
     has_edges = any(each.edge is not None for each in experiment.statistics)
     return [
-        {"time": each.point.time, "observable": each.point.observable, "moment": each.kind}
+        ({CONDITION_TITLE: each.point.condition} if experiment.has_conditions else {})
+        | {"time": each.point.time, "observable": each.point.observable, "moment": each.kind}
         | ({"partner": each.point.partner} if has_pairs else {})
         | ({"edge": each.edge} if has_edges else {})
         | {key: float(values[index]) for key, values in columns.items()}
@@ -73,8 +74,10 @@ def fit_table(records: Sequence[dict[str, Any]]) -> Table:
         order = np.argsort([-record["share_of_distance"] for record in records], kind="stable")
         records = [records[place] for place in sorted(order[:MOST_FIT_ROWS])]
     header = ["Observable", "Moment", "Time", "Measured", "5%", "95%", "Best fit", "z", "Share"]
+    header[:0] = ["Condition"] * (CONDITION_TITLE in records[0])
     rows = [
         [
+            *filter(None, [record.get(CONDITION_TITLE)]),
             " and ".join(filter(None, (record["observable"], record.get("partner")))),
             record["moment"] + ("" if record.get("edge") is None else f" ≤ {record['edge']:.5g}"),
             f"{record['time']:g}",
@@ -84,7 +87,9 @@ def fit_table(records: Sequence[dict[str, Any]]) -> Table:
         ]
         for record in records
     ]
-    return Table("Each measurement, and its share of the distance", header, rows, note, 2)
+    return Table(
+        "Each measurement, and its share of the distance", header, rows, note, header.index("Time")
+    )
 
 
 def _summary_cells(summary: ParameterSummary) -> list[str]:

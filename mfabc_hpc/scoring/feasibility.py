@@ -1,10 +1,11 @@
 """Data that no parameters can fit, as far as the network's structure shows."""
 
-from collections.abc import Iterator, Set
-from itertools import compress
+from collections.abc import Iterable, Iterator, Set
+from itertools import compress, groupby
 
 from mfabc_hpc.errors import InputError
 from mfabc_hpc.problem.algebra import product, with_zeros
+from mfabc_hpc.problem.experiment import Statistic
 from mfabc_hpc.problem.formula import TIME, ZERO, Formula, Number
 from mfabc_hpc.problem.model import Model
 from mfabc_hpc.problem.statement import Problem
@@ -29,9 +30,18 @@ def check_feasible(problem: Problem, model: Model, needs_spread: bool = False) -
 
 
 def _faults(problem: Problem, model: Model, needs_spread: bool) -> Iterator[str]:
+    conditions = {condition.name: condition for condition in problem.experiment.conditions}
+    fitted = compress(problem.experiment.statistics, distance_of(problem).weights)
+    for name, statistics in groupby(fitted, lambda each: each.point.condition):
+        yield from _of_one_condition(statistics, model.under(conditions[name]), needs_spread)
+
+
+def _of_one_condition(
+    statistics: Iterable[Statistic], model: Model, needs_spread: bool
+) -> Iterator[str]:
     network, told = model.network, set()
     known: dict[tuple[bool, tuple[int, ...]], tuple[set[str], set[str]]] = {}
-    for statistic in compress(problem.experiment.statistics, distance_of(problem).weights):
+    for statistic in statistics:
         point = statistic.point
         past = tuple(
             index

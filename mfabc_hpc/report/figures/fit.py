@@ -17,20 +17,22 @@ from mfabc_hpc.report.figures.style import (
     COLOURS,
     PAGE_WIDTH,
     Drawing,
-    first_of,
     new_figure,
     set_ticks,
     short,
+    wrapped,
 )
 
-MOST_ROWS = 6
 MOST_TIME_LABELS = 8
+_TALLEST = 10.2  # inches, for a page
+
+Rows = dict[tuple[str, str], dict[str, list[int]]]  # see `series_of`
 
 
 def draw_trajectories(
-    experiment: Experiment, kinds: Sequence[str], prediction: Prediction, label: str
+    experiment: Experiment, kinds: Sequence[str], rows: Rows, prediction: Prediction, label: str
 ) -> Drawing:
-    rows, fine = _series(experiment, kinds), _series(prediction.fine, kinds)
+    fine = series_of(prediction.fine, kinds)
     figure, grid = _grid(len(rows), len(kinds))
     times, fine_times, measured = _times(experiment), _times(prediction.fine), experiment.measured
     which = "Accepted simulations" if prediction.trajectories_accepted else "Posterior simulations"
@@ -42,20 +44,21 @@ def draw_trajectories(
                 line.set_label(which)
             axes.plot(times[own], measured[own], "o", color="black", ms=4, label="Data")
             _name(axes, kind, subject, "Time")
-            axes.set_ylim(bottom=0 if axes.dataLim.ymin >= 0 else None)
+    _share_scales(grid, rows)
     add_legend(figure, grid[0, 0])
     caption = f"{label}: the data, and the {' and '.join(kinds)} of {which.lower()}."
-    return Drawing("trajectories", caption + first_of(len(grid), len(rows), "rows"), figure)
+    return Drawing("trajectories", caption, figure)
 
 
 def draw_predictive_check(
     experiment: Experiment,
     kinds: Sequence[str],
+    rows: Rows,
     prediction: Prediction,
     check: FitCheck | None,
     label: str,
 ) -> Drawing:
-    rows, times = _series(experiment, kinds), _times(experiment)
+    times = _times(experiment)
     figure, grid = _grid(len(rows), len(kinds) + (check is not None))
     measured, bands = experiment.measured, predictive_bands(prediction)
     for row, (subject, by_kind) in zip(grid, rows.items(), strict=False):
@@ -76,7 +79,20 @@ def draw_predictive_check(
     caption = f"{label}: the data beside experiments simulated from the posterior."
     if check is not None:
         caption += " Right: each point's share of the distance between the data and the best fit."
-    return Drawing("predictive_check", caption + first_of(len(grid), len(rows), "rows"), figure)
+    return Drawing("predictive_check", caption, figure)
+
+
+def _share_scales(grid: np.ndarray, rows: Rows) -> None:
+    """An observable has the same axes under every condition, so that they can be compared."""
+    subjects = np.array([subject for _, subject in rows])
+    for subject in dict.fromkeys(subjects):
+        for first, *others in grid[subjects == subject].T:
+            for axes in others:
+                axes.sharex(first)
+                axes.sharey(first)
+            first.autoscale_view()
+            lowest = min(axes.dataLim.ymin for axes in (first, *others))
+            first.set_ylim(bottom=0 if lowest >= 0 else None)
 
 
 def draw_bands(
@@ -133,8 +149,7 @@ def _colour(experiment: Experiment, kind: str) -> str:
 
 
 def _grid(rows: int, columns: int) -> tuple[Figure, np.ndarray]:
-    rows = min(rows, MOST_ROWS)
-    figure = new_figure(PAGE_WIDTH, 0.3 + 2.3 * rows)
+    figure = new_figure(PAGE_WIDTH, 0.3 + min(2.3 * rows, _TALLEST))
     return figure, figure.subplots(rows, columns, squeeze=False)
 
 
@@ -143,19 +158,18 @@ def add_legend(figure: Figure, axes: Axes) -> None:
 
 
 def _name(axes: Axes, kind: str, subject: tuple[str, str], time: str) -> None:
-    condition, observable = map(short, subject)
-    axes.set(title=condition, xlabel=time, ylabel=f"{kind.title()} of {observable}")
+    condition, observable = subject
+    axes.set(xlabel=time, ylabel=f"{kind.title()} of {short(observable)}")
+    axes.set_title(wrapped(condition))
 
 
 def _times(experiment: Experiment) -> np.ndarray:
     return np.array([statistic.point.time for statistic in experiment.statistics])
 
 
-def _series(
-    experiment: Experiment, kinds: Sequence[str]
-) -> dict[tuple[str, str], dict[str, list[int]]]:
+def series_of(experiment: Experiment, kinds: Sequence[str]) -> Rows:
     """Where these kinds lie in their vector, by condition and observable, then by kind."""
-    series: dict[tuple[str, str], dict[str, list[int]]] = {}
+    series: Rows = {}
     for index, statistic in enumerate(experiment.statistics):
         if statistic.kind in kinds:
             by_kind = series.setdefault((statistic.point.condition, statistic.point.subject), {})

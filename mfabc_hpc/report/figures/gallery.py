@@ -11,6 +11,7 @@ from mfabc_hpc.analysis.predictive import FitCheck, Prediction
 from mfabc_hpc.problem.experiment import Experiment
 from mfabc_hpc.report.figures.fit import draw_predictive_check, draw_trajectories
 from mfabc_hpc.report.figures.histograms import draw_histograms
+from mfabc_hpc.report.figures.pages import pages_of
 from mfabc_hpc.report.figures.posteriors import draw_pairs, draw_posteriors
 from mfabc_hpc.report.figures.style import Drawing, house_style
 from mfabc_hpc.report.figures.traces import draw_traces
@@ -59,14 +60,19 @@ def fit_figures(
     together = [kind for kind in over_time if not KINDS[kind].is_of_pairs]
     apart = {f"_{kind}": [kind] for kind in over_time if kind not in together}
     for suffix, kinds in ({"": together} | apart).items():
-        if kinds:
-            drawing = draw_trajectories(experiment, kinds, prediction, label)
-            yield replace(drawing, name=drawing.name + suffix)
-            drawing = draw_predictive_check(experiment, kinds, prediction, check, label)
-            yield replace(drawing, name=drawing.name + suffix)
+        for page in pages_of(experiment, kinds):
+            yield page.naming(
+                draw_trajectories(experiment, kinds, page.rows, prediction, label), suffix
+            )
+            yield page.naming(
+                draw_predictive_check(experiment, kinds, page.rows, prediction, check, label),
+                suffix,
+            )
     for kind in experiment.kinds:
-        if kind not in over_time:
-            yield draw_histograms(experiment, kind, prediction, check, label)
+        for page in pages_of(experiment, [kind]) if kind not in over_time else ():
+            yield page.naming(
+                draw_histograms(experiment, kind, page.rows, prediction, check, label)
+            )
 
 
 def posterior_figures(

@@ -1,14 +1,14 @@
 """The kinds that are drawn over their edges: the share of samples in each bin, at each time."""
 
 import math
-from itertools import groupby
+from itertools import chain, groupby
 
 import numpy as np
 from matplotlib.axes import Axes
 
 from mfabc_hpc.analysis.predictive import BAND_LEVELS, FitCheck, Prediction
 from mfabc_hpc.problem.experiment import Experiment, Point
-from mfabc_hpc.report.figures.fit import add_legend, draw_bands
+from mfabc_hpc.report.figures.fit import Rows, add_legend, draw_bands
 from mfabc_hpc.report.figures.style import (
     COLOURS,
     PAGE_WIDTH,
@@ -17,18 +17,23 @@ from mfabc_hpc.report.figures.style import (
     new_figure,
     set_ticks,
     short,
+    wrapped,
 )
 
-_MOST_COLUMNS, _MOST_ROWS = 7, 8
+_MOST_COLUMNS, _MOST_ROWS = 7, 12
 
 
 def draw_histograms(
-    experiment: Experiment, kind: str, prediction: Prediction, check: FitCheck | None, label: str
+    experiment: Experiment,
+    kind: str,
+    series: Rows,
+    prediction: Prediction,
+    check: FitCheck | None,
+    label: str,
 ) -> Drawing:
     places: dict[Point, list[int]] = {}
-    for index, statistic in enumerate(experiment.statistics):
-        if statistic.kind == kind:
-            places.setdefault(statistic.point, []).append(index)
+    for index in chain(*(own[kind] for own in series.values())):
+        places.setdefault(experiment.statistics[index].point, []).append(index)
     rows = _rows(list(places))
     shown = rows[:_MOST_ROWS]
     figure = new_figure(PAGE_WIDTH, 0.5 + 1.45 * len(shown))
@@ -45,9 +50,7 @@ def draw_histograms(
             _label(axes, point, [experiment.statistics[index].edge or 0.0 for index in own])
         for axes in row[len(points) :]:
             axes.set_axis_off()
-        row[0].set_ylabel(
-            "\n".join(filter(None, map(short, (points[0].subject, points[0].condition))))
-        )
+        row[0].set_ylabel(f"{short(points[0].subject)}\n{wrapped(points[0].condition, 20)}".strip())
     add_legend(figure, grid[0, 0])
     figure.supxlabel("Edges of the bins", fontsize="medium")
     figure.supylabel("Percent of the samples", fontsize="medium")
@@ -61,12 +64,7 @@ def draw_histograms(
 
 def _rows(points: list[Point]) -> list[list[Point]]:
     """Each series begins a row, and takes as many as it needs."""
-    conditions = list(dict.fromkeys(point.condition for point in points))
-
-    def series(point: Point) -> tuple[int, str]:
-        return conditions.index(point.condition), point.subject
-
-    each = [list(own) for _, own in groupby(sorted(points, key=series), series)]
+    each = [list(own) for _, own in groupby(points, lambda p: (p.condition, p.subject))]
     longest = max(map(len, each))
     columns = math.ceil(longest / math.ceil(longest / _MOST_COLUMNS))
     return [own[first : first + columns] for own in each for first in range(0, len(own), columns)]

@@ -1,6 +1,7 @@
 """The look that all figures share, and saving them."""
 
 import math
+import textwrap
 import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -76,6 +77,11 @@ def short(name: str) -> str:
     """A name that fits along an axis."""
     name = printable(name)
     return name if len(name) <= 26 else f"{name[:14]}…{name[-11:]}"
+
+
+def wrapped(name: str, width: int = 32) -> str:
+    """A name in a few lines. Conditions may differ only in the middle of theirs."""
+    return textwrap.fill(printable(name), width, max_lines=3, placeholder="…")
 
 
 def first_of(shown: int, count: int, things: str) -> str:
