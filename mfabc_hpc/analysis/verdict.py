@@ -8,7 +8,8 @@ from pathlib import Path
 import numpy as np
 
 from mfabc_hpc.analysis.assessment import Assessment
-from mfabc_hpc.analysis.predictive import FitCheck, describe_fit
+from mfabc_hpc.analysis.fit_wording import GROSS_MISFIT, describe_fit
+from mfabc_hpc.analysis.predictive import FitCheck, Prediction
 from mfabc_hpc.problem.experiment import Experiment
 from mfabc_hpc.problem.wording import listed
 
@@ -27,22 +28,15 @@ def fit_finding(experiment: Experiment, check: FitCheck | None, failure: str | N
     return Finding(f"The fit was not checked: {cause.removesuffix('.')}.")
 
 
-def stray_fit(draws: Mapping[str, np.ndarray], best_fit: np.ndarray) -> list[Finding]:
+def stray_fit(names: Sequence[str], best_fit: np.ndarray) -> Finding:
     """A verdict on a best fit says nothing for a posterior that lies somewhere else."""
-    strays = [
-        f"{name} = {value:.4g}"
-        for (name, own), value in zip(draws.items(), best_fit, strict=True)
-        if not own.min() - 2 * own.std() <= value <= own.max() + 2 * own.std()
-    ]
-    if not strays:
-        return []
-    return [
-        Finding(
-            f"Do not rely on this posterior: the best fit, with {listed(strays)}, lies far outside "
-            "it. The prior may conflict with the data, the chains may have missed a mode, or the "
-            "likelihood's approximations may fail for this model."
-        )
-    ]
+    values = [f"{name} = {value:.4g}" for name, value in zip(names, best_fit, strict=True)]
+    return Finding(
+        f"Do not rely on this posterior: the best fit, with {listed(values)}, lies outside it, and "
+        "fits clearly better than any of its draws. The prior may conflict with the data, the "
+        "chains may have missed a mode, a noisy point may rule ABC's distance, or the "
+        "likelihood's approximations may fail for this model."
+    )
 
 
 def gaps(assessments: Sequence[Assessment], left_out: Mapping[Path, str]) -> list[Finding]:
@@ -60,13 +54,20 @@ def gaps(assessments: Sequence[Assessment], left_out: Mapping[Path, str]) -> lis
     ]
 
 
-def posterior_findings(assessments: Sequence[Assessment]) -> list[Finding]:
-    """Each sentence comes once, after the labels of its groups unless it holds for all."""
+def posterior_findings(
+    assessments: Sequence[Assessment], prediction: Prediction | None = None
+) -> list[Finding]:
+    """Each sentence comes once, after the labels of its groups unless it holds for all.
+
+    A full test of the fit stands in for the runs' own warnings of a misfit.
+    """
+    is_tested, is_astray = prediction and prediction.check, prediction and prediction.is_astray
     labels = defaultdict(list)
     for assessment in assessments:
         for sentence in (*assessment.doubts, *assessment.warnings):
-            labels[sentence].append(assessment.group.label)
-    return _reassurance(assessments) + [
+            if not (is_tested and sentence.startswith(GROSS_MISFIT)):
+                labels[sentence].append(assessment.group.label)
+    return ([] if is_astray else _reassurance(assessments)) + [
         Finding(sentence if len(own) == len(assessments) else f"{'; '.join(own)}: {sentence}")
         for sentence, own in labels.items()
     ]

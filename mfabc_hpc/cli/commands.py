@@ -17,8 +17,10 @@ def example(options: Namespace) -> None:
 def check(options: Namespace) -> None:
     from mfabc_hpc.workflows.check import check
 
-    for paragraph in check(options.file, options.overrides):
-        _show(paragraph, "")
+    with _reporter() as reporter:
+        for paragraph in check(options.file, options.overrides):
+            reporter.close()
+            _show(paragraph, "")
 
 
 def run(options: Namespace) -> None:
@@ -67,13 +69,20 @@ def simulate(options: Namespace) -> None:
     from mfabc_hpc.workflows.simulate import simulate, write_table
 
     times = parse_times(options.times)
-    simulated = simulate(options.file, times, options.n, options.seed, options.overrides)
+    with _reporter():
+        simulated = simulate(options.file, times, options.n, options.seed, options.overrides)
     if is_first_process():
         sys.stderr.writelines(f"Note: {note}\n" for note in simulated.notes)
     if options.out is None:
         _show(simulated.to_csv().rstrip("\n"))
     else:
         join_world().first(lambda: write_table(simulated, options.out))
+
+
+def _reporter() -> Any:
+    from mfabc_hpc.workflows.reporting import Reporter
+
+    return Reporter(is_first_process())
 
 
 def _job(options: Namespace) -> dict[str, Any]:

@@ -14,6 +14,8 @@ from contextlib import suppress
 from functools import cache
 from pathlib import Path
 
+from mfabc_hpc.activity import doing
+
 PACKAGE = Path(__file__).parents[1]
 _CHECKSUM_BYTES = hashlib.sha256().digest_size
 
@@ -27,7 +29,8 @@ def cached(description: str, build: Callable[[], bytes]) -> bytes:
     if key not in in_memory:
         code = _read(key)
         if code is None:
-            code = build()
+            with doing("compiling"):
+                code = build()
             _write(key, code)
         in_memory[key] = code
     return in_memory[key]

@@ -32,6 +32,7 @@ class Batch(NamedTuple):
     statistics: np.ndarray  # (proposal, statistic)
     alive: np.ndarray  # the proposals that are still being worked on
     fresh: np.ndarray  # the first statistic that the rule has not seen, and one past the last
+    unsigned: np.ndarray  # the columns of the parameters that are to blame for a fault, if negative
 
 
 Rule = Callable[[Batch], Bound]  # the bound function takes the number of live proposals
@@ -63,6 +64,7 @@ def make_batch(model: Model, schedule: Schedule, capacity: int) -> Batch:
         statistics=np.zeros((capacity, len(schedule.sources))),
         alive=np.zeros(capacity, np.int64),
         fresh=np.zeros(2, np.int64),
+        unsigned=PARAMETERS + np.array([p for p in model.unsigned_places if p < parameters], int),
     )
 
 
@@ -86,6 +88,9 @@ def begin(batch: Batch, count: int) -> None:
 def fail(batch: Batch, row: int, outcome: Outcome) -> None:
     """A failure is no news where the proposal was already rejected."""
     batch.loss[row] = math.nan
+    for column in batch.unsigned:
+        if outcome == Outcome.FAULTY and batch.proposals[row, column] < 0:
+            outcome = Outcome.PRIOR_REJECTED
     if batch.outcome[row] == Outcome.ACCEPTED:
         batch.outcome[row] = outcome
 

@@ -155,7 +155,7 @@ def _solve(solver: Solver, schedule: Schedule, values: np.ndarray) -> Outcome:
             now = stage.begin
             join_condition(schedule, stage.condition, values, solver.parameters)
             if not _start(solver, now):
-                return Outcome.FAULTY
+                return Outcome.PRIOR_REJECTED
         if not _advance(solver, now, stage.end):
             return Outcome.RAN_AWAY
         now = stage.end

@@ -10,6 +10,7 @@ from mfabc_hpc.problem.algebra import is_affine, is_whole, product, split_consta
 from mfabc_hpc.problem.formula import ONE, Formula, Number, Symbol, call
 from mfabc_hpc.problem.limits import LARGEST_TERM
 from mfabc_hpc.problem.network import Network, Reaction
+from mfabc_hpc.problem.signs import is_never_negative, unsigned_symbols
 
 LARGEST_COUNT = 2.0**53
 _MOST_ODDS = 8  # the formulas for the odds grow as the square of this
@@ -143,7 +144,9 @@ class Model:
             subject, rule = f"the initial count of {name}", "from 0 to 9e15"
             yield Requirement(subject, self.initial_state[name], 0, LARGEST_COUNT, rule)
         for reaction, propensity in zip(network.reactions, self.propensities, strict=True):
-            lowest = 0 if propensity.safe else -largest
+            rest = product(*propensity.factors)
+            has_sign = is_never_negative(rest) and rest.symbols.isdisjoint(network.variables)
+            lowest = 0 if propensity.safe or has_sign else -largest
             subject, rule = f"the rate of reaction '{reaction.name}'", "finite and not negative"
             yield Requirement(subject, propensity.constant, lowest, largest, rule)
             if reaction.burst is not None:
@@ -164,6 +167,19 @@ class Model:
             for r in self.requirements
         ]
         return product(*tests)
+
+    @cached_property
+    def unsigned_places(self) -> list[int]:
+        """The parameters whose sign is to blame, if one is negative when a simulation fails."""
+        network = self.network
+        formulas = [
+            r.law for r, p in zip(network.reactions, self.propensities, strict=True) if not p.safe
+        ]
+        names = set().union(*map(unsigned_symbols, formulas))
+        for values in (network.variables, *(event.assignments for event in network.events)):
+            used = values.keys() & names & network.variables.keys()
+            names = names.union(*(unsigned_symbols(values[name]) for name in used))
+        return [place for place, name in enumerate(self.parameters) if name in names]
 
     def refuses(self, parameters: Iterable[float]) -> bool:
         return value_of(self.is_valid, dict(zip(self.parameters, parameters, strict=True))) != 1

@@ -6,13 +6,13 @@ from enum import IntEnum
 class Outcome(IntEnum):
     """The values are stored, and from STOPPED_EARLY on they mean that an engine did the work."""
 
-    PRIOR_REJECTED = 0
+    PRIOR_REJECTED = 0  # also where the model is undefined, as at a negative rate
     SCREENED_OUT = 1
     STOPPED_EARLY = 2
     REJECTED = 3
     ACCEPTED = 4
     RAN_AWAY = 5  # a trajectory took too many events, or the moment equations were not solved
-    FAULTY = 6  # the model broke one of its rules, which ends the run
+    FAULTY = 6  # a cell broke one of the model's rules, which ends the run
 
 
 STORED = tuple(Outcome)[: Outcome.RAN_AWAY]  # a chain file counts a runaway as rejected

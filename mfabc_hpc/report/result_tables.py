@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from mfabc_hpc.analysis.assessment import Assessment
-from mfabc_hpc.analysis.predictive import BAND_LEVELS, FitCheck, Prediction, predictive_bands
+from mfabc_hpc.analysis.predictive import BAND_LEVELS, Prediction, percent_off, predictive_bands
 from mfabc_hpc.analysis.summary import ParameterSummary
 from mfabc_hpc.problem.experiment import Experiment
 from mfabc_hpc.report.tables import Table, formatted, number
@@ -38,18 +38,18 @@ def posterior_table(title: str, summaries: Mapping[str, ParameterSummary]) -> Ta
     )
 
 
-def fit_records(
-    experiment: Experiment, prediction: Prediction, check: FitCheck | None
-) -> list[dict[str, Any]]:
+def fit_records(experiment: Experiment, prediction: Prediction) -> list[dict[str, Any]]:
     """A record for each measured statistic."""
     measured, bands = experiment.measured, predictive_bands(prediction)
-    unknown = np.full_like(measured, np.nan)
+    check, unknown = prediction.check, np.full_like(measured, np.nan)
     columns = {
         "measured": measured,
         **{f"q{100 * level:02.0f}": band for level, band in zip(BAND_LEVELS, bands, strict=True)},
         "best_fit": check.typical if check else unknown,
         "z": check.scores if check else unknown,
-        "share_of_distance": check.shares if check else unknown,
+        "share_of_distance": check.distance_shares if check else unknown,
+        "percent_off": percent_off(measured, check.typical) if check else unknown,
+        "share_of_misfit": check.shares if check else unknown,
     }
     return [
         {"time": each.point.time, "observable": each.point.observable, "moment": each.kind}
@@ -62,25 +62,37 @@ def fit_records(
 def fit_table(records: Sequence[dict[str, Any]]) -> Table:
     note = (
         "5% and 95% bound the experiments simulated from the posterior. z is the measurement's "
-        "distance from the best fit, in standard deviations of sampling noise."
+        "distance from the best fit, in standard errors, and the share is of Σ z²."
     )
     if len(records) > MOST_FIT_ROWS:
         note += f" These are the {MOST_FIT_ROWS} largest shares; predictive_check.csv has all."
-        order = np.argsort([-record["share_of_distance"] for record in records], kind="stable")
+        order = np.argsort([-record["share_of_misfit"] for record in records], kind="stable")
         records = [records[place] for place in sorted(order[:MOST_FIT_ROWS])]
-    header = ["Observable", "Moment", "Time", "Measured", "5%", "95%", "Best fit", "z", "Share"]
+    header = [
+        "Observable",
+        "Moment",
+        "Time",
+        "Measured",
+        "5%",
+        "95%",
+        "Best fit",
+        "Off",
+        "z",
+        "Share",
+    ]
     rows = [
         [
             record["observable"],
             record["moment"],
             f"{record['time']:g}",
             *(number(record[key]) for key in ("measured", "q05", "q95", "best_fit")),
+            formatted(record["percent_off"] / 100, "+z.1%"),
             formatted(record["z"], "z.1f"),
-            formatted(record["share_of_distance"], ".0%"),
+            formatted(record["share_of_misfit"], ".0%"),
         ]
         for record in records
     ]
-    return Table("Each measurement, and its share of the distance", header, rows, note, 2)
+    return Table("Each measurement, and its share of the misfit", header, rows, note, 2)
 
 
 def _summary_cells(summary: ParameterSummary) -> list[str]:

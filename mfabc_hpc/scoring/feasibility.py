@@ -5,6 +5,7 @@ from itertools import compress
 
 from mfabc_hpc.errors import InputError
 from mfabc_hpc.problem.algebra import product
+from mfabc_hpc.problem.experiment import Point
 from mfabc_hpc.problem.formula import ZERO, Call, Formula, Number, Symbol, call
 from mfabc_hpc.problem.model import Model
 from mfabc_hpc.problem.statement import Problem
@@ -17,7 +18,7 @@ _MOST_NAMED = 5
 
 def check_feasible(problem: Problem, model: Model, needs_spread: bool = False) -> None:
     """`needs_spread` is for a score that divides by the model's spread at every fitted point."""
-    faults = list(_faults(problem, model, needs_spread))
+    faults = [fault for _, fault in impossible_points(problem, model, needs_spread)]
     if faults:
         more = [f"and {len(faults) - _MOST_NAMED} more"] if len(faults) > _MOST_NAMED else []
         raise InputError(
@@ -28,7 +29,10 @@ def check_feasible(problem: Problem, model: Model, needs_spread: bool = False) -
         )
 
 
-def _faults(problem: Problem, model: Model, needs_spread: bool) -> Iterator[str]:
+def impossible_points(
+    problem: Problem, model: Model, needs_spread: bool
+) -> Iterator[tuple[Point, str]]:
+    """Each, with the reason."""
     network, told = model.network, set()
     known: dict[tuple[bool, tuple[int, ...]], tuple[set[str], set[str]]] = {}
     for statistic in compress(problem.experiment.statistics, distance_of(problem).weights):
@@ -53,7 +57,7 @@ def _faults(problem: Problem, model: Model, needs_spread: bool) -> Iterator[str]
         else:
             continue
         told.add(point)
-        yield f"{point} {need}, but the model is {state}"
+        yield point, f"{point} {need}, but the model is {state}"
 
 
 def _possibilities(

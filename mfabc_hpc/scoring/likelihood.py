@@ -21,6 +21,7 @@ from mfabc_hpc.problem.experiment import Experiment
 from mfabc_hpc.problem.outcomes import Outcome
 from mfabc_hpc.problem.statement import Problem
 from mfabc_hpc.scoring.feasibility import check_feasible
+from mfabc_hpc.scoring.fixed_points import without_fixed_points
 from mfabc_hpc.scoring.score import Score, Simulator
 
 MOST_SPECIES = 50
@@ -45,6 +46,8 @@ class Likelihood(Score):
                 f"{problem.source}: sampler.method: the likelihood cannot describe {obstacle}. "
                 'Use method = "abc-mcmc".'
             )
+        model = model_for(problem.network, problem.names, problem.experiment)
+        problem, self._left_out = without_fixed_points(problem, model, needs_spread=True)
         experiment = problem.experiment.at(problem.experiment.points, _KINDS)
         self.model, schedule = plan(problem.network, problem.names, experiment)
         check_feasible(problem, self.model, needs_spread=True)
@@ -53,12 +56,27 @@ class Likelihood(Score):
             self.model, schedule, lambda batch: Bound(_judge, batch, terms), with_spreads=True
         )
 
+    def experiments(self, values: np.ndarray, keys: np.ndarray) -> np.ndarray:
+        """With no simulation. Variances scatter as a gamma's do, which is more than a normal's."""
+        mean, variance = (
+            self.statistics(values, keys).reshape(len(values), -1, 2).transpose(2, 0, 1)
+        )
+        numbers = {point: number for number, point in enumerate(self.problem.experiment.points)}
+        n, random = np.array([point.n for point in numbers]), np.random.default_rng(keys)
+        with np.errstate(all="ignore"):
+            shape = 1 / (2 / (n - 1) + 6 * np.fmin(variance / mean**2, n) / n)
+            means = mean + np.sqrt(variance / n) * random.standard_normal(mean.shape)
+        drawn = dict(zip(_KINDS, (means, variance * random.gamma(shape) / shape), strict=True))
+        statistics = self.problem.experiment.statistics
+        return np.column_stack([drawn[each.kind][:, numbers[each.point]] for each in statistics])
+
     def warnings(self) -> list[str]:
         if self.model.is_linear:
-            return []
+            return self._left_out
         return [
+            *self._left_out,
             "The network is not linear, so the likelihood's moments come from the linear noise "
-            "approximation. Compare the result with ABC's."
+            "approximation. Compare the result with ABC's.",
         ]
 
 

@@ -134,6 +134,10 @@ class Score:
             found[rows[is_whole]] = batch.statistics[: len(rows)][is_whole]
         return found
 
+    def experiments(self, values: np.ndarray, keys: np.ndarray) -> np.ndarray:
+        """The same, but always with sampling noise, and in the order of the problem's data."""
+        return self.statistics(values, keys)
+
     def fault(self, row: int) -> InputError:
         return InputError(f"{self.problem.source}: {self.engine.explain_fault(row)}")
 

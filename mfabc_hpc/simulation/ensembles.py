@@ -120,7 +120,7 @@ def _prepare(pool: Pool, schedule: Schedule, batch: Batch, work: Work, condition
         pool.ran_away[ensemble] = pool.failed[ensemble] = 0
         join_condition(schedule, condition, batch.proposals[ensemble, PARAMETERS:], work.parameters)
         if not call_address(pool.kernel.prepare, (work.parameters, pool.coefficients[ensemble])):
-            fail(batch, ensemble, Outcome.FAULTY)
+            fail(batch, ensemble, Outcome.PRIOR_REJECTED)
     work.size[0] = drop_ended(batch, work.size[0])
 
 

@@ -6,6 +6,7 @@ from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from pkgutil import resolve_name
 
+from mfabc_hpc.activity import doing
 from mfabc_hpc.parallel.launch import join_world
 from mfabc_hpc.parallel.ranks import Ranks
 from mfabc_hpc.problem.statement import Problem
@@ -19,7 +20,7 @@ from mfabc_hpc.samplers.pilot import Pilot, Trial, run_pilot, try_epsilon, try_w
 from mfabc_hpc.samplers.search import OutOfReach
 from mfabc_hpc.samplers.target import Target
 from mfabc_hpc.workflows.reporting import duration
-from mfabc_hpc.workflows.targets import ProblemOrPath, open_target, read_problem
+from mfabc_hpc.workflows.targets import ProblemOrPath, open_target, read_problem, simulating
 
 _TRIAL_SECONDS = 10.0
 
@@ -32,18 +33,23 @@ def check(problem: ProblemOrPath, overrides: Sequence[str] = ()) -> Iterator[str
     with open_target(world, problem) as target:
         yield from (f"Warning: {warning}" for warning in target.score.warnings())
         if problem.method.has_chains and not problem.method.has_epsilon:
-            time_taken = _duration_of_chains(problem, try_without_epsilon(target))
+            with doing("timing short chains"):
+                time_taken = _duration_of_chains(problem, try_without_epsilon(target))
             yield f"The {problem.settings.method}'s chains will take about {time_taken} on {ranks}."
     as_abc = replace(problem.settings, method="abc-mcmc", proposal="adaptive")
     with open_target(world, replace(problem, settings=as_abc)) as target:
-        pilot = run_pilot(BestFit(target))
+        with simulating("searching for the best fit", target):
+            pilot = run_pilot(BestFit(target))
         yield _best_fit(target, pilot)
-        yield _costs(problem, target, pilot, ranks)
+        with simulating("trying values of ε", target):
+            costs = _costs(problem, target, pilot, ranks)
+        yield costs
     if problem.method.has_epsilon and not problem.method.has_chains:
         stated = problem.settings.epsilon
         yield _draws_cost(world, problem, pilot.epsilon() if stated == "auto" else stated)
 
 
+@doing("timing a few draws")
 def _draws_cost(world: Ranks, problem: Problem, epsilon: float) -> str:
     """A small trial runs for a few seconds, and the time of each of its phases is scaled up."""
     settings, make = problem.settings, resolve_name(problem.method.sampler)

@@ -11,6 +11,7 @@ from pathlib import Path
 
 import numpy as np
 
+from mfabc_hpc.activity import doing
 from mfabc_hpc.engine.batch import Engine
 from mfabc_hpc.errors import InputError, Stopped
 from mfabc_hpc.parallel.ranks import Ranks
@@ -90,7 +91,8 @@ class Job:
         self._status = Status(*phase.progress, seconds_left=None, state="running")
         while not phase.finished:
             began, before = time.monotonic(), phase.progress
-            spent = phase.advance(effort)
+            with doing(before.phase):
+                spent = phase.advance(effort)
             now = time.monotonic()
             seconds, is_due, reason = self._agree(now - began, block_seconds)
             is_saving = is_due or reason is not None

@@ -2,9 +2,11 @@
 
 import math
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
+from mfabc_hpc.analysis.judging import Judge
 from mfabc_hpc.analysis.predictive import Prediction
 from mfabc_hpc.parallel.ranks import Ranks
 from mfabc_hpc.problem.experiment import Experiment, Point
@@ -12,28 +14,36 @@ from mfabc_hpc.problem.statement import Problem
 from mfabc_hpc.problem.streams import Purpose, draw_keys, generator
 from mfabc_hpc.samplers.best_fit import BestFit
 from mfabc_hpc.statistics.distance import distance_of
-from mfabc_hpc.workflows.targets import open_target
+from mfabc_hpc.workflows.fit_warning import region_of, simulate_at
+from mfabc_hpc.workflows.targets import open_target, simulating
 
 _TRAJECTORIES = 30
 _GRID_TIMES = 40
 _MOST_ROUNDS = 40
+_MOST_VALUES = 10_000_000  # in the replicates of the best fit
 
 
 def predict(problem: Problem, epsilon: float | None, draws: np.ndarray) -> Prediction:
     """`draws` is (draw, parameter), equally weighted. `epsilon` is the run's, if it has one."""
     settings = replace(problem.settings, method="abc-mcmc", mean_first=False, early_stopping=True)
     problem, random = replace(problem, settings=settings), generator(problem.seed, Purpose.PREDICT)
-    with open_target(Ranks(), problem) as target:
-        count = 300 if target.is_costly else 1000
+    with open_target(Ranks(), problem) as target, simulating("testing the fit", target):
         positions = random.permutation(target.coordinates.of_values(np.asarray(draws, float)))
-        chosen = positions[:count]
-        replicates = target.statistics(chosen, draw_keys(random, len(chosen)))
-        best_fit = BestFit(target, positions).position()
-        best_replicates = target.statistics(np.tile(best_fit, (count, 1)), draw_keys(random, count))
+        simulate = partial(simulate_at, target, random)
+        replicates = simulate(positions[: 300 if target.is_costly else 1000])
+        count = min(
+            600 if target.is_costly else 2000, max(200, _MOST_VALUES // replicates.shape[1])
+        )
+        judge = Judge(problem, simulate, region_of(target.coordinates), positions)
+        position, check, is_astray = judge.judge(
+            replicates, count, BestFit(target, positions).position
+        )
     fine = replace(problem, experiment=_on_fine_grid(problem))
     trajectories, accepted = _trajectories(fine, epsilon, positions, random)
-    values = target.coordinates.values(best_fit)
-    return Prediction(fine.experiment, trajectories, accepted, replicates, values, best_replicates)
+    best_fit = target.coordinates.values(position)
+    return Prediction(
+        fine.experiment, trajectories, accepted, replicates, best_fit, check, is_astray
+    )
 
 
 def _on_fine_grid(problem: Problem) -> Experiment:
@@ -57,7 +67,7 @@ def _trajectories(
 ) -> tuple[np.ndarray, bool]:
     """Experiments that lie within ε, or else the closest that were found."""
     found, distances, limit = [], np.zeros(0), math.inf if epsilon is None else epsilon
-    with open_target(Ranks(), fine) as target:
+    with open_target(Ranks(), fine) as target, simulating("simulating trajectories", target):
         for _ in range(_MOST_ROUNDS):
             sample = random.choice(positions, _TRAJECTORIES if epsilon is None else target.chunk)
             simulated = target.statistics(sample, draw_keys(random, len(sample)))

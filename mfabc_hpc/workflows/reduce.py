@@ -5,11 +5,12 @@ from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
 
+from mfabc_hpc.activity import doing
 from mfabc_hpc.analysis.assessment import Assessment, assess
 from mfabc_hpc.analysis.comparison import choose_baselines
 from mfabc_hpc.analysis.grouping import Group, group_runs, leading_group
 from mfabc_hpc.analysis.pooling import PooledDraws, pool_group
-from mfabc_hpc.analysis.predictive import FitCheck, Prediction, check_fit, fit_record
+from mfabc_hpc.analysis.predictive import Prediction, fit_record
 from mfabc_hpc.analysis.selection import select_runs
 from mfabc_hpc.analysis.verdict import Finding, fit_finding, gaps, posterior_findings, stray_fit
 from mfabc_hpc.errors import InputError, MfabcError
@@ -21,6 +22,7 @@ from mfabc_hpc.report.page import write_report
 from mfabc_hpc.report.provenance import provenance_tables
 from mfabc_hpc.report.result_tables import fit_records, fit_table, summary_records, summary_table
 from mfabc_hpc.report.tables import Table, printable, write_csv
+from mfabc_hpc.workflows.reporting import Reporter
 
 PathLike = str | os.PathLike[str]
 PREDICTIVE_DRAWS = 1000
@@ -41,22 +43,25 @@ class _Fit:
     """The predictive check, or as much of it as could be done."""
 
     prediction: Prediction | None = None
-    check: FitCheck | None = None
     tables: list[Table] = field(default_factory=list)
-    failure: str | None = None
-    doubts: Sequence[Finding] = ()
+    findings: Sequence[Finding] = ()
 
 
-def reduce(folders: PathLike | Iterable[PathLike], out: PathLike | None = None) -> Reduction:
+def reduce(
+    folders: PathLike | Iterable[PathLike], out: PathLike | None = None, *, quiet: bool = False
+) -> Reduction:
     """Pool, compare, check and draw the runs of one problem, from their folders or a sweep's.
 
     `out` defaults to the folder itself, or to `reduced` beside the first where there are several.
     """
     paths = _paths(folders)
+    with Reporter(not quiet), doing("summarising the runs"):
+        return _reduce(paths, _default_out(paths) if out is None else Path(out))
+
+
+def _reduce(paths: Sequence[Path], out: Path) -> Reduction:
     selection = select_runs(paths)
     groups = group_runs(selection)
-    out = _default_out(paths) if out is None else Path(out)
-
     with staging(out) as staged:
         leader = pool_group(leading_group(groups))
         problem = leader.group.problem
@@ -66,9 +71,8 @@ def reduce(folders: PathLike | Iterable[PathLike], out: PathLike | None = None) 
         comparisons = _write_kl_table(staged, assessments) if len(selection.runs) > 1 else []
         fit = _check_fit(staged, leader)
         findings = [
-            *fit.doubts,
-            fit_finding(problem.experiment, fit.check, fit.failure),
-            *posterior_findings(assessments),
+            *fit.findings,
+            *posterior_findings(assessments, fit.prediction),
             *gaps(assessments, selection.left_out),
         ]
         write_report(
@@ -76,11 +80,11 @@ def reduce(folders: PathLike | Iterable[PathLike], out: PathLike | None = None) 
             f"Results for {Path(problem.source).name or 'a model'}",
             findings,
             {"Posteriors": summaries, "Methods compared": comparisons, "Fit": fit.tables},
-            save_figures(staged / "figures", leader, assessments, fit.prediction, fit.check),
+            save_figures(staged / "figures", leader, assessments, fit.prediction),
             provenance_tables(groups),
         )
         verdict = [printable(finding.sentence) for finding in findings]
-        record = {"verdict": verdict, "fit": fit_record(problem, fit.prediction, fit.check)}
+        record = {"verdict": verdict, "fit": fit_record(problem, fit.prediction)}
         files, notes = publish(staged, out, record)
     table = "\n\n".join(table.text() for table in (*summaries, *comparisons))
     return Reduction(out, files, verdict + [printable(note) for note in notes], table)
@@ -134,10 +138,9 @@ def _check_fit(folder: Path, pooled: PooledDraws) -> _Fit:
     try:
         prediction = predict(problem, pooled.group.recipe.epsilon, draws)
     except MfabcError as error:
-        return _Fit(failure=str(error))
-    check = check_fit(problem, prediction.best_replicates)
-    records = fit_records(problem.experiment, prediction, check)
+        return _Fit(findings=[fit_finding(problem.experiment, None, str(error))])
+    records = fit_records(problem.experiment, prediction)
     write_csv(folder / "predictive_check.csv", records)
-    columns = dict(zip(problem.names, draws.T, strict=True))
-    doubts = stray_fit(columns, prediction.best_fit) if check and check.fits else []
-    return _Fit(prediction, check, [fit_table(records)], doubts=doubts)
+    findings = [stray_fit(problem.names, prediction.best_fit)] if prediction.is_astray else []
+    findings.append(fit_finding(problem.experiment, prediction.check, None))
+    return _Fit(prediction, [fit_table(records)], findings)

@@ -5,6 +5,7 @@ from collections.abc import Sequence
 from contextlib import ExitStack
 from pathlib import Path
 
+from mfabc_hpc.activity import doing
 from mfabc_hpc.compiler.machine import target_cpu
 from mfabc_hpc.errors import InputError, MfabcError, Stopped
 from mfabc_hpc.parallel.launch import join_world, launch_warnings
@@ -18,6 +19,7 @@ from mfabc_hpc.storage.checkpoint import Checkpoint, remove_checkpoint, save_che
 from mfabc_hpc.storage.files import CHAINS, PLAN, SUMMARY, write_json
 from mfabc_hpc.storage.loading import Run, load_run
 from mfabc_hpc.storage.lock import FolderLock
+from mfabc_hpc.workflows.fit_warning import misfit_warnings
 from mfabc_hpc.workflows.job import CHECKPOINT_SECONDS, Job, Options, StopReason
 from mfabc_hpc.workflows.reporting import Reporter
 from mfabc_hpc.workflows.resuming import refuse_to_overwrite, where_to_begin
@@ -59,8 +61,8 @@ def launch(
     """Join the other ranks, read the problem, and say what was understood."""
     world = join_world()
     options.check(world.size)
-    problem = read_problem(world, problem, overrides)
-    reporter = Reporter(world.rank == 0 and not quiet)
+    with Reporter(world.rank == 0 and not quiet) as reporter:
+        problem = read_problem(world, problem, overrides)
     size = options.team_size or world.size
     teams = f" in teams of {size}" if size < world.size else ""
     driver = choose_driver(options.hdf5, world.size if is_one_run else size)
@@ -88,7 +90,7 @@ def run_on(
         checkpoint = world.first(lambda: _claim(folder, problem, options.resume, held))
         if checkpoint is None:
             return
-        held.callback(reporter.close)
+        held.enter_context(reporter)
         job = Job(world, folder, checkpoint, options, stop_reason, reporter)
         job.report("running")
         try:
@@ -118,7 +120,9 @@ def _claim(folder: Path, problem: Problem, resume: bool, held: ExitStack) -> Che
 def _finish(job: Job) -> None:
     with open_target(job.world, job.checkpoint.problem, job.options.team_size) as target:
         sampled = sample(job, target)
-    cost = job.cost()
+        cost = job.cost()
+        misfits = misfit_warnings(target, job.folder)
+    sampled = sampled._replace(warnings=misfits + sampled.warnings)
 
     def write_summary() -> None:
         from mfabc_hpc.workflows.summarising import make_summary
@@ -126,4 +130,5 @@ def _finish(job: Job) -> None:
         summary = make_summary(load_run(job.folder), sampled, cost, job.world.size)
         write_json(job.folder / SUMMARY, summary)
 
-    job.world.first(write_summary)
+    with doing("summarising the draws"):
+        job.world.first(write_summary)

@@ -25,6 +25,7 @@ from mfabc_hpc.storage.chain_writer import ChainWriter
 from mfabc_hpc.storage.header import RunHeader
 from mfabc_hpc.workflows.compiling import compile_once
 from mfabc_hpc.workflows.job import Job
+from mfabc_hpc.workflows.targets import simulating
 from mfabc_hpc.workflows.team_advice import TeamAdvice
 
 
@@ -51,7 +52,8 @@ def _choose_epsilon(job: Job, target: Target) -> float:
         fit = BestFit(target)
         job.restore("pilot", fit)
         job.drive("pilot", fit)
-        pilot = run_pilot(fit)
+        with simulating("choosing ε", target):
+            pilot = run_pilot(fit)
         job.carried.epsilon = pilot.epsilon()
         job.reporter.say(
             f"Chose ε = {pilot.epsilon():g}, the median distance at the best fit. On average, "

@@ -11,6 +11,7 @@ from pathlib import Path
 import numpy as np
 from numpy.typing import ArrayLike
 
+from mfabc_hpc.activity import doing
 from mfabc_hpc.engine.batch import KEY
 from mfabc_hpc.engine.schedule import plan
 from mfabc_hpc.errors import InputError, MfabcError
@@ -77,8 +78,9 @@ def simulate(
 
     batch = shared.batch
     batch.proposals.view(np.int64)[:, KEY] = draw_keys(generator(seed, Purpose.SIMULATE), 1)
-    shared.lead(lambda: shared.evaluate(1))
-    if batch.outcome[0] == Outcome.FAULTY:
+    with doing("simulating", lambda: shared.events * world.size, "events"):
+        shared.lead(lambda: shared.evaluate(1))
+    if batch.outcome[0] in (Outcome.FAULTY, Outcome.PRIOR_REJECTED):
         raise InputError(f"{fixed.source}: {world.first(lambda: shared.explain_fault(0))}")
     if batch.outcome[0] == Outcome.RAN_AWAY:
         raise MfabcError(
@@ -99,6 +101,7 @@ def write_table(simulated: Simulated, path: Path) -> None:
         write_atomically(path.resolve(), simulated.to_csv().encode())
 
 
+@doing("reading the model")
 def _read(path: Problem | Path | str, overrides: Sequence[str]) -> Problem:
     from mfabc_hpc.reading.problems import load_model
 

@@ -2,21 +2,30 @@
 
 import os
 from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import AbstractContextManager, contextmanager
+from dataclasses import replace
 from functools import partial
 from pkgutil import resolve_name
 
+import numpy as np
+
+from mfabc_hpc.activity import doing
+from mfabc_hpc.engine.schedule import plan
 from mfabc_hpc.errors import InputError
 from mfabc_hpc.parallel.ranks import Ranks
 from mfabc_hpc.parallel.shared_ensembles import SharedEnsembles
 from mfabc_hpc.parallel.teams import RankTeams
 from mfabc_hpc.problem.statement import Problem
+from mfabc_hpc.problem.streams import Purpose, generator
 from mfabc_hpc.samplers.coordinates import Coordinates
 from mfabc_hpc.samplers.target import Target
+from mfabc_hpc.scoring.fixed_points import without_fixed_points
+from mfabc_hpc.scoring.invalid_draws import with_note_of_invalid_draws
 from mfabc_hpc.scoring.score import Score
 from mfabc_hpc.workflows.compiling import compile_once
 
 ProblemOrPath = Problem | str | os.PathLike[str]
+_PRIOR_DRAWS, _FEWEST_PRIOR_DRAWS = 10_000, 2_000
 
 
 def read_problem(world: Ranks, problem: ProblemOrPath, overrides: Sequence[str]) -> Problem:
@@ -26,12 +35,31 @@ def read_problem(world: Ranks, problem: ProblemOrPath, overrides: Sequence[str])
         if not isinstance(problem, Problem):
             from mfabc_hpc.reading.problems import load_problem
 
-            return load_problem(problem, overrides)
+            return _reviewed(load_problem(problem, overrides))
         if overrides:
             raise InputError("overrides apply to a run file: pass them to load_problem.")
-        return problem
+        return _reviewed(problem)
 
-    return world.first(read)
+    with doing("reading the model and data"):
+        return world.first(read)
+
+
+def _reviewed(problem: Problem) -> Problem:
+    """With what only the model can tell: which points and which draws are impossible."""
+    model, schedule = plan(problem.network, problem.names, problem.experiment)
+    problem, warnings = without_fixed_points(problem, model)
+    problem = replace(problem, warnings=(*problem.warnings, *warnings))
+    coordinates, conditions = Coordinates(problem.parameters), schedule.conditions
+    count = max(_FEWEST_PRIOR_DRAWS, _PRIOR_DRAWS // len(conditions))
+    values = coordinates.values(coordinates.draw(generator(0, Purpose.PILOT), count))
+    joined = np.dstack([values[:, None].repeat(len(conditions), 1), [conditions] * count])
+    return with_note_of_invalid_draws(problem, model, joined)
+
+
+def simulating(name: str, target: Target) -> AbstractContextManager[None]:
+    """An activity whose progress is the number of events that this rank has simulated."""
+    engine = target.score.engine
+    return doing(name, lambda: engine.events, "events")
 
 
 @contextmanager

@@ -67,7 +67,7 @@ def draw_predictive_check(
     _legend(figure, grid[0, 0])
     caption = f"{label}: the data beside experiments simulated from the posterior."
     if check is not None:
-        caption += " Right: each point's share of the distance between the data and the best fit."
+        caption += " Right: each point's share of the misfit, Σ z², at the best fit."
     return Drawing("predictive_check", caption + first_of(len(grid), len(rows), "rows"), figure)
 
 
@@ -93,7 +93,7 @@ def _draw_shares(axes: Axes, shares: dict[str, np.ndarray]) -> None:
     levels = np.cumsum([0 * places, *shares.values()], axis=0).repeat(3, axis=1)
     for kind, colour, low, high in zip(shares, cycle(COLOURS), levels, levels[1:]):
         axes.fill_between(sides, low, high, color=colour, lw=0, label=kind.title())
-    axes.set(ylabel="Share of the distance", ylim=(0, 1.25 * levels.max() or 1))
+    axes.set(ylabel="Share of the misfit", ylim=(0, 1.25 * levels.max() or 1))
     axes.yaxis.set_major_formatter(lambda share, _: f"{100 * share:g}%")
     set_ticks(axes.yaxis)
     axes.legend(loc="upper center", ncols=2, handlelength=1, borderaxespad=0, columnspacing=1)

@@ -5,9 +5,10 @@ from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from pathlib import Path
 
+from mfabc_hpc.activity import doing
 from mfabc_hpc.analysis.assessment import Assessment
 from mfabc_hpc.analysis.pooling import PooledDraws
-from mfabc_hpc.analysis.predictive import FitCheck, Prediction
+from mfabc_hpc.analysis.predictive import Prediction
 from mfabc_hpc.report.figures.fit import draw_predictive_check, draw_trajectories
 from mfabc_hpc.report.figures.posteriors import draw_pairs, draw_posteriors
 from mfabc_hpc.report.figures.style import Drawing, house_style
@@ -19,14 +20,13 @@ def save_figures(
     leader: PooledDraws,
     assessments: Sequence[Assessment],
     prediction: Prediction | None,
-    check: FitCheck | None,
 ) -> dict[Path, str]:
     """Save each figure as PNG and PDF. Returns the caption of each PNG file."""
     folder.mkdir()
-    with house_style():
+    with house_style(), doing("drawing the figures"):
         return {
             drawing.save(folder): drawing.caption
-            for drawing in _drawings(leader, assessments, prediction, check)
+            for drawing in _drawings(leader, assessments, prediction)
         }
 
 
@@ -34,12 +34,13 @@ def _drawings(
     leader: PooledDraws,
     assessments: Sequence[Assessment],
     prediction: Prediction | None,
-    check: FitCheck | None,
 ) -> Iterator[Drawing]:
     group = leader.group
     if prediction is not None:
         yield draw_trajectories(group.problem.experiment, prediction, group.label)
-        yield draw_predictive_check(group.problem.experiment, prediction, check, group.label)
+        yield draw_predictive_check(
+            group.problem.experiment, prediction, prediction.check, group.label
+        )
     for name, caption, shown in posterior_figures(assessments):
         curves = {assessment.group.label: assessment.densities for assessment in shown}
         yield draw_posteriors(name, caption, group.problem.parameters, curves)

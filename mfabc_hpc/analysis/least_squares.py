@@ -1,0 +1,199 @@
+"""The search for the parameters that leave the least χ², in units of the statistics' own noise.
+
+It is Levenberg and Marquardt's method, with simulations for everything. Each round measures the
+noise where it stands, takes slopes along directions that move the statistics by a few standard
+errors, and tries several steps. The same slopes then correct each, to follow a curved ridge.
+"""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from mfabc_hpc.analysis.noise import FittedStatistics, Noise, estimate_noise
+
+# From positions to whole experiments, with new random numbers at each call. NaN marks a failure.
+Simulate = Callable[[np.ndarray], np.ndarray]
+
+_DAMPINGS = (1e-4, 4e-3, 0.06, 2.0)  # beside the squared response that the directions aim at
+_RESPONSE = 4.0  # standard errors
+_MOST_CORRECTIONS = 3
+_FEWEST_REPLICATES = 8
+
+
+class Region(NamedTuple):
+    """Where a position may lie. Each array has an entry for each parameter."""
+
+    lower: np.ndarray
+    upper: np.ndarray
+    is_integer: np.ndarray
+    widths: np.ndarray  # of the prior
+
+    def snapped(self, positions: np.ndarray) -> np.ndarray:
+        inside = np.clip(positions, self.lower, self.upper)
+        return np.where(self.is_integer, np.rint(inside), inside)
+
+
+class Effort(NamedTuple):
+    """How many experiments a round takes for the noise, and for each other position."""
+
+    replicates: int
+    repeats: int
+
+
+@dataclass(frozen=True)
+class LocalFit:
+    """A position, and how the fitted statistics change around it, on the distance's scale."""
+
+    position: np.ndarray
+    slopes: np.ndarray  # (parameter, statistic)
+    freedom: np.ndarray  # (direction, statistic): the changes by which a fit would follow noise
+
+
+class LeastSquares:
+    """`draws` are a posterior's positions, which set the lengths of the first directions."""
+
+    def __init__(
+        self,
+        statistics: FittedStatistics,
+        simulate: Simulate,
+        region: Region,
+        draws: np.ndarray,
+        random: np.random.Generator,
+    ) -> None:
+        self._statistics, self._simulate, self.region = statistics, simulate, region
+        self._random, self.position = random, region.snapped(draws[0])
+        self._least_lengths = np.where(region.is_integer, 1.0, 1e-9 * region.widths + 1e-100)
+        lengths = np.where(np.ptp(draws, axis=0) > 0, draws.std(axis=0) / 3, 0.01 * region.widths)
+        self._directions = np.diag(np.maximum(lengths, self._least_lengths))  # one in each row
+        self._slopes = np.zeros((len(lengths), len(statistics.places)))
+        self._response = _RESPONSE
+        self.noise: Noise | None = None  # where it was last measured
+
+    def begin(self, positions: np.ndarray, experiments: np.ndarray, effort: Effort) -> bool:
+        """Go to the position whose experiment is closest. Returns whether it can be simulated."""
+        gaps = self._statistics.scaled(experiments) - self._statistics.measured
+        self.position = self.region.snapped(positions[_squares(gaps).argmin()])
+        if noise := self.measure(effort):
+            closest = positions[_squares(noise.whitened(gaps)).argmin()]
+            self.position = self.region.snapped(closest)
+        return noise is not None
+
+    def measure(self, effort: Effort) -> Noise | None:
+        experiments = self._simulate(np.tile(self.position, (effort.replicates, 1)))
+        replicates = self._statistics.replicates(experiments, self._random)
+        if len(replicates) < _FEWEST_REPLICATES:
+            return None
+        self.noise = estimate_noise(replicates, self._statistics.blocks)
+        return self.noise
+
+    def settle(self, effort: Effort, most_rounds: int) -> None:
+        """It takes two idle rounds in a row, since one may only have had poor directions."""
+        idle = 0
+        for _ in range(most_rounds):
+            noise = self.measure(effort)
+            idle = 0 if noise and self.step(noise, effort) else idle + 1
+            if idle == 2:
+                return
+
+    def step(self, noise: Noise, effort: Effort) -> bool:
+        """Take a round's best step. Returns whether χ² fell by enough to count."""
+        gap = self._statistics.measured - noise.centre
+        # The average of a few experiments differs from the centre, where zeros are common.
+        baseline = self._averages(self.position[None], 2 * effort.repeats)[0]
+        curvatures = self._take_slopes(noise, baseline, effort.repeats)
+        slopes, before = noise.whitened(self._slopes), float(_squares(noise.whitened(gap)))
+        chance = len(gap) / effort.repeats
+        offset = np.where(np.abs(baseline - noise.centre) > noise.sd, baseline - noise.centre, 0)
+
+        dampings = self._response**2 * np.array(_DAMPINGS)
+        trials = np.tile(self.position, (len(dampings), 1))
+        residuals, least = np.tile(noise.whitened(gap), (len(trials), 1)), before
+        for correction in range(1 + _MOST_CORRECTIONS):
+            is_held = self.region.is_integer & (correction > 0)
+            steps = zip(trials, residuals, dampings, strict=True)
+            moved = [self._solve(slopes, *each, is_held) for each in steps]
+            if correction and _squares((moved - trials) @ slopes).max() < 1 + 0.01 * least:
+                break
+            trials = np.array(moved)
+            averages = self._averages(trials, effort.repeats) - offset
+            residuals = noise.whitened(self._statistics.measured - averages)
+            if (losses := _squares(residuals) - chance).min() < least:
+                least, self.position = max(losses.min(), 0.0), trials[losses.argmin()]
+            residuals = np.nan_to_num(residuals)
+
+        self._response = max(_RESPONSE, 2 * math.sqrt(chance), 0.3 * math.sqrt(least))
+        self._turn(slopes, curvatures)
+        return before - least > 1 + 0.02 * before + 2 * math.sqrt(before / effort.repeats)
+
+    def result(self) -> LocalFit:
+        """An integer that the data fix cannot follow noise, and nor can a value on its bound."""
+        assert self.noise
+        region, position = self.region, self.position
+        is_fixed = region.is_integer & (_squares(self.noise.whitened(self._slopes)) > 4)
+        free = (region.lower < position) & (position < region.upper) & ~is_fixed
+        lengths = np.linalg.qr(np.linalg.inv(self._directions)[free].T, mode="r")
+        return LocalFit(position, self._slopes, np.linalg.solve(lengths.T, self._slopes[free]))
+
+    def _averages(self, positions: np.ndarray, repeats: int) -> np.ndarray:
+        """NaN for a position at which most experiments failed."""
+        scaled = self._statistics.scaled(self._simulate(np.repeat(positions, repeats, axis=0)))
+        scaled = scaled.reshape(len(positions), repeats, -1)
+        counts = np.isfinite(scaled).sum(axis=1)
+        return np.nansum(scaled, axis=1) / np.where(2 * counts > repeats, counts, np.nan)
+
+    def _take_slopes(self, noise: Noise, baseline: np.ndarray, repeats: int) -> np.ndarray:
+        """By central differences. Returns how far from straight each direction is, as χ²."""
+        ends = self.region.snapped(self.position + np.vstack([self._directions, -self._directions]))
+        changes = self._averages(ends, repeats) - baseline
+        has_failed = np.isnan(changes).any(axis=1, keepdims=True)
+        ahead, behind = np.split(np.where(has_failed, 0, ends - self.position), 2)
+        rise, fall = np.split(np.where(has_failed, 0, changes), 2)
+        inverse = np.linalg.inv(self._directions)
+        self._slopes = inverse @ np.linalg.lstsq((ahead - behind) @ inverse, rise - fall, 1e-3)[0]
+        bends = noise.whitened(rise + fall - (ahead + behind) @ self._slopes) / 2
+        return _squares(bends) - 2 * len(baseline) / repeats + 16 * has_failed.reshape(2, -1).all(0)
+
+    def _solve(
+        self,
+        slopes: np.ndarray,
+        start: np.ndarray,
+        residual: np.ndarray,
+        damping: float,
+        is_held: np.ndarray,
+    ) -> np.ndarray:
+        """A damped step. Where it rounds a value, or meets a bound, the others make up for that."""
+        system = np.hstack([slopes, math.sqrt(damping) * np.linalg.inv(self._directions)])
+        wanted, units = np.pad(residual, (0, len(start))), np.linalg.norm(system, axis=1)
+        step, free = np.zeros(len(start)), ~is_held
+        longest = np.maximum(self.region.widths / 2, self._least_lengths)
+        while free.any():
+            rest = wanted - step[~free] @ system[~free]
+            step[free] = np.linalg.lstsq(system[free].T / units[free], rest)[0] / units[free]
+            step[free] /= max(1.0, (np.abs(step) / longest)[free].max())
+            snapped = self.region.snapped(start + step)
+            if not (was_moved := free & (snapped != start + step)).any():
+                break
+            step[was_moved], free = (snapped - start)[was_moved], free & ~was_moved
+        return self.region.snapped(start + step)
+
+    def _turn(self, slopes: np.ndarray, curvatures: np.ndarray) -> None:
+        """Make the directions independent, and of the wanted response. Integers keep their own."""
+        region, real = self.region, ~self.region.is_integer
+        straight = (1 + np.maximum(curvatures, 0) * (2 / self._response) ** 2) ** -0.25
+        directions = self._directions * straight[:, None]
+        responses = directions[real] @ slopes
+        directions[real] = np.linalg.eigh(responses @ responses.T)[1].T @ directions[real]
+        factors = self._response / np.maximum(np.sqrt(_squares(directions @ slopes)), 1e-9)
+        reach = np.abs(directions / np.maximum(region.widths / 2, self._least_lengths)).max(axis=1)
+        directions *= np.minimum(factors.clip(0.01, 3), 1 / reach)[:, None]
+        whole = np.flatnonzero(region.is_integer)
+        directions[whole, whole] = np.maximum(1, np.rint(directions[whole, whole]))
+        self._directions = directions
+
+
+def _squares(gaps: np.ndarray) -> np.ndarray:
+    """Summed over the last axis, and infinite for a failure."""
+    return np.nan_to_num(np.square(gaps).sum(axis=-1), nan=math.inf, posinf=math.inf)

@@ -1,0 +1,53 @@
+"""How much of the prior lies where the model is not defined, such as at a negative rate."""
+
+import ctypes
+from dataclasses import replace
+
+import numpy as np
+
+from mfabc_hpc.compiler import machine
+from mfabc_hpc.compiler.scalar_code import ScalarFunction, write_functions
+from mfabc_hpc.errors import InputError
+from mfabc_hpc.problem.model import Model
+from mfabc_hpc.problem.statement import Problem
+
+_Function = ctypes.CFUNCTYPE(ctypes.c_int64, *[ctypes.c_void_p] * 3, ctypes.c_int64)
+_MOST_INVALID = 0.999
+
+
+def with_note_of_invalid_draws(problem: Problem, model: Model, draws: np.ndarray) -> Problem:
+    """`draws` come from the prior, as (draw, condition, parameter of the model)."""
+    is_refused = ~_are_valid(model, draws)
+    refused, share = draws[is_refused], is_refused.any(axis=1).mean()
+    if share > _MOST_INVALID:
+        raise InputError(
+            f"{problem.source}: parameters: the model is undefined on nearly all of the prior: "
+            f"{model.explain_fault(refused[0], ())}. Change the priors, or give them bounds."
+        )
+    notes = list(problem.notes)
+    if share:
+        notes.append(
+            f"About {_percent(share)} of the prior lies where the model is undefined, and has no "
+            f"weight. For example, {model.explain_fault(refused[0], ())}."
+        )
+    for place in model.unsigned_places:
+        if share := ((draws[..., place] < 0) & ~is_refused).any(axis=1).mean():
+            notes.append(
+                f"About {_percent(share)} of the prior has a negative {model.parameters[place]}. "
+                "Such a draw has no weight once a simulation finds a propensity to be negative."
+            )
+    return replace(problem, notes=tuple(dict.fromkeys(notes)))
+
+
+def _percent(share: float) -> str:
+    return f"{share:.1%}" if share >= 1e-3 else f"{share:.2%}"
+
+
+def _are_valid(model: Model, draws: np.ndarray) -> np.ndarray:
+    functions = {"is_valid": ScalarFunction([], returns=model.is_valid)}
+    address_of = machine.load(
+        f"{model.parameters}{functions}", lambda: write_functions(model.parameters, (), functions)
+    )
+    is_valid, rows = _Function(address_of("is_valid")), np.ascontiguousarray(draws, float)
+    addresses = range(rows.ctypes.data, rows.ctypes.data + rows.nbytes, 8 * rows.shape[-1])
+    return np.reshape([is_valid(row, 0, 0, 0) != 0 for row in addresses], draws.shape[:-1])
