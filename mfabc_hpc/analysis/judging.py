@@ -49,14 +49,18 @@ class Judge:
         """
         search = self._new_search()
         search.begin(self._draws, experiments, _ROUGH)
+        search.settle(_ROUGH, _MOST_ROUNDS)
         near = self._finish(search, count)
         if near.check and near.check.fits:
             return near
         search = self._new_search()
         search.position = search.region.snapped(elsewhere())
-        far = self._finish(search, count)
-        # A second try at the same fit would only give chance another turn.
-        return far if _misfit(far) < min(0.8 * _misfit(near), _misfit(near) - 5) else near
+        search.settle(_ROUGH, _MOST_ROUNDS)
+        # A second test of the same fit would only give chance another turn.
+        to_beat = min(0.8 * _misfit(near), _misfit(near) - 5)
+        if not search.noise or np.square(self._scores(search.noise)).sum() >= to_beat:
+            return near
+        return min(near, self._finish(search, count), key=_misfit)
 
     def gross_misfit(self) -> GrossMisfit | None:
         """From a few hundred experiments. The search ends as soon as nothing is grossly off."""
@@ -83,7 +87,6 @@ class Judge:
         return bool(np.abs(self._scores(noise)).max() > GROSS)
 
     def _finish(self, search: LeastSquares, count: int) -> Judgement:
-        search.settle(_ROUGH, _MOST_ROUNDS)
         precise = Effort(count // 2, max(2 * _ROUGH.repeats, count // 30))
         if not (noise := search.measure(precise)):
             return Judgement(search.position, None, False)

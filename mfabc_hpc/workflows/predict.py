@@ -1,6 +1,7 @@
 """Experiments simulated from a posterior, for `reduce`. This runs in one process."""
 
 import math
+from contextlib import suppress
 from dataclasses import replace
 from functools import partial
 
@@ -12,7 +13,10 @@ from mfabc_hpc.parallel.ranks import Ranks
 from mfabc_hpc.problem.experiment import Experiment, Point
 from mfabc_hpc.problem.statement import Problem
 from mfabc_hpc.problem.streams import Purpose, draw_keys, generator
-from mfabc_hpc.samplers.best_fit import BestFit
+from mfabc_hpc.samplers.best_fit import least_loss_search
+from mfabc_hpc.samplers.phase import finish
+from mfabc_hpc.samplers.search import OutOfReach
+from mfabc_hpc.samplers.target import Target
 from mfabc_hpc.statistics.distance import distance_of
 from mfabc_hpc.workflows.fit_warning import region_of, simulate_at
 from mfabc_hpc.workflows.targets import open_target, simulating
@@ -25,7 +29,7 @@ _MOST_VALUES = 10_000_000  # in the replicates of the best fit
 
 def predict(problem: Problem, epsilon: float | None, draws: np.ndarray) -> Prediction:
     """`draws` is (draw, parameter), equally weighted. `epsilon` is the run's, if it has one."""
-    settings = replace(problem.settings, method="abc-mcmc", mean_first=False, early_stopping=True)
+    settings = replace(problem.settings, method="abc-mcmc", mean_first=True, early_stopping=True)
     problem, random = replace(problem, settings=settings), generator(problem.seed, Purpose.PREDICT)
     with open_target(Ranks(), problem) as target, simulating("testing the fit", target):
         positions = random.permutation(target.coordinates.of_values(np.asarray(draws, float)))
@@ -36,7 +40,7 @@ def predict(problem: Problem, epsilon: float | None, draws: np.ndarray) -> Predi
         )
         judge = Judge(problem, simulate, region_of(target.coordinates), positions)
         position, check, is_astray = judge.judge(
-            replicates, count, BestFit(target, positions).position
+            replicates, count, partial(_search_the_prior, target)
         )
     fine = replace(problem, experiment=_on_fine_grid(problem))
     trajectories, accepted = _trajectories(fine, epsilon, positions, random)
@@ -44,6 +48,15 @@ def predict(problem: Problem, epsilon: float | None, draws: np.ndarray) -> Predi
     return Prediction(
         fine.experiment, trajectories, accepted, replicates, best_fit, check, is_astray
     )
+
+
+def _search_the_prior(target: Target) -> np.ndarray:
+    """The position of the least distance that a short annealing finds, afresh."""
+    search = least_loss_search(target)
+    search.budget = 200 if target.is_costly else 2000
+    with suppress(OutOfReach):
+        finish(search)
+    return search.state.here[search.state.reach.argmin()]
 
 
 def _on_fine_grid(problem: Problem) -> Experiment:

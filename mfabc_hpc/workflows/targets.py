@@ -59,7 +59,8 @@ def _reviewed(problem: Problem) -> Problem:
 def simulating(name: str, target: Target) -> AbstractContextManager[None]:
     """An activity whose progress is the number of events that this rank has simulated."""
     engine = target.score.engine
-    return doing(name, lambda: engine.events, "events")
+    before = engine.events
+    return doing(name, lambda: engine.events - before, "events")
 
 
 @contextmanager
