@@ -1,6 +1,6 @@
 """Measure the fit's test: how often it rejects a true model, and how often it catches a shift.
 
-    python benchmarks/verdict.py [data sets for each case]
+    python benchmarks/verdict.py [true data sets for each case] [shifted ones]
 
 The model is immigration and death, with both rates fitted. Each data set goes through the whole of
 `reduce`'s search and test, from draws that lie off the truth and are as wide as ABC's. In place of

@@ -52,6 +52,9 @@ class Prediction:
     best_fit: np.ndarray  # (parameter,): the best-fitting parameters that were found
     check: FitCheck | None  # None where too many experiments at the best fit failed
     is_astray: bool = False  # whether the best fit lies away from the posterior, and fits better
+    expected: np.ndarray | None = (
+        None  # of the fine experiment, where the moment equations are exact
+    )
 
 
 def predictive_bands(prediction: Prediction) -> np.ndarray:

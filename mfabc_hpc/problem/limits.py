@@ -6,6 +6,8 @@ MAX_ROWS = 5_000_000
 MAX_COLUMNS = 10_000
 MAX_TITLE_ROWS = 200  # above the header
 MAX_TABLE_CELLS = 30_000_000
+MAX_TABLE_FILES = 10_000
+MAX_GROUPS = 1_000  # that an unused column is checked for forming
 MAX_MEASUREMENTS = 100_000
 MAX_MAGNITUDE = 1e60  # of a number in a table, so that no variance overflows
 
@@ -14,6 +16,7 @@ MAX_REACTIONS = 5_000
 MAX_EVENTS_IN_MODEL = 1_000
 MAX_PARAMETERS = 20_000
 MAX_INFERRED_PARAMETERS = 500
+MAX_CELL_VALUES = 2_000
 MAX_OBSERVABLES = 2_000
 MAX_STOICHIOMETRY = 1_000_000
 MAX_MASS_ACTION_ORDER = 100  # molecules of one reactant

@@ -4,15 +4,21 @@ import math
 from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property, partial
-from itertools import accumulate, chain
+from itertools import accumulate, chain, filterfalse
 
 from mfabc_hpc.problem.algebra import is_affine, is_whole, product, split_constant, value_of
-from mfabc_hpc.problem.formula import ONE, Formula, Number, Symbol, call
+from mfabc_hpc.problem.distributions import Distribution, place_of
+from mfabc_hpc.problem.formula import ONE, Formula, Number, Symbol, call, substitute
 from mfabc_hpc.problem.limits import LARGEST_TERM
 from mfabc_hpc.problem.network import Network, Reaction
+from mfabc_hpc.problem.requirement import Requirement, all_met, breaches
 from mfabc_hpc.problem.signs import is_never_negative, unsigned_symbols
 
 LARGEST_COUNT = 2.0**53
+_SOURCE_REMEDY = (
+    "; make the law depend on it or, if it never runs out, mark it as a boundary species "
+    '(boundaryCondition="true" in SBML)'
+)
 _MOST_ODDS = 8  # the formulas for the odds grow as the square of this
 _RATE_OF_SINGLES = 64.0  # above any `exponential`, but finite, so that no burst is empty
 
@@ -39,17 +45,6 @@ class FixedOdds:
 
 
 @dataclass(frozen=True)
-class Requirement:
-    """A formula of the parameters that must lie between two bounds, both included."""
-
-    subject: str
-    formula: Formula
-    lower: float
-    upper: float
-    rule: str
-
-
-@dataclass(frozen=True)
 class Model:
     """`parameters` name a proposal's values, and then those of a condition."""
 
@@ -62,6 +57,35 @@ class Model:
         return (*self.network.species, *self.network.variables)
 
     @cached_property
+    def readings(self) -> dict[str, Distribution]:
+        """Those of the network that an observable names."""
+        named = frozenset().union(*(formula.symbols for formula in self.observables.values()))
+        return {name: each for name, each in self.network.readings.items() if name in named}
+
+    @cached_property
+    def drawn(self) -> dict[str, Distribution]:
+        return self.network.cell_values | self.readings
+
+    @cached_property
+    def typical_cell(self) -> dict[str, Formula]:
+        """Each cell value's mean, or the count nearest to that."""
+        typical: dict[str, Formula] = {}
+        for name, distribution in self.network.cell_values.items():
+            mean = substitute(distribution.mean, typical)
+            typical[name] = call("round", mean) if distribution.is_whole else mean
+        return typical
+
+    def without_noise(self, observable: Formula) -> Formula:
+        """With each reading's mean in its place."""
+        named = observable.symbols & self.readings.keys()
+        return substitute(observable, {name: self.readings[name].mean for name in named})
+
+    @cached_property
+    def whole_names(self) -> frozenset[str]:
+        counts = (name for name, distribution in self.drawn.items() if distribution.is_whole)
+        return frozenset((*self.network.species, *counts))
+
+    @cached_property
     def initial_state(self) -> dict[str, Formula]:
         return self.rounded(self.network.species | self.network.variables)
 
@@ -70,7 +94,7 @@ class Model:
         species = self.network.species.keys()
         return {
             name: call("round", value)
-            if name in species and not is_whole(value, species)
+            if name in species and not is_whole(value, self.whole_names)
             else value
             for name, value in assignments.items()
         }
@@ -117,9 +141,9 @@ class Model:
     @cached_property
     def is_linear(self) -> bool:
         """Whether the moment equations close, so that they give the observables' exact moments."""
-        network, species = self.network, self.network.species.keys()
+        network, species = self.network, self.network.species.keys() | self.readings.keys()
         formulas = [product(p.constant, *p.factors) for p in self.propensities]
-        formulas += self.observables.values()
+        formulas += [*self.observables.values(), *(each.mean for each in self.readings.values())]
         for event in network.timed_events:
             formulas += self.rounded(event.assignments).values()
         return not self.beyond_moments() and all(is_affine(f, species) for f in formulas)
@@ -127,7 +151,8 @@ class Model:
     def beyond_moments(self) -> list[str]:
         """The events that moment equations cannot describe, since they differ between cells."""
         network = self.network
-        return [event.name for event in network.triggered_events] + [
+        alarms = [event.name for event in network.timed_events if network.is_alarm(event)]
+        return [*(event.name for event in network.triggered_events), *alarms] + [
             event.name
             for event in network.timed_events
             for name, value in event.assignments.items()
@@ -136,7 +161,24 @@ class Model:
 
     @cached_property
     def requirements(self) -> tuple[Requirement, ...]:
-        return tuple(self._requirements())
+        """Of the parameters alone. Where cells differ, they are those of a typical cell."""
+        typical = self.typical_cell
+        known = {*self.parameters, *typical}
+        of_draws = [r for r in self._draw_requirements() if r.formula.symbols <= known]
+        every = chain(of_draws, self._requirements())
+        return tuple(replace(r, formula=substitute(r.formula, typical)) for r in every)
+
+    @cached_property
+    def cell_requirements(self) -> tuple[Requirement, ...]:
+        """What each cell must meet, once it has drawn its values."""
+        values = self.network.cell_values.keys()
+        if not values:
+            return ()
+        return tuple(r for r in self._requirements() if not r.formula.symbols.isdisjoint(values))
+
+    def _draw_requirements(self) -> Iterator[Requirement]:
+        for name, distribution in self.drawn.items():
+            yield from distribution.requirements(place_of(name))
 
     def _requirements(self) -> Iterator[Requirement]:
         network, largest = self.network, math.nextafter(math.inf, 0)
@@ -155,18 +197,14 @@ class Model:
         if network.division:
             period, shortest = network.division.period, math.nextafter(0, 1)
             yield Requirement("the division period", period, shortest, math.inf, "positive")
-        for event in network.timed_events:
+        for event in filterfalse(network.is_alarm, network.timed_events):
             subject = f"the time of event '{event.name}'"
             yield Requirement(subject, event.time, -math.inf, math.inf, "a number")
 
     @cached_property
     def is_valid(self) -> Formula:
         """1 where the parameters meet every requirement."""
-        tests = [
-            call("and", call(">=", r.formula, r.lower), call("<=", r.formula, r.upper))
-            for r in self.requirements
-        ]
-        return product(*tests)
+        return all_met(self.requirements)
 
     @cached_property
     def unsigned_places(self) -> list[int]:
@@ -187,32 +225,40 @@ class Model:
     def explain_fault(self, parameters: Iterable[float], states: Iterable[Iterable[float]]) -> str:
         """Why these parameters could not be simulated, given cells that may have failed."""
         values = dict(zip(self.parameters, parameters, strict=True))
-        cells = (dict(zip(self.state_names, state, strict=True)) for state in states)
+        names = (*self.state_names, *self.drawn)
+        cells = (dict(zip(names, state, strict=True)) for state in states)
         causes = (cause for cell in chain([{}], cells) for cause in self._faults(values, cell))
+        return self.with_values(next(causes, "a propensity or an observable is not finite"), values)
+
+    def with_values(self, cause: str, values: Mapping[str, float]) -> str:
         shown = ", ".join(f"{name} = {value:.6g}" for name, value in values.items())
-        cause = next(causes, "a propensity or an observable is not finite")
         return f"{cause}, at {shown}" if shown else cause
 
     def _faults(self, parameters: dict[str, float], cell: dict[str, float]) -> Iterator[str]:
-        for requirement in self.requirements:
-            value = value_of(requirement.formula, parameters)
-            if not requirement.lower <= value <= requirement.upper:
-                yield f"{requirement.subject} is {value:.6g}, but must be {requirement.rule}"
         if not cell:
+            yield from breaches(self.requirements, parameters, cell)
             return
+        for name, distribution in self.network.cell_values.items():
+            yield from breaches(distribution.requirements(place_of(name)), parameters, cell)
+        yield from breaches(self.cell_requirements, parameters, cell)
         for name in self.network.species:
             if not cell[name] >= 0:
                 takers = self._unsafe_users(name)
                 events = self.network.events
                 causes = [f"reaction '{taker}' fired with too few molecules" for taker in takers]
                 causes += [f"event '{e.name}' set it" for e in events if name in e.assignments]
-                yield f"the count of {name} became {cell[name]:g}, because {' or '.join(causes)}"
+                is_unread = all(name not in r.law.symbols for r in self.network.reactions)
+                remedy = _SOURCE_REMEDY if takers and is_unread else ""
+                cause = " or ".join(causes) + remedy
+                yield f"the count of {name} became {cell[name]:g}, because {cause}"
         for reaction, propensity in zip(self.network.reactions, self.propensities, strict=True):
             formula = product(propensity.constant, *propensity.factors)
             value = value_of(formula, parameters | cell)
             if not 0 <= value < math.inf:
                 counts = ", ".join(f"{n} = {x:g}" for n, x in cell.items() if n in formula.symbols)
                 yield f"the propensity of reaction '{reaction.name}' is {value:.6g} when {counts}"
+        for name, distribution in self.readings.items():
+            yield from breaches(distribution.requirements(place_of(name)), parameters, cell)
         for name, formula in self.observables.items():
             if not abs(value := value_of(formula, parameters | cell)) <= LARGEST_TERM:
                 counts = ", ".join(f"{n} = {x:g}" for n, x in cell.items() if n in formula.symbols)

@@ -13,6 +13,7 @@ from types import NoneType
 from typing import Any, get_args, get_origin, get_type_hints
 
 from mfabc_hpc.errors import InputError
+from mfabc_hpc.problem.distributions import Distribution, place_of
 from mfabc_hpc.problem.equation import format_equation
 from mfabc_hpc.problem.experiment import Condition, Experiment, Point, Statistic
 from mfabc_hpc.problem.formula import OPERATIONS, Call, Formula, Number, Symbol, call
@@ -132,11 +133,12 @@ def _by_key(problem: Problem) -> dict[str, Any]:
         "model.division": network.division,
         "model.events": network.timed_events + network.triggered_events,
         "model.start_time": network.start_time,
+        "cells": tuple(network.cell_values.items()),
         "parameters": ", ".join(parameter.name for parameter in problem.parameters),
         **{f"parameters.{parameter.name}": parameter for parameter in problem.parameters},
         "conditions": experiment.conditions,
         "data": experiment.statistics,
-        "data.observe": tuple(experiment.observables.items()),
+        "data.observe": (*experiment.observables.items(), *network.readings.items()),
         "data.design": experiment.design,
         "data.cells_per_sample": experiment.cells_per_sample,
         "data.n": "known" if experiment.n_is_known else "unknown",
@@ -148,7 +150,8 @@ def _change(old: Any, new: Any) -> str:
     """Describe the first part that differs."""
     if isinstance(old, tuple) and isinstance(new, tuple):
         if len(old) != len(new):
-            return f"was a list of {len(old)}, now of {len(new)}"
+            noun = " statistics" if old and isinstance(old[0], Statistic) else ""
+            return f"was a list of {len(old)}{noun}, now of {len(new)}"
         old, new = next((a, b) for a, b in zip(old, new, strict=True) if _stored(a) != _stored(b))
     if type(old) is not type(new) or not is_dataclass(old):
         return f"was {_shown(old)}, now {_shown(new)}"
@@ -172,6 +175,8 @@ def _shown(value: Any) -> str:
             return shortened(format_formula(value), 100)
         case (str(name), Number() | Symbol() | Call() as formula):
             return f"{name} = {_shown(formula)}"
+        case (str(name), Distribution() as distribution):
+            return f"{place_of(name)} = {_shown(distribution)}"
         case dict():
             return "{" + ", ".join(f"{key} = {_shown(item)}" for key, item in value.items()) + "}"
         case Reaction():

@@ -36,6 +36,7 @@ class _Input:
     source: str
     folder: Path = Path()
     notes: list[str] = field(default_factory=list)
+    warnings: list[str] = field(default_factory=list)
     added: Collection[str] = ()
 
 
@@ -51,9 +52,10 @@ def make_problem(
     data: Mapping[str, Any],
     sampler: Mapping[str, Any] | None = None,
     seed: int = _DEFAULT_SEED,
+    cells: Mapping[str, Any] | None = None,
 ) -> Problem:
     """State a problem by a run file's tables. `data` may hold arrays in place of a file."""
-    tables = {"model": model, "parameters": parameters, "data": data, "seed": seed}
+    tables = {"model": model, "parameters": parameters, "cells": cells, "data": data, "seed": seed}
     return _build_problem(_Input(_plain(tables | {"sampler": sampler}), "make_problem"))
 
 
@@ -87,13 +89,14 @@ def _fixed(
     network: Network, observables: dict[str, Formula], values: Mapping[str, float], advice: str
 ) -> tuple[Network, dict[str, Formula]]:
     numbers = {name: Number(float(value)) for name, value in values.items()}
-    state = network.species.keys() | network.variables.keys()
+    state = {*network.species, *network.variables, *network.cell_values, *network.readings}
 
     def fix(formula: Formula, use: Use, place: str) -> Formula:
         formula = substitute(formula, numbers)
         for name in sorted(formula.symbols - state):
             raise InputError(f"{place} needs parameters.{name}, which {advice.format(name)}")
-        return call("round", formula) if use is Use.INITIAL_COUNT else formula
+        is_count = use is Use.INITIAL_COUNT and not formula.symbols
+        return call("round", formula) if is_count else formula
 
     return rewrite_formulas(network, observables, fix)
 
@@ -156,6 +159,9 @@ def _resolve(given: _Input) -> tuple[dict[str, Any], StatedModel, Resolution]:
     of_sbml = model.constants.keys() | model.state.keys()
     others = sorted((of_sbml | model.derived.keys() | model.inferred.keys()) - set(unused))
     for name in unused:
+        if name in model.network.cell_values:
+            given.notes.append(f"Nothing uses cells.{name}, so cells do not differ by it.")
+            continue
         # A misspelt override would otherwise leave the value that it was meant to replace.
         overrides = name not in of_sbml and (model.is_sbml or name in given.added)
         if overrides and (meant := closest(name, others)):
@@ -177,7 +183,12 @@ def _build_problem(given: _Input) -> Problem:
             raise InputError("data: is missing; name a table of measurements in data.file")
         network = resolution.network
         experiment = read_experiment(
-            tables["data"], resolution.observables, network, given.folder, given.notes
+            tables["data"],
+            resolution.observables,
+            network,
+            given.folder,
+            given.notes,
+            given.warnings,
         )
         problem = Problem(
             network,
@@ -187,6 +198,7 @@ def _build_problem(given: _Input) -> Problem:
             tables.get("seed", _DEFAULT_SEED),
             given.source,
             tuple(given.notes),
+            tuple(given.warnings),
         )
         check_settings(problem)
     return problem

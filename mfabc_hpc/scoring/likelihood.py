@@ -16,7 +16,8 @@ from mfabc_hpc.compiler.native import Bound
 from mfabc_hpc.engine.batch import THRESHOLD, Batch
 from mfabc_hpc.engine.schedule import model_for, plan
 from mfabc_hpc.errors import InputError
-from mfabc_hpc.moments.engine import MomentEngine
+from mfabc_hpc.moments.cell_roles import CellRoles
+from mfabc_hpc.moments.population import moment_engine
 from mfabc_hpc.problem.experiment import Experiment
 from mfabc_hpc.problem.outcomes import Outcome
 from mfabc_hpc.problem.statement import Problem
@@ -52,40 +53,56 @@ class Likelihood(Score):
         self.model, schedule = plan(problem.network, problem.names, experiment)
         check_feasible(problem, self.model, needs_spread=True)
         terms = _terms(experiment, problem.settings.likelihood == "corrected")
-        self.engine = MomentEngine(
+        self.engine = moment_engine(
             self.model, schedule, lambda batch: Bound(_judge, batch, terms), with_spreads=True
         )
 
+    @property
+    def is_exact(self) -> bool:
+        """Whether its moments are."""
+        return self.warnings() == self._left_out
+
+    def expected(self, values: np.ndarray) -> np.ndarray:
+        """The statistics with no noise, in the order of the problem's data."""
+        return self._in_order(self.statistics(values, np.zeros(len(values), np.int64)))
+
     def experiments(self, values: np.ndarray, keys: np.ndarray) -> np.ndarray:
         """With no simulation. Variances scatter as a gamma's do, which is more than a normal's."""
-        mean, variance = (
-            self.statistics(values, keys).reshape(len(values), -1, 2).transpose(2, 0, 1)
-        )
-        numbers = {point: number for number, point in enumerate(self.problem.experiment.points)}
-        n, random = np.array([point.n for point in numbers]), np.random.default_rng(keys)
+        moments, random = self.statistics(values, keys), np.random.default_rng(keys)
+        mean, variance = moments[:, ::2], moments[:, 1::2]
+        n = np.array([point.n for point in self.problem.experiment.points])
         with np.errstate(all="ignore"):
-            shape = 1 / (2 / (n - 1) + 6 * np.fmin(variance / mean**2, n) / n)
-            means = mean + np.sqrt(variance / n) * random.standard_normal(mean.shape)
-        drawn = dict(zip(_KINDS, (means, variance * random.gamma(shape) / shape), strict=True))
-        statistics = self.problem.experiment.statistics
-        return np.column_stack([drawn[each.kind][:, numbers[each.point]] for each in statistics])
+            shape = 1 / (2 / (n - 1) + 6 * np.fmin(np.abs(variance) / mean**2, n) / n)
+            mean += np.sqrt(variance / n) * random.standard_normal(mean.shape)
+        variance *= random.gamma(shape) / shape
+        return self._in_order(moments)
+
+    def _in_order(self, moments: np.ndarray) -> np.ndarray:
+        experiment = self.problem.experiment
+        firsts = {point: 2 * number for number, point in enumerate(experiment.points)}
+        return moments[:, [firsts[s.point] + _KINDS.index(s.kind) for s in experiment.statistics]]
 
     def warnings(self) -> list[str]:
-        if self.model.is_linear:
-            return self._left_out
-        return [
-            *self._left_out,
-            "The network is not linear, so the likelihood's moments come from the linear noise "
-            "approximation. Compare the result with ABC's.",
-        ]
+        roles, causes = CellRoles(self.model, with_spreads=True), []
+        if not roles.given_cell.is_linear:
+            causes.append(
+                "The network is not linear, so the likelihood's moments come from the linear noise "
+                "approximation"
+            )
+        if roles.approximation:
+            causes.append(f"The likelihood's moments are approximate, since {roles.approximation}")
+        return self._left_out + [f"{cause}. Compare the result with ABC's." for cause in causes]
 
 
 def likelihood_obstacle(problem: Problem) -> str | None:
     network, experiment = problem.network, problem.experiment
     if network.division:
         return "cell division (model.division)"
-    if events := model_for(network, problem.names, experiment).beyond_moments():
+    model = model_for(network, problem.names, experiment)
+    if events := model.beyond_moments():
         return f"the event '{events[0]}', which varies by cell"
+    if obstacle := CellRoles(model, with_spreads=True).obstacle:
+        return obstacle
     if not experiment.n_is_known:
         return "data whose n is unknown (state it in data.n)"
     if len(network.species) > MOST_SPECIES:

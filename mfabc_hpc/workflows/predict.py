@@ -9,14 +9,16 @@ import numpy as np
 
 from mfabc_hpc.analysis.judging import Judge
 from mfabc_hpc.analysis.predictive import Prediction
+from mfabc_hpc.errors import InputError
 from mfabc_hpc.parallel.ranks import Ranks
 from mfabc_hpc.problem.experiment import Experiment, Point
-from mfabc_hpc.problem.statement import Problem
+from mfabc_hpc.problem.statement import Problem, Settings
 from mfabc_hpc.problem.streams import Purpose, draw_keys, generator
 from mfabc_hpc.samplers.best_fit import least_loss_search
 from mfabc_hpc.samplers.phase import finish
 from mfabc_hpc.samplers.search import OutOfReach
 from mfabc_hpc.samplers.target import Target
+from mfabc_hpc.scoring.likelihood import Likelihood
 from mfabc_hpc.statistics.distance import distance_of
 from mfabc_hpc.workflows.fit_warning import region_of, simulate_at
 from mfabc_hpc.workflows.targets import open_target, simulating
@@ -46,7 +48,14 @@ def predict(problem: Problem, epsilon: float | None, draws: np.ndarray) -> Predi
     trajectories, accepted = _trajectories(fine, epsilon, positions, random)
     best_fit = target.coordinates.values(position)
     return Prediction(
-        fine.experiment, trajectories, accepted, replicates, best_fit, check, is_astray
+        fine.experiment,
+        trajectories,
+        accepted,
+        replicates,
+        best_fit,
+        check,
+        is_astray,
+        _expected(fine, best_fit),
     )
 
 
@@ -57,6 +66,16 @@ def _search_the_prior(target: Target) -> np.ndarray:
     with suppress(OutOfReach):
         finish(search)
     return search.state.here[search.state.reach.argmin()]
+
+
+def _expected(fine: Problem, values: np.ndarray) -> np.ndarray | None:
+    """The statistics from the moment equations, if those are exact."""
+    try:
+        with open_target(Ranks(), replace(fine, settings=Settings(method="likelihood"))) as target:
+            assert isinstance(target.score, Likelihood)
+            return target.score.expected(values[None])[0] if target.score.is_exact else None
+    except InputError:  # the equations cannot describe this model
+        return None
 
 
 def _on_fine_grid(problem: Problem) -> Experiment:

@@ -35,8 +35,9 @@ def run_on(ranks, file, folder, *options):
 @pytest.mark.parametrize(
     ("file", "settings", "launches"),
     [
-        (BIRTH_DEATH, {}, [(2, 2), (2, 1), (3, 3), (4, 4), (4, 2)]),
-        (None, {"epsilon": 3}, [(3, 3), (4, 4)]),
+        (BIRTH_DEATH, {}, [(2, 2), (2, 1)]),
+        pytest.param(BIRTH_DEATH, {}, [(3, 3), (4, 2)], marks=slow),
+        pytest.param(None, {"epsilon": 3}, [(3, 3), (4, 4)], marks=slow),
         pytest.param(INDUCTION, {"epsilon": "auto"}, [(2, 1), (4, 4)], marks=slow),
         pytest.param(LACZ, {"epsilon": 2, "steps": 40}, [(3, 3), (4, 2)], marks=slow),
         pytest.param(BIRTH_DEATH, {"method": "likelihood", "chains": 3}, [(4, 4)], marks=slow),
@@ -57,6 +58,34 @@ def test_any_ranks_and_teams_give_the_same_bits(tmp_path, file, settings, launch
         jobs.assert_same_chains(folder, tmp_path / "alone")
 
 
+CELLS_THAT_DIFFER = """
+[model]
+species = { X = "seeded" }
+reactions = [{ equation = "-> X", rate = "k" }, { equation = "X ->", rate = "decay" }]
+[parameters]
+k = { prior = "uniform", lower = 1, upper = 20 }
+[cells]
+seeded = { distribution = "poisson", mean = 12 }
+decay = { distribution = "gamma", mean = 1, cv = 0.2 }
+[data]
+time = [0, 2]
+mean = [6, 5]
+variance = [6, 5.5]
+n = 25
+observe.spots = { distribution = "binomial", n = "X", p = 0.5 }
+"""
+
+
+@slow
+@pytest.mark.parametrize("method", ["abc-mcmc", "likelihood"])
+def test_what_cells_draw_does_not_depend_on_the_ranks(tmp_path, method):
+    (file := tmp_path / "cells.toml").write_text(CELLS_THAT_DIFFER)
+    options = jobs.sampler(method=method, steps=400, chains=3, epsilon=0.5)
+    alone = run_on(1, file, tmp_path / "alone", *options)
+    assert run_on(3, file, tmp_path / "team", *options, "--team-size", 3) == alone
+    jobs.assert_same_chains(tmp_path / "team", tmp_path / "alone")
+
+
 BROKEN_RANK = """
 import sys
 from mfabc_hpc.cli.main import main
@@ -67,7 +96,7 @@ sys.exit(main())
 """
 
 
-@pytest.mark.parametrize("ranks", [(1,), (0, 1, 2)])
+@pytest.mark.parametrize("ranks", [(1,), pytest.param((0, 1, 2), marks=slow)])
 def test_an_exception_ends_the_job_with_one_message(tmp_path, ranks):
     script = BROKEN_RANK.format(ranks=ranks)
     with jobs.Job("-c", script, "run", BIRTH_DEATH, "--out", tmp_path, ranks=3) as job:

@@ -38,6 +38,10 @@ def draw_trajectories(experiment: Experiment, prediction: Prediction, label: str
             paths = prediction.trajectories[:, path].T
             for line in axes.plot(fine_times[path], paths, color=colour, lw=0.6, alpha=0.4)[:1]:
                 line.set_label(which)
+            if (expected := prediction.expected) is not None:
+                axes.plot(
+                    fine_times[path], expected[path], color="0.4", label="Expected, at the best fit"
+                )
             axes.plot(times[own], measured[own], "o", color="black", ms=4, label="Data")
             _name(axes, kind, subject, "Time")
             axes.set_ylim(bottom=min(0, axes.dataLim.ymin))
