@@ -1,6 +1,6 @@
 """Measure the fit's test: how often it rejects a true model, and how often it catches a shift.
 
-    python benchmarks/verdict.py [true data sets for each case] [shifted ones]
+    python benchmarks/verdict.py [TRUE SHIFTED]   # how many data sets for each case of 8 times
 
 The model is immigration and death, with both rates fitted. Each data set goes through the whole of
 `reduce`'s search and test, from draws that lie off the truth and are as wide as ABC's. In place of
@@ -15,14 +15,14 @@ import numpy as np
 from scipy import special, stats
 
 from mfabc_hpc.analysis.judging import Judge
-from mfabc_hpc.analysis.least_squares import Region
+from mfabc_hpc.analysis.least_squares import SearchBox
 from mfabc_hpc.problem.experiment import Design, Experiment, Point, Statistic
 from mfabc_hpc.problem.formula import Symbol
 from mfabc_hpc.problem.network import Network
 from mfabc_hpc.problem.statement import Problem, Settings
 
 TRUTH = np.log([3.0, 0.5])
-REGION = Region(np.log([0.1, 0.01]), np.log([30.0, 10.0]), np.zeros(2, bool), np.array([2.0, 2.3]))
+BOX = SearchBox(np.log([0.1, 0.01]), np.log([30.0, 10.0]), np.zeros(2, bool), np.array([2.0, 2.3]))
 REPLICATES = 600  # the fewer of the two numbers that `reduce` takes
 TIMES = (0.5, 1, 1.5, 2, 3, 4, 6, 8)
 SHIFT = 6
@@ -108,7 +108,7 @@ CASES = (
     Case("Tracked, n = 50", "tracked", (50,)),
     LargeTracked("Tracked, n = 20,000", "tracked", (20_000,)),
     LargeTracked(
-        "Tracked, n = 20,000, 100 times", "tracked", (20_000,), (*np.linspace(0.1, 8, 100),)
+        "Tracked, n = 20,000, 60 times", "tracked", (20_000,), (*np.linspace(0.1, 8, 60),)
     ),
 )
 
@@ -124,21 +124,21 @@ def tail_probability(case: Case, data: np.ndarray, random: np.random.Generator) 
     experiment = Experiment({"X": Symbol("X")}, statistics, case.design)
     problem = Problem(Network({}, ()), (), experiment, Settings(), seed=1)
     draws = TRUTH + random.normal(0, 0.1, 2) + random.normal(0, 0.2, (20, 2))
-    judge = Judge(problem, lambda positions: case.simulate(random, positions), REGION, draws)
+    judge = Judge(problem, lambda positions: case.simulate(random, positions), BOX, draws)
     check = judge.judge(case.simulate(random, draws), REPLICATES, lambda: draws[0]).check
     assert check
     return check.tail_probability
 
 
-def measure(case: Case, repeats: int) -> str:
+def measure(case: Case, repeats: int, shifts: int) -> str:
     """Each mean is shifted in turn: upwards and, where it stays positive, downwards."""
-    random, size = np.random.default_rng(1), len(case.times)
+    random, size = np.random.default_rng(CASES.index(case)), len(case.times)
     errors = np.sqrt(case.means(TRUTH, np.array(case.times)) * (1 + case.burst) / case.sizes)
-    datasets = case.simulate(random, np.tile(TRUTH, (repeats + repeats // 3, 1)))
+    datasets = case.simulate(random, np.tile(TRUTH, (repeats + shifts, 1)))
     tails = np.array([tail_probability(case, data, random) for data in datasets[:repeats]])
     caught: list[list[bool]] = [[] for _ in range(size)]
     for number, data in enumerate(datasets[repeats:]):
-        time = number % size
+        time = number * max(1, size // shifts) % size
         goes_down = number // size % 2 and data[2 * time] > SHIFT * errors[time]
         data[2 * time] += (-SHIFT if goes_down else SHIFT) * errors[time]
         caught[time].append(tail_probability(case, data, random) < 0.01)
@@ -146,10 +146,11 @@ def measure(case: Case, repeats: int) -> str:
     missed = {
         f"{case.times[i]:.2g}": own.count(False) for i, own in enumerate(caught) if not all(own)
     }
-    return f"| {case.name} | {levels} | {np.concatenate(caught).mean():.0%} | {missed or ''} |"
+    return f"| {case.name} | {levels} | {np.concatenate(caught).mean():.1%} | {missed or ''} |"
 
 
 if __name__ == "__main__":
     print("| Case | Below 0.01 | Below 0.05 | Below 0.2 | Shifts caught | Misses, by time |")
+    counts = [int(count) for count in sys.argv[1:]] or [100, 64]
     for each in CASES:
-        print(measure(each, int(sys.argv[1]) if len(sys.argv) > 1 else 300), flush=True)
+        print(measure(each, *(c * len(TIMES) // len(each.times) for c in counts)), flush=True)

@@ -12,7 +12,7 @@ FRONT = {"__init__", "__main__"}  # these only pass on what the folders offer
 
 # A folder may import from those in the rows above its own.
 LAYERS = [
-    {"errors"},
+    {"errors", "activity"},
     {"problem"},
     {"statistics", "compiler", "storage"},
     {"reading", "engine", "analysis"},

@@ -5,8 +5,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mfabc_hpc.analysis.least_squares import Effort, LeastSquares, LocalFit, Region, Simulate
-from mfabc_hpc.analysis.noise import FittedStatistics, Noise
+from mfabc_hpc.analysis.least_squares import Effort, LeastSquares, LocalFit, SearchBox, Simulate
+from mfabc_hpc.analysis.noise import FittedStatistics, SamplingNoise
 from mfabc_hpc.analysis.predictive import FitCheck, check_fit
 from mfabc_hpc.problem.statement import Problem
 from mfabc_hpc.problem.streams import Purpose, generator
@@ -34,11 +34,11 @@ class Judge:
     """`draws` are equally weighted positions, of which the first few are in random order."""
 
     def __init__(
-        self, problem: Problem, simulate: Simulate, region: Region, draws: np.ndarray
+        self, problem: Problem, simulate: Simulate, box: SearchBox, draws: np.ndarray
     ) -> None:
         self._problem, self._simulate, self._draws = problem, simulate, draws
         self._statistics, random = FittedStatistics(problem), generator(0, Purpose.PREDICT, 2)
-        self._new_search = lambda: LeastSquares(self._statistics, simulate, region, draws, random)
+        self._new_search = lambda: LeastSquares(self._statistics, simulate, box, draws, random)
 
     def judge(
         self, experiments: np.ndarray, count: int, elsewhere: Callable[[], np.ndarray]
@@ -54,7 +54,7 @@ class Judge:
         if near.check and near.check.fits:
             return near
         search = self._new_search()
-        search.position = search.region.snapped(elsewhere())
+        search.position = search.box.snapped(elsewhere())
         search.settle(_ROUGH, _MOST_ROUNDS)
         # A second test of the same fit would only give chance another turn.
         to_beat = min(0.8 * _misfit(near), _misfit(near) - 5)
@@ -80,10 +80,10 @@ class Judge:
         typical = statistics.distance.unscaled(statistics.in_place(noise.centre))
         return GrossMisfit(typical, statistics.in_place(self._scores(noise)))
 
-    def _scores(self, noise: Noise) -> np.ndarray:
+    def _scores(self, noise: SamplingNoise) -> np.ndarray:
         return (self._statistics.measured - noise.centre) / noise.sd
 
-    def _is_gross(self, noise: Noise) -> bool:
+    def _is_gross(self, noise: SamplingNoise) -> bool:
         return bool(np.abs(self._scores(noise)).max() > GROSS)
 
     def _finish(self, search: LeastSquares, count: int) -> Judgement:
@@ -102,7 +102,7 @@ def _misfit(judgement: Judgement) -> float:
     return float(np.nansum(judgement.check.scores**2)) if judgement.check else np.inf
 
 
-def _is_astray(draws: np.ndarray, fit: LocalFit, noise: Noise) -> bool:
+def _is_astray(draws: np.ndarray, fit: LocalFit, noise: SamplingNoise) -> bool:
     """Whether the fit lies away from all the draws, and each of them fits clearly worse."""
     from scipy.spatial import KDTree
     from scipy.special import chdtri

@@ -12,7 +12,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mfabc_hpc.analysis.noise import FittedStatistics, Noise, estimate_noise
+from mfabc_hpc.analysis.noise import FittedStatistics, SamplingNoise, estimate_noise
 
 # From positions to whole experiments, with new random numbers at each call. NaN marks a failure.
 Simulate = Callable[[np.ndarray], np.ndarray]
@@ -23,7 +23,7 @@ _MOST_CORRECTIONS = 3
 _FEWEST_REPLICATES = 8
 
 
-class Region(NamedTuple):
+class SearchBox(NamedTuple):
     """Where a position may lie. Each array has an entry for each parameter."""
 
     lower: np.ndarray
@@ -59,29 +59,29 @@ class LeastSquares:
         self,
         statistics: FittedStatistics,
         simulate: Simulate,
-        region: Region,
+        box: SearchBox,
         draws: np.ndarray,
         random: np.random.Generator,
     ) -> None:
-        self._statistics, self._simulate, self.region = statistics, simulate, region
-        self._random, self.position = random, region.snapped(draws[0])
-        self._least_lengths = np.where(region.is_integer, 1.0, 1e-9 * region.widths + 1e-100)
-        lengths = np.where(np.ptp(draws, axis=0) > 0, draws.std(axis=0) / 3, 0.01 * region.widths)
+        self._statistics, self._simulate, self.box = statistics, simulate, box
+        self._random, self.position = random, box.snapped(draws[0])
+        self._least_lengths = np.where(box.is_integer, 1.0, 1e-9 * box.widths + 1e-100)
+        lengths = np.where(np.ptp(draws, axis=0) > 0, draws.std(axis=0) / 3, 0.01 * box.widths)
         self._directions = np.diag(np.maximum(lengths, self._least_lengths))  # one in each row
         self._slopes = np.zeros((len(lengths), len(statistics.places)))
         self._response = _RESPONSE
-        self.noise: Noise | None = None  # where it was last measured
+        self.noise: SamplingNoise | None = None  # where it was last measured
 
     def begin(self, positions: np.ndarray, experiments: np.ndarray, effort: Effort) -> bool:
         """Go to the position whose experiment is closest. Returns whether it can be simulated."""
         gaps = self._statistics.scaled(experiments) - self._statistics.measured
-        self.position = self.region.snapped(positions[_squares(gaps).argmin()])
+        self.position = self.box.snapped(positions[_squares(gaps).argmin()])
         if noise := self.measure(effort):
             closest = positions[_squares(noise.whitened(gaps)).argmin()]
-            self.position = self.region.snapped(closest)
+            self.position = self.box.snapped(closest)
         return noise is not None
 
-    def measure(self, effort: Effort) -> Noise | None:
+    def measure(self, effort: Effort) -> SamplingNoise | None:
         experiments = self._simulate(np.tile(self.position, (effort.replicates, 1)))
         replicates = self._statistics.replicates(experiments, self._random)
         if len(replicates) < _FEWEST_REPLICATES:
@@ -98,7 +98,7 @@ class LeastSquares:
             if idle == 2:
                 return
 
-    def step(self, noise: Noise, effort: Effort) -> bool:
+    def step(self, noise: SamplingNoise, effort: Effort) -> bool:
         """Take a round's best step. Returns whether χ² fell by enough to count."""
         gap = self._statistics.measured - noise.centre
         # The average of a few experiments differs from the centre, where zeros are common.
@@ -109,10 +109,10 @@ class LeastSquares:
         offset = np.where(np.abs(baseline - noise.centre) > noise.sd, baseline - noise.centre, 0)
 
         dampings = self._response**2 * np.array(_DAMPINGS)
-        trials = np.tile(self.position, (len(dampings), 1))
+        start, trials = self.position, np.tile(self.position, (len(dampings), 1))
         residuals, least = np.tile(noise.whitened(gap), (len(trials), 1)), before
         for correction in range(1 + _MOST_CORRECTIONS):
-            is_held = self.region.is_integer & (correction > 0)
+            is_held = self.box.is_integer & (correction > 0)
             steps = zip(trials, residuals, dampings, strict=True)
             moved = [self._solve(slopes, *each, is_held) for each in steps]
             if correction and _squares((moved - trials) @ slopes).max() < 1 + 0.01 * least:
@@ -120,20 +120,24 @@ class LeastSquares:
             trials = np.array(moved)
             averages = self._averages(trials, effort.repeats) - offset
             residuals = noise.whitened(self._statistics.measured - averages)
-            if (losses := _squares(residuals) - chance).min() < least:
-                least, self.position = max(losses.min(), 0.0), trials[losses.argmin()]
+            # The slopes know a short step's χ² better than a few experiments do.
+            seen = np.maximum(_squares(residuals) - chance, 0).clip(max=1e100)
+            expected = _squares(noise.whitened(gap) - (trials - start) @ slopes)
+            error = 4 * np.sqrt((seen + chance) / effort.repeats)
+            if (losses := expected.clip(seen - error, seen + error)).min() < least:
+                least, self.position = losses.min(), trials[losses.argmin()]
             residuals = np.nan_to_num(residuals)
 
         self._response = max(_RESPONSE, 2 * math.sqrt(chance), 0.3 * math.sqrt(least))
         self._turn(slopes, curvatures)
-        return before - least > 1 + 0.02 * before + 2 * math.sqrt(before / effort.repeats)
+        return before - least > 2 + 0.02 * before
 
     def result(self) -> LocalFit:
         """An integer that the data fix cannot follow noise, and nor can a value on its bound."""
         assert self.noise
-        region, position = self.region, self.position
-        is_fixed = region.is_integer & (_squares(self.noise.whitened(self._slopes)) > 4)
-        free = (region.lower < position) & (position < region.upper) & ~is_fixed
+        box, position = self.box, self.position
+        is_fixed = box.is_integer & (_squares(self.noise.whitened(self._slopes)) > 4)
+        free = (box.lower < position) & (position < box.upper) & ~is_fixed
         lengths = np.linalg.qr(np.linalg.inv(self._directions)[free].T, mode="r")
         return LocalFit(position, self._slopes, np.linalg.solve(lengths.T, self._slopes[free]))
 
@@ -144,9 +148,9 @@ class LeastSquares:
         counts = np.isfinite(scaled).sum(axis=1)
         return np.nansum(scaled, axis=1) / np.where(2 * counts > repeats, counts, np.nan)
 
-    def _take_slopes(self, noise: Noise, baseline: np.ndarray, repeats: int) -> np.ndarray:
+    def _take_slopes(self, noise: SamplingNoise, baseline: np.ndarray, repeats: int) -> np.ndarray:
         """By central differences. Returns how far from straight each direction is, as χ²."""
-        ends = self.region.snapped(self.position + np.vstack([self._directions, -self._directions]))
+        ends = self.box.snapped(self.position + np.vstack([self._directions, -self._directions]))
         changes = self._averages(ends, repeats) - baseline
         has_failed = np.isnan(changes).any(axis=1, keepdims=True)
         ahead, behind = np.split(np.where(has_failed, 0, ends - self.position), 2)
@@ -168,28 +172,28 @@ class LeastSquares:
         system = np.hstack([slopes, math.sqrt(damping) * np.linalg.inv(self._directions)])
         wanted, units = np.pad(residual, (0, len(start))), np.linalg.norm(system, axis=1)
         step, free = np.zeros(len(start)), ~is_held
-        longest = np.maximum(self.region.widths / 2, self._least_lengths)
+        longest = np.maximum(self.box.widths / 2, self._least_lengths)
         while free.any():
             rest = wanted - step[~free] @ system[~free]
             step[free] = np.linalg.lstsq(system[free].T / units[free], rest)[0] / units[free]
             step[free] /= max(1.0, (np.abs(step) / longest)[free].max())
-            snapped = self.region.snapped(start + step)
+            snapped = self.box.snapped(start + step)
             if not (was_moved := free & (snapped != start + step)).any():
                 break
             step[was_moved], free = (snapped - start)[was_moved], free & ~was_moved
-        return self.region.snapped(start + step)
+        return self.box.snapped(start + step)
 
     def _turn(self, slopes: np.ndarray, curvatures: np.ndarray) -> None:
         """Make the directions independent, and of the wanted response. Integers keep their own."""
-        region, real = self.region, ~self.region.is_integer
+        box, real = self.box, ~self.box.is_integer
         straight = (1 + np.maximum(curvatures, 0) * (2 / self._response) ** 2) ** -0.25
         directions = self._directions * straight[:, None]
         responses = directions[real] @ slopes
         directions[real] = np.linalg.eigh(responses @ responses.T)[1].T @ directions[real]
         factors = self._response / np.maximum(np.sqrt(_squares(directions @ slopes)), 1e-9)
-        reach = np.abs(directions / np.maximum(region.widths / 2, self._least_lengths)).max(axis=1)
+        reach = np.abs(directions / np.maximum(box.widths / 2, self._least_lengths)).max(axis=1)
         directions *= np.minimum(factors.clip(0.01, 3), 1 / reach)[:, None]
-        whole = np.flatnonzero(region.is_integer)
+        whole = np.flatnonzero(box.is_integer)
         directions[whole, whole] = np.maximum(1, np.rint(directions[whole, whole]))
         self._directions = directions
 

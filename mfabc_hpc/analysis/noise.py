@@ -62,7 +62,7 @@ class FittedStatistics:
 
 
 @dataclass(frozen=True)
-class Noise:
+class SamplingNoise:
     """Arrays have a last axis for the fitted statistics."""
 
     centre: np.ndarray
@@ -80,7 +80,7 @@ class Noise:
         return self.decorrelated(gaps / self.sd)
 
 
-def estimate_noise(replicates: np.ndarray, blocks: tuple[slice, ...]) -> Noise:
+def estimate_noise(replicates: np.ndarray, blocks: tuple[slice, ...]) -> SamplingNoise:
     """Correlations shrink as their number grows beside the replicates', and at last to none."""
     centre, sd, roots = replicates.mean(axis=0), replicates.std(axis=0), []
     for block in blocks:
@@ -90,4 +90,4 @@ def estimate_noise(replicates: np.ndarray, blocks: tuple[slice, ...]) -> Noise:
             scores = (replicates[:, block] - centre[block]) / sd[block]
             values, axes = np.linalg.eigh(scores.T @ scores / len(scores))
             roots.append((block, axes / np.sqrt((1 - shrinkage) * values + shrinkage) @ axes.T))
-    return Noise(centre, sd, tuple(roots))
+    return SamplingNoise(centre, sd, tuple(roots))

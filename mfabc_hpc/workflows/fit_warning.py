@@ -7,7 +7,7 @@ import numpy as np
 
 from mfabc_hpc.analysis.fit_wording import describe_gross_misfit
 from mfabc_hpc.analysis.judging import Judge
-from mfabc_hpc.analysis.least_squares import Region
+from mfabc_hpc.analysis.least_squares import SearchBox
 from mfabc_hpc.errors import MfabcError
 from mfabc_hpc.problem.streams import Purpose, draw_keys, generator
 from mfabc_hpc.samplers.coordinates import Coordinates
@@ -24,9 +24,9 @@ def misfit_warnings(target: Target, folder: Path) -> list[str]:
         return target.spread(lambda: _warnings(target, folder) if target.teams.share(1) else [])[0]
 
 
-def region_of(coordinates: Coordinates) -> Region:
+def search_box(coordinates: Coordinates) -> SearchBox:
     axes = coordinates.axes
-    return Region(axes["lower"], axes["upper"], coordinates.is_integer, coordinates.prior_widths)
+    return SearchBox(axes["lower"], axes["upper"], coordinates.is_integer, coordinates.prior_widths)
 
 
 def simulate_at(target: Target, random: np.random.Generator, positions: np.ndarray) -> np.ndarray:
@@ -44,9 +44,9 @@ def _warnings(target: Target, folder: Path) -> list[str]:
     weights = run.weights(_MOST_READ)
     chances = None if weights is None else weights.ravel() / weights.sum()
     positions = target.coordinates.of_values(random.choice(draws, _DRAWS, p=chances).astype(float))
-    simulate, region = partial(simulate_at, target, random), region_of(target.coordinates)
+    simulate, box = partial(simulate_at, target, random), search_box(target.coordinates)
     try:
-        misfit = Judge(problem, simulate, region, positions).gross_misfit()
+        misfit = Judge(problem, simulate, box, positions).gross_misfit()
     except MfabcError as error:  # the search may meet a fault that the run did not
         return [f"The fit was not checked: {error}"]
     return [describe_gross_misfit(problem.experiment, *misfit)] if misfit else []

@@ -20,7 +20,7 @@ from mfabc_hpc.samplers.search import OutOfReach
 from mfabc_hpc.samplers.target import Target
 from mfabc_hpc.scoring.likelihood import Likelihood
 from mfabc_hpc.statistics.distance import distance_of
-from mfabc_hpc.workflows.fit_warning import region_of, simulate_at
+from mfabc_hpc.workflows.fit_warning import search_box, simulate_at
 from mfabc_hpc.workflows.targets import open_target, simulating
 
 _TRAJECTORIES = 30
@@ -40,7 +40,7 @@ def predict(problem: Problem, epsilon: float | None, draws: np.ndarray) -> Predi
         count = min(
             600 if target.is_costly else 2000, max(200, _MOST_VALUES // replicates.shape[1])
         )
-        judge = Judge(problem, simulate, region_of(target.coordinates), positions)
+        judge = Judge(problem, simulate, search_box(target.coordinates), positions)
         position, check, is_astray = judge.judge(
             replicates, count, partial(_search_the_prior, target)
         )

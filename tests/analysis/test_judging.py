@@ -8,12 +8,12 @@ from analysis.known_runs import known_problem
 
 from mfabc_hpc.analysis.fit_wording import describe_fit
 from mfabc_hpc.analysis.judging import Judge
-from mfabc_hpc.analysis.least_squares import Region
+from mfabc_hpc.analysis.least_squares import SearchBox
 from mfabc_hpc.problem.experiment import Experiment, Point, Statistic
 from mfabc_hpc.problem.statement import Problem
 
 TIMES, N = np.array([1e-4, 1, 2, 4, 8]), 20_000
-REGION = Region(
+BOX = SearchBox(
     np.array([-5, -0.5]), np.array([5, 50.4]), np.array([False, True]), np.array([3, 17])
 )
 
@@ -39,7 +39,7 @@ def judge(data, k=(6, 0.2), count=(0,), elsewhere=None):
     experiment = Experiment(known.experiment.observables, statistics, "snapshot")
     problem = Problem(known.network, known.parameters, experiment, known.settings, 1)
     draws = np.column_stack([random.normal(np.log(k[0]), k[1], 200), random.choice(count, 200)])
-    own = Judge(problem, partial(simulate, random), REGION, draws)
+    own = Judge(problem, partial(simulate, random), BOX, draws)
     verdict = own.judge(
         simulate(random, draws), 600, lambda: draws[1] if elsewhere is None else elsewhere
     )

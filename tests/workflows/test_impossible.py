@@ -20,7 +20,8 @@ def decay(prior=NORMAL, reaction=DEATH, method="likelihood", **data):
         model={"species": {"X": 20}, "reactions": [reaction]},
         parameters={"g": prior},
         data=DECAY | data,
-        sampler={"method": method, "epsilon": 0.5, "steps": 500, "chains": 4, "draws": 100} | {"mean_first": reaction is DEATH},
+        sampler={"method": method, "epsilon": 0.5, "steps": 500, "chains": 4, "draws": 100}
+        | {"mean_first": reaction is DEATH},
     )
     return read_problem(Ranks(), problem, ())
 
@@ -62,7 +63,7 @@ def test_a_prior_that_is_nearly_all_invalid_is_refused():
 )
 def test_a_start_that_is_far_from_the_model_is_still_refused(data):
     with (
-        pytest.raises(mfabc.InputError, match="X at time 0 .* the same in every cell"),
+        pytest.raises(mfabc.InputError, match=r"X at time 0 .* the same in every cell"),
         open_target(Ranks(), decay(**data)),
     ):
         pass
