@@ -198,7 +198,7 @@ def _solve(solver: Solver, schedule: Schedule, values: np.ndarray) -> Outcome:
             now = stage.begin
             join_condition(schedule, stage.condition, values, solver.parameters)
             if not _start(solver, now):
-                return Outcome.FAULTY
+                return Outcome.PRIOR_REJECTED
             if solver.settle[0] and not call_bound(solver.settle, 0):
                 return Outcome.RAN_AWAY
         if not _advance(solver, now, stage.end):

@@ -5,7 +5,7 @@ from itertools import compress, groupby
 
 from mfabc_hpc.errors import InputError
 from mfabc_hpc.problem.algebra import product, with_zeros
-from mfabc_hpc.problem.experiment import Statistic
+from mfabc_hpc.problem.experiment import Point, Statistic
 from mfabc_hpc.problem.formula import TIME, ZERO, Formula, Number
 from mfabc_hpc.problem.model import Model
 from mfabc_hpc.problem.statement import Problem
@@ -18,7 +18,7 @@ _MOST_NAMED = 5
 
 def check_feasible(problem: Problem, model: Model, needs_spread: bool = False) -> None:
     """`needs_spread` is for a score that divides by the model's spread at every fitted point."""
-    faults = list(_faults(problem, model, needs_spread))
+    faults = [fault for _, fault in impossible_points(problem, model, needs_spread)]
     if faults:
         more = [f"and {len(faults) - _MOST_NAMED} more"] if len(faults) > _MOST_NAMED else []
         raise InputError(
@@ -29,7 +29,10 @@ def check_feasible(problem: Problem, model: Model, needs_spread: bool = False) -
         )
 
 
-def _faults(problem: Problem, model: Model, needs_spread: bool) -> Iterator[str]:
+def impossible_points(
+    problem: Problem, model: Model, needs_spread: bool
+) -> Iterator[tuple[Point, str]]:
+    """Each, with the reason."""
     conditions = {condition.name: condition for condition in problem.experiment.conditions}
     fitted = compress(problem.experiment.statistics, distance_of(problem).weights)
     for name, statistics in groupby(fitted, lambda each: each.point.condition):
@@ -38,7 +41,7 @@ def _faults(problem: Problem, model: Model, needs_spread: bool) -> Iterator[str]
 
 def _of_one_condition(
     statistics: Iterable[Statistic], model: Model, needs_spread: bool
-) -> Iterator[str]:
+) -> Iterator[tuple[Point, str]]:
     network, told = model.network, set()
     known: dict[tuple[bool, tuple[int, ...]], tuple[set[str], set[str]]] = {}
     for statistic in statistics:
@@ -65,7 +68,7 @@ def _of_one_condition(
         else:
             continue
         told.add(point)
-        yield f"{point} {need}, but the model is {state}"
+        yield point, f"{point} {need}, but the model is {state}"
 
 
 def _possibilities(

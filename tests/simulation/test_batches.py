@@ -30,8 +30,8 @@ def test_a_key_fixes_an_ensemble_whatever_its_neighbours_do():
     fixed = everything()
     alone = evaluate(fixed, [(7, 2.0)]).batch.statistics[0]
     batch = evaluate(fixed, [(1, 300.0), (7, 2.0), (2, 1e9), (3, -1.0), (8, 2.0), (7, 2.0)]).batch
-    fine, ran_away, faulty = Outcome.ACCEPTED, Outcome.RAN_AWAY, Outcome.FAULTY
-    assert batch.outcome.tolist() == [fine, fine, ran_away, faulty, fine, fine]
+    fine, ran_away, invalid = Outcome.ACCEPTED, Outcome.RAN_AWAY, Outcome.PRIOR_REJECTED
+    assert batch.outcome.tolist() == [fine, fine, ran_away, invalid, fine, fine]
     same = [np.array_equal(statistics, alone) for statistics in batch.statistics]
     assert same == [False, True, False, False, False, True]
 

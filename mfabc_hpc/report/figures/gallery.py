@@ -5,6 +5,7 @@ from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from pathlib import Path
 
+from mfabc_hpc.activity import doing
 from mfabc_hpc.analysis.assessment import Assessment
 from mfabc_hpc.analysis.pooling import PooledDraws
 from mfabc_hpc.analysis.predictive import FitCheck, Prediction
@@ -23,14 +24,13 @@ def save_figures(
     leader: PooledDraws,
     assessments: Sequence[Assessment],
     prediction: Prediction | None,
-    check: FitCheck | None,
 ) -> dict[Path, str]:
     """Save each figure as PNG and PDF. Returns the caption of each PNG file."""
     folder.mkdir()
-    with house_style():
+    with house_style(), doing("drawing the figures"):
         return {
             drawing.save(folder): drawing.caption
-            for drawing in _drawings(leader, assessments, prediction, check)
+            for drawing in _drawings(leader, assessments, prediction)
         }
 
 
@@ -38,11 +38,10 @@ def _drawings(
     leader: PooledDraws,
     assessments: Sequence[Assessment],
     prediction: Prediction | None,
-    check: FitCheck | None,
 ) -> Iterator[Drawing]:
     group = leader.group
     if prediction is not None:
-        yield from fit_figures(group.problem.experiment, prediction, check, group.label)
+        yield from fit_figures(group.problem.experiment, prediction, prediction.check, group.label)
     for name, caption, shown in posterior_figures(assessments):
         curves = {assessment.group.label: assessment.densities for assessment in shown}
         yield draw_posteriors(name, caption, group.problem.parameters, curves)
