@@ -59,8 +59,12 @@ def _by_name(
     try:
         column = find_column(table, title, "conditions")
     except InputError as error:
-        key = "data.columns.condition" if table.is_file else "data.condition"
-        raise InputError(f"{error}\n{key} says which condition each row belongs to") from None
+        remedy = (
+            "name its title in data.columns.condition" if table.is_file else "give data.condition"
+        )
+        raise InputError(
+            f"{error}\nconditions: each row needs one; add the column, or {remedy}"
+        ) from None
     name_of = _names_of_labels(column.labels[0], [condition.name for condition in named])
     parts = defaultdict(list)
     for (label,), rows in parsed.split([title], "conditions").items():

@@ -54,12 +54,11 @@ def read_experiment(
     default_n = data["n"] if isinstance(data.get("n"), int) else None
     _note_sample_size(table, points, default_n, notes)
     cells_per_sample = data.get("cells_per_sample", 1)
-    conditions, statistics, informative = [], [], set(map(id, points))
+    conditions, statistics = [], []
     for (condition, rows), own in zip(selections, stated, strict=True):
         labelled = {}
-        for point in sorted(own, key=lambda each: (each.time, each.observable)):
-            if id(point) not in informative:
-                continue
+        kept = (point for point in own if _is_informative(point, measuring.fits_zeros))
+        for point in sorted(kept, key=lambda each: (each.time, each.observable)):
             n = (default_n or ASSUMED_N) if math.isnan(point.n) else point.n
             if fault := _fault(point, n, cells_per_sample, network.start_time):
                 raise InputError(f"{table.place([point.row])}: {fault}")
@@ -152,6 +151,10 @@ def _stated(point: Moments) -> list[float | None]:
     return [None if math.isnan(each) else each for each in (point.mean, point.variance, point.n)]
 
 
+def _is_informative(point: Moments, fits_zeros: bool) -> bool:
+    return fits_zeros or point.mean > 0 or point.variance > 0
+
+
 def _informative(
     table: DataTable, points: list[Moments], fits_zeros: bool, notes: list[str]
 ) -> list[Moments]:
@@ -162,7 +165,7 @@ def _informative(
         for moment, value in ("mean", point.mean), ("variance", point.variance):
             if math.isnan(value) or (value == 0 and not fits_zeros):
                 (zero if value == 0 else missing)[moment].append(point.row)
-    kept = [point for point in points if fits_zeros or point.mean > 0 or point.variance > 0]
+    kept = [point for point in points if _is_informative(point, fits_zeros)]
     if not kept:
         raise InputError(f"{table.source}: has nothing to fit: all is missing or 0")
     for state, by_moment, advice in ("missing", missing, ""), ("0", zero, _TO_FIT_ZEROS):

@@ -6,7 +6,12 @@ import pytest
 from dose_series import BY_COLUMN, FILE, MODEL, NAMED, poisson_mean, write
 
 from mfabc_hpc import load_problem, simulate
+from mfabc_hpc.engine.batch import keep_all
+from mfabc_hpc.engine.schedule import plan
 from mfabc_hpc.errors import InputError
+from mfabc_hpc.moments.population import moment_engine
+from mfabc_hpc.problem.experiment import Point
+from mfabc_hpc.reading.problems import load_model
 
 TIMES = [0.5, 1, 2, 4, 8]
 MIXED = "[conditions]\nplain = {}\n'+dose' = { dose = 5 }\nown = { k = '2 * k', decay = 1 }\n"
@@ -89,3 +94,21 @@ def test_cells_have_the_same_bits_on_any_ranks(tmp_path):
     out = tmp_path / "cells.csv"
     jobs.completed("simulate", path, "--times", "1,3", "-n", 101, "--cells", "--out", out, ranks=3)
     assert out.read_text() == simulate(path, [1, 3], 101, cells=True).to_csv()
+
+
+@pytest.mark.slow
+def test_one_condition_may_vary_with_time_from_its_own_steady_state(tmp_path):
+    """Birth that fades at twice the rate of death gives a difference of two exponentials."""
+    model = MODEL.replace("[model]", "[model]\nsteady_state = true")
+    rest = "[conditions]\nsteady = {}\nfading = { dose = 3, k = 'k * exp(-time)' }"
+    path, times = write(tmp_path, rest, model=model), np.array(TIMES[:4])
+    mean = np.array([8 + 0 * times, 48 * np.exp(-times / 2) - 24 * np.exp(-times)])
+    simulated = simulate(path, times, 10_000)
+    assert agrees(simulated, mean)
+    assert not agrees(simulated, mean * [[1], [1.02]])
+    problem = load_model(path)
+    points = [Point(time, "X", 2, name) for name in simulated.conditions for time in times]
+    planned = plan(problem.network, (), problem.experiment.at(points, ["mean", "variance"]))
+    engine = moment_engine(*planned, keep_all, with_spreads=True)
+    engine.evaluate(1)
+    assert engine.batch.statistics[0] == pytest.approx(mean.repeat(2), rel=1e-3)

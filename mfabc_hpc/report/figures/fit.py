@@ -82,7 +82,7 @@ def draw_predictive_check(
     add_legend(figure, grid[0, 0])
     caption = f"{label}: the data beside experiments simulated from the posterior."
     if check is not None:
-        caption += " Right: each point's share of the misfit between the data and the best fit."
+        caption += " Right: each point's share of the misfit, Σ z², at the best fit."
     return Drawing("predictive_check", caption, figure)
 
 
