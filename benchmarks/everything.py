@@ -14,7 +14,10 @@ from pathlib import Path
 
 from mfabc_hpc.compiler.machine import target_cpu
 
-NAMES = "kernel against_peers savings scaling sizes compiling tables writing calibration verdict".split()  # noqa: SIM905
+NAMES = [
+    "kernel", "against_peers", "savings", "scaling", "sizes", "compiling", "tables", "writing",
+    "calibration", "verdict",
+]  # fmt: skip
 PACKAGES = "mfabc-hpc", "numpy", "numba", "llvmlite", "h5py", "mpi4py"
 
 

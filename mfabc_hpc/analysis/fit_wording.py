@@ -12,8 +12,7 @@ _SMALL_PERCENT = 10.0
 
 def describe_fit(experiment: Experiment, check: FitCheck) -> str:
     evidence = f"at the best fit found (tail probability {check.tail_probability:.2g})."
-    if not experiment.n_is_known:
-        evidence += " The sample size is unknown, so that noise is an assumption."
+    evidence += _caveat(experiment)
     if check.fits:
         largest = np.nanmax(np.abs(check.scores))
         return (
@@ -29,8 +28,13 @@ def describe_fit(experiment: Experiment, check: FitCheck) -> str:
 def describe_gross_misfit(experiment: Experiment, typical: np.ndarray, scores: np.ndarray) -> str:
     return (
         f"{GROSS_MISFIT}, even at the best fit of a short search, so the posterior may mislead. "
-        f"{_furthest(experiment, typical, scores)} `mfabc reduce` tests the fit in full."
+        f"{_furthest(experiment, typical, scores)}{_caveat(experiment)} "
+        "`mfabc reduce` tests the fit in full."
     )
+
+
+def _caveat(experiment: Experiment) -> str:
+    return "" if experiment.n_is_known else " The sample size is unknown, so the noise is assumed."
 
 
 def _furthest(experiment: Experiment, typical: np.ndarray, scores: np.ndarray) -> str:

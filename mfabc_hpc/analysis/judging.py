@@ -13,7 +13,7 @@ from mfabc_hpc.problem.streams import Purpose, generator
 
 GROSS = 6.0  # standard errors
 _ROUGH, _GLANCE = Effort(100, 12), Effort(40, 3)
-_MOST_ROUNDS, _MOST_GLANCES = 25, 5
+_MOST_ROUNDS, _MOST_GLANCES = 15, 5
 _BEYOND_DRAWS = 1.5  # times the gap between a posterior's sparsest draws
 
 

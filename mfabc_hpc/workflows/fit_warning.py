@@ -47,6 +47,6 @@ def _warnings(target: Target, folder: Path) -> list[str]:
     simulate, box = partial(simulate_at, target, random), search_box(target.coordinates)
     try:
         misfit = Judge(problem, simulate, box, positions).gross_misfit()
-    except MfabcError as error:  # the search may meet a fault that the run did not
+    except (MfabcError, np.linalg.LinAlgError) as error:  # which must not cost a finished run
         return [f"The fit was not checked: {error}"]
     return [describe_gross_misfit(problem.experiment, *misfit)] if misfit else []

@@ -32,8 +32,8 @@ _MOST_VALUES = 10_000_000  # in the replicates of the best fit
 def predict(problem: Problem, epsilon: float | None, draws: np.ndarray) -> Prediction:
     """`draws` is (draw, parameter), equally weighted. `epsilon` is the run's, if it has one."""
     settings = replace(problem.settings, method="abc-mcmc", mean_first=True, early_stopping=True)
-    problem, random = replace(problem, settings=settings), generator(problem.seed, Purpose.PREDICT)
-    with open_target(Ranks(), problem) as target, simulating("testing the fit", target):
+    as_abc, random = replace(problem, settings=settings), generator(problem.seed, Purpose.PREDICT)
+    with open_target(Ranks(), as_abc) as target, simulating("testing the fit", target):
         positions = random.permutation(target.coordinates.of_values(np.asarray(draws, float)))
         simulate = partial(simulate_at, target, random)
         replicates = simulate(positions[: 300 if target.is_costly else 1000])
@@ -44,7 +44,7 @@ def predict(problem: Problem, epsilon: float | None, draws: np.ndarray) -> Predi
         position, check, is_astray = judge.judge(
             replicates, count, partial(_search_the_prior, target)
         )
-    fine = replace(problem, experiment=_on_fine_grid(problem))
+    fine = replace(as_abc, experiment=_on_fine_grid(problem))
     trajectories, accepted = _trajectories(fine, epsilon, positions, random)
     best_fit = target.coordinates.values(position)
     return Prediction(
@@ -70,8 +70,11 @@ def _search_the_prior(target: Target) -> np.ndarray:
 
 def _expected(fine: Problem, values: np.ndarray) -> np.ndarray | None:
     """The statistics from the moment equations, if those are exact."""
+    experiment, settings = replace(fine.experiment, n_is_known=True), Settings(method="likelihood")
     try:
-        with open_target(Ranks(), replace(fine, settings=Settings(method="likelihood"))) as target:
+        with open_target(
+            Ranks(), replace(fine, experiment=experiment, settings=settings)
+        ) as target:
             assert isinstance(target.score, Likelihood)
             return target.score.expected(values[None])[0] if target.score.is_exact else None
     except InputError:  # the equations cannot describe this model
