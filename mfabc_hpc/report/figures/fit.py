@@ -40,6 +40,10 @@ def draw_trajectories(
             paths = prediction.trajectories[:, path].T
             for line in axes.plot(fine_times[path], paths, color=colour, lw=0.6, alpha=0.4)[:1]:
                 line.set_label(which)
+            if (expected := prediction.expected) is not None:
+                axes.plot(
+                    fine_times[path], expected[path], color="0.4", label="Expected, at the best fit"
+                )
             axes.plot(times[own], measured[own], "o", color="black", ms=4, label="Data")
             _name(axes, kind, subject, "Time")
             axes.set_ylim(bottom=0 if axes.dataLim.ymin >= 0 else None)
@@ -75,7 +79,7 @@ def draw_predictive_check(
     add_legend(figure, grid[0, 0])
     caption = f"{label}: the data beside experiments simulated from the posterior."
     if check is not None:
-        caption += " Right: each point's share of the distance between the data and the best fit."
+        caption += " Right: each point's share of the misfit, Σ z², at the best fit."
     return Drawing("predictive_check", caption + first_of(len(grid), len(rows), "rows"), figure)
 
 
@@ -116,7 +120,7 @@ def _draw_shares(axes: Axes, experiment: Experiment, series: list[int], shares: 
         colour = _colour(experiment, kind)
         axes.fill_between(sides, low, high, color=colour, lw=0, label=kind.title())
     headroom = 1.1 + 0.15 * math.ceil(len(by_kind) / 2)
-    axes.set(ylabel="Share of the distance", ylim=(0, headroom * levels.max() or 1))
+    axes.set(ylabel="Share of the misfit", ylim=(0, headroom * levels.max() or 1))
     axes.yaxis.set_major_formatter(lambda share, _: f"{100 * share:g}%")
     set_ticks(axes.yaxis)
     axes.legend(loc="upper center", ncols=2, handlelength=1, borderaxespad=0, columnspacing=1)
