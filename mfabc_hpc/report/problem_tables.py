@@ -89,7 +89,11 @@ def _shares(experiment: Experiment) -> list[Table]:
     rows = [
         [*_place(point), ", ".join(shares)]
         for point, own in experiment.by_point.items()
-        if (shares := [f"{s.measured:.0%} ≤ {s.edge:.5g}" for s in own if s.edge is not None])
+        if (
+            shares := [
+                f"{s.measured:.0%} ≤ {s.edge:.5g}" for s in own if s.measured and s.edge is not None
+            ]
+        )
     ]
     title = "Shares of the samples, at edges that were chosen from the data:"
     return [_table(title, ["observable", "time", "shares"], rows, text_columns=3)] if rows else []
