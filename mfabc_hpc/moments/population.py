@@ -23,7 +23,7 @@ from mfabc_hpc.engine.batch import (
     fail,
     keep_all,
 )
-from mfabc_hpc.engine.schedule import Schedule, derive_statistics, of_sums
+from mfabc_hpc.engine.schedule import Schedule, derive_statistics, make_sums, of_sums
 from mfabc_hpc.moments.cell_grid import MOST_NODES, Grid, admits, count_cells, make_grid, place_cell
 from mfabc_hpc.moments.cell_roles import CellRoles
 from mfabc_hpc.moments.engine import MomentEngine, make_moment_batch
@@ -52,7 +52,7 @@ class Population(NamedTuple):
     sizes: np.ndarray  # of the rules to try. A single one is not checked
     totals: np.ndarray  # (condition,): the weight so far
     sums: np.ndarray
-    coarser: np.ndarray
+    coarser: np.ndarray  # the averages and spreads of the rule before
     with_spreads: int
 
 
@@ -92,7 +92,7 @@ class PopulationEngine(MomentEngine):
             make_grid(roles, conditions, self._requirements),
             np.array(_sizes(roles)),
             totals=np.zeros(conditions),
-            sums=np.zeros(len(of_cell.sources)),
+            sums=make_sums(schedule),
             coarser=np.zeros(len(of_cell.sources)),
             with_spreads=int(with_spreads),
         )
@@ -152,7 +152,7 @@ def _evaluate(
         outcome = _refine(population)
         if outcome != Outcome.ACCEPTED:
             fail(batch, row, outcome)
-        for index in range(1, 0 if population.with_spreads else len(population.sums), 2):
+        for index in range(1, 0 if population.with_spreads else len(population.coarser), 2):
             population.sums[index] = 0
         derive_statistics(schedule, population.sums, batch.statistics[row], 0, statistics)
     return apply_rule(batch, rule, count, 0, statistics)
@@ -163,7 +163,7 @@ def _refine(population: Population) -> Outcome:
     if not admits(population.grid, population.schedule, population.own):
         return Outcome.FAULTY
     for attempt, size in enumerate(population.sizes):
-        for index in range(len(population.sums)):
+        for index in range(len(population.coarser)):
             population.coarser[index], population.sums[index] = population.sums[index], 0.0
         outcome = _average(population, size)
         if outcome != Outcome.ACCEPTED or len(population.sizes) == 1:
@@ -214,7 +214,7 @@ def _add_cell(population: Population) -> None:
 @compiled
 def _rules_agree(population: Population) -> bool:
     sums, coarser = population.sums, population.coarser
-    for index in range(0, len(sums), 2):
+    for index in range(0, len(coarser), 2):
         average, spread = sums[index], sums[index + 1]
         # A mean near 0 is judged by how much cells differ, but the screen takes its logarithm.
         scale = max(abs(average), math.sqrt(abs(spread)) * (1 if population.with_spreads else 1e-3))

@@ -23,6 +23,7 @@ from mfabc_hpc.problem.experiment import Experiment
 from mfabc_hpc.problem.outcomes import Outcome
 from mfabc_hpc.problem.statement import Problem
 from mfabc_hpc.scoring.feasibility import check_feasible
+from mfabc_hpc.scoring.fixed_points import without_fixed_points
 from mfabc_hpc.scoring.score import Score, Simulator
 
 MOST_SPECIES = 50
@@ -47,13 +48,41 @@ class Likelihood(Score):
                 f"{problem.source}: sampler.method: the likelihood cannot describe {obstacle}. "
                 'Use method = "abc-mcmc".'
             )
-        experiment = _with_spread(problem.experiment).at(problem.experiment.points, _KINDS)
+        problem = replace(problem, experiment=_with_spread(problem.experiment))
+        model = model_for(problem.network, problem.names, problem.experiment)
+        problem, self._left_out = without_fixed_points(problem, model, needs_spread=True)
+        experiment = problem.experiment.at(problem.experiment.points, _KINDS)
         self.model, schedule = plan(problem.network, problem.names, experiment)
-        check_feasible(replace(problem, experiment=experiment), self.model, needs_spread=True)
+        check_feasible(problem, self.model, needs_spread=True)
         terms = _terms(experiment, problem.settings.likelihood == "corrected")
         self.engine = moment_engine(
             self.model, schedule, lambda batch: Bound(_judge, batch, terms), with_spreads=True
         )
+
+    @property
+    def is_exact(self) -> bool:
+        """Whether its moments are."""
+        return self.warnings() == self._left_out
+
+    def expected(self, values: np.ndarray) -> np.ndarray:
+        """The statistics with no noise, in the order of the problem's data."""
+        return self._in_order(self.statistics(values, np.zeros(len(values), np.int64)))
+
+    def experiments(self, values: np.ndarray, keys: np.ndarray) -> np.ndarray:
+        """With no simulation. Variances scatter as a gamma's do, which is more than a normal's."""
+        moments, random = self.statistics(values, keys), np.random.default_rng(keys)
+        mean, variance = moments[:, ::2], moments[:, 1::2]
+        n = np.array([point.n for point in self.problem.experiment.points])
+        with np.errstate(all="ignore"):
+            shape = 1 / (2 / (n - 1) + 6 * np.fmin(np.abs(variance) / mean**2, n) / n)
+            mean += np.sqrt(variance / n) * random.standard_normal(mean.shape)
+        variance *= random.gamma(shape) / shape
+        return self._in_order(moments)
+
+    def _in_order(self, moments: np.ndarray) -> np.ndarray:
+        experiment = self.problem.experiment
+        firsts = {point: 2 * number for number, point in enumerate(experiment.points)}
+        return moments[:, [firsts[s.point] + _KINDS.index(s.kind) for s in experiment.statistics]]
 
     def notes(self) -> list[str]:
         if _with_spread(self.problem.experiment) == self.problem.experiment:
@@ -72,7 +101,7 @@ class Likelihood(Score):
             )
         if roles.approximation:
             causes.append(f"The likelihood's moments are approximate, since {roles.approximation}")
-        return [f"{cause}. Compare the result with ABC's." for cause in causes]
+        return self._left_out + [f"{cause}. Compare the result with ABC's." for cause in causes]
 
 
 def likelihood_obstacle(problem: Problem) -> str | None:

@@ -1,39 +1,84 @@
 """Experiments simulated from a posterior, for `reduce`. This runs in one process."""
 
 import math
+from contextlib import suppress
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
+from mfabc_hpc.analysis.judging import Judge
 from mfabc_hpc.analysis.predictive import Prediction
+from mfabc_hpc.errors import InputError
 from mfabc_hpc.parallel.ranks import Ranks
 from mfabc_hpc.problem.experiment import Experiment
-from mfabc_hpc.problem.statement import Problem
+from mfabc_hpc.problem.statement import Problem, Settings
 from mfabc_hpc.problem.streams import Purpose, draw_keys, generator
-from mfabc_hpc.samplers.best_fit import BestFit
+from mfabc_hpc.samplers.best_fit import least_loss_search
+from mfabc_hpc.samplers.phase import finish
+from mfabc_hpc.samplers.search import OutOfReach
+from mfabc_hpc.samplers.target import Target
+from mfabc_hpc.scoring.likelihood import Likelihood
 from mfabc_hpc.statistics.distance import distance_of
-from mfabc_hpc.workflows.targets import open_target
+from mfabc_hpc.workflows.fit_warning import search_box, simulate_at
+from mfabc_hpc.workflows.targets import open_target, simulating
 
 _TRAJECTORIES = 30
 _GRID_TIMES = 40
 _MOST_ROUNDS = 40
+_MOST_VALUES = 10_000_000  # in the replicates of the best fit
 
 
 def predict(problem: Problem, epsilon: float | None, draws: np.ndarray) -> Prediction:
     """`draws` is (draw, parameter), equally weighted. `epsilon` is the run's, if it has one."""
-    settings = replace(problem.settings, method="abc-mcmc", mean_first=False, early_stopping=True)
-    problem, random = replace(problem, settings=settings), generator(problem.seed, Purpose.PREDICT)
-    with open_target(Ranks(), problem) as target:
-        count = 300 if target.is_costly else 1000
+    settings = replace(problem.settings, method="abc-mcmc", mean_first=True, early_stopping=True)
+    as_abc, random = replace(problem, settings=settings), generator(problem.seed, Purpose.PREDICT)
+    with open_target(Ranks(), as_abc) as target, simulating("testing the fit", target):
         positions = random.permutation(target.coordinates.of_values(np.asarray(draws, float)))
-        chosen = positions[:count]
-        replicates = target.statistics(chosen, draw_keys(random, len(chosen)))
-        best_fit = BestFit(target, positions).position()
-        best_replicates = target.statistics(np.tile(best_fit, (count, 1)), draw_keys(random, count))
-    fine = replace(problem, experiment=_on_fine_grid(problem))
+        simulate = partial(simulate_at, target, random)
+        replicates = simulate(positions[: 300 if target.is_costly else 1000])
+        count = min(
+            600 if target.is_costly else 2000, max(200, _MOST_VALUES // replicates.shape[1])
+        )
+        judge = Judge(problem, simulate, search_box(target.coordinates), positions)
+        position, check, is_astray = judge.judge(
+            replicates, count, partial(_search_the_prior, target)
+        )
+    fine = replace(as_abc, experiment=_on_fine_grid(problem))
     trajectories, accepted = _trajectories(fine, epsilon, positions, random)
-    values = target.coordinates.values(best_fit)
-    return Prediction(fine.experiment, trajectories, accepted, replicates, values, best_replicates)
+    best_fit = target.coordinates.values(position)
+    return Prediction(
+        fine.experiment,
+        trajectories,
+        accepted,
+        replicates,
+        best_fit,
+        check,
+        is_astray,
+        _expected(fine, best_fit),
+    )
+
+
+def _search_the_prior(target: Target) -> np.ndarray:
+    """The position of the least distance that a short annealing finds, afresh."""
+    search = least_loss_search(target)
+    search.budget = 200 if target.is_costly else 2000
+    with suppress(OutOfReach):
+        finish(search)
+    return search.state.here[search.state.reach.argmin()]
+
+
+def _expected(fine: Problem, values: np.ndarray) -> np.ndarray | None:
+    """The statistics from the moment equations, if those are exact."""
+    experiment, settings = replace(fine.experiment, n_is_known=True), Settings(method="likelihood")
+    try:
+        with open_target(
+            Ranks(), replace(fine, experiment=experiment, settings=settings)
+        ) as target:
+            assert isinstance(target.score, Likelihood)
+            return target.score.expected(values[None])[0] if target.score.is_exact else None
+    except InputError:  # the equations cannot describe this model
+        return None
 
 
 def _on_fine_grid(problem: Problem) -> Experiment:
@@ -50,7 +95,7 @@ def _trajectories(
 ) -> tuple[np.ndarray, bool]:
     """Experiments that lie within ε, or else the closest that were found."""
     found, distances, limit = [], np.zeros(0), math.inf if epsilon is None else epsilon
-    with open_target(Ranks(), fine) as target:
+    with open_target(Ranks(), fine) as target, simulating("simulating trajectories", target):
         for _ in range(_MOST_ROUNDS):
             sample = random.choice(positions, _TRAJECTORIES if epsilon is None else target.chunk)
             simulated = target.statistics(sample, draw_keys(random, len(sample)))

@@ -28,7 +28,7 @@ def check_count(table: DataTable, measurements: int) -> None:
     if measurements > MAX_MEASUREMENTS:
         raise InputError(
             f"{table.source}: has more than the limit of {MAX_MEASUREMENTS:,} measurements "
-            "(times, for all observables together)"
+            "(times, for all observables and conditions together)"
         )
 
 

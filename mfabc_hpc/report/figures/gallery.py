@@ -5,12 +5,14 @@ from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from pathlib import Path
 
+from mfabc_hpc.activity import doing
 from mfabc_hpc.analysis.assessment import Assessment
 from mfabc_hpc.analysis.pooling import PooledDraws
 from mfabc_hpc.analysis.predictive import FitCheck, Prediction
 from mfabc_hpc.problem.experiment import Experiment
 from mfabc_hpc.report.figures.fit import draw_predictive_check, draw_trajectories
 from mfabc_hpc.report.figures.histograms import draw_histograms
+from mfabc_hpc.report.figures.pages import pages_of
 from mfabc_hpc.report.figures.posteriors import draw_pairs, draw_posteriors
 from mfabc_hpc.report.figures.style import Drawing, house_style
 from mfabc_hpc.report.figures.traces import draw_traces
@@ -22,14 +24,13 @@ def save_figures(
     leader: PooledDraws,
     assessments: Sequence[Assessment],
     prediction: Prediction | None,
-    check: FitCheck | None,
 ) -> dict[Path, str]:
     """Save each figure as PNG and PDF. Returns the caption of each PNG file."""
     folder.mkdir()
-    with house_style():
+    with house_style(), doing("drawing the figures"):
         return {
             drawing.save(folder): drawing.caption
-            for drawing in _drawings(leader, assessments, prediction, check)
+            for drawing in _drawings(leader, assessments, prediction)
         }
 
 
@@ -37,11 +38,10 @@ def _drawings(
     leader: PooledDraws,
     assessments: Sequence[Assessment],
     prediction: Prediction | None,
-    check: FitCheck | None,
 ) -> Iterator[Drawing]:
     group = leader.group
     if prediction is not None:
-        yield from fit_figures(group.problem.experiment, prediction, check, group.label)
+        yield from fit_figures(group.problem.experiment, prediction, prediction.check, group.label)
     for name, caption, shown in posterior_figures(assessments):
         curves = {assessment.group.label: assessment.densities for assessment in shown}
         yield draw_posteriors(name, caption, group.problem.parameters, curves)
@@ -59,14 +59,19 @@ def fit_figures(
     together = [kind for kind in over_time if not KINDS[kind].is_of_pairs]
     apart = {f"_{kind}": [kind] for kind in over_time if kind not in together}
     for suffix, kinds in ({"": together} | apart).items():
-        if kinds:
-            drawing = draw_trajectories(experiment, kinds, prediction, label)
-            yield replace(drawing, name=drawing.name + suffix)
-            drawing = draw_predictive_check(experiment, kinds, prediction, check, label)
-            yield replace(drawing, name=drawing.name + suffix)
+        for page in pages_of(experiment, kinds):
+            yield page.naming(
+                draw_trajectories(experiment, kinds, page.rows, prediction, label), suffix
+            )
+            yield page.naming(
+                draw_predictive_check(experiment, kinds, page.rows, prediction, check, label),
+                suffix,
+            )
     for kind in experiment.kinds:
-        if kind not in over_time:
-            yield draw_histograms(experiment, kind, prediction, check, label)
+        for page in pages_of(experiment, [kind]) if kind not in over_time else ():
+            yield page.naming(
+                draw_histograms(experiment, kind, page.rows, prediction, check, label)
+            )
 
 
 def posterior_figures(
