@@ -67,7 +67,9 @@ def simulate(options: Namespace) -> None:
     from mfabc_hpc.workflows.simulate import simulate, write_table
 
     times = parse_times(options.times)
-    simulated = simulate(options.file, times, options.n, options.seed, options.overrides)
+    simulated = simulate(
+        options.file, times, options.n, options.seed, options.overrides, cells=options.cells
+    )
     if is_first_process():
         sys.stderr.writelines(f"Note: {note}\n" for note in simulated.notes)
     if options.out is None:

@@ -7,12 +7,12 @@ If none do, the proposal's equations count as not solved.
 import math
 from collections.abc import Iterator
 from dataclasses import replace
-from itertools import chain
 from typing import NamedTuple
 
 import numpy as np
 
 from mfabc_hpc.compiler.inlining import compiled
+from mfabc_hpc.compiler.input_code import stated_values
 from mfabc_hpc.compiler.native import Bound, call_bound
 from mfabc_hpc.engine.batch import (
     PARAMETERS,
@@ -90,7 +90,8 @@ class PopulationEngine(MomentEngine):
     def explain_fault(self, row: int) -> str:
         own, names = self.batch.proposals[row, PARAMETERS:].copy(), self.model.parameters
         for condition in self.schedule.conditions:
-            values = dict(zip(names, chain(own, condition), strict=True))
+            stated = stated_values(self.model, np.concatenate([own, condition]))
+            values = dict(zip(names, stated, strict=True))
             for breach in breaches(self._requirements, values, {}):
                 return self.model.with_values(breach, values)
         self.losses(own[None])  # stops at the cell that fails

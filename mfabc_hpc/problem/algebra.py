@@ -6,6 +6,7 @@ from collections.abc import Mapping, Set
 from mfabc_hpc.problem.formula import (
     COMPARISONS,
     ONE,
+    TIME,
     ZERO,
     Call,
     Formula,
@@ -15,14 +16,17 @@ from mfabc_hpc.problem.formula import (
     combine,
     substitute,
 )
+from mfabc_hpc.problem.inputs import Input, with_inputs_read
 
 _LOGICAL = {*COMPARISONS, "and", "or", "not"}
 _ROUNDING = {"round", "floor", "ceil"}
 
 
-def value_of(formula: Formula, values: Mapping[str, float]) -> float:
+def value_of(formula: Formula, values: Mapping[str, float | Input]) -> float:
     """The formula's value, or NaN where it has none."""
-    result = substitute(formula, {name: Number(float(value)) for name, value in values.items()})
+    inputs = {name: value for name, value in values.items() if isinstance(value, Input)}
+    numbers = {name: Number(float(x)) for name, x in values.items() if not isinstance(x, Input)}
+    result = with_inputs_read(substitute(formula, numbers), inputs)
     return result.value if isinstance(result, Number) else math.nan
 
 
@@ -90,12 +94,29 @@ def product(*factors: Formula) -> Formula:
     return ZERO if ZERO in factors else combine("*", factors, ONE)
 
 
+def with_zeros(formula: Formula, zero: Set[str]) -> Formula:
+    """The formula where these names are 0, without the products that this makes 0."""
+    if not isinstance(formula, Call):
+        return ZERO if isinstance(formula, Symbol) and formula.name in zero else formula
+    arguments = [with_zeros(argument, zero) for argument in formula.arguments]
+    if formula.operation == "*":
+        return product(*arguments)
+    if formula.operation == "/" and arguments[0] == ZERO:
+        return ZERO
+    return call(formula.operation, *arguments)
+
+
 def derivative(formula: Formula, name: str) -> Formula:
-    """Rounding is taken as the identity, which it is on average, and a comparison as constant."""
+    """Rounding is taken as the identity, which it is on average, and a comparison as constant.
+
+    The clock is no average, so a rounded time is constant too.
+    """
     if name not in formula.symbols:
         return ZERO
     if not isinstance(formula, Call):
         return ONE
+    if name == TIME.name and formula.operation in _ROUNDING:
+        return ZERO
     slopes = [derivative(argument, name) for argument in formula.arguments]
     if formula.operation == "if":
         return call("if", formula.arguments[0], *slopes[1:])
@@ -123,6 +144,8 @@ def _partial(formula: Call, position: int) -> Formula:
             return call("*", b, call("^", a, call("-", b, 1)))
         case "^", 1:
             return call("*", formula, call("log", a))
+        case "input", _:
+            return call("input slope", a, b)
         case "exp", _:
             return formula
         case "log", _:

@@ -145,10 +145,16 @@ def _by_key(problem: Problem) -> dict[str, Any]:
         "model.division": network.division,
         "model.events": network.timed_events + network.triggered_events,
         "model.start_time": network.start_time,
+        "model.steady_state": network.steady_state,
         "cells": tuple(network.cell_values.items()),
         "parameters": ", ".join(parameter.name for parameter in problem.parameters),
         **{f"parameters.{parameter.name}": parameter for parameter in problem.parameters},
-        "conditions": experiment.conditions,
+        "conditions": tuple(replace(each, inputs={}) for each in experiment.conditions),
+        **{
+            f"inputs.{name} {each.name}".strip(): given
+            for each in experiment.conditions
+            for name, given in each.inputs.items()
+        },
         "data": experiment.statistics,
         "data.observe": (*experiment.observables.items(), *network.readings.items()),
         "data.design": experiment.design,

@@ -1,12 +1,15 @@
 """A problem as it was understood, for `check` and for the report."""
 
 from collections.abc import Mapping
+from dataclasses import replace
 
+from mfabc_hpc.problem.conditions import as_stated
 from mfabc_hpc.problem.equation import format_equation
-from mfabc_hpc.problem.experiment import Experiment, Point
-from mfabc_hpc.problem.formula import Formula
+from mfabc_hpc.problem.experiment import CONDITION_TITLE, Experiment, Point
+from mfabc_hpc.problem.formula import TIME, Formula
 from mfabc_hpc.problem.formula_text import format_formula
 from mfabc_hpc.problem.network import Network, Reaction
+from mfabc_hpc.problem.network_formulas import rewrite_formulas
 from mfabc_hpc.problem.priors import SHAPE_KEYS
 from mfabc_hpc.problem.statement import Parameter, Problem
 from mfabc_hpc.problem.wording import shortened
@@ -16,13 +19,23 @@ _MOST_ROWS, _LONGEST_CELL = 60, 200
 
 
 def problem_tables(problem: Problem) -> list[Table]:
-    network = problem.network
+    network, observables = rewrite_formulas(
+        problem.network, problem.experiment.observables, lambda formula, *_: as_stated(formula)
+    )
     tables = [
         _table(f"Model, from time {network.start_time:g}:", [], _model_rows(network)),
         _table("Priors:", [], [[each.name, _prior(each)] for each in problem.parameters]),
-        _data(problem.experiment),
+        _data(replace(problem.experiment, observables=observables)),
         *_shares(problem.experiment),
     ]
+    inputs = [
+        [f"{name} under {condition.name}" if condition.name else name, str(given)]
+        for condition in problem.experiment.conditions
+        for name, given in condition.inputs.items()
+    ]
+    tables[1:1] = [_table("Inputs:", [], inputs)] * bool(inputs)
+    settings = [[each.name, _assignments(each.settings)] for each in problem.experiment.conditions]
+    tables[1:1] = [_table("Conditions:", [], settings)] * problem.experiment.has_conditions
     notes = [Table("Assumed or left out:", [], [[note] for note in problem.notes])]
     return tables + notes * bool(problem.notes)
 
@@ -34,8 +47,10 @@ def _table(title: str, header: list[str], rows: list[list[str]], text_columns: i
 
 
 def _model_rows(network: Network) -> list[list[str]]:
+    variables = {name: value for name, value in network.variables.items() if name != TIME.name}
+    start = "in the steady state reached from" if network.steady_state else "at the start"
     rows = [["each cell draws", f"{name}: {each}"] for name, each in network.cell_values.items()]
-    rows += [["at the start", _assignments(network.species | network.variables)]]
+    rows += [[start, _assignments(network.species | variables)]]
     rows += [[format_equation(r.reactants, r.products), _law(r)] for r in network.reactions]
     if division := network.division:
         period = format_formula(division.period)
@@ -81,8 +96,9 @@ def _data(experiment: Experiment) -> Table:
     sample = "one cell" if each == 1 else f"the average of {each} cells"
     formulas = {name: f for name, f in experiment.observables.items() if format_formula(f) != name}
     meaning = f", with {_assignments(formulas)}" if formulas else ""
+    titles = _place_titles(experiment)
     title = f"Data, {experiment.design}, where a sample is {sample}{meaning}:"
-    return _table(title, ["observable", "time", *kinds, "n"], rows, text_columns=1)
+    return _table(title, [*titles, *kinds, "n"], rows, text_columns=len(titles) - 1)
 
 
 def _shares(experiment: Experiment) -> list[Table]:
@@ -96,8 +112,13 @@ def _shares(experiment: Experiment) -> list[Table]:
         )
     ]
     title = "Shares of the samples, at edges that were chosen from the data:"
-    return [_table(title, ["observable", "time", "shares"], rows, text_columns=3)] if rows else []
+    titles = [*_place_titles(experiment), "shares"]
+    return [_table(title, titles, rows, text_columns=len(titles))] if rows else []
+
+
+def _place_titles(experiment: Experiment) -> list[str]:
+    return [*[CONDITION_TITLE] * experiment.has_conditions, "observable", "time"]
 
 
 def _place(point: Point) -> list[str]:
-    return [f"{point.subject} {point.condition}".strip(), f"{point.time:g}"]
+    return [*filter(None, [point.condition]), point.subject, f"{point.time:g}"]

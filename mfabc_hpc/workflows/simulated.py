@@ -1,0 +1,91 @@
+"""What `simulate` gives, and its form as a data table."""
+
+import csv
+import io
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass, field
+from itertools import product
+
+import numpy as np
+
+from mfabc_hpc.problem.experiment import CONDITION_TITLE
+from mfabc_hpc.problem.formula_text import format_number, is_name
+from mfabc_hpc.problem.wording import as_text_cell
+
+_CELL_TITLE = "cell"
+
+Row = list[object]
+
+
+@dataclass(frozen=True)
+class Simulated:
+    """The moments of `n` samples. `mean` and `variance` have the shape (time, observable).
+
+    `cells` has the shape (time, sample, observable), if it was asked for. Where there are
+    `conditions`, all three have a first axis for those, and `labels` has each one's number in the
+    columns of `data.conditions`.
+    """
+
+    times: np.ndarray
+    observables: tuple[str, ...]
+    mean: np.ndarray
+    variance: np.ndarray
+    n: int
+    events: int
+    notes: tuple[str, ...]
+    conditions: tuple[str, ...] = ()
+    labels: dict[str, tuple[float, ...]] = field(default_factory=dict)
+    cells: np.ndarray | None = None
+    is_tracked: bool = True
+
+    def to_csv(self) -> str:
+        """A data table that a run file can use: of the cells if there are any, or the moments."""
+        text = io.StringIO()
+        rows = self._moment_rows() if self.cells is None else self._cell_rows(self.cells)
+        csv.writer(text, lineterminator="\n").writerows(rows)
+        return text.getvalue()
+
+    def _places(self) -> tuple[list[str], Iterable[Row]]:
+        """The leading titles, and what stands below them for each condition and time."""
+        columns = {as_text_cell(t): list(map(format_number, x)) for t, x in self.labels.items()}
+        if self.conditions and CONDITION_TITLE not in map(str.casefold, columns):
+            columns = {CONDITION_TITLE: list(map(as_text_cell, self.conditions))} | columns
+        conditions = list(zip(*columns.values(), strict=True)) or [()]
+        places = ([*own, f"{time:.15g}"] for own, time in product(conditions, self.times))
+        return [*columns, "time"], places
+
+    def _moment_rows(self) -> Iterator[Row]:
+        titles, places = self._places()
+        yield [*titles, "observable", "mean", "variance", "n"]
+        names = list(map(as_text_cell, self.observables))
+        moments = (each.reshape(-1, len(names)) for each in (self.mean, self.variance))
+        for place, means, variances in zip(places, *moments, strict=True):
+            for name, mean, variance in zip(names, means, variances, strict=True):
+                yield [*place, name, f"{mean:.15g}", f"{variance:.15g}", self.n]
+
+    def _cell_rows(self, cells: np.ndarray) -> Iterator[Row]:
+        titles, places = self._places()
+        is_wide = self._are_titles(titles)
+        has_identifier = self.is_tracked or not is_wide
+        measured = self.observables if is_wide else ("observable", "value")
+        yield [*titles, *[_CELL_TITLE] * has_identifier, *measured]
+        names = list(map(as_text_cell, self.observables))
+        blocks = cells.reshape(-1, self.n, len(names))
+        for index, (place, block) in enumerate(zip(places, blocks, strict=True)):
+            group = index // len(self.times) if self.is_tracked else index
+            for cell, values in enumerate(block.tolist(), group * self.n + 1):
+                start, shown = [*place, *[cell] * has_identifier], map(format_number, values)
+                if is_wide:
+                    yield [*start, *shown]
+                else:
+                    yield from ([*start, *pair] for pair in zip(names, shown, strict=True))
+
+    def _are_titles(self, others: list[str]) -> bool:
+        """Whether columns under the observables' names would be read back as those."""
+        from mfabc_hpc.reading.tables.titles import Vocabulary, folded
+
+        taken = {folded(title) for title in (*others, _CELL_TITLE)}
+        meanings = map(Vocabulary(self.observables).meaning, self.observables)
+        return all(
+            is_name(name) and folded(name) not in taken for name in self.observables
+        ) and not any(meaning and meaning.role == "mean" for meaning in meanings)
