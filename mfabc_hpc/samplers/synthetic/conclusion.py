@@ -63,7 +63,9 @@ def conclude(
     values = prior.coordinates.values(chosen)[:, prior.size :].T
     findings: dict[str, Any] = {
         "log_evidence": float(logs.max() + np.log(weights.mean() / max(valid_share, 1e-5))),
-        "log_evidence_error": math.sqrt(1 / effective + _emulator_variance(review, len(score.scale.blocks))),
+        "log_evidence_error": math.sqrt(
+            1 / effective + _emulator_variance(review, len(score.scale.blocks))
+        ),
         "discrepancy": {
             kind: {"mean": value, "sd": 0.0} for kind, value in score.fixed_discrepancies.items()
         }
