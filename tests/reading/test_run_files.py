@@ -161,7 +161,7 @@ def test_an_unused_parameter_is_noted(tmp_path):
         ("model.reactions.0.propensity=k", "give either rate (mass action) or propensity"),
         ("model.reactions.0.burst=2", "a burst needs exactly one species that gains"),
         ("model.reactions.0.rate=-1", "is -1, but cannot be negative"),
-        ("model.reactions.0.rate=k * t", "formulas cannot depend on time"),
+        ("model.reactions.0.rate=k * t", "the clock is called"),
         ("model.species.X=2.5", "must be a whole number"),
         ("model.division.period=X", "depends on 'X', which is a species"),
         ("parameters.k=0.5", "parameters: none is inferred"),
