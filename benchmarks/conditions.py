@@ -61,7 +61,7 @@ def main() -> None:
         for name, make in ("A proposal's screen", screen), ("Its simulation", simulation):
             works[name] = [counting(make(p, RATE), n * ENSEMBLES) for n, p in problems.items()]
         for name, own in works.items():
-            print_row(f"{name}, with {form}", *(spread(each / 1e3) for each in timed(*own)))
+            print_row([f"{name}, with {form}", *(spread(each / 1e3) for each in timed(*own))])
 
 
 if __name__ == "__main__":
