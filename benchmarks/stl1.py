@@ -46,7 +46,13 @@ def problem(kinds, discrepancy):
             "reactions": [{"equation": equation, "rate": rate} for equation, rate in steps],
         },
         parameters=SIGNAL | PRIORS,
-        data={"time": times, "value": values, "observe": "M", "design": "snapshot", "statistics": kinds},
+        data={
+            "time": times,
+            "value": values,
+            "observe": "M",
+            "design": "snapshot",
+            "statistics": kinds,
+        },
         sampler={"method": "synthetic-likelihood", "discrepancy": discrepancy},
     )
 

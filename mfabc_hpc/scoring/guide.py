@@ -12,7 +12,8 @@ from mfabc_hpc.moments.population import moment_engine
 from mfabc_hpc.problem.model import Model
 from mfabc_hpc.statistics.kinds import KINDS
 
-_MOST_SPECIES = 12  # for the equations of the spreads, whose number grows as the square
+# For the equations of the spreads, whose number grows as the square. Varying rates take many steps.
+_MOST_SPECIES, _MOST_IF_VARYING = 12, 3
 _CAUTION = 1.5  # the data's own account of their noise is rough
 _ERROR_IF_EXACT, _ERROR_IF_NOT = 0.01, 0.25
 
@@ -25,7 +26,8 @@ class Guide:
     """`covers` marks the fitted statistics that it gives, and `sd` is how far to trust each."""
 
     def __init__(self, model: Model, schedule: Schedule, scale: Scale) -> None:
-        with_spreads = not model.network.division and len(model.network.species) <= _MOST_SPECIES
+        most = _MOST_IF_VARYING if model.varying_rates else _MOST_SPECIES
+        with_spreads = not model.network.division and len(model.network.species) <= most
         with_spreads &= not CellRoles(model, with_spreads=True).obstacle
         roles, self._scale = CellRoles(model, with_spreads), scale
         self._engine = moment_engine(model, schedule, keep_all, with_spreads, is_rough=True)

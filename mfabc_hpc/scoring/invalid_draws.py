@@ -1,6 +1,7 @@
 """How much of the prior lies where the model is not defined, such as at a negative rate."""
 
 import ctypes
+from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
@@ -18,7 +19,7 @@ _MOST_INVALID = 0.999
 
 def with_note_of_invalid_draws(problem: Problem, model: Model, draws: np.ndarray) -> Problem:
     """`draws` come from the prior, as (draw, condition, parameter of the model)."""
-    is_refused = ~_are_valid(model, draws)
+    is_refused = ~validity_test(model)(draws)
     refused, share = draws[is_refused], is_refused.any(axis=1).mean()
     if share > _MOST_INVALID:
         raise InputError(
@@ -48,11 +49,25 @@ def _percent(share: float) -> str:
     return f"{share:.1%}" if share >= 1e-3 else f"{share:.2%}"
 
 
-def _are_valid(model: Model, draws: np.ndarray) -> np.ndarray:
+def validity_test(model: Model) -> Callable[[np.ndarray], np.ndarray]:
+    """A function that says which rows of an array (…, parameter of the model) are valid."""
     functions = {"is_valid": ScalarFunction([], returns=model.is_valid)}
     address_of = machine.load(
         f"{model.parameters}{functions}", lambda: write_functions(model.parameters, (), functions)
     )
-    is_valid, rows = _Function(address_of("is_valid")), np.ascontiguousarray(draws, float)
-    addresses = range(rows.ctypes.data, rows.ctypes.data + rows.nbytes, 8 * rows.shape[-1])
-    return np.reshape([is_valid(row, 0, 0, 0) != 0 for row in addresses], draws.shape[:-1])
+    is_valid = _Function(address_of("is_valid"))
+
+    def test(draws: np.ndarray) -> np.ndarray:
+        rows = np.ascontiguousarray(draws, float)
+        addresses = range(rows.ctypes.data, rows.ctypes.data + rows.nbytes, 8 * rows.shape[-1])
+        return np.array([is_valid(row, 0, 0, 0) for row in addresses], bool).reshape(
+            draws.shape[:-1]
+        )
+
+    return test
+
+
+def under_each_condition(values: np.ndarray, conditions: np.ndarray) -> np.ndarray:
+    """From (draw, inferred parameter) to (draw, condition, parameter of the model)."""
+    own = values[:, None].repeat(len(conditions), axis=1)
+    return np.dstack([own, np.broadcast_to(conditions, (len(values), *conditions.shape))])

@@ -18,6 +18,7 @@ from mfabc_hpc.engine.schedule import plan
 from mfabc_hpc.problem.statement import Parameter, Problem
 from mfabc_hpc.scoring.feasibility import check_feasible
 from mfabc_hpc.scoring.guide import Guide, can_guide
+from mfabc_hpc.scoring.invalid_draws import under_each_condition, validity_test
 from mfabc_hpc.scoring.score import Score, Simulator
 
 _PRIOR_DISCREPANCY = 0.25  # the mean of its exponential prior
@@ -26,14 +27,14 @@ _PRIOR_DISCREPANCY = 0.25  # the mean of its exponential prior
 class Synthetic(Score):
     """Arrays of `values` hold the parameters, and then any inferred discrepancies."""
 
-    simulates = True
+    simulates = tests_the_fit = True
 
     def __init__(self, problem: Problem, simulator: Simulator) -> None:
         super().__init__(problem, simulator)
         self.model, schedule = plan(problem.network, problem.names, problem.experiment)
         check_feasible(problem, self.model)
         self.engine = simulator(self.model, schedule, problem.settings.max_events, keep_all)
-        self.scale = scale_of(problem)
+        self.scale, self._is_valid = scale_of(problem), validity_test(self.model)
         self.measured = self.scale.of(problem.experiment.measured)
         self.guide = None
         if problem.settings.mean_first and can_guide(self.model):
@@ -53,7 +54,9 @@ class Synthetic(Score):
         self._loadings = np.array([stretch * (own == each.name) for each in self.discrepancies])
 
     def allows(self, values: np.ndarray) -> np.ndarray:
-        return np.ones(len(values), bool)
+        """Which rows the model is defined at."""
+        own, conditions = values[:, : len(self.problem.parameters)], self.engine.schedule.conditions
+        return self._is_valid(under_each_condition(own, conditions)).all(axis=1)
 
     def discrepancy(self, values: np.ndarray) -> np.ndarray | None:
         """The sd that is added to each statistic, as (row, statistic)."""

@@ -7,8 +7,6 @@ from dataclasses import replace
 from functools import partial
 from pkgutil import resolve_name
 
-import numpy as np
-
 from mfabc_hpc.activity import doing
 from mfabc_hpc.engine.schedule import plan
 from mfabc_hpc.errors import InputError
@@ -20,7 +18,7 @@ from mfabc_hpc.problem.streams import Purpose, generator
 from mfabc_hpc.samplers.coordinates import Coordinates
 from mfabc_hpc.samplers.target import Target
 from mfabc_hpc.scoring.fixed_points import without_fixed_points
-from mfabc_hpc.scoring.invalid_draws import with_note_of_invalid_draws
+from mfabc_hpc.scoring.invalid_draws import under_each_condition, with_note_of_invalid_draws
 from mfabc_hpc.scoring.score import Score
 from mfabc_hpc.workflows.compiling import compile_once
 from mfabc_hpc.workflows.steadiness import check_prior_settles
@@ -53,8 +51,7 @@ def _reviewed(problem: Problem) -> Problem:
     coordinates, conditions = Coordinates(problem.parameters), schedule.conditions
     count = max(_FEWEST_PRIOR_DRAWS, _PRIOR_DRAWS // len(conditions))
     values = coordinates.values(coordinates.draw(generator(0, Purpose.PILOT), count))
-    joined = np.dstack([values[:, None].repeat(len(conditions), 1), [conditions] * count])
-    return with_note_of_invalid_draws(problem, model, joined)
+    return with_note_of_invalid_draws(problem, model, under_each_condition(values, conditions))
 
 
 def simulating(name: str, target: Target) -> AbstractContextManager[None]:
