@@ -42,9 +42,10 @@ def check(problem: ProblemOrPath, overrides: Sequence[str] = ()) -> Iterator[str
         with simulating("searching for the best fit", target):
             pilot = run_pilot(BestFit(target))
         yield _best_fit(target, pilot)
-        with simulating("trying values of ε", target):
-            costs = _costs(problem, target, pilot, ranks)
-        yield costs
+        if problem.method.has_epsilon or problem.method.has_chains:
+            with simulating("trying values of ε", target):
+                costs = _costs(problem, target, pilot, ranks)
+            yield costs
     if problem.method.has_epsilon and not problem.method.has_chains:
         stated = problem.settings.epsilon
         yield _draws_cost(world, problem, pilot.epsilon() if stated == "auto" else stated)

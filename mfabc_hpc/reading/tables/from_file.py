@@ -66,7 +66,7 @@ def read_files(
     selecting = {folded(title) for title in (*needed, *data.get("where", ()))}
     table = _read_as_histogram(headers, stated, selecting, own)
     table = table or _read(headers, stated, selecting, own)
-    _remark_on_columns(table, headers, stated, needed, own)
+    _remark_on_columns(table, headers, stated, selecting, own)
     for said, new in zip(remarks, own, strict=True):
         said += _once_each(new)
     return table
