@@ -16,7 +16,7 @@ from mfabc_hpc.compiler.machine import target_cpu
 
 NAMES = [
     "kernel", "against_peers", "savings", "scaling", "sizes", "conditions", "compiling", "tables",
-    "writing", "calibration", "verdict",
+    "writing", "calibration", "verdict", "receptor",
 ]  # fmt: skip
 PACKAGES = "mfabc-hpc", "numpy", "numba", "llvmlite", "h5py", "mpi4py"
 

@@ -35,7 +35,9 @@ def make_parser() -> argparse.ArgumentParser:
         return commands.add_parser(name, help=purpose, description=purpose, allow_abbrev=False)
 
     example = command("example", "copy out an example, or the Slurm scripts")
-    example.add_argument("name", metavar="NAME", help="birth_death, induction, lacz or slurm")
+    example.add_argument(
+        "name", metavar="NAME", help="birth_death, induction, lacz, receptor or slurm"
+    )
     example.add_argument("folder", metavar="DIR", type=_path)
 
     _add_file(command("check", "show what a run file says, estimate its cost and suggest epsilon"))

@@ -46,7 +46,7 @@ def test_from_an_example_to_a_summary(command, tmp_path):
     assert "finished" in command("status", "out")
 
 
-@pytest.mark.parametrize("name", ["birth_death", "induction", "lacz"])
+@pytest.mark.parametrize("name", ["birth_death", "induction", "lacz", "receptor"])
 def test_an_example_loads_and_an_edited_one_is_kept(command, tmp_path, name):
     command("example", name, ".")
     command("example", name, ".")
@@ -54,6 +54,15 @@ def test_an_example_loads_and_an_edited_one_is_kept(command, tmp_path, name):
     (tmp_path / f"{name}.toml").write_text("# mine")
     assert "a different file" in command("example", name, ".", status=2)
     assert (tmp_path / f"{name}.toml").read_text() == "# mine"
+
+
+def test_the_receptor_example_comes_with_its_licence_and_fits_the_chosen_rows(command, tmp_path):
+    command("example", "receptor", ".")
+    assert "BSD 3-Clause" in (tmp_path / "receptor-licence.md").read_text()
+    problem = mfabc.load_problem("receptor.toml")
+    assert (len(problem.experiment.conditions), len(problem.experiment.statistics)) == (4, 95)
+    assert not problem.warnings
+    assert not any("'fitted'" in note for note in problem.notes)
 
 
 def test_a_simulated_table_is_valid_data(command, tmp_path):
@@ -82,7 +91,7 @@ def test_check_shows_the_problem_and_advises_an_epsilon(command):
         (["run", jobs.PROBLEM, "--out", "out", "--checkpoint-every", "nan"], "--checkpoint-every"),
         (["simulate", jobs.PROBLEM, "--times", "5:1:1"], "--times"),
         (["simulate", jobs.PROBLEM, "--times", "1", "--out", "."], "cannot write"),
-        (["example", "../x", "."], "birth_death, induction, lacz and slurm"),
+        (["example", "../x", "."], "birth_death, induction, lacz, receptor and slurm"),
         (["run", jobs.PROBLEM, "--out", ""], "the name is empty"),
         (["reduce", "nowhere"], "nowhere"),
     ],

@@ -20,7 +20,7 @@ def through_json(problem):
     return from_record(json.loads(json.dumps(to_record(problem), allow_nan=False)))
 
 
-@pytest.mark.parametrize("name", ["birth_death", "induction", "lacz"])
+@pytest.mark.parametrize("name", ["birth_death", "induction", "lacz", "receptor"])
 def test_examples_come_back_equal(name):
     problem = load_problem(INPUTS / f"{name}.toml")
     assert through_json(problem) == problem
