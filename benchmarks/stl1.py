@@ -3,18 +3,22 @@
     MFABC_EXTERNAL_DATA=DIR python benchmarks/stl1.py OUT histogram|moments [DISCREPANCY]
 
 The data, the four-state gene and the form of the Hog1 signal are from Munsky, Li, Fox, Shepherd and
-Neuert, PNAS 115:7533 (2018), who found 0.0053 per second. This fits one replicate at 0.4 M salt.
+Neuert, PNAS 115:7533 (2018), who found 0.0053 per second. This fits part of one replicate at 0.4 M salt.
 """
 
 import csv
 import os
+import random
 import sys
+from itertools import groupby, islice
+from operator import itemgetter
 from pathlib import Path
 
 from poisson_reference import log_uniform
 
 import mfabc_hpc as mfabc
 
+CELLS = 400  # at each time, chosen at random
 SIGNAL = {
     "u": "max(0, time - 207.8)",
     "h": "(1 - exp(-6.0945e-3 * u)) * exp(-1.67918e-3 / (0.4 + 0.040969) * u)",
@@ -23,7 +27,7 @@ SIGNAL = {
 }
 PRIORS = {
     "decay": log_uniform(1e-4, 1),
-    "closing": log_uniform(1e-2, 100),
+    "closing": log_uniform(1e-2, 10),
     "threshold": log_uniform(1e-3, 1),
     **{f"k{step}": log_uniform(1e-4, 0.1) for step in (12, 23, 32, 34, 43)},
     **{f"r{state}": log_uniform(1e-5 if state < 3 else 1e-3, 3) for state in (1, 2, 3, 4)},
@@ -39,7 +43,10 @@ def problem(kinds, discrepancy):
         ]
     steps = [(f"G{a} -> G{b}", f"k{a}{b}") for a, b in ("12", "21", "23", "32", "34", "43")]
     steps += [(f"G{state} -> G{state} + M", f"r{state}") for state in "1234"] + [("M ->", "decay")]
-    times, values = zip(*rows, strict=True)
+    by_time = groupby(
+        sorted(random.Random(1).sample(rows, len(rows)), key=itemgetter(0)), itemgetter(0)
+    )
+    times, values = zip(*(row for _, own in by_time for row in islice(own, CELLS)), strict=True)
     return mfabc.make_problem(
         model={
             "species": {"G1": 1, "G2": 0, "G3": 0, "G4": 0, "M": 0},

@@ -193,9 +193,8 @@ def quadrature(repeats):
                 found += poisson.errors(run, grid, weights).values()
                 evidences.append(run.summary["log_evidence"] - evidence)
                 if name == "two modes":
-                    modes.append(
-                        f"{(run.posterior()['a'] < 3).mean():.3f} for {weights @ (grid['a'] < np.log(3)):.3f}"
-                    )
+                    lower = weights @ (grid["a"] < np.log(3))
+                    modes.append(f"{(run.posterior()['a'] < 3).mean():.3f} for {lower:.3f}")
         shifts, widths = np.transpose(found)
         print(
             f"{name}: means within {abs(shifts).max():.2f} sd, sds {widths.min():.2f} to "
@@ -223,7 +222,7 @@ def evidence(repeats):
         wins.append(np.argmax(evidences) == seed % 2)
     error = np.sqrt(np.sum(np.multiply(chances, np.subtract(1, chances))))
     print(
-        f"The true model won {sum(wins)} of {repeats}, for {sum(chances):.1f} ± {error:.1f} expected."
+        f"The true model won {sum(wins)} of {repeats}; expected {sum(chances):.1f} ± {error:.1f}."
     )
 
 

@@ -23,7 +23,10 @@ def can_guide(model: Model) -> bool:
 
 
 class Guide:
-    """`covers` marks the fitted statistics that it gives, and `sd` is how far to trust each."""
+    """`covers` marks the fitted statistics that it gives, and `sd` is how far to trust each.
+
+    One that `is_slow` costs nearly as much as an ensemble, and only serves to find the region.
+    """
 
     def __init__(self, model: Model, schedule: Schedule, scale: Scale) -> None:
         most = _MOST_IF_VARYING if model.varying_rates else _MOST_SPECIES
@@ -38,6 +41,7 @@ class Guide:
         is_exact = roles.given_cell.is_linear and not (
             roles.approximation or model.network.division
         )
+        self.is_slow = bool(model.varying_rates or len(roles.dimensions) > 1)
         self.is_whole = is_exact and bool(self.covers.all())
         self.sd = np.hypot(
             _CAUTION * scale.rough_sd, _ERROR_IF_EXACT if is_exact else _ERROR_IF_NOT

@@ -65,15 +65,18 @@ class Synthetic(Score):
         return np.tile(self._fixed, (len(values), 1)) if self._fixed.any() else None
 
     def expected(self, values: np.ndarray) -> np.ndarray:
-        """The guide's statistics, of which there may be none."""
+        """The guide's statistics for an emulator, of which there may be none."""
         own = values[:, : len(self.problem.parameters)]
-        return self.guide.expected(own) if self.guide else np.zeros((len(values), 0))
+        if self.guide is None or self.guide.is_slow:
+            return np.zeros((len(own), 0))
+        return self.guide.expected(own)
 
     def rough_misfit(self, values: np.ndarray) -> np.ndarray:
         """χ² by the guide alone. It is infinite where that has no answer."""
         if not self.guide:
             return np.zeros(len(values))
-        scores = (self.expected(values) - self.measured) / np.hypot(self.guide.sd, self._fixed)
+        expected = self.guide.expected(values[:, : len(self.problem.parameters)])
+        scores = (expected - self.measured) / np.hypot(self.guide.sd, self._fixed)
         return np.nan_to_num(
             np.square(scores[:, self.guide.covers]).sum(axis=1), nan=math.inf, posinf=math.inf
         )

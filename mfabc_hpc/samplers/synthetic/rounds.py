@@ -142,7 +142,9 @@ class Rounds:
         state, path = self.state, self._path()
         if not len(state.particles.positions):
             source = state.base if len(state.base.shares) else self.prior.coordinates
-            state.particles = path.begin(source.draw(random, 600 + 100 * len(path.widths)))
+            count, guide = 600 + 100 * len(path.widths), self.score.guide
+            is_slow = state.task == Task.FIND_REGION and guide and guide.is_slow
+            state.particles = path.begin(source.draw(random, count // 4 if is_slow else count))
             if not np.isfinite(state.particles.log_target).any():
                 raise self._failure("no draw gave statistics that could be compared with the data")
         positions, last = state.particles.positions, self._last_heat()
