@@ -3,7 +3,8 @@
     MFABC_EXTERNAL_DATA=DIR python benchmarks/stl1.py OUT histogram|moments [DISCREPANCY]
 
 The data, the four-state gene and the form of the Hog1 signal are from Munsky, Li, Fox, Shepherd and
-Neuert, PNAS 115:7533 (2018), who found 0.0053 per second. This fits part of one replicate at 0.4 M salt.
+Neuert, PNAS 115:7533 (2018), who found 0.0053 per second. This fits part of one replicate, at
+0.4 M salt.
 """
 
 import csv

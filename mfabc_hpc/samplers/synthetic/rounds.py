@@ -6,7 +6,6 @@ itself, and fresh ensembles test that. If they object, they join the design for 
 """
 
 import math
-import os
 from dataclasses import dataclass
 from enum import IntEnum
 
@@ -33,8 +32,6 @@ from mfabc_hpc.samplers.synthetic.prior import Prior
 from mfabc_hpc.samplers.synthetic.tempering import Particles, Path
 from mfabc_hpc.samplers.target import Target
 from mfabc_hpc.scoring.synthetic import Synthetic
-
-DEBUG = os.environ.get("SL_DEBUG")
 
 _MOST_ROUNDS, _MOST_TESTS = 24, 4
 _MOST_STRAYS = 0.03
@@ -177,19 +174,6 @@ class Rounds:
 
     def _fits(self, region: np.ndarray) -> bool:
         self.state.review.lack_of_fit, strays = self._posterior.shortfalls(region)
-        DEBUG and print(
-            "round",
-            self.state.rounds,
-            len(self.state.design.points),
-            f"lack {self.state.review.lack_of_fit:.2f} strays {strays:.2f}",
-            [
-                (p.trend.degree, "g" * p.is_guided, len(r))
-                for p, r in self._posterior.emulator.patches(self.prior.points(region))
-            ],
-            region.mean(0).round(2),
-            region.std(0).round(3),
-            self.state.steps,
-        )
         return self.state.review.lack_of_fit < MOST_LACK_OF_FIT and strays < _MOST_STRAYS
 
     def _weigh_errors(self, draws: np.ndarray, random: np.random.Generator) -> None:
@@ -203,7 +187,6 @@ class Rounds:
         wanted = max(
             self._round_pairs + 200 + 10 * statistics, pairs * (review.error / MOST_ERROR) ** 2
         )
-        DEBUG and print("  ", review, wanted)
         if (
             wanted <= pairs
             or self._is_spent
