@@ -37,7 +37,7 @@ def fit(variant: str, folder: Path) -> mfabc_hpc.Run:
 
 def print_predictions(run: mfabc_hpc.Run) -> None:
     """Each draw gives one experiment with the times and numbers of cells of the rows left out."""
-    left_out = problem_of("receptor", "data.where.fitted=0", method="abc-mcmc", mean_first=False)
+    left_out = problem_of("receptor", "data.where.fitted=0")
     random, distance = np.random.default_rng(1), distance_of(left_out)
     draws = np.column_stack([own.ravel() for own in run.posterior(DRAWS).values()])
     with open_target(Ranks(), left_out) as target:

@@ -122,7 +122,8 @@ def exact_statistic(statistic, law):
 
     def central(measured):
         """For each count, the moments of orders 1, 2 and 4 about the mean of all cells."""
-        mean, variance, skew, excess = np.nan_to_num(measured.stats("mvsk"))
+        with np.errstate(all="ignore"):  # spots from no RNA have no skew
+            mean, variance, skew, excess = np.nan_to_num(measured.stats("mvsk"), posinf=0)
         offset = mean - law @ mean
         fourth = (excess + 3) * variance**2 + 4 * offset * skew * variance**1.5
         return offset, variance + offset**2, fourth + 6 * offset**2 * variance + offset**4

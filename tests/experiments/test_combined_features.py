@@ -105,7 +105,7 @@ def run_of(path):
 def test_every_method_finds_the_truth(run_of, method):
     overrides = []
     if method == "likelihood":
-        with pytest.raises(InputError, match=r"likelihood.*covariance"):
+        with pytest.raises(InputError, match="likelihood cannot describe the histogram"):
             run_of(method)
         overrides = ["data.statistics=['mean', 'variance']"]
     found = run_of(method, *overrides).summary["parameters"]
