@@ -70,7 +70,9 @@ def simulate(options: Namespace) -> None:
 
     times = parse_times(options.times)
     with _reporter():
-        simulated = simulate(options.file, times, options.n, options.seed, options.overrides)
+        simulated = simulate(
+            options.file, times, options.n, options.seed, options.overrides, cells=options.cells
+        )
     if is_first_process():
         sys.stderr.writelines(f"Note: {note}\n" for note in simulated.notes)
     if options.out is None:

@@ -2,17 +2,21 @@
 
 import math
 from collections.abc import Iterable, Iterator, Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property, partial
 from itertools import accumulate, chain, filterfalse
 
 from mfabc_hpc.problem.algebra import is_affine, is_whole, product, split_constant, value_of
+from mfabc_hpc.problem.conditions import network_under
 from mfabc_hpc.problem.distributions import Distribution, place_of
-from mfabc_hpc.problem.formula import ONE, Formula, Number, Symbol, call, substitute
+from mfabc_hpc.problem.experiment import Condition
+from mfabc_hpc.problem.formula import ONE, TIME, Formula, Number, Symbol, call, substitute
+from mfabc_hpc.problem.inputs import Input
 from mfabc_hpc.problem.limits import LARGEST_TERM
 from mfabc_hpc.problem.network import Network, Reaction
 from mfabc_hpc.problem.requirement import Requirement, all_met, breaches
 from mfabc_hpc.problem.signs import is_never_negative, unsigned_symbols
+from mfabc_hpc.problem.varying_rates import VaryingRate, invalid_rates, unbounded_rate, varying_rate
 
 LARGEST_COUNT = 2.0**53
 _SOURCE_REMEDY = (
@@ -51,6 +55,15 @@ class Model:
     network: Network
     parameters: tuple[str, ...]
     observables: Mapping[str, Formula]
+    # Left out of the repr, which keys the compiled code.
+    conditions: tuple[Condition, ...] = field(default=(), repr=False, kw_only=True)
+
+    def under(self, condition: Condition) -> "Model":
+        """The model of this condition alone."""
+        if not condition.values:
+            return self
+        network, observables = network_under(condition, self.network, dict(self.observables))
+        return replace(self, network=network, observables=observables)
 
     @cached_property
     def state_names(self) -> tuple[str, ...]:
@@ -116,6 +129,16 @@ class Model:
         return Propensity(constant, tuple(factors), safe)
 
     @cached_property
+    def varying_rates(self) -> dict[int, VaryingRate]:
+        """The propensities that depend on time, by the number of their reaction."""
+        formulas = (product(p.constant, *p.factors) for p in self.propensities)
+        return {
+            index: varying_rate(self.network, self.network.reactions[index], formula)
+            for index, formula in enumerate(formulas)
+            if TIME.name in formula.symbols
+        }
+
+    @cached_property
     def fixed_odds(self) -> FixedOdds | None:
         """Where the propensities differ only in their constants, as in birth and death."""
         forms = {replace(propensity, constant=ONE) for propensity in self.propensities}
@@ -136,7 +159,13 @@ class Model:
 
     def _unsafe_users(self, species: str) -> list[str]:
         pairs = zip(self.network.reactions, self.propensities, strict=True)
-        return [r.name for r, p in pairs if not p.safe and r.changes.get(species, 0) < 0]
+        users = [(r, p) for r, p in pairs if not p.safe and r.changes.get(species, 0) < 0]
+        # Whatever its rate, a reaction that has a factor for each molecule stops without them.
+        return [
+            r.name
+            for r, p in users
+            if not (r.mass_action or (r.changes[species] == -1 and Symbol(species) in p.factors))
+        ]
 
     @cached_property
     def is_linear(self) -> bool:
@@ -187,7 +216,8 @@ class Model:
             yield Requirement(subject, self.initial_state[name], 0, LARGEST_COUNT, rule)
         for reaction, propensity in zip(network.reactions, self.propensities, strict=True):
             rest = product(*propensity.factors)
-            has_sign = is_never_negative(rest) and rest.symbols.isdisjoint(network.variables)
+            magnitudes = {*network.species, *self.parameters} - {*network.inputs}
+            has_sign = is_never_negative(rest) and rest.symbols <= magnitudes
             lowest = 0 if propensity.safe or has_sign else -largest
             subject, rule = f"the rate of reaction '{reaction.name}'", "finite and not negative"
             yield Requirement(subject, propensity.constant, lowest, largest, rule)
@@ -219,28 +249,40 @@ class Model:
             names = names.union(*(unsigned_symbols(values[name]) for name in used))
         return [place for place, name in enumerate(self.parameters) if name in names]
 
-    def refuses(self, parameters: Iterable[float]) -> bool:
+    def refuses(self, parameters: Iterable[float | Input]) -> bool:
         return value_of(self.is_valid, dict(zip(self.parameters, parameters, strict=True))) != 1
 
-    def explain_fault(self, parameters: Iterable[float], states: Iterable[Iterable[float]]) -> str:
+    def explain_fault(
+        self, parameters: Iterable[float | Input], states: Iterable[Iterable[float]]
+    ) -> str:
         """Why these parameters could not be simulated, given cells that may have failed."""
         values = dict(zip(self.parameters, parameters, strict=True))
-        names = (*self.state_names, *self.drawn)
-        cells = (dict(zip(names, state, strict=True)) for state in states)
+        names, rates = (*self.state_names, *self.drawn), self.varying_rates.values()
+        cells = [dict(zip(names, state, strict=True)) for state in states]
+        cells.sort(key=lambda cell: cell.get(TIME.name, 0.0))
         causes = (cause for cell in chain([{}], cells) for cause in self._faults(values, cell))
-        return self.with_values(next(causes, "a propensity or an observable is not finite"), values)
+        unbounded = (unbounded_rate(rates, values | cell) for cell in cells if rates)
+        cause = next(chain(causes, unbounded), "a propensity or an observable is not finite")
+        return self.with_values(cause, values)
 
-    def with_values(self, cause: str, values: Mapping[str, float]) -> str:
-        shown = ", ".join(f"{name} = {value:.6g}" for name, value in values.items())
+    def with_values(self, cause: str, values: Mapping[str, float | Input]) -> str:
+        """A condition's own values are told by its name."""
+        condition = next(filter(partial(_gives, values), self.conditions), Condition())
+        hidden = {*self.network.inputs, *(condition.values if condition.name else ())}
+        shown = ", ".join(f"{n} = {x:.6g}" for n, x in values.items() if n not in hidden)
+        cause += f", under the condition {condition.name!r}" if condition.name else ""
         return f"{cause}, at {shown}" if shown else cause
 
-    def _faults(self, parameters: dict[str, float], cell: dict[str, float]) -> Iterator[str]:
+    def _faults(
+        self, parameters: dict[str, float | Input], cell: dict[str, float]
+    ) -> Iterator[str]:
         if not cell:
             yield from breaches(self.requirements, parameters, cell)
             return
         for name, distribution in self.network.cell_values.items():
             yield from breaches(distribution.requirements(place_of(name)), parameters, cell)
         yield from breaches(self.cell_requirements, parameters, cell)
+        yield from invalid_rates(self.varying_rates.values(), parameters | cell)
         for name in self.network.species:
             if not cell[name] >= 0:
                 takers = self._unsafe_users(name)
@@ -263,6 +305,11 @@ class Model:
             if not abs(value := value_of(formula, parameters | cell)) <= LARGEST_TERM:
                 counts = ", ".join(f"{n} = {x:g}" for n, x in cell.items() if n in formula.symbols)
                 yield f"the observable '{name}' is {value:.6g} when {counts}, beyond ±7e16"
+
+
+def _gives(values: Mapping[str, float | Input], condition: Condition) -> bool:
+    own = chain(condition.values.items(), condition.inputs.items())
+    return all(values.get(name) == value for name, value in own)
 
 
 def burst_rate(mean: Formula) -> Formula:

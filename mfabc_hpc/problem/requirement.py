@@ -5,6 +5,7 @@ from dataclasses import dataclass
 
 from mfabc_hpc.problem.algebra import product, value_of
 from mfabc_hpc.problem.formula import Formula, call
+from mfabc_hpc.problem.inputs import Input
 
 
 @dataclass(frozen=True)
@@ -28,7 +29,9 @@ def all_met(requirements: Iterable[Requirement]) -> Formula:
 
 
 def breaches(
-    requirements: Iterable[Requirement], parameters: Mapping[str, float], cell: Mapping[str, float]
+    requirements: Iterable[Requirement],
+    parameters: Mapping[str, float | Input],
+    cell: Mapping[str, float],
 ) -> Iterator[str]:
     """A message for each that is not met, with what it takes from the cell."""
     for each in requirements:

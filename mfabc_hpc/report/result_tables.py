@@ -51,8 +51,13 @@ def fit_records(experiment: Experiment, prediction: Prediction) -> list[dict[str
         "percent_off": percent_off(measured, check.typical) if check else unknown,
         "share_of_misfit": check.shares if check else unknown,
     }
+    has_pairs = any(each.point.partner for each in experiment.statistics)
+    has_edges = any(each.edge is not None for each in experiment.statistics)
     return [
         {"time": each.point.time, "observable": each.point.observable, "moment": each.kind}
+        | ({"condition": each.point.condition} if experiment.has_conditions else {})
+        | ({"partner": each.point.partner} if has_pairs else {})
+        | ({"edge": each.edge} if has_edges else {})
         | {key: float(values[index]) for key, values in columns.items()}
         for index, each in enumerate(experiment.statistics)
         if each.measured is not None
@@ -82,8 +87,9 @@ def fit_table(records: Sequence[dict[str, Any]]) -> Table:
     ]
     rows = [
         [
-            record["observable"],
-            record["moment"],
+            " and ".join(filter(None, (record["observable"], record.get("partner"))))
+            + (f" under {record['condition']}" if "condition" in record else ""),
+            record["moment"] + ("" if record.get("edge") is None else f" ≤ {record['edge']:.5g}"),
             f"{record['time']:g}",
             *(number(record[key]) for key in ("measured", "q05", "q95", "best_fit")),
             formatted(record["percent_off"] / 100, "+z.1%"),

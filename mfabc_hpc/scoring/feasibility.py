@@ -4,14 +4,14 @@ from collections.abc import Iterator, Set
 from itertools import compress
 
 from mfabc_hpc.errors import InputError
-from mfabc_hpc.problem.algebra import product
+from mfabc_hpc.problem.algebra import product, with_zeros
 from mfabc_hpc.problem.experiment import Point
-from mfabc_hpc.problem.formula import ZERO, Call, Formula, Number, Symbol, call
+from mfabc_hpc.problem.formula import TIME, ZERO, Formula, Number
 from mfabc_hpc.problem.model import Model
 from mfabc_hpc.problem.statement import Problem
 from mfabc_hpc.statistics.distance import distance_of
-from mfabc_hpc.statistics.kind import X, average, spread
 from mfabc_hpc.statistics.kinds import KINDS
+from mfabc_hpc.statistics.sums import X, average, spread
 
 _MOST_NAMED = 5
 
@@ -42,7 +42,7 @@ def impossible_points(
             for index, event in enumerate(network.timed_events)
             if not isinstance(event.time, Number) or event.time.value <= point.time
         )
-        era = point.time > network.start_time, past
+        era = network.steady_state or point.time > network.start_time, past
         zero, random = known.get(era) or known.setdefault(era, _possibilities(model, *era))
         observable = model.observables[point.observable]
         is_zero = _is_zero(observable, zero)
@@ -50,8 +50,10 @@ def impossible_points(
             continue
         sums = [spread(X), average(X)] if is_zero else [spread(X)]
         state = "always 0" if is_zero else "the same in every cell"
-        if KINDS[statistic.kind].given(dict.fromkeys(sums, ZERO)) == ZERO:
+        if statistic.measured and KINDS[statistic.kind].given(dict.fromkeys(sums, ZERO)) == ZERO:
             need = f"has the {statistic.kind} {statistic.measured:g}"
+        elif statistic.edge is not None:
+            need = f"has samples on both sides of {statistic.edge:g}"
         elif needs_spread:
             need = "needs a variance"
         else:
@@ -65,7 +67,7 @@ def _possibilities(
 ) -> tuple[set[str], set[str]]:
     """The names that are surely 0, and those that may differ between cells."""
     network = model.network
-    zero = {name for name, value in model.initial_state.items() if value == ZERO}
+    zero = {name for name, value in model.initial_state.items() if value == ZERO} - {TIME.name}
     random = set(model.drawn)
     random |= {name for name, value in model.initial_state.items() if value.symbols & random}
     while True:
@@ -89,15 +91,4 @@ def _possibilities(
 
 
 def _is_zero(formula: Formula, zero: Set[str]) -> bool:
-    return _with_zeros(formula, zero) == ZERO
-
-
-def _with_zeros(formula: Formula, zero: Set[str]) -> Formula:
-    if not isinstance(formula, Call):
-        return ZERO if isinstance(formula, Symbol) and formula.name in zero else formula
-    arguments = [_with_zeros(argument, zero) for argument in formula.arguments]
-    if formula.operation == "*":
-        return product(*arguments)
-    if formula.operation == "/" and arguments[0] == ZERO:
-        return ZERO
-    return call(formula.operation, *arguments)
+    return with_zeros(formula, zero) == ZERO

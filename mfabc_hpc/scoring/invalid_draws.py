@@ -7,6 +7,7 @@ import numpy as np
 
 from mfabc_hpc.compiler import machine
 from mfabc_hpc.compiler.scalar_code import ScalarFunction, write_functions
+from mfabc_hpc.engine.schedule import plan
 from mfabc_hpc.errors import InputError
 from mfabc_hpc.problem.model import Model
 from mfabc_hpc.problem.statement import Problem
@@ -15,23 +16,31 @@ _Function = ctypes.CFUNCTYPE(ctypes.c_int64, *[ctypes.c_void_p] * 3, ctypes.c_in
 _MOST_INVALID = 0.999
 
 
-def with_note_of_invalid_draws(problem: Problem, model: Model, draws: np.ndarray) -> Problem:
-    """`draws` come from the prior, as (draw, condition, parameter of the model)."""
-    is_refused = ~_are_valid(model, draws)
-    refused, share = draws[is_refused], is_refused.any(axis=1).mean()
+def with_note_of_invalid_draws(problem: Problem, draws: np.ndarray) -> Problem:
+    """`draws` come from the prior, as (draw, parameter)."""
+    model, schedule = plan(problem.network, problem.names, problem.experiment)
+    is_refused, example = np.zeros(len(draws), bool), ""
+    for condition, given in zip(problem.experiment.conditions, schedule.conditions, strict=True):
+        is_invalid = ~_are_valid(model, np.hstack([draws, np.tile(given, (len(draws), 1))]))
+        if is_invalid.any() and not example:
+            inputs = [condition.inputs[name] for name in problem.network.inputs]
+            values = [*draws[is_invalid.argmax()], *condition.values.values(), *inputs]
+            example = model.explain_fault(values, ())
+        is_refused |= is_invalid
+    share = is_refused.mean()
     if share > _MOST_INVALID:
         raise InputError(
             f"{problem.source}: parameters: the model is undefined on nearly all of the prior: "
-            f"{model.explain_fault(refused[0], ())}. Change the priors, or give them bounds."
+            f"{example}. Change the priors, or give them bounds."
         )
     notes = list(problem.notes)
     if share:
         notes.append(
             f"About {_percent(share)} of the prior lies where the model is undefined, and has no "
-            f"weight. For example, {model.explain_fault(refused[0], ())}."
+            f"weight. For example, {example}."
         )
     for place in model.unsigned_places:
-        if share := ((draws[..., place] < 0) & ~is_refused).any(axis=1).mean():
+        if place < draws.shape[1] and (share := np.mean((draws[:, place] < 0) & ~is_refused)):
             notes.append(
                 f"About {_percent(share)} of the prior has a negative {model.parameters[place]}. "
                 "Such a draw has no weight once a simulation finds a propensity to be negative."
@@ -50,4 +59,4 @@ def _are_valid(model: Model, draws: np.ndarray) -> np.ndarray:
     )
     is_valid, rows = _Function(address_of("is_valid")), np.ascontiguousarray(draws, float)
     addresses = range(rows.ctypes.data, rows.ctypes.data + rows.nbytes, 8 * rows.shape[-1])
-    return np.reshape([is_valid(row, 0, 0, 0) != 0 for row in addresses], draws.shape[:-1])
+    return np.array([is_valid(row, 0, 0, 0) != 0 for row in addresses])

@@ -4,7 +4,7 @@ The ensembles advance together, a stage at a time. After each stage the ranks ad
 and each works out the same statistics, so all agree on which proposals the score's rule stops.
 """
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -12,7 +12,7 @@ from mfabc_hpc.compiler.gillespie.layout import PADDING, PoolLayout
 from mfabc_hpc.compiler.inlining import compiled
 from mfabc_hpc.compiler.native import Bound, call_address, call_bound, fused
 from mfabc_hpc.engine.batch import KEY, PARAMETERS, Batch, apply_rule, begin, drop_ended, fail
-from mfabc_hpc.engine.schedule import Schedule, derive_statistics, join_condition
+from mfabc_hpc.engine.schedule import Schedule, derive_statistics, join_condition, make_sums
 from mfabc_hpc.problem.algebra import is_whole
 from mfabc_hpc.problem.limits import LARGEST_TERM
 from mfabc_hpc.problem.model import Model
@@ -45,7 +45,7 @@ class Work(NamedTuple):
     values: np.ndarray
     squares: np.ndarray
     places: np.ndarray
-    sums: np.ndarray  # one ensemble's averages and spreads
+    sums: np.ndarray  # one ensemble's averages, spreads and shares
 
 
 def _places(model: Model) -> np.ndarray:
@@ -53,9 +53,10 @@ def _places(model: Model) -> np.ndarray:
 
 
 def _most_digits(model: Model, schedule: Schedule) -> int:
-    counts = np.where(schedule.cells_per_sample > 1, schedule.samples["n"], 2)
-    in_stage = np.add.reduceat(counts, schedule.stages["first_sample"])
-    return _FLAGS + int(in_stage.max()) * len(_places(model))
+    samples, places = schedule.samples, len(_places(model))
+    of_cells = 2 * places + samples["last_edge"] - samples["first_edge"]
+    digits = of_cells if schedule.cells_per_sample == 1 else samples["n"] * places
+    return _FLAGS + int(np.add.reduceat(digits, schedule.stages["first_sample"]).max())
 
 
 def batch_capacity(model: Model, schedule: Schedule, ranks: int) -> int:
@@ -76,20 +77,15 @@ def make_work(model: Model, schedule: Schedule, pool: Pool) -> Work:
         values=np.zeros(pool.slots_each + PADDING),
         squares=np.zeros(pool.slots_each),
         places=_places(model),
-        sums=np.zeros(2 * len(schedule.samples)),
+        sums=make_sums(schedule),
     )
 
 
 @compiled
 def run_stage(
-    pool: Pool,
-    schedule: Schedule,
-    batch: Batch,
-    work: Work,
-    draws: CellDraws,
-    rule: Bound,
-    number: int,
-) -> int:
+    pool: Pool, schedule: Schedule, batch: Batch, work: Work, draws: CellDraws, steady_start: Any,
+    rule: Bound, number: int,
+) -> int:  # fmt: skip
     """Finish the stage before from the team's digits, and simulate this one.
 
     Returns how many of `own_digits` the team must now add up, or 0 when the batch is done.
@@ -111,7 +107,10 @@ def run_stage(
             deal(pool.shares, ensemble, stage.cells)
     if stage.is_new and draws.cell_values[0]:
         call_bound(draws.cell_values, number)
-    simulate_stage(pool, alive, work.keys, stage)
+    if stage.is_new and steady_start[0]:
+        call_bound(steady_start, number)
+    else:
+        simulate_stage(pool, alive, work.keys, stage)
     if draws.readings[0]:
         call_bound(draws.readings, number)
 
@@ -144,6 +143,11 @@ def _sum_sample(
     count = own_cells(pool.shares, ensemble, groups * each)
     values, places = work.values, work.places
     observe(pool, ensemble, schedule.samples[sample].observable, count, values)
+
+    if each == 1:
+        for edge in range(schedule.samples[sample].first_edge, schedule.samples[sample].last_edge):
+            work.own_digits[written] = _count_up_to(schedule.edges[edge], values[:count])
+            written += 1
 
     # The bits of a magnitude sort as it does, with NaN on top, and integers vectorise.
     bits, top, total, squares = values.view(np.int64), 0, 0, 0
@@ -178,6 +182,14 @@ def _sum_sample(
 
 
 @compiled
+def _count_up_to(edge: float, values: np.ndarray) -> int:
+    count = 0
+    for index in range(len(values)):
+        count += values[index] <= edge
+    return count
+
+
+@compiled
 def _finish_stage(schedule: Schedule, batch: Batch, work: Work, rule: Bound, number: int) -> None:
     stage, digits, read = schedule.stages[number], work.team_digits, 0
     first, last = stage.first_statistic, stage.last_statistic
@@ -186,10 +198,27 @@ def _finish_stage(schedule: Schedule, batch: Batch, work: Work, rule: Bound, num
             fail(batch, ensemble, Outcome.RAN_AWAY if digits[read] else Outcome.FAULTY)
         read += _FLAGS
         for sample in range(stage.first_sample, stage.last_sample):
+            read = _read_shares(schedule, work, sample, read)
             average, spread, read = _read_sample(schedule, work, sample, read)
             work.sums[2 * sample], work.sums[2 * sample + 1] = average, spread
         derive_statistics(schedule, work.sums, batch.statistics[ensemble], first, last)
     work.size[0] = apply_rule(batch, rule, work.size[0], first, last)
+
+
+@compiled
+def _read_shares(schedule: Schedule, work: Work, sample: int, read: int) -> int:
+    """A group's cells may lie on several ranks, so groups are counted from the team's digits."""
+    own, each, places = schedule.samples[sample], schedule.cells_per_sample, work.places
+    for edge in range(own.first_edge, own.last_edge):
+        if each == 1:
+            count, read = work.team_digits[read], read + 1
+        else:
+            count = 0
+            for group in range(own.n):
+                total = total_of(work.team_digits[read + group * len(places) :], places)
+                count += total / each <= schedule.edges[edge]
+        work.sums[2 * len(schedule.samples) + edge] = count / own.n
+    return read
 
 
 @compiled

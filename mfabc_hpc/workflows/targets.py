@@ -7,10 +7,8 @@ from dataclasses import replace
 from functools import partial
 from pkgutil import resolve_name
 
-import numpy as np
-
 from mfabc_hpc.activity import doing
-from mfabc_hpc.engine.schedule import plan
+from mfabc_hpc.engine.schedule import model_for
 from mfabc_hpc.errors import InputError
 from mfabc_hpc.parallel.ranks import Ranks
 from mfabc_hpc.parallel.shared_ensembles import SharedEnsembles
@@ -23,6 +21,7 @@ from mfabc_hpc.scoring.fixed_points import without_fixed_points
 from mfabc_hpc.scoring.invalid_draws import with_note_of_invalid_draws
 from mfabc_hpc.scoring.score import Score
 from mfabc_hpc.workflows.compiling import compile_once
+from mfabc_hpc.workflows.steadiness import check_prior_settles
 
 ProblemOrPath = Problem | str | os.PathLike[str]
 _PRIOR_DRAWS, _FEWEST_PRIOR_DRAWS = 10_000, 2_000
@@ -46,14 +45,13 @@ def read_problem(world: Ranks, problem: ProblemOrPath, overrides: Sequence[str])
 
 def _reviewed(problem: Problem) -> Problem:
     """With what only the model can tell: which points and which draws are impossible."""
-    model, schedule = plan(problem.network, problem.names, problem.experiment)
+    model = model_for(problem.network, problem.names, problem.experiment)
     problem, warnings = without_fixed_points(problem, model)
     problem = replace(problem, warnings=(*problem.warnings, *warnings))
-    coordinates, conditions = Coordinates(problem.parameters), schedule.conditions
+    coordinates, conditions = Coordinates(problem.parameters), problem.experiment.conditions
     count = max(_FEWEST_PRIOR_DRAWS, _PRIOR_DRAWS // len(conditions))
-    values = coordinates.values(coordinates.draw(generator(0, Purpose.PILOT), count))
-    joined = np.dstack([values[:, None].repeat(len(conditions), 1), [conditions] * count])
-    return with_note_of_invalid_draws(problem, model, joined)
+    draws = coordinates.values(coordinates.draw(generator(0, Purpose.PILOT), count))
+    return with_note_of_invalid_draws(problem, draws)
 
 
 def simulating(name: str, target: Target) -> AbstractContextManager[None]:
@@ -67,6 +65,8 @@ def simulating(name: str, target: Target) -> AbstractContextManager[None]:
 def open_target(world: Ranks, problem: Problem, team_size: int | None = None) -> Iterator[Target]:
     """Collective. By default all the ranks form one team, if the score has a use for teams."""
     make_score: type[Score] = resolve_name(problem.method.score)
+    if problem.network.steady_state:
+        world.first(lambda: check_prior_settles(problem, make_score.simulates))
     teams = RankTeams(world, (team_size or world.size) if make_score.simulates else 1)
     try:
         score = compile_once(

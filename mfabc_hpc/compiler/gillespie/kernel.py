@@ -17,6 +17,7 @@ from mfabc_hpc.compiler.gillespie.advance import Advance
 from mfabc_hpc.compiler.gillespie.calls import Admission, Observation
 from mfabc_hpc.compiler.gillespie.cells import Cells, due_time
 from mfabc_hpc.compiler.gillespie.layout import PoolLayout
+from mfabc_hpc.compiler.gillespie.thinning import Thinning
 from mfabc_hpc.compiler.lanes import ARRAY, INTEGER, Code, Variable, Vector, function_taking
 from mfabc_hpc.compiler.random_code import GOLDEN, one_plus_uniform, splitmix
 from mfabc_hpc.problem.formula import Formula, Number, Symbol
@@ -89,6 +90,8 @@ def _admit(module: Any, model: Model, layout: PoolLayout) -> None:
                     store({row: code.load(given.saved, start, given.first_slot, index)})
         events = admitted.row(rows.EVENTS, INTEGER)
         events.set(events.get() - steps)
+        if layout.signals:
+            Thinning(admitted).begin()
         admitted.find_next_clock()
         admitted.settle_triggers(counter < code.broadcast(given.cells))
     code.finish()
@@ -103,9 +106,10 @@ def _new_cells(
         values[name] = evaluate(code, formula, look_up)
     if network.division:
         values[rows.NEXT_DIVISION] = now + phase * evaluate(code, network.division.period, look_up)
+    start = code.constant(network.start_time) if network.steady_state else now
     for index, event in enumerate(network.timed_events):
         time = evaluate(code, Number(math.inf) if network.is_alarm(event) else event.time, look_up)
-        values[rows.due(index)] = due_time(time, event.just_after, now)
+        values[rows.due(index)] = due_time(time, event.just_after, start)
     for index, triggered in enumerate(network.triggered_events):
         values[rows.was_true(index)] = code.constant(not triggered.fires_at_start)
     return values
