@@ -6,10 +6,10 @@ from typing import NamedTuple
 
 
 class Activity(NamedTuple):
-    """`count` says how many of the `unit` are done. It is called from another thread."""
+    """`tally` says how many of the `unit` are done. It is called from another thread."""
 
     name: str
-    count: Callable[[], int] | None = None
+    tally: Callable[[], int] | None = None
     unit: str = ""
 
 
@@ -17,8 +17,8 @@ _under_way: list[Activity] = []
 
 
 @contextmanager
-def doing(name: str, count: Callable[[], int] | None = None, unit: str = "") -> Iterator[None]:
-    activity = Activity(name, count, unit)
+def doing(name: str, tally: Callable[[], int] | None = None, unit: str = "") -> Iterator[None]:
+    activity = Activity(name, tally, unit)
     _under_way.append(activity)
     try:
         yield

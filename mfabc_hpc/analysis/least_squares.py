@@ -138,7 +138,7 @@ class LeastSquares:
         box, position = self.box, self.position
         is_fixed = box.is_integer & (_squares(self.noise.whitened(self._slopes)) > 4)
         free = (box.lower < position) & (position < box.upper) & ~is_fixed
-        lengths = np.linalg.qr(np.linalg.inv(self._directions)[free].T, mode="r")
+        lengths = np.linalg.qr(np.linalg.inv(self._directions)[free].T).R
         return LocalFit(position, self._slopes, np.linalg.solve(lengths.T, self._slopes[free]))
 
     def _averages(self, positions: np.ndarray, repeats: int) -> np.ndarray:

@@ -67,7 +67,7 @@ def normal_scores(values: np.ndarray) -> np.ndarray:
     knots = np.add.reduceat(np.sort(values, axis=0), starts) / sizes[:, None]
     plain = values.mean(axis=0) + levels[:, None] * values.std(axis=0)
     knots += _PLAIN_SHARE * (plain - knots)
-    piece = sum(values > knot for knot in knots[1:-1])
+    piece = (values > knots[1:-1, None]).sum(axis=0)
     low, high = (np.take_along_axis(knots, piece + end, axis=0) for end in (0, 1))
     return levels[piece] + np.diff(levels)[piece] * (values - low) / (high - low)
 

@@ -27,7 +27,7 @@ def with_note_of_invalid_draws(problem: Problem, draws: np.ndarray) -> Problem:
             values = [*draws[is_invalid.argmax()], *condition.values.values(), *inputs]
             example = model.explain_fault(values, ())
         is_refused |= is_invalid
-    share = is_refused.mean()
+    share: float = is_refused.mean()
     if share > _MOST_INVALID:
         raise InputError(
             f"{problem.source}: parameters: the model is undefined on nearly all of the prior: "
@@ -40,7 +40,7 @@ def with_note_of_invalid_draws(problem: Problem, draws: np.ndarray) -> Problem:
             f"weight. For example, {example}."
         )
     for place in model.unsigned_places:
-        if place < draws.shape[1] and (share := np.mean((draws[:, place] < 0) & ~is_refused)):
+        if place < draws.shape[1] and (share := ((draws[:, place] < 0) & ~is_refused).mean()):
             notes.append(
                 f"About {_percent(share)} of the prior has a negative {model.parameters[place]}. "
                 "Such a draw has no weight once a simulation finds a propensity to be negative."
