@@ -1,6 +1,6 @@
 """Measure the fit's test: how often it rejects a true model, and how often it catches a shift.
 
-    python benchmarks/verdict.py [TRUE SHIFTED]   # how many data sets for each case of 8 times
+    python benchmarks/verdict.py [TRUE SHIFTED]   # how many data sets for each case
 
 The model is immigration and death, with both rates fitted. Each data set goes through the whole of
 `reduce`'s search and test, from draws that lie off the truth and are as wide as ABC's. In place of
@@ -107,9 +107,6 @@ CASES = (
     Case("Tracked, n = 10", "tracked", (10,)),
     Case("Tracked, n = 50", "tracked", (50,)),
     LargeTracked("Tracked, n = 20,000", "tracked", (20_000,)),
-    LargeTracked(
-        "Tracked, n = 20,000, 60 times", "tracked", (20_000,), (*np.linspace(0.1, 8, 60),)
-    ),
 )
 
 
@@ -138,7 +135,7 @@ def measure(case: Case, repeats: int, shifts: int) -> str:
     tails = np.array([tail_probability(case, data, random) for data in datasets[:repeats]])
     caught: list[list[bool]] = [[] for _ in range(size)]
     for number, data in enumerate(datasets[repeats:]):
-        time = number * max(1, size // shifts) % size
+        time = number % size
         goes_down = number // size % 2 and data[2 * time] > SHIFT * errors[time]
         data[2 * time] += (-SHIFT if goes_down else SHIFT) * errors[time]
         caught[time].append(tail_probability(case, data, random) < 0.01)
@@ -153,4 +150,4 @@ if __name__ == "__main__":
     print("| Case | Below 0.01 | Below 0.05 | Below 0.2 | Shifts caught | Misses, by time |")
     counts = [int(count) for count in sys.argv[1:]] or [100, 64]
     for each in CASES:
-        print(measure(each, *(c * len(TIMES) // len(each.times) for c in counts)), flush=True)
+        print(measure(each, *counts), flush=True)
