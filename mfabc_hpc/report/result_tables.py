@@ -10,7 +10,7 @@ import numpy as np
 from mfabc_hpc.analysis.assessment import Assessment
 from mfabc_hpc.analysis.predictive import BAND_LEVELS, Prediction, percent_off, predictive_bands
 from mfabc_hpc.analysis.summary import ParameterSummary
-from mfabc_hpc.problem.experiment import Experiment
+from mfabc_hpc.problem.experiment import CONDITION_TITLE, Experiment
 from mfabc_hpc.report.tables import Table, formatted, number
 
 MOST_FIT_ROWS = 40
@@ -54,8 +54,8 @@ def fit_records(experiment: Experiment, prediction: Prediction) -> list[dict[str
     has_pairs = any(each.point.partner for each in experiment.statistics)
     has_edges = any(each.edge is not None for each in experiment.statistics)
     return [
-        {"time": each.point.time, "observable": each.point.observable, "moment": each.kind}
-        | ({"condition": each.point.condition} if experiment.has_conditions else {})
+        ({CONDITION_TITLE: each.point.condition} if experiment.has_conditions else {})
+        | {"time": each.point.time, "observable": each.point.observable, "moment": each.kind}
         | ({"partner": each.point.partner} if has_pairs else {})
         | ({"edge": each.edge} if has_edges else {})
         | {key: float(values[index]) for key, values in columns.items()}
@@ -73,22 +73,12 @@ def fit_table(records: Sequence[dict[str, Any]]) -> Table:
         note += f" These are the {MOST_FIT_ROWS} largest shares; predictive_check.csv has all."
         order = np.argsort([-record["share_of_misfit"] for record in records], kind="stable")
         records = [records[place] for place in sorted(order[:MOST_FIT_ROWS])]
-    header = [
-        "Observable",
-        "Moment",
-        "Time",
-        "Measured",
-        "5%",
-        "95%",
-        "Best fit",
-        "Off",
-        "z",
-        "Share",
-    ]
+    header = ["Condition"] * (CONDITION_TITLE in records[0]) + ["Observable", "Moment", "Time"]
+    header += ["Measured", "5%", "95%", "Best fit", "Off", "z", "Share"]
     rows = [
         [
-            " and ".join(filter(None, (record["observable"], record.get("partner"))))
-            + (f" under {record['condition']}" if "condition" in record else ""),
+            *filter(None, [record.get(CONDITION_TITLE)]),
+            " and ".join(filter(None, (record["observable"], record.get("partner")))),
             record["moment"] + ("" if record.get("edge") is None else f" ≤ {record['edge']:.5g}"),
             f"{record['time']:g}",
             *(number(record[key]) for key in ("measured", "q05", "q95", "best_fit")),
@@ -98,7 +88,9 @@ def fit_table(records: Sequence[dict[str, Any]]) -> Table:
         ]
         for record in records
     ]
-    return Table("Each measurement, and its share of the misfit", header, rows, note, 2)
+    return Table(
+        "Each measurement, and its share of the misfit", header, rows, note, header.index("Time")
+    )
 
 
 def _summary_cells(summary: ParameterSummary) -> list[str]:

@@ -55,6 +55,7 @@ def without_fixed_points(
 
 def _first_value(model: Model, point: Point) -> float:
     """The observable at the start. NaN if it is inferred, or an event may have changed it."""
+    model = model.under(next(each for each in model.conditions if each.name == point.condition))
     times = (event.time for event in model.network.timed_events)
     if any(not isinstance(time, Number) or time.value <= point.time for time in times):
         return float("nan")

@@ -6,6 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from mfabc_hpc.compiler import machine
+from mfabc_hpc.compiler.input_code import stated_values
 from mfabc_hpc.compiler.scalar_code import ScalarFunction, write_functions
 from mfabc_hpc.engine.schedule import plan
 from mfabc_hpc.errors import InputError
@@ -31,13 +32,13 @@ def with_note_of_invalid_draws(problem: Problem, draws: np.ndarray) -> Problem:
     if share > _MOST_INVALID:
         raise InputError(
             f"{problem.source}: parameters: the model is undefined on nearly all of the prior: "
-            f"{example}. Change the priors, or give them bounds."
+            f"{_explained(model, refused[0])}. Change the priors, or give them bounds."
         )
     notes = list(problem.notes)
     if share:
         notes.append(
             f"About {_percent(share)} of the prior lies where the model is undefined, and has no "
-            f"weight. For example, {example}."
+            f"weight. For example, {_explained(model, refused[0])}."
         )
     for place in model.unsigned_places:
         if place < draws.shape[1] and (share := ((draws[:, place] < 0) & ~is_refused).mean()):
@@ -46,6 +47,10 @@ def with_note_of_invalid_draws(problem: Problem, draws: np.ndarray) -> Problem:
                 "Such a draw has no weight once a simulation finds a propensity to be negative."
             )
     return replace(problem, notes=tuple(dict.fromkeys(notes)))
+
+
+def _explained(model: Model, draw: np.ndarray) -> str:
+    return model.explain_fault(stated_values(model, draw), ())
 
 
 def _percent(share: float) -> str:

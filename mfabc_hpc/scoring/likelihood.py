@@ -53,7 +53,7 @@ class Likelihood(Score):
         problem, self._left_out = without_fixed_points(problem, model, needs_spread=True)
         experiment = problem.experiment.at(problem.experiment.points, _KINDS)
         self.model, schedule = plan(problem.network, problem.names, experiment)
-        check_feasible(replace(problem, experiment=experiment), self.model, needs_spread=True)
+        check_feasible(problem, self.model, needs_spread=True)
         terms = _terms(experiment, problem.settings.likelihood == "corrected")
         self.engine = moment_engine(
             self.model, schedule, lambda batch: Bound(_judge, batch, terms), with_spreads=True
