@@ -21,24 +21,23 @@ def with_note_of_invalid_draws(problem: Problem, draws: np.ndarray) -> Problem:
     """`draws` come from the prior, as (draw, parameter)."""
     model, schedule = plan(problem.network, problem.names, problem.experiment)
     is_refused, example = np.zeros(len(draws), bool), ""
-    for condition, given in zip(problem.experiment.conditions, schedule.conditions, strict=True):
-        is_invalid = ~_are_valid(model, np.hstack([draws, np.tile(given, (len(draws), 1))]))
+    for given in schedule.conditions:
+        joined = np.hstack([draws, np.tile(given, (len(draws), 1))])
+        is_invalid = ~_are_valid(model, joined)
         if is_invalid.any() and not example:
-            inputs = [condition.inputs[name] for name in problem.network.inputs]
-            values = [*draws[is_invalid.argmax()], *condition.values.values(), *inputs]
-            example = model.explain_fault(values, ())
+            example = _explained(model, joined[is_invalid.argmax()])
         is_refused |= is_invalid
     share: float = is_refused.mean()
     if share > _MOST_INVALID:
         raise InputError(
             f"{problem.source}: parameters: the model is undefined on nearly all of the prior: "
-            f"{_explained(model, refused[0])}. Change the priors, or give them bounds."
+            f"{example}. Change the priors, or give them bounds."
         )
     notes = list(problem.notes)
     if share:
         notes.append(
             f"About {_percent(share)} of the prior lies where the model is undefined, and has no "
-            f"weight. For example, {_explained(model, refused[0])}."
+            f"weight. For example, {example}."
         )
     for place in model.unsigned_places:
         if place < draws.shape[1] and (share := ((draws[:, place] < 0) & ~is_refused).mean()):
