@@ -84,7 +84,7 @@ class Judge:
         return (self._statistics.measured - noise.centre) / noise.sd
 
     def _is_gross(self, noise: SamplingNoise) -> bool:
-        return bool(np.abs(self._scores(noise)).max() > GROSS)
+        return noise.is_far(self._statistics.measured, GROSS)
 
     def _finish(self, search: LeastSquares, count: int) -> Judgement:
         precise = Effort(count // 2, max(2 * _ROUGH.repeats, count // 30))

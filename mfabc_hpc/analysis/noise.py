@@ -67,7 +67,13 @@ class SamplingNoise:
 
     centre: np.ndarray
     sd: np.ndarray
+    reach: np.ndarray  # the largest gap between a replicate and the centre
     roots: tuple[tuple[slice, np.ndarray], ...]  # correlations to the power −½, for some blocks
+
+    def is_far(self, values: np.ndarray, errors: float) -> bool:
+        """Whether any lies over so many standard errors off, and well beyond all the replicates."""
+        limits = np.maximum(errors * self.sd, 1.5 * self.reach)
+        return bool((np.abs(values - self.centre) > limits).any())
 
     def decorrelated(self, scores: np.ndarray) -> np.ndarray:
         result = scores.copy()
@@ -90,4 +96,4 @@ def estimate_noise(replicates: np.ndarray, blocks: tuple[slice, ...]) -> Samplin
             scores = (replicates[:, block] - centre[block]) / sd[block]
             values, axes = np.linalg.eigh(scores.T @ scores / len(scores))
             roots.append((block, axes / np.sqrt((1 - shrinkage) * values + shrinkage) @ axes.T))
-    return SamplingNoise(centre, sd, tuple(roots))
+    return SamplingNoise(centre, sd, np.abs(replicates - centre).max(axis=0), tuple(roots))

@@ -161,7 +161,7 @@ def _evaluate(
 @compiled
 def _refine(population: Population) -> Outcome:
     if not admits(population.grid, population.schedule, population.own):
-        return Outcome.FAULTY
+        return Outcome.PRIOR_REJECTED
     for attempt, size in enumerate(population.sizes):
         for index in range(len(population.coarser)):
             population.coarser[index], population.sums[index] = population.sums[index], 0.0
@@ -186,7 +186,7 @@ def _average(population: Population, size: int) -> Outcome:
         call_bound(population.solve, 1)
         if population.outcome[0] == Outcome.ACCEPTED:
             _add_cell(population)
-        elif population.outcome[0] != Outcome.FAULTY:
+        elif population.outcome[0] == Outcome.RAN_AWAY:
             return Outcome.RAN_AWAY
         elif weight > _NEGLIGIBLE:
             return Outcome.FAULTY

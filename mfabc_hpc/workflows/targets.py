@@ -8,7 +8,7 @@ from functools import partial
 from pkgutil import resolve_name
 
 from mfabc_hpc.activity import doing
-from mfabc_hpc.engine.schedule import plan
+from mfabc_hpc.engine.schedule import model_for
 from mfabc_hpc.errors import InputError
 from mfabc_hpc.parallel.ranks import Ranks
 from mfabc_hpc.parallel.shared_ensembles import SharedEnsembles
@@ -18,7 +18,7 @@ from mfabc_hpc.problem.streams import Purpose, generator
 from mfabc_hpc.samplers.coordinates import Coordinates
 from mfabc_hpc.samplers.target import Target
 from mfabc_hpc.scoring.fixed_points import without_fixed_points
-from mfabc_hpc.scoring.invalid_draws import under_each_condition, with_note_of_invalid_draws
+from mfabc_hpc.scoring.invalid_draws import with_note_of_invalid_draws
 from mfabc_hpc.scoring.score import Score
 from mfabc_hpc.workflows.compiling import compile_once
 from mfabc_hpc.workflows.steadiness import check_prior_settles
@@ -45,13 +45,13 @@ def read_problem(world: Ranks, problem: ProblemOrPath, overrides: Sequence[str])
 
 def _reviewed(problem: Problem) -> Problem:
     """With what only the model can tell: which points and which draws are impossible."""
-    model, schedule = plan(problem.network, problem.names, problem.experiment)
+    model = model_for(problem.network, problem.names, problem.experiment)
     problem, warnings = without_fixed_points(problem, model)
     problem = replace(problem, warnings=(*problem.warnings, *warnings))
-    coordinates, conditions = Coordinates(problem.parameters), schedule.conditions
+    coordinates, conditions = Coordinates(problem.parameters), problem.experiment.conditions
     count = max(_FEWEST_PRIOR_DRAWS, _PRIOR_DRAWS // len(conditions))
-    values = coordinates.values(coordinates.draw(generator(0, Purpose.PILOT), count))
-    return with_note_of_invalid_draws(problem, model, under_each_condition(values, conditions))
+    draws = coordinates.values(coordinates.draw(generator(0, Purpose.PILOT), count))
+    return with_note_of_invalid_draws(problem, draws)
 
 
 def simulating(name: str, target: Target) -> AbstractContextManager[None]:
