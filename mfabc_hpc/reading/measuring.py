@@ -44,6 +44,7 @@ class Measuring:
         self.fits_zeros = signs.fits_zeros or bool(negative)
         if self.fits_zeros:
             samples = parsed.samples(parsed.rows)
+            negative |= {each.observable for each in stated if each.mean == 0 < each.variance}
             negative |= signs.negative | {s.observable for s in samples if (s.values < 0).any()}
         by_observable = defaultdict(list)
         for moments in stated:

@@ -21,6 +21,7 @@ from mfabc_hpc.reading.resolution import Resolution
 from mfabc_hpc.reading.run_file import apply_override, parse_run_file
 from mfabc_hpc.reading.sampler_table import check_settings
 from mfabc_hpc.reading.schema import validate
+from mfabc_hpc.reading.signs import read_signs
 from mfabc_hpc.reading.text_file import read_bytes
 
 _DEFAULT_SEED = 1
@@ -181,6 +182,7 @@ def _build_problem(given: _Input) -> Problem:
             tables["data"],
             resolution.observables,
             network,
+            read_signs(tables, resolution.observables, model.inferred.values()),
             given.folder,
             given.notes,
             given.warnings,

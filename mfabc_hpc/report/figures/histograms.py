@@ -1,4 +1,4 @@
-"""Statistics that are drawn over their edges: the share of the samples in each bin, at each time."""
+"""The kinds that are drawn over their edges: the share of samples in each bin, at each time."""
 
 import math
 from itertools import groupby
