@@ -17,6 +17,8 @@ if TYPE_CHECKING:
     from mfabc_hpc.problem.statement import Problem
     from mfabc_hpc.reading.problems import load_problem, make_problem
     from mfabc_hpc.storage.loading import Run, Sweep, load_run, load_sweep
+    from mfabc_hpc.workflows.calibrate import calibrate
+    from mfabc_hpc.workflows.compare import compare
     from mfabc_hpc.workflows.reduce import reduce
     from mfabc_hpc.workflows.run import run
     from mfabc_hpc.workflows.simulate import simulate
@@ -24,9 +26,24 @@ if TYPE_CHECKING:
 
 __version__ = "1.0.0"
 __all__ = [
-    "InputError", "MfabcError", "Problem", "Run", "Stopped", "Sweep", "kl_divergence",
-    "load_problem", "load_run", "load_sweep", "make_problem", "reduce", "run", "simulate",
-    "summarise", "sweep",
+    "InputError",
+    "MfabcError",
+    "Problem",
+    "Run",
+    "Stopped",
+    "Sweep",
+    "calibrate",
+    "compare",
+    "kl_divergence",
+    "load_problem",
+    "load_run",
+    "load_sweep",
+    "make_problem",
+    "reduce",
+    "run",
+    "simulate",
+    "summarise",
+    "sweep",
 ]  # fmt: skip
 
 _NAMES_BY_MODULE = {
@@ -36,6 +53,7 @@ _NAMES_BY_MODULE = {
     "problem.statement": ("Problem",),
     "storage.loading": ("Run", "Sweep", "load_run", "load_sweep"),
     **{f"workflows.{name}": (name,) for name in ("reduce", "run", "simulate", "sweep")},
+    **{f"workflows.{name}": (name,) for name in ("calibrate", "compare")},
 }
 
 if not TYPE_CHECKING:  # so that a type checker still catches a misspelt name

@@ -8,8 +8,10 @@ from pathlib import Path
 import numpy as np
 
 from mfabc_hpc.analysis.assessment import Assessment
+from mfabc_hpc.analysis.discrepancy import Discrepancy, describe_discrepancy, unallowed_scatter
+from mfabc_hpc.analysis.identifiability import Identifiability
 from mfabc_hpc.analysis.predictive import FitCheck, describe_fit
-from mfabc_hpc.problem.experiment import Experiment
+from mfabc_hpc.problem.experiment import Experiment, Replicates
 from mfabc_hpc.problem.wording import listed
 
 
@@ -43,6 +45,15 @@ def stray_fit(draws: Mapping[str, np.ndarray], best_fit: np.ndarray) -> list[Fin
             "likelihood's approximations may fail for this model."
         )
     ]
+
+
+def discrepancy_findings(found: list[Discrepancy], replicates: Replicates | None) -> list[Finding]:
+    sentence = " ".join(describe_discrepancy(found, replicates))
+    return [Finding(sentence, unallowed_scatter(found, replicates))] if sentence else []
+
+
+def ridge_findings(found: Identifiability) -> list[Finding]:
+    return [Finding(str(each)) for each in (*found.ridges, *found.modes)]
 
 
 def gaps(assessments: Sequence[Assessment], left_out: Mapping[Path, str]) -> list[Finding]:

@@ -61,6 +61,17 @@ def make_parser() -> argparse.ArgumentParser:
     reduce.add_argument("folders", metavar="DIR", type=_path, nargs="+", help="runs, or a sweep")
     reduce.add_argument("--out", metavar="DIR", type=_path, help="where to write them")
 
+    compare = command("compare", "rank the runs of different models by their evidence")
+    compare.add_argument("folders", metavar="DIR", type=_path, nargs="+", help="finished runs")
+    compare.add_argument("--out", metavar="DIR", type=_path, help="where to write the ranking")
+
+    calibrate = command("calibrate", "fit simulated data sets, to test a design and its intervals")
+    _add_file(calibrate)
+    calibrate.add_argument(
+        "--repeats", metavar="N", type=int, default=100, help="data sets (default 100)"
+    )
+    _add_folder(calibrate)
+
     simulate = command("simulate", "write the simulated moments of a run file or an SBML file")
     _add_file(simulate)
     add = simulate.add_argument
@@ -83,11 +94,16 @@ def _add_file(command: argparse.ArgumentParser) -> None:
     )
 
 
-def _add_job(command: argparse.ArgumentParser) -> None:
+def _add_folder(command: argparse.ArgumentParser) -> None:
     add = command.add_argument
     add("--out", metavar="DIR", type=_path, required=True, help="the folder for the results")
     add("--resume", action="store_true", help="continue what is there, or else begin")
     add("--walltime", metavar="HH:MM:SS", help="stop at a checkpoint before this has passed")
+
+
+def _add_job(command: argparse.ArgumentParser) -> None:
+    _add_folder(command)
+    add = command.add_argument
     add("--team-size", metavar="K", type=int, help="ranks that share an ensemble (default: all)")
     add("--hdf5", choices=("auto", "mpio", "serial"), default="auto", help="the chains' driver")
     add("--checkpoint-every", metavar="SECONDS", type=float, default=60.0, help="(default 60)")

@@ -62,6 +62,23 @@ def reduce(options: Namespace) -> None:
     _show(*reduction.verdict, "", reduction.table, "", ending)
 
 
+def compare(options: Namespace) -> None:
+    if not is_first_process():
+        return
+    from mfabc_hpc.workflows.compare import compare
+
+    ranking = compare(options.folders, options.out)
+    _show(ranking.table, "", *ranking.verdict, "", f"Wrote {ranking.out / 'comparison.csv'}")
+
+
+def calibrate(options: Namespace) -> None:
+    from mfabc_hpc.workflows.calibrate import calibrate
+
+    given = {name: getattr(options, name) for name in ("overrides", "resume", "walltime")}
+    found = calibrate(options.file, options.out, options.repeats, **given)
+    _show(found.table, "", *found.verdict, "", f"Wrote {found.out / 'calibration.csv'}")
+
+
 def simulate(options: Namespace) -> None:
     from mfabc_hpc.cli.times import parse_times
     from mfabc_hpc.workflows.simulate import simulate, write_table

@@ -22,7 +22,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
         from mfabc_hpc.cli.arguments import make_parser
 
         options = make_parser().parse_args(arguments)
-        if options.command in ("run", "sweep"):
+        if options.command in ("run", "sweep", "calibrate"):
             trap_early()
         getattr(commands, options.command)(options)
         sys.stdout.flush()

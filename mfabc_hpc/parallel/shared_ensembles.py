@@ -1,11 +1,12 @@
 """A team's ranks evaluate batches together: rank 0 hands them out, and all simulate a share."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from typing import TypeVar
 
 import numpy as np
 
 from mfabc_hpc.compiler.gillespie import advance as advance_code
+from mfabc_hpc.compiler.inlining import compiled
 from mfabc_hpc.compiler.native import Bound
 from mfabc_hpc.engine.batch import Rule, keep_all, make_batch
 from mfabc_hpc.engine.schedule import Schedule
@@ -14,7 +15,7 @@ from mfabc_hpc.parallel.ranks import Ranks
 from mfabc_hpc.parallel.rounds import make_busy_times, make_mpi_calls, run_round
 from mfabc_hpc.problem.model import Model
 from mfabc_hpc.simulation import ensembles
-from mfabc_hpc.simulation.pool import make_pool
+from mfabc_hpc.simulation.pool import Pool, make_pool, observe
 
 T = TypeVar("T")
 
@@ -44,6 +45,7 @@ class SharedEnsembles:
         run_stage = Bound(
             ensembles.run_stage, self._pool, schedule, self.batch, work, rule(self.batch)
         )
+        self._run_stage = run_stage
         busy = make_busy_times(team, self._pool.shares)
         self.evaluate = Bound(run_round, make_mpi_calls(team), busy, run_stage, self.batch, work)
 
@@ -65,6 +67,23 @@ class SharedEnsembles:
             self.evaluate(0)
             return result
 
+    def samples(self) -> Iterator[np.ndarray]:
+        """For a team of one. The values of each of the schedule's samples, for the first proposal.
+
+        They end early unless its outcome is ACCEPTED.
+        """
+        schedule, work, each = self.schedule, self._work, self.schedule.cells_per_sample
+        work.size[0] = 1
+        for number, stage in enumerate(schedule.stages):
+            if not self._run_stage(number):
+                return
+            for observable, n, *_ in schedule.samples[
+                stage["first_sample"] : stage["last_sample"]
+            ].tolist():
+                Bound(_observe_first, self._pool, observable, work.values)(n * each)
+                yield work.values[: n * each].reshape(n, each).mean(axis=1)
+        self._run_stage(len(schedule.stages))
+
     def explain_fault(self, row: int) -> str:
         """The proposal is simulated again, to find the cell."""
         alone = SharedEnsembles(
@@ -76,3 +95,9 @@ class SharedEnsembles:
         failed = saved[0].view(np.int64) == advance_code.FAILED  # an observable marks no cell
         states = np.unique(saved[1:, failed if failed.any() else slice(None)].T, axis=0)[:10_000]
         return self.model.explain_fault(alone._work.parameters, states)
+
+
+@compiled
+def _observe_first(pool: Pool, observable: int, values: np.ndarray, cells: int) -> int:
+    observe(pool, 0, observable, cells, values)
+    return 0

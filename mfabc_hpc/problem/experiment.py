@@ -61,6 +61,15 @@ class Statistic:
 
 
 @dataclass(frozen=True)
+class Replicates:
+    """`scatter` is the sd of each kind's logarithm between replicates, less sampling noise."""
+
+    column: str
+    count: int  # the most at any point
+    scatter: dict[str, float]
+
+
+@dataclass(frozen=True)
 class Experiment:
     """The statistics are sorted by condition, then by time, and those of a point lie together."""
 
@@ -70,6 +79,9 @@ class Experiment:
     cells_per_sample: int = 1
     n_is_known: bool = True
     conditions: tuple[Condition, ...] = (Condition(),)
+    # These two tell of the table. They change no fit, so they do not tell experiments apart.
+    fits_zeros: bool = field(default=False, compare=False)  # or else it leaves them out
+    replicates: Replicates | None = field(default=None, compare=False)
 
     @property
     def measured(self) -> np.ndarray:

@@ -18,6 +18,7 @@ class Purpose(IntEnum):
     BEST_FIT = 8
     MOMENT_ANNEALING = 9
     EMULATION = 10
+    CALIBRATION = 20
 
 
 class StepStream(IntEnum):

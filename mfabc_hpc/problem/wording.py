@@ -31,6 +31,11 @@ def listed(items: Sequence[object], most: int = _LONGEST_LIST) -> str:
     return shown if len(items) <= most else f"{shown} and {len(items) - most:,} more"
 
 
+def joined(items: Sequence[str]) -> str:
+    """All of them, as in "a, b and c"."""
+    return " and ".join(filter(None, [", ".join(items[:-1]), items[-1]]))
+
+
 def listed_names(names: Iterable[object]) -> str:
     return listed([quoted(name) for name in names])
 

@@ -19,6 +19,7 @@ from mfabc_hpc.reading.signs import Signs
 from mfabc_hpc.reading.tables.from_arrays import read_arrays
 from mfabc_hpc.reading.tables.from_file import read_files
 from mfabc_hpc.reading.tables.moments import Moments, check_count
+from mfabc_hpc.reading.tables.replicates import replicate_scatter
 from mfabc_hpc.reading.tables.selection import ParsedTable
 from mfabc_hpc.reading.tables.table import DataTable, Remarks
 from mfabc_hpc.reading.tables.titles import ROLES
@@ -65,6 +66,8 @@ def read_experiment(
         data.get("design", "tracked"),
         cells_per_sample,
         n_is_known=default_n is not None or not any(math.isnan(point.n) for point in points),
+        fits_zeros=measuring.fits_zeros,
+        replicates=replicate_scatter(parsed, [parsed.rows]),
     )
 
 

@@ -5,7 +5,6 @@ from collections import defaultdict
 from collections.abc import Iterator, Mapping, Sequence, Set
 from dataclasses import replace
 from itertools import combinations
-from statistics import median
 from typing import Any
 
 import numpy as np
@@ -20,7 +19,7 @@ from mfabc_hpc.reading.signs import Signs
 from mfabc_hpc.reading.tables.moments import Moments, check_count
 from mfabc_hpc.reading.tables.selection import ParsedTable
 from mfabc_hpc.statistics.kinds import DEFAULT_KINDS, KINDS
-from mfabc_hpc.statistics.measurement import Measurement, Range
+from mfabc_hpc.statistics.measurement import Measurement, range_of
 from mfabc_hpc.statistics.sums import X, Y, average, spread
 
 
@@ -48,9 +47,11 @@ class Measuring:
             negative |= signs.negative | {s.observable for s in samples if (s.values < 0).any()}
         by_observable = defaultdict(list)
         for moments in stated:
-            by_observable[moments.observable].append(moments)
+            by_observable[moments.observable].append((moments.mean, moments.variance))
         self._ranges = {
-            name: self._range(own, name in negative, is_whole(observables[name], species))
+            name: range_of(
+                own, name in negative, is_whole(observables[name], species), self._cells_per_sample
+            )
             for name, own in by_observable.items()
         }
 
@@ -101,12 +102,6 @@ class Measuring:
                     f"data.statistics: the {name} is limited to {MAX_PAIRED_OBSERVABLES} "
                     f"observables, but the table has {len(self._parsed.names):,}"
                 )
-
-    def _range(self, stated: Sequence[Moments], can_be_negative: bool, is_count: bool) -> Range:
-        sds = [math.sqrt(each.variance) for each in stated if each.variance > 0]
-        sizes = [abs(each.mean) for each in stated if abs(each.mean) > 0]
-        usual = median(sds or sizes or [1.0])
-        return Range(can_be_negative, 1 / self._cells_per_sample if is_count else usual, usual)
 
     def _of_each(self, rows: np.ndarray, points: Mapping[Point, Moments]) -> Iterator[Measurement]:
         needs_cells = any(kind.needs_cells for kind in self._kinds.values())

@@ -1,7 +1,8 @@
 """Putting a reduction's files in place without losing any of the user's.
 
 `reduction.json` lists the files that were written, with their checksums. A later reduction
-replaces or removes only files that still match. Any other file in its way is renamed.
+replaces or removes only files that still match. Any other file in its way is renamed. Comparisons
+and calibrations do the same, each with a record of its own.
 """
 
 import hashlib
@@ -27,13 +28,16 @@ def staging(out: Path) -> Iterator[Path]:
         yield Path(name)
 
 
-def publish(staged: Path, out: Path, record: Mapping[str, object]) -> tuple[list[Path], list[str]]:
+def publish(
+    staged: Path, out: Path, record: Mapping[str, object], record_name: str = RECORD
+) -> tuple[list[Path], list[str]]:
     """Move the staged files into `out`. Returns them, and a sentence for each file set aside."""
     paths = sorted(path for path in staged.rglob("*") if path.is_file())
     checksums = {path.relative_to(staged).as_posix(): _checksum(path) for path in paths}
-    write_json(staged / RECORD, {"format_version": FORMAT_VERSION, **record, "files": checksums})
+    content = {"format_version": FORMAT_VERSION, **record, "files": checksums}
+    write_json(staged / record_name, content)
 
-    names, replaceable = [*checksums, RECORD], _written_earlier(out)
+    names, replaceable = [*checksums, record_name], _written_earlier(out, record_name)
     for name in names:
         make_folder((out / name).parent)
     notes = []
@@ -47,15 +51,15 @@ def publish(staged: Path, out: Path, record: Mapping[str, object]) -> tuple[list
     return [out / name for name in names], notes
 
 
-def _written_earlier(out: Path) -> set[str]:
+def _written_earlier(out: Path, record_name: str) -> set[str]:
     """The files of the last reduction that nobody has changed since."""
     try:
-        record = read_json(out / RECORD, FORMAT_VERSION)
+        record = read_json(out / record_name, FORMAT_VERSION)
     except InputError:
         return set()
     if record is None or not isinstance(record.get("files"), dict):
         return set()
-    return {RECORD} | {
+    return {record_name} | {
         name
         for name, checksum in record["files"].items()
         if _is_plain_file_within(out, name) and _checksum(out / name) == checksum

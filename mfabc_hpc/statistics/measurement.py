@@ -1,8 +1,9 @@
 """What a table says of one point: its mean and variance, and perhaps its cells."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
+from statistics import median
 
 import numpy as np
 
@@ -18,6 +19,16 @@ class Range:
     can_be_negative: bool
     step: float  # the least by which one sample can be expected to differ from another
     usual_sd: float
+
+
+def range_of(
+    moments: Sequence[tuple[float, float]], can_be_negative: bool, is_count: bool, cells_each: int
+) -> Range:
+    """From the mean and variance at each point. A sample is the average of `cells_each` cells."""
+    sds = [math.sqrt(variance) for _, variance in moments if variance > 0]
+    sizes = [abs(mean) for mean, _ in moments if abs(mean) > 0]
+    usual = median(sds or sizes or [1.0])
+    return Range(can_be_negative, 1 / cells_each if is_count else usual, usual)
 
 
 @dataclass(frozen=True)

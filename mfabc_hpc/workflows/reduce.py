@@ -7,15 +7,27 @@ from pathlib import Path
 
 from mfabc_hpc.analysis.assessment import Assessment, assess
 from mfabc_hpc.analysis.comparison import choose_baselines
+from mfabc_hpc.analysis.discrepancy import discrepancies_of
 from mfabc_hpc.analysis.grouping import Group, group_runs, leading_group
+from mfabc_hpc.analysis.identifiability import identify
 from mfabc_hpc.analysis.pooling import PooledDraws, pool_group
 from mfabc_hpc.analysis.predictive import FitCheck, Prediction, check_fit, fit_record
 from mfabc_hpc.analysis.selection import select_runs
-from mfabc_hpc.analysis.verdict import Finding, fit_finding, gaps, posterior_findings, stray_fit
+from mfabc_hpc.analysis.verdict import (
+    Finding,
+    discrepancy_findings,
+    fit_finding,
+    gaps,
+    posterior_findings,
+    ridge_findings,
+    stray_fit,
+)
 from mfabc_hpc.errors import InputError, MfabcError
 from mfabc_hpc.report.comparison_tables import comparison_records, comparison_tables
+from mfabc_hpc.report.discrepancy_table import discrepancy_tables
 from mfabc_hpc.report.export import write_posterior
 from mfabc_hpc.report.figures.gallery import save_figures
+from mfabc_hpc.report.identifiability_table import identifiability_records, identifiability_tables
 from mfabc_hpc.report.output_folder import publish, staging
 from mfabc_hpc.report.page import write_report
 from mfabc_hpc.report.provenance import provenance_tables
@@ -23,7 +35,7 @@ from mfabc_hpc.report.result_tables import fit_records, fit_table, summary_recor
 from mfabc_hpc.report.tables import Table, printable, write_csv
 
 PathLike = str | os.PathLike[str]
-PREDICTIVE_DRAWS = 1000
+PREDICTIVE_DRAWS, IDENTIFYING_DRAWS = 1000, 4000
 
 
 @dataclass(frozen=True)
@@ -65,9 +77,13 @@ def reduce(folders: PathLike | Iterable[PathLike], out: PathLike | None = None) 
         summaries = [summary_table(assessment) for assessment in assessments]
         comparisons = _write_kl_table(staged, assessments) if len(selection.runs) > 1 else []
         fit = _check_fit(staged, leader)
+        identified = identify(problem.parameters, leader.sample(IDENTIFYING_DRAWS))
+        errors = discrepancies_of(leader.group.runs[0]), problem.experiment.replicates
         findings = [
             *fit.doubts,
             fit_finding(problem.experiment, fit.check, fit.failure),
+            *discrepancy_findings(*errors),
+            *ridge_findings(identified),
             *posterior_findings(assessments),
             *gaps(assessments, selection.left_out),
         ]
@@ -75,12 +91,18 @@ def reduce(folders: PathLike | Iterable[PathLike], out: PathLike | None = None) 
             staged / "report.html",
             f"Results for {Path(problem.source).name or 'a model'}",
             findings,
-            {"Posteriors": summaries, "Methods compared": comparisons, "Fit": fit.tables},
+            {
+                "Posteriors": summaries,
+                "What the data cannot tell": identifiability_tables(identified),
+                "Methods compared": comparisons,
+                "Fit": [*discrepancy_tables(*errors), *fit.tables],
+            },
             save_figures(staged / "figures", leader, assessments, fit.prediction, fit.check),
             provenance_tables(groups),
         )
         verdict = [printable(finding.sentence) for finding in findings]
         record = {"verdict": verdict, "fit": fit_record(problem, fit.prediction, fit.check)}
+        record["identifiability"] = identifiability_records(identified)
         files, notes = publish(staged, out, record)
     table = "\n\n".join(table.text() for table in (*summaries, *comparisons))
     return Reduction(out, files, verdict + [printable(note) for note in notes], table)

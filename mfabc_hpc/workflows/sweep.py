@@ -1,7 +1,6 @@
 """Run a problem at several ε. Teams take the runs as they come free."""
 
 import os
-import shutil
 from collections.abc import Sequence
 from contextlib import ExitStack, suppress
 from dataclasses import replace
@@ -15,18 +14,17 @@ from mfabc_hpc.parallel.teams import RankTeams
 from mfabc_hpc.problem.statement import Problem
 from mfabc_hpc.problem.wording import counted
 from mfabc_hpc.storage.checkpoint import load_checkpoint
-from mfabc_hpc.storage.files import holds_run, make_folder, new_token, writing
+from mfabc_hpc.storage.files import holds_run, make_folder
 from mfabc_hpc.storage.loading import Sweep, load_run, load_sweep
 from mfabc_hpc.storage.lock import FolderLock
 from mfabc_hpc.storage.sweep_plan import SweepTask, load_plan, save_plan
+from mfabc_hpc.workflows.claims import Claims, remove_claims
 from mfabc_hpc.workflows.job import CHECKPOINT_SECONDS, Options, StopReason
 from mfabc_hpc.workflows.reporting import Reporter, duration
 from mfabc_hpc.workflows.resuming import check_continues, refuse_to_overwrite
 from mfabc_hpc.workflows.run import launch, run_on
 from mfabc_hpc.workflows.sweep_tasks import plan_tasks, problem_of
 from mfabc_hpc.workflows.targets import ProblemOrPath
-
-_CLAIMS = ".taken-"
 
 
 def sweep(
@@ -82,8 +80,8 @@ def _prepare(job: _SweepJob, chosen: list[SweepTask], held: ExitStack) -> None:
     make_folder(folder)
     if chosen is tasks:  # the tasks of a job array share the folder
         held.enter_context(FolderLock(folder))
-        _remove_claims(folder)
-        held.callback(_remove_claims, folder)
+        remove_claims(folder)
+        held.callback(remove_claims, folder)
     if not options.resume:
         for task in chosen:
             refuse_to_overwrite(folder / task.name)
@@ -100,7 +98,7 @@ def _prepare(job: _SweepJob, chosen: list[SweepTask], held: ExitStack) -> None:
 
 def _share_out(job: _SweepJob, world: Ranks, stops: StopRequests) -> list[MfabcError]:
     teams = RankTeams(world, job.options.team_size or world.size)
-    claims = _Claims(job.folder / f"{_CLAIMS}{world.broadcast(new_token())}", stops, teams)
+    claims = Claims(job.folder, stops, teams)
     team, is_alone = teams.team, teams.count == 1
     errors: list[MfabcError] = []
     try:
@@ -116,38 +114,6 @@ def _share_out(job: _SweepJob, world: Ranks, stops: StopRequests) -> list[MfabcE
     teams.free()
     world.rest()
     return [error for own in world.gather(errors)[:: team.size] for error in own]
-
-
-class _Claims:
-    """Where teams take runs and pass on a stop. A message would wait for a busy team to listen."""
-
-    def __init__(self, folder: Path, stops: StopRequests, teams: RankTeams) -> None:
-        self._folder, self._stops = folder, stops
-        self._is_shared, self._leads = teams.count > 1, teams.team.rank == 0
-
-    def take(self, number: int) -> bool:
-        """Only one team can make a folder of this name."""
-        if self._is_shared:
-            with writing(self._folder):
-                self._folder.mkdir(exist_ok=True)
-                try:
-                    (self._folder / str(number)).mkdir()
-                except FileExistsError:
-                    return False
-        return True
-
-    def stop_reason(self) -> str | None:
-        reason, notice = self._stops.reason(), self._folder / "stop"
-        if self._is_shared and reason:
-            with suppress(OSError):
-                notice.mkdir(parents=True)
-        is_told = self._is_shared and self._leads and os.path.lexists(notice)
-        return reason or ("a request to another team" if is_told else None)
-
-
-def _remove_claims(folder: Path) -> None:
-    for claims in folder.glob(f"{_CLAIMS}*"):
-        shutil.rmtree(claims, ignore_errors=True)
 
 
 def _attempt(

@@ -63,6 +63,10 @@ _INCIDENTAL_WORDS = frozenset((
     "experiment", "run", "date", "time", "temp", "temperature", "t", "id", "index", "quality",
     "fitted", "note", "notes", "comment", "remark", "lower", "upper", "ci",
 ))  # fmt: skip
+_OF_REPLICATES = re.compile(
+    r"(?:(?:bio|biological|technical) ?)?(?:rep|replicate|repeat|day|date|exp|experiment|batch)"
+    r"(?: ?(?:id|index|number|num|no|nr|name))?"
+)
 _WELL = re.compile(r"[A-P](?:0?[1-9]|1\d|2[0-4])")
 _NUMBERED = re.compile(r"(.*?)[ _.:#(-]*(?:(?<=:)[Yy])?\d+\)?")
 _BRACKETED = re.compile(r"[(\[{][^)\]}]*[)\]}]")
@@ -85,6 +89,11 @@ def folded(text: str) -> str:
 
 def is_replicate(title: str) -> bool:
     return bool(_REPLICATE.search(" ".join(words_of(title))))
+
+
+def names_replicates(title: str) -> bool:
+    """Whether a column's cells say which repetition of the experiment a row is from."""
+    return bool(_OF_REPLICATES.fullmatch(" ".join(_split_words(title))))
 
 
 def is_loosely_time(title: str) -> bool:

@@ -1,0 +1,210 @@
+"""Fit data sets simulated from the prior. Ranks take the repeats as they come free."""
+
+import os
+import shutil
+import time
+from collections.abc import Sequence
+from contextlib import ExitStack
+from dataclasses import asdict, dataclass
+from pathlib import Path
+
+import numpy as np
+
+from mfabc_hpc.analysis.coverage import Coverage, coverages, describe_calibration, rank_of
+from mfabc_hpc.analysis.trust import reasons_to_distrust
+from mfabc_hpc.analysis.widths import relative_width
+from mfabc_hpc.errors import InputError, MfabcError, Stopped
+from mfabc_hpc.parallel.ranks import Ranks
+from mfabc_hpc.parallel.stopping import StopRequests, parse_walltime
+from mfabc_hpc.parallel.teams import RankTeams
+from mfabc_hpc.problem.record import differences
+from mfabc_hpc.problem.statement import Problem
+from mfabc_hpc.problem.streams import Purpose, generator
+from mfabc_hpc.problem.weights import resample
+from mfabc_hpc.report.calibration_tables import coverage_table, repeat_records
+from mfabc_hpc.report.output_folder import publish, staging
+from mfabc_hpc.report.tables import printable, write_csv
+from mfabc_hpc.storage.loading import Run, load_run
+from mfabc_hpc.storage.lock import FolderLock
+from mfabc_hpc.storage.progress import Status
+from mfabc_hpc.storage.repeats import Repeat, StoredRepeats
+from mfabc_hpc.workflows.claims import Claims, remove_claims
+from mfabc_hpc.workflows.compiling import compile_once
+from mfabc_hpc.workflows.job import Options, StopReason
+from mfabc_hpc.workflows.mock_data import MockData
+from mfabc_hpc.workflows.reporting import Reporter
+from mfabc_hpc.workflows.run import launch, run_on
+from mfabc_hpc.workflows.targets import ProblemOrPath, open_target
+
+MAX_REPEATS = 100_000
+_MOST_DRAWS = 20_000
+_SHOWN_EVERY_SECONDS = 0.5
+
+
+@dataclass(frozen=True)
+class Calibration:
+    """There is one of the `rows` for each parameter. The rest is as in a `Reduction`."""
+
+    out: Path
+    files: list[Path]
+    verdict: list[str]
+    table: str
+    rows: list[Coverage]
+
+
+def calibrate(
+    problem: ProblemOrPath,
+    out: str | os.PathLike[str],
+    repeats: int = 100,
+    *,
+    overrides: Sequence[str] = (),
+    resume: bool = False,
+    walltime: str | None = None,
+    quiet: bool = False,
+) -> Calibration:
+    """Test whether a design finds its parameters, and whether the intervals are honest.
+
+    Under MPI every rank calls this. Raises `Stopped` as `run` does, with the finished repeats kept.
+    """
+    if not 1 <= repeats <= MAX_REPEATS:
+        raise InputError(f"--repeats: {repeats} is not from 1 to {MAX_REPEATS:,}.")
+    folder, seconds = Path(out), None if walltime is None else parse_walltime(walltime)
+    with StopRequests(seconds) as stops, ExitStack() as held:
+        world, base, reporter = launch(problem, overrides, Options(team_size=1), quiet, False)
+        # This refuses what the method cannot describe, and compiles for every rank.
+        with open_target(world, base, 1) as target:
+            mock = compile_once(world, lambda: MockData(target))
+        stored = StoredRepeats(folder)
+        finished = world.first(lambda: _prepare(folder, base, resume, held))
+        waiting = [number for number in range(repeats) if number not in finished]
+        teams = RankTeams(world, 1)
+        held.callback(teams.free)
+        claims = Claims(stored.folder, stops, teams)
+        held.callback(reporter.close)
+        tally = _Tally(stored, repeats, waiting, reporter if world.rank == 0 else None)
+        worker = _Worker(base, mock, stored, claims, tally)
+        error = worker.take_turns(waiting)
+        world.rest()
+        errors = list(filter(None, world.gather(error)))
+        for error in errors:
+            if not isinstance(error, Stopped):
+                raise error
+        if errors:
+            done = world.first(tally.count)
+            raise Stopped(
+                f"{folder}: the calibration stopped, with {done:,} of {repeats:,} repeats finished "
+                "and kept. To go on, repeat the command with --resume."
+            )
+        return world.first(lambda: _conclude(folder, base, list(map(stored.load, range(repeats)))))
+
+
+def _prepare(folder: Path, problem: Problem, resume: bool, held: ExitStack) -> set[int]:
+    """Returns the repeats that are finished."""
+    held.enter_context(FolderLock(folder))
+    stored = StoredRepeats(folder)
+    if (earlier := stored.problem()) is None:
+        stored.begin(problem)
+    elif not resume:
+        raise InputError(
+            f"{folder}: there is a calibration here already. Continue it with --resume, or choose "
+            "another folder."
+        )
+    elif changes := differences(earlier, problem):
+        lines = "".join(f"\n  {key}: {change}" for key, change in changes.items())
+        raise InputError(
+            f"{folder}: this calibration cannot be resumed, because the problem has changed:"
+            f"{lines}\nUndo that, or choose another folder."
+        )
+    remove_claims(stored.folder)
+    held.callback(remove_claims, stored.folder)
+    return stored.finished()
+
+
+class _Tally:
+    """Progress, as the files of all the ranks show it. Only one rank has a reporter."""
+
+    def __init__(
+        self, stored: StoredRepeats, total: int, waiting: Sequence[int], reporter: Reporter | None
+    ) -> None:
+        self._stored, self._total, self._reporter = stored, total, reporter
+        self._began = self._last_shown = time.monotonic()
+        self._done_before = total - len(waiting)
+
+    def count(self) -> int:
+        return sum(number < self._total for number in self._stored.finished())
+
+    def show(self) -> None:
+        if self._reporter and (now := time.monotonic()) - self._last_shown >= _SHOWN_EVERY_SECONDS:
+            self._last_shown, done = now, self.count()
+            new = done - self._done_before
+            left = (now - self._began) * (self._total - done) / new if new > 0 else None
+            status = Status("calibrating", done, self._total, "repeats", None, left, "running")
+            self._reporter.show(status)
+
+
+@dataclass(frozen=True)
+class _Worker:
+    """One rank's part. A repeat follows from the seed and its number alone."""
+
+    problem: Problem
+    mock: MockData
+    stored: StoredRepeats
+    claims: Claims
+    tally: _Tally
+
+    def take_turns(self, numbers: Sequence[int]) -> MfabcError | None:
+        """Returns what ended them early."""
+        try:
+            for number in filter(self.claims.take, numbers):
+                if reason := self._stop_reason():
+                    return Stopped(reason)
+                self.stored.save(self._repeat(number, self._stop_reason))
+                shutil.rmtree(self.stored.run_folder(number), ignore_errors=True)
+        except MfabcError as error:
+            return error
+        return None
+
+    def _stop_reason(self) -> str | None:
+        self.tally.show()
+        return self.claims.stop_reason()
+
+    def _repeat(self, number: int, stop_reason: StopReason) -> Repeat:
+        random = generator(self.problem.seed, Purpose.CALIBRATION, number)
+        (truth, problem), folder = self.mock.draw(random), self.stored.run_folder(number)
+        if isinstance(problem, str):
+            return Repeat(number, truth, failure=problem)
+        try:
+            run_on(Ranks(), problem, folder, Options(resume=True), stop_reason, Reporter(False))
+        except MfabcError as error:
+            if str(folder) in str(error):  # a stop or a full disk, which says nothing of the fit
+                raise
+            return Repeat(number, truth, failure=str(error).removeprefix(f"{problem.source}: "))
+        return _judged(number, truth, load_run(folder), random)
+
+
+def _judged(number: int, truth: list[float], run: Run, random: np.random.Generator) -> Repeat:
+    draws = [own.ravel().astype(float) for own in run.posterior(_MOST_DRAWS).values()]
+    weights = run.weights(_MOST_DRAWS)
+    weights = np.ones(len(draws[0])) if weights is None else weights.ravel()
+    equal = resample(weights, len(weights))
+    return Repeat(
+        number,
+        truth,
+        [rank_of(x, own, weights, random.random()) for x, own in zip(truth, draws, strict=True)],
+        [
+            relative_width(p, own[equal])
+            for p, own in zip(run.problem.parameters, draws, strict=True)
+        ],
+        reasons_to_distrust(run),
+    )
+
+
+def _conclude(folder: Path, problem: Problem, repeats: Sequence[Repeat]) -> Calibration:
+    rows = coverages(problem.names, repeats)
+    verdict = [printable(sentence) for sentence in describe_calibration(rows, repeats)]
+    with staging(folder) as staged:
+        write_csv(staged / "calibration.csv", [asdict(row) for row in rows])
+        write_csv(staged / "repeats.csv", repeat_records(problem.names, repeats))
+        files, notes = publish(staged, folder, {"verdict": verdict}, "calibration.json")
+    table = coverage_table(rows).text()
+    return Calibration(folder, files, [*verdict, *map(printable, notes)], table, rows)

@@ -1,0 +1,144 @@
+"""Data sets simulated from a problem's own design, and measured as a table of them would be."""
+
+from collections import defaultdict
+from collections.abc import Iterator, Mapping
+from dataclasses import replace
+
+import numpy as np
+
+from mfabc_hpc.engine.batch import KEY, PARAMETERS
+from mfabc_hpc.engine.schedule import plan
+from mfabc_hpc.parallel.ranks import Ranks
+from mfabc_hpc.parallel.shared_ensembles import SharedEnsembles
+from mfabc_hpc.problem.algebra import is_whole
+from mfabc_hpc.problem.experiment import Point, Statistic
+from mfabc_hpc.problem.formula import Formula
+from mfabc_hpc.problem.outcomes import Outcome
+from mfabc_hpc.problem.priors import quantile
+from mfabc_hpc.problem.statement import Problem
+from mfabc_hpc.problem.streams import draw_keys
+from mfabc_hpc.samplers.target import Target
+from mfabc_hpc.scoring.synthetic import Synthetic
+from mfabc_hpc.statistics.distance import distance_of
+from mfabc_hpc.statistics.kinds import KINDS
+from mfabc_hpc.statistics.measurement import Measurement, Range, range_of
+from mfabc_hpc.statistics.sums import X, Y
+
+Samples = Mapping[Point, Mapping[Formula, np.ndarray]]  # by the symbols `X` and `Y`
+_MOST_DRAWS = 100_000
+
+
+class MockData:
+    """Making it sends no message, and it simulates on one rank."""
+
+    def __init__(self, target: Target) -> None:
+        self._target, self._problem = target, target.problem
+        problem, experiment = target.problem, target.problem.experiment
+        self._points = list(experiment.by_point)
+        singles = (single for point in self._points for single in _singles(point).values())
+        self._singles = list(dict.fromkeys(singles))
+        planned = plan(problem.network, problem.names, experiment.at(self._singles, ["mean"]))
+        self._engine = SharedEnsembles(Ranks(), *planned, problem.settings.max_events, capacity=1)
+
+    def draw(self, random: np.random.Generator) -> tuple[list[float], Problem | str]:
+        """True parameters, with the problem that has their data, or the reason why none has."""
+        coordinates, batch = self._target.coordinates, self._engine.batch
+        for _ in range(_MOST_DRAWS):  # where the model is undefined, the prior has no weight
+            truth = coordinates.values(coordinates.draw(random, 1))[0].tolist()
+            batch.proposals[0, PARAMETERS:] = truth
+            batch.proposals.view(np.int64)[:, KEY] = draw_keys(random, 1)
+            values = list(self._engine.samples())
+            if batch.outcome[0] != Outcome.PRIOR_REJECTED:
+                break
+        if batch.outcome[0] == Outcome.RAN_AWAY:
+            return truth, "simulating the data ran past sampler.max_events"
+        if batch.outcome[0] != Outcome.ACCEPTED:
+            return truth, f"the data could not be simulated: {self._engine.explain_fault(0)}"
+        return truth, self._problem_of(dict(zip(self._singles, values, strict=True)), random)
+
+    def _problem_of(
+        self, values: Mapping[Point, np.ndarray], random: np.random.Generator
+    ) -> Problem | str:
+        samples = {
+            point: {symbol: values[single] for symbol, single in _singles(point).items()}
+            for point in self._points
+        }
+        statistics = tuple(_measured(self._problem, samples))
+        problem = replace(
+            self._problem,
+            parameters=tuple(replace(each, start=None) for each in self._problem.parameters),
+            experiment=replace(self._problem.experiment, statistics=statistics),
+            seed=int(random.integers(2**48)),
+            notes=(),
+            warnings=(),
+        )
+        if not np.isfinite(problem.experiment.measured).any():
+            return "the simulated data had nothing to fit"
+        return _with_errors(problem, self._discrepancies(random), random)
+
+    def _discrepancies(self, random: np.random.Generator) -> dict[str, float]:
+        """By kind of statistic. One that is to be inferred is drawn from its prior."""
+        score = self._target.score
+        if not isinstance(score, Synthetic):
+            return {}
+        drawn = {p.name: float(quantile(p, random.random(1))[0]) for p in score.discrepancies}
+        return score.fixed_discrepancies | drawn
+
+
+def _singles(point: Point) -> dict[Formula, Point]:
+    names = zip((X, Y), (point.observable, point.partner), strict=True)
+    return {symbol: replace(point, observable=name, partner="") for symbol, name in names if name}
+
+
+def _measured(problem: Problem, samples: Samples) -> Iterator[Statistic]:
+    """What the user's table lacks is missing here too. Edges and scales are this data set's own."""
+    experiment, ranges = problem.experiment, _ranges(problem, samples)
+    # Where the user's cells were all alike a point has no histogram, but other cells would give one.
+    series = {(each.point.subject, each.kind) for each in experiment.statistics}
+    for point, own in experiment.by_point.items():
+        known = {symbol: ranges[each.observable] for symbol, each in _singles(point).items()}
+        measurement = Measurement(point, known, cells=samples[point], weights=np.ones(point.n))
+        missing = {each.kind for each in own} - {e.kind for e in own if e.measured is not None}
+        for name in (name for name in KINDS if (point.subject, name) in series):
+            for each in KINDS[name].measure(name, measurement):
+                if name not in missing and (experiment.fits_zeros or each.measured):
+                    yield each
+                elif each.edge is None:
+                    yield Statistic(point, name)
+
+
+def _ranges(problem: Problem, samples: Samples) -> dict[str, Range]:
+    experiment, by_name = problem.experiment, defaultdict(list)
+    for point, own in samples.items():
+        for symbol, single in _singles(point).items():
+            by_name[single.observable].append(own[symbol])
+    signed = {
+        each.point.observable
+        for each in experiment.statistics
+        if each.kind == "mean" and each.scale == "signed" and each.measured
+    }
+    return {
+        name: range_of(
+            [(float(values.mean()), float(values.var(ddof=1))) for values in own],
+            name in signed or (experiment.fits_zeros and min(map(np.min, own)) < 0),
+            is_whole(experiment.observables[name], problem.network.species.keys()),
+            experiment.cells_per_sample,
+        )
+        for name, own in by_name.items()
+    }
+
+
+def _with_errors(
+    problem: Problem, sds: Mapping[str, float], random: np.random.Generator
+) -> Problem:
+    """Each statistic gets a normal error of its own, on its scale. A zero stays zero."""
+    if not any(sds.values()):
+        return problem
+    experiment, distance = problem.experiment, distance_of(problem)
+    errors = random.normal(0, [sds.get(each.kind, 0.0) for each in experiment.statistics])
+    shifted = distance.unscaled(distance.scaled_measured + errors).tolist()
+    statistics = tuple(
+        replace(each, measured=value) if each.measured else each
+        for each, value in zip(experiment.statistics, shifted, strict=True)
+    )
+    return replace(problem, experiment=replace(experiment, statistics=statistics))
