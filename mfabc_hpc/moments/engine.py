@@ -2,21 +2,34 @@
 
 import math
 from collections.abc import Callable, Iterable
-from typing import NamedTuple, TypeVar
+from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 
 from mfabc_hpc.compiler import machine
 from mfabc_hpc.compiler.inlining import compiled
+from mfabc_hpc.compiler.input_code import stated_values
 from mfabc_hpc.compiler.native import Bound, call_address, call_bound
 from mfabc_hpc.compiler.scalar_code import ScalarFunction, write_functions
-from mfabc_hpc.engine.batch import PARAMETERS, Batch, Rule, apply_rule, begin, fail, make_batch
+from mfabc_hpc.engine.batch import (
+    PARAMETERS,
+    Batch,
+    Rule,
+    apply_rule,
+    begin,
+    fail,
+    keep_all,
+    make_batch,
+)
 from mfabc_hpc.engine.schedule import Schedule, derive_statistics, join_condition, make_sums
 from mfabc_hpc.moments.equations import Equations, moment_equations
+from mfabc_hpc.moments.jacobian import stiff_method
 from mfabc_hpc.moments.linear_flow import linear_flow
 from mfabc_hpc.moments.runge_kutta import runge_kutta
+from mfabc_hpc.moments.steady_moments import make_steady_moments
+from mfabc_hpc.moments.windows import in_windows
 from mfabc_hpc.problem.algebra import derivative
-from mfabc_hpc.problem.formula import ZERO, Formula, substitute
+from mfabc_hpc.problem.formula import ONE, TIME, ZERO, Formula, substitute
 from mfabc_hpc.problem.model import Model
 from mfabc_hpc.problem.outcomes import Outcome
 
@@ -33,8 +46,9 @@ class Solver(NamedTuple):
     jump: int
     outputs: int
     flow: Bound
+    settle: Any  # a bound function, whose address is 0 where there is no steady start
     parameters: np.ndarray
-    state: np.ndarray
+    state: np.ndarray  # its last entry is the clock
     span: np.ndarray
     due: np.ndarray
     just_after: np.ndarray
@@ -48,19 +62,25 @@ class MomentEngine:
     events = 0
 
     def __init__(self, model: Model, schedule: Schedule, rule: Rule, with_spreads: bool) -> None:
-        self.model, self.schedule = model, schedule
-        capacity = max(1, min(_LARGEST_BATCH, _BATCH_WORDS // len(schedule.sources)))
-        self.batch = make_batch(model, schedule, capacity)
-        solver = _make_solver(model, schedule, with_spreads)
+        self.model, self.schedule, self._with_spreads = model, schedule, with_spreads
+        self.batch = make_moment_batch(model, schedule)
+        self._solver = solver = _make_solver(model, schedule, with_spreads)
         self.evaluate = Bound(_evaluate, solver, schedule, self.batch, rule(self.batch))
 
     def lead(self, work: Callable[[], T]) -> T:
         return work()
 
     def explain_fault(self, row: int) -> str:
-        own = self.batch.proposals[row, PARAMETERS:]
-        candidates = [[*own, *values] for values in self.schedule.conditions]
-        return self.model.explain_fault(max(candidates, key=self.model.refuses), ())
+        """The proposal is solved again, up to its fault."""
+        alone = MomentEngine(self.model, self.schedule, keep_all, self._with_spreads)
+        alone.losses(self.batch.proposals[row : row + 1, PARAMETERS:])
+        model, solver = self.model, alone._solver
+        states = []
+        if math.isnan(solver.span[0]):  # a rate failed at the clock's time
+            means = solver.state[: len(model.network.species)]
+            variables = solver.state[_unknowns(model, self._with_spreads) :]
+            states.append([*means, *variables, *[math.nan] * len(model.drawn)])
+        return model.explain_fault(stated_values(model, solver.parameters), states)
 
     def losses(self, values: np.ndarray) -> np.ndarray:
         """For any number of rows of parameters. NaN where the equations were not solved."""
@@ -73,9 +93,15 @@ class MomentEngine:
         return losses
 
 
+def make_moment_batch(model: Model, schedule: Schedule) -> Batch:
+    capacity = max(1, min(_LARGEST_BATCH, _BATCH_WORDS // len(schedule.sources)))
+    return make_batch(model, schedule, capacity)
+
+
 def is_quick(model: Model, with_spreads: bool) -> bool:
     """Whether the equations are solved by a matrix exponential."""
-    return model.is_linear and _unknowns(model, with_spreads) <= _LARGEST_MATRIX
+    is_small = _unknowns(model, with_spreads) <= _LARGEST_MATRIX
+    return is_small and model.is_linear and not model.varying_rates
 
 
 def _unknowns(model: Model, with_spreads: bool) -> int:
@@ -90,18 +116,28 @@ def _make_solver(model: Model, schedule: Schedule, with_spreads: bool) -> Solver
         f"moments {with_spreads} {model!r}", lambda: _write_equations(model, with_spreads)
     )
     parameters, span = np.zeros(len(model.parameters)), np.zeros(1)
-    state = np.zeros(size + len(network.variables))
-    system = address_of("slopes"), parameters, state, span
+    state = np.zeros(size + len(network.variables) + (not network.reads_time))
     if is_quick(model, with_spreads):
-        flow = linear_flow(*system, size)
+        flow = linear_flow(address_of("slopes"), parameters, state, span, size)
     else:
-        flow = runge_kutta(*system, *((1e-7, 100_000) if with_spreads else (1e-4, 2_000)))
+        moving = state if network.reads_time else state[:-1]
+        slopes = _slopes_of_state(model, with_spreads)
+        stiff = stiff_method(model.parameters, slopes)
+        effort = (1e-7, 100_000) if with_spreads else (1e-4, 2_000)
+        flow = runge_kutta(stiff, parameters, moving, span, *effort)
+        if model.varying_rates:
+            flow = in_windows(model, list(slopes), flow, (parameters, state, span), effort[0])
+    settle: Bound | tuple[int, int] = 0, 0
+    if network.steady_state:
+        slopes = _slopes_of_state(model, with_spreads)
+        settle = make_steady_moments(model, slopes, parameters, state[: len(slopes)], with_spreads)
     return Solver(
         start=address_of("start"),
         event_times=address_of("event_times"),
         jump=address_of("jump"),
         outputs=address_of("outputs"),
         flow=flow,
+        settle=settle,
         parameters=parameters,
         state=state,
         span=span,
@@ -112,11 +148,18 @@ def _make_solver(model: Model, schedule: Schedule, with_spreads: bool) -> Solver
     )
 
 
+def _slopes_of_state(model: Model, with_spreads: bool) -> dict[str, Formula]:
+    """With the clock as an unknown of slope 1, dy/dt = f(t, y) needs no method of its own."""
+    equations = moment_equations(model, with_spreads)
+    clock = {TIME.name: ONE} if model.varying_rates else {}
+    return dict.fromkeys(equations.initial, ZERO) | equations.slopes | clock
+
+
 def _write_equations(model: Model, with_spreads: bool) -> str:
-    """`slopes` gives dy/dt or, for a matrix exponential, the entries of [A b] in A y + b."""
+    """For a matrix exponential, `slopes` gives the entries of [A b] in dy/dt = A y + b."""
     equations = moment_equations(model, with_spreads)
     places = {name: index for index, name in enumerate(equations.initial)}
-    slopes = _matrix(equations) if is_quick(model, with_spreads) else equations.slopes.values()
+    slopes = _matrix(equations) if is_quick(model, with_spreads) else ()
     jumps = [[(places[name], new) for name, new in jump.items()] for jump in equations.jumps]
     functions = {
         "start": ScalarFunction([enumerate(equations.initial.values())], returns=model.is_valid),
@@ -156,8 +199,10 @@ def _solve(solver: Solver, schedule: Schedule, values: np.ndarray) -> Outcome:
             join_condition(schedule, stage.condition, values, solver.parameters)
             if not _start(solver, now):
                 return Outcome.FAULTY
+            if solver.settle[0] and not call_bound(solver.settle, 0):
+                return Outcome.RAN_AWAY
         if not _advance(solver, now, stage.end):
-            return Outcome.RAN_AWAY
+            return Outcome.FAULTY if math.isnan(solver.span[0]) else Outcome.RAN_AWAY
         now = stage.end
         call_address(solver.outputs, arguments)
         for sample in range(stage.first_sample, stage.last_sample):
@@ -192,9 +237,10 @@ def _advance(solver: Solver, now: float, end: float) -> bool:
         for event in range(len(solver.due) - 1, -1, -1):
             if solver.due[event] <= stop:
                 stop, next_event = solver.due[event], event
-        solver.span[0], now = stop - now, stop
+        solver.span[0], solver.state[-1] = stop - now, now
         if solver.span[0] > 0 and not call_bound(solver.flow, 0):
             return False
+        now = solver.state[-1] = stop
         if next_event < 0:
             return True
         call_address(solver.jump, (solver.parameters, solver.state, solver.state, next_event))

@@ -11,6 +11,9 @@ from typing import Literal
 import numpy as np
 
 from mfabc_hpc.problem.formula import Formula
+from mfabc_hpc.problem.inputs import Input, uncovered
+
+CONDITION_TITLE = "condition"  # of the column that names it, in tables that are read or written
 
 Design = Literal["tracked", "snapshot"]
 Scale = Literal["log", "signed", "share"]  # what the distance does to a statistic
@@ -18,10 +21,17 @@ Scale = Literal["log", "signed", "share"]  # what the distance does to a statist
 
 @dataclass(frozen=True)
 class Condition:
-    """One variant of the experiment. Every condition gives `values` to the same names."""
+    """One variant of the experiment. Every condition gives `values` to the same symbols.
+
+    `settings` say what those make of each parameter that conditions set. `labels` are its numbers
+    in the columns of `data.conditions`, by their titles.
+    """
 
     name: str = ""
     values: dict[str, float] = field(default_factory=dict)
+    inputs: dict[str, Input] = field(default_factory=dict)
+    settings: dict[str, Formula] = field(default_factory=dict)
+    labels: dict[str, float] = field(default_factory=dict)
 
 
 @dataclass(frozen=True)
@@ -84,6 +94,10 @@ class Experiment:
     replicates: Replicates | None = field(default=None, compare=False)
 
     @property
+    def has_conditions(self) -> bool:
+        return bool(self.conditions[0].name)
+
+    @property
     def measured(self) -> np.ndarray:
         """The data's vector, with NaN for what is not fitted."""
         return np.array([statistic.measured for statistic in self.statistics], float)
@@ -103,6 +117,17 @@ class Experiment:
             point: {each.kind: each.measured for each in own if each.edge is None}
             for point, own in self.by_point.items()
         }
+
+    def uncovered_inputs(self, start: float) -> list[str]:
+        """A remark on each input whose table leaves out some of the time that is simulated."""
+        ends = {point.condition: point.time for point in self.points}
+        remarks = (
+            uncovered(name, given, start, ends[condition.name])
+            for condition in self.conditions
+            if condition.name in ends
+            for name, given in condition.inputs.items()
+        )
+        return list(dict.fromkeys(filter(None, remarks)))
 
     def at(self, points: Iterable[Point], kinds: Iterable[str]) -> Experiment:
         """The same experiment with one statistic of each kind at these points, measured or not."""

@@ -2,14 +2,20 @@
 
 import math
 from collections.abc import Iterable, Iterator, Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property, partial
 from itertools import accumulate, chain, filterfalse
 
 from mfabc_hpc.problem.algebra import is_affine, is_whole, product, split_constant, value_of
-from mfabc_hpc.problem.formula import ONE, Formula, Number, Symbol, call
+from mfabc_hpc.problem.conditions import network_under
+from mfabc_hpc.problem.distributions import Distribution, place_of
+from mfabc_hpc.problem.experiment import Condition
+from mfabc_hpc.problem.formula import ONE, TIME, Formula, Number, Symbol, call, substitute
+from mfabc_hpc.problem.inputs import Input
 from mfabc_hpc.problem.limits import LARGEST_TERM
 from mfabc_hpc.problem.network import Network, Reaction
+from mfabc_hpc.problem.requirement import Requirement, all_met, breaches
+from mfabc_hpc.problem.varying_rates import VaryingRate, invalid_rates, unbounded_rate, varying_rate
 
 LARGEST_COUNT = 2.0**53
 _SOURCE_REMEDY = (
@@ -42,27 +48,54 @@ class FixedOdds:
 
 
 @dataclass(frozen=True)
-class Requirement:
-    """A formula of the parameters that must lie between two bounds, both included."""
-
-    subject: str
-    formula: Formula
-    lower: float
-    upper: float
-    rule: str
-
-
-@dataclass(frozen=True)
 class Model:
     """`parameters` name a proposal's values, and then those of a condition."""
 
     network: Network
     parameters: tuple[str, ...]
     observables: Mapping[str, Formula]
+    # Left out of the repr, which keys the compiled code.
+    conditions: tuple[Condition, ...] = field(default=(), repr=False, kw_only=True)
+
+    def under(self, condition: Condition) -> "Model":
+        """The model of this condition alone."""
+        if not condition.values:
+            return self
+        network, observables = network_under(condition, self.network, dict(self.observables))
+        return replace(self, network=network, observables=observables)
 
     @cached_property
     def state_names(self) -> tuple[str, ...]:
         return (*self.network.species, *self.network.variables)
+
+    @cached_property
+    def readings(self) -> dict[str, Distribution]:
+        """Those of the network that an observable names."""
+        named = frozenset().union(*(formula.symbols for formula in self.observables.values()))
+        return {name: each for name, each in self.network.readings.items() if name in named}
+
+    @cached_property
+    def drawn(self) -> dict[str, Distribution]:
+        return self.network.cell_values | self.readings
+
+    @cached_property
+    def typical_cell(self) -> dict[str, Formula]:
+        """Each cell value's mean, or the count nearest to that."""
+        typical: dict[str, Formula] = {}
+        for name, distribution in self.network.cell_values.items():
+            mean = substitute(distribution.mean, typical)
+            typical[name] = call("round", mean) if distribution.is_whole else mean
+        return typical
+
+    def without_noise(self, observable: Formula) -> Formula:
+        """With each reading's mean in its place."""
+        named = observable.symbols & self.readings.keys()
+        return substitute(observable, {name: self.readings[name].mean for name in named})
+
+    @cached_property
+    def whole_names(self) -> frozenset[str]:
+        counts = (name for name, distribution in self.drawn.items() if distribution.is_whole)
+        return frozenset((*self.network.species, *counts))
 
     @cached_property
     def initial_state(self) -> dict[str, Formula]:
@@ -73,7 +106,7 @@ class Model:
         species = self.network.species.keys()
         return {
             name: call("round", value)
-            if name in species and not is_whole(value, species)
+            if name in species and not is_whole(value, self.whole_names)
             else value
             for name, value in assignments.items()
         }
@@ -93,6 +126,16 @@ class Model:
             used = {name: change for name, change in reaction.changes.items() if change < 0}
             safe &= all(change == -1 and Symbol(name) in factors for name, change in used.items())
         return Propensity(constant, tuple(factors), safe)
+
+    @cached_property
+    def varying_rates(self) -> dict[int, VaryingRate]:
+        """The propensities that depend on time, by the number of their reaction."""
+        formulas = (product(p.constant, *p.factors) for p in self.propensities)
+        return {
+            index: varying_rate(self.network, self.network.reactions[index], formula)
+            for index, formula in enumerate(formulas)
+            if TIME.name in formula.symbols
+        }
 
     @cached_property
     def fixed_odds(self) -> FixedOdds | None:
@@ -115,14 +158,20 @@ class Model:
 
     def _unsafe_users(self, species: str) -> list[str]:
         pairs = zip(self.network.reactions, self.propensities, strict=True)
-        return [r.name for r, p in pairs if not p.safe and r.changes.get(species, 0) < 0]
+        users = [(r, p) for r, p in pairs if not p.safe and r.changes.get(species, 0) < 0]
+        # Whatever its rate, a reaction that has a factor for each molecule stops without them.
+        return [
+            r.name
+            for r, p in users
+            if not (r.mass_action or (r.changes[species] == -1 and Symbol(species) in p.factors))
+        ]
 
     @cached_property
     def is_linear(self) -> bool:
         """Whether the moment equations close, so that they give the observables' exact moments."""
-        network, species = self.network, self.network.species.keys()
+        network, species = self.network, self.network.species.keys() | self.readings.keys()
         formulas = [product(p.constant, *p.factors) for p in self.propensities]
-        formulas += self.observables.values()
+        formulas += [*self.observables.values(), *(each.mean for each in self.readings.values())]
         for event in network.timed_events:
             formulas += self.rounded(event.assignments).values()
         return not self.beyond_moments() and all(is_affine(f, species) for f in formulas)
@@ -140,7 +189,24 @@ class Model:
 
     @cached_property
     def requirements(self) -> tuple[Requirement, ...]:
-        return tuple(self._requirements())
+        """Of the parameters alone. Where cells differ, they are those of a typical cell."""
+        typical = self.typical_cell
+        known = {*self.parameters, *typical}
+        of_draws = [r for r in self._draw_requirements() if r.formula.symbols <= known]
+        every = chain(of_draws, self._requirements())
+        return tuple(replace(r, formula=substitute(r.formula, typical)) for r in every)
+
+    @cached_property
+    def cell_requirements(self) -> tuple[Requirement, ...]:
+        """What each cell must meet, once it has drawn its values."""
+        values = self.network.cell_values.keys()
+        if not values:
+            return ()
+        return tuple(r for r in self._requirements() if not r.formula.symbols.isdisjoint(values))
+
+    def _draw_requirements(self) -> Iterator[Requirement]:
+        for name, distribution in self.drawn.items():
+            yield from distribution.requirements(place_of(name))
 
     def _requirements(self) -> Iterator[Requirement]:
         network, largest = self.network, math.nextafter(math.inf, 0)
@@ -164,31 +230,42 @@ class Model:
     @cached_property
     def is_valid(self) -> Formula:
         """1 where the parameters meet every requirement."""
-        tests = [
-            call("and", call(">=", r.formula, r.lower), call("<=", r.formula, r.upper))
-            for r in self.requirements
-        ]
-        return product(*tests)
+        return all_met(self.requirements)
 
-    def refuses(self, parameters: Iterable[float]) -> bool:
+    def refuses(self, parameters: Iterable[float | Input]) -> bool:
         return value_of(self.is_valid, dict(zip(self.parameters, parameters, strict=True))) != 1
 
-    def explain_fault(self, parameters: Iterable[float], states: Iterable[Iterable[float]]) -> str:
+    def explain_fault(
+        self, parameters: Iterable[float | Input], states: Iterable[Iterable[float]]
+    ) -> str:
         """Why these parameters could not be simulated, given cells that may have failed."""
         values = dict(zip(self.parameters, parameters, strict=True))
-        cells = (dict(zip(self.state_names, state, strict=True)) for state in states)
+        names, rates = (*self.state_names, *self.drawn), self.varying_rates.values()
+        cells = [dict(zip(names, state, strict=True)) for state in states]
+        cells.sort(key=lambda cell: cell.get(TIME.name, 0.0))
         causes = (cause for cell in chain([{}], cells) for cause in self._faults(values, cell))
-        shown = ", ".join(f"{name} = {value:.6g}" for name, value in values.items())
-        cause = next(causes, "a propensity or an observable is not finite")
+        unbounded = (unbounded_rate(rates, values | cell) for cell in cells if rates)
+        cause = next(chain(causes, unbounded), "a propensity or an observable is not finite")
+        return self.with_values(cause, values)
+
+    def with_values(self, cause: str, values: Mapping[str, float | Input]) -> str:
+        """A condition's own values are told by its name."""
+        condition = next(filter(partial(_gives, values), self.conditions), Condition())
+        hidden = {*self.network.inputs, *(condition.values if condition.name else ())}
+        shown = ", ".join(f"{n} = {x:.6g}" for n, x in values.items() if n not in hidden)
+        cause += f", under the condition {condition.name!r}" if condition.name else ""
         return f"{cause}, at {shown}" if shown else cause
 
-    def _faults(self, parameters: dict[str, float], cell: dict[str, float]) -> Iterator[str]:
-        for requirement in self.requirements:
-            value = value_of(requirement.formula, parameters)
-            if not requirement.lower <= value <= requirement.upper:
-                yield f"{requirement.subject} is {value:.6g}, but must be {requirement.rule}"
+    def _faults(
+        self, parameters: dict[str, float | Input], cell: dict[str, float]
+    ) -> Iterator[str]:
         if not cell:
+            yield from breaches(self.requirements, parameters, cell)
             return
+        for name, distribution in self.network.cell_values.items():
+            yield from breaches(distribution.requirements(place_of(name)), parameters, cell)
+        yield from breaches(self.cell_requirements, parameters, cell)
+        yield from invalid_rates(self.varying_rates.values(), parameters | cell)
         for name in self.network.species:
             if not cell[name] >= 0:
                 takers = self._unsafe_users(name)
@@ -205,10 +282,17 @@ class Model:
             if not 0 <= value < math.inf:
                 counts = ", ".join(f"{n} = {x:g}" for n, x in cell.items() if n in formula.symbols)
                 yield f"the propensity of reaction '{reaction.name}' is {value:.6g} when {counts}"
+        for name, distribution in self.readings.items():
+            yield from breaches(distribution.requirements(place_of(name)), parameters, cell)
         for name, formula in self.observables.items():
             if not abs(value := value_of(formula, parameters | cell)) <= LARGEST_TERM:
                 counts = ", ".join(f"{n} = {x:g}" for n, x in cell.items() if n in formula.symbols)
                 yield f"the observable '{name}' is {value:.6g} when {counts}, beyond ±7e16"
+
+
+def _gives(values: Mapping[str, float | Input], condition: Condition) -> bool:
+    own = chain(condition.values.items(), condition.inputs.items())
+    return all(values.get(name) == value for name, value in own)
 
 
 def burst_rate(mean: Formula) -> Formula:

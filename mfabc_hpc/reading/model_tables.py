@@ -1,4 +1,4 @@
-"""The `[model]` and `[parameters]` tables and `data.observe`, parsed but not yet resolved."""
+"""`[model]`, `[parameters]`, `[cells]` and `data.observe`, parsed but not yet resolved."""
 
 from collections.abc import Collection
 from dataclasses import dataclass, field, replace
@@ -6,13 +6,17 @@ from pathlib import Path
 from typing import Any
 
 from mfabc_hpc.errors import InputError
+from mfabc_hpc.problem.distributions import Distribution, reading_name
 from mfabc_hpc.problem.equation import format_equation, parse_equation
+from mfabc_hpc.problem.experiment import Condition
 from mfabc_hpc.problem.formula import Formula, Number, Symbol
 from mfabc_hpc.problem.formula_text import parse_formula
 from mfabc_hpc.problem.limits import MAX_INFERRED_PARAMETERS, MAX_MASS_ACTION_ORDER
 from mfabc_hpc.problem.network import Division, Network, Reaction, TimedEvent
 from mfabc_hpc.problem.statement import Parameter
+from mfabc_hpc.problem.steady_state import check_steady_state
 from mfabc_hpc.problem.wording import quoted, suggestion
+from mfabc_hpc.reading.distribution_tables import read_distribution
 from mfabc_hpc.reading.prior_table import read_parameter
 from mfabc_hpc.reading.run_file import find_file
 from mfabc_hpc.reading.sbml.alarms import CLOCK, setting_the_clock
@@ -25,6 +29,7 @@ class StatedModel:
 
     `derived` names follow whatever they depend on as it changes. `constants` are worked out once,
     at the start, as SBML's initial assignments are. `rules` are derived names that cannot be set.
+    Conditions set the `varied` names, by `condition_formulas`, which are keyed by their places.
     """
 
     network: Network
@@ -35,6 +40,11 @@ class StatedModel:
     derived: dict[str, Formula] = field(default_factory=dict)
     inferred: dict[str, Parameter] = field(default_factory=dict)
     observables: dict[str, Formula] = field(default_factory=dict)
+    inputs: list[str] = field(default_factory=list)
+    conditions: tuple[Condition, ...] = ()  # those that are named
+    varied: list[str] = field(default_factory=list)
+    condition_symbols: list[str] = field(default_factory=list)
+    condition_formulas: dict[str, Formula] = field(default_factory=dict)
 
     @property
     def state(self) -> dict[str, Formula]:
@@ -45,11 +55,13 @@ class StatedModel:
 def read_model(tables: dict[str, Any], folder: Path, notes: list[str]) -> StatedModel:
     table = tables["model"]
     given = tables.get("parameters", {})
-    model = _read_sbml(table, given, folder, notes) if "sbml" in table else _read_reactions(table)
+    model = _read_sbml(tables, folder, notes) if "sbml" in table else _read_reactions(table)
     for name, value in given.items():
         _add_parameter(model, name, value, notes)
     if len(model.inferred) > MAX_INFERRED_PARAMETERS:
         raise InputError(f"parameters: more than {MAX_INFERRED_PARAMETERS} are inferred")
+    for name in tables.get("inputs", ()):
+        _add_input(model, name)
     network = model.network
     events = [_read_event(event, index) for index, event in enumerate(table.get("events", ()))]
     if CLOCK.name in network.variables:
@@ -59,28 +71,32 @@ def read_model(tables: dict[str, Any], folder: Path, notes: list[str]) -> Stated
         division=_read_division(table["division"], network) if "division" in table else None,
         timed_events=(*network.timed_events, *events),
         start_time=table.get("start_time", network.start_time),
+        steady_state=table.get("steady_state", False),
     )
-    model.observables = _read_observables(tables.get("data", {}).get("observe"), model.outputs)
+    check_steady_state(model.network)
+    model.observables, readings = _read_observables(tables.get("data", {}).get("observe"), model)
+    cell_values = _read_cell_values(tables.get("cells", {}), model)
+    model.network = replace(model.network, cell_values=cell_values, readings=readings)
     return model
 
 
-def _formula(value: str | float, place: str) -> Formula:
+def stated_formula(value: str | float, place: str) -> Formula:
     return parse_formula(value, place) if isinstance(value, str) else Number(value)
 
 
-def _read_sbml(
-    table: dict[str, Any], given: Collection[str], folder: Path, notes: list[str]
-) -> StatedModel:
+def _read_sbml(tables: dict[str, Any], folder: Path, notes: list[str]) -> StatedModel:
     from mfabc_hpc.reading.sbml import read_sbml
 
+    table, inputs = tables["model"], frozenset(tables.get("inputs", ()))
     for key in ("species", "reactions"):
         if key in table:
             raise InputError(f"model.{key}: cannot be given together with model.sbml")
+    varied = [tables.get("data", {}).get("conditions", ()), *tables.get("conditions", {}).values()]
     choices = SbmlChoices(
         table.get("start_time", 0.0),
         table.get("molecules_per_unit"),
-        frozenset(given),
-        frozenset(name for event in table.get("events", ()) for name in event["set"]),
+        inputs.union(tables.get("parameters", ()), *varied),
+        inputs.union(name for event in table.get("events", ()) for name in event["set"]),
     )
     sbml = read_sbml(find_file(table["sbml"], folder, "model.sbml"), choices)
     notes.extend(sbml.notes)
@@ -100,7 +116,8 @@ def _read_reactions(table: dict[str, Any]) -> StatedModel:
         if key not in table:
             raise InputError(f"model.{key}: is missing; give species and reactions, or sbml")
     species = {
-        name: _formula(count, f"model.species.{name}") for name, count in table["species"].items()
+        name: stated_formula(count, f"model.species.{name}")
+        for name, count in table["species"].items()
     }
     reactions: dict[str, Reaction] = {}
     for index, entry in enumerate(table["reactions"]):
@@ -121,9 +138,9 @@ def _read_reaction(entry: dict[str, Any], species: Collection[str], place: str) 
         entry.get("name", format_equation(reactants, products)),
         reactants,
         products,
-        law=_formula(entry[law], f"{place}.{law}"),
+        law=stated_formula(entry[law], f"{place}.{law}"),
         mass_action=law == "rate",
-        burst=_formula(entry["burst"], f"{place}.burst") if "burst" in entry else None,
+        burst=stated_formula(entry["burst"], f"{place}.burst") if "burst" in entry else None,
     )
     if reaction.mass_action and max(reactants.values(), default=0) > MAX_MASS_ACTION_ORDER:
         raise InputError(
@@ -148,37 +165,69 @@ def _check_species(names: Collection[str], species: Collection[str], place: str)
             )
 
 
-def _add_parameter(model: StatedModel, name: str, value: Any, notes: list[str]) -> None:
-    place = f"parameters.{name}"
+def _check_is_free(model: StatedModel, name: str, place: str) -> None:
     if name in model.rules:
         raise InputError(f"{place}: an SBML rule defines it; set the parameters of that rule")
     if name in model.network.species and not model.is_sbml:
         raise InputError(f"{place}: is also the name of a species; rename one of them")
+
+
+def _read_cell_values(table: dict[str, Any], model: StatedModel) -> dict[str, Distribution]:
+    for name in table:
+        _check_is_free(model, name, f"cells.{name}")
+        if name in model.derived or name in model.inferred:
+            raise InputError(f"cells.{name}: is also in [parameters]; rename one of them")
+    return {name: read_distribution(entry, f"cells.{name}") for name, entry in table.items()}
+
+
+def _add_parameter(model: StatedModel, name: str, value: Any, notes: list[str]) -> None:
+    place = f"parameters.{name}"
+    _check_is_free(model, name, place)
     if isinstance(value, dict):
         model.inferred[name] = read_parameter(name, value, notes)
     else:
-        model.derived[name] = _formula(value, place)
+        model.derived[name] = stated_formula(value, place)
+
+
+def _add_input(model: StatedModel, name: str) -> None:
+    """An input may take the place of an SBML parameter."""
+    taken = model.state, model.rules, model.derived, model.inferred, model.network.cell_values
+    if any(name in names for names in taken):
+        raise InputError(f"inputs.{name}: is also the name of a species or parameter; rename one")
+    model.constants.pop(name, None)
+    model.inputs.append(name)
 
 
 def _read_division(table: dict[str, Any], network: Network) -> Division:
     species = tuple(dict.fromkeys(table.get("species", network.species)))
     _check_species(species, network.species, "model.division.species")
-    return Division(_formula(table["period"], "model.division.period"), species)
+    return Division(stated_formula(table["period"], "model.division.period"), species)
 
 
 def _read_event(table: dict[str, Any], index: int) -> TimedEvent:
     place = f"model.events.{index}"
     assignments = {
-        name: _formula(value, f"{place}.set.{name}") for name, value in table["set"].items()
+        name: stated_formula(value, f"{place}.set.{name}") for name, value in table["set"].items()
     }
     return TimedEvent(
-        table.get("name", place), _formula(table["time"], f"{place}.time"), assignments
+        table.get("name", place), stated_formula(table["time"], f"{place}.time"), assignments
     )
 
 
-def _read_observables(observe: Any, outputs: tuple[str, ...]) -> dict[str, Formula]:
+def _read_observables(
+    observe: Any, model: StatedModel
+) -> tuple[dict[str, Formula], dict[str, Distribution]]:
+    """The observables, and the readings that they name."""
     if observe is None:
-        return {name: Symbol(name) for name in outputs}
+        return {name: Symbol(name) for name in model.outputs}, {}
     if isinstance(observe, str):
-        return {" ".join(observe.split()): parse_formula(observe, "data.observe")}
-    return {name: _formula(value, f"data.observe.{name}") for name, value in observe.items()}
+        return {" ".join(observe.split()): parse_formula(observe, "data.observe")}, {}
+    observables: dict[str, Formula] = {}
+    readings = {}
+    for name, value in observe.items():
+        if isinstance(value, dict):
+            observables[name] = Symbol(reading_name(name))
+            readings[reading_name(name)] = read_distribution(value, f"data.observe.{name}")
+        else:
+            observables[name] = stated_formula(value, f"data.observe.{name}")
+    return observables, readings

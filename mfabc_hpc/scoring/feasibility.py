@@ -4,8 +4,8 @@ from collections.abc import Iterator, Set
 from itertools import compress
 
 from mfabc_hpc.errors import InputError
-from mfabc_hpc.problem.algebra import product
-from mfabc_hpc.problem.formula import ZERO, Call, Formula, Number, Symbol, call
+from mfabc_hpc.problem.algebra import product, with_zeros
+from mfabc_hpc.problem.formula import TIME, ZERO, Formula, Number
 from mfabc_hpc.problem.model import Model
 from mfabc_hpc.problem.statement import Problem
 from mfabc_hpc.statistics.distance import distance_of
@@ -38,7 +38,7 @@ def _faults(problem: Problem, model: Model, needs_spread: bool) -> Iterator[str]
             for index, event in enumerate(network.timed_events)
             if not isinstance(event.time, Number) or event.time.value <= point.time
         )
-        era = point.time > network.start_time, past
+        era = network.steady_state or point.time > network.start_time, past
         zero, random = known.get(era) or known.setdefault(era, _possibilities(model, *era))
         observable = model.observables[point.observable]
         is_zero = _is_zero(observable, zero)
@@ -63,8 +63,9 @@ def _possibilities(
 ) -> tuple[set[str], set[str]]:
     """The names that are surely 0, and those that may differ between cells."""
     network = model.network
-    zero = {name for name, value in model.initial_state.items() if value == ZERO}
-    random: set[str] = set()
+    zero = {name for name, value in model.initial_state.items() if value == ZERO} - {TIME.name}
+    random = set(model.drawn)
+    random |= {name for name, value in model.initial_state.items() if value.symbols & random}
     while True:
         before = len(zero), len(random)
         for reaction, propensity in zip(network.reactions, model.propensities, strict=True):
@@ -77,23 +78,13 @@ def _possibilities(
             zero -= event.assignments.keys()
             random |= event.assignments.keys()
         for index in past:
-            for name, value in network.timed_events[index].assignments.items():
+            timed = network.timed_events[index]
+            for name, value in timed.assignments.items():
                 zero -= set() if _is_zero(value, zero) else {name}
-                random |= set() if value.symbols.isdisjoint(random) else {name}
+                random |= set() if random.isdisjoint(value.symbols | timed.time.symbols) else {name}
         if before == (len(zero), len(random)):
             return zero, random
 
 
 def _is_zero(formula: Formula, zero: Set[str]) -> bool:
-    return _with_zeros(formula, zero) == ZERO
-
-
-def _with_zeros(formula: Formula, zero: Set[str]) -> Formula:
-    if not isinstance(formula, Call):
-        return ZERO if isinstance(formula, Symbol) and formula.name in zero else formula
-    arguments = [_with_zeros(argument, zero) for argument in formula.arguments]
-    if formula.operation == "*":
-        return product(*arguments)
-    if formula.operation == "/" and arguments[0] == ZERO:
-        return ZERO
-    return call(formula.operation, *arguments)
+    return with_zeros(formula, zero) == ZERO

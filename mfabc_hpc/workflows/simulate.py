@@ -1,11 +1,11 @@
-"""Simulate a model's moments."""
+"""Simulate a model's moments, or its cells."""
 
-import csv
-import io
 import math
 import os
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import replace
+from functools import partial
+from itertools import product
 from pathlib import Path
 
 import numpy as np
@@ -17,40 +17,19 @@ from mfabc_hpc.errors import InputError, MfabcError
 from mfabc_hpc.parallel.launch import join_world
 from mfabc_hpc.parallel.shared_ensembles import SharedEnsembles
 from mfabc_hpc.problem.experiment import Point
-from mfabc_hpc.problem.limits import MAX_ENSEMBLE_CELLS
+from mfabc_hpc.problem.limits import MAX_ENSEMBLE_CELLS, MAX_ROWS, MAX_TABLE_CELLS
 from mfabc_hpc.problem.outcomes import Outcome
 from mfabc_hpc.problem.statement import Problem
 from mfabc_hpc.problem.streams import Purpose, draw_keys, generator
 from mfabc_hpc.statistics.kinds import DEFAULT_KINDS
 from mfabc_hpc.storage.files import make_folder, write_atomically, writing
 from mfabc_hpc.workflows.compiling import compile_once
+from mfabc_hpc.workflows.simulated import Simulated
+from mfabc_hpc.workflows.steadiness import check_values_settle
+
+__all__ = ["Simulated", "simulate", "write_table"]
 
 MAX_POINTS = 1_000_000
-
-
-@dataclass(frozen=True)
-class Simulated:
-    """The moments of `n` samples. `mean` and `variance` have the shape (time, observable)."""
-
-    times: np.ndarray
-    observables: tuple[str, ...]
-    mean: np.ndarray
-    variance: np.ndarray
-    n: int
-    events: int
-    notes: tuple[str, ...]
-
-    def to_csv(self) -> str:
-        """A data table that a run file can use."""
-        text = io.StringIO()
-        table = csv.writer(text, lineterminator="\n")
-        table.writerow(["time", "observable", "mean", "variance", "n"])
-        for time, means, variances in zip(self.times, self.mean, self.variance, strict=True):
-            for name, mean, variance in zip(self.observables, means, variances, strict=True):
-                # The apostrophe keeps a spreadsheet from running the name as a formula.
-                cell = "'" + name if name.startswith(tuple("=+-@")) else name
-                table.writerow([f"{time:.15g}", cell, f"{mean:.15g}", f"{variance:.15g}", self.n])
-        return text.getvalue()
 
 
 def simulate(
@@ -59,9 +38,12 @@ def simulate(
     n: int,
     seed: int | None = None,
     overrides: Sequence[str] = (),
+    *,
+    cells: bool = False,
 ) -> Simulated:
     """Simulate `n` samples of a run file at its reference values, or of an SBML file.
 
+    With `cells`, each sample's values are kept too.
     Under MPI every rank calls this, simulates a share, and gets the whole result.
     """
     world = join_world()
@@ -69,11 +51,19 @@ def simulate(
     seed = fixed.seed if seed is None else seed
     sorted_times = np.unique(np.asarray(times, float))
     _check(fixed, sorted_times, n, seed)
+    if cells:
+        _check_cells(fixed, len(sorted_times), n)
     names = tuple(fixed.experiment.observables)
-    points = (Point(time, name, n) for time in sorted_times for name in names)
-    planned = plan(fixed.network, (), fixed.experiment.at(points, DEFAULT_KINDS))
+    conditions = fixed.experiment.conditions
+    places = product(conditions, sorted_times, names)
+    points = (Point(time, name, n, condition.name) for condition, time, name in places)
+    experiment = fixed.experiment.at(points, DEFAULT_KINDS)
+    if fixed.network.steady_state:
+        world.first(lambda: check_values_settle(replace(fixed, experiment=experiment)))
+    planned = plan(fixed.network, (), experiment)
     max_events = fixed.settings.max_events
-    shared = compile_once(world, lambda: SharedEnsembles(world, *planned, max_events, capacity=1))
+    make = partial(SharedEnsembles, world, *planned, max_events, capacity=1, keeps_cells=cells)
+    shared = compile_once(world, make)
 
     batch = shared.batch
     batch.proposals.view(np.int64)[:, KEY] = draw_keys(generator(seed, Purpose.SIMULATE), 1)
@@ -81,13 +71,24 @@ def simulate(
     if batch.outcome[0] == Outcome.FAULTY:
         raise InputError(f"{fixed.source}: {world.first(lambda: shared.explain_fault(0))}")
     if batch.outcome[0] == Outcome.RAN_AWAY:
+        bounding = ", or as many attempts to bound a rate that varies with time"
         raise MfabcError(
-            f"{fixed.source}: a trajectory took more than {max_events:,} events. If the model is "
+            f"{fixed.source}: a trajectory took more than {max_events:,} events"
+            f"{bounding * bool(planned[0].varying_rates)}. If the model is "
             f"meant to, raise the limit: --set sampler.max_events={100 * max_events}"
         )
-    by_kind = batch.statistics[0].reshape(len(sorted_times), len(names), -1).transpose(2, 0, 1)
+    shape = *[len(conditions)] * experiment.has_conditions, len(sorted_times), len(names)
+    mean, variance = np.moveaxis(batch.statistics[0].reshape(*shape, -1), -1, 0)
+    samples = shared.gather_cells().reshape(*shape, n, -1).mean(-1) if cells else None
     events = sum(world.gather(shared.events))
-    return Simulated(sorted_times, names, by_kind[0], by_kind[1], n, events, fixed.notes)
+    notes = (*fixed.notes, *experiment.uncovered_inputs(fixed.network.start_time))
+    return Simulated(
+        sorted_times, names, mean, variance, n, events, notes,
+        conditions=tuple(each.name for each in conditions if each.name),
+        labels={t: tuple(each.labels[t] for each in conditions) for t in conditions[0].labels},
+        cells=None if samples is None else samples.swapaxes(-1, -2),
+        is_tracked=experiment.design == "tracked",
+    )  # fmt: skip
 
 
 def write_table(simulated: Simulated, path: Path) -> None:
@@ -112,16 +113,27 @@ def _read(path: Problem | Path | str, overrides: Sequence[str]) -> Problem:
 
 
 def _check(model: Problem, times: np.ndarray, n: int, seed: int) -> None:
-    start = model.network.start_time
+    start, experiment = model.network.start_time, model.experiment
     if len(times) == 0 or not all(map(math.isfinite, times[[0, -1]])):
         raise InputError("times: give at least one time, and only finite ones")
     if times[0] < start:
         raise InputError(f"times: {times[0]:g} is before the model starts, at {start:g}")
-    if len(times) * len(model.experiment.observables) > MAX_POINTS:
+    if len(times) * len(experiment.observables) * len(experiment.conditions) > MAX_POINTS:
         raise InputError(f"times: the table would have more than {MAX_POINTS:,} rows")
     if n < 2:
         raise InputError(f"n: a variance needs at least 2 samples, not {n}")
-    if n * model.experiment.cells_per_sample > MAX_ENSEMBLE_CELLS:
+    if n * experiment.cells_per_sample > MAX_ENSEMBLE_CELLS:
         raise InputError(f"n: {n:,} samples would take more than {MAX_ENSEMBLE_CELLS:,} cells")
     if seed < 0:
         raise InputError(f"seed: {seed} is negative")
+
+
+def _check_cells(model: Problem, times: int, n: int) -> None:
+    experiment = model.experiment
+    rows = len(experiment.conditions) * times * n
+    values = rows * len(experiment.observables) * experiment.cells_per_sample
+    if rows > MAX_ROWS or values > MAX_TABLE_CELLS:
+        raise InputError(
+            f"cells: the table would have {rows:,} rows, from {values:,} values; the limits are "
+            f"{MAX_ROWS:,} and {MAX_TABLE_CELLS:,}. Lower n, or give fewer times"
+        )
