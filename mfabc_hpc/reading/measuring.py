@@ -2,7 +2,7 @@
 
 import math
 from collections import defaultdict
-from collections.abc import Iterator, Mapping, Sequence, Set
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
 from itertools import combinations
 from typing import Any
@@ -10,9 +10,7 @@ from typing import Any
 import numpy as np
 
 from mfabc_hpc.errors import InputError
-from mfabc_hpc.problem.algebra import is_whole
 from mfabc_hpc.problem.experiment import Point, Statistic
-from mfabc_hpc.problem.formula import Formula
 from mfabc_hpc.problem.limits import MAX_PAIRED_OBSERVABLES
 from mfabc_hpc.problem.wording import listed
 from mfabc_hpc.reading.signs import Signs
@@ -27,13 +25,7 @@ class Measuring:
     """`stated` are the moments of the whole table, which decide the scales of its statistics."""
 
     def __init__(
-        self,
-        parsed: ParsedTable,
-        stated: Sequence[Moments],
-        data: Mapping[str, Any],
-        observables: Mapping[str, Formula],
-        species: Set[str],
-        signs: Signs,
+        self, parsed: ParsedTable, stated: Sequence[Moments], data: Mapping[str, Any], signs: Signs
     ) -> None:
         self._parsed, wanted = parsed, data.get("statistics", DEFAULT_KINDS)
         self._kinds = {name: kind for name, kind in KINDS.items() if name in wanted}
@@ -49,9 +41,7 @@ class Measuring:
         for moments in stated:
             by_observable[moments.observable].append((moments.mean, moments.variance))
         self._ranges = {
-            name: range_of(
-                own, name in negative, is_whole(observables[name], species), self._cells_per_sample
-            )
+            name: range_of(own, name in negative, name in signs.whole, self._cells_per_sample)
             for name, own in by_observable.items()
         }
 
