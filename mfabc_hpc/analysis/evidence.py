@@ -3,6 +3,7 @@
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
+from itertools import pairwise
 
 import numpy as np
 
@@ -106,7 +107,7 @@ def describe_ranking(rows: Sequence[Evidence], runs: dict[str, Run]) -> list[str
     open_pairs = [
         f"The errors leave the order of {better.run} and {worse.run} open: their log evidences "
         f"differ by {better.log_evidence - worse.log_evidence:.2f} ± {_error(better, worse):.2f}."
-        for better, worse in zip(rows, rows[1:], strict=False)
+        for better, worse in pairwise(rows)
         if _is_open(better, worse)
     ]
     lead = [] if _is_open(*rows[:2]) else [_lead(*rows[:2])]

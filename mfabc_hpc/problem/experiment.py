@@ -80,6 +80,16 @@ class Replicates:
 
 
 @dataclass(frozen=True)
+class TableTraits:
+    """How a table was measured, and what else it showed. No fit depends on these."""
+
+    fits_zeros: bool = False  # or else it leaves them out
+    negative: tuple[str, ...] = ()  # the observables that can be
+    whole: tuple[str, ...] = ()
+    replicates: Replicates | None = None
+
+
+@dataclass(frozen=True)
 class Experiment:
     """The statistics are sorted by condition, then by time, and those of a point lie together."""
 
@@ -89,9 +99,7 @@ class Experiment:
     cells_per_sample: int = 1
     n_is_known: bool = True
     conditions: tuple[Condition, ...] = (Condition(),)
-    # These two tell of the table. They change no fit, so they do not tell experiments apart.
-    fits_zeros: bool = field(default=False, compare=False)  # or else it leaves them out
-    replicates: Replicates | None = field(default=None, compare=False)
+    traits: TableTraits = field(default=TableTraits(), compare=False)
 
     @property
     def has_conditions(self) -> bool:

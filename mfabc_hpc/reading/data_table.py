@@ -80,9 +80,8 @@ def read_experiment(
         data.get("design", "tracked"),
         cells_per_sample,
         n_is_known=default_n is not None or not any(math.isnan(point.n) for point in points),
-        fits_zeros=measuring.fits_zeros,
-        replicates=replicate_scatter(parsed, [parsed.rows]),
         conditions=tuple(conditions),
+        traits=measuring.traits(replicate_scatter(parsed, [rows for _, rows in selections])),
     )
 
 

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from mfabc_hpc.errors import InputError
-from mfabc_hpc.problem.experiment import Point, Statistic
+from mfabc_hpc.problem.experiment import Point, Replicates, Statistic, TableTraits
 from mfabc_hpc.problem.limits import MAX_PAIRED_OBSERVABLES
 from mfabc_hpc.problem.wording import listed
 from mfabc_hpc.reading.signs import Signs
@@ -30,6 +30,7 @@ class Measuring:
         self._parsed, wanted = parsed, data.get("statistics", DEFAULT_KINDS)
         self._kinds = {name: kind for name, kind in KINDS.items() if name in wanted}
         self._cells_per_sample = data.get("cells_per_sample", 1)
+        self._whole = signs.whole
         self._check_kinds()
         negative = {each.observable for each in stated if each.mean < 0}
         self.fits_zeros = signs.fits_zeros or bool(negative)
@@ -44,6 +45,10 @@ class Measuring:
             name: range_of(own, name in negative, name in signs.whole, self._cells_per_sample)
             for name, own in by_observable.items()
         }
+
+    def traits(self, replicates: Replicates | None) -> TableTraits:
+        negative = tuple(name for name, own in self._ranges.items() if own.can_be_negative)
+        return TableTraits(self.fits_zeros, negative, tuple(sorted(self._whole)), replicates)
 
     def statistics(self, rows: np.ndarray, points: Mapping[Point, Moments]) -> list[Statistic]:
         """Those of the `rows` of one condition, which have these points."""

@@ -10,7 +10,6 @@ from mfabc_hpc.engine.batch import KEY, PARAMETERS
 from mfabc_hpc.engine.schedule import plan
 from mfabc_hpc.parallel.ranks import Ranks
 from mfabc_hpc.parallel.shared_ensembles import SharedEnsembles
-from mfabc_hpc.problem.algebra import is_whole
 from mfabc_hpc.problem.experiment import Point, Statistic
 from mfabc_hpc.problem.formula import Formula
 from mfabc_hpc.problem.outcomes import Outcome
@@ -34,11 +33,17 @@ class MockData:
     def __init__(self, target: Target) -> None:
         self._target, self._problem = target, target.problem
         problem, experiment = target.problem, target.problem.experiment
-        self._points = list(experiment.by_point)
-        singles = (single for point in self._points for single in _singles(point).values())
-        self._singles = list(dict.fromkeys(singles))
-        planned = plan(problem.network, problem.names, experiment.at(self._singles, ["mean"]))
-        self._engine = SharedEnsembles(Ranks(), *planned, problem.settings.max_events, capacity=1)
+        # Kept cells need one sample size throughout. Each point then takes the first of them.
+        self._n = max(point.n for point in experiment.by_point)
+        places = dict.fromkeys(
+            _place(point, name) for point in experiment.by_point for name in _names(point).values()
+        )
+        self._row_of = {place: row for row, place in enumerate(places)}
+        points = (Point(time, name, self._n, condition) for condition, time, name in places)
+        planned = plan(problem.network, problem.names, experiment.at(points, ["mean"]))
+        self._engine = SharedEnsembles(
+            Ranks(), *planned, problem.settings.max_events, capacity=1, keeps_cells=True
+        )
 
     def draw(self, random: np.random.Generator) -> tuple[list[float], Problem | str]:
         """True parameters, with the problem that has their data, or the reason why none has."""
@@ -47,22 +52,26 @@ class MockData:
             truth = coordinates.values(coordinates.draw(random, 1))[0].tolist()
             batch.proposals[0, PARAMETERS:] = truth
             batch.proposals.view(np.int64)[:, KEY] = draw_keys(random, 1)
-            values = list(self._engine.samples())
+            self._engine.evaluate(1)
             if batch.outcome[0] != Outcome.PRIOR_REJECTED:
                 break
         if batch.outcome[0] == Outcome.RAN_AWAY:
             return truth, "simulating the data ran past sampler.max_events"
         if batch.outcome[0] != Outcome.ACCEPTED:
             return truth, f"the data could not be simulated: {self._engine.explain_fault(0)}"
-        return truth, self._problem_of(dict(zip(self._singles, values, strict=True)), random)
+        return truth, self._problem_of(self._samples(), random)
 
-    def _problem_of(
-        self, values: Mapping[Point, np.ndarray], random: np.random.Generator
-    ) -> Problem | str:
-        samples = {
-            point: {symbol: values[single] for symbol, single in _singles(point).items()}
-            for point in self._points
+    def _samples(self) -> Samples:
+        values = self._engine.gather_cells().reshape(len(self._row_of), self._n, -1).mean(axis=-1)
+        return {
+            point: {
+                symbol: values[self._row_of[_place(point, name)], : point.n]
+                for symbol, name in _names(point).items()
+            }
+            for point in self._problem.experiment.by_point
         }
+
+    def _problem_of(self, samples: Samples, random: np.random.Generator) -> Problem | str:
         statistics = tuple(_measured(self._problem, samples))
         problem = replace(
             self._problem,
@@ -85,47 +94,47 @@ class MockData:
         return score.fixed_discrepancies | drawn
 
 
-def _singles(point: Point) -> dict[Formula, Point]:
-    names = zip((X, Y), (point.observable, point.partner), strict=True)
-    return {symbol: replace(point, observable=name, partner="") for symbol, name in names if name}
+def _names(point: Point) -> dict[Formula, str]:
+    return {X: point.observable, Y: point.partner} if point.partner else {X: point.observable}
+
+
+def _place(point: Point, name: str) -> tuple[str, float, str]:
+    return point.condition, point.time, name
 
 
 def _measured(problem: Problem, samples: Samples) -> Iterator[Statistic]:
     """What the user's table lacks is missing here too. Edges and scales are this data set's own."""
     experiment, ranges = problem.experiment, _ranges(problem, samples)
-    # Where the user's cells were all alike a point has no histogram, but other cells would give one.
+    fits_zeros = experiment.traits.fits_zeros or any(r.can_be_negative for r in ranges.values())
+    # A point at which the user's cells were all alike has no histogram, but other cells give one.
     series = {(each.point.subject, each.kind) for each in experiment.statistics}
     for point, own in experiment.by_point.items():
-        known = {symbol: ranges[each.observable] for symbol, each in _singles(point).items()}
+        known = {symbol: ranges[name] for symbol, name in _names(point).items()}
         measurement = Measurement(point, known, cells=samples[point], weights=np.ones(point.n))
         missing = {each.kind for each in own} - {e.kind for e in own if e.measured is not None}
         for name in (name for name in KINDS if (point.subject, name) in series):
             for each in KINDS[name].measure(name, measurement):
-                if name not in missing and (experiment.fits_zeros or each.measured):
+                if name not in missing and (fits_zeros or each.measured):
                     yield each
                 elif each.edge is None:
                     yield Statistic(point, name)
 
 
 def _ranges(problem: Problem, samples: Samples) -> dict[str, Range]:
-    experiment, by_name = problem.experiment, defaultdict(list)
+    traits, by_name = problem.experiment.traits, defaultdict(dict[object, np.ndarray])
     for point, own in samples.items():
-        for symbol, single in _singles(point).items():
-            by_name[single.observable].append(own[symbol])
-    signed = {
-        each.point.observable
-        for each in experiment.statistics
-        if each.kind == "mean" and each.scale == "signed" and each.measured
-    }
-    return {
-        name: range_of(
-            [(float(values.mean()), float(values.var(ddof=1))) for values in own],
-            name in signed or (experiment.fits_zeros and min(map(np.min, own)) < 0),
-            is_whole(experiment.observables[name], problem.network.species.keys()),
-            experiment.cells_per_sample,
+        for symbol, name in _names(point).items():
+            by_name[name].setdefault(_place(point, name), own[symbol])
+    ranges = {}
+    for name, places in by_name.items():
+        moments = [(float(each.mean()), float(each.var(ddof=1))) for each in places.values()]
+        least = min(map(np.min, places.values())) if traits.fits_zeros else min(moments)[0]
+        is_signed, cells_each = (
+            name in traits.negative or least < 0,
+            problem.experiment.cells_per_sample,
         )
-        for name, own in by_name.items()
-    }
+        ranges[name] = range_of(moments, bool(is_signed), name in traits.whole, cells_each)
+    return ranges
 
 
 def _with_errors(

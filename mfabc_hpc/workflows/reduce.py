@@ -78,7 +78,7 @@ def reduce(folders: PathLike | Iterable[PathLike], out: PathLike | None = None) 
         comparisons = _write_kl_table(staged, assessments) if len(selection.runs) > 1 else []
         fit = _check_fit(staged, leader)
         identified = identify(problem.parameters, leader.sample(IDENTIFYING_DRAWS))
-        errors = discrepancies_of(leader.group.runs[0]), problem.experiment.replicates
+        errors = discrepancies_of(leader.group.runs[0]), problem.experiment.traits.replicates
         findings = [
             *fit.doubts,
             fit_finding(problem.experiment, fit.check, fit.failure),

@@ -2,7 +2,7 @@
 
 import math
 from collections import defaultdict
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterator, Sequence
 
 import numpy as np
 
@@ -15,9 +15,8 @@ from mfabc_hpc.reading.tables.titles import names_replicates
 _FEWEST_CELLS = 10  # in a replicate at one point: the logarithm of fewer has no known noise
 
 
-def replicate_scatter(parsed: ParsedTable, selections: Iterable[np.ndarray]) -> Replicates | None:
+def replicate_scatter(parsed: ParsedTable, selections: Sequence[np.ndarray]) -> Replicates | None:
     """From the first column that names replicates. Each selection is the rows of one condition."""
-    selections = list(selections)
     for column in (each for each in parsed.table.others if names_replicates(each.title)):
         labels, groups = column.labels
         if not 1 < len(labels) <= MAX_GROUPS:
