@@ -12,11 +12,12 @@ FRONT = {"__init__", "__main__"}  # these only pass on what the folders offer
 
 # A folder may import from those in the rows above its own.
 LAYERS = [
-    {"errors"},
+    {"errors", "activity"},
     {"problem"},
     {"statistics", "compiler", "storage"},
     {"reading", "engine", "analysis"},
-    {"simulation", "moments", "report"},
+    {"moments", "report"},
+    {"simulation"},
     {"scoring", "parallel"},
     {"samplers"},
     {"workflows"},

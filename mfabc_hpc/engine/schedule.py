@@ -124,7 +124,7 @@ def model_for(network: Network, parameters: Iterable[str], experiment: Experimen
 
 
 def of_sums(schedule: Schedule) -> Schedule:
-    """The same schedule, with the sums themselves as its statistics."""
+    """The same schedule, with the averages and spreads themselves as its statistics."""
     sums = np.arange(2 * len(schedule.samples))
     return schedule._replace(sources=sums.reshape(-1, 1), formulas=np.full(len(sums), _PLAIN))
 

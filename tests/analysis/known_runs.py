@@ -6,7 +6,7 @@ import numpy as np
 
 from mfabc_hpc.analysis.grouping import group_runs
 from mfabc_hpc.analysis.pooling import pool_group
-from mfabc_hpc.analysis.predictive import Prediction
+from mfabc_hpc.analysis.predictive import Prediction, check_fit
 from mfabc_hpc.analysis.selection import select_runs
 from mfabc_hpc.analysis.summary import convergence_warnings, summarise
 from mfabc_hpc.parallel.ranks import Ranks
@@ -91,4 +91,5 @@ def predict_near_the_data(problem, epsilon, draws):
     random = np.random.default_rng(0)
     measured = problem.experiment.measured
     replicates = measured * random.lognormal(0, 0.1, (300, *measured.shape))
-    return Prediction(problem.experiment, replicates[:5], True, replicates, draws[0], replicates)
+    check = check_fit(problem, replicates)
+    return Prediction(problem.experiment, replicates[:5], True, replicates, draws[0], check)
