@@ -1,14 +1,19 @@
 """Error beyond sampling noise: what a run allowed for, and what the table's replicates show."""
 
 import math
+from collections.abc import Mapping
 from dataclasses import dataclass
 
+import numpy as np
+
 from mfabc_hpc.problem.experiment import Replicates
+from mfabc_hpc.problem.statement import Problem
 from mfabc_hpc.problem.wording import joined, quoted
+from mfabc_hpc.statistics.distance import distance_of
 from mfabc_hpc.storage.loading import Run
 
 _NOTABLE_SCATTER = 0.05
-_BEYOND_SCATTER = 2.0  # sds of an inferred discrepancy
+_REACH = 2.0  # sds of an inferred discrepancy
 
 
 @dataclass(frozen=True)
@@ -19,10 +24,29 @@ class Discrepancy:
     size: float
     sd: float
 
+    @property
+    def least(self) -> float:
+        return self.size - _REACH * self.sd
+
+    @property
+    def most(self) -> float:
+        return self.size + _REACH * self.sd
+
 
 def discrepancies_of(run: Run) -> list[Discrepancy]:
     found = (run.summary or {}).get("discrepancy") or {}
     return [Discrepancy(kind, own["mean"], own["sd"]) for kind, own in found.items() if own["mean"]]
+
+
+def with_errors(
+    problem: Problem, sds: Mapping[str, float], random: np.random.Generator, values: np.ndarray
+) -> np.ndarray:
+    """Each of the `values` (…, statistic) but a zero gets a normal error of its own, on its scale."""
+    if not any(sds.values()):
+        return values
+    distance, statistics = distance_of(problem), problem.experiment.statistics
+    errors = random.normal(0, [sds.get(each.kind, 0.0) for each in statistics], values.shape)
+    return np.where(values == 0, 0.0, distance.unscaled(distance.scaled(values) + errors))
 
 
 def size_in_words(kind: str, size: float) -> str:
@@ -44,8 +68,11 @@ def _sizes(sizes: dict[str, float]) -> str:
 
 def describe_discrepancy(found: list[Discrepancy], replicates: Replicates | None) -> list[str]:
     sentences = []
-    if inferred := {each.kind: each.size for each in found if each.sd}:
-        sentences.append(f"Beyond sampling noise, the model misses {_sizes(inferred)}.")
+    inferred = [each for each in found if each.sd]
+    if clear := {each.kind: each.size for each in inferred if each.least > 0}:
+        sentences.append(f"Beyond sampling noise, the model misses {_sizes(clear)}.")
+    if unclear := {each.kind: each.most for each in inferred if each.least <= 0}:
+        sentences.append(f"The model may miss {_sizes(unclear)}, or hardly at all.")
     if stated := {each.kind: each.size for each in found if not each.sd}:
         sentences.append(f"As sampler.discrepancy states, the model may miss {_sizes(stated)}.")
     if found:
@@ -75,8 +102,7 @@ def _beside_scatter(found: list[Discrepancy], replicates: Replicates) -> list[st
     beyond = [
         f"{each.kind}s"
         for each in found
-        if each.sd
-        and each.size - _BEYOND_SCATTER * each.sd > replicates.scatter.get(each.kind, math.inf)
+        if each.sd and each.least > replicates.scatter.get(each.kind, math.inf)
     ]
     more = (
         f"The model misses the {joined(beyond or [''])} by more than that, so it lacks something."

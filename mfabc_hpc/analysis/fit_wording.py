@@ -10,10 +10,20 @@ _NOTABLE = 3.0  # standard errors
 _SMALL_PERCENT = 10.0
 
 
-def describe_fit(experiment: Experiment, check: FitCheck) -> str:
+def describe_fit(experiment: Experiment, check: FitCheck, has_discrepancy: bool = False) -> str:
     evidence = f"at the best fit found (tail probability {check.tail_probability:.2g})."
     if not experiment.n_is_known:
         evidence += " The sample size is unknown, so that noise is an assumption."
+    if has_discrepancy and check.fits:
+        return (
+            "The model fits the data to within its discrepancy: that and sampling noise explain "
+            f"the misfit {evidence} So judge the model by the size of the discrepancy."
+        )
+    if has_discrepancy:
+        return (
+            "The model does not fit, even with its discrepancy: the misfit is more than that and "
+            f"sampling noise explain, {evidence} {_furthest(experiment, check.typical, check.scores)}"
+        )
     if check.fits:
         largest = np.nanmax(np.abs(check.scores))
         return (

@@ -22,10 +22,15 @@ class Finding:
     is_warning: bool = True
 
 
-def fit_finding(experiment: Experiment, check: FitCheck | None, failure: str | None) -> Finding:
+def fit_finding(
+    experiment: Experiment,
+    check: FitCheck | None,
+    failure: str | None,
+    has_discrepancy: bool = False,
+) -> Finding:
     """`failure` says why nothing could be simulated."""
     if check is not None:
-        return Finding(describe_fit(experiment, check), is_warning=not check.fits)
+        return Finding(describe_fit(experiment, check, has_discrepancy), is_warning=not check.fits)
     cause = failure or "too many simulations at the best fit failed"
     return Finding(f"The fit was not checked: {cause.removesuffix('.')}.")
 

@@ -6,6 +6,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from mfabc_hpc.analysis.discrepancy import with_errors
 from mfabc_hpc.engine.batch import KEY, PARAMETERS
 from mfabc_hpc.engine.schedule import plan
 from mfabc_hpc.parallel.ranks import Ranks
@@ -18,7 +19,6 @@ from mfabc_hpc.problem.statement import Problem
 from mfabc_hpc.problem.streams import draw_keys
 from mfabc_hpc.samplers.target import Target
 from mfabc_hpc.scoring.synthetic import Synthetic
-from mfabc_hpc.statistics.distance import distance_of
 from mfabc_hpc.statistics.kinds import KINDS
 from mfabc_hpc.statistics.measurement import Measurement, Range, range_of
 from mfabc_hpc.statistics.sums import X, Y
@@ -83,7 +83,13 @@ class MockData:
         )
         if not np.isfinite(problem.experiment.measured).any():
             return "the simulated data had nothing to fit"
-        return _with_errors(problem, self._discrepancies(random), random)
+        experiment = problem.experiment
+        values = with_errors(problem, self._discrepancies(random), random, experiment.measured)
+        statistics = tuple(
+            replace(each, measured=value) if each.measured else each
+            for each, value in zip(statistics, values.tolist(), strict=True)
+        )
+        return replace(problem, experiment=replace(experiment, statistics=statistics))
 
     def _discrepancies(self, random: np.random.Generator) -> dict[str, float]:
         """By kind of statistic. One that is to be inferred is drawn from its prior."""
@@ -121,7 +127,8 @@ def _measured(problem: Problem, samples: Samples) -> Iterator[Statistic]:
 
 
 def _ranges(problem: Problem, samples: Samples) -> dict[str, Range]:
-    traits, by_name = problem.experiment.traits, defaultdict(dict[object, np.ndarray])
+    traits = problem.experiment.traits
+    by_name: dict[str, dict[object, np.ndarray]] = defaultdict(dict)
     for point, own in samples.items():
         for symbol, name in _names(point).items():
             by_name[name].setdefault(_place(point, name), own[symbol])
@@ -135,19 +142,3 @@ def _ranges(problem: Problem, samples: Samples) -> dict[str, Range]:
         )
         ranges[name] = range_of(moments, bool(is_signed), name in traits.whole, cells_each)
     return ranges
-
-
-def _with_errors(
-    problem: Problem, sds: Mapping[str, float], random: np.random.Generator
-) -> Problem:
-    """Each statistic gets a normal error of its own, on its scale. A zero stays zero."""
-    if not any(sds.values()):
-        return problem
-    experiment, distance = problem.experiment, distance_of(problem)
-    errors = random.normal(0, [sds.get(each.kind, 0.0) for each in experiment.statistics])
-    shifted = distance.unscaled(distance.scaled_measured + errors).tolist()
-    statistics = tuple(
-        replace(each, measured=value) if each.measured else each
-        for each, value in zip(experiment.statistics, shifted, strict=True)
-    )
-    return replace(problem, experiment=replace(experiment, statistics=statistics))

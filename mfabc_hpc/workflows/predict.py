@@ -7,6 +7,7 @@ from functools import partial
 
 import numpy as np
 
+from mfabc_hpc.analysis.discrepancy import with_errors
 from mfabc_hpc.analysis.judging import Judge
 from mfabc_hpc.analysis.predictive import Prediction
 from mfabc_hpc.errors import InputError
@@ -30,12 +31,19 @@ _MOST_VALUES = 10_000_000  # in the replicates of the best fit
 
 
 def predict(problem: Problem, epsilon: float | None, draws: np.ndarray) -> Prediction:
-    """`draws` is (draw, parameter), equally weighted. `epsilon` is the run's, if it has one."""
+    """`draws` is (draw, parameter), equally weighted. `epsilon` is the run's, if it has one.
+
+    A discrepancy, as a size for each kind, is added to the experiments that test the fit.
+    """
+    sds = stated if isinstance(stated := problem.settings.discrepancy, dict) else {}
     settings = replace(problem.settings, method="abc-mcmc", mean_first=True, early_stopping=True)
     problem, random = replace(problem, settings=settings), generator(problem.seed, Purpose.PREDICT)
     with open_target(Ranks(), problem) as target, simulating("testing the fit", target):
         positions = random.permutation(target.coordinates.of_values(np.asarray(draws, float)))
-        simulate = partial(simulate_at, target, random)
+
+        def simulate(at: np.ndarray) -> np.ndarray:
+            return with_errors(problem, sds, random, simulate_at(target, random, at))
+
         replicates = simulate(positions[: 300 if target.is_costly else 1000])
         count = min(
             600 if target.is_costly else 2000, max(200, _MOST_VALUES // replicates.shape[1])

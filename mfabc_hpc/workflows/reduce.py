@@ -2,8 +2,9 @@
 
 import os
 from collections.abc import Iterable, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from pathlib import Path
+from typing import Any
 
 from mfabc_hpc.activity import doing
 from mfabc_hpc.analysis.assessment import Assessment, assess
@@ -159,6 +160,11 @@ def _check_fit(folder: Path, pooled: PooledDraws) -> _Fit:
     from mfabc_hpc.workflows.predict import predict  # imports numba
 
     problem = pooled.group.problem
+    sizes: dict[str, Any] = {
+        each.kind: each.size for each in discrepancies_of(pooled.group.runs[0])
+    }
+    if sizes:
+        problem = replace(problem, settings=replace(problem.settings, discrepancy=sizes))
     draws = pooled.sample(PREDICTIVE_DRAWS)
     try:
         prediction = predict(problem, pooled.group.recipe.epsilon, draws)
@@ -167,5 +173,5 @@ def _check_fit(folder: Path, pooled: PooledDraws) -> _Fit:
     records = fit_records(problem.experiment, prediction)
     write_csv(folder / "predictive_check.csv", records)
     findings = [stray_fit(problem.names, prediction.best_fit)] if prediction.is_astray else []
-    findings.append(fit_finding(problem.experiment, prediction.check, None))
+    findings.append(fit_finding(problem.experiment, prediction.check, None, bool(sizes)))
     return _Fit(prediction, [fit_table(records)], findings)

@@ -60,5 +60,13 @@ def test_a_model_with_a_discrepancy_is_not_just_said_to_misfit(tmp_path):
     said = " ".join(mfabc.reduce(run.folder).verdict)
     assert "the model misses the means by" in said
     assert "Between the replicates in 'replicate'" in said
-    assert "does not fit" not in said
+    assert "fits the data to within its discrepancy" in said
     assert "Scatter of replicates" in (run.folder / "report.html").read_text()
+
+
+@pytest.mark.slow
+@pytest.mark.usefixtures("small_figures")
+def test_a_stated_discrepancy_may_be_too_small(tmp_path):
+    problem = load(tmp_path, "sampler.discrepancy=0.02", cells=300, scatter=0.4)
+    run = mfabc.run(problem, tmp_path / "run", quiet=True)
+    assert "does not fit, even with its discrepancy" in " ".join(mfabc.reduce(run.folder).verdict)
