@@ -41,7 +41,7 @@ def discrepancies_of(run: Run) -> list[Discrepancy]:
 def with_errors(
     problem: Problem, sds: Mapping[str, float], random: np.random.Generator, values: np.ndarray
 ) -> np.ndarray:
-    """Each of the `values` (…, statistic) but a zero gets a normal error of its own, on its scale."""
+    """Each of the `values` (…, statistic) but a zero gets its own normal error, on its scale."""
     if not any(sds.values()):
         return values
     distance, statistics = distance_of(problem), problem.experiment.statistics

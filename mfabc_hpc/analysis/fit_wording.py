@@ -22,7 +22,8 @@ def describe_fit(experiment: Experiment, check: FitCheck, has_discrepancy: bool 
     if has_discrepancy:
         return (
             "The model does not fit, even with its discrepancy: the misfit is more than that and "
-            f"sampling noise explain, {evidence} {_furthest(experiment, check.typical, check.scores)}"
+            f"sampling noise explain, {evidence} "
+            + _furthest(experiment, check.typical, check.scores)
         )
     if check.fits:
         largest = np.nanmax(np.abs(check.scores))

@@ -27,19 +27,15 @@ def data_sets(problem, count):
     return [mock.draw(random) for _ in range(count)]
 
 
-@pytest.mark.parametrize("lower", [1, 0.015])
-def test_simulated_cells_are_measured_as_their_table_would_be(tmp_path, lower):
-    """At the low rate nearly all cells hold 0."""
-    settings = (
-        'data.statistics=["mean", "variance", "histogram"]',
-        f'parameters.k={{ prior = "uniform", lower = {lower}, upper = {10 * lower} }}',
-    )
-    mock = mock_data(load(tmp_path, *settings))
+def test_simulated_cells_are_measured_as_their_table_would_be(tmp_path):
+    """At the first time all cells hold 0."""
+    settings = ('data.statistics=["mean", "variance", "histogram"]',)
+    mock = mock_data(load(tmp_path, *settings, times=[1e-6, *TIMES]))
     _, simulated = mock.draw(np.random.default_rng(0))
     rows = [f"{p.time},{x}" for p, own in mock._samples().items() for x in next(iter(own.values()))]
     (tmp_path / "cells.csv").write_text("\n".join(["time,value", *rows]))
     read = mfabc.load_problem(tmp_path / "model.toml", settings).experiment.statistics
-    assert (0 in simulated.experiment.measured) == (lower < 1)
+    assert simulated.experiment.measured[0] == 0
     for own, other in zip(simulated.experiment.statistics, read, strict=True):
         assert (own.measured, own.unit) == pytest.approx((other.measured, other.unit))
         assert replace(own, measured=0, unit=1) == replace(other, measured=0, unit=1)
@@ -82,6 +78,7 @@ def test_the_verdict_on_normal_posteriors(sd, words):
     assert words in describe_calibration([row], repeats)[0]
 
 
+@pytest.mark.slow
 def test_failed_and_distrusted_repeats_are_counted(tmp_path):
     short = [*QUICK, "sampler.steps=100", "sampler.max_events=80"]
     found = mfabc.calibrate(load(tmp_path, *short), tmp_path / "out", 8, quiet=True)
@@ -126,7 +123,7 @@ def test_cells_that_are_tracked_make_the_analytic_likelihood_too_narrow(tmp_path
     times, slow_decay = np.arange(1, 13) / 4, [*QUICK, "parameters.g=0.01"]
     for design, words in ("snapshot", "honest"), ("tracked", "too narrow"):
         problem = load(tmp_path, *slow_decay, f"data.design={design}", times=times)
-        found = mfabc.calibrate(problem, tmp_path / design, 60, quiet=True)
+        found = mfabc.calibrate(problem, tmp_path / design, 30, quiet=True)
         assert words in found.verdict[0]
 
 

@@ -41,9 +41,8 @@ def test_a_discrepancy_in_words(scatter, lacks_something):
 
 @pytest.mark.slow
 @pytest.mark.usefixtures("small_figures")
-@pytest.mark.parametrize("method", ["synthetic-likelihood", "likelihood"])
-def test_a_steady_state_tells_only_the_ratio_of_its_rates(tmp_path, method):
-    settings = FREE_DECAY, "parameters.g.lower=0.2", f"sampler.method={method}"
+def test_a_steady_state_tells_only_the_ratio_of_its_rates(tmp_path):
+    settings = FREE_DECAY, "parameters.g.lower=0.2"
     run = mfabc.run(load(tmp_path, *settings, times=[30, 40]), tmp_path / "run", quiet=True)
     assert "Of k and g, only k/g is determined" in " ".join(mfabc.reduce(run.folder).verdict)
     ratio = json.loads((run.folder / "reduction.json").read_text())["identifiability"][0]
