@@ -18,8 +18,8 @@ class Purpose(IntEnum):
     BEST_FIT = 8
     MOMENT_ANNEALING = 9
     EMULATION = 10
-    CALIBRATION = 20
     STATIONARITY = 14
+    CALIBRATION = 20
 
 
 class StepStream(IntEnum):
