@@ -4,6 +4,7 @@ import math
 from contextlib import suppress
 from dataclasses import replace
 from functools import partial
+from typing import Any
 
 import numpy as np
 
@@ -35,7 +36,7 @@ def predict(problem: Problem, epsilon: float | None, draws: np.ndarray) -> Predi
 
     A discrepancy, as a size for each kind, is added to the experiments that test the fit.
     """
-    sds = stated if isinstance(stated := problem.settings.discrepancy, dict) else {}
+    sds: dict[str, Any] = stated if isinstance(stated := problem.settings.discrepancy, dict) else {}
     settings = replace(problem.settings, method="abc-mcmc", mean_first=True, early_stopping=True)
     problem, random = replace(problem, settings=settings), generator(problem.seed, Purpose.PREDICT)
     with open_target(Ranks(), problem) as target, simulating("testing the fit", target):
