@@ -53,19 +53,11 @@ class Likelihood(Score):
         problem, self._left_out = without_fixed_points(problem, model, needs_spread=True)
         experiment = problem.experiment.at(problem.experiment.points, _KINDS)
         self.model, schedule = plan(problem.network, problem.names, experiment)
-        check_feasible(replace(problem, experiment=experiment), self.model, needs_spread=True)
+        check_feasible(problem, self.model, needs_spread=True)
         terms = _terms(experiment, problem.settings.likelihood == "corrected")
         self.engine = moment_engine(
             self.model, schedule, lambda batch: Bound(_judge, batch, terms), with_spreads=True
         )
-
-    def notes(self) -> list[str]:
-        if _with_spread(self.problem.experiment) == self.problem.experiment:
-            return []
-        return [
-            "the likelihood leaves out the measured zeros of points where all samples agree, "
-            "since normal samples never do. ABC fits them."
-        ]
 
     @property
     def is_exact(self) -> bool:
@@ -91,6 +83,14 @@ class Likelihood(Score):
         experiment = self.problem.experiment
         firsts = {point: 2 * number for number, point in enumerate(experiment.points)}
         return moments[:, [firsts[s.point] + _KINDS.index(s.kind) for s in experiment.statistics]]
+
+    def notes(self) -> list[str]:
+        if _with_spread(self.problem.experiment) == self.problem.experiment:
+            return []
+        return [
+            "the likelihood leaves out the measured zeros of points where all samples agree, "
+            "since normal samples never do. ABC fits them."
+        ]
 
     def warnings(self) -> list[str]:
         roles, causes = CellRoles(self.model, with_spreads=True), []
