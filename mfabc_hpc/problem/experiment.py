@@ -71,6 +71,25 @@ class Statistic:
 
 
 @dataclass(frozen=True)
+class Replicates:
+    """`scatter` is the sd of each kind's logarithm between replicates, less sampling noise."""
+
+    column: str
+    count: int  # the most at any point
+    scatter: dict[str, float]
+
+
+@dataclass(frozen=True)
+class TableTraits:
+    """How a table was measured, and what else it showed. No fit depends on these."""
+
+    fits_zeros: bool = False  # or else it leaves them out
+    negative: tuple[str, ...] = ()  # the observables that can be
+    whole: tuple[str, ...] = ()
+    replicates: Replicates | None = None
+
+
+@dataclass(frozen=True)
 class Experiment:
     """The statistics are sorted by condition, then by time, and those of a point lie together."""
 
@@ -80,6 +99,7 @@ class Experiment:
     cells_per_sample: int = 1
     n_is_known: bool = True
     conditions: tuple[Condition, ...] = (Condition(),)
+    traits: TableTraits = field(default=TableTraits(), compare=False)
 
     @property
     def has_conditions(self) -> bool:

@@ -19,6 +19,7 @@ class Purpose(IntEnum):
     MOMENT_ANNEALING = 9
     EMULATION = 10
     STATIONARITY = 14
+    CALIBRATION = 20
 
 
 class StepStream(IntEnum):
