@@ -40,7 +40,7 @@ def with_inputs(
             remarks.notes.append(f"Nothing uses the input {quoted(name)}.")
             continue
         try:
-            table = _InputTable(name, entry, tables.get("data", {}), folder, remarks)
+            table = _InputRows(name, entry, tables.get("data", {}), folder, remarks)
             conditions = tuple(
                 replace(each, inputs=each.inputs | {name: table.under(each)}) for each in conditions
             )
@@ -61,7 +61,7 @@ def _for_input(message: str, name: str) -> str:
     return message
 
 
-class _InputTable:
+class _InputRows:
     def __init__(
         self, name: str, entry: dict[str, Any], data: dict[str, Any], folder: Path, remarks: Remarks
     ) -> None:

@@ -34,7 +34,7 @@ _DEEPEST_TABLE = 8
 
 
 @dataclass
-class _Input:
+class _GivenProblem:
     """Unchecked tables. `added` are the parameters that only an override names."""
 
     tables: dict[str, Any]
@@ -64,7 +64,7 @@ def make_problem(
     """State a problem by a run file's tables. `data` may hold arrays in place of a file."""
     tables = {"model": model, "parameters": parameters, "cells": cells, "inputs": inputs}
     tables |= {"conditions": conditions, "data": data, "sampler": sampler}
-    return _build_problem(_Input(_plain(tables | {"seed": seed}), "make_problem"))
+    return _build_problem(_GivenProblem(_plain(tables | {"seed": seed}), "make_problem"))
 
 
 def load_model(path: str | os.PathLike[str], overrides: Sequence[str] = ()) -> Problem:
@@ -99,7 +99,7 @@ def load_model(path: str | os.PathLike[str], overrides: Sequence[str] = ()) -> P
 
 
 def _simulated_conditions(
-    given: _Input, data: dict[str, Any], model: StatedModel
+    given: _GivenProblem, data: dict[str, Any], model: StatedModel
 ) -> Sequence[Condition]:
     """The data table is read only if its columns make the conditions."""
     if "conditions" not in data:
@@ -147,8 +147,8 @@ def _naming(source: str) -> Iterator[None]:
         raise InputError("\n".join(named)) from None
 
 
-def _read_file(path: Path, overrides: Sequence[str], may_be_sbml: bool) -> _Input:
-    given = _Input({}, str(path), path.parent)
+def _read_file(path: Path, overrides: Sequence[str], may_be_sbml: bool) -> _GivenProblem:
+    given = _GivenProblem({}, str(path), path.parent)
     content = read_bytes(path, MAX_FILE_BYTES)
     if content[:256].lstrip(b"\xef\xbb\xbf\xfe\xff\0 \t\r\n").startswith(b"<"):
         if not may_be_sbml:
@@ -186,7 +186,7 @@ def _plain(value: Any, depth: int = 0) -> Any:
     return os.fspath(value) if isinstance(value, os.PathLike) else value
 
 
-def _resolve(given: _Input) -> tuple[dict[str, Any], StatedModel, Resolution]:
+def _resolve(given: _GivenProblem) -> tuple[dict[str, Any], StatedModel, Resolution]:
     tables = validate(given.tables)
     model = read_model(tables, given.folder, given.notes)
     vary_parameters(model, tables)
@@ -208,7 +208,7 @@ def _resolve(given: _Input) -> tuple[dict[str, Any], StatedModel, Resolution]:
     return tables, model, resolution
 
 
-def _build_problem(given: _Input) -> Problem:
+def _build_problem(given: _GivenProblem) -> Problem:
     with _naming(given.source):
         tables, model, resolution = _resolve(given)
         if not model.inferred:

@@ -23,7 +23,7 @@ from mfabc_hpc.reading.tables.table import DataTable, Remarks, group_indices, sp
 from mfabc_hpc.reading.tables.titles import is_identifier
 
 
-class Cells(NamedTuple):
+class MeasuredCells(NamedTuple):
     """The cells of one time. `values` has a column for each observable, with NaN where a cell's
     is missing, and `weights` has the number of cells that each of its rows stands for.
     """
@@ -103,7 +103,7 @@ class ParsedTable:
                 kept, time = its_rows[counts.nonzero()[0]], float(self._times[its_rows[0]])
                 yield Sample(name, time, kept, values[counts], weights[kept])
 
-    def cells(self, rows: np.ndarray) -> dict[float, Cells]:
+    def cells(self, rows: np.ndarray) -> dict[float, MeasuredCells]:
         """The cells at each time, with the observables in the order of `names`.
 
         Values belong to one cell if they share a row, or if they share an identifier and all
@@ -123,7 +123,7 @@ class ParsedTable:
                     block[at, replicate, index] = column[own]
                     weights[at, replicate] = self._weights(name, own)[own]
             kept = (weights > 0) & ~np.isnan(block).all(axis=2)
-            found[float(self._times[its_rows[0]])] = Cells(block[kept], weights[kept])
+            found[float(self._times[its_rows[0]])] = MeasuredCells(block[kept], weights[kept])
         return found
 
     def _cell_of_rows(self, rows: np.ndarray) -> np.ndarray:

@@ -19,7 +19,7 @@ from mfabc_hpc.reading.tables.sheets import Cell, Merge, Row, Sheet, ShownAsPerc
 from mfabc_hpc.reading.tables.times import CLOCK, WrittenTime
 from mfabc_hpc.reading.tables.workbook_markup import (
     Percentages,
-    Survey,
+    SheetSurvey,
     repack,
     survey_ods,
     survey_xlsx,
@@ -87,7 +87,9 @@ def _reporting_damage(file: str) -> Iterator[None]:
         ) from None
 
 
-def _sheet(book: calamine.CalamineWorkbook, file: str, name: str, survey: Survey | None) -> Sheet:
+def _sheet(
+    book: calamine.CalamineWorkbook, file: str, name: str, survey: SheetSurvey | None
+) -> Sheet:
     sheet = book.get_sheet_by_name(name)
     merges = [
         Merge(range(top + 1, bottom + 2), range(left, right + 1))

@@ -31,7 +31,7 @@ _ROW_OR_CELL = re.compile(
 
 
 @dataclass
-class Survey:
+class SheetSurvey:
     """What a sheet's markup adds to its values. `merges` are only those of an ods file."""
 
     percentages: Percentages = field(default_factory=lambda: defaultdict(dict))
@@ -41,7 +41,9 @@ class Survey:
     width: int = 0
 
 
-def survey_xlsx(parts: dict[str, bytes], names: Collection[str], file: str) -> dict[str, Survey]:
+def survey_xlsx(
+    parts: dict[str, bytes], names: Collection[str], file: str
+) -> dict[str, SheetSurvey]:
     parts = {_key(path): markup for path, markup in parts.items()}
     links = {link.get("Id"): link for link in _elements(parts, f"{_main(parts)}.rels", "*")}
     styles, surveys = _percent_styles(parts), {}
@@ -60,8 +62,8 @@ def _main(parts: dict[str, bytes]) -> str:
     return next(names, "workbook.xml")
 
 
-def _survey_xlsx_sheet(markup: bytes, styles: dict[int, bool]) -> Survey:
-    survey = Survey(lacks_results=bool(_FORMULA_WITHOUT_RESULT.search(markup)))
+def _survey_xlsx_sheet(markup: bytes, styles: dict[int, bool]) -> SheetSurvey:
+    survey = SheetSurvey(lacks_results=bool(_FORMULA_WITHOUT_RESULT.search(markup)))
     has_prefixes = b"<sheetData" not in markup
     if not (styles or has_prefixes or _MAYBE_FAR_CELL.search(markup)):
         return survey
@@ -88,9 +90,9 @@ def _percent_styles(parts: dict[str, bytes]) -> dict[int, bool]:
     }
 
 
-def survey_ods(markup: bytes, file: str) -> dict[str, Survey]:
-    surveys: dict[str, Survey] = {}
-    survey, first = Survey(), 1
+def survey_ods(markup: bytes, file: str) -> dict[str, SheetSurvey]:
+    surveys: dict[str, SheetSurvey] = {}
+    survey, first = SheetSurvey(), 1
     for _, element in iterparse(io.BytesIO(markup)):
         if element.tag.endswith("}table-row"):
             rows = range(first, first + int(_attributes(element).get("number-rows-repeated", 1)))
@@ -99,12 +101,12 @@ def survey_ods(markup: bytes, file: str) -> dict[str, Survey]:
             element.clear()
         elif element.tag.endswith("}table"):
             surveys[_attributes(element).get("name", "")] = survey
-            survey, first = Survey(), 1
+            survey, first = SheetSurvey(), 1
             _check_area(surveys.values(), file)
     return surveys
 
 
-def _survey_ods_row(row: Element, rows: range, survey: Survey, file: str) -> None:
+def _survey_ods_row(row: Element, rows: range, survey: SheetSurvey, file: str) -> None:
     columns = range(0)
     for cell in row:
         given = _attributes(cell)
@@ -123,7 +125,7 @@ def _survey_ods_row(row: Element, rows: range, survey: Survey, file: str) -> Non
                 survey.percentages[number] |= dict.fromkeys(columns, is_scaled)
 
 
-def _check_area(surveys: Collection[Survey], file: str) -> None:
+def _check_area(surveys: Collection[SheetSurvey], file: str) -> None:
     height = max((each.height for each in surveys), default=0)
     area = sum(each.height * each.width for each in surveys)
     check_size(f"{file}, with the space between its cells", height, area)
