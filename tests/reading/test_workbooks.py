@@ -2,6 +2,8 @@
 
 import datetime
 import io
+import random
+import re
 import zipfile
 from pathlib import Path
 
@@ -11,7 +13,8 @@ from openpyxl.cell.text import InlineFont
 from stated_problems import POINTS, nearly, notes, points, saved, with_table, workbook
 
 from mfabc_hpc.errors import InputError
-from mfabc_hpc.reading.tables import workbook_markup
+from mfabc_hpc.reading.tables import sheets, workbook_markup
+from mfabc_hpc.reading.tables.workbook import read_workbook
 
 ROWS = [["time", "mean", "variance", "n"], [2, 2.5, 0.25, 4], [9, 8, 16, 25]]
 FILES = Path(__file__).parent / "workbooks"
@@ -160,10 +163,9 @@ def test_the_sheet_is_chosen_by_name_or_number(tmp_path):
         ("<worksheet><sheetData><row>", "cannot be read as a workbook"),
         ('<!DOCTYPE a [<!ENTITY b "c">]><worksheet>&b;</worksheet>', "has an XML DOCTYPE"),
         ('<w><sheetData><row r="99999999"><c></c></row>', "limit of 5,000,000 rows"),
-        ('<w><sheetData><row><c r="XFD1048576"></c></row>', "limit of 30,000,000 entries"),
         (" " * 2**21, "unpacked, it is larger than the limit of 1 MiB"),
     ],
-    ids=["cut short", "entities", "rows", "sparse", "size"],
+    ids=["cut short", "entities", "rows", "size"],
 )
 def test_damaged_and_outsized_workbooks_are_refused(tmp_path, monkeypatch, markup, message):
     monkeypatch.setattr(workbook_markup, "MAX_FILE_BYTES", 2**20)
@@ -180,3 +182,77 @@ def test_a_far_cell_that_is_only_formatted_takes_no_room(tmp_path):
     book = workbook(Data=ROWS)
     book["Data"]["XFD9000"].number_format = "0%"
     assert points(with_table(tmp_path, saved(book))) == POINTS
+
+
+def xlsx_with_error(error):
+    book = workbook(Data=[["time", "n", "mean", "variance"], [2, 4, 2.5, 0.25], [9, 25, 8, error]])
+    book["Data"]["D3"].data_type = "e"
+    return saved(book)
+
+
+def ods_with_error(error, stored='office:value-type="string" office:string-value=""'):
+    plain = '<table:table-cell office:value-type="float" office:value="16"><text:p>16<'
+    cell = f'<table:table-cell table:formula="of:=1/0" {stored}><text:p>{error}<'
+    stream = io.BytesIO()
+    with zipfile.ZipFile(FILES / "moments.ods") as old, zipfile.ZipFile(stream, "w") as new:
+        for name in old.namelist():
+            new.writestr(name, old.read(name).replace(plain.encode(), cell.encode()))
+    return stream.getvalue()
+
+
+def ods_with_error_stored_as_zero(error):
+    return ods_with_error(error, 'office:value-type="float" office:value="0"')
+
+
+WITH_ERROR = [xlsx_with_error, ods_with_error, ods_with_error_stored_as_zero]
+
+
+@pytest.mark.parametrize("make", WITH_ERROR)
+@pytest.mark.parametrize("error", ["#N/A", "#DIV/0!", "#VALUE!", "#NUM!", "#NULL!"])
+def test_an_error_that_means_no_value_is_missing(tmp_path, make, error):
+    assert points(with_table(tmp_path, make(error))) == [POINTS[0], (9, "X", 8, None, 25)]
+
+
+@pytest.mark.parametrize("make", WITH_ERROR)
+@pytest.mark.parametrize("error", ["#REF!", "#NAME?", "#SPILL!", "#GETTING_DATA", "Err:502"])
+def test_a_broken_formula_is_refused_by_name(tmp_path, make, error):
+    with pytest.raises(InputError, match=f"row 3.*'{re.escape(error)}' is not a number"):
+        with_table(tmp_path, make(error))
+
+
+@pytest.mark.parametrize("address", ["Z1048576", "XFD1048576", "XFD3", "CV900000"])
+def test_a_distant_stray_cell_changes_nothing(tmp_path, address):
+    rows = [["time", "mean", "cv", "n"], [2, 2.5, 0.2, 25], [9, 8, 0.5], [12, "#N/A"]]
+    book = workbook(Data=rows)
+    book["Data"].merge_cells("D2:D3")
+    book["Data"]["C3"].number_format = "0%"
+    book["Data"][address] = "checked"
+    assert points(with_table(tmp_path, saved(book))) == nearly([(2, "X", 2.5, 0.25, 25), POINTS[1]])
+
+
+@pytest.mark.parametrize("seed", range(10))
+def test_scattered_cells_keep_their_places(seed):
+    draw, book, expected = random.Random(seed), workbook(Data=[]), {}
+    for _ in range(30):
+        place = draw.randint(1, 2 ** draw.randint(1, 20)), draw.randint(1, 2 ** draw.randint(1, 14))
+        expected[place] = draw.choice([draw.randint(0, 99) / 4, "text", "#REF!"])
+        book["Data"].cell(*place, expected[place])
+    (sheet,) = read_workbook(saved(book), "book.xlsx", [], [])
+    found = {(n, i): cell for n, row in sheet.rows() for i, cell in enumerate(row, 1) if cell != ""}
+    assert found == expected
+
+
+def test_scattered_cells_without_addresses():
+    rows = "<row><c></c><c><v>1</v></c></row>"
+    rows += '<row r="900000"><c r="C900000"/><c><v>2</v></c></row>'
+    content = with_sheet_markup(f"<worksheet><sheetData>{rows}</sheetData></worksheet>")
+    (sheet,) = read_workbook(content, "book.xlsx", [], [])
+    assert list(sheet.rows()) == [(1, ["", 1]), (900000, ["", "", "", 2])]
+
+
+def test_the_space_within_rows_counts_as_entries(tmp_path, monkeypatch):
+    monkeypatch.setattr(sheets, "MAX_TABLE_CELLS", 30_000)
+    book = workbook(Data=ROWS)
+    book["Data"]["XFD500"] = book["Data"]["XFD501"] = "checked"
+    with pytest.raises(InputError, match="limit of 30,000 entries"):
+        with_table(tmp_path, saved(book))

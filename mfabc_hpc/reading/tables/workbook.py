@@ -3,7 +3,7 @@
 import io
 import zipfile
 import zlib
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from datetime import date, datetime, time, timedelta
 from functools import partial
@@ -18,7 +18,6 @@ from mfabc_hpc.problem.wording import listed_names, quoted, shortened, suggestio
 from mfabc_hpc.reading.tables.sheets import Cell, Merge, Row, Sheet, ShownAsPercent
 from mfabc_hpc.reading.tables.times import CLOCK, WrittenTime
 from mfabc_hpc.reading.tables.workbook_markup import (
-    Percentages,
     SheetSurvey,
     repack,
     survey_ods,
@@ -40,7 +39,7 @@ def read_workbook(
     """The sheets of these names or numbers, or else all the visible ones."""
     with _reporting_damage(file):
         parts = unpack(content, file) if content.startswith(b"PK") else None
-        surveys = {}
+        surveys: dict[str, SheetSurvey] = {}
         if parts and "content.xml" in parts:
             surveys = survey_ods(parts.pop("content.xml"), file)
             parts = None
@@ -48,7 +47,10 @@ def read_workbook(
             content = repack(parts)
         book = calamine.CalamineWorkbook.from_filelike(io.BytesIO(content))
         chosen = _choose(book, file, wanted)
-        surveys = survey_xlsx(parts, chosen, file) if parts else surveys
+        if parts:
+            surveys, stacked = survey_xlsx(parts, chosen, file)
+            if stacked:
+                book = calamine.CalamineWorkbook.from_filelike(io.BytesIO(repack(parts | stacked)))
         del parts, content
         if any(survey.lacks_results for survey in surveys.values()):
             notes.append(
@@ -95,34 +97,52 @@ def _sheet(
         Merge(range(top + 1, bottom + 2), range(left, right + 1))
         for (top, left), (bottom, right) in sheet.merged_cell_ranges or ()
     ]
+    known = survey or SheetSurvey()
+    width = sheet.end[1] + 1 if sheet.end else 0
     return Sheet(
         file,
-        partial(_rows, sheet, survey.percentages if survey else {}),
+        partial(_rows, sheet, known, file),
         name=name,
-        width=sheet.end[1] + 1 if sheet.end else 0,
-        merges=merges + (survey.merges if survey else []),
+        width=known.stack.width if known.stack else width,
+        merges=merges + known.merges,
         hides_formats=survey is None,
     )
 
 
-def _rows(sheet: calamine.CalamineSheet, percentages: Percentages) -> Iterator[Row]:
+def _rows(sheet: calamine.CalamineSheet, survey: SheetSurvey, file: str) -> Iterator[Row]:
     if sheet.start is None:
         return
-    margin = [""] * sheet.start[1]
     rows: Iterator[list[Any]] = sheet.iter_rows()
+    margin = [""] * sheet.start[1]
+    if survey.stack:
+        yield from _tidied(survey.stack.unstack((margin + row for row in rows), file), [], survey)
+        return
+    needs_tidying = bool(margin or survey.percentages or survey.errors)
     first = 1
     while block := list(islice(rows, _BLOCK_ROWS)):
         is_plain = _PLAIN.issuperset(map(type, chain.from_iterable(block)))
-        if is_plain and not (margin or percentages or "" in map(itemgetter(-1), block)):
+        if is_plain and not (needs_tidying or "" in map(itemgetter(-1), block)):
             yield from enumerate(block, first)
         else:
-            for number, cells in enumerate(block, first):
-                while cells and cells[-1] == "":
-                    cells.pop()
-                if cells:
-                    cells = margin + (cells if is_plain else [*map(_as_cell, cells)])
-                    yield number, _as_shown(cells, percentages.get(number, {}))
+            yield from _tidied(enumerate(block, first), margin, survey)
         first += len(block)
+    yield from _tidied(((n, []) for n in survey.errors if n >= first), [], survey)
+
+
+def _tidied(
+    rows: Iterable[tuple[int, list[Any]]], margin: list[str], survey: SheetSurvey
+) -> Iterator[Row]:
+    for number, given in rows:
+        cells: list[Any] = margin + given
+        for column, error in survey.errors.get(number, {}).items():
+            cells += [""] * (column + 1 - len(cells))
+            cells[column] = error
+        while cells and cells[-1] == "":
+            cells.pop()
+        if not _PLAIN.issuperset(map(type, cells)):
+            cells = [*map(_as_cell, cells)]
+        if cells:
+            yield number, _as_shown(cells, survey.percentages.get(number, {}))
 
 
 def _as_shown(cells: list[Cell], is_scaled_at: dict[int, bool]) -> list[Cell]:

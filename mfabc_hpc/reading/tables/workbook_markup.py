@@ -1,7 +1,4 @@
-"""What calamine does not tell of a zipped workbook: its size, and which cells are percentages.
-
-Calamine fills the whole rectangle around a sheet's cells, and ends the process if memory runs out.
-"""
+"""What calamine does not tell of a zipped workbook: its size, its percentages and its errors."""
 
 import io
 import re
@@ -13,6 +10,12 @@ from zipfile import ZipFile
 
 from mfabc_hpc.errors import InputError
 from mfabc_hpc.problem.limits import MAX_FILE_BYTES
+from mfabc_hpc.reading.tables.cell_addresses import (
+    CellStack,
+    is_plainly_compact,
+    placed_cells,
+    room_for,
+)
 from mfabc_hpc.reading.tables.sheets import Merge, check_size
 
 # By row number and column: whether the format multiplies by 100, or only adds the sign.
@@ -20,22 +23,21 @@ Percentages = dict[int, dict[int, bool]]
 
 _MARKUP = (".xml", ".rels")
 _LITERALS_IN_FORMAT = re.compile(r'"[^"]*"|[\\_*].|\[[^\]]*\]')
-_FORMULA_WITHOUT_RESULT = re.compile(rb"</f>(?:<v ?/>|<v></v>)?</c>")
-# Cells in the columns A to Z and in a spreadsheet's million rows cannot pass the limit.
-_MAYBE_FAR_CELL = re.compile(rb'<c[\s>](?!r="[A-Z](?:\d{1,6}|10\d{5})")')
+# It begins with a rare letter, since searching from every `<` is several times slower.
+_FORMULA_WITHOUT_RESULT = re.compile(rb"f>(?<=</f>)(?:<v ?/>|<v></v>)?</c>")
+_XLSX_ERROR = re.compile(rb"""(<(?:\w+:)?c\s[^<>]*?\bt\s*=\s*["'])e(?=["'])""")
+_ODS_ERROR = re.compile(r"#[^\W\d]\S*|Err:\d+")
 _MERGES = re.compile(rb"<mergeCells\b.*</mergeCells>", re.DOTALL)
-_ROW_OR_CELL = re.compile(
-    rb"""<(?:\w+:)?(?:(row)|c)(?:\s+(?:r\s*=\s*["']([A-Za-z]*)(\d+).|s\s*=\s*["'](\d+)."""
-    rb"""|[^\s<>/]+))*+\s*(/?)>"""
-)
 
 
 @dataclass
 class SheetSurvey:
-    """What a sheet's markup adds to its values. `merges` are only those of an ods file."""
+    """What a sheet's markup adds to its values. `merges` and `errors` are only an ods file's."""
 
     percentages: Percentages = field(default_factory=lambda: defaultdict(dict))
     merges: list[Merge] = field(default_factory=list)
+    errors: dict[int, dict[int, str]] = field(default_factory=lambda: defaultdict(dict))
+    stack: CellStack | None = None
     lacks_results: bool = False
     height: int = 0
     width: int = 0
@@ -43,16 +45,21 @@ class SheetSurvey:
 
 def survey_xlsx(
     parts: dict[str, bytes], names: Collection[str], file: str
-) -> dict[str, SheetSurvey]:
-    parts = {_key(path): markup for path, markup in parts.items()}
+) -> tuple[dict[str, SheetSurvey], dict[str, bytes]]:
+    """The surveys, and the parts that must replace those of sheets with scattered cells."""
+    paths = {_key(path): path for path in parts}
+    parts = {key: parts[path] for key, path in paths.items()}
     links = {link.get("Id"): link for link in _elements(parts, f"{_main(parts)}.rels", "*")}
-    styles, surveys = _percent_styles(parts), {}
+    styles, surveys, stacked = _percent_styles(parts), {}, {}
     for sheet in _elements(parts, _main(parts), "{*}sheets/*"):
         if (name := sheet.attrib["name"]) in names:
-            link = links[_attributes(sheet)["id"]]
-            surveys[name] = _survey_xlsx_sheet(parts[_key(link.attrib["Target"])], styles)
-    _check_area(surveys.values(), file)
-    return surveys
+            key = _key(links[_attributes(sheet)["id"]].attrib["Target"])
+            survey = surveys[name] = _survey_xlsx_sheet(parts[key], styles)
+            check_size(file, survey.height, 0)
+            if survey.height * survey.width > room_for(parts[key]):
+                survey.stack = CellStack()
+                stacked[paths[key]] = survey.stack.stack(parts[key])
+    return surveys, stacked
 
 
 def _main(parts: dict[str, bytes]) -> str:
@@ -64,18 +71,12 @@ def _main(parts: dict[str, bytes]) -> str:
 
 def _survey_xlsx_sheet(markup: bytes, styles: dict[int, bool]) -> SheetSurvey:
     survey = SheetSurvey(lacks_results=bool(_FORMULA_WITHOUT_RESULT.search(markup)))
-    has_prefixes = b"<sheetData" not in markup
-    if not (styles or has_prefixes or _MAYBE_FAR_CELL.search(markup)):
+    if not styles and is_plainly_compact(markup):
         return survey
-    row = column = 0
-    for tag in _ROW_OR_CELL.finditer(markup):
-        is_row, letters, number, style, is_empty = tag.groups()
-        row = int(number) if number else row + bool(is_row)
-        column = 0 if is_row else _column_number(letters) if letters else column + 1
-        if not (is_row or is_empty):
-            survey.height, survey.width = max(survey.height, row), max(survey.width, column)
-            if (is_scaled := styles.get(int(style or 0))) is not None:
-                survey.percentages[row][column - 1] = is_scaled
+    for row, column, style, _ in placed_cells(markup):
+        survey.height, survey.width = max(survey.height, row), max(survey.width, column)
+        if style in styles:
+            survey.percentages[row][column - 1] = styles[style]
     return survey
 
 
@@ -119,8 +120,12 @@ def _survey_ods_row(row: Element, rows: range, survey: SheetSurvey, file: str) -
         if down * across > 1:
             top, left = rows.start, columns.start
             survey.merges.append(Merge(range(top, top + down), range(left, left + across)))
-        is_scaled = given.get("value-type") == "percentage"
-        if is_scaled or (cell.findtext("{*}p") or "").endswith("%"):
+        shown, is_scaled = cell.findtext("{*}p") or "", given.get("value-type") == "percentage"
+        # The value that is stored beside an error is empty, or even 0.
+        if _ODS_ERROR.fullmatch(shown):
+            for number in rows:
+                survey.errors[number] |= dict.fromkeys(columns, shown)
+        elif is_scaled or shown.endswith("%"):
             for number in rows:
                 survey.percentages[number] |= dict.fromkeys(columns, is_scaled)
 
@@ -161,7 +166,8 @@ def repack(parts: dict[str, bytes]) -> bytes:
     """
     stream = io.BytesIO()
     with ZipFile(stream, "w") as archive:
-        for path, markup in parts.items():
+        for path, given in parts.items():
+            markup = _with_errors_as_text(given)
             cells, end = markup.find(b"<sheetData>"), markup.rfind(b"</sheetData>")
             merges = _MERGES.search(markup, max(end, 0))
             with archive.open(path, "w") as part:
@@ -172,9 +178,11 @@ def repack(parts: dict[str, bytes]) -> bytes:
     return stream.getvalue()
 
 
+def _with_errors_as_text(markup: bytes) -> bytes:
+    """Calamine gives an error such as #REF! as an empty cell, which would count as missing."""
+    may_have_errors = b'"e"' in markup or (b"'" in markup and b"'e'" in markup)
+    return _XLSX_ERROR.sub(rb"\1str", markup) if may_have_errors else markup
+
+
 def _key(path: str) -> str:
     return re.split(r"[/\\]", path)[-1].lower()
-
-
-def _column_number(letters: bytes) -> int:
-    return sum((letter & 31) * 26**place for place, letter in enumerate(letters[:-9:-1]))
