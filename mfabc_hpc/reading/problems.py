@@ -221,7 +221,7 @@ def _build_problem(given: _GivenProblem) -> Problem:
         network = resolution.network
         remarks = Remarks(given.notes, given.warnings)
         observables = resolution.observables
-        signs = read_signs(tables, observables, model.inferred.values())
+        signs = read_signs(tables, observables, network.species.keys(), model.inferred.values())
         experiment = read_experiment(
             tables["data"], observables, network, model.conditions, signs, given.folder, remarks
         )
