@@ -22,7 +22,7 @@ def tail_probability(
 ) -> float:
     """`freedom` is (direction, statistic), as the fit's parameters can change the statistics."""
     experiments = np.vstack([statistics.measured, replicates])
-    if _is_beyond_doubt(experiments):
+    if estimate_noise(replicates, ()).is_far(statistics.measured, _FAR):
         return 1 / len(experiments)
     experiments = _unskewed(experiments)
     noise = estimate_noise(experiments, statistics.blocks)
@@ -67,15 +67,9 @@ def normal_scores(values: np.ndarray) -> np.ndarray:
     knots = np.add.reduceat(np.sort(values, axis=0), starts) / sizes[:, None]
     plain = values.mean(axis=0) + levels[:, None] * values.std(axis=0)
     knots += _PLAIN_SHARE * (plain - knots)
-    piece = sum(values > knot for knot in knots[1:-1])
+    piece = (values > knots[1:-1, None]).sum(axis=0)
     low, high = (np.take_along_axis(knots, piece + end, axis=0) for end in (0, 1))
     return levels[piece] + np.diff(levels)[piece] * (values - low) / (high - low)
-
-
-def _is_beyond_doubt(experiments: np.ndarray) -> bool:
-    """Whether a statistic of the data, in the first row, lies far beyond all its replicates."""
-    scores = np.abs(experiments - experiments[1:].mean(axis=0)) / experiments[1:].std(axis=0)
-    return bool((scores[0] > np.maximum(_FAR, 1.5 * scores[1:].max(axis=0))).any())
 
 
 def _height(values: np.ndarray) -> np.ndarray:

@@ -8,9 +8,11 @@ from pathlib import Path
 import numpy as np
 
 from mfabc_hpc.analysis.assessment import Assessment
+from mfabc_hpc.analysis.discrepancy import Discrepancy, describe_discrepancy, unallowed_scatter
 from mfabc_hpc.analysis.fit_wording import GROSS_MISFIT, describe_fit
+from mfabc_hpc.analysis.identifiability import Identifiability
 from mfabc_hpc.analysis.predictive import FitCheck, Prediction
-from mfabc_hpc.problem.experiment import Experiment
+from mfabc_hpc.problem.experiment import Experiment, Replicates
 from mfabc_hpc.problem.wording import listed
 
 
@@ -20,10 +22,15 @@ class Finding:
     is_warning: bool = True
 
 
-def fit_finding(experiment: Experiment, check: FitCheck | None, failure: str | None) -> Finding:
+def fit_finding(
+    experiment: Experiment,
+    check: FitCheck | None,
+    failure: str | None,
+    has_discrepancy: bool = False,
+) -> Finding:
     """`failure` says why nothing could be simulated."""
     if check is not None:
-        return Finding(describe_fit(experiment, check), is_warning=not check.fits)
+        return Finding(describe_fit(experiment, check, has_discrepancy), is_warning=not check.fits)
     cause = failure or "too many simulations at the best fit failed"
     return Finding(f"The fit was not checked: {cause.removesuffix('.')}.")
 
@@ -37,6 +44,15 @@ def stray_fit(names: Sequence[str], best_fit: np.ndarray) -> Finding:
         "chains may have missed a mode, a noisy point may rule ABC's distance, or the "
         "likelihood's approximations may fail for this model."
     )
+
+
+def discrepancy_findings(found: list[Discrepancy], replicates: Replicates | None) -> list[Finding]:
+    sentence = " ".join(describe_discrepancy(found, replicates))
+    return [Finding(sentence, unallowed_scatter(found, replicates))] if sentence else []
+
+
+def ridge_findings(found: Identifiability) -> list[Finding]:
+    return [Finding(str(each)) for each in (*found.ridges, *found.modes)]
 
 
 def gaps(assessments: Sequence[Assessment], left_out: Mapping[Path, str]) -> list[Finding]:

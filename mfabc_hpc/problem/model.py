@@ -216,7 +216,8 @@ class Model:
             yield Requirement(subject, self.initial_state[name], 0, LARGEST_COUNT, rule)
         for reaction, propensity in zip(network.reactions, self.propensities, strict=True):
             rest = product(*propensity.factors)
-            has_sign = is_never_negative(rest) and rest.symbols.isdisjoint(network.variables)
+            magnitudes = {*network.species, *self.parameters} - {*network.inputs}
+            has_sign = is_never_negative(rest) and rest.symbols <= magnitudes
             lowest = 0 if propensity.safe or has_sign else -largest
             subject, rule = f"the rate of reaction '{reaction.name}'", "finite and not negative"
             yield Requirement(subject, propensity.constant, lowest, largest, rule)

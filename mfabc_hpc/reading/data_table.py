@@ -21,6 +21,7 @@ from mfabc_hpc.reading.signs import Signs
 from mfabc_hpc.reading.tables.from_arrays import read_arrays
 from mfabc_hpc.reading.tables.from_file import read_files
 from mfabc_hpc.reading.tables.moments import Moments, check_count
+from mfabc_hpc.reading.tables.replicates import replicate_scatter
 from mfabc_hpc.reading.tables.selection import ParsedTable
 from mfabc_hpc.reading.tables.table import DataTable, Remarks
 from mfabc_hpc.reading.tables.titles import ROLES
@@ -79,6 +80,7 @@ def read_experiment(
         cells_per_sample,
         n_is_known=default_n is not None or not any(math.isnan(point.n) for point in points),
         conditions=tuple(conditions),
+        traits=measuring.traits(replicate_scatter(parsed, [rows for _, rows in selections])),
     )
 
 

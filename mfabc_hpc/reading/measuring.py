@@ -10,14 +10,14 @@ from typing import Any
 import numpy as np
 
 from mfabc_hpc.errors import InputError
-from mfabc_hpc.problem.experiment import Point, Statistic
+from mfabc_hpc.problem.experiment import Point, Replicates, Statistic, TableTraits
 from mfabc_hpc.problem.limits import MAX_PAIRED_OBSERVABLES
 from mfabc_hpc.problem.wording import listed
 from mfabc_hpc.reading.signs import Signs
 from mfabc_hpc.reading.tables.moments import Moments, check_count
 from mfabc_hpc.reading.tables.selection import ParsedTable
 from mfabc_hpc.statistics.kinds import DEFAULT_KINDS, KINDS
-from mfabc_hpc.statistics.measurement import Measurement, Range
+from mfabc_hpc.statistics.measurement import Measurement, range_of
 from mfabc_hpc.statistics.sums import X, Y, average, spread
 
 
@@ -30,6 +30,7 @@ class Measuring:
         self._parsed, wanted = parsed, data.get("statistics", DEFAULT_KINDS)
         self._kinds = {name: kind for name, kind in KINDS.items() if name in wanted}
         self._cells_per_sample = data.get("cells_per_sample", 1)
+        self._whole = signs.whole
         self._check_kinds()
         negative = {each.observable for each in stated if each.mean < 0}
         self.fits_zeros = signs.fits_zeros or bool(negative)
@@ -39,11 +40,15 @@ class Measuring:
             negative |= signs.negative | {s.observable for s in samples if (s.values < 0).any()}
         by_observable = defaultdict(list)
         for moments in stated:
-            by_observable[moments.observable].append(moments)
+            by_observable[moments.observable].append((moments.mean, moments.variance))
         self._ranges = {
-            name: self._range(own, name in negative, name in signs.whole)
+            name: range_of(own, name in negative, name in signs.whole, self._cells_per_sample)
             for name, own in by_observable.items()
         }
+
+    def traits(self, replicates: Replicates | None) -> TableTraits:
+        negative = tuple(name for name, own in self._ranges.items() if own.can_be_negative)
+        return TableTraits(self.fits_zeros, negative, tuple(sorted(self._whole)), replicates)
 
     def statistics(self, rows: np.ndarray, points: Mapping[Point, Moments]) -> list[Statistic]:
         """Those of the `rows` of one condition, which have these points."""
@@ -92,12 +97,6 @@ class Measuring:
                     f"data.statistics: the {name} is limited to {MAX_PAIRED_OBSERVABLES} "
                     f"observables, but the table has {len(self._parsed.names):,}"
                 )
-
-    def _range(self, stated: Sequence[Moments], can_be_negative: bool, is_count: bool) -> Range:
-        sds = [math.sqrt(each.variance) for each in stated if each.variance > 0]
-        sizes = [abs(each.mean) for each in stated if abs(each.mean) > 0]
-        usual = float(np.median(sds or sizes or [1.0]))
-        return Range(can_be_negative, 1 / self._cells_per_sample if is_count else usual, usual)
 
     def _of_each(self, rows: np.ndarray, points: Mapping[Point, Moments]) -> Iterator[Measurement]:
         needs_cells = any(kind.needs_cells for kind in self._kinds.values())

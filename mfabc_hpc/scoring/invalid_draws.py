@@ -1,7 +1,6 @@
 """How much of the prior lies where the model is not defined, such as at a negative rate."""
 
 import ctypes
-from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
@@ -9,6 +8,7 @@ import numpy as np
 from mfabc_hpc.compiler import machine
 from mfabc_hpc.compiler.input_code import stated_values
 from mfabc_hpc.compiler.scalar_code import ScalarFunction, write_functions
+from mfabc_hpc.engine.schedule import plan
 from mfabc_hpc.errors import InputError
 from mfabc_hpc.problem.model import Model
 from mfabc_hpc.problem.statement import Problem
@@ -17,23 +17,30 @@ _Function = ctypes.CFUNCTYPE(ctypes.c_int64, *[ctypes.c_void_p] * 3, ctypes.c_in
 _MOST_INVALID = 0.999
 
 
-def with_note_of_invalid_draws(problem: Problem, model: Model, draws: np.ndarray) -> Problem:
-    """`draws` come from the prior, as (draw, condition, parameter of the model)."""
-    is_refused = ~validity_test(model)(draws)
-    refused, share = draws[is_refused], is_refused.any(axis=1).mean()
+def with_note_of_invalid_draws(problem: Problem, draws: np.ndarray) -> Problem:
+    """`draws` come from the prior, as (draw, parameter)."""
+    model, schedule = plan(problem.network, problem.names, problem.experiment)
+    is_refused, example = np.zeros(len(draws), bool), ""
+    for given in schedule.conditions:
+        joined = np.hstack([draws, np.tile(given, (len(draws), 1))])
+        is_invalid = ~_are_valid(model, joined)
+        if is_invalid.any() and not example:
+            example = _explained(model, joined[is_invalid.argmax()])
+        is_refused |= is_invalid
+    share: float = is_refused.mean()
     if share > _MOST_INVALID:
         raise InputError(
             f"{problem.source}: parameters: the model is undefined on nearly all of the prior: "
-            f"{_explained(model, refused[0])}. Change the priors, or give them bounds."
+            f"{example}. Change the priors, or give them bounds."
         )
     notes = list(problem.notes)
     if share:
         notes.append(
             f"About {_percent(share)} of the prior lies where the model is undefined, and has no "
-            f"weight. For example, {_explained(model, refused[0])}."
+            f"weight. For example, {example}."
         )
     for place in model.unsigned_places:
-        if share := ((draws[..., place] < 0) & ~is_refused).any(axis=1).mean():
+        if place < draws.shape[1] and (share := ((draws[:, place] < 0) & ~is_refused).mean()):
             notes.append(
                 f"About {_percent(share)} of the prior has a negative {model.parameters[place]}. "
                 "Such a draw has no weight once a simulation finds a propensity to be negative."
@@ -49,25 +56,11 @@ def _percent(share: float) -> str:
     return f"{share:.1%}" if share >= 1e-3 else f"{share:.2%}"
 
 
-def validity_test(model: Model) -> Callable[[np.ndarray], np.ndarray]:
-    """A function that says which rows of an array (…, parameter of the model) are valid."""
+def _are_valid(model: Model, draws: np.ndarray) -> np.ndarray:
     functions = {"is_valid": ScalarFunction([], returns=model.is_valid)}
     address_of = machine.load(
         f"{model.parameters}{functions}", lambda: write_functions(model.parameters, (), functions)
     )
-    is_valid = _Function(address_of("is_valid"))
-
-    def test(draws: np.ndarray) -> np.ndarray:
-        rows = np.ascontiguousarray(draws, float)
-        addresses = range(rows.ctypes.data, rows.ctypes.data + rows.nbytes, 8 * rows.shape[-1])
-        return np.array([is_valid(row, 0, 0, 0) for row in addresses], bool).reshape(
-            draws.shape[:-1]
-        )
-
-    return test
-
-
-def under_each_condition(values: np.ndarray, conditions: np.ndarray) -> np.ndarray:
-    """From (draw, inferred parameter) to (draw, condition, parameter of the model)."""
-    own = values[:, None].repeat(len(conditions), axis=1)
-    return np.dstack([own, np.broadcast_to(conditions, (len(values), *conditions.shape))])
+    is_valid, rows = _Function(address_of("is_valid")), np.ascontiguousarray(draws, float)
+    addresses = range(rows.ctypes.data, rows.ctypes.data + rows.nbytes, 8 * rows.shape[-1])
+    return np.array([is_valid(row, 0, 0, 0) != 0 for row in addresses])

@@ -2,21 +2,34 @@
 
 import os
 from collections.abc import Iterable, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from pathlib import Path
+from typing import Any
 
 from mfabc_hpc.activity import doing
 from mfabc_hpc.analysis.assessment import Assessment, assess
 from mfabc_hpc.analysis.comparison import choose_baselines
+from mfabc_hpc.analysis.discrepancy import discrepancies_of
 from mfabc_hpc.analysis.grouping import Group, group_runs, leading_group
+from mfabc_hpc.analysis.identifiability import identify
 from mfabc_hpc.analysis.pooling import PooledDraws, pool_group
 from mfabc_hpc.analysis.predictive import Prediction, fit_record
 from mfabc_hpc.analysis.selection import select_runs
-from mfabc_hpc.analysis.verdict import Finding, fit_finding, gaps, posterior_findings, stray_fit
+from mfabc_hpc.analysis.verdict import (
+    Finding,
+    discrepancy_findings,
+    fit_finding,
+    gaps,
+    posterior_findings,
+    ridge_findings,
+    stray_fit,
+)
 from mfabc_hpc.errors import InputError, MfabcError
 from mfabc_hpc.report.comparison_tables import comparison_records, comparison_tables
+from mfabc_hpc.report.discrepancy_table import discrepancy_tables
 from mfabc_hpc.report.export import write_posterior
 from mfabc_hpc.report.figures.gallery import save_figures
+from mfabc_hpc.report.identifiability_table import identifiability_records, identifiability_tables
 from mfabc_hpc.report.output_folder import publish, staging
 from mfabc_hpc.report.page import write_report
 from mfabc_hpc.report.provenance import provenance_tables
@@ -25,7 +38,7 @@ from mfabc_hpc.report.tables import Table, printable, write_csv
 from mfabc_hpc.workflows.reporting import Reporter
 
 PathLike = str | os.PathLike[str]
-PREDICTIVE_DRAWS = 1000
+PREDICTIVE_DRAWS, IDENTIFYING_DRAWS = 1000, 4000
 
 
 @dataclass(frozen=True)
@@ -70,8 +83,12 @@ def _reduce(paths: Sequence[Path], out: Path) -> Reduction:
         summaries = [summary_table(assessment) for assessment in assessments]
         comparisons = _write_kl_table(staged, assessments) if len(selection.runs) > 1 else []
         fit = _check_fit(staged, leader)
+        identified = identify(problem.parameters, leader.sample(IDENTIFYING_DRAWS))
+        errors = discrepancies_of(leader.group.runs[0]), problem.experiment.traits.replicates
         findings = [
             *fit.findings,
+            *discrepancy_findings(*errors),
+            *ridge_findings(identified),
             *posterior_findings(assessments, fit.prediction),
             *gaps(assessments, selection.left_out),
         ]
@@ -79,12 +96,21 @@ def _reduce(paths: Sequence[Path], out: Path) -> Reduction:
             staged / "report.html",
             f"Results for {Path(problem.source).name or 'a model'}",
             findings,
-            {"Posteriors": summaries, "Methods compared": comparisons, "Fit": fit.tables},
+            {
+                "Posteriors": summaries,
+                "What the data cannot tell": identifiability_tables(identified),
+                "Methods compared": comparisons,
+                "Fit": [*discrepancy_tables(*errors), *fit.tables],
+            },
             save_figures(staged / "figures", leader, assessments, fit.prediction),
             provenance_tables(groups),
         )
         verdict = [printable(finding.sentence) for finding in findings]
-        record = {"verdict": verdict, "fit": fit_record(problem, fit.prediction)}
+        record = {
+            "verdict": verdict,
+            "fit": fit_record(problem, fit.prediction),
+            "identifiability": identifiability_records(identified),
+        }
         files, notes = publish(staged, out, record)
     table = "\n\n".join(table.text() for table in (*summaries, *comparisons))
     return Reduction(out, files, verdict + [printable(note) for note in notes], table)
@@ -134,6 +160,11 @@ def _check_fit(folder: Path, pooled: PooledDraws) -> _Fit:
     from mfabc_hpc.workflows.predict import predict  # imports numba
 
     problem = pooled.group.problem
+    sizes: dict[str, Any] = {
+        each.kind: each.size for each in discrepancies_of(pooled.group.runs[0])
+    }
+    if sizes:
+        problem = replace(problem, settings=replace(problem.settings, discrepancy=sizes))
     draws = pooled.sample(PREDICTIVE_DRAWS)
     try:
         prediction = predict(problem, pooled.group.recipe.epsilon, draws)
@@ -142,5 +173,5 @@ def _check_fit(folder: Path, pooled: PooledDraws) -> _Fit:
     records = fit_records(problem.experiment, prediction)
     write_csv(folder / "predictive_check.csv", records)
     findings = [stray_fit(problem.names, prediction.best_fit)] if prediction.is_astray else []
-    findings.append(fit_finding(problem.experiment, prediction.check, None))
+    findings.append(fit_finding(problem.experiment, prediction.check, None, bool(sizes)))
     return _Fit(prediction, [fit_table(records)], findings)
