@@ -122,8 +122,13 @@ def _plain(setting: float | str | dict[str, object]) -> float | str:
 
 def _unusual(recipe: Recipe) -> list[str]:
     """The values that are not the defaults, as words."""
-    changed = (value for key, value in recipe.details if value != getattr(Settings, key))
-    return [_in_full(value).replace("-", " ") for value in changed]
+    return [
+        _in_full(value).replace("-", " ")
+        if key == "likelihood"
+        else f"with {key} = {_in_full(value)}"
+        for key, value in recipe.details
+        if value != getattr(Settings, key)
+    ]
 
 
 def _in_full(value: float | str) -> str:

@@ -18,7 +18,7 @@ def check_settings(problem: Problem) -> None:
     if settings.discrepancy and "discrepancy" not in problem.method.settings:
         raise InputError(
             f"sampler.discrepancy: {settings.method} cannot describe one; "
-            'use method = "synthetic-likelihood"'
+            'use method = "synthetic-likelihood", or set it to 0'
         )
     if problem.method.needs_n and not problem.experiment.n_is_known:
         raise InputError(

@@ -4,6 +4,7 @@ import math
 from contextlib import suppress
 from dataclasses import replace
 from functools import partial
+from itertools import compress
 from typing import Any
 
 import numpy as np
@@ -22,6 +23,7 @@ from mfabc_hpc.samplers.search import OutOfReach
 from mfabc_hpc.samplers.target import Target
 from mfabc_hpc.scoring.likelihood import Likelihood
 from mfabc_hpc.statistics.distance import distance_of
+from mfabc_hpc.statistics.kinds import DEFAULT_KINDS
 from mfabc_hpc.workflows.fit_warning import search_box, simulate_at
 from mfabc_hpc.workflows.targets import open_target, simulating
 
@@ -78,14 +80,20 @@ def _search_the_prior(target: Target) -> np.ndarray:
 
 
 def _expected(fine: Problem, values: np.ndarray) -> np.ndarray | None:
-    """The statistics from the moment equations, if those are exact."""
-    experiment, settings = replace(fine.experiment, n_is_known=True), Settings(method="likelihood")
+    """The means and variances from the moment equations, if those are exact. Others are NaN."""
+    statistics, settings = fine.experiment.statistics, Settings(method="likelihood")
+    is_given = [each.kind in DEFAULT_KINDS for each in statistics]
+    if not any(is_given):
+        return None
+    given, expected = tuple(compress(statistics, is_given)), np.full(len(statistics), math.nan)
+    experiment = replace(fine.experiment, statistics=given, n_is_known=True)
     try:
         with open_target(
             Ranks(), replace(fine, experiment=experiment, settings=settings)
         ) as target:
             assert isinstance(target.score, Likelihood)
-            return target.score.expected(values[None])[0] if target.score.is_exact else None
+            expected[is_given] = target.score.expected(values[None])[0]
+            return expected if target.score.is_exact else None
     except InputError:  # the equations cannot describe this model
         return None
 

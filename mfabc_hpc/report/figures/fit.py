@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Sequence
+from functools import partial
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -40,12 +41,12 @@ def draw_trajectories(
         for axes, (kind, own) in zip(row, by_kind.items(), strict=False):
             path, colour = fine[subject][kind], _colour(experiment, kind)
             paths = prediction.trajectories[:, path].T
-            for line in axes.plot(fine_times[path], paths, color=colour, lw=0.6, alpha=0.4)[:1]:
+            style = "-" if len(path) > 1 else "_"  # a control may be measured only at the start
+            draw = partial(axes.plot, fine_times[path], ms=12)
+            for line in draw(paths, style, color=colour, lw=0.6, alpha=0.4)[:1]:
                 line.set_label(which)
-            if (expected := prediction.expected) is not None:
-                axes.plot(
-                    fine_times[path], expected[path], color="0.4", label="Expected, at the best fit"
-                )
+            if (expected := prediction.expected) is not None and np.isfinite(expected[path]).any():
+                draw(expected[path], style, color="0.4", label="Expected, at the best fit")
             axes.plot(times[own], measured[own], "o", color="black", ms=4, label="Data")
             _name(axes, kind, subject, "Time")
     _share_scales(grid, rows)

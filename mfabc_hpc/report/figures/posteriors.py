@@ -57,6 +57,7 @@ def draw_pairs(pooled: PooledDraws, summaries: Mapping[str, ParameterSummary]) -
     shown = parameters[:MOST_PAIRED]
     side = min(PAGE_WIDTH, 0.8 + 1.6 * len(shown))
     figure = new_figure(side, side)
+    label_size = "small" if len(shown) > 4 else "medium"  # or a long name would leave the page
     marginals = densities(pooled, summaries)
     edges = {
         name: drawing_edges(marginal, summaries[name], most=40)
@@ -76,7 +77,7 @@ def draw_pairs(pooled: PooledDraws, summaries: Mapping[str, ParameterSummary]) -
             _scale(axes, "x", across, [marginals[across.name].edges])
             axes.tick_params(labelbottom=down is shown[-1])
             axes.tick_params("x", labelrotation=45 if len(shown) > 3 else 0)
-            axes.set_xlabel(short(across.name) if down is shown[-1] else "")
+            axes.set_xlabel(short(across.name) if down is shown[-1] else "", size=label_size)
     caption = f"{pooled.group.label}: joint posteriors, darker where more probable."
     if any(parameter.reference is not None for parameter in shown):
         caption += " Dashed lines and crosses mark reference values."
