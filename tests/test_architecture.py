@@ -15,7 +15,7 @@ LAYERS = [
     {"errors", "activity"},
     {"problem"},
     {"statistics", "compiler", "storage"},
-    {"reading", "engine", "analysis"},
+    {"reading", "engine", "analysis", "emulation"},
     {"moments", "report"},
     {"simulation"},
     {"scoring", "parallel"},

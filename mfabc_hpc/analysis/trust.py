@@ -2,9 +2,8 @@
 
 from mfabc_hpc.analysis.pooling import own_summaries
 from mfabc_hpc.analysis.summary import convergence_warnings
+from mfabc_hpc.problem.wording import DISTRUST
 from mfabc_hpc.storage.loading import Run
-
-DISTRUST = "This posterior is not to be trusted"  # how a sampler's own such warning begins
 
 
 def reasons_to_distrust(run: Run) -> list[str]:

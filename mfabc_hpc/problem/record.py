@@ -98,7 +98,7 @@ def _restored(kind: Any, stored: Any) -> Any:
         return tuple(_restored(options[0], item) for item in stored)
     if get_origin(kind) is dict:
         return {key: _restored(options[1], item) for key, item in stored}
-    if isinstance(stored, list) and dict in map(get_origin, options):
+    if isinstance(stored, list) and any(get_origin(each) is dict for each in options):
         return dict(stored)
     if NoneType in options:
         return _restored(options[0], stored)

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable, Sequence
 
+DISTRUST = "This posterior is not to be trusted"  # how a sampler begins such a warning
 _LONGEST_QUOTE = 60
 _LONGEST_LIST = 8
 

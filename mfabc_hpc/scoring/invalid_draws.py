@@ -1,6 +1,7 @@
 """How much of the prior lies where the model is not defined, such as at a negative rate."""
 
 import ctypes
+from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
@@ -21,11 +22,11 @@ def with_note_of_invalid_draws(problem: Problem, draws: np.ndarray) -> Problem:
     """`draws` come from the prior, as (draw, parameter)."""
     model, schedule = plan(problem.network, problem.names, problem.experiment)
     is_refused, example = np.zeros(len(draws), bool), ""
+    is_valid = validity_test(model)
     for given in schedule.conditions:
-        joined = np.hstack([draws, np.tile(given, (len(draws), 1))])
-        is_invalid = ~_are_valid(model, joined)
+        is_invalid = ~is_valid(draws, given)
         if is_invalid.any() and not example:
-            example = _explained(model, joined[is_invalid.argmax()])
+            example = _explained(model, np.append(draws[is_invalid.argmax()], given))
         is_refused |= is_invalid
     share: float = is_refused.mean()
     if share > _MOST_INVALID:
@@ -56,11 +57,17 @@ def _percent(share: float) -> str:
     return f"{share:.1%}" if share >= 1e-3 else f"{share:.2%}"
 
 
-def _are_valid(model: Model, draws: np.ndarray) -> np.ndarray:
+def validity_test(model: Model) -> Callable[[np.ndarray, np.ndarray], np.ndarray]:
+    """A function that says at which draws the model is defined, under one condition's values."""
     functions = {"is_valid": ScalarFunction([], returns=model.is_valid)}
     address_of = machine.load(
         f"{model.parameters}{functions}", lambda: write_functions(model.parameters, (), functions)
     )
-    is_valid, rows = _Function(address_of("is_valid")), np.ascontiguousarray(draws, float)
-    addresses = range(rows.ctypes.data, rows.ctypes.data + rows.nbytes, 8 * rows.shape[-1])
-    return np.array([is_valid(row, 0, 0, 0) != 0 for row in addresses])
+    is_valid = _Function(address_of("is_valid"))
+
+    def test(draws: np.ndarray, given: np.ndarray) -> np.ndarray:
+        rows = np.ascontiguousarray(np.hstack([draws, np.tile(given, (len(draws), 1))]), float)
+        addresses = range(rows.ctypes.data, rows.ctypes.data + rows.nbytes, 8 * rows.shape[1])
+        return np.array([is_valid(row, 0, 0, 0) for row in addresses], bool)
+
+    return test

@@ -18,7 +18,7 @@ from mfabc_hpc.engine.schedule import plan
 from mfabc_hpc.problem.statement import Parameter, Problem
 from mfabc_hpc.scoring.feasibility import check_feasible
 from mfabc_hpc.scoring.guide import Guide, can_guide
-from mfabc_hpc.scoring.invalid_draws import under_each_condition, validity_test
+from mfabc_hpc.scoring.invalid_draws import validity_test
 from mfabc_hpc.scoring.score import Score, Simulator
 
 _PRIOR_DISCREPANCY = 0.25  # the mean of its exponential prior
@@ -56,7 +56,7 @@ class Synthetic(Score):
     def allows(self, values: np.ndarray) -> np.ndarray:
         """Which rows the model is defined at."""
         own, conditions = values[:, : len(self.problem.parameters)], self.engine.schedule.conditions
-        return self._is_valid(under_each_condition(own, conditions)).all(axis=1)
+        return np.all([self._is_valid(own, given) for given in conditions], axis=0)
 
     def discrepancy(self, values: np.ndarray) -> np.ndarray | None:
         """The sd that is added to each statistic, as (row, statistic)."""

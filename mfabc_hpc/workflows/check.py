@@ -22,7 +22,8 @@ from mfabc_hpc.samplers.target import Target
 from mfabc_hpc.workflows.reporting import duration
 from mfabc_hpc.workflows.targets import ProblemOrPath, open_target, read_problem, simulating
 
-_TRIAL_SECONDS = 10.0
+_TRIAL_SECONDS, _TIMED = 10.0, 50
+_FEWEST_SAMPLES = 30  # for statistics to be close to normal
 
 
 def check(problem: ProblemOrPath, overrides: Sequence[str] = ()) -> Iterator[str]:
@@ -42,12 +43,41 @@ def check(problem: ProblemOrPath, overrides: Sequence[str] = ()) -> Iterator[str
         with simulating("searching for the best fit", target):
             pilot = run_pilot(BestFit(target))
         yield _best_fit(target, pilot)
-        with simulating("trying values of ε", target):
-            costs = _costs(problem, target, pilot, ranks)
+        if problem.method.has_epsilon or problem.method.has_chains:
+            with simulating("trying values of ε", target):
+                costs = _costs(problem, target, pilot, ranks)
+        else:
+            costs = _ensemble_cost(target, pilot, ranks)
         yield costs
     if problem.method.has_epsilon and not problem.method.has_chains:
         stated = problem.settings.epsilon
         yield _draws_cost(world, problem, pilot.epsilon() if stated == "auto" else stated)
+    yield _advice(problem)
+
+
+def _advice(problem: Problem) -> str:
+    """Which method suits these data."""
+    experiment = problem.experiment
+    if not experiment.n_is_known or min(point.n for point in experiment.points) < _FEWEST_SAMPLES:
+        return (
+            "Which method: with an n that is unknown or below about "
+            f'{_FEWEST_SAMPLES}, take method = "abc-smc". Its intervals are wide, but safe.'
+        )
+    return (
+        'Which method: take method = "synthetic-likelihood" for intervals as narrow as these data '
+        'allow, with discrepancy = "auto" if they are real. ABC\'s are often 2 to 3 times wider.'
+    )
+
+
+@doing("timing a few ensembles")
+def _ensemble_cost(target: Target, pilot: Pilot, ranks: str) -> str:
+    began = time.monotonic()
+    target.statistics(pilot.replicates.position[:_TIMED], pilot.replicates.key[:_TIMED])
+    each = (time.monotonic() - began) / _TIMED
+    return (
+        f"A run takes about 2,000 to 15,000 ensembles. At the best fit, those would take "
+        f"{duration(2_000 * each)} to {duration(15_000 * each)} on {ranks}."
+    )
 
 
 @doing("timing a few draws")

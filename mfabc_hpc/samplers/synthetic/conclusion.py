@@ -7,14 +7,13 @@ from typing import Any
 import numpy as np
 
 from mfabc_hpc.problem.weights import kish_size, resample
-from mfabc_hpc.problem.wording import listed
+from mfabc_hpc.problem.wording import DISTRUST, listed
 from mfabc_hpc.samplers.phase import WeightedDraws
 from mfabc_hpc.samplers.synthetic.clusters import fit_clusters
 from mfabc_hpc.samplers.synthetic.posterior import EmulatedPosterior
 
 MOST_LACK_OF_FIT = 0.12
 MOST_ERROR = 0.1  # of a posterior mean, in sds
-_DISTRUST = "This posterior is not to be trusted"
 _ROUND, _MOST_ROUNDS = 2000, 40
 _FEWEST_EFFECTIVE = 400
 
@@ -102,25 +101,25 @@ def _warnings(posterior: EmulatedPosterior, review: Review, sufficiency: float) 
     if is_gross(review.misfit, statistics := len(score.measured)):
         remedy = "Change the model" if score.discrepancies else 'Set sampler.discrepancy = "auto"'
         warnings.append(
-            f"{_DISTRUST}: the model misses the data by far more than their noise (χ² = "
+            f"{DISTRUST}: the model misses the data by far more than their noise (χ² = "
             f"{review.misfit:,.0f} for {statistics} statistics), so it is too narrow. {remedy}."
         )
     if len(review.objections):
         names = listed([score.problem.names[index] for index in review.objections])
         warnings.append(
-            f"{_DISTRUST} for {names}: fresh ensembles did not scatter as its normal approximation "
+            f"{DISTRUST} for {names}: fresh ensembles did not scatter as its normal approximation "
             "assumes. Fit histograms or fewer statistics, or compare with abc-smc."
         )
     if review.error > 3 * MOST_ERROR:
         warnings.append(
-            f"{_DISTRUST}: with all the ensembles that a run may take, its means are still "
+            f"{DISTRUST}: with all the ensembles that a run may take, its means are still "
             f"uncertain by {review.error:.1f} sd. Run it with another seed, and compare."
         )
     if sufficiency < 1:
-        warnings.append(f"{_DISTRUST}: its shape was too hard to sample. Try abc-smc.")
+        warnings.append(f"{DISTRUST}: its shape was too hard to sample. Try abc-smc.")
     if review.failed_share > 0.02:
         warnings.append(
-            f"{_DISTRUST} everywhere: {review.failed_share:.0%} of the ensembles at its draws "
+            f"{DISTRUST} everywhere: {review.failed_share:.0%} of the ensembles at its draws "
             "could not be simulated. Raise sampler.max_events, or narrow the priors."
         )
     if review.lack_of_fit > 2 * MOST_LACK_OF_FIT:

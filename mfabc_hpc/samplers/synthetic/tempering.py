@@ -57,8 +57,8 @@ class Path(NamedTuple):
         rise = _rise(gaps - gaps.max(), last - particles.heat)
         chosen = resample(np.exp(rise * (gaps - gaps.max())), len(gaps), random.random())
         heat = last if rise == last - particles.heat else particles.heat + rise
-        columns = particles.positions, particles.log_base, particles.log_target
-        new = Particles(*(column[chosen] for column in columns), heat, particles.stride)
+        log_base, log_target = particles.log_base[chosen], particles.log_target[chosen]
+        new = Particles(particles.positions[chosen], log_base, log_target, heat, particles.stride)
         clusters, moves = self.clusters(new.positions), 0.0
         for _ in range(_MOST_SWEEPS):
             moves += self._sweep(new, clusters, random)
