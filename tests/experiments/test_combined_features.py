@@ -24,6 +24,7 @@ from mfabc_hpc.errors import InputError
 from mfabc_hpc.moments.population import moment_engine
 from mfabc_hpc.parallel.ranks import Ranks
 from mfabc_hpc.problem.methods import METHODS
+from mfabc_hpc.report.figures.style import Drawing
 from mfabc_hpc.workflows.check import check
 from mfabc_hpc.workflows.fit_warning import simulate_at
 from mfabc_hpc.workflows.targets import open_target
@@ -130,8 +131,15 @@ def test_check_lists_every_feature(path):
 
 
 @slow
-@pytest.mark.usefixtures("small_figures")
-def test_a_sweep_is_reduced_beside_the_synthetic_likelihood(path, run_of, tmp_path):
+def test_a_sweep_is_reduced_beside_the_synthetic_likelihood(path, run_of, tmp_path, monkeypatch):
+    def draw_without_saving(drawing, folder):
+        """Laying out these many panels would take most of the test's time."""
+        drawn[drawing.name] = drawing.figure
+        (image := folder / f"{drawing.name}.png").touch()
+        return image
+
+    drawn = {}
+    monkeypatch.setattr(Drawing, "save", draw_without_saving)
     sweep = mfabc_hpc.sweep(path, tmp_path / "sweep", [4, 6], quiet=True)
     narrow, wide = (run.summary["parameters"]["k"]["sd"] for run in sweep.runs.values())
     assert narrow < wide
@@ -140,3 +148,6 @@ def test_a_sweep_is_reduced_beside_the_synthetic_likelihood(path, run_of, tmp_pa
     rows = list(csv.DictReader((out / "predictive_check.csv").read_text().splitlines()))
     assert {row["condition"] for row in rows} == set(DOSES)
     assert "The model fits" in (out / "report.html").read_text()
+    assert {"trajectories_covariance", "predictive_check_histogram"} <= set(drawn)
+    _, labels = drawn["trajectories"].axes[0].get_legend_handles_labels()
+    assert "Expected, at the best fit" in labels
