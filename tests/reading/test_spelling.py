@@ -10,7 +10,9 @@ from hypothesis import strategies as st
 from stated_problems import RUN_FILE, from_run_file
 
 from mfabc_hpc.errors import InputError
-from mfabc_hpc.problem.statement import Design, Method, Parameter, PriorKind
+from mfabc_hpc.problem.experiment import Design
+from mfabc_hpc.problem.methods import METHODS
+from mfabc_hpc.problem.statement import Parameter, PriorKind
 from mfabc_hpc.reading.checks import checked, choice, named, number
 from mfabc_hpc.reading.run_file import apply_override
 from mfabc_hpc.reading.schema import SAMPLER_KEYS, validate
@@ -20,7 +22,7 @@ seeded = settings(max_examples=150, derandomize=True, database=None, deadline=No
 CHOICES = {
     "parameters.k.prior": get_args(PriorKind),
     "data.design": get_args(Design),
-    "sampler.method": get_args(Method),
+    "sampler.method": tuple(METHODS),
     "sampler.epsilon": ["auto"],
     "sampler.proposal": ["adaptive", "isotropic"],
     "sampler.start_up": ["anneal", "prior"],

@@ -132,6 +132,7 @@ def test_every_operation_means_in_lanes_what_it_means_in_python():
     formulas = [
         call(name, *[a, b, c][: 3 if name == "if" else 2 if name in BINARY else 1])
         for name in OPERATIONS
+        if not name.startswith("input")  # these read a table
     ] + [call("^", a, power) for power in (-3, 0, 2, 7, 64, 65, 0.5)]
     columns = [grid.ravel() for grid in np.meshgrid(VALUES, VALUES, [9.0])]
 
