@@ -15,11 +15,6 @@ def check_settings(problem: Problem) -> None:
         )
     if problem.method.has_chains:
         _check_that_draws_remain(settings)
-    if settings.discrepancy and "discrepancy" not in problem.method.settings:
-        raise InputError(
-            f"sampler.discrepancy: {settings.method} cannot describe one; "
-            'use method = "synthetic-likelihood", or set it to 0'
-        )
     if problem.method.needs_n and not problem.experiment.n_is_known:
         raise InputError(
             f"sampler.method: the {settings.method} needs the number of samples; "

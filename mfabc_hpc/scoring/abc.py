@@ -15,7 +15,7 @@ from mfabc_hpc.statistics.distance import distance_of
 
 class Abc(Score):
     slope = 0.0
-    simulates = True
+    simulates = checks_by_experiments = True
 
     def __init__(self, problem: Problem, simulator: Simulator) -> None:
         super().__init__(problem, simulator)

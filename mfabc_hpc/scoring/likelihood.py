@@ -41,6 +41,8 @@ class NormalTerms(NamedTuple):
 
 
 class Likelihood(Score):
+    checks_by_experiments = True
+
     def __init__(self, problem: Problem, simulator: Simulator) -> None:
         super().__init__(problem, simulator)
         if obstacle := likelihood_obstacle(problem):

@@ -45,7 +45,7 @@ class Score:
 
     slope: ClassVar[float] = 1.0
     simulates: ClassVar[bool] = False  # if so its losses are noisy, and teams share its work
-    tests_the_fit: ClassVar[bool] = False  # so that a finished run need not
+    checks_by_experiments: ClassVar[bool] = False  # whether `experiments` can test a run's fit
     engine: Engine
     screen: Screen | None = None
     epsilon: float | None = None

@@ -27,7 +27,7 @@ _PRIOR_DISCREPANCY = 0.25  # the mean of its exponential prior
 class Synthetic(Score):
     """Arrays of `values` hold the parameters, and then any inferred discrepancies."""
 
-    simulates = tests_the_fit = True
+    simulates = True
 
     def __init__(self, problem: Problem, simulator: Simulator) -> None:
         super().__init__(problem, simulator)

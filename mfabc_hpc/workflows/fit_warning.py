@@ -20,7 +20,7 @@ _MOST_READ, _DRAWS = 20_000, 200
 
 def misfit_warnings(target: Target, folder: Path) -> list[str]:
     """Collective. One leader does the algebra, whose last digits may differ between nodes."""
-    if target.problem.settings.discrepancy:  # then the sampler judges the misfit, with that allowed
+    if not target.score.checks_by_experiments:
         return []
     with simulating("checking the fit", target):
         return target.spread(lambda: _warnings(target, folder) if target.teams.share(1) else [])[0]

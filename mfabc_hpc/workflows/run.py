@@ -121,7 +121,7 @@ def _finish(job: Job) -> None:
     with open_target(job.world, job.checkpoint.problem, job.options.team_size) as target:
         sampled = sample(job, target)
         cost = job.cost()
-        misfits = [] if target.score.tests_the_fit else misfit_warnings(target, job.folder)
+        misfits = misfit_warnings(target, job.folder)
     sampled = sampled._replace(warnings=misfits + sampled.warnings)
 
     def write_summary() -> None:

@@ -47,7 +47,12 @@ def _reviewed(problem: Problem) -> Problem:
     """With what only the model can tell: which points and which draws are impossible."""
     model = model_for(problem.network, problem.names, problem.experiment)
     problem, warnings = without_fixed_points(problem, model)
-    problem = replace(problem, warnings=(*problem.warnings, *warnings))
+    if problem.settings.discrepancy and "discrepancy" not in problem.method.settings:
+        warnings.append(
+            f"{problem.settings.method} does not use sampler.discrepancy, so its intervals do not "
+            'allow for one. Only method = "synthetic-likelihood" does.'
+        )
+    problem = replace(problem, warnings=tuple(dict.fromkeys((*problem.warnings, *warnings))))
     coordinates, conditions = Coordinates(problem.parameters), problem.experiment.conditions
     count = max(_FEWEST_PRIOR_DRAWS, _PRIOR_DRAWS // len(conditions))
     draws = coordinates.values(coordinates.draw(generator(0, Purpose.PILOT), count))

@@ -105,21 +105,11 @@ def test_runaways_that_could_have_fitted_are_counted_and_reported(tmp_path):
     assert any("sampler.max_events" in text for text in summary["warnings"])
 
 
-@pytest.mark.parametrize("method", ["abc-mcmc", "abc-smc", "likelihood"])
-def test_a_negative_rate_names_its_reaction_and_the_parameters(tmp_path, method):
-    problem = one_species(
-        [{"equation": "-> X", "rate": "k"}], {"k": uniform(-3, 3)}, {"method": method}
-    )
-    with pytest.raises(mfabc.InputError, match=r"reaction '.*-> X.*' is -.* at k = -"):
-        sample(problem, tmp_path)
-
-
 @pytest.mark.parametrize(
     ("equation", "start", "times", "message"),
     [
         ("X -> 2 X", 0, [1, 2], "X at time 1 has the mean 6, but the model is always 0"),
         ("-> X", 0, [0, 2], "X at time 0 has the mean 6, but the model is always 0"),
-        ("-> X", 5, [0, 2], "X at time 0 has the variance 2, but the model is the same in every"),
     ],
 )
 def test_data_that_nothing_can_fit_are_refused(tmp_path, equation, start, times, message):

@@ -124,9 +124,9 @@ def test_observables_with_a_fixed_sum_say_no_more_than_one_of_them(tmp_path):
     assert abs(both.mean() - one.mean()) < 0.4 * exact_sd
 
 
-def test_other_methods_refuse_a_discrepancy():
-    with pytest.raises(mfabc.InputError, match=r"sampler\.discrepancy: abc-smc cannot describe"):
-        poisson.problem(DATA, "k", "g", PRIORS, method="abc-smc", discrepancy=0.1)
+def test_other_methods_say_that_they_ignore_a_discrepancy(tmp_path):
+    run = fit(tmp_path, method="likelihood", steps=200, discrepancy=0.1)
+    assert any("does not use sampler.discrepancy" in each for each in run.summary["warnings"])
 
 
 def test_a_run_that_is_stopped_after_every_block_gives_the_same_draws(tmp_path, monkeypatch):

@@ -184,9 +184,9 @@ class Rounds:
         )
         review.misfit = self._posterior.least_misfit(draws)
         review.pairs = pairs = len(design.points)
-        wanted = max(
-            self._round_pairs + 200 + 10 * statistics, pairs * (review.error / MOST_ERROR) ** 2
-        )
+        # The halves can agree by chance. That matters little where a discrepancy swamps the noise.
+        least = 0 if self.state.allowance.all() else self._round_pairs + 200 + 10 * statistics
+        wanted = max(least, pairs * (review.error / MOST_ERROR) ** 2)
         if (
             wanted <= pairs
             or self._is_spent
