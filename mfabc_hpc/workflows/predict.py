@@ -38,7 +38,8 @@ def predict(problem: Problem, epsilon: float | None, draws: np.ndarray) -> Predi
 
     A discrepancy, as a size for each kind, is added to the experiments that test the fit.
     """
-    sds: dict[str, Any] = stated if isinstance(stated := problem.settings.discrepancy, dict) else {}
+    stated = problem.settings.discrepancy if "discrepancy" in problem.method.settings else None
+    sds: dict[str, Any] = stated if isinstance(stated, dict) else {}
     settings = replace(problem.settings, method="abc-mcmc", mean_first=True, early_stopping=True)
     as_abc, random = replace(problem, settings=settings), generator(problem.seed, Purpose.PREDICT)
     with open_target(Ranks(), as_abc) as target, simulating("testing the fit", target):
