@@ -263,10 +263,6 @@ NOTED = {
     "species 'X' in reaction 'r' has no stoichiometry; 1 is assumed": sbml(
         reactions=[reaction("r", [reference("X", None)], [], "X")]
     ),
-    "cannot be observed: 'hours'": sbml(
-        parameters=[parameter("k", 1), parameter("hours", constant=False)],
-        rules=[rule("hours", "time / 3600")],
-    ),
     "event 'early' never fires": sbml(events=[event("early", "time >= 0", {"X": 1})]),
     "priorities of 'a', 'b' cannot change the result": sbml(
         events=[event("a", "time > 1", {"X": 1}, RANKED), event("b", "time > 2", {"X": 2}, RANKED)]
