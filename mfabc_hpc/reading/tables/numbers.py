@@ -40,7 +40,10 @@ def is_missing(cell: Cell) -> bool:
 
 def is_numeric(cell: Cell) -> bool:
     """Whether it looks like a number, whichever the decimal mark."""
-    return bool(_NUMERIC.fullmatch(_tidy(cell))) if isinstance(cell, str) else not math.isnan(cell)
+    if not isinstance(cell, str):
+        return not math.isnan(cell)
+    # The first test spares the tidying of a million names.
+    return not "a" <= cell[:1].lower() <= "z" and bool(_NUMERIC.fullmatch(_tidy(cell)))
 
 
 def is_text(cell: Cell) -> bool:
