@@ -2,17 +2,36 @@
 
 from dataclasses import dataclass
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
 
+class Errors(NamedTuple):
+    """Errors beyond sampling noise. Those of one group of statistics are correlated."""
+
+    sd: np.ndarray  # (row, statistic)
+    correlation: np.ndarray  # (row,)
+    groups: np.ndarray  # (statistic,)
+
+    def draw(self, random: np.random.Generator) -> np.ndarray:
+        own, common = random.standard_normal((2, *self.sd.shape))
+        share = self.correlation[:, None]
+        return self.sd * (np.sqrt(1 - share) * own + np.sqrt(share) * common[:, self.groups])
+
+    def covariance(self, block: slice, units: np.ndarray) -> np.ndarray:
+        sd, groups = self.sd[:, block] / units[:, block], self.groups[block]
+        together = self.correlation[:, None, None] * (groups[:, None] == groups)
+        return np.maximum(together, np.eye(len(groups))) * sd[:, :, None] * sd[:, None]
+
+
 @dataclass(frozen=True)
 class Normals:
-    """The covariance is sd·R·sd + discrepancy², where the correlations R come in blocks."""
+    """The covariance is sd·R·sd plus the discrepancy's, where the correlations R come in blocks."""
 
-    mean: np.ndarray  # (row, statistic), as are the next two
+    mean: np.ndarray  # (row, statistic), as is the next
     sd: np.ndarray
-    discrepancy: np.ndarray | None
+    discrepancy: Errors | None
     blocks: tuple[slice, ...]
     correlations: tuple[np.ndarray, ...]
 
@@ -36,9 +55,8 @@ class Normals:
         """Cholesky's, of each block in units of `sd`. With a discrepancy, each row has its own."""
         if self.discrepancy is None:
             return [np.linalg.cholesky(correlation) for correlation in self.correlations]
-        added = np.square(self.discrepancy / self.sd)
         return [
-            np.linalg.cholesky(correlation + added[:, block, None] * np.eye(len(correlation)))
+            np.linalg.cholesky(correlation + self.discrepancy.covariance(block, self.sd))
             for block, correlation in zip(self.blocks, self.correlations, strict=True)
         ]
 

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from mfabc_hpc.emulation.noise import Noise, fit_noise
-from mfabc_hpc.emulation.normals import Normals
+from mfabc_hpc.emulation.normals import Errors, Normals
 from mfabc_hpc.emulation.regions import covariance_of
 from mfabc_hpc.emulation.scale import Scale
 from mfabc_hpc.emulation.trend import Features, Trend, fit_trend, polynomial, term_count
@@ -50,7 +50,7 @@ class Patch:
         return self.trend.summaries is not None
 
     def predict(
-        self, points: np.ndarray, guide: np.ndarray | None, discrepancy: np.ndarray | None
+        self, points: np.ndarray, guide: np.ndarray | None, discrepancy: Errors | None
     ) -> tuple[Normals, np.ndarray]:
         """With the leverages. They widen the noise, so that nothing is sure far from the design."""
         whitened = (points - self.centre) @ self.whitening
@@ -73,7 +73,10 @@ def fit_patch(design: Design, space: Space) -> Patch:
     terms = polynomial(whitened, 1)
     noise = fit_noise(terms, residuals, space.scale, space.allowance)
 
-    allowance = np.tile(space.allowance, (len(terms), 1)) if space.allowance.any() else None
+    errors = Errors(
+        np.tile(space.allowance, (len(terms), 1)), np.zeros(len(terms)), space.scale.groups
+    )
+    allowance = errors if space.allowance.any() else None
     normals = Normals(
         np.zeros(residuals[:, 0].shape), noise.sd(terms), allowance, blocks, noise.correlations
     )

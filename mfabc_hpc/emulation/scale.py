@@ -26,6 +26,7 @@ class Scale:
     knees: np.ndarray  # where the logarithm turns linear, or NaN for a statistic on another scale
     rough_sd: np.ndarray  # its noise, by the data's own account
     floor: np.ndarray  # the least sd: a statistic of counts is not continuous
+    groups: np.ndarray  # moments of one point share a number, and every share has its own
     blocks: tuple[slice, ...]  # statistics in different blocks come from different cells
 
     def of(self, statistics: np.ndarray) -> np.ndarray:
@@ -51,6 +52,7 @@ def scale_of(problem: Problem) -> Scale:
     is_snapshot = experiment.design == "snapshot"
     cells = [(each.point.condition, each.point.time * is_snapshot) for each in statistics]
     ends = np.cumsum([0, *(len(list(own)) for _, own in groupby(cells))]).tolist()
+    groups: dict[object, int] = {}
     return Scale(
         distance,
         fitted,
@@ -63,5 +65,6 @@ def scale_of(problem: Problem) -> Scale:
         rough_sd=sd,
         # On these scales that step is about the noise's variance, and its sd at a measured zero.
         floor=_FLOOR * np.where(measured == 0, error, error**2) + 1e-6,
+        groups=np.array([groups.setdefault((s.point, s.edge), len(groups)) for s in statistics]),
         blocks=tuple(map(slice, ends, ends[1:])),
     )

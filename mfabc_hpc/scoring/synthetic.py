@@ -1,7 +1,7 @@
 """The synthetic likelihood (Wood, Nature 466:1102, 2010): a normal density of the statistics.
 
 Its mean and covariance come from an emulator, which the sampler fits to ensembles. An inferred
-discrepancy adds a coordinate for each kind of statistic, after those of the parameters.
+discrepancy adds a coordinate for each kind of statistic, and one for the errors' correlation.
 """
 
 import math
@@ -10,7 +10,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from mfabc_hpc.emulation.emulator import Emulator
-from mfabc_hpc.emulation.normals import Normals
+from mfabc_hpc.emulation.normals import Errors, Normals
 from mfabc_hpc.emulation.patch import Patch
 from mfabc_hpc.emulation.scale import scale_of
 from mfabc_hpc.engine.batch import keep_all
@@ -22,10 +22,12 @@ from mfabc_hpc.scoring.invalid_draws import validity_test
 from mfabc_hpc.scoring.score import Score, Simulator
 
 _PRIOR_DISCREPANCY = 0.25  # the mean of its exponential prior
+# A day's error in scale moves a mean and its variance together, so they are not two witnesses.
+_CORRELATION = Parameter("correlation", "uniform", 0.0, 1.0)
 
 
 class Synthetic(Score):
-    """Arrays of `values` hold the parameters, and then any inferred discrepancies."""
+    """Arrays of `values` hold the parameters, and then the `extra_parameters`."""
 
     simulates = True
 
@@ -48,6 +50,10 @@ class Synthetic(Score):
             for kind, value in by_kind.items()
             if value == "auto"
         )
+        has_groups = len(set(self.scale.groups)) < len(self.measured)
+        self.extra_parameters = self.discrepancies + (_CORRELATION,) * (
+            len(self.discrepancies) > 1 and has_groups
+        )
         self.fixed_discrepancies = {k: float(v) for k, v in by_kind.items() if v != "auto"}
         stretch, own = self.scale.stretch(self.measured), self.scale.kinds
         self._fixed = stretch * [self.fixed_discrepancies.get(kind, 0.0) for kind in own]
@@ -58,11 +64,14 @@ class Synthetic(Score):
         own, conditions = values[:, : len(self.problem.parameters)], self.engine.schedule.conditions
         return np.all([self._is_valid(own, given) for given in conditions], axis=0)
 
-    def discrepancy(self, values: np.ndarray) -> np.ndarray | None:
-        """The sd that is added to each statistic, as (row, statistic)."""
-        if self.discrepancies:
-            return self._fixed + values[:, len(self.problem.parameters) :] @ self._loadings
-        return np.tile(self._fixed, (len(values), 1)) if self._fixed.any() else None
+    def discrepancy(self, values: np.ndarray) -> Errors | None:
+        if not (self.discrepancies or self._fixed.any()):
+            return None
+        sizes = values[:, len(self.problem.parameters) :][:, : len(self.discrepancies)]
+        is_inferred = _CORRELATION in self.extra_parameters
+        correlation = values[:, -1] if is_inferred else np.zeros(len(values))
+        loadings = self._loadings.reshape(-1, len(self._fixed))
+        return Errors(self._fixed + sizes @ loadings, correlation, self.scale.groups)
 
     def expected(self, values: np.ndarray) -> np.ndarray:
         """The guide's statistics for an emulator, of which there may be none."""

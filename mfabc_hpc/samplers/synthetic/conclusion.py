@@ -59,7 +59,7 @@ def conclude(
     chosen = random.permutation(positions[np.repeat(rows, copies)])
 
     valid_share = np.isfinite(prior.log_density(prior.coordinates.draw(random, 20_000))).mean()
-    values = prior.coordinates.values(chosen)[:, prior.size :].T
+    values = prior.coordinates.values(chosen).T[prior.size :][: len(score.discrepancies)]
     findings: dict[str, Any] = {
         "log_evidence": float(logs.max() + np.log(weights.mean() / max(valid_share, 1e-5))),
         "log_evidence_error": math.sqrt(

@@ -82,7 +82,7 @@ class EmulatedPosterior:
             for copy in range(2):
                 scaled = fresh.scaled[rows, copy]
                 if normals.discrepancy is not None:
-                    scaled = scaled + normals.discrepancy * random.standard_normal(scaled.shape)
+                    scaled = scaled + normals.discrepancy.draw(random)
                 parts.append(normals.whitened(scaled) @ directions)
         return np.flatnonzero(~_is_standard_normal(np.concatenate(parts)))
 

@@ -12,7 +12,7 @@ from mfabc_hpc.scoring.synthetic import Synthetic
 class Prior:
     def __init__(self, score: Synthetic) -> None:
         self.score, self.size = score, len(score.problem.parameters)
-        self.coordinates = Coordinates([*score.problem.parameters, *score.discrepancies])
+        self.coordinates = Coordinates([*score.problem.parameters, *score.extra_parameters])
         self.widths = self.coordinates.prior_widths
         self.least_sd = np.maximum(1e-7 * self.widths, 0.1 * self.coordinates.is_integer)
 

@@ -232,7 +232,9 @@ class Rounds:
                 "nearly every ensemble ran past sampler.max_events, or did not settle"
             )
         if (added := self.score.discrepancy(values_at(state.region))) is not None:
-            state.allowance = np.quantile(added, 0.1, axis=0)
+            state.allowance = np.quantile(
+                added.sd * np.sqrt(1 - added.correlation)[:, None], 0.1, axis=0
+            )
         state.rounds += 1
         # Where the last posterior only wanted more ensembles, the region stands.
         is_settled = state.is_settled and self._fits(state.region)
