@@ -17,7 +17,7 @@ test: .venv/installed-dev
 	$(BIN)/pytest -q -n 2 --dist worksteal
 
 test-slow: .venv/installed-dev
-	$(BIN)/pytest -q -n 2 --dist worksteal -m slow
+	$(BIN)/pytest -q -n 2 --dist worksteal -m "slow$(if $(QUICK), and not long)"
 
 test-cluster: .venv/installed-dev
 	tests/cluster/run

@@ -131,6 +131,7 @@ def test_check_lists_every_feature(path):
 
 
 @slow
+@pytest.mark.long
 def test_a_sweep_is_reduced_beside_the_synthetic_likelihood(path, run_of, tmp_path, monkeypatch):
     def draw_without_saving(drawing, folder):
         """Laying out these many panels would take most of the test's time."""

@@ -20,5 +20,6 @@ def test_kills_in_a_checkpoint_in_creation_and_among_the_rows_change_nothing(tmp
 
 
 @pytest.mark.slow
+@pytest.mark.long
 def test_random_kills_change_nothing(tmp_path):
     assert len(list(kill_and_resume(tmp_path, 6, ["serial"], seed=1, steps=20_000))) == 6

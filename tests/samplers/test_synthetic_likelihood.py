@@ -170,6 +170,7 @@ def test_the_birth_death_example_is_as_narrow_as_its_moments_allow_on_any_ranks(
 
 
 @pytest.mark.slow
+@pytest.mark.long
 def test_several_hundred_statistics_leave_it_right(tmp_path):
     times = np.linspace(0.2, 4, 150)
     cells = np.random.default_rng(8).poisson(3 * times, (50, len(times)))
