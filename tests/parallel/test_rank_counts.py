@@ -45,6 +45,7 @@ def run_on(ranks, file, folder, *options):
         pytest.param(BIRTH_DEATH, {"method": "abc-rejection", "epsilon": 3}, [(4, 2)], marks=slow),
     ],
 )
+@pytest.mark.long
 def test_any_ranks_and_teams_give_the_same_bits(tmp_path, file, settings, launches):
     if file is None:
         file = tmp_path / "few.toml"

@@ -25,6 +25,7 @@ RATES = ["lambda", "nu"]
         pytest.param("abc@2", {"method": "abc-smc", "epsilon": 2, "mean_first": False}, marks=slow),
     ],
 )
+@pytest.mark.long
 def test_birth_death_by_abc(tmp_path, key, settings):
     run = sample(example("birth_death", **settings), tmp_path)
     assert mismatches(run, reference("birth_death", key)) == []
@@ -75,6 +76,7 @@ def test_induction(tmp_path, settings):
         pytest.param({"steps": 200_000}, marks=slow),
     ],
 )
+@pytest.mark.long
 def test_a_leak_gives_bare_abc_and_measures_what_the_screen_would_cut(tmp_path, settings):
     run = sample(example("birth_death", screen_leak=0.1, **settings), tmp_path)
     assert mismatches(run, reference("birth_death", "abc@0.1")) == []
