@@ -32,7 +32,7 @@ lint: .venv/installed-dev
 	$(BIN)/mypy
 
 schema: .venv/installed
-	$(BIN)/python -c 'from mfabc_hpc.reading.schema import json_schema; print(json_schema())' \
+	$(BIN)/python -c 'from mfabc_hpc.readers.schema import json_schema; print(json_schema())' \
 		> inputs/run-file.schema.json
 
 # A run has 16 chains, so 312,500 steps of each make the paper's 5 million. QUICK=1 is a trial.

@@ -30,7 +30,7 @@ from race.problems import (
 from race.results import LABELS, Results
 from race.runs import PEERS, RELEASE, run_ours, run_peer, unpack_release, warm_up
 
-from mfabc_hpc.compiler.machine import target_cpu
+from mfabc_hpc.engines.codegen.machine import target_cpu
 
 PROBLEMS = [*GENES, "birth_death", *(f"{name}_cells" for name in GENES), *ladder.RUNGS]
 SAMPLERS = "pyabc", "elfi", "sbi"

@@ -24,9 +24,9 @@ from peers.serving import Network, cpu_seconds
 from spread import spread
 
 import mfabc_hpc
-from mfabc_hpc.compiler.machine import target_cpu
-from mfabc_hpc.reading.problems import load_model
-from mfabc_hpc.workflows.simulate import Simulated
+from mfabc_hpc.api.simulate import Simulated
+from mfabc_hpc.engines.codegen.machine import target_cpu
+from mfabc_hpc.readers.run_file.problem import load_model
 
 ROOT = Path(__file__).resolve().parents[1]
 PEERS_BIN = ROOT / ".venv-peers" / "bin"

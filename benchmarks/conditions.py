@@ -13,7 +13,7 @@ from spread import spread
 from varying import ENSEMBLES, screen, simulation, timed
 
 import mfabc_hpc
-from mfabc_hpc.problem.statement import Problem
+from mfabc_hpc.data.problem import Problem
 
 COUNTS, CELLS, TIMES, RATE = (6, 60, 600), 100, [5.0, 10.0, 20.0, 40.0], 2.0
 # The doses hardly differ, so that every condition makes as many events.

@@ -22,10 +22,10 @@ from pathlib import Path
 import numpy as np
 from scipy import integrate, stats
 
-from mfabc_hpc.problem.formula import call
-from mfabc_hpc.problem.statement import Problem
-from mfabc_hpc.reading.problems import load_model
-from mfabc_hpc.workflows.simulate import Simulated, simulate
+from mfabc_hpc.api.simulate import Simulated, simulate
+from mfabc_hpc.data.problem import Problem
+from mfabc_hpc.model.formula import call
+from mfabc_hpc.readers.run_file.problem import load_model
 
 CASES = tuple(f"{number:05}" for number in range(1, 40))
 LEVELS = ("l2v4", "l3v2")
@@ -87,7 +87,7 @@ def sped_up(model: Problem, factor: float) -> Problem:
     return replace(model, network=replace(model.network, reactions=reactions))
 
 
-def score(folder: Path, case: str, model: Problem, seed: int = 1) -> Scores:
+def objective(folder: Path, case: str, model: Problem, seed: int = 1) -> Scores:
     expected = _expected(folder, case)
     # Many cases are one model written in different ways, and would otherwise repeat each other.
     simulated = simulate(model, expected["time"], SAMPLES, seed=100 * seed + int(case))
@@ -129,8 +129,8 @@ def main() -> None:
     for case in options.cases:
         models = read_levels(options.folder, case)
         for level, model in zip(LEVELS if models[1:] else ["both"], models, strict=True):
-            right.append(score(options.folder, case, model, options.seed))
-            wrong.append(score(options.folder, case, sped_up(model, WRONG_SPEED), options.seed))
+            right.append(objective(options.folder, case, model, options.seed))
+            wrong.append(objective(options.folder, case, sped_up(model, WRONG_SPEED), options.seed))
             print(f"| {case} | {level} | {right[-1]} | {wrong[-1]} |", flush=True)
     print()
     for title, results in (("As stated", right), ("With rates 2% fast", wrong)):

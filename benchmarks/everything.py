@@ -12,7 +12,7 @@ import sys
 from importlib.metadata import version
 from pathlib import Path
 
-from mfabc_hpc.compiler.machine import target_cpu
+from mfabc_hpc.engines.codegen.machine import target_cpu
 
 NAMES = [
     "accuracy", "kernel", "protein", "against_peers", "savings", "scaling", "latency", "sizes",

@@ -11,7 +11,7 @@ from typing import Any
 import jobs
 
 import mfabc_hpc
-from mfabc_hpc.problem.statement import Problem
+from mfabc_hpc.data.problem import Problem
 
 REPEATS = 3
 

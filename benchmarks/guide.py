@@ -12,12 +12,12 @@ import stl1
 from examples import print_heading, print_row
 
 import mfabc_hpc as mfabc
-from mfabc_hpc.emulation.scale import scale_of
-from mfabc_hpc.engine.batch import keep_all
-from mfabc_hpc.engine.schedule import plan
-from mfabc_hpc.moments.population import moment_engine
-from mfabc_hpc.samplers.coordinates import Coordinates
-from mfabc_hpc.scoring.guide import Guide
+from mfabc_hpc.engines.batch import keep_all
+from mfabc_hpc.engines.moments.population import moment_engine
+from mfabc_hpc.engines.schedule import plan
+from mfabc_hpc.inference.coordinates import Coordinates
+from mfabc_hpc.inference.synthetic.moments import Guide
+from mfabc_hpc.inference.synthetic.scale import scale_of
 
 DRAWS, CHECKED, REPEATS = 1000, 64, 3
 

@@ -12,7 +12,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mfabc_hpc.storage.loading import load_run
+from mfabc_hpc.runtime.storage.loading import load_run
 
 ROOT = Path(__file__).parents[1]
 PROBLEM = ROOT / "inputs" / "birth_death.toml"

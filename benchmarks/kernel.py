@@ -22,10 +22,11 @@ from examples import print_heading, print_row, problem_of
 from llvmlite import ir
 from spread import spread
 
-from mfabc_hpc.compiler import machine, random_code
-from mfabc_hpc.compiler.lanes import ARRAY, INTEGER, Code, Variable
-from mfabc_hpc.parallel.ranks import Ranks
-from mfabc_hpc.workflows.targets import open_target
+from mfabc_hpc.engines.codegen import machine
+from mfabc_hpc.engines.codegen import random as random_code
+from mfabc_hpc.engines.codegen.lanes import ARRAY, INTEGER, Code, Variable
+from mfabc_hpc.inference.preparation import open_target
+from mfabc_hpc.runtime.mpi.ranks import Ranks
 
 REPEATS = 41
 AVX2_ONLY = {
@@ -92,7 +93,7 @@ def compare(example: str, values: list[float], ensembles: int) -> list[str]:
 
         plain()
         times = [list(map(nanoseconds_each, (plain, ours, *draws))) for _ in range(REPEATS)]
-        steps = target.score.engine.events / (REPEATS * ensembles)
+        steps = target.objective.engine.events / (REPEATS * ensembles)
     error = np.sqrt(sum(np.var(side, axis=0, ddof=1) / len(side) for side in means))
     z = np.abs(np.mean(means[0], axis=0) - np.mean(means[1], axis=0)) / error
     if not math.isfinite(z.max()) or z.max() > 6:

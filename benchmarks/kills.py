@@ -19,10 +19,10 @@ from typing import NamedTuple
 
 import jobs
 
-from mfabc_hpc.storage.checkpoint import load_checkpoint
-from mfabc_hpc.storage.files import CHAINS, CHECKPOINT
-from mfabc_hpc.storage.loading import load_run
-from mfabc_hpc.storage.lock import is_locked
+from mfabc_hpc.runtime.storage.checkpoint import load_checkpoint
+from mfabc_hpc.runtime.storage.files import CHAINS, CHECKPOINT
+from mfabc_hpc.runtime.storage.loading import load_run
+from mfabc_hpc.runtime.storage.lock import is_locked
 
 CHECKPOINT_SECONDS = 1.0
 # How many of the points of pausing.py a job can be expected to pass. "any" goes by the clock.

@@ -30,15 +30,15 @@ from examples import print_heading, print_row
 from scaling import SYNTHETIC, Case, on_two_ranks, parse_options, sampling_seconds
 from spread import spread
 
-from mfabc_hpc.parallel.cost_model import Usage, Workload
-from mfabc_hpc.parallel.launch import join_world
-from mfabc_hpc.parallel.ranks import Ranks
-from mfabc_hpc.parallel.sharing import Sharing
-from mfabc_hpc.problem.outcomes import Outcome
-from mfabc_hpc.samplers.annealing import Annealing
-from mfabc_hpc.samplers.mcmc import Mcmc
-from mfabc_hpc.samplers.phase import finish
-from mfabc_hpc.workflows.targets import open_target
+from mfabc_hpc.engines.outcomes import Outcome
+from mfabc_hpc.inference.preparation import open_target
+from mfabc_hpc.inference.samplers.annealing import Annealing
+from mfabc_hpc.inference.samplers.mcmc import Mcmc
+from mfabc_hpc.runtime.mpi.cost_model import Usage, Workload
+from mfabc_hpc.runtime.mpi.launch import join_world
+from mfabc_hpc.runtime.mpi.ranks import Ranks
+from mfabc_hpc.runtime.mpi.sharing import Sharing
+from mfabc_hpc.runtime.phase import finish
 
 TRANSPORTS = {"shared memory": False, "TCP on loopback": True}  # whether ranks act as if far apart
 ON_LOOPBACK = {"MPIR_CVAR_CH4_NETMOD": "ofi", "FI_PROVIDER": "tcp", "FI_TCP_IFACE": "lo"}
@@ -92,7 +92,7 @@ def chains_in_turn(
         problem.settings, chains=count, steps=max(4, 2 * steps // count), burn_in=0.5
     )
     with open_target(Ranks(), problem) as alone, open_target(world, problem, 2) as shared:
-        search = Annealing(shared, count, shared.score.epsilon)
+        search = Annealing(shared, count, shared.objective.epsilon)
         finish(search)
         own, team = Mcmc(alone, settings), Mcmc(shared, settings)
         own.begin(search.state.starts)
@@ -113,7 +113,7 @@ def chains_in_turn(
         speed_ups = [seconds(own) / seconds(team) for _ in range(options.repeats)]
         tally = own.tally[1]
         acceptance = (tally[Outcome.ACCEPTED] + 1) / (tally[Outcome.STOPPED_EARLY :].sum() + 2)
-        workload = alone.teams.workload(alone.score.engine, acceptance)
+        workload = alone.teams.workload(alone.objective.engine, acceptance)
     return replace(workload, costs=replace(workload.costs, message=message)), speed_ups
 
 

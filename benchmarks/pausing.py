@@ -12,7 +12,7 @@ import sys
 import traceback
 
 from mfabc_hpc.cli.main import main
-from mfabc_hpc.parallel.launch import limit_thread_pools
+from mfabc_hpc.runtime.mpi.launch import limit_thread_pools
 
 MOMENTS = {
     "creation": {"ChainWriter._make_generation"},
@@ -22,7 +22,7 @@ MOMENTS = {
 
 
 def pause_at(moment, count):
-    from mfabc_hpc.storage.chain_drivers import SharedFile
+    from mfabc_hpc.runtime.storage.chain_drivers import SharedFile
 
     def point():
         nonlocal count

@@ -15,7 +15,7 @@ from examples import print_heading, print_row
 from race.runs import unpack_release
 from spread import spread
 
-from mfabc_hpc.compiler.machine import target_cpu
+from mfabc_hpc.engines.codegen.machine import target_cpu
 
 ROUNDS, CELLS, END = 7, 20_000, 500
 MODEL = """

@@ -138,8 +138,8 @@ def outcomes(path: Path, peer: Path | None) -> tuple[list[str], str]:
         return rows, detail
     if ours.events < FEWEST_EVENTS * SAMPLES:
         return [*rows, "Simulated: too few events to compare"], detail
-    verdict, score = ask_peer(peer, path, ours, choice)
-    return [*rows, f"Simulated: {verdict}"], f"{score}, {detail}, {choice}"
+    verdict, objective = ask_peer(peer, path, ours, choice)
+    return [*rows, f"Simulated: {verdict}"], f"{objective}, {detail}, {choice}"
 
 
 def main() -> None:

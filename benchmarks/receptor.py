@@ -12,7 +12,7 @@ from pathlib import Path
 from examples import print_heading, print_row, problem_of
 
 import mfabc_hpc
-from mfabc_hpc.problem.experiment import Statistic
+from mfabc_hpc.data.experiment import Statistic
 
 VARIANTS = {
     "full": [],

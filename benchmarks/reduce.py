@@ -18,19 +18,16 @@ from collections.abc import Sequence
 from dataclasses import replace
 from pathlib import Path
 
-from mfabc_hpc.analysis.grouping import group_runs, leading_group
-from mfabc_hpc.analysis.selection import select_runs
 from mfabc_hpc.errors import MfabcError
-from mfabc_hpc.parallel.ranks import Ranks
-from mfabc_hpc.storage.chain_format import row_blocks
-from mfabc_hpc.storage.chain_writer import ChainWriter
-from mfabc_hpc.storage.files import SUMMARY
-from mfabc_hpc.storage.loading import Run, load_run
+from mfabc_hpc.results.groups import group_runs, leading_group, select_runs
+from mfabc_hpc.runtime.mpi.ranks import Ranks
+from mfabc_hpc.runtime.storage.chain_format import row_blocks
+from mfabc_hpc.runtime.storage.chain_writer import ChainWriter
+from mfabc_hpc.runtime.storage.files import SUMMARY
+from mfabc_hpc.runtime.storage.loading import Run, load_run
 
 TILES = 10
-REDUCE = (
-    "import sys; from mfabc_hpc.workflows.reduce import reduce; reduce(sys.argv[2:], sys.argv[1])"
-)
+REDUCE = "import sys; from mfabc_hpc.api.reduce import reduce; reduce(sys.argv[2:], sys.argv[1])"
 MAXRSS_BYTES = 1 if sys.platform == "darwin" else 1024
 
 

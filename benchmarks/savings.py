@@ -21,11 +21,11 @@ from examples import (
 )
 from spread import spread
 
-from mfabc_hpc.parallel.ranks import Ranks
-from mfabc_hpc.problem.outcomes import Outcome
-from mfabc_hpc.samplers.annealing import Annealing
-from mfabc_hpc.samplers.mcmc import Mcmc
-from mfabc_hpc.workflows.targets import open_target
+from mfabc_hpc.engines.outcomes import Outcome
+from mfabc_hpc.inference.preparation import open_target
+from mfabc_hpc.inference.samplers.annealing import Annealing
+from mfabc_hpc.inference.samplers.mcmc import Mcmc
+from mfabc_hpc.runtime.mpi.ranks import Ranks
 
 RUNS: dict[str, tuple[str, dict[str, Any]]] = {
     "Birth-death, MCMC": ("birth_death", {"steps": 30_000}),

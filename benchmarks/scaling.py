@@ -25,14 +25,14 @@ import numpy as np
 from examples import REPEATS, file_of, print_heading, print_row, problem_of
 from spread import spread
 
-from mfabc_hpc.parallel.launch import THREAD_VARIABLES, join_world
-from mfabc_hpc.parallel.ranks import Ranks
-from mfabc_hpc.problem.statement import Problem
-from mfabc_hpc.workflows.job import Job, Options
-from mfabc_hpc.workflows.reporting import Reporter
-from mfabc_hpc.workflows.resuming import where_to_begin
-from mfabc_hpc.workflows.sampling import sample
-from mfabc_hpc.workflows.targets import open_target, read_problem
+from mfabc_hpc.data.problem import Problem
+from mfabc_hpc.inference.fit import sample
+from mfabc_hpc.inference.preparation import open_target, read_problem
+from mfabc_hpc.runtime.job import Job, Options
+from mfabc_hpc.runtime.mpi.launch import THREAD_VARIABLES, join_world
+from mfabc_hpc.runtime.mpi.ranks import Ranks
+from mfabc_hpc.runtime.progress import Reporter
+from mfabc_hpc.runtime.resuming import where_to_begin
 
 SYNTHETIC = "synthetic-likelihood"
 COLUMNS = "One rank, s", "Two ranks, s", "Share of two jobs' throughput, %"

@@ -25,8 +25,8 @@ UNTIL_THE_FIRST_STEP = """
 import os, sys
 from mfabc_hpc.cli import commands, main
 def run(options, run=commands.run):
-    from mfabc_hpc.samplers import annealing
-    from mfabc_hpc.samplers import mcmc
+    from mfabc_hpc.inference.samplers import annealing
+    from mfabc_hpc.inference.samplers import mcmc
     {phase}.advance = lambda *_: os._exit(0)
     run(options)
 commands.run = run

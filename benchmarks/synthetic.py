@@ -20,8 +20,8 @@ import poisson_reference as poisson
 from poisson_reference import log_uniform
 
 import mfabc_hpc as mfabc
-from mfabc_hpc.parallel.ranks import Ranks
-from mfabc_hpc.workflows.targets import open_target
+from mfabc_hpc.inference.preparation import open_target
+from mfabc_hpc.runtime.mpi.ranks import Ranks
 
 METHOD = "sampler.method=synthetic-likelihood"
 

@@ -18,7 +18,7 @@ from pathlib import Path
 
 import numpy as np
 
-from mfabc_hpc.reading.problems import load_problem
+from mfabc_hpc.readers.run_file.problem import load_problem
 
 TIMES = 20
 RUN_FILE = """

@@ -14,13 +14,13 @@ from examples import print_heading, print_row
 from spread import spread
 
 import mfabc_hpc
-from mfabc_hpc.compiler.machine import target_cpu
-from mfabc_hpc.engine.batch import KEY, PARAMETERS, keep_all
-from mfabc_hpc.engine.schedule import plan
-from mfabc_hpc.moments.engine import MomentEngine
-from mfabc_hpc.parallel.ranks import Ranks
-from mfabc_hpc.parallel.shared_ensembles import SharedEnsembles
-from mfabc_hpc.problem.statement import Problem
+from mfabc_hpc.data.problem import Problem
+from mfabc_hpc.engines.batch import KEY, PARAMETERS, keep_all
+from mfabc_hpc.engines.codegen.machine import target_cpu
+from mfabc_hpc.engines.moments.engine import MomentEngine
+from mfabc_hpc.engines.schedule import plan
+from mfabc_hpc.runtime.mpi.ensembles import SharedEnsembles
+from mfabc_hpc.runtime.mpi.ranks import Ranks
 
 REPEATS, ENSEMBLES, CELLS, TIMES = 11, 8, 500, [5.0, 10.0, 20.0, 40.0]
 PULSE = "2 * (1 - exp(-time / 3)) * exp(-time / 30)"
@@ -65,7 +65,7 @@ def simulation(problem: Problem, k: float) -> Callable[[], int]:
 
 def screen(problem: Problem, k: float) -> Callable[[], int]:
     planned = plan(problem.network, problem.names, problem.experiment)
-    engine = MomentEngine(*planned, keep_all, with_spreads=False)
+    engine = MomentEngine(*planned, keep_all, with_variances=False)
     return lambda: len(engine.losses(np.full((ENSEMBLES, 1), k)))
 
 

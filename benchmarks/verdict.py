@@ -14,13 +14,13 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy import special, stats
 
-from mfabc_hpc.analysis.judging import Judge
-from mfabc_hpc.analysis.least_squares import SearchBox
-from mfabc_hpc.analysis.recycling import Recycler
-from mfabc_hpc.problem.experiment import Design, Experiment, Point, Statistic
-from mfabc_hpc.problem.formula import Symbol
-from mfabc_hpc.problem.network import Network
-from mfabc_hpc.problem.statement import Problem, Settings
+from mfabc_hpc.data.experiment import Design, Experiment, Point, Statistic
+from mfabc_hpc.data.problem import Problem, Settings
+from mfabc_hpc.model.formula import Symbol
+from mfabc_hpc.model.network import Network
+from mfabc_hpc.results.goodness_of_fit import Judge
+from mfabc_hpc.results.least_squares import SearchBox
+from mfabc_hpc.results.recycling import Recycler
 
 TRUTH = np.log([3.0, 0.5])
 BOX = SearchBox(np.log([0.1, 0.01]), np.log([30.0, 10.0]), np.zeros(2, bool), np.array([2.0, 2.3]))

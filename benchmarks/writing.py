@@ -17,7 +17,7 @@ from collections import Counter
 from pathlib import Path
 
 from mfabc_hpc.cli.main import main as mfabc
-from mfabc_hpc.parallel.launch import join_world, limit_thread_pools
+from mfabc_hpc.runtime.mpi.launch import join_world, limit_thread_pools
 
 LAUNCHES = {"One rank": (1, ()), "Two ranks": (2, ()), "One team of two": (2, ("--team-size", 2))}
 
@@ -37,9 +37,9 @@ def time_calls(seconds, label, owner, name):
 def timed_command(record, *command):
     """The slowest rank's seconds go in the file `record`."""
     limit_thread_pools()
-    from mfabc_hpc.storage.chain_writer import ChainWriter
-    from mfabc_hpc.workflows import sampling
-    from mfabc_hpc.workflows.job import Job
+    from mfabc_hpc.inference import fit as sampling
+    from mfabc_hpc.runtime.job import Job
+    from mfabc_hpc.runtime.storage.chain_writer import ChainWriter
 
     seconds, world = Counter(), join_world()
     time_calls(seconds, "creation", ChainWriter, "__init__")

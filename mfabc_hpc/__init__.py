@@ -12,26 +12,26 @@ from typing import TYPE_CHECKING, Any
 from mfabc_hpc.errors import InputError, MfabcError, Stopped
 
 if TYPE_CHECKING:
-    from mfabc_hpc.analysis.divergence import kl_divergence
-    from mfabc_hpc.notebook.summaries import summarise
-    from mfabc_hpc.problem.statement import Problem
-    from mfabc_hpc.reading.problems import load_problem, make_problem
-    from mfabc_hpc.storage.loading import Run, Sweep, load_run, load_sweep
-    from mfabc_hpc.workflows.calibrate import calibrate
-    from mfabc_hpc.workflows.check import check
-    from mfabc_hpc.workflows.compare import compare
-    from mfabc_hpc.workflows.plots import (
+    from mfabc_hpc.api.calibrate import calibrate
+    from mfabc_hpc.api.check import check
+    from mfabc_hpc.api.compare import compare
+    from mfabc_hpc.api.plots import (
         plot_fit,
         plot_posterior,
         plot_prediction,
         plot_prior_predictive,
         plot_simulation,
     )
-    from mfabc_hpc.workflows.predict import predict
-    from mfabc_hpc.workflows.reduce import reduce
-    from mfabc_hpc.workflows.run import run
-    from mfabc_hpc.workflows.simulate import simulate
-    from mfabc_hpc.workflows.sweep import sweep
+    from mfabc_hpc.api.predict import predict
+    from mfabc_hpc.api.reduce import reduce
+    from mfabc_hpc.api.run import run
+    from mfabc_hpc.api.simulate import simulate
+    from mfabc_hpc.api.summarise import summarise
+    from mfabc_hpc.api.sweep import sweep
+    from mfabc_hpc.data.problem import Problem
+    from mfabc_hpc.readers.run_file.problem import load_problem, make_problem
+    from mfabc_hpc.results.divergence import kl_divergence
+    from mfabc_hpc.runtime.storage.loading import Run, Sweep, load_run, load_sweep
 
 __version__ = "1.1.0"
 __all__ = [
@@ -63,14 +63,13 @@ __all__ = [
 ]  # fmt: skip
 
 _NAMES_BY_MODULE = {
-    "analysis.divergence": ("kl_divergence",),
-    "notebook.summaries": ("summarise",),
-    "reading.problems": ("load_problem", "make_problem"),
-    "problem.statement": ("Problem",),
-    "storage.loading": ("Run", "Sweep", "load_run", "load_sweep"),
-    **{f"workflows.{name}": (name,) for name in ("reduce", "run", "simulate", "sweep")},
-    **{f"workflows.{name}": (name,) for name in ("calibrate", "check", "compare", "predict")},
-    "workflows.plots": tuple(name for name in __all__ if name.startswith("plot_")),
+    "results.divergence": ("kl_divergence",),
+    "readers.run_file.problem": ("load_problem", "make_problem"),
+    "data.problem": ("Problem",),
+    "runtime.storage.loading": ("Run", "Sweep", "load_run", "load_sweep"),
+    **{f"api.{name}": (name,) for name in ("reduce", "run", "simulate", "summarise", "sweep")},
+    **{f"api.{name}": (name,) for name in ("calibrate", "check", "compare", "predict")},
+    "api.plots": tuple(name for name in __all__ if name.startswith("plot_")),
 }
 
 if not TYPE_CHECKING:  # so that a type checker still catches a misspelt name

@@ -109,10 +109,10 @@ def laplace(likelihood: Likelihood, start: np.ndarray) -> tuple[np.ndarray, np.n
     """The peak, by Fisher's scoring, and the sds there."""
     point = start
     for _ in range(MOST_SCORING_STEPS):
-        score, information = likelihood.score_and_information(point)
-        step = np.linalg.solve(information, score)
+        objective, information = likelihood.score_and_information(point)
+        step = np.linalg.solve(information, objective)
         point = point + step
-        if step @ score < NEAR_PEAK**2:
+        if step @ objective < NEAR_PEAK**2:
             return point, np.sqrt(np.diag(np.linalg.inv(information)))
     raise SystemExit("Fisher's scoring did not reach the peak of the likelihood.")
 

@@ -1,12 +1,19 @@
 """The command's arguments."""
 
 import argparse
+import math
+import re
+from collections.abc import Collection
+from contextlib import suppress
 from pathlib import Path
 from typing import NoReturn
 
+import numpy as np
+
 from mfabc_hpc import __version__
-from mfabc_hpc.drafting.models import MODELS
+from mfabc_hpc.common.wording import quoted
 from mfabc_hpc.errors import InputError
+from mfabc_hpc.readers.drafts.models import MODELS
 
 _TIMES = "first:last:step, ends included, or a list such as 2,9,21"
 
@@ -180,3 +187,58 @@ def _add_job(command: argparse.ArgumentParser) -> None:
     drivers = "auto", "mpio", "serial"
     add("--hdf5", type=_choice, choices=drivers, default="auto", help="the chains' driver")
     add("--checkpoint-every", metavar="SECONDS", type=float, default=60.0, help="(default 60)")
+
+
+# MERGED: The values of `--condition`.
+
+
+_NEXT_SETTING = re.compile(r",(?=\s*\w+\s*=)")  # any other comma is within a formula
+
+
+def parse_condition(text: str, fitted: Collection[str]) -> str | float | dict[str, dict[str, str]]:
+    """A fitted condition's name or number, or a new one as `[NAME:]KEY=FORMULA,KEY=FORMULA`."""
+    alike = [name for name in fitted if name.replace(" ", "") == text.replace(" ", "")]
+    if text in fitted or alike:
+        return text if text in fitted else alike[0]
+    if "=" not in text:
+        with suppress(ValueError):
+            return float(text)
+        return text
+    name, _, settings = text.rpartition(":")
+    pairs = [[side.strip() for side in each.split("=")] for each in _NEXT_SETTING.split(settings)]
+    if not all(len(pair) == 2 and all(pair) for pair in pairs) or len(dict(pairs)) < len(pairs):
+        raise InputError(
+            f"--condition: {quoted(text)} does not set each parameter once. Write dose=10, or "
+            "'high:dose=10,k=k/2'."
+        )
+    return {name.strip() or settings.strip(): dict(pairs)}
+
+
+# MERGED: The value of `--times`.
+
+
+MAX_TIMES = 1_000_000
+
+
+def parse_times(text: str) -> np.ndarray:
+    """`first:last:step` with both ends included, or a list with commas."""
+
+    def refusal(cause: str) -> InputError:
+        return InputError(f"--times: {text[:60]!r} {cause}. Write 0:50:1, or 2,9,21.")
+
+    try:
+        numbers = [float(part) for part in text.split(":" if ":" in text else ",")]
+    except ValueError:
+        raise refusal("is neither a range nor a list of numbers") from None
+    if not all(map(math.isfinite, numbers)):
+        raise refusal("holds a number that is not finite")
+    if ":" not in text:
+        return np.array(numbers)
+    if len(numbers) != 3 or numbers[2] <= 0 or numbers[1] < numbers[0]:
+        raise refusal("needs a first time, a later one, and a step above zero")
+    first, last, step = numbers
+    if not (intervals := (last - first) / step) < MAX_TIMES:
+        raise refusal(f"holds more than {MAX_TIMES:,} times")
+    # Rounding makes 3 × 0.1 the same time as an event at 0.3.
+    times = [float(f"{first + step * i:.14g}") for i in range(math.ceil(intervals - 1e-9))]
+    return np.array([*times, last])

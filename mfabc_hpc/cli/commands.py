@@ -6,11 +6,11 @@ from argparse import Namespace
 from collections.abc import Iterable
 from typing import Any
 
-from mfabc_hpc.parallel.launch import is_first_process, join_world
+from mfabc_hpc.runtime.mpi.launch import is_first_process, join_world
 
 
 def example(options: Namespace) -> None:
-    from mfabc_hpc.workflows.example import copy_example
+    from mfabc_hpc.cli.example import copy_example
 
     _show(*(f"Wrote {path}" for path in copy_example(options.name, options.folder)))
 
@@ -18,8 +18,7 @@ def example(options: Namespace) -> None:
 def init(options: Namespace) -> None:
     if not is_first_process():
         return
-    from mfabc_hpc.cli.init_text import init_text
-    from mfabc_hpc.workflows.init import init
+    from mfabc_hpc.cli.init import init, init_text
 
     names = "overrides", "observe", "design", "start", "conditions", "vary"
     with _reporter():
@@ -28,7 +27,7 @@ def init(options: Namespace) -> None:
 
 
 def check(options: Namespace) -> None:
-    from mfabc_hpc.workflows.check import paragraphs
+    from mfabc_hpc.api.check import paragraphs
 
     if options.figure:
         join_world().first(lambda: _draw_prior(options))
@@ -40,7 +39,7 @@ def check(options: Namespace) -> None:
 
 def _draw_prior(options: Namespace) -> None:
     """It comes first, since it shows why a check finds that nothing can fit."""
-    from mfabc_hpc.workflows.plots import check_figure_path, plot_prior_predictive, save_figure
+    from mfabc_hpc.api.plots import check_figure_path, plot_prior_predictive, save_figure
 
     check_figure_path(options.figure)
     save_figure(plot_prior_predictive(options.file, options.overrides), options.figure)
@@ -48,8 +47,8 @@ def _draw_prior(options: Namespace) -> None:
 
 
 def run(options: Namespace) -> None:
+    from mfabc_hpc.api.run import run
     from mfabc_hpc.cli.summary_text import summary_text
-    from mfabc_hpc.workflows.run import run
 
     finished = run(options.file, options.out, **_job(options))
     if is_first_process():
@@ -57,10 +56,10 @@ def run(options: Namespace) -> None:
 
 
 def sweep(options: Namespace) -> None:
-    from mfabc_hpc.workflows.reporting import Reporter
-    from mfabc_hpc.workflows.sweep import sweep
-    from mfabc_hpc.workflows.sweep_tasks import plan_tasks
-    from mfabc_hpc.workflows.targets import read_problem
+    from mfabc_hpc.api.sweep import sweep
+    from mfabc_hpc.api.sweep_tasks import plan_tasks
+    from mfabc_hpc.inference.preparation import read_problem
+    from mfabc_hpc.runtime.progress import Reporter
 
     plan = {"repeats": options.repeats, "baselines": options.baselines}
     if options.count_tasks:
@@ -73,7 +72,7 @@ def sweep(options: Namespace) -> None:
 
 
 def status(options: Namespace) -> None:
-    from mfabc_hpc.workflows.status import status
+    from mfabc_hpc.cli.status import status
 
     _show(status(options.folder))
 
@@ -81,7 +80,7 @@ def status(options: Namespace) -> None:
 def reduce(options: Namespace) -> None:
     if not is_first_process():
         return
-    from mfabc_hpc.workflows.reduce import reduce
+    from mfabc_hpc.api.reduce import reduce
 
     reduction = reduce(options.folders, options.out)
     ending = f"Wrote {len(reduction.files)} files. Begin with {reduction.out / 'report.html'}"
@@ -91,11 +90,10 @@ def reduce(options: Namespace) -> None:
 def predict(options: Namespace) -> None:
     if not is_first_process():
         return
-    from mfabc_hpc.cli.conditions import parse_condition
-    from mfabc_hpc.cli.times import parse_times
-    from mfabc_hpc.storage.loading import load_run
-    from mfabc_hpc.workflows.plots import check_figure_path, plot_prediction, save_figure
-    from mfabc_hpc.workflows.predict import predict
+    from mfabc_hpc.api.plots import check_figure_path, plot_prediction, save_figure
+    from mfabc_hpc.api.predict import predict
+    from mfabc_hpc.cli.arguments import parse_condition, parse_times
+    from mfabc_hpc.runtime.storage.loading import load_run
 
     if options.figure:
         check_figure_path(options.figure)
@@ -117,14 +115,14 @@ def predict(options: Namespace) -> None:
 def compare(options: Namespace) -> None:
     if not is_first_process():
         return
-    from mfabc_hpc.workflows.compare import compare
+    from mfabc_hpc.api.compare import compare
 
     ranking = compare(options.folders, options.out)
     _show(ranking.table, "", *ranking.verdict, "", f"Wrote {ranking.out / 'comparison.csv'}")
 
 
 def calibrate(options: Namespace) -> None:
-    from mfabc_hpc.workflows.calibrate import calibrate
+    from mfabc_hpc.api.calibrate import calibrate
 
     given = _given(options, ("ranks", "overrides", "resume", "walltime"))
     found = calibrate(options.file, options.out, options.repeats, **given)
@@ -132,8 +130,8 @@ def calibrate(options: Namespace) -> None:
 
 
 def simulate(options: Namespace) -> None:
-    from mfabc_hpc.cli.times import parse_times
-    from mfabc_hpc.workflows.simulate import simulate
+    from mfabc_hpc.api.simulate import simulate
+    from mfabc_hpc.cli.arguments import parse_times
 
     times = parse_times(options.times)
     simulated = simulate(
@@ -148,7 +146,7 @@ def simulate(options: Namespace) -> None:
 
 
 def _reporter() -> Any:
-    from mfabc_hpc.workflows.reporting import Reporter
+    from mfabc_hpc.runtime.progress import Reporter
 
     return Reporter(is_first_process())
 

@@ -10,8 +10,8 @@ from collections.abc import Sequence
 from contextlib import suppress
 
 from mfabc_hpc.errors import MfabcError, Stopped, as_command
-from mfabc_hpc.parallel import launch
-from mfabc_hpc.parallel.stopping import trap_early
+from mfabc_hpc.runtime.mpi import launch
+from mfabc_hpc.runtime.stopping import trap_early
 
 
 @as_command()

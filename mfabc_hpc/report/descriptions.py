@@ -5,11 +5,13 @@ from collections import defaultdict
 from collections.abc import Iterable
 from itertools import compress
 
-from mfabc_hpc.problem.experiment import Statistic
-from mfabc_hpc.problem.priors import SHAPE_KEYS
-from mfabc_hpc.problem.statement import Parameter, Problem
-from mfabc_hpc.problem.wording import counted, joined
-from mfabc_hpc.statistics.distance import distance_of
+from mfabc_hpc.common.wording import counted, joined
+from mfabc_hpc.data.distance import distance_of
+from mfabc_hpc.data.experiment import Statistic
+from mfabc_hpc.data.problem import Problem
+from mfabc_hpc.model.priors import SHAPE_KEYS, Parameter
+from mfabc_hpc.results.discrepancy import discrepancies_of
+from mfabc_hpc.results.groups import Group
 
 _SHAPE_WORDS = {"mu": "log-mean", "sigma": "log-sd"}
 
@@ -28,8 +30,8 @@ def model_phrase(problem: Problem) -> str:
     size = f"{len(network.species)} species and {counted(len(network.reactions), 'reaction')}"
     features = {
         "cell division": network.division,
-        "values that differ between cells": network.cell_values,
-        "measurement noise": network.readings,
+        "values that differ between cells": network.extrinsic_noise,
+        "measurement noise": network.observation_noise,
         "a start in the steady state": network.steady_state,
     }
     present = [name for name, is_there in features.items() if is_there]
@@ -83,3 +85,52 @@ def _prior_phrase(parameter: Parameter) -> str:
     if parameter.upper < math.inf:
         details.append(f"truncated above {parameter.upper:g}")
     return f"{parameter.prior} ({', '.join(details)})"
+
+
+# MERGED: What the estimates rest on, in plain words.
+
+
+_LIMITS = {
+    "synthetic-likelihood": (
+        "The synthetic likelihood takes each statistic to be normal, which holds for many cells "
+        "whatever their own distribution. The intervals are as narrow as these statistics allow."
+    ),
+    "likelihood": (
+        "The likelihood takes the cells to be normal and the times to be independent. Where they "
+        "are not, its intervals can be too narrow, or shifted."
+    ),
+}
+
+
+def assumptions(group: Group) -> dict[str, str]:
+    """A statement for each subject."""
+    problem = group.problem
+    if discrepancies_of(group.runs[0]):
+        error = (
+            "Each statistic may be off by a random error of its own, the discrepancy, as well as "
+            "by sampling noise. An error that all times share, such as a wrong calibration, is "
+            "not allowed for unless it is in the model."
+        )
+    else:
+        error = (
+            "The data differ from the model by sampling noise alone. Variation from day to day is "
+            "not allowed for, and nor is any error of measurement that the model lacks."
+        )
+    return {
+        "Model": f"The cells follow {model_phrase(problem)}.",
+        "Data": (
+            f"The fit is to {data_phrase(problem)}. Each comes from {samples_phrase(problem)}."
+        ),
+        "Error": error,
+        "Method": _method(group),
+    }
+
+
+def _method(group: Group) -> str:
+    if group.recipe.epsilon is None:
+        return _LIMITS.get(group.recipe.method, f"{group.label}.")
+    return (
+        "Approximate Bayesian computation (ABC) keeps the parameters whose simulated experiment "
+        f"lies within ε = {group.recipe.epsilon:.3g} of the data. Its intervals grow with ε, and "
+        "are often wider than the data require."
+    )

@@ -1,15 +1,11 @@
 """A paragraph for a paper's methods section, from what the stored runs say that they did."""
 
 from collections.abc import Iterator
+from typing import NamedTuple
 
-from mfabc_hpc.analysis.answer import Answer
-from mfabc_hpc.analysis.assessment import Assessment
-from mfabc_hpc.analysis.discrepancy import discrepancies_of
-from mfabc_hpc.analysis.grouping import Group
-from mfabc_hpc.analysis.predictive import SIGNIFICANCE, FitCheck
-from mfabc_hpc.problem.statement import Problem
-from mfabc_hpc.problem.wording import counted, joined
-from mfabc_hpc.report import references as cite
+from mfabc_hpc.common.wording import counted, joined
+from mfabc_hpc.data.distance import distance_of
+from mfabc_hpc.data.problem import Problem
 from mfabc_hpc.report.descriptions import (
     data_phrase,
     fitted_statistics,
@@ -18,13 +14,67 @@ from mfabc_hpc.report.descriptions import (
     samples_phrase,
     span,
 )
-from mfabc_hpc.statistics.distance import distance_of
+from mfabc_hpc.results.answer import Answer
+from mfabc_hpc.results.assessment import Assessment
+from mfabc_hpc.results.discrepancy import discrepancies_of
+from mfabc_hpc.results.groups import Group
+from mfabc_hpc.results.predictive_check import SIGNIFICANCE, FitCheck
 
-_SIMULATED = f"Each cell's reactions were simulated exactly ({cite.GILLESPIE})."
+# MERGED: The works that a methods paragraph may cite.
+
+
+class Reference(NamedTuple):
+    cited_as: str
+    entry: str
+
+    def __str__(self) -> str:
+        return self.cited_as
+
+
+GILLESPIE = Reference(
+    "Gillespie 1977",
+    "Gillespie DT (1977). Exact stochastic simulation of coupled chemical reactions. "
+    "Journal of Physical Chemistry 81(25):2340–2361.",
+)
+JOHNSTON = Reference(
+    "Johnston 2014",
+    "Johnston IG (2014). Efficient parametric inference for stochastic biological systems with "
+    "measured variability. arXiv:1403.8057.",
+)
+MARJORAM = Reference(
+    "Marjoram et al. 2003",
+    "Marjoram P, Molitor J, Plagnol V, Tavaré S (2003). Markov chain Monte Carlo without "
+    "likelihoods. Proceedings of the National Academy of Sciences 100(26):15324–15328.",
+)
+TONI = Reference(
+    "Toni et al. 2009",
+    "Toni T, Welch D, Strelkowa N, Ipsen A, Stumpf MPH (2009). Approximate Bayesian computation "
+    "scheme for parameter inference and model selection in dynamical systems. "
+    "Journal of the Royal Society Interface 6(31):187–202.",
+)
+VEHTARI = Reference(
+    "Vehtari et al. 2021",
+    "Vehtari A, Gelman A, Simpson D, Carpenter B, Bürkner P-C (2021). Rank-normalization, folding, "
+    "and localization: an improved R-hat for assessing convergence of MCMC. "
+    "Bayesian Analysis 16(2):667–718.",
+)
+WOOD = Reference(
+    "Wood 2010",
+    "Wood SN (2010). Statistical inference for noisy nonlinear ecological dynamic systems. "
+    "Nature 466(7310):1102–1104.",
+)
+
+
+def cited_in(text: str) -> list[Reference]:
+    every = GILLESPIE, JOHNSTON, MARJORAM, TONI, VEHTARI, WOOD
+    return [each for each in every if f"({each})" in text or f"; {each})" in text]
+
+
+_SIMULATED = f"Each cell's reactions were simulated exactly ({GILLESPIE})."
 _ABC_SAMPLERS = {
-    "abc-mcmc": f"Markov chain Monte Carlo ({cite.MARJORAM})",
+    "abc-mcmc": f"Markov chain Monte Carlo ({MARJORAM})",
     "abc-rejection": "rejection sampling from the prior",
-    "abc-smc": f"sequential Monte Carlo ({cite.TONI})",
+    "abc-smc": f"sequential Monte Carlo ({TONI})",
 }
 _SCALES = {
     "log": "logarithms",
@@ -74,7 +124,7 @@ def _method(group: Group) -> Iterator[str]:
 def _abc(group: Group) -> Iterator[str]:
     settings, header = group.problem.settings, group.runs[0].header
     yield (
-        f"The method was approximate Bayesian computation (ABC; {cite.JOHNSTON}), with "
+        f"The method was approximate Bayesian computation (ABC; {JOHNSTON}), with "
         f"{_ABC_SAMPLERS[settings.method]}."
     )
     yield _SIMULATED
@@ -104,7 +154,7 @@ def _abc(group: Group) -> Iterator[str]:
 
 
 def _synthetic_likelihood(group: Group) -> Iterator[str]:
-    yield f"The likelihood was synthetic, with the statistics taken to be normal ({cite.WOOD})."
+    yield f"The likelihood was synthetic, with the statistics taken to be normal ({WOOD})."
     counts = [run.summary["proposals"]["total"] for run in group.runs if run.summary]
     if counts and min(counts):
         each = " in each run" * (len(group.runs) > 1)
@@ -120,7 +170,7 @@ def _likelihood(problem: Problem) -> Iterator[str]:
     form = "with the Jacobian of the variance's scaling" if is_corrected else "as published"
     yield (
         "We ran Markov chain Monte Carlo on the likelihood of the means and variances of normal "
-        f"samples at independent times ({cite.JOHNSTON}), {form}."
+        f"samples at independent times ({JOHNSTON}), {form}."
     )
     yield (
         "The expected values came from the model's moment equations, which are exact for linear "
@@ -172,7 +222,7 @@ def _diagnostics(leader: Assessment) -> str:
         return ""
     sentence = f"The smallest effective sample size was {round(min(sizes)):,}"
     if r_hats := [each.r_hat for each in summaries if each.r_hat is not None]:
-        sentence += f", and the largest R-hat was {max(r_hats):.3f} ({cite.VEHTARI})"
+        sentence += f", and the largest R-hat was {max(r_hats):.3f} ({VEHTARI})"
     return f"{sentence}."
 
 

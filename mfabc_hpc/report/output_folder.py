@@ -14,7 +14,7 @@ from contextlib import contextmanager
 from pathlib import Path, PurePosixPath
 
 from mfabc_hpc.errors import InputError
-from mfabc_hpc.storage.files import make_folder, read_json, write_json, writing
+from mfabc_hpc.runtime.storage.files import make_folder, read_json, write_json, writing
 
 RECORD = "reduction.json"
 FORMAT_VERSION = 1

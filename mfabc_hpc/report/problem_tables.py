@@ -3,16 +3,14 @@
 from collections.abc import Mapping
 from dataclasses import replace
 
-from mfabc_hpc.problem.conditions import as_stated
-from mfabc_hpc.problem.equation import format_equation
-from mfabc_hpc.problem.experiment import CONDITION_TITLE, Experiment, Point
-from mfabc_hpc.problem.formula import TIME, Formula
-from mfabc_hpc.problem.formula_text import format_formula
-from mfabc_hpc.problem.network import Network, Reaction
-from mfabc_hpc.problem.network_formulas import rewrite_formulas
-from mfabc_hpc.problem.priors import SHAPE_KEYS
-from mfabc_hpc.problem.statement import Parameter, Problem
-from mfabc_hpc.problem.wording import shortened
+from mfabc_hpc.common.wording import shortened
+from mfabc_hpc.data.experiment import CONDITION_TITLE, Experiment, Point
+from mfabc_hpc.data.problem import Problem
+from mfabc_hpc.model.conditions import as_stated
+from mfabc_hpc.model.formula import TIME, Formula
+from mfabc_hpc.model.formula_text import format_equation, format_formula
+from mfabc_hpc.model.network import Network, Reaction, rewrite_formulas
+from mfabc_hpc.model.priors import SHAPE_KEYS, Parameter
 from mfabc_hpc.report.tables import Table, formatted
 
 _MOST_ROWS, _LONGEST_CELL = 60, 200
@@ -63,7 +61,9 @@ def _table(title: str, header: list[str], rows: list[list[str]], text_columns: i
 def _model_rows(network: Network) -> list[list[str]]:
     variables = {name: value for name, value in network.variables.items() if name != TIME.name}
     start = "in the steady state reached from" if network.steady_state else "at the start"
-    rows = [["each cell draws", f"{name}: {each}"] for name, each in network.cell_values.items()]
+    rows = [
+        ["each cell draws", f"{name}: {each}"] for name, each in network.extrinsic_noise.items()
+    ]
     rows += [[start, _assignments(network.species | variables)]]
     rows += [[format_equation(r.reactants, r.products), _law(r)] for r in network.reactions]
     if division := network.division:
@@ -75,7 +75,7 @@ def _model_rows(network: Network) -> list[list[str]]:
         rows.append(
             [f"when {format_formula(triggered.trigger)}", _assignments(triggered.assignments)]
         )
-    return rows + [[name, str(each)] for name, each in network.readings.items()]
+    return rows + [[name, str(each)] for name, each in network.observation_noise.items()]
 
 
 def _assignments(values: Mapping[str, Formula]) -> str:

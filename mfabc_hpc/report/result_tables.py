@@ -7,13 +7,27 @@ from typing import Any
 
 import numpy as np
 
-from mfabc_hpc.analysis.assessment import Assessment
-from mfabc_hpc.analysis.predictive import BAND_LEVELS, Prediction, percent_off, predictive_bands
-from mfabc_hpc.analysis.summary import ParameterSummary
-from mfabc_hpc.problem.experiment import CONDITION_TITLE, Experiment
-from mfabc_hpc.problem.wording import joined
-from mfabc_hpc.report.tables import Table, formatted, number
-from mfabc_hpc.statistics.kinds import KINDS
+from mfabc_hpc.common.wording import joined
+from mfabc_hpc.data.experiment import CONDITION_TITLE, Experiment, Replicates
+from mfabc_hpc.data.problem import Problem
+from mfabc_hpc.data.statistics import STATISTICS
+from mfabc_hpc.report.tables import MISSING, Table, formatted, number
+from mfabc_hpc.results.assessment import Assessment
+from mfabc_hpc.results.baselines import Comparison, Cost, Divergence
+from mfabc_hpc.results.calibration import Coverage
+from mfabc_hpc.results.discrepancy import Discrepancy
+from mfabc_hpc.results.divergence import BINS
+from mfabc_hpc.results.groups import Group, leading_group
+from mfabc_hpc.results.identifiability import LOOSE_FACTOR, LOOSE_WIDTH, Identifiability, Quantity
+from mfabc_hpc.results.predictive_check import (
+    BAND_LEVELS,
+    Prediction,
+    percent_off,
+    predictive_bands,
+)
+from mfabc_hpc.results.summary import ParameterSummary
+from mfabc_hpc.runtime.storage.loading import Run
+from mfabc_hpc.runtime.storage.repeats import Repeat
 
 MOST_FIT_ROWS = 40
 
@@ -112,7 +126,7 @@ def discrepancy_text(by_kind: dict[str, dict[str, float]]) -> str:
     sizes = [
         f"{size['mean']:.2g} for each {kind}" + " (as stated)" * (not size["sd"])
         for kind, size in by_kind.items()
-        if size["mean"] and kind in KINDS
+        if size["mean"] and kind in STATISTICS
     ]
     if not sizes:
         return "Discrepancy: none was allowed, so the intervals reflect sampling noise alone."
@@ -120,3 +134,199 @@ def discrepancy_text(by_kind: dict[str, dict[str, float]]) -> str:
         "Discrepancy: beyond sampling noise, the intervals allow for errors of "
         f"{joined(sizes)}. For a mean or a variance, 0.1 is about 10%."
     )
+
+
+# MERGED: A calibration's tables.
+
+
+def coverage_table(rows: Sequence[Coverage]) -> Table:
+    def share(value: float, error: float) -> str:
+        return f"{100 * value:.0f} ± {error:.0%}" if rows[0].fitted else MISSING
+
+    return Table(
+        f"How often the intervals held the truth, in {rows[0].fitted:,} simulated data sets:",
+        ("Parameter", "50% interval", "90% interval", "Width over the prior's"),
+        [
+            (
+                row.parameter,
+                share(row.coverage_50, row.coverage_50_error),
+                share(row.coverage_90, row.coverage_90_error),
+                formatted(row.relative_width, ".1%"),
+            )
+            for row in rows
+        ],
+    )
+
+
+def repeat_records(names: Sequence[str], repeats: Sequence[Repeat]) -> list[dict[str, object]]:
+    return [
+        {
+            "repeat": each.number,
+            "parameter": name,
+            "truth": each.truth[index],
+            "rank": None if each.failure else each.ranks[index],
+            "relative_width": None if each.failure else each.relative_widths[index],
+            "state": "failed" if each.failure else "distrusted" if each.doubts else "trusted",
+            "reason": each.failure or " ".join(each.doubts),
+        }
+        for each in repeats
+        for index, name in enumerate(names)
+    ]
+
+
+# MERGED: The paper's Table 1, as tables to read and as CSV records.
+
+
+def comparison_records(comparisons: Sequence[Comparison]) -> list[dict[str, object]]:
+    """A record for each group and parameter."""
+    records = []
+    for row in comparisons:
+        for name in row.group.runs[0].names:
+            record = row.group.record() | asdict(row.cost) | {"parameter": name}
+            for key, divergences in row.divergences.items():
+                record[f"kl_to_{key}"] = divergences[name].kl
+                record[f"kl_to_{key}_sd"] = divergences[name].sd
+                record[f"kl_to_{key}_noise_floor"] = divergences[name].noise_floor
+            records.append(record)
+    return records
+
+
+def comparison_tables(
+    comparisons: Sequence[Comparison], baselines: Mapping[str, Group]
+) -> list[Table]:
+    costs = Table(
+        "Cost of a run",
+        ["Method", "Repeats", "Start-up simulations", "Screened out", "Simulations saved", "CPU s"],
+        [
+            [row.group.label, str(len(row.group.runs)), *_cost_cells(row.cost)]
+            for row in comparisons
+        ],
+        "Means over finished repeats. Screened out: of the proposals after burn-in. "
+        "Saved: ensembles that the screen spared, of those that the prior let through.",
+    )
+    names = comparisons[0].group.runs[0].names
+    return [costs] + [
+        Table(
+            f"Symmetrised KL divergence from: {baseline.label}",
+            ["Method", *names],
+            [
+                [row.group.label, *(_divergence_cell(row.divergences[key][name]) for name in names)]
+                for row in comparisons
+            ],
+            f"In nats, on {BINS} common bins or one for each integer: mean ± sd over repeats "
+            "(noise floor). The floor is the divergence between the two halves of a run.",
+        )
+        for key, baseline in baselines.items()
+    ]
+
+
+def _cost_cells(cost: Cost) -> list[str]:
+    saved = MISSING
+    if cost.simulations_saved is not None:
+        saved = f"{cost.simulations_saved:,.0f} ({cost.simulations_saved_share:.1%})"
+    return [
+        formatted(cost.start_up_simulations, ",.0f"),
+        formatted(cost.screened_share, ".1%"),
+        saved,
+        number(cost.cpu_seconds),
+    ]
+
+
+def _divergence_cell(divergence: Divergence) -> str:
+    spread = "" if divergence.sd is None else f" ± {number(divergence.sd, 1)}"
+    return f"{number(divergence.kl)}{spread} ({number(divergence.noise_floor, 1)})"
+
+
+# MERGED: A run's discrepancies, beside the scatter of the table's replicates.
+
+
+def discrepancy_tables(found: list[Discrepancy], replicates: Replicates | None) -> list[Table]:
+    allowed = {
+        each.kind: f"{each.size:.3f} ± {each.sd:.3f}" if each.sd else f"{each.size:g}, as stated"
+        for each in found
+    }
+    header, scatter = ["Statistic", "Discrepancy"], replicates.scatter if replicates else {}
+    note = "For a mean or a variance, each figure is an sd of its logarithm: 0.1 is about 10%."
+    if replicates:
+        header.append("Scatter of replicates")
+        note += (
+            f" The fit pools up to {replicates.count} replicates. Where their errors are "
+            f"independent, the error of the pool is {replicates.count**0.5:.2g} times smaller."
+        )
+    rows = [
+        [kind, allowed.get(kind, "none"), formatted(scatter.get(kind), ".3f")][: len(header)]
+        for kind in allowed | scatter
+    ]
+    return [Table("Error beyond sampling noise", header, rows, note)] if rows else []
+
+
+# MERGED: What the data cannot tell, for the report and for `reduction.json`.
+
+
+def identifiability_tables(found: Identifiability) -> list[Table]:
+    """None where each parameter is well determined."""
+    rows = [(each.formula, state, each.interval) for state, each in _states(found)]
+    note = (
+        "A fixed combination is at least four times narrower than each of its terms, and the free "
+        "quantities can change while it stays the same. A parameter is loose where its interval "
+        f"is over {LOOSE_WIDTH:.0%} of its prior's, or spans a factor of over {LOOSE_FACTOR:g}."
+    )
+    header = "Quantity", "State", "90% interval"
+    return [Table("Fixed and free quantities", header, rows, note, text_columns=2)] if rows else []
+
+
+def identifiability_records(found: Identifiability) -> list[dict[str, object]]:
+    return [
+        {"quantity": each.formula, "state": state, "q05": each.low, "q95": each.high}
+        for state, each in _states(found)
+    ]
+
+
+def _states(found: Identifiability) -> list[tuple[str, Quantity]]:
+    states = []
+    for ridge in found.ridges:
+        states += [("fixed", each) for each in ridge.fixed]
+        states += [("free", each) for each in (*ridge.parameters, *ridge.free)]
+    states += [("one mode", side) for each in found.modes for side in (each.below, each.above)]
+    return states + [("loose", each) for each in found.loose]
+
+
+# MERGED: Tables that say which runs were used, and with which settings and software.
+
+
+def provenance_tables(groups: Sequence[Group]) -> list[Table]:
+    leader = leading_group(groups)
+    runs = [run for group in groups for run in group.runs]
+    rows = [[leader.runs[0].folder.name, _settings(leader.problem)], ["Software", _versions(runs)]]
+    note = "Each run's chains.h5 holds its own model, data, settings and seed in full."
+    settings = Table("Settings and software", ["Of", "Values"], rows, note, text_columns=2)
+    return [_runs(groups), settings]
+
+
+def _runs(groups: Sequence[Group]) -> Table:
+    rows = [
+        [
+            run.folder.name,
+            group.label,
+            run.provenance.get("created", MISSING),
+            str(run.problem.seed),
+            str(run.header.chains),
+            f"{run.rows_written:,}" + ("" if run.finished else f" of {run.header.rows:,}"),
+            str(run.provenance.get("ranks", MISSING)),
+        ]
+        for group in groups
+        for run in group.runs
+    ]
+    header = ["Folder", "Method", "Created", "Seed", "Chains", "Rows", "Ranks"]
+    return Table("Runs", header, rows, text_columns=3)
+
+
+def _settings(problem: Problem) -> str:
+    settings = asdict(problem.settings).items()
+    return ", ".join(f"{key} = {value}".lower() for key, value in settings if value is not None)
+
+
+def _versions(runs: Sequence[Run]) -> str:
+    """Every version that any of the runs used."""
+    used = (pair for run in runs for pair in run.provenance.get("versions", {}).items())
+    return ", ".join(f"{name} {version}" for name, version in dict.fromkeys(used) if version)

@@ -2,14 +2,19 @@
 
 import csv
 import html
+import io
 import math
+import os
 import re
 import textwrap
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
+from typing import overload
 
-from mfabc_hpc.problem.wording import as_text_cell
+from mfabc_hpc.common.arguments import path_of
+from mfabc_hpc.common.wording import as_text_cell
+from mfabc_hpc.runtime.storage.files import make_folder, write_atomically, writing
 
 MISSING = "–"
 TEXT_WIDTH = 100
@@ -123,3 +128,36 @@ def _csv_cell(value: object) -> object:
     if isinstance(value, str):
         return as_text_cell(value)
     return None if isinstance(value, float) and math.isnan(value) else value
+
+
+# MERGED: A result that is also a table, as text or as a file.
+
+
+class CsvTable:
+    def _rows(self) -> Iterable[Iterable[object]]:
+        """The titles come first."""
+        raise NotImplementedError
+
+    @overload
+    def to_csv(self, path: None = None) -> str: ...
+
+    @overload
+    def to_csv(self, path: str | os.PathLike[str]) -> None: ...
+
+    def to_csv(self, path: str | os.PathLike[str] | None = None) -> str | None:
+        """Write the table to `path`. With none, return its text."""
+        text = io.StringIO()
+        csv.writer(text, lineterminator="\n").writerows(self._rows())
+        if path is None:
+            return text.getvalue()
+        _write(text.getvalue(), path_of("path", path))
+        return None
+
+
+def _write(text: str, path: Path) -> None:
+    make_folder(path.parent)
+    if path.exists() and not path.is_file():  # a pipe or a device must not be replaced
+        with writing(path):
+            path.write_text(text, encoding="utf-8")
+    else:
+        write_atomically(path.resolve(), text.encode())

@@ -11,9 +11,8 @@ import numpy as np
 import pytest
 
 import mfabc_hpc as mfabc
-from mfabc_hpc.cli.conditions import parse_condition
+from mfabc_hpc.cli.arguments import parse_condition, parse_times
 from mfabc_hpc.cli.main import main
-from mfabc_hpc.cli.times import parse_times
 
 
 @pytest.fixture

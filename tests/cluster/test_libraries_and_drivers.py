@@ -21,7 +21,7 @@ from jobs import (
 )
 from kills import kill_and_resume
 
-from mfabc_hpc.storage.loading import load_run
+from mfabc_hpc.runtime.storage.loading import load_run
 
 pytestmark = pytest.mark.cluster
 

@@ -9,8 +9,8 @@ import pytest
 from jobs import MPICH, OPEN_MPI, PROBLEM, assert_same_chains, completed, sampler, send
 from slurm_jobs import SCRIPTS, SlurmJob, environment_of, output_of, submit, wait_for_sigusr1
 
-from mfabc_hpc.storage.loading import load_run, load_sweep
-from mfabc_hpc.storage.progress import load_status
+from mfabc_hpc.runtime.storage.loading import load_run, load_sweep
+from mfabc_hpc.runtime.storage.status import load_status
 
 pytestmark = pytest.mark.cluster
 

@@ -7,15 +7,14 @@ import pytest
 from differing_cells import CASES, EMPTY, SIZE, SOURCE, TIMES, expected, loaded, made
 from scipy import stats
 
-from mfabc_hpc.compiler.inlining import compiled
-from mfabc_hpc.compiler.native import Bound
+from mfabc_hpc.api.simulate import simulate
+from mfabc_hpc.data.record import differences, from_record, to_record
+from mfabc_hpc.engines.codegen.native import Bound, compiled
+from mfabc_hpc.engines.gillespie.draws import variate
+from mfabc_hpc.engines.keys import subkey
 from mfabc_hpc.errors import InputError
-from mfabc_hpc.problem.distributions import Family
-from mfabc_hpc.problem.formula import call
-from mfabc_hpc.problem.record import differences, from_record, to_record
-from mfabc_hpc.simulation.keys import subkey
-from mfabc_hpc.simulation.variates import variate
-from mfabc_hpc.workflows.simulate import simulate
+from mfabc_hpc.model.distributions import Family
+from mfabc_hpc.model.formula import call
 
 N = 10_000
 

@@ -9,23 +9,23 @@ import pytest
 from differing_cells import CASES, EMPTY, SIZE, SOURCE, TIMES, expected, gamma, loaded, made
 from scipy import stats
 
-from mfabc_hpc.compiler.inlining import compiled
-from mfabc_hpc.compiler.native import Bound
-from mfabc_hpc.engine.batch import keep_all
-from mfabc_hpc.engine.schedule import plan
+from mfabc_hpc.data.experiment import Point
+from mfabc_hpc.engines.batch import keep_all
+from mfabc_hpc.engines.codegen.native import Bound, compiled
+from mfabc_hpc.engines.moments.cell_roles import CellRoles
+from mfabc_hpc.engines.moments.population import moment_engine
+from mfabc_hpc.engines.moments.quadrature import ROWS, fill_rule
+from mfabc_hpc.engines.outcomes import Outcome
+from mfabc_hpc.engines.schedule import plan
 from mfabc_hpc.errors import InputError
-from mfabc_hpc.moments.cell_roles import CellRoles
-from mfabc_hpc.moments.gauss_rules import ROWS, fill_rule
-from mfabc_hpc.moments.population import moment_engine
-from mfabc_hpc.parallel.ranks import Ranks
-from mfabc_hpc.problem.distributions import Family
-from mfabc_hpc.problem.experiment import Condition, Point
-from mfabc_hpc.problem.formula import call
-from mfabc_hpc.problem.outcomes import Outcome
-from mfabc_hpc.reading.problems import make_problem
-from mfabc_hpc.workflows.targets import open_target
+from mfabc_hpc.inference.preparation import open_target
+from mfabc_hpc.model.conditions import Condition
+from mfabc_hpc.model.distributions import Family
+from mfabc_hpc.model.formula import call
+from mfabc_hpc.readers.run_file.problem import make_problem
+from mfabc_hpc.runtime.mpi.ranks import Ranks
 
-KINDS = ("mean", "variance")
+STATISTICS = ("mean", "variance")
 
 
 @compiled
@@ -62,11 +62,11 @@ def planned(problem, **changes):
         for time in TIMES
         for name in experiment.observables
     ]
-    return plan(problem.network, (), experiment.at(points, KINDS))
+    return plan(problem.network, (), experiment.at(points, STATISTICS))
 
 
-def solved(model, schedule, with_spreads=True, outcome=Outcome.ACCEPTED):
-    engine = moment_engine(model, schedule, keep_all, with_spreads)
+def solved(model, schedule, with_variances=True, outcome=Outcome.ACCEPTED):
+    engine = moment_engine(model, schedule, keep_all, with_variances)
     engine.evaluate(1)
     assert engine.batch.outcome[0] == outcome
     return engine.batch.statistics[0].reshape(-1, 2).T
@@ -77,7 +77,7 @@ def solved(model, schedule, with_spreads=True, outcome=Outcome.ACCEPTED):
 def test_moments_are_those_of_the_closed_form(name, tmp_path):
     case = CASES[name]
     model, schedule = planned(loaded(tmp_path, case.text))
-    roles, truth = CellRoles(model, with_spreads=True), expected(case)
+    roles, truth = CellRoles(model, with_variances=True), expected(case)
     assert (model.is_linear and not roles.approximation) == case.is_exact
     tolerance = 0.05 if not case.is_exact else 2e-4 if roles.dimensions else 1e-9
     assert solved(model, schedule) == pytest.approx(truth, rel=tolerance)
@@ -117,8 +117,8 @@ def test_each_condition_has_its_own_nodes_and_weights_and_groups_are_averaged():
 
 def test_a_mean_that_the_rules_cannot_agree_on_is_not_given(tmp_path):
     text = EMPTY + SOURCE % ("1 / size", 1) + SIZE.replace("0.3", "1")  # the mean is infinite
-    for with_spreads in (False, True):
-        solved(*planned(loaded(tmp_path, text)), with_spreads, Outcome.RAN_AWAY)
+    for with_variances in (False, True):
+        solved(*planned(loaded(tmp_path, text)), with_variances, Outcome.RAN_AWAY)
 
 
 def stated(text, time=4, **sampler):
@@ -136,7 +136,7 @@ def stated(text, time=4, **sampler):
 
 def score_of(text, time=4, **sampler):
     with open_target(Ranks(), stated(text, time, **sampler)) as target:
-        return target.score
+        return target.objective
 
 
 @pytest.mark.parametrize(

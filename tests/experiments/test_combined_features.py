@@ -19,16 +19,16 @@ from combined_models import (
 from matplotlib.image import imsave
 
 import mfabc_hpc
-from mfabc_hpc.engine.batch import PARAMETERS, keep_all
-from mfabc_hpc.engine.schedule import plan
+from mfabc_hpc.api.check import paragraphs
+from mfabc_hpc.data.methods import METHODS
+from mfabc_hpc.engines.batch import PARAMETERS, keep_all
+from mfabc_hpc.engines.moments.population import moment_engine
+from mfabc_hpc.engines.schedule import plan
 from mfabc_hpc.errors import InputError
-from mfabc_hpc.moments.population import moment_engine
-from mfabc_hpc.parallel.ranks import Ranks
-from mfabc_hpc.problem.methods import METHODS
+from mfabc_hpc.inference.preparation import open_target
 from mfabc_hpc.report.figures.style import Drawing
-from mfabc_hpc.workflows.check import paragraphs
-from mfabc_hpc.workflows.fit_warning import simulate_at
-from mfabc_hpc.workflows.targets import open_target
+from mfabc_hpc.results.fit_check import simulate_at
+from mfabc_hpc.runtime.mpi.ranks import Ranks
 
 slow = pytest.mark.slow
 CELLS, TRUTH = 10_000, {"k": 3, "efficiency": 0.6}
@@ -44,7 +44,7 @@ def simulated_statistics(problem):
 
 def expected_statistics(problem):
     planned = plan(problem.network, problem.names, problem.experiment)
-    engine = moment_engine(*planned, keep_all, with_spreads=True)
+    engine = moment_engine(*planned, keep_all, with_variances=True)
     engine.batch.proposals[:1, PARAMETERS:] = AT_TRUTH
     engine.evaluate(1)
     return engine.batch.statistics[0]

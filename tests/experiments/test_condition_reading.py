@@ -9,14 +9,14 @@ import pytest
 from dose_series import BY_COLUMN, FILE, MODEL, NAMED, write
 
 from mfabc_hpc import load_problem, make_problem
-from mfabc_hpc.engine.schedule import model_for
+from mfabc_hpc.common.limits import MAX_CONDITIONS
+from mfabc_hpc.common.wording import as_text_cell
+from mfabc_hpc.data.record import differences, from_record, to_record
+from mfabc_hpc.engines.schedule import model_for
 from mfabc_hpc.errors import InputError
-from mfabc_hpc.problem.algebra import value_of
-from mfabc_hpc.problem.limits import MAX_CONDITIONS
-from mfabc_hpc.problem.record import differences, from_record, to_record
-from mfabc_hpc.problem.wording import as_text_cell
+from mfabc_hpc.inference.feasibility import check_feasible
+from mfabc_hpc.model.algebra import value_of
 from mfabc_hpc.report.problem_tables import problem_tables
-from mfabc_hpc.scoring.feasibility import check_feasible
 
 MOMENTS = "condition,time,mean,variance,n\nhigh,1,15,16,50\nlow,1,3,4,60\nlow,2,5,6,60\n"
 DOSES = "dex_nM,time,X\n10,1,7\n0.5,1,1\n10,1,9\n0.5,1,3\n"
@@ -82,8 +82,11 @@ def test_conditions_set_what_is_derived_changed_by_events_drawn_or_measured(tmp_
     assert under_each(problem, network.variables["k (current)"], k=3) == [3, 6]
     assert under_each(problem, network.timed_events[0].assignments["k (current)"]) == [0, 9]
     assert under_each(problem, network.reactions[1].law, **now) == [4, 5]
-    assert under_each(problem, network.cell_values["size"].arguments[1]) == [0.1, 0.3]
-    assert under_each(problem, next(iter(network.readings.values())).arguments[1]) == [0.5, 1]
+    assert under_each(problem, network.extrinsic_noise["size"].arguments[1]) == [0.1, 0.3]
+    assert under_each(problem, next(iter(network.observation_noise.values())).arguments[1]) == [
+        0.5,
+        1,
+    ]
 
 
 def test_conditions_set_sbml_parameters_and_counts(tmp_path):

@@ -8,8 +8,8 @@ import pytest
 from dose_series import FILE, MODEL, poisson_mean, write
 
 import mfabc_hpc
+from mfabc_hpc.data.methods import METHODS
 from mfabc_hpc.errors import InputError
-from mfabc_hpc.problem.methods import METHODS
 
 pytestmark = pytest.mark.slow
 ODD = "=$x_$ <b>"

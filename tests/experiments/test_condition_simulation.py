@@ -6,12 +6,12 @@ import pytest
 from dose_series import BY_COLUMN, FILE, MODEL, NAMED, poisson_mean, write
 
 from mfabc_hpc import load_problem, simulate
-from mfabc_hpc.engine.batch import keep_all
-from mfabc_hpc.engine.schedule import plan
+from mfabc_hpc.data.experiment import Point
+from mfabc_hpc.engines.batch import keep_all
+from mfabc_hpc.engines.moments.population import moment_engine
+from mfabc_hpc.engines.schedule import plan
 from mfabc_hpc.errors import InputError
-from mfabc_hpc.moments.population import moment_engine
-from mfabc_hpc.problem.experiment import Point
-from mfabc_hpc.reading.problems import load_model
+from mfabc_hpc.readers.run_file.problem import load_model
 
 TIMES = [0.5, 1, 2, 4, 8]
 MIXED = "[conditions]\nplain = {}\n'+dose' = { dose = 5 }\nown = { k = '2 * k', decay = 1 }\n"
@@ -109,6 +109,6 @@ def test_one_condition_may_vary_with_time_from_its_own_steady_state(tmp_path):
     problem = load_model(path)
     points = [Point(time, "X", 2, name) for name in simulated.conditions for time in times]
     planned = plan(problem.network, (), problem.experiment.at(points, ["mean", "variance"]))
-    engine = moment_engine(*planned, keep_all, with_spreads=True)
+    engine = moment_engine(*planned, keep_all, with_variances=True)
     engine.evaluate(1)
     assert engine.batch.statistics[0] == pytest.approx(mean.repeat(2), rel=1e-3)

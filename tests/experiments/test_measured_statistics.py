@@ -10,21 +10,18 @@ import numpy as np
 import pytest
 from scipy import stats
 
+from mfabc_hpc.data.distance import distance_of, rough_sd
+from mfabc_hpc.data.experiment import Point
+from mfabc_hpc.data.measurement import Measurement, X, sample_mean
+from mfabc_hpc.data.record import differences, from_record, to_record
+from mfabc_hpc.data.statistics import STATISTICS, SummaryStatistic, choose_edges
 from mfabc_hpc.errors import InputError
-from mfabc_hpc.parallel.ranks import Ranks
-from mfabc_hpc.problem.experiment import Point
-from mfabc_hpc.problem.formula import call
-from mfabc_hpc.problem.record import differences, from_record, to_record
-from mfabc_hpc.reading.problems import make_problem
-from mfabc_hpc.samplers.moment_annealing import MomentAnnealing
-from mfabc_hpc.scoring.likelihood import Likelihood
-from mfabc_hpc.statistics.distance import distance_of, rough_sd
-from mfabc_hpc.statistics.histogram import choose_edges
-from mfabc_hpc.statistics.kind import Kind
-from mfabc_hpc.statistics.kinds import KINDS
-from mfabc_hpc.statistics.measurement import Measurement
-from mfabc_hpc.statistics.sums import X, average
-from mfabc_hpc.workflows.targets import open_target
+from mfabc_hpc.inference.likelihood.likelihood import Likelihood
+from mfabc_hpc.inference.preparation import open_target
+from mfabc_hpc.inference.samplers.annealing import MomentAnnealing
+from mfabc_hpc.model.formula import call
+from mfabc_hpc.readers.run_file.problem import make_problem
+from mfabc_hpc.runtime.mpi.ranks import Ranks
 
 EVERY = ["mean", "variance", "covariance", "histogram"]
 ZEROS = {"time": [1, 2], "mean": [0, 3], "variance": [0, 2], "n": [100, 100], "observe": "A"}
@@ -72,9 +69,11 @@ def test_a_covariance_takes_the_rows_that_have_both(tmp_path):
     assert covariance.point == Point(1, "A", 250, partner="B")
     assert covariance.measured == pytest.approx(np.cov(rows[50:, 1:].T)[0, 1])
     assert covariance.unit == pytest.approx(rows[50:, 1:].std(axis=0, ddof=1).prod())
-    for share in of_kind(problem, "histogram"):
-        values = rows[:, 1 + (share.point.observable == "B")]
-        assert share.measured == pytest.approx(np.mean(values[~np.isnan(values)] <= share.edge))
+    for empirical_cdf in of_kind(problem, "histogram"):
+        values = rows[:, 1 + (empirical_cdf.point.observable == "B")]
+        assert empirical_cdf.measured == pytest.approx(
+            np.mean(values[~np.isnan(values)] <= empirical_cdf.edge)
+        )
 
 
 def test_a_frequency_table_and_shuffled_rows_give_the_same_statistics(tmp_path):
@@ -105,7 +104,7 @@ def test_cells_that_differ_are_refused_where_the_model_has_none(tmp_path):
 
 
 def test_a_new_kind_is_measured_from_the_cells(tmp_path, monkeypatch):
-    monkeypatch.setitem(KINDS, "variance", Kind(average(call("^", X, 3))))
+    monkeypatch.setitem(STATISTICS, "variance", SummaryStatistic(sample_mean(call("^", X, 3))))
     rows = cells(times=[1])
     first, _ = of_kind(of_table(tmp_path, "time,A,B", rows), "variance")
     assert first.measured == pytest.approx(np.mean(rows[:, 1] ** 3))
@@ -196,8 +195,10 @@ def test_the_compiled_distance_and_its_noise_are_those_that_the_data_foretell(tm
     distance, count = distance_of(problem), 400
     values, keys = np.full((count, 1), 6.0), np.arange(count)
     with open_target(Ranks(), problem) as target:
-        simulated = target.score.statistics(values, keys)
-        found = target.score.evaluate(values, keys, np.full(count, np.inf), np.ones(count, bool))
+        simulated = target.objective.statistics(values, keys)
+        found = target.objective.evaluate(
+            values, keys, np.full(count, np.inf), np.ones(count, bool)
+        )
     assert found.loss == pytest.approx(distance.terms(simulated).sum(axis=1))
     scaled = distance.scaled(simulated)
     assert scaled.std(axis=0) == pytest.approx(rough_sd(problem.experiment), rel=0.25)
@@ -207,7 +208,7 @@ def test_the_compiled_distance_and_its_noise_are_those_that_the_data_foretell(tm
 def test_annealing_on_the_moments_is_not_held_up_by_shares(tmp_path):
     problem = of_table(tmp_path, "time,A,B", cells(), {"epsilon": 0.3})
     with open_target(Ranks(), problem) as target:
-        search = MomentAnnealing(target, target.score.screen, 4)
+        search = MomentAnnealing(target, target.objective.screen, 4)
         while not search.finished:
             search.advance(10)
     assert search.has_succeeded

@@ -6,11 +6,11 @@ from scipy.linalg import expm
 from scipy.special import erf
 
 import mfabc_hpc as mfabc
-from mfabc_hpc.engine.batch import keep_all
-from mfabc_hpc.engine.schedule import plan
-from mfabc_hpc.moments.population import moment_engine
-from mfabc_hpc.moments.solver import suits_lanes
-from mfabc_hpc.problem.outcomes import Outcome
+from mfabc_hpc.engines.batch import keep_all
+from mfabc_hpc.engines.moments.population import moment_engine
+from mfabc_hpc.engines.moments.solver import suits_lanes
+from mfabc_hpc.engines.outcomes import Outcome
+from mfabc_hpc.engines.schedule import plan
 
 TIMES = np.array([1.0, 2.5, 6.0, 10.0])
 COUNT = 19  # fills no whole number of vectors
@@ -27,7 +27,7 @@ def rough_engine(reactions, species=None, model=None, **tables):
         **tables,
     )
     planned = plan(problem.network, problem.names, problem.experiment)
-    return moment_engine(*planned, keep_all, with_spreads=True, is_rough=True)
+    return moment_engine(*planned, keep_all, with_variances=True, is_rough=True)
 
 
 def solved(engine, k):
@@ -47,7 +47,7 @@ def test_a_switch_of_any_speed():
     k = np.geomspace(1e-2, 1e8, COUNT)
     reactions = {"A -> B": "k", "B -> A": "2 * k", "B -> X": 0.6}
     engine = rough_engine(reactions, {"A": 30, "B": 0, "X": 0})
-    assert suits_lanes(engine.model, with_spreads=True)
+    assert suits_lanes(engine.model, with_variances=True)
     rates = np.array([[[-each, each], [2 * each, -2 * each - 0.6]] for each in k])
     share = 1 - expm(rates[:, None] * TIMES[:, None, None])[:, :, 0].sum(axis=-1)
     mean, variance = solved(engine, k)

@@ -6,16 +6,16 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from mfabc_hpc.engine.batch import KEY, keep_all
-from mfabc_hpc.engine.schedule import plan
-from mfabc_hpc.moments.engine import MomentEngine
-from mfabc_hpc.moments.population import moment_engine
-from mfabc_hpc.parallel.ranks import Ranks
-from mfabc_hpc.parallel.shared_ensembles import SharedEnsembles
-from mfabc_hpc.problem.experiment import Experiment, Point, Statistic
-from mfabc_hpc.problem.formula import ONE, ZERO, Number, Symbol
-from mfabc_hpc.problem.network import Network, Reaction
-from mfabc_hpc.reading.problems import load_model
+from mfabc_hpc.data.experiment import Experiment, Point, Statistic
+from mfabc_hpc.engines.batch import KEY, keep_all
+from mfabc_hpc.engines.moments.engine import MomentEngine
+from mfabc_hpc.engines.moments.population import moment_engine
+from mfabc_hpc.engines.schedule import plan
+from mfabc_hpc.model.formula import ONE, ZERO, Number, Symbol
+from mfabc_hpc.model.network import Network, Reaction
+from mfabc_hpc.readers.run_file.problem import load_model
+from mfabc_hpc.runtime.mpi.ensembles import SharedEnsembles
+from mfabc_hpc.runtime.mpi.ranks import Ranks
 
 N, MOLECULES = 10_000, 40
 TIMES = np.linspace(0.2, 3, 15)
@@ -79,7 +79,7 @@ def test_covariances_follow_the_multinomial_distribution(each):
 
 def test_the_moment_engine_gives_covariances_and_no_shares():
     share = Statistic(Point(4.0, "A", N), "histogram", edge=0.5)
-    engine = MomentEngine(*planned([*covariances(), share]), keep_all, with_spreads=True)
+    engine = MomentEngine(*planned([*covariances(), share]), keep_all, with_variances=True)
     engine.evaluate(1)
     *found, unknown = engine.batch.statistics[0]
     assert found == pytest.approx(-MOLECULES * np.prod(chances(TIMES), axis=0))
@@ -110,6 +110,6 @@ def test_cells_that_differ_and_noisy_readings_give_their_covariance_and_shares(t
     shares = stats.nbinom.cdf([0, 3, 7], 4, 0.5)
     errors = np.sqrt(np.append(shares * (1 - shares), 8 * 17 + 4**2) / N)
     assert (abs(simulated(*both) - [*shares, 4]) < 3.5 * errors).all()
-    engine = moment_engine(*both, keep_all, with_spreads=True)
+    engine = moment_engine(*both, keep_all, with_variances=True)
     engine.evaluate(1)
     assert engine.batch.statistics[0] == pytest.approx([np.nan] * 3 + [4], nan_ok=True)

@@ -10,20 +10,21 @@ from differing_cells import loaded
 from steady_models import CASES, TIMES, gene, run_file, telegraph
 
 import mfabc_hpc as mfabc
-from mfabc_hpc.engine.batch import keep_all
-from mfabc_hpc.engine.schedule import plan
+from mfabc_hpc.data.experiment import Point
+from mfabc_hpc.data.record import differences, from_record, to_record
+from mfabc_hpc.engines.batch import keep_all
+from mfabc_hpc.engines.moments.burn_in import Settled, make_burn_in
+from mfabc_hpc.engines.moments.population import moment_engine
+from mfabc_hpc.engines.schedule import plan
 from mfabc_hpc.errors import InputError
-from mfabc_hpc.moments.burn_in import Settled, make_burn_in
-from mfabc_hpc.moments.population import moment_engine
-from mfabc_hpc.parallel.ranks import Ranks
-from mfabc_hpc.parallel.shared_ensembles import SharedEnsembles
-from mfabc_hpc.problem.experiment import Condition, Point
-from mfabc_hpc.problem.formula import ONE, Symbol
-from mfabc_hpc.problem.model import Model
-from mfabc_hpc.problem.network import TriggeredEvent
-from mfabc_hpc.problem.record import differences, from_record, to_record
-from mfabc_hpc.problem.stationary_law import with_drawn_start
-from mfabc_hpc.problem.steady_state import check_steady_state
+from mfabc_hpc.model.conditions import Condition
+from mfabc_hpc.model.formula import ONE, Symbol
+from mfabc_hpc.model.model import Model
+from mfabc_hpc.model.network import TriggeredEvent
+from mfabc_hpc.model.stationary_law import with_drawn_start
+from mfabc_hpc.model.steady_state import check_steady_state
+from mfabc_hpc.runtime.mpi.ensembles import SharedEnsembles
+from mfabc_hpc.runtime.mpi.ranks import Ranks
 
 N = 10_000
 slow = pytest.mark.slow
@@ -87,7 +88,7 @@ def test_the_burn_in_leaves_a_tenth_of_the_error_of_a_mean_and_is_not_much_longe
 
 
 def test_the_burn_in_has_a_budget_of_its_own(tmp_path, monkeypatch):
-    monkeypatch.setattr("mfabc_hpc.compiler.gillespie.layout.find_leaves", lambda _: [])
+    monkeypatch.setattr("mfabc_hpc.engines.gillespie.layout.find_leaves", lambda _: [])
     text = run_file(
         "X = 0", {"-> X": "rate = 50, burst = 1", "X ->": 1}, "sampler.max_events = 1200"
     )

@@ -7,9 +7,9 @@ import pytest
 from scipy import integrate, stats
 
 import mfabc_hpc as mfabc
-from mfabc_hpc.engine.batch import PARAMETERS, keep_all
-from mfabc_hpc.engine.schedule import plan
-from mfabc_hpc.moments.engine import MomentEngine
+from mfabc_hpc.engines.batch import PARAMETERS, keep_all
+from mfabc_hpc.engines.moments.engine import MomentEngine
+from mfabc_hpc.engines.schedule import plan
 
 TIMES = np.array([0.5, 2, 9, 34])
 RATIOS = [1, 1e2, 1e4, 1e6, 1e8]
@@ -24,9 +24,9 @@ def stated(species, reactions, observe):
     )
 
 
-def moments(problem, fast, with_spreads=True):
+def moments(problem, fast, with_variances=True):
     planned = plan(problem.network, problem.names, problem.experiment)
-    engine = MomentEngine(*planned, keep_all, with_spreads)
+    engine = MomentEngine(*planned, keep_all, with_variances)
     engine.batch.proposals[0, PARAMETERS] = fast
     engine.evaluate(1)
     assert engine.batch.loss[0] == 0

@@ -5,8 +5,8 @@ import pytest
 from time_models import CELLS, agrees, expected, master_moments, run_file, solved
 
 from mfabc_hpc import simulate
+from mfabc_hpc.engines.outcomes import Outcome
 from mfabc_hpc.errors import InputError, MfabcError
-from mfabc_hpc.problem.outcomes import Outcome
 
 TIMES = [1, 2, 4, 6, 10]
 KNOTS, LEVELS = [0.5, 2, 2.5, 3, 7], [2, 30, 0, 0, 12]
@@ -100,7 +100,7 @@ def test_both_engines_follow_the_master_equation(tmp_path, stated, birth, death,
     assert solved(path, TIMES).model.is_linear == is_linear
     if is_linear:
         np.testing.assert_allclose(expected(path, TIMES), truth[:2], rtol=1e-5)
-        np.testing.assert_allclose(expected(path, TIMES, with_spreads=False)[0], truth[0], 1e-3)
+        np.testing.assert_allclose(expected(path, TIMES, with_variances=False)[0], truth[0], 1e-3)
 
 
 @slow

@@ -7,13 +7,13 @@ import numpy as np
 import pytest
 from llvmlite import ir
 
-from mfabc_hpc.compiler import machine
-from mfabc_hpc.compiler.input_code import address_of_input
-from mfabc_hpc.compiler.interval_code import SAFETY, Bounds, Interval
-from mfabc_hpc.compiler.lanes import ARRAY, Code
-from mfabc_hpc.problem.algebra import value_of
-from mfabc_hpc.problem.formula import COMPARISONS, OPERATIONS, TIME, Number, Symbol, call
-from mfabc_hpc.problem.inputs import Input
+from mfabc_hpc.engines.codegen import machine
+from mfabc_hpc.engines.codegen.inputs import address_of_input
+from mfabc_hpc.engines.codegen.intervals import SAFETY, Bounds, Interval
+from mfabc_hpc.engines.codegen.lanes import ARRAY, Code
+from mfabc_hpc.model.algebra import value_of
+from mfabc_hpc.model.formula import COMPARISONS, OPERATIONS, TIME, Number, Symbol, call
+from mfabc_hpc.model.inputs import Input
 
 A, B, C = map(Symbol, "abc")
 OF_TWO = {"+", "-", "*", "/", "^", "min", "max", "and", "or", *COMPARISONS}

@@ -6,20 +6,21 @@ from dataclasses import replace
 import pytest
 from time_models import run_file
 
-from mfabc_hpc.engine.batch import keep_all
-from mfabc_hpc.engine.schedule import model_for, plan
+from mfabc_hpc.data.experiment import Point
+from mfabc_hpc.data.record import differences, from_record, to_record
+from mfabc_hpc.engines.batch import keep_all
+from mfabc_hpc.engines.moments.engine import MomentEngine
+from mfabc_hpc.engines.schedule import model_for, plan
 from mfabc_hpc.errors import InputError
-from mfabc_hpc.moments.engine import MomentEngine
-from mfabc_hpc.parallel.ranks import Ranks
-from mfabc_hpc.parallel.shared_ensembles import SharedEnsembles
-from mfabc_hpc.problem.experiment import Condition, Point
-from mfabc_hpc.problem.inputs import Input
-from mfabc_hpc.problem.record import differences, from_record, to_record
-from mfabc_hpc.reading.input_tables import with_inputs
-from mfabc_hpc.reading.problems import load_model, load_problem
-from mfabc_hpc.reading.tables.table import Remarks
+from mfabc_hpc.inference.feasibility import check_feasible
+from mfabc_hpc.model.conditions import Condition
+from mfabc_hpc.model.inputs import Input
+from mfabc_hpc.readers.run_file.problem import load_model, load_problem
+from mfabc_hpc.readers.tables.inputs import with_inputs
+from mfabc_hpc.readers.tables.table import Remarks
 from mfabc_hpc.report.problem_tables import problem_tables
-from mfabc_hpc.scoring.feasibility import check_feasible
+from mfabc_hpc.runtime.mpi.ensembles import SharedEnsembles
+from mfabc_hpc.runtime.mpi.ranks import Ranks
 
 FITTED = """
 [parameters]

@@ -8,8 +8,8 @@ import pytest
 from time_models import master_moments, run_file
 
 import mfabc_hpc
+from mfabc_hpc.data.methods import METHODS
 from mfabc_hpc.errors import InputError
-from mfabc_hpc.problem.methods import METHODS
 
 pytestmark = pytest.mark.slow
 TIMES, KNOTS, LEVELS = [1, 3, 5, 8], [0, 2, 4, 8], [0, 3, 1, 0.5]

@@ -5,11 +5,11 @@ from itertools import pairwise
 import numpy as np
 from scipy.integrate import solve_ivp
 
-from mfabc_hpc.engine.batch import keep_all
-from mfabc_hpc.engine.schedule import plan
-from mfabc_hpc.moments.population import moment_engine
-from mfabc_hpc.problem.experiment import Point
-from mfabc_hpc.reading.problems import load_model
+from mfabc_hpc.data.experiment import Point
+from mfabc_hpc.engines.batch import keep_all
+from mfabc_hpc.engines.moments.population import moment_engine
+from mfabc_hpc.engines.schedule import plan
+from mfabc_hpc.readers.run_file.problem import load_model
 
 CELLS = 10_000
 
@@ -53,13 +53,13 @@ def agrees(simulated, mean, variance, fourth):
     return (z >= 3).sum() <= 1 and z.max() < 4 and y.max() < 5
 
 
-def solved(path, times, overrides=(), with_spreads=True):
+def solved(path, times, overrides=(), with_variances=True):
     """The moment engine, once it has worked out the means and variances of the one observable."""
     problem = load_model(path, overrides)
     (name,) = problem.experiment.observables
     points = [Point(t, name, 2, each.name) for each in problem.experiment.conditions for t in times]
     experiment = problem.experiment.at(points, ["mean", "variance"])
-    engine = moment_engine(*plan(problem.network, (), experiment), keep_all, with_spreads)
+    engine = moment_engine(*plan(problem.network, (), experiment), keep_all, with_variances)
     engine.evaluate(1)
     return engine
 

@@ -12,10 +12,10 @@ import pytest
 from scipy import stats
 
 import mfabc_hpc as mfabc
-from mfabc_hpc.problem.methods import METHODS
-from mfabc_hpc.problem.outcomes import TALLIED, Outcome
-from mfabc_hpc.problem.streams import Purpose, draw_keys, generator
-from mfabc_hpc.samplers.phase import Progress, WeightedDraws
+from mfabc_hpc.common.streams import Purpose, draw_keys, generator
+from mfabc_hpc.data.methods import METHODS
+from mfabc_hpc.engines.outcomes import TALLIED, Outcome
+from mfabc_hpc.runtime.phase import Progress, WeightedDraws
 
 
 class ImportanceState(NamedTuple):
@@ -52,7 +52,7 @@ class Importance:
         target, state = self.target, self.state
         random = generator(target.problem.seed, Purpose.DRAWS, state.chunks)
         positions = target.coordinates.draw(random, target.chunk)
-        thresholds = np.full(target.chunk, target.score.weighing.epsilon)
+        thresholds = np.full(target.chunk, target.objective.weighing.epsilon)
         keys = draw_keys(random, target.chunk)
         scores = target.evaluate(positions, keys, thresholds, screened=False)
         kept = scores.outcome == Outcome.ACCEPTED
@@ -66,7 +66,7 @@ class Importance:
 
     def result(self):
         position, loss = self.state.position[: self.wanted], self.state.loss[: self.wanted]
-        weight = np.exp(-self.target.score.slope * (loss - loss.min()))
+        weight = np.exp(-self.target.objective.slope * (loss - loss.min()))
         return WeightedDraws(
             position, loss, np.zeros_like(loss), weight / weight.mean(), self.tally
         )

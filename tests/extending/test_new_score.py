@@ -11,17 +11,16 @@ import pytest
 from scipy import stats
 
 import mfabc_hpc as mfabc
-from mfabc_hpc.compiler.inlining import compiled
-from mfabc_hpc.compiler.native import Bound
-from mfabc_hpc.engine.batch import THRESHOLD
-from mfabc_hpc.engine.schedule import plan
-from mfabc_hpc.moments.engine import MomentEngine
-from mfabc_hpc.problem.methods import METHODS, Method
-from mfabc_hpc.problem.outcomes import Outcome
-from mfabc_hpc.scoring.score import Score
+from mfabc_hpc.data.methods import METHODS, Method
+from mfabc_hpc.engines.batch import THRESHOLD
+from mfabc_hpc.engines.codegen.native import Bound, compiled
+from mfabc_hpc.engines.moments.engine import MomentEngine
+from mfabc_hpc.engines.outcomes import Outcome
+from mfabc_hpc.engines.schedule import plan
+from mfabc_hpc.inference.objective import Objective
 
 
-class PoissonLikelihood(Score):
+class PoissonLikelihood(Objective):
     """The counts of n cells add up to a Poisson number, whose mean is n times the model's."""
 
     def __init__(self, problem, simulator):
@@ -34,7 +33,7 @@ class PoissonLikelihood(Score):
             return Bound(judge, batch, cells, totals)
 
         model, schedule = plan(problem.network, problem.names, experiment)
-        self.engine = MomentEngine(model, schedule, rule, with_spreads=False)
+        self.engine = MomentEngine(model, schedule, rule, with_variances=False)
 
 
 @compiled

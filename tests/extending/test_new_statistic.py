@@ -1,6 +1,6 @@
 """A worked example: fitting a new kind of statistic, the Fano factor.
 
-In the package, `FANO` would be a file in statistics/, and a line in `KINDS` would name it.
+In the package, `FANO` would be a file in statistics/, and a line in `STATISTICS` would name it.
 """
 
 import csv
@@ -10,16 +10,15 @@ import pytest
 from scipy import stats
 
 import mfabc_hpc as mfabc
-from mfabc_hpc.problem.formula import call
-from mfabc_hpc.statistics.kind import Kind, X, average, spread
-from mfabc_hpc.statistics.kinds import KINDS
+from mfabc_hpc.data.statistics import STATISTICS, SummaryStatistic, X, average, spread
+from mfabc_hpc.model.formula import call
 
-FANO = Kind(call("/", spread(X), average(X)))
+FANO = SummaryStatistic(call("/", spread(X), average(X)))
 
 
 @pytest.fixture(autouse=True)
 def registered(monkeypatch):
-    monkeypatch.setitem(KINDS, "fano", FANO)
+    monkeypatch.setitem(STATISTICS, "fano", FANO)
 
 
 # Each cell has one molecule, which decays at the rate k. After an hour, 15 cells of 40 have it.

@@ -151,7 +151,7 @@ def problem_of(folder):
 
 def interrupting(stop=None, save=None, kill=None, only_in=""):
     """Patch the release to work in blocks of a fixed size, and to end at the given moment."""
-    from mfabc_hpc.workflows.job import Job
+    from mfabc_hpc.runtime.job import Job
 
     if isinstance(kill, str):
         places = {

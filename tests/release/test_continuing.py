@@ -28,7 +28,7 @@ from release_runs import (
 from scipy import stats
 
 import mfabc_hpc as mfabc
-from mfabc_hpc.compiler.gillespie.leaves import find_leaves
+from mfabc_hpc.engines.gillespie.leaves import find_leaves
 
 STOPPED = [run for run in INTERRUPTED if stored_json(run, "progress.json")["state"] == "stopped"]
 STOPPED_MIDWAY = [run for run in STOPPED if not run.endswith("-done")]
@@ -43,7 +43,7 @@ def beside_the_run_files(tmp_path, monkeypatch):
 
 @pytest.fixture(autouse=True)
 def finding_leaves():
-    with patch("mfabc_hpc.compiler.gillespie.layout.find_leaves", return_value=[]) as finding:
+    with patch("mfabc_hpc.engines.gillespie.layout.find_leaves", return_value=[]) as finding:
         yield finding
 
 

@@ -9,7 +9,7 @@ import pytest
 from analysis.known_runs import store_draws
 
 import mfabc_hpc as mfabc
-from mfabc_hpc.problem.wording import DISTRUST
+from mfabc_hpc.common.wording import DISTRUST
 from mfabc_hpc.report.figures.style import STYLE
 
 pytestmark = pytest.mark.slow

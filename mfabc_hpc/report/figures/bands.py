@@ -11,8 +11,7 @@ from matplotlib.axis import Axis
 from matplotlib.lines import Line2D
 from matplotlib.patches import Patch
 
-from mfabc_hpc.analysis.predictive import PredictiveBands
-from mfabc_hpc.problem.experiment import Statistic
+from mfabc_hpc.data.experiment import Statistic
 from mfabc_hpc.report.figures.style import (
     COLOURS,
     MOST_TIMES,
@@ -29,6 +28,7 @@ from mfabc_hpc.report.figures.style import (
     wrapped,
 )
 from mfabc_hpc.report.tables import printable
+from mfabc_hpc.results.predictive_check import PredictiveBands
 
 MOST_ROWS = 12
 _MOST_COLUMNS = 6

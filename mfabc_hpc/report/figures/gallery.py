@@ -5,19 +5,26 @@ from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from pathlib import Path
 
-from mfabc_hpc.activity import doing
-from mfabc_hpc.analysis.assessment import Assessment
-from mfabc_hpc.analysis.pooling import PooledDraws
-from mfabc_hpc.analysis.predictive import FitCheck, Prediction
-from mfabc_hpc.problem.experiment import Experiment
+from mfabc_hpc.common.activity import doing
+from mfabc_hpc.data.experiment import Experiment
+from mfabc_hpc.data.statistics import STATISTICS
 from mfabc_hpc.report.figures.bands import draw_fit
-from mfabc_hpc.report.figures.fit import draw_predictive_check, draw_trajectories
-from mfabc_hpc.report.figures.histograms import draw_histograms
-from mfabc_hpc.report.figures.pages import pages_of
-from mfabc_hpc.report.figures.posteriors import draw_pairs, draw_posterior, draw_posteriors
+from mfabc_hpc.report.figures.fit import (
+    draw_histograms,
+    draw_predictive_check,
+    draw_trajectories,
+    pages_of,
+)
+from mfabc_hpc.report.figures.posteriors import (
+    draw_pairs,
+    draw_posterior,
+    draw_posteriors,
+    draw_traces,
+)
 from mfabc_hpc.report.figures.style import Drawing, house_style
-from mfabc_hpc.report.figures.traces import draw_traces
-from mfabc_hpc.statistics.kinds import KINDS
+from mfabc_hpc.results.assessment import Assessment
+from mfabc_hpc.results.pooling import PooledDraws
+from mfabc_hpc.results.predictive_check import FitCheck, Prediction
 
 _OPENING_ROWS = 4  # of the figure that opens the report
 
@@ -63,8 +70,8 @@ def fit_figures(
     experiment: Experiment, prediction: Prediction, check: FitCheck | None, label: str
 ) -> Iterator[Drawing]:
     """Kinds of single observables share their figures over time. Any other kind has its own."""
-    over_time = [kind for kind in experiment.kinds if KINDS[kind].drawn_over == "time"]
-    together = [kind for kind in over_time if not KINDS[kind].is_of_pairs]
+    over_time = [kind for kind in experiment.kinds if STATISTICS[kind].drawn_over == "time"]
+    together = [kind for kind in over_time if not STATISTICS[kind].is_of_pairs]
     apart = {f"_{kind}": [kind] for kind in over_time if kind not in together}
     for suffix, kinds in ({"": together} | apart).items():
         for page in pages_of(experiment, kinds):

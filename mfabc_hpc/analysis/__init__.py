@@ -1,1 +1,0 @@
-"""Numbers from stored runs: summaries, diagnostics, divergences and the verdict."""

@@ -1,1 +1,0 @@
-"""The code of a model's Gillespie kernel, which runs a cell in each vector lane."""

@@ -1,0 +1,1 @@
+"""What was measured: cells and their summary statistics, and the problem that they pose."""

@@ -1,0 +1,157 @@
+"""What was measured, and how: the conditions, and the data as one vector of statistics."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass, field, replace
+from itertools import groupby
+from operator import attrgetter
+from typing import Literal
+
+import numpy as np
+
+from mfabc_hpc.data.cells import Snapshot
+from mfabc_hpc.model.conditions import Condition
+from mfabc_hpc.model.formula import Formula
+from mfabc_hpc.model.inputs import uncovered
+
+CONDITION_TITLE = "condition"  # of the column that names it, in tables that are read or written
+
+Design = Literal["tracked", "snapshot"]
+Scale = Literal["log", "signed", "share"]  # what the distance does to a statistic
+
+
+@dataclass(frozen=True)
+class Point:
+    """`n` samples of an observable, or of it and a `partner`, at one time under one condition."""
+
+    time: float
+    observable: str
+    n: int
+    condition: str = ""
+    partner: str = ""
+
+    @property
+    def subject(self) -> str:
+        return f"{self.observable} and {self.partner}" if self.partner else self.observable
+
+    def __str__(self) -> str:
+        under = f" under {self.condition}" if self.condition else ""
+        return f"{self.subject} at time {self.time:g}{under}"
+
+
+@dataclass(frozen=True)
+class Statistic:
+    """One entry of the data. `measured` is None where it is missing, or left out of the fit."""
+
+    point: Point
+    kind: str
+    measured: float | None = None
+    edge: float | None = None  # of a share of the samples
+    scale: Scale = "log"
+    unit: float = 1.0  # of the signed scale
+
+    def __str__(self) -> str:
+        if self.edge is not None:
+            return f"share of {self.point} that is at most {self.edge:g}"
+        return f"{self.kind} of {self.point}"
+
+
+@dataclass(frozen=True)
+class Replicates:
+    """`scatter` is the sd of each kind's logarithm between replicates, less sampling noise."""
+
+    column: str
+    count: int  # the most at any point
+    scatter: dict[str, float]
+
+
+@dataclass(frozen=True)
+class TableTraits:
+    """How a table was measured, and what else it showed. No fit depends on these."""
+
+    fits_zeros: bool = False  # or else it leaves them out
+    negative: tuple[str, ...] = ()  # the observables that can be
+    whole: tuple[str, ...] = ()
+    replicates: Replicates | None = None
+
+
+@dataclass(frozen=True)
+class Experiment:
+    """The statistics are sorted by condition, then by time, and those of a point lie together."""
+
+    observables: dict[str, Formula]
+    statistics: tuple[Statistic, ...]
+    design: Design = "tracked"
+    cells_per_sample: int = 1
+    n_is_known: bool = True
+    conditions: tuple[Condition, ...] = (Condition(),)
+    traits: TableTraits = field(default=TableTraits(), compare=False)
+    snapshots: tuple[Snapshot, ...] = field(default=(), compare=False)  # what the table held
+
+    @property
+    def has_conditions(self) -> bool:
+        return bool(self.conditions[0].name)
+
+    @property
+    def measured(self) -> np.ndarray:
+        """The data's vector, with NaN for what is not fitted."""
+        return np.array([statistic.measured for statistic in self.statistics], float)
+
+    @property
+    def kinds(self) -> tuple[str, ...]:
+        return tuple(dict.fromkeys(statistic.kind for statistic in self.statistics))
+
+    @property
+    def by_point(self) -> dict[Point, tuple[Statistic, ...]]:
+        return {point: tuple(own) for point, own in groupby(self.statistics, attrgetter("point"))}
+
+    @property
+    def points(self) -> dict[Point, dict[str, float | None]]:
+        """What was measured at each point, by kind. Shares have edges, and are in `by_point`."""
+        return {
+            point: {each.kind: each.measured for each in own if each.edge is None}
+            for point, own in self.by_point.items()
+        }
+
+    def uncovered_inputs(self, start: float) -> list[str]:
+        """A remark on each input whose table leaves out some of the time that is simulated."""
+        ends = {point.condition: point.time for point in self.points}
+        remarks = (
+            uncovered(name, given, start, ends[condition.name])
+            for condition in self.conditions
+            if condition.name in ends
+            for name, given in condition.inputs.items()
+        )
+        return list(dict.fromkeys(filter(None, remarks)))
+
+    def at(self, points: Iterable[Point], kinds: Iterable[str]) -> Experiment:
+        """The same experiment with one statistic of each kind at these points, measured or not."""
+        known, kinds = {(each.point, each.kind): each for each in self.statistics}, tuple(kinds)
+        statistics = (
+            known.get((point, kind)) or Statistic(point, kind) for point in points for kind in kinds
+        )
+        return replace(self, statistics=tuple(statistics))
+
+    def also_at(self, times: Mapping[str, Iterable[float]]) -> Experiment:
+        """With unmeasured statistics added, so that each series has its condition's `times` too.
+
+        Shares stay at their own times, since their edges suit no others.
+        """
+        statistics: list[Statistic] = []
+        for condition, group in groupby(self.statistics, attrgetter("point.condition")):
+            own = list(group)
+            n, points = max(each.point.n for each in own), {}
+            series = {(each.point.subject, each.kind): each for each in own if each.edge is None}
+            present = {(each.point.time, each.point.subject, each.kind) for each in own}
+            for each in own:
+                points[each.point.time, each.point.subject] = each.point
+            for time in {*times[condition], *(time for time, _ in points)}:
+                for (subject, kind), each in series.items():
+                    if (time, subject, kind) not in present:
+                        point = points.get((time, subject)) or replace(each.point, time=time, n=n)
+                        own.append(replace(each, point=point, measured=None))
+            statistics += sorted(
+                own, key=attrgetter("point.time", "point.partner", "point.observable")
+            )
+        return replace(self, statistics=tuple(statistics))

@@ -1,0 +1,1 @@
+"""From parameters to predictions, by simulation or by the moment equations."""

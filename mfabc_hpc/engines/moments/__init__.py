@@ -1,0 +1,1 @@
+"""Expected means and variances, from the moment equations."""

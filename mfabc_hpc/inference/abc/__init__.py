@@ -1,0 +1,1 @@
+"""Approximate Bayesian computation, with the mean-first screen."""

@@ -1,0 +1,219 @@
+"""Data that no parameters can fit, as far as the network's structure shows."""
+
+from collections.abc import Callable, Iterable, Iterator, Set
+from dataclasses import replace
+from itertools import compress, groupby
+
+import numpy as np
+
+from mfabc_hpc.data.distance import distance_of
+from mfabc_hpc.data.experiment import Point, Statistic
+from mfabc_hpc.data.measurement import X, sample_mean, sample_variance
+from mfabc_hpc.data.problem import Problem
+from mfabc_hpc.data.statistics import STATISTICS
+from mfabc_hpc.engines.codegen.inputs import stated_values
+from mfabc_hpc.engines.codegen.scalar import load_test
+from mfabc_hpc.engines.schedule import plan
+from mfabc_hpc.errors import InputError
+from mfabc_hpc.model.algebra import product, value_of, with_zeros
+from mfabc_hpc.model.formula import TIME, ZERO, Formula, Number, substitute
+from mfabc_hpc.model.model import Model
+
+_MOST_NAMED = 5
+
+
+def check_feasible(problem: Problem, model: Model, needs_spread: bool = False) -> None:
+    """`needs_spread` is for a score that divides by the model's spread at every fitted point."""
+    faults = [fault for _, fault in impossible_points(problem, model, needs_spread)]
+    if faults:
+        more = [f"and {len(faults) - _MOST_NAMED} more"] if len(faults) > _MOST_NAMED else []
+        raise InputError(
+            f"{problem.source}: no parameters can fit these data:\n  "
+            + "\n  ".join(faults[:_MOST_NAMED] + more)
+            + "\nLeave those points out with data.time_range, begin earlier with model.start_time, "
+            "or change the model."
+        )
+
+
+def impossible_points(
+    problem: Problem, model: Model, needs_spread: bool
+) -> Iterator[tuple[Point, str]]:
+    """Each, with the reason."""
+    conditions = {condition.name: condition for condition in problem.experiment.conditions}
+    fitted = compress(problem.experiment.statistics, distance_of(problem).weights)
+    for name, statistics in groupby(fitted, lambda each: each.point.condition):
+        yield from _of_one_condition(statistics, model.under(conditions[name]), needs_spread)
+
+
+def _of_one_condition(
+    statistics: Iterable[Statistic], model: Model, needs_spread: bool
+) -> Iterator[tuple[Point, str]]:
+    network, told = model.network, set()
+    known: dict[tuple[bool, tuple[int, ...]], tuple[set[str], set[str]]] = {}
+    for statistic in statistics:
+        point = statistic.point
+        past = tuple(
+            index
+            for index, event in enumerate(network.timed_events)
+            if not isinstance(event.time, Number) or event.time.value <= point.time
+        )
+        era = network.steady_state or point.time > network.start_time, past
+        zero, random = known.get(era) or known.setdefault(era, _possibilities(model, *era))
+        observable = model.observables[point.observable]
+        is_zero = _is_zero(observable, zero)
+        if point in told or not (is_zero or observable.symbols.isdisjoint(random)):
+            continue
+        sums = [sample_variance(X), sample_mean(X)] if is_zero else [sample_variance(X)]
+        state = "always 0" if is_zero else "the same in every cell"
+        if (
+            statistic.measured
+            and STATISTICS[statistic.kind].given(dict.fromkeys(sums, ZERO)) == ZERO
+        ):
+            need = f"has the {statistic.kind} {statistic.measured:g}"
+        elif statistic.edge is not None:
+            need = f"has samples on both sides of {statistic.edge:g}"
+        elif needs_spread:
+            need = "needs a variance"
+        else:
+            continue
+        told.add(point)
+        yield point, f"{point} {need}, but the model is {state}"
+
+
+def _possibilities(
+    model: Model, has_begun: bool, past: tuple[int, ...]
+) -> tuple[set[str], set[str]]:
+    """The names that are surely 0, and those that may differ between cells."""
+    network = model.network
+    zero = {name for name, value in model.initial_state.items() if value == ZERO} - {TIME.name}
+    random = set(model.drawn)
+    random |= {name for name, value in model.initial_state.items() if value.symbols & random}
+    while True:
+        before = len(zero), len(random)
+        for reaction, propensity in zip(network.reactions, model.propensities, strict=True):
+            if has_begun and not _is_zero(product(propensity.constant, *propensity.factors), zero):
+                zero -= reaction.changes.keys()
+                random |= reaction.changes.keys()
+        if has_begun and network.division:
+            random |= set(network.division.species) - zero
+        for event in network.triggered_events:
+            zero -= event.assignments.keys()
+            random |= event.assignments.keys()
+        for index in past:
+            timed = network.timed_events[index]
+            for name, value in timed.assignments.items():
+                zero -= set() if _is_zero(value, zero) else {name}
+                random |= set() if random.isdisjoint(value.symbols | timed.time.symbols) else {name}
+        if before == (len(zero), len(random)):
+            return zero, random
+
+
+def _is_zero(formula: Formula, zero: Set[str]) -> bool:
+    return with_zeros(formula, zero) == ZERO
+
+
+# MERGED: Points where every cell of the model is alike, such as the first time, but the data
+# scatter.
+#
+# Measurement error gives any real table a little scatter there, and the point says next to nothing
+# about the rates, so it is left out. Where the scatter or the gap is large beside the observable's
+# other points, the model starts wrongly and every later point would be biased: that is refused.
+
+
+_SMALL = 0.5  # of the largest mean or variance at the observable's other points
+_MOST_POINTS = 5
+
+
+def without_fixed_points(
+    problem: Problem, model: Model, needs_spread: bool = False
+) -> tuple[Problem, list[str]]:
+    """The problem without those that are harmless, and a warning if there were any."""
+    faults, experiment = dict(impossible_points(problem, model, needs_spread)), problem.experiment
+    if not faults:
+        return problem, []
+    points, largest = experiment.points, dict[tuple[str, str], float]()
+    for each in experiment.statistics:
+        if each.point not in faults and each.measured:
+            key = each.point.observable, each.kind
+            largest[key] = max(largest.get(key, 0.0), abs(each.measured))
+
+    def is_harmless(point: Point) -> bool:
+        mean, variance = points[point].get("mean"), points[point].get("variance")
+        expected = 0.0 if faults[point].endswith("always 0") else _first_value(model, point)
+        gaps = {"mean": abs(mean - expected) if mean else 0.0, "variance": variance or 0.0}
+        limits = {kind: _SMALL * largest.get((point.observable, kind), 0.0) for kind in gaps}
+        return any(limits.values()) and not any(gaps[kind] > limits[kind] for kind in gaps)
+
+    if not (harmless := {point: fault for point, fault in faults.items() if is_harmless(point)}):
+        return problem, []
+    statistics = tuple(
+        replace(each, measured=None) if each.point in harmless else each
+        for each in experiment.statistics
+    )
+    more = f"; and {len(harmless) - _MOST_POINTS} more" if len(harmless) > _MOST_POINTS else ""
+    warning = (
+        f"Left out of the fit: {'; '.join([*harmless.values()][:_MOST_POINTS])}{more}. If cells "
+        "truly differ there, begin earlier with model.start_time, or give the model that spread. "
+        "If it is measurement error, leave the time out with data.time_range."
+    )
+    return replace(problem, experiment=replace(experiment, statistics=statistics)), [warning]
+
+
+def _first_value(model: Model, point: Point) -> float:
+    """The observable at the start. NaN if it is inferred, or an event may have changed it."""
+    model = model.under(next(each for each in model.conditions if each.name == point.condition))
+    times = (event.time for event in model.network.timed_events)
+    if any(not isinstance(time, Number) or time.value <= point.time for time in times):
+        return float("nan")
+    return value_of(substitute(model.observables[point.observable], model.initial_state), {})
+
+
+# MERGED: How much of the prior lies where the model is not defined, such as at a negative rate.
+
+
+_MOST_INVALID = 0.999
+
+
+def with_note_of_invalid_draws(problem: Problem, draws: np.ndarray) -> Problem:
+    """`draws` come from the prior, as (draw, parameter)."""
+    model, schedule = plan(problem.network, problem.names, problem.experiment)
+    is_refused, example = np.zeros(len(draws), bool), ""
+    is_valid = validity_test(model)
+    for given in schedule.conditions:
+        is_invalid = ~is_valid(draws, given)
+        if is_invalid.any() and not example:
+            example = _explained(model, np.append(draws[is_invalid.argmax()], given))
+        is_refused |= is_invalid
+    share: float = is_refused.mean()
+    if share > _MOST_INVALID:
+        raise InputError(
+            f"{problem.source}: parameters: the model is undefined on nearly all of the prior: "
+            f"{example}. Change the priors, or give them bounds."
+        )
+    notes = list(problem.notes)
+    if share:
+        notes.append(
+            f"About {_percent(share)} of the prior lies where the model is undefined, and has no "
+            f"weight. For example, {example}."
+        )
+    for place in model.unsigned_places:
+        if place < draws.shape[1] and (share := ((draws[:, place] < 0) & ~is_refused).mean()):
+            notes.append(
+                f"About {_percent(share)} of the prior has a negative {model.parameters[place]}. "
+                "Such a draw has no weight once a simulation finds a propensity to be negative."
+            )
+    return replace(problem, notes=tuple(dict.fromkeys(notes)))
+
+
+def _explained(model: Model, draw: np.ndarray) -> str:
+    return model.explain_fault(stated_values(model, draw), ())
+
+
+def _percent(share: float) -> str:
+    return f"{share:.1%}" if share >= 1e-3 else f"{share:.2%}"
+
+
+def validity_test(model: Model) -> Callable[[np.ndarray, np.ndarray], np.ndarray]:
+    """A function that says at which draws the model is defined, under one condition's values."""
+    is_valid = load_test(model.parameters, model.is_valid)
+    return lambda draws, given: is_valid(np.hstack([draws, np.tile(given, (len(draws), 1))]))

@@ -1,0 +1,1 @@
+"""The normal likelihood of means and variances, from Johnston's paper."""

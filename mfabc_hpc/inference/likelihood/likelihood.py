@@ -1,0 +1,165 @@
+"""The likelihood of the means m and variances v of n normal samples, at independent times.
+
+    m ~ Normal(μ, σ²/n)        v·(n − 1)/σ² ~ χ² with n − 1 degrees of freedom
+
+The density of v needs the Jacobian (n − 1)/σ², which the paper's equation 2 leaves out.
+`as-published` leaves it out too. The loss is minus the log-likelihood.
+"""
+
+import math
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+
+from mfabc_hpc.data.experiment import Experiment
+from mfabc_hpc.data.problem import Problem
+from mfabc_hpc.engines.batch import THRESHOLD, Batch
+from mfabc_hpc.engines.codegen.native import Bound, compiled
+from mfabc_hpc.engines.moments.cell_roles import CellRoles
+from mfabc_hpc.engines.moments.population import moment_engine
+from mfabc_hpc.engines.outcomes import Outcome
+from mfabc_hpc.engines.schedule import model_for, plan
+from mfabc_hpc.errors import InputError
+from mfabc_hpc.inference.feasibility import check_feasible, without_fixed_points
+from mfabc_hpc.inference.objective import Objective, Simulator
+
+MOST_SPECIES = 50
+_KINDS = ("mean", "variance")
+
+
+class NormalTerms(NamedTuple):
+    """Each array has an entry for each point, with NaN for what was not measured."""
+
+    n: np.ndarray
+    mean: np.ndarray
+    variance: np.ndarray
+    powers: np.ndarray  # the factor of log σ² in the loss
+    offset: float
+
+
+class Likelihood(Objective):
+    checks_by_experiments = True
+
+    def __init__(self, problem: Problem, simulator: Simulator) -> None:
+        super().__init__(problem, simulator)
+        if obstacle := likelihood_obstacle(problem):
+            raise InputError(
+                f"{problem.source}: sampler.method: the likelihood cannot describe {obstacle}. "
+                'Use method = "abc-mcmc".'
+            )
+        problem = replace(problem, experiment=_with_spread(problem.experiment))
+        model = model_for(problem.network, problem.names, problem.experiment)
+        problem, self._left_out = without_fixed_points(problem, model, needs_spread=True)
+        experiment = problem.experiment.at(problem.experiment.points, _KINDS)
+        self.model, schedule = plan(problem.network, problem.names, experiment)
+        check_feasible(problem, self.model, needs_spread=True)
+        terms = _terms(experiment, problem.settings.likelihood == "corrected")
+        self.engine = moment_engine(
+            self.model, schedule, lambda batch: Bound(_judge, batch, terms), with_variances=True
+        )
+
+    @property
+    def is_exact(self) -> bool:
+        """Whether its moments are."""
+        return self.warnings() == self._left_out
+
+    def expected(self, values: np.ndarray) -> np.ndarray:
+        """The statistics with no noise, in the order of the problem's data."""
+        return self._in_order(self.statistics(values, np.zeros(len(values), np.int64)))
+
+    def experiments(self, values: np.ndarray, keys: np.ndarray) -> np.ndarray:
+        """With no simulation. Variances scatter as a gamma's do, which is more than a normal's."""
+        moments, random = self.statistics(values, keys), np.random.default_rng(keys)
+        mean, variance = moments[:, ::2], moments[:, 1::2]
+        n = np.array([point.n for point in self.problem.experiment.points])
+        with np.errstate(all="ignore"):
+            shape = 1 / (2 / (n - 1) + 6 * np.fmin(np.abs(variance) / mean**2, n) / n)
+            mean += np.sqrt(variance / n) * random.standard_normal(mean.shape)
+        variance *= random.gamma(shape) / shape
+        return self._in_order(moments)
+
+    def _in_order(self, moments: np.ndarray) -> np.ndarray:
+        experiment = self.problem.experiment
+        firsts = {point: 2 * number for number, point in enumerate(experiment.points)}
+        return moments[:, [firsts[s.point] + _KINDS.index(s.kind) for s in experiment.statistics]]
+
+    def notes(self) -> list[str]:
+        if _with_spread(self.problem.experiment) == self.problem.experiment:
+            return []
+        return [
+            "the likelihood leaves out the measured zeros of points where all samples agree, "
+            "since normal samples never do. ABC fits them."
+        ]
+
+    def warnings(self) -> list[str]:
+        roles, causes = CellRoles(self.model, with_variances=True), []
+        if not roles.given_cell.is_linear:
+            causes.append(
+                "The network is not linear, so the likelihood's moments come from the linear noise "
+                "approximation"
+            )
+        if roles.approximation:
+            causes.append(f"The likelihood's moments are approximate, since {roles.approximation}")
+        return self._left_out + [f"{cause}. Compare the result with ABC's." for cause in causes]
+
+
+def likelihood_obstacle(problem: Problem) -> str | None:
+    network, experiment = problem.network, problem.experiment
+    if network.division:
+        return "cell division (model.division)"
+    model = model_for(network, problem.names, experiment)
+    if events := model.beyond_moments():
+        return f"the event '{events[0]}', which varies by cell"
+    if obstacle := CellRoles(model, with_variances=True).obstacle:
+        return obstacle
+    if not experiment.n_is_known:
+        return "data whose n is unknown (state it in data.n)"
+    if len(network.species) > MOST_SPECIES:
+        return f"more than {MOST_SPECIES} species"
+    others = (f"the {kind} (data.statistics)" for kind in experiment.kinds if kind not in _KINDS)
+    return next(others, None)
+
+
+def _with_spread(experiment: Experiment) -> Experiment:
+    """A zero with no measured spread is left out, since its density has no bound as σ² falls."""
+    points = experiment.points
+    statistics = (
+        replace(each, measured=None)
+        if each.measured == 0 and not points[each.point].get("variance")
+        else each
+        for each in experiment.statistics
+    )
+    return replace(experiment, statistics=tuple(statistics))
+
+
+def _terms(experiment: Experiment, corrected: bool) -> NormalTerms:
+    n, measured = np.array([point.n for point in experiment.points]), experiment.measured
+    logs = np.log(np.where(measured > 0, measured, math.nan))
+    has_mean, has_variance = np.isfinite(measured).reshape(-1, 2).T
+    half, log_variance = (n - 1) / 2, np.nan_to_num(logs[1::2])
+    of_variance = (half - 1) * (log_variance + np.log(n - 1)) + corrected * np.log(n - 1)
+    of_variance -= half * math.log(2) + [math.lgamma(value) for value in half]
+    offset = (has_mean * np.log(2 * math.pi / n) / 2 - has_variance * of_variance).sum()
+    powers = has_mean / 2 + has_variance * (half - 1 + corrected)
+    # By way of the logarithm, since the last digits of released chains depend on it.
+    mean, variance = np.where(measured > 0, np.exp(logs), measured).reshape(-1, 2).T.copy()
+    return NormalTerms(n, mean, variance, powers, float(offset))
+
+
+@compiled
+def _judge(batch: Batch, terms: NormalTerms, count: int) -> int:
+    for row in batch.alive[:count]:
+        loss = terms.offset
+        for point, n in enumerate(terms.n):
+            mean, variance = batch.statistics[row, 2 * point], batch.statistics[row, 2 * point + 1]
+            has_mean = not math.isnan(terms.mean[point])
+            has_variance = not math.isnan(terms.variance[point])
+            squares = n * (terms.mean[point] - mean) ** 2 if has_mean else 0.0
+            squares += (n - 1) * terms.variance[point] if has_variance else 0.0
+            if has_mean or has_variance:
+                loss += terms.powers[point] * math.log(variance) + squares / (2 * variance)
+        batch.loss[row] = loss if math.isfinite(loss) else math.inf
+        if batch.loss[row] > batch.proposals[row, THRESHOLD]:
+            batch.outcome[row] = Outcome.REJECTED
+    return count

@@ -1,0 +1,169 @@
+"""What every score is: it gives each proposal a loss, and an outcome that says what became of it.
+
+The log weight is −slope·loss where the loss is within ε, and −∞ beyond. So ABC has a slope of 0,
+and a likelihood has a slope of 1 and no ε. An engine never sees ε: each proposal carries its own
+threshold, and the score's rule rejects the proposal once its loss is above that.
+"""
+
+import copy
+import math
+from collections.abc import Callable, Iterator
+from typing import Any, ClassVar, NamedTuple, Self
+
+import numpy as np
+
+from mfabc_hpc.data.problem import Problem
+from mfabc_hpc.engines.batch import KEY, PARAMETERS, THRESHOLD, Engine, Rule
+from mfabc_hpc.engines.codegen.native import compiled
+from mfabc_hpc.engines.outcomes import Outcome
+from mfabc_hpc.engines.schedule import Schedule
+from mfabc_hpc.errors import InputError
+from mfabc_hpc.inference.screen import Screen, ScreenTest
+from mfabc_hpc.model.model import Model
+
+# Makes the team's Gillespie engine from (model, schedule, max_events, rule).
+Simulator = Callable[[Model, Schedule, int, Rule], Engine]
+
+
+class Evaluations(NamedTuple):
+    """A loss above its threshold is infinite, whether or not the ensemble stopped early."""
+
+    loss: np.ndarray
+    screen_loss: np.ndarray
+    outcome: np.ndarray
+
+
+class Weighing(NamedTuple):
+    """A score's log weight, for compiled code. `epsilon` is infinite where there is none."""
+
+    slope: float
+    epsilon: float
+
+
+class Objective:
+    """A subclass sets `engine` in its `__init__`. As it stands, it suits a log-likelihood."""
+
+    slope: ClassVar[float] = 1.0
+    simulates: ClassVar[bool] = False  # if so its losses are noisy, and teams share its work
+    checks_by_experiments: ClassVar[bool] = False  # whether `experiments` can test a run's fit
+    engine: Engine
+    screen: Screen | None = None
+    epsilon: float | None = None
+    awaits_epsilon = False  # until a pilot has chosen it
+    loose_threshold = math.inf  # a first threshold for a search that knows nothing yet
+
+    def __init__(self, problem: Problem, simulator: Simulator) -> None:
+        self.problem = problem
+
+    def at(self, epsilon: float) -> Self:
+        """The same score and engine, with this ε."""
+        other = copy.copy(self)
+        other.epsilon, other.awaits_epsilon = epsilon, False
+        return other
+
+    @property
+    def weighing(self) -> Weighing:
+        return Weighing(self.slope, float(self.epsilon or math.inf))
+
+    @property
+    def leak(self) -> float | None:
+        """None where there is no screen."""
+        return self.screen.leak(self.epsilon) if self.screen and self.epsilon else None
+
+    @property
+    def guiding_screen(self) -> Screen | None:
+        """The screen, where a search for first states may rely on it."""
+        return self.screen if self.screen and self.screen.guides_search else None
+
+    def screen_test(self) -> ScreenTest:
+        if self.screen and self.epsilon:
+            return self.screen.test(self.epsilon)
+        return ScreenTest((0, 0), np.zeros(len(self.problem.names)), np.zeros(1), math.inf, 0.0)
+
+    def is_progress(self, new: Any, old: Any) -> Any:
+        """Whether a search has lowered a loss by enough to count."""
+        return new < old - 0.2
+
+    def stored(self, loss: np.ndarray) -> np.ndarray:
+        """What the method's column of a chain file holds."""
+        return -loss
+
+    def notes(self) -> list[str]:
+        """What a user should know as the run begins."""
+        return []
+
+    def warnings(self) -> list[str]:
+        """Where the score only approximates, or does less than was asked."""
+        return []
+
+    def runaway_warning(self, count: int) -> str:
+        if self.simulates:
+            return (
+                f"{count:,} proposals were rejected because a trajectory took more than "
+                f"{self.problem.settings.max_events:,} events while its ensemble could still fit. "
+                "That may have shaped the posterior: raise sampler.max_events, and compare."
+            )
+        return (
+            f"The moment equations could not be solved for {count:,} proposals, which were "
+            "rejected. That may have shaped the posterior: compare it with ABC's."
+        )
+
+    def evaluate(
+        self, values: np.ndarray, keys: np.ndarray, thresholds: np.ndarray, exempt: np.ndarray
+    ) -> Evaluations:
+        """For a team's leader. The `exempt` proposals go on whatever the screen says."""
+        count, batch = len(values), self.engine.batch
+        found = Evaluations(
+            np.full(count, math.inf), np.zeros(count), np.full(count, Outcome.SCREENED_OUT)
+        )
+        wanted = np.ones(count, bool)
+        if self.screen:
+            found.screen_loss[:] = self.screen.engine.losses(values)
+            wanted = exempt | ~self.screen.is_outside(found.screen_loss, thresholds)
+        for rows in self._in_batches(np.flatnonzero(wanted), values, keys, thresholds):
+            found.outcome[rows] = outcome = batch.outcome[: len(rows)]
+            is_accepted = outcome == Outcome.ACCEPTED
+            found.loss[rows[is_accepted]] = batch.loss[: len(rows)][is_accepted]
+        return found
+
+    def statistics(self, values: np.ndarray, keys: np.ndarray) -> np.ndarray:
+        """For a team's leader. Whole experiments as (proposal, statistic), NaN where one failed."""
+        count, batch = len(values), self.engine.batch
+        found = np.full((count, batch.statistics.shape[1]), math.nan)
+        for rows in self._in_batches(np.arange(count), values, keys, np.full(count, math.inf)):
+            is_whole = batch.outcome[: len(rows)] == Outcome.ACCEPTED
+            found[rows[is_whole]] = batch.statistics[: len(rows)][is_whole]
+        return found
+
+    def experiments(self, values: np.ndarray, keys: np.ndarray) -> np.ndarray:
+        """The same, but always with sampling noise, and in the order of the problem's data."""
+        return self.statistics(values, keys)
+
+    def fault(self, row: int) -> InputError:
+        return InputError(f"{self.problem.source}: {self.engine.explain_fault(row)}")
+
+    def _in_batches(
+        self, wanted: np.ndarray, values: np.ndarray, keys: np.ndarray, thresholds: np.ndarray
+    ) -> Iterator[np.ndarray]:
+        """Each part of the wanted rows, while the engine's batch holds its results."""
+        batch = self.engine.batch
+        for first in range(0, len(wanted), len(batch.loss)):
+            rows = wanted[first : first + len(batch.loss)]
+            proposals = batch.proposals[: len(rows)]
+            proposals[:, PARAMETERS:], proposals[:, THRESHOLD] = values[rows], thresholds[rows]
+            proposals.view(np.int64)[:, KEY] = keys[rows]
+            self.engine.evaluate(len(rows))
+            if len(faulty := np.flatnonzero(batch.outcome[: len(rows)] == Outcome.FAULTY)):
+                raise self.fault(faulty[0])
+            yield rows
+
+
+@compiled
+def acceptance_threshold(weighing: Weighing, loss: float, slack: float) -> float:
+    """The greatest loss that Metropolis's test would accept from a state with this `loss`.
+
+    `slack` is how far the log weight may fall. For ABC the answer is ε, or −∞ if nothing will do.
+    """
+    if weighing.slope:
+        return min(loss + slack / weighing.slope, weighing.epsilon)
+    return weighing.epsilon if slack >= 0 else -math.inf

@@ -1,0 +1,78 @@
+"""From a problem to what a sampler is handed."""
+
+import os
+from collections.abc import Iterator
+from contextlib import AbstractContextManager, contextmanager
+from dataclasses import replace
+from functools import partial
+from pkgutil import resolve_name
+
+from mfabc_hpc.common.activity import doing
+from mfabc_hpc.common.streams import Purpose, generator
+from mfabc_hpc.data.problem import Overrides, Problem
+from mfabc_hpc.engines.schedule import model_for
+from mfabc_hpc.inference.coordinates import Coordinates
+from mfabc_hpc.inference.feasibility import with_note_of_invalid_draws, without_fixed_points
+from mfabc_hpc.inference.objective import Objective
+from mfabc_hpc.inference.steadiness import check_prior_settles
+from mfabc_hpc.inference.target import Target
+from mfabc_hpc.runtime.mpi.compiling import compile_once
+from mfabc_hpc.runtime.mpi.ensembles import SharedEnsembles
+from mfabc_hpc.runtime.mpi.ranks import Ranks
+from mfabc_hpc.runtime.mpi.sharing import Sharing
+
+ProblemOrPath = Problem | str | os.PathLike[str]
+_PRIOR_DRAWS, _FEWEST_PRIOR_DRAWS = 10_000, 2_000
+
+
+def read_problem(world: Ranks, problem: ProblemOrPath, overrides: Overrides) -> Problem:
+    """Only rank 0 reads files, and its problem is the one that counts."""
+
+    def read() -> Problem:
+        if isinstance(problem, Problem) and isinstance(overrides, tuple) and not overrides:
+            return _reviewed(problem)
+        from mfabc_hpc.readers.run_file.problem import load_problem
+
+        return _reviewed(load_problem(problem, overrides))
+
+    with doing("reading the model and data"):
+        return world.first(read)
+
+
+def _reviewed(problem: Problem) -> Problem:
+    """With what only the model can tell: which points and which draws are impossible."""
+    model = model_for(problem.network, problem.names, problem.experiment)
+    problem, warnings = without_fixed_points(problem, model)
+    if problem.settings.discrepancy and "discrepancy" not in problem.method.settings:
+        warnings.append(
+            f"{problem.settings.method} does not use sampler.discrepancy, so its intervals do not "
+            'allow for one. Only method = "synthetic-likelihood" does.'
+        )
+    problem = replace(problem, warnings=tuple(dict.fromkeys((*problem.warnings, *warnings))))
+    coordinates, conditions = Coordinates(problem.parameters), problem.experiment.conditions
+    count = max(_FEWEST_PRIOR_DRAWS, _PRIOR_DRAWS // len(conditions))
+    draws = coordinates.values(coordinates.draw(generator(0, Purpose.PILOT), count))
+    return with_note_of_invalid_draws(problem, draws)
+
+
+def simulating(name: str, target: Target) -> AbstractContextManager[None]:
+    """An activity whose progress is the number of events that this rank has simulated."""
+    engine = target.objective.engine
+    before = engine.events
+    return doing(name, lambda: engine.events - before, "events")
+
+
+@contextmanager
+def open_target(world: Ranks, problem: Problem, team_size: int | None = None) -> Iterator[Target]:
+    """Collective. By default the teams are formed anew to suit each piece of work."""
+    make_objective: type[Objective] = resolve_name(problem.method.objective)
+    if problem.network.steady_state:
+        world.first(lambda: check_prior_settles(problem, make_objective.simulates))
+    teams = Sharing(world, team_size if make_objective.simulates else 1)
+    try:
+        objective = compile_once(
+            world, lambda: make_objective(problem, partial(SharedEnsembles, teams.simulating.team))
+        )
+        yield Target(problem, Coordinates(problem.parameters), objective, teams)
+    finally:
+        teams.free()

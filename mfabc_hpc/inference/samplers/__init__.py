@@ -1,0 +1,1 @@
+"""Samplers and searches that serve any method."""

@@ -1,0 +1,1 @@
+"""What cells do: formulas, the reaction network, conditions, inputs and priors."""

@@ -1,0 +1,159 @@
+"""The distributions that a cell draws its own values from, and that a measurement may follow."""
+
+import sys
+from collections.abc import Iterable, Iterator, Mapping
+from dataclasses import dataclass
+from enum import IntEnum
+
+from mfabc_hpc.model.algebra import product, value_of
+from mfabc_hpc.model.formula import Call, Formula, call
+from mfabc_hpc.model.formula_text import format_formula
+from mfabc_hpc.model.inputs import Input
+
+# MERGED: What the values in a model must meet.
+
+
+@dataclass(frozen=True)
+class Requirement:
+    """A formula that must lie between two bounds, both included."""
+
+    subject: str
+    formula: Formula
+    lower: float
+    upper: float
+    rule: str
+
+
+def all_met(requirements: Iterable[Requirement]) -> Formula:
+    """1 where every one is met, and otherwise 0."""
+    tests = [
+        call("and", call(">=", r.formula, r.lower), call("<=", r.formula, r.upper))
+        for r in requirements
+    ]
+    return product(*tests)
+
+
+def breaches(
+    requirements: Iterable[Requirement],
+    parameters: Mapping[str, float | Input],
+    cell: Mapping[str, float],
+) -> Iterator[str]:
+    """A message for each that is not met, with what it takes from the cell."""
+    for each in requirements:
+        value = value_of(each.formula, {**parameters, **cell})
+        if not each.lower <= value <= each.upper:
+            own = ", ".join(f"{n} = {x:g}" for n, x in cell.items() if n in each.formula.symbols)
+            where = f" in a cell with {own}" if own else ""
+            yield f"{each.subject} is {value:.6g}{where}, but must be {each.rule}"
+
+
+class Family(IntEnum):
+    """For compiled code."""
+
+    GAMMA, LOG_NORMAL, NORMAL, UNIFORM, POISSON, BINOMIAL = range(6)
+
+
+ARGUMENTS = {
+    "gamma": ("mean", "cv"),
+    "log-normal": ("mean", "cv"),
+    "normal": ("mean", "sd"),
+    "uniform": ("lower", "upper"),
+    "poisson": ("mean",),
+    "binomial": ("n", "p"),
+}
+_READING_SUFFIX = " (measured)"  # with a space, so that no user can give the name to anything else
+_ANY = -sys.float_info.max, sys.float_info.max, "finite"
+_NOT_NEGATIVE = 0.0, sys.float_info.max, "finite and not negative"
+_COUNT = 0.0, 2.0**53, "from 0 to 9e15"
+_RANGES = {
+    "mean": _NOT_NEGATIVE, "cv": (0.0, 1e6, "from 0 to 1e6"), "sd": _NOT_NEGATIVE,
+    "lower": _ANY, "upper": _ANY, "n": _COUNT, "p": (0.0, 1.0, "from 0 to 1"),
+}  # fmt: skip
+_RANGES_OF_MEAN = {"normal": _ANY, "poisson": _COUNT}
+_NEARLY_WHOLE = 1e-9  # forgives rounding in a product such as 0.07 * 100
+
+
+@dataclass(frozen=True)
+class Distribution:
+    """`name` is a key of `ARGUMENTS`, and `arguments` are in the order given there."""
+
+    name: str
+    arguments: tuple[Formula, ...]
+
+    def __str__(self) -> str:
+        shown = (f"{key} = {format_formula(value)}" for key, value in self.by_key.items())
+        return f"{self.name} with {' and '.join(shown)}"
+
+    @property
+    def by_key(self) -> dict[str, Formula]:
+        return dict(zip(ARGUMENTS[self.name], self.arguments, strict=True))
+
+    @property
+    def family(self) -> Family:
+        return Family[self.name.upper().replace("-", "_")]
+
+    @property
+    def symbols(self) -> frozenset[str]:
+        return frozenset().union(*(argument.symbols for argument in self.arguments))
+
+    @property
+    def is_whole(self) -> bool:
+        return self.family in (Family.POISSON, Family.BINOMIAL)
+
+    @property
+    def mean(self) -> Formula:
+        if self.family is Family.UNIFORM:
+            return call("/", call("+", *self.arguments), 2)
+        return call("*", *self.arguments) if self.family is Family.BINOMIAL else self.arguments[0]
+
+    @property
+    def variance(self) -> Formula:
+        first, last = self.arguments[0], self.arguments[-1]
+        match self.family:
+            case Family.NORMAL:
+                return _squared(last)
+            case Family.UNIFORM:
+                return call("/", _squared(call("-", last, first)), 12)
+            case Family.POISSON:
+                return first
+            case Family.BINOMIAL:
+                return call("*", self.mean, call("-", 1, last))
+        return _squared(call("*", first, last))
+
+    def requirements(self, place: str) -> Iterator[Requirement]:
+        """`place` is that of its table in the run file."""
+        first, last = self.arguments[0], self.arguments[-1]
+        ranges = _RANGES | {"mean": _RANGES_OF_MEAN.get(self.name, _NOT_NEGATIVE)}
+        for key, argument in self.by_key.items():
+            yield Requirement(f"{place}.{key}", argument, *ranges[key])
+        if self.family is Family.UNIFORM:
+            yield Requirement(f"{place}.upper less lower", call("-", last, first), *_NOT_NEGATIVE)
+        if self.family is Family.BINOMIAL:
+            fraction = call("-", first, call("floor", call("+", first, _NEARLY_WHOLE)))
+            yield WholeNumber(f"the fractional part of {place}.n", fraction, -1, _NEARLY_WHOLE, "0")
+
+
+class WholeNumber(Requirement):
+    """Holds of single cells, but not of an average over cells."""
+
+
+def reading_name(observable: str) -> str:
+    """The name by which formulas know the draw that an observable's measurement is."""
+    return observable + _READING_SUFFIX
+
+
+def place_of(name: str) -> str:
+    """Where a run file states a cell value or a reading."""
+    if name.endswith(_READING_SUFFIX):
+        return f"data.observe.{name.removesuffix(_READING_SUFFIX)}"
+    return f"cells.{name}"
+
+
+def _squared(formula: Formula) -> Formula:
+    """Undoes a root, so that the variance from `sd = sqrt(a + b * N)` is seen to be linear."""
+    match formula:
+        case Call("sqrt", (inner,)):
+            return inner
+        case Call("*" | "/" as operation, factors):
+            return call(operation, *map(_squared, factors))
+    return call("^", formula, 2)

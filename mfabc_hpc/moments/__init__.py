@@ -1,1 +1,0 @@
-"""The engine that solves the moment equations."""

@@ -1,1 +1,0 @@
-"""Plain, frozen descriptions of what a user states. Imports neither MPI nor numba."""

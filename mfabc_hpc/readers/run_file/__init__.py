@@ -1,0 +1,1 @@
+"""A run file, or the same tables from Python, turned into a problem."""

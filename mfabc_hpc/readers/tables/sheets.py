@@ -1,0 +1,101 @@
+"""A file as rows of cells, before anything is known of their meaning."""
+
+import csv
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass
+from functools import partial
+from typing import NamedTuple, TypeVar
+
+from mfabc_hpc.common.limits import MAX_ROWS, MAX_TABLE_CELLS
+from mfabc_hpc.common.wording import quoted
+from mfabc_hpc.errors import InputError
+
+Cell = str | float
+Row = tuple[int, list[Cell]]  # with its number, counted from 1 as an editor shows it
+_Content = TypeVar("_Content", bound=Cell)
+
+SPACES = " "
+PUNCTUATION = "\t;,|"
+
+
+class ShownAsPercent(float):
+    """A number whose format only adds a % sign, so that 25 shows as 25%."""
+
+
+class Merge(NamedTuple):
+    """Merged cells, of which only the first holds the content."""
+
+    rows: range  # by their numbers
+    columns: range  # from 0
+
+
+@dataclass(frozen=True)
+class Sheet:
+    """A workbook's sheet, or a text split at one `separator`. `rows` skips the empty rows.
+
+    A workbook's rows end with their last filled cell, and `width` is that of the widest.
+    """
+
+    file: str
+    rows: Callable[[], Iterator[Row]]
+    separator: str | None = None
+    name: str | None = None
+    width: int = 0
+    merges: Sequence[Merge] = ()
+    hides_formats: bool = False
+    row_name: str = "row"  # or "column", if the sheet has been turned on its side
+
+    @property
+    def source(self) -> str:
+        return f"{self.file}, sheet {quoted(self.name)}" if self.name else self.file
+
+
+def is_filled(cell: Cell) -> bool:
+    return not isinstance(cell, str) or bool(cell.strip())
+
+
+def filled_forward(cells: Sequence[_Content]) -> list[_Content]:
+    """Each cell's content also in the empty cells that follow it."""
+    filled = list(cells[:1])
+    for cell in cells[1:]:
+        filled.append(cell if is_filled(cell) else filled[-1])
+    return filled
+
+
+def check_size(source: str, rows: int, cells: int) -> None:
+    if rows > MAX_ROWS:
+        raise InputError(f"{source}: has more than the limit of {MAX_ROWS:,} rows")
+    if cells > MAX_TABLE_CELLS:
+        raise InputError(f"{source}: has more than the limit of {MAX_TABLE_CELLS:,} entries")
+
+
+def split_text(text: str, source: str) -> list[Sheet]:
+    """The ways to split a text. Only the header can tell which is meant."""
+    counts = {separator: text.count(separator) for separator in PUNCTUATION + SPACES}
+    check_size(source, text.count("\n"), max(counts.values()))
+    lines = text.split("\n")
+    separators = [separator for separator, count in counts.items() if count]
+    if "\t" not in separators:
+        separators.append("\t")  # a single column, which may have spaces and decimal commas
+    return [Sheet(source, partial(_rows, lines, each, source), each) for each in separators]
+
+
+def _rows(lines: list[str], separator: str, source: str) -> Iterator[Row]:
+    if separator == SPACES:
+        lines = [line.strip().removeprefix("# ") for line in lines]
+    ended = (line + "\n" for line in lines)
+    reader = csv.reader(ended, delimiter=separator, skipinitialspace=True)
+    number = 1
+    try:
+        for cells in reader:
+            if reader.line_num > number:
+                # A stray quotation mark would otherwise swallow the rows below it.
+                spanned = lines[number - 1 : reader.line_num]
+                next(csv.reader(spanned, delimiter=separator, skipinitialspace=True, strict=True))
+            if any(cells):
+                yield number, [*cells]
+            number = reader.line_num + 1
+    except csv.Error:
+        raise InputError(
+            f"{source}, row {number}: a quotation mark is not closed, or a cell is far too long"
+        ) from None

@@ -1,0 +1,165 @@
+"""The sheets of an xlsx, xls or ods workbook, as calamine reads them."""
+
+import io
+import zipfile
+import zlib
+from collections.abc import Iterable, Iterator, Sequence
+from contextlib import contextmanager
+from datetime import date, datetime, time, timedelta
+from functools import partial
+from itertools import chain, islice
+from operator import itemgetter
+from typing import Any
+
+import python_calamine as calamine
+
+from mfabc_hpc.common.wording import listed_names, quoted, shortened, suggestion
+from mfabc_hpc.errors import InputError
+from mfabc_hpc.readers.tables.sheets import Cell, Merge, Row, Sheet, ShownAsPercent
+from mfabc_hpc.readers.tables.times import CLOCK, WrittenTime
+from mfabc_hpc.readers.tables.workbook_markup import (
+    SheetSurvey,
+    repack,
+    survey_ods,
+    survey_xlsx,
+    unpack,
+)
+
+_BLOCK_ROWS = 256
+_PLAIN = frozenset((float, str))
+_DAMAGE = (
+    calamine.CalamineError, zipfile.BadZipFile, zlib.error, SyntaxError, EOFError, OSError,
+    LookupError, ValueError, RuntimeError,
+)  # fmt: skip
+
+
+def read_workbook(
+    content: bytes, file: str, wanted: Sequence[str | int], notes: list[str]
+) -> list[Sheet]:
+    """The sheets of these names or numbers, or else all the visible ones."""
+    with _reporting_damage(file):
+        parts = unpack(content, file) if content.startswith(b"PK") else None
+        surveys: dict[str, SheetSurvey] = {}
+        if parts and "content.xml" in parts:
+            surveys = survey_ods(parts.pop("content.xml"), file)
+            parts = None
+        elif parts is not None:
+            content = repack(parts)
+        book = calamine.CalamineWorkbook.from_filelike(io.BytesIO(content))
+        chosen = _choose(book, file, wanted)
+        if parts:
+            surveys, stacked = survey_xlsx(parts, chosen, file)
+            if stacked:
+                book = calamine.CalamineWorkbook.from_filelike(io.BytesIO(repack(parts | stacked)))
+        del parts, content
+        if any(survey.lacks_results for survey in surveys.values()):
+            notes.append(
+                f"{file}: formulas with no saved result count as missing; "
+                "to store their results, save the workbook in a spreadsheet program."
+            )
+        return [_sheet(book, file, name, surveys.get(name)) for name in chosen]
+
+
+def _choose(book: calamine.CalamineWorkbook, file: str, wanted: Sequence[str | int]) -> list[str]:
+    sheets = [each for each in book.sheets_metadata if each.typ == calamine.SheetTypeEnum.WorkSheet]
+    names = [each.name for each in sheets]
+    visible = [each.name for each in sheets if each.visible == calamine.SheetVisibleEnum.Visible]
+    chosen = [
+        names[each - 1] if isinstance(each, int) and each <= len(names) else str(each)
+        for each in wanted or visible
+    ]
+    if not chosen:
+        raise InputError(f"{file}: no sheet is visible; set data.sheet ({listed_names(names)})")
+    for name in set(chosen).difference(names):
+        advice = suggestion(name, names)
+        raise InputError(f"data.sheet: {file} has no sheet {quoted(name)}{advice}")
+    return list(dict.fromkeys(chosen))
+
+
+@contextmanager
+def _reporting_damage(file: str) -> Iterator[None]:
+    try:
+        yield
+    except BaseException as error:  # a panic in calamine is no Exception, and cannot be imported
+        if not isinstance(error, _DAMAGE) and type(error).__name__ != "PanicException":
+            raise
+        raise InputError(
+            f"{file}: cannot be read as a workbook ({shortened(str(error), 100)}); "
+            "save it again as xlsx or CSV, with no password"
+        ) from None
+
+
+def _sheet(
+    book: calamine.CalamineWorkbook, file: str, name: str, survey: SheetSurvey | None
+) -> Sheet:
+    sheet = book.get_sheet_by_name(name)
+    merges = [
+        Merge(range(top + 1, bottom + 2), range(left, right + 1))
+        for (top, left), (bottom, right) in sheet.merged_cell_ranges or ()
+    ]
+    known = survey or SheetSurvey()
+    width = sheet.end[1] + 1 if sheet.end else 0
+    return Sheet(
+        file,
+        partial(_rows, sheet, known, file),
+        name=name,
+        width=known.stack.width if known.stack else width,
+        merges=merges + known.merges,
+        hides_formats=survey is None,
+    )
+
+
+def _rows(sheet: calamine.CalamineSheet, survey: SheetSurvey, file: str) -> Iterator[Row]:
+    if sheet.start is None:
+        return
+    rows: Iterator[list[Any]] = sheet.iter_rows()
+    margin = [""] * sheet.start[1]
+    if survey.stack:
+        yield from _tidied(survey.stack.unstack((margin + row for row in rows), file), [], survey)
+        return
+    needs_tidying = bool(margin or survey.percentages or survey.errors)
+    first = 1
+    while block := list(islice(rows, _BLOCK_ROWS)):
+        is_plain = _PLAIN.issuperset(map(type, chain.from_iterable(block)))
+        if is_plain and not (needs_tidying or "" in map(itemgetter(-1), block)):
+            yield from enumerate(block, first)
+        else:
+            yield from _tidied(enumerate(block, first), margin, survey)
+        first += len(block)
+    yield from _tidied(((n, []) for n in survey.errors if n >= first), [], survey)
+
+
+def _tidied(
+    rows: Iterable[tuple[int, list[Any]]], margin: list[str], survey: SheetSurvey
+) -> Iterator[Row]:
+    for number, given in rows:
+        cells: list[Any] = margin + given
+        for column, error in survey.errors.get(number, {}).items():
+            cells += [""] * (column + 1 - len(cells))
+            cells[column] = error
+        while cells and cells[-1] == "":
+            cells.pop()
+        if not _PLAIN.issuperset(map(type, cells)):
+            cells = [*map(_as_cell, cells)]
+        if cells:
+            yield number, _as_shown(cells, survey.percentages.get(number, {}))
+
+
+def _as_shown(cells: list[Cell], is_scaled_at: dict[int, bool]) -> list[Cell]:
+    """A percentage is taken as it shows, since the header may say % too."""
+    for column, is_scaled in is_scaled_at.items():
+        if column < len(cells) and isinstance(value := cells[column], float):
+            cells[column] = f"{100 * value:.14e}%" if is_scaled else ShownAsPercent(value)
+    return cells
+
+
+def _as_cell(value: object) -> Cell:
+    if isinstance(value, bool):
+        return str(value).upper()
+    if isinstance(value, int | float):
+        return float(value)
+    if isinstance(value, time):
+        value = datetime.combine(date.min, value) - datetime.min
+    if isinstance(value, timedelta):
+        return WrittenTime(value.total_seconds(), CLOCK).cell
+    return value if isinstance(value, str) else "a date"

@@ -1,0 +1,1 @@
+"""What follows from a posterior: summaries, predictions, tests of the fit and comparisons."""

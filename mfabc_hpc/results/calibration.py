@@ -1,0 +1,151 @@
+"""How often intervals hold the truth, over data sets simulated from the prior.
+
+A right posterior's mass below the truth is uniform over such data sets (Cook, Gelman and Rubin,
+JCGS 15:675, 2006), so each central interval holds the truth as often as it claims.
+"""
+
+import math
+from collections import defaultdict
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from mfabc_hpc.common.wording import counted, joined
+from mfabc_hpc.results.assessment import NUMBER
+from mfabc_hpc.results.identifiability import LOOSE_WIDTH
+from mfabc_hpc.runtime.storage.repeats import Repeat
+
+_FALSE_ALARM_RATE = 0.02  # for all the parameters and both intervals together
+_FEWEST_TO_REASSURE = 30
+_BARELY_NARROWED = 0.7
+_MOST_CAUSES = 3
+
+
+@dataclass(frozen=True)
+class Coverage:
+    """A row of `calibration.csv`. Errors are standard errors, and what is unknown is NaN."""
+
+    parameter: str
+    coverage_50: float
+    coverage_90: float
+    coverage_50_error: float
+    coverage_90_error: float
+    relative_width: float  # the median of the 90% interval's width over the prior's
+    coverage_90_trusted: float  # without the fits that distrusted themselves
+    fitted: int
+    distrusted: int
+    failed: int
+
+
+def rank_of(truth: float, draws: np.ndarray, weights: np.ndarray | None, chance: float) -> float:
+    """The mass below the truth. An integer's own mass is split by `chance`, which is uniform."""
+    return float(np.average((draws < truth) + chance * (draws == truth), weights=weights))
+
+
+def coverages(names: Sequence[str], repeats: Sequence[Repeat]) -> list[Coverage]:
+    fitted = [each for each in repeats if not each.failure]
+    is_trusted = np.array([not each.doubts for each in fitted], bool)
+    counts = len(fitted), int(sum(~is_trusted)), len(repeats) - len(fitted)
+    rows = []
+    for index, name in enumerate(names):
+        reach = np.array([abs(2 * each.ranks[index] - 1) for each in fitted])
+        widths = [each.relative_widths[index] for each in fitted] or [math.nan]
+        shares = _share(reach <= 0.5), _share(reach <= 0.9)
+        errors = _error(reach <= 0.5), _error(reach <= 0.9)
+        trusted = _share(reach[is_trusted] <= 0.9)
+        rows.append(Coverage(name, *shares, *errors, float(np.median(widths)), trusted, *counts))
+    return rows
+
+
+def _share(hits: np.ndarray) -> float:
+    return float(hits.mean()) if len(hits) else math.nan
+
+
+def _error(hits: np.ndarray) -> float:
+    """With half a hit and half a miss added, so that a perfect score has an error too."""
+    share = (hits.sum() + 0.5) / (len(hits) + 1)
+    return math.sqrt(share * (1 - share) / len(hits)) if len(hits) else math.nan
+
+
+def describe_calibration(rows: Sequence[Coverage], repeats: Sequence[Repeat]) -> list[str]:
+    if not rows[0].fitted:
+        return ["Nothing can be said of the intervals.", *_mishaps(rows, repeats)]
+    return [
+        *_honesty(rows),
+        *_reach(rows),
+        *_mishaps(rows, repeats),
+        "These are averages over the prior, for data that follow the model. They do not say "
+        "whether your data do.",
+    ]
+
+
+def _honesty(rows: Sequence[Coverage]) -> list[str]:
+    from scipy.special import bdtr
+
+    count, limit = rows[0].fitted, _FALSE_ALARM_RATE / (4 * len(rows))
+    sentences = []
+    for row in rows:
+        hits = {0.5: round(row.coverage_50 * count), 0.9: round(row.coverage_90 * count)}
+        held = (
+            f"the 90% interval held the truth in {row.coverage_90:.0%} of the data sets, and the "
+            f"50% interval in {row.coverage_50:.0%}."
+        )
+        if any(bdtr(own, count, level) < limit for level, own in hits.items()):
+            sentences.append(f"The intervals of {row.parameter} are too narrow, or shifted: {held}")
+        elif any(bdtr(count - own, count, 1 - level) < limit for level, own in hits.items()):
+            sentences.append(f"The intervals of {row.parameter} are wider than need be: {held}")
+    if sentences:
+        return sentences
+    if count < _FEWEST_TO_REASSURE:
+        return [f"With {counted(count, 'fit')} it is too early to call the intervals honest."]
+    shares = sorted(row.coverage_90 for row in rows)
+    span = " to ".join(dict.fromkeys(f"{share:.0%}" for share in (shares[0], shares[-1])))
+    scope = " in those that could be fitted" * bool(rows[0].failed)
+    return [
+        f"The intervals are honest{scope}, as far as {count:,} data sets can show: the 90% "
+        f"intervals held the truth in {span} of them, where chance allows "
+        f"90 ± {200 * math.sqrt(0.09 / count):.0f}%."
+    ]
+
+
+def _reach(rows: Sequence[Coverage]) -> list[str]:
+    phrases = defaultdict(list)
+    for row in rows:
+        grade = (row.relative_width > LOOSE_WIDTH) + (row.relative_width > _BARELY_NARROWED)
+        phrases[grade].append(f"{row.parameter} ({100 * row.relative_width:.3g}%)")
+    verbs = "finds", "only narrows", "cannot find"
+    clauses = [f"{verbs[grade]} {joined(own)}" for grade, own in sorted(phrases.items())]
+    return [
+        f"This design {'; it '.join(clauses)}. In brackets is the usual width of the 90% interval, "
+        "as a share of the prior's."
+    ]
+
+
+def _mishaps(rows: Sequence[Coverage], repeats: Sequence[Repeat]) -> list[str]:
+    sentences, total = [], counted(len(repeats), "repeat")
+    if failures := [each.failure for each in repeats if each.failure]:
+        sentences.append(
+            f"{len(failures):,} of {total} failed, and are in no figure above. They may be the "
+            f"hardest cases, so the coverage may be too kind. {_causes(failures)}"
+        )
+    if doubts := [each.doubts[0] for each in repeats if each.doubts]:
+        least = min(row.coverage_90_trusted for row in rows)
+        rest = (
+            "" if math.isnan(least) else f" Without them, the lowest 90% coverage is {least:.0%}."
+        )
+        sentences.append(
+            f"{len(doubts):,} of {total} warned of their own posterior. They are counted in the "
+            f"figures above.{rest} {_causes(doubts)}"
+        )
+    return sentences
+
+
+def _causes(messages: Sequence[str]) -> str:
+    """Messages that differ only in their figures have one cause."""
+    by_cause = defaultdict(list)
+    for message in messages:
+        by_cause[NUMBER.sub("", message)].append(message)
+    commonest = sorted(by_cause.values(), key=len, reverse=True)[:_MOST_CAUSES]
+    shown = [f'{len(own):,} like "{own[0].removesuffix(".")}"' for own in commonest]
+    return f"There were {joined(shown)}. repeats.csv has them all."

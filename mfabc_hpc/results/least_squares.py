@@ -1,0 +1,217 @@
+"""The search for the parameters that leave the least χ², in units of the statistics' own noise.
+
+It is Levenberg and Marquardt's method, with simulations for everything. Each round measures the
+noise where it stands, takes slopes along directions that move the statistics by a few standard
+errors, and tries several steps. The same slopes then correct each, to follow a curved ridge.
+"""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from mfabc_hpc.results.noise import FittedStatistics, SamplingNoise, estimate_noise
+
+# From positions to whole experiments, with new random numbers at each call. NaN marks a failure.
+Simulate = Callable[[np.ndarray], np.ndarray]
+
+_DAMPINGS = (1e-4, 4e-3, 0.06, 2.0)  # beside the squared response that the directions aim at
+_RESPONSE = 4.0  # standard errors
+_MOST_CORRECTIONS, _MOST_ROUNDS = 3, 15
+_FEWEST_REPLICATES = 8
+_DISTANT = 50  # χ² for each parameter: so far off, a step gains nothing from precise slopes
+
+
+class SearchBox(NamedTuple):
+    """Where a position may lie. Each array has an entry for each parameter."""
+
+    lower: np.ndarray
+    upper: np.ndarray
+    is_integer: np.ndarray
+    widths: np.ndarray  # of the prior
+
+    def snapped(self, positions: np.ndarray) -> np.ndarray:
+        inside = np.clip(positions, self.lower, self.upper)
+        return np.where(self.is_integer, np.rint(inside), inside)
+
+
+class Effort(NamedTuple):
+    """How many experiments a round takes for the noise, and for each other position."""
+
+    replicates: int
+    repeats: int
+
+
+ROUGH, GLANCE = Effort(100, 12), Effort(40, 3)
+
+
+@dataclass(frozen=True)
+class LocalFit:
+    """A position, and how the fitted statistics change around it, on the distance's scale."""
+
+    position: np.ndarray
+    slopes: np.ndarray  # (parameter, statistic)
+    freedom: np.ndarray  # (direction, statistic): the changes by which a fit would follow noise
+
+
+class LeastSquares:
+    """`draws` are a posterior's positions, which set the lengths of the first directions."""
+
+    def __init__(
+        self,
+        statistics: FittedStatistics,
+        simulate: Simulate,
+        box: SearchBox,
+        draws: np.ndarray,
+        random: np.random.Generator,
+    ) -> None:
+        self._statistics, self._simulate, self.box = statistics, simulate, box
+        self._random, self.position = random, box.snapped(draws[0])
+        self._least_lengths = np.where(box.is_integer, 1.0, 1e-9 * box.widths + 1e-100)
+        lengths = np.where(np.ptp(draws, axis=0) > 0, draws.std(axis=0) / 3, 0.01 * box.widths)
+        self._directions = np.diag(np.maximum(lengths, self._least_lengths))  # one in each row
+        self._slopes = np.zeros((len(lengths), len(statistics.places)))
+        self._response = _RESPONSE
+        self.noise: SamplingNoise | None = None  # where it was last measured
+        self._chi_square = 0.0  # χ² after the last step
+        self._rounds = self._idle_rounds = 0
+
+    def begin(self, positions: np.ndarray, experiments: np.ndarray) -> bool:
+        """Go to the position whose experiment is closest. Returns whether it can be simulated."""
+        gaps = self._statistics.scaled(experiments) - self._statistics.measured
+        self.position = self.box.snapped(positions[_squares(gaps).argmin()])
+        if noise := self.measure(GLANCE):
+            closest = positions[_squares(noise.whitened(gaps)).argmin()]
+            self.position = self.box.snapped(closest)
+        return noise is not None
+
+    def measure(self, effort: Effort) -> SamplingNoise | None:
+        experiments = self._simulate(np.tile(self.position, (effort.replicates, 1)))
+        replicates = self._statistics.replicates(experiments, self._random)
+        if len(replicates) < _FEWEST_REPLICATES:
+            return None
+        self.noise = estimate_noise(replicates, self._statistics.blocks)
+        return self.noise
+
+    def settle(self, *, until_plausible: bool = False) -> None:
+        """It takes two idle rounds in a row, since one may only have had poor directions.
+
+        With `until_plausible`, one will do if noise could explain χ². A later call goes on.
+        """
+        count = len(self._statistics.places)
+        plausible = count + 2 * math.sqrt(2 * count)
+        while self._rounds < _MOST_ROUNDS and self._idle_rounds < 2:
+            is_distant = self._chi_square > max(2 * plausible, _DISTANT * len(self.position))
+            effort = GLANCE if is_distant and not self._idle_rounds else ROUGH
+            noise = self.measure(effort)
+            self._rounds += 1
+            self._idle_rounds = 0 if noise and self.step(noise, effort) else self._idle_rounds + 1
+            if until_plausible and noise and self._idle_rounds and self._chi_square < plausible:
+                return
+
+    def step(self, noise: SamplingNoise, effort: Effort) -> bool:
+        """Take a round's best step. Returns whether χ² fell by enough to count."""
+        gap = self._statistics.measured - noise.centre
+        # The average of a few experiments differs from the centre, where zeros are common.
+        baseline = self._averages(self.position[None], 2 * effort.repeats)[0]
+        curvatures = self._take_slopes(noise, baseline, effort.repeats)
+        slopes, before = noise.whitened(self._slopes), float(_squares(noise.whitened(gap)))
+        chance = len(gap) / effort.repeats
+        offset = np.where(np.abs(baseline - noise.centre) > noise.sd, baseline - noise.centre, 0)
+
+        dampings = self._response**2 * np.array(_DAMPINGS)
+        start, trials = self.position, np.tile(self.position, (len(dampings), 1))
+        residuals, least = np.tile(noise.whitened(gap), (len(trials), 1)), before
+        for correction in range(1 + _MOST_CORRECTIONS):
+            is_held = self.box.is_integer & (correction > 0)
+            steps = zip(trials, residuals, dampings, strict=True)
+            moved = [self._solve(slopes, *each, is_held) for each in steps]
+            if correction and _squares((moved - trials) @ slopes).max() < 1 + 0.01 * least:
+                break
+            trials = np.array(moved)
+            averages = self._averages(trials, effort.repeats) - offset
+            residuals = noise.whitened(self._statistics.measured - averages)
+            # The slopes know a short step's χ² better than a few experiments do.
+            seen = np.maximum(_squares(residuals) - chance, 0).clip(max=1e100)
+            expected = _squares(noise.whitened(gap) - (trials - start) @ slopes)
+            error = 4 * np.sqrt((seen + chance) / effort.repeats)
+            if (losses := expected.clip(seen - error, seen + error)).min() < least:
+                least, self.position = losses.min(), trials[losses.argmin()]
+            residuals = np.nan_to_num(residuals)
+
+        self._response = max(_RESPONSE, 2 * math.sqrt(chance), 0.3 * math.sqrt(least))
+        self._turn(slopes, curvatures)
+        self._chi_square = least
+        return before - least > 2 + 0.02 * before
+
+    def result(self) -> LocalFit:
+        """An integer that the data fix cannot follow noise, and nor can a value on its bound."""
+        assert self.noise
+        box, position = self.box, self.position
+        is_fixed = box.is_integer & (_squares(self.noise.whitened(self._slopes)) > 4)
+        free = (box.lower < position) & (position < box.upper) & ~is_fixed
+        lengths = np.linalg.qr(np.linalg.inv(self._directions)[free].T).R
+        return LocalFit(position, self._slopes, np.linalg.solve(lengths.T, self._slopes[free]))
+
+    def _averages(self, positions: np.ndarray, repeats: int) -> np.ndarray:
+        """NaN for a position at which most experiments failed."""
+        scaled = self._statistics.scaled(self._simulate(np.repeat(positions, repeats, axis=0)))
+        scaled = scaled.reshape(len(positions), repeats, -1)
+        counts = np.isfinite(scaled).sum(axis=1)
+        return np.nansum(scaled, axis=1) / np.where(2 * counts > repeats, counts, np.nan)
+
+    def _take_slopes(self, noise: SamplingNoise, baseline: np.ndarray, repeats: int) -> np.ndarray:
+        """By central differences. Returns how far from straight each direction is, as χ²."""
+        ends = self.box.snapped(self.position + np.vstack([self._directions, -self._directions]))
+        changes = self._averages(ends, repeats) - baseline
+        has_failed = np.isnan(changes).any(axis=1, keepdims=True)
+        ahead, behind = np.split(np.where(has_failed, 0, ends - self.position), 2)
+        rise, fall = np.split(np.where(has_failed, 0, changes), 2)
+        inverse = np.linalg.inv(self._directions)
+        self._slopes = inverse @ np.linalg.lstsq((ahead - behind) @ inverse, rise - fall, 1e-3)[0]
+        bends = noise.whitened(rise + fall - (ahead + behind) @ self._slopes) / 2
+        return _squares(bends) - 2 * len(baseline) / repeats + 16 * has_failed.reshape(2, -1).all(0)
+
+    def _solve(
+        self,
+        slopes: np.ndarray,
+        start: np.ndarray,
+        residual: np.ndarray,
+        damping: float,
+        is_held: np.ndarray,
+    ) -> np.ndarray:
+        """A damped step. Where it rounds a value, or meets a bound, the others make up for that."""
+        system = np.hstack([slopes, math.sqrt(damping) * np.linalg.inv(self._directions)])
+        wanted, units = np.pad(residual, (0, len(start))), np.linalg.norm(system, axis=1)
+        step, free = np.zeros(len(start)), ~is_held
+        longest = np.maximum(self.box.widths / 2, self._least_lengths)
+        while free.any():
+            rest = wanted - step[~free] @ system[~free]
+            step[free] = np.linalg.lstsq(system[free].T / units[free], rest)[0] / units[free]
+            step[free] /= max(1.0, (np.abs(step) / longest)[free].max())
+            snapped = self.box.snapped(start + step)
+            if not (was_moved := free & (snapped != start + step)).any():
+                break
+            step[was_moved], free = (snapped - start)[was_moved], free & ~was_moved
+        return self.box.snapped(start + step)
+
+    def _turn(self, slopes: np.ndarray, curvatures: np.ndarray) -> None:
+        """Make the directions independent, and of the wanted response. Integers keep their own."""
+        box, real = self.box, ~self.box.is_integer
+        straight = (1 + np.maximum(curvatures, 0) * (2 / self._response) ** 2) ** -0.25
+        directions = self._directions * straight[:, None]
+        responses = directions[real] @ slopes
+        directions[real] = np.linalg.eigh(responses @ responses.T)[1].T @ directions[real]
+        factors = self._response / np.maximum(np.sqrt(_squares(directions @ slopes)), 1e-9)
+        reach = np.abs(directions / np.maximum(box.widths / 2, self._least_lengths)).max(axis=1)
+        directions *= np.minimum(factors.clip(0.01, 3), 1 / reach)[:, None]
+        whole = np.flatnonzero(box.is_integer)
+        directions[whole, whole] = np.maximum(1, np.rint(directions[whole, whole]))
+        self._directions = directions
+
+
+def _squares(gaps: np.ndarray) -> np.ndarray:
+    """Summed over the last axis, and infinite for a failure."""
+    return np.nan_to_num(np.square(gaps).sum(axis=-1), nan=math.inf, posinf=math.inf)

@@ -1,0 +1,119 @@
+"""The draws of a group's repeats, joined in memory that does not grow with their number."""
+
+import math
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from mfabc_hpc.common.streams import Purpose, generator
+from mfabc_hpc.common.weights import kish_size, resample
+from mfabc_hpc.results.divergence import Marginal
+from mfabc_hpc.results.groups import Group, kept_rows
+from mfabc_hpc.results.prior_check import is_logarithmic
+from mfabc_hpc.results.summary import (
+    ParameterSummary,
+    as_found,
+    combine_moments,
+    draw_limit,
+    summarise,
+    summarise_draws,
+)
+from mfabc_hpc.runtime.storage.loading import Run
+
+
+@dataclass(frozen=True)
+class PooledDraws:
+    """Marginals of shape (chain, draw), in which `places` index each of the group's runs.
+
+    The chains of MCMC runs are stacked. Weighted runs follow one another in a single chain.
+    """
+
+    group: Group
+    marginals: dict[str, Marginal]
+    weights: np.ndarray | None
+    places: list[tuple[slice, slice]]
+
+    def equally_weighted(self) -> dict[str, np.ndarray]:
+        """The draws as (chain, draw), resampled where they have weights."""
+        if self.weights is None:
+            return {name: marginal.draws for name, marginal in self.marginals.items()}
+        chosen = resample(self.weights[0], self.weights.size)
+        return {name: marginal.draws[:, chosen] for name, marginal in self.marginals.items()}
+
+    def sample(self, count: int) -> np.ndarray:
+        """At most `count` equally weighted draws from all the repeats, as (draw, parameter)."""
+        columns = [draws.ravel() for draws in self.equally_weighted().values()]
+        size = len(columns[0])
+        chosen = generator(0, Purpose.POOLING).choice(size, min(count, size), replace=False)
+        return np.column_stack([column[chosen] for column in columns]).astype(float)
+
+
+def pool_group(group: Group) -> PooledDraws:
+    """Read the group's draws after burn-in, evenly thinned to `draw_limit` in all."""
+    runs = group.runs
+    limit = draw_limit(runs[0])
+    weights = None
+    if runs[0].problem.method.has_chains:
+        axis = 0
+        room = max(1, limit // sum(run.header.chains for run in runs))
+        shortest = min(map(kept_rows, runs))
+        stride = math.ceil(shortest / room)
+        parts = [_thinned(run, math.ceil(shortest / stride), stride) for run in runs]
+    else:
+        axis = 1
+        share = max(1, limit // len(runs))
+        parts = [run.posterior(share) for run in runs]
+        weights = np.hstack([_scaled_to_its_worth(run.weights(share)) for run in runs])
+
+    ends = np.cumsum([part[runs[0].names[0]].shape[axis] for part in parts]).tolist()
+    spans = [slice(start, end) for start, end in zip([0, *ends], ends, strict=False)]
+    places = [(span, slice(None)) if axis == 0 else (slice(None), span) for span in spans]
+    marginals = {
+        parameter.name: Marginal(
+            np.concatenate([part.pop(parameter.name) for part in parts], axis=axis),
+            weights,
+            is_logarithmic(parameter),
+        )
+        for parameter in runs[0].problem.parameters
+    }
+    return PooledDraws(group, marginals, weights, places)
+
+
+def summarise_pooled(pooled: PooledDraws) -> dict[str, ParameterSummary]:
+    """As `summarise`, over all the repeats."""
+    summaries = {
+        name: summarise_draws(marginal.draws, pooled.weights)
+        for name, marginal in pooled.marginals.items()
+    }
+    if pooled.weights is not None:
+        return as_found(summaries, [run.summary or {} for run in pooled.group.runs])
+    repeats = [
+        (run.header.chains * kept_rows(run), own_summaries(run)) for run in pooled.group.runs
+    ]
+    for name, summary in summaries.items():
+        mean, sd = combine_moments((size, own[name].mean, own[name].sd) for size, own in repeats)
+        summaries[name] = replace(summary, mean=mean, sd=sd)
+    return summaries
+
+
+def own_summaries(run: Run) -> dict[str, ParameterSummary]:
+    """A run's summaries: those that it wrote on finishing, or else new ones."""
+    if not run.finished or run.summary is None:
+        return summarise(run)
+    return {name: ParameterSummary(**run.summary["parameters"][name]) for name in run.names}
+
+
+def _thinned(run: Run, length: int, least_stride: int) -> dict[str, np.ndarray]:
+    """`length` draws of each chain, spread over all that follow burn-in."""
+    rows = slice(run.header.burn_in_rows, None, max(least_stride, kept_rows(run) // length))
+    parts = {}
+    for name in run.names:
+        draws = run.read(f"chains/{name}", rows)
+        parts[name] = draws.take(np.arange(length) * draws.shape[1] // length, axis=1)
+    return parts
+
+
+def _scaled_to_its_worth(weights: np.ndarray | None) -> np.ndarray:
+    """Each run counts by its effective size, which gives the whole the least variance."""
+    assert weights is not None
+    return weights / weights.sum() * kish_size(weights)

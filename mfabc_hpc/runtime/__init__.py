@@ -1,0 +1,1 @@
+"""How work is carried out: MPI, storage, jobs, tasks and progress."""

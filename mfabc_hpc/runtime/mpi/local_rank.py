@@ -1,0 +1,113 @@
+"""One rank of a job that `local_job.py` has started."""
+
+import io
+import os
+import pickle
+import signal
+import sys
+import threading
+import time
+import traceback
+from collections.abc import Callable
+from contextlib import nullcontext, suppress
+from multiprocessing.connection import Client, Connection
+from pathlib import Path
+from typing import Any, NamedTuple
+
+from mfabc_hpc.errors import MfabcError, as_command
+from mfabc_hpc.runtime.mpi.launch import abort, is_first_process
+from mfabc_hpc.runtime.stopping import trap_early
+
+_ORPHAN_SECONDS = 3.0  # to reach a checkpoint, once the caller has died
+
+
+class Errand(NamedTuple):
+    """The work, and how its caller is spoken to."""
+
+    work: Callable[[], Any]
+    is_command: bool
+    is_watched: bool
+    encoding: str | None
+
+
+class Reply(NamedTuple):
+    value: Any = None
+    error: Exception | None = None
+
+    @property
+    def is_fatal(self) -> bool:
+        """Our own errors reach all the ranks. Any other may leave some waiting for ever."""
+        return self.error is not None and not isinstance(self.error, MfabcError)
+
+
+class _Relay(io.TextIOBase):
+    """Stands in for the standard error, and writes to the caller's."""
+
+    def __init__(self, caller: Connection, errand: Errand) -> None:
+        self._caller, self._errand, self._lock = caller, errand, threading.Lock()
+
+    @property
+    def encoding(self) -> str | None:  # type: ignore[override]
+        return self._errand.encoding
+
+    def isatty(self) -> bool:
+        return self._errand.is_watched
+
+    def write(self, text: str) -> int:
+        self.send(text)
+        return len(text)
+
+    def send(self, message: object) -> None:
+        with self._lock, suppress(OSError):
+            self._caller.send(message)
+
+
+def serve(address: str) -> None:
+    trap_early()
+    try:
+        caller = Client(address, "AF_UNIX")
+        caller.send(os.getpid())
+        pickled = caller.recv_bytes()
+    except (EOFError, OSError):
+        _remove(address)
+        sys.exit(1)
+    threading.Thread(target=_listen, args=(caller, address), daemon=True).start()
+    errand: Errand = pickle.loads(pickled)
+    sys.stderr = relay = _Relay(caller, errand)
+    reply = _reply_to(errand)
+    if is_first_process() or reply.is_fatal:
+        relay.send(reply)
+    if reply.is_fatal:
+        abort(1)
+
+
+def _reply_to(errand: Errand) -> Reply:
+    try:
+        with as_command() if errand.is_command else nullcontext():
+            return Reply(errand.work())
+    except MfabcError as error:
+        return Reply(error=error)
+    except Exception as error:
+        try:
+            copy = pickle.loads(pickle.dumps(error))
+        except Exception:
+            copy = RuntimeError(repr(error))
+        copy.add_note(f"On one of the job's ranks:\n{traceback.format_exc()}")
+        return Reply(error=copy)
+
+
+def _listen(caller: Connection, address: str) -> None:
+    with suppress(EOFError, OSError):
+        while True:
+            os.kill(os.getpid(), caller.recv())
+    _remove(address)
+    os.kill(os.getpid(), signal.SIGTERM)
+    time.sleep(_ORPHAN_SECONDS)
+    os._exit(1)
+
+
+def _remove(address: str) -> None:
+    """A caller that was killed has left its socket behind."""
+    with suppress(OSError):
+        Path(address).unlink()
+        Path(address).parent.rmdir()

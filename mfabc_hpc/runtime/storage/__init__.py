@@ -1,0 +1,1 @@
+"""Chain files, checkpoints and locks."""

@@ -1,0 +1,251 @@
+"""Reading runs and sweeps, finished or live. This needs neither MPI nor numba."""
+
+import os
+from bisect import bisect_left
+from collections.abc import Iterable, Iterator
+from dataclasses import asdict, dataclass, replace
+from functools import cached_property
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from mfabc_hpc.common.arguments import path_of, whole_number
+from mfabc_hpc.errors import InputError
+from mfabc_hpc.runtime.storage.chain_format import StoredChains, row_blocks
+from mfabc_hpc.runtime.storage.files import (
+    CHAINS,
+    PLAN,
+    SUMMARY,
+    holds_run,
+    make_folder,
+    read_json,
+    write_json,
+)
+
+# MERGED: The list of the runs that make up a sweep.
+
+
+FORMAT_VERSION = 1
+
+
+@dataclass(frozen=True)
+class SweepTask:
+    """One run of a sweep. `name` is its subfolder."""
+
+    name: str
+    method: str
+    mean_first: bool
+    epsilon: float | None
+    repeat: int
+
+
+def save_plan(folder: Path, tasks: Iterable[SweepTask]) -> None:
+    """Array tasks may race to do this: each replaces the file whole."""
+    make_folder(Path(folder))
+    plan = {"format_version": FORMAT_VERSION, "tasks": [asdict(task) for task in tasks]}
+    write_json(Path(folder, PLAN), plan)
+
+
+def load_plan(folder: Path) -> list[SweepTask] | None:
+    path = Path(folder, PLAN)
+    plan = read_json(path, FORMAT_VERSION)
+    if plan is None:
+        return None
+    try:
+        tasks = [SweepTask(**task) for task in plan["tasks"]]
+        if all(task.name not in ("", "..") and Path(task.name).name == task.name for task in tasks):
+            return tasks
+    except (KeyError, TypeError):
+        pass
+    raise InputError(f"{path}: the list of the sweep's runs is damaged.")
+
+
+SUMMARY_VERSION = 1
+
+
+class Run:
+    """A stored run, as far as it had been written when it was loaded. It holds no file open.
+
+    It stands for its folder wherever a path is taken.
+    """
+
+    def __init__(self, stored: StoredChains) -> None:
+        self._stored = stored
+        self.folder = stored.folder
+        self.header = stored.files.header
+        self.problem = self.header.problem
+        self.names = self.problem.names
+        self.rows_written = stored.rows_written
+        self.finished = self.rows_written == self.header.rows
+        self.provenance = stored.provenance
+
+    def __fspath__(self) -> str:
+        return str(self.folder)
+
+    def __repr__(self) -> str:
+        from mfabc_hpc.report import display
+        from mfabc_hpc.report import summaries as descriptions
+
+        return display.as_text(descriptions.describe_run(self))
+
+    def _repr_html_(self) -> str:
+        from mfabc_hpc.report import display
+        from mfabc_hpc.report import summaries as descriptions
+
+        return display.as_html(descriptions.describe_run(self))
+
+    @cached_property
+    def summary(self) -> dict[str, Any] | None:
+        """None until the run finishes: while it is lengthened, the old summary is out of date."""
+        return read_json(self.folder / SUMMARY, SUMMARY_VERSION) if self.finished else None
+
+    @property
+    def warnings(self) -> tuple[str, ...]:
+        """The reasons to doubt the result."""
+        if self.finished and os.path.lexists(self.folder / SUMMARY) and self.summary:
+            return tuple(self.summary["warnings"])
+        return "The run is not finished, so it has not been checked.", *self.problem.warnings
+
+    def read(self, column: str, rows: slice = slice(None)) -> np.ndarray:
+        """A column's written rows, as (chain, row)."""
+        if column not in self.header.columns:
+            known = ", ".join(self.header.columns)
+            raise InputError(f"{self.folder / CHAINS}: no column {column!r}. It has {known}.")
+        chains, wanted = range(self.header.chains), range(self.rows_written)[rows]
+        if wanted.step < 0:
+            return self._stored.read(column, chains, wanted[::-1])[:, ::-1]
+        return self._stored.read(column, chains, wanted)
+
+    def blocks(self, column: str) -> Iterator[np.ndarray]:
+        """The rows after burn-in, in (chain, row) pieces of bounded size."""
+        for rows in row_blocks(self._rows_after_burn_in, self.header.chains):
+            yield self.read(column, slice(rows.start, rows.stop))
+
+    def posterior(self, max_draws: int | None = None) -> dict[str, np.ndarray]:
+        """Each parameter's (chain, draw) after burn-in, thinned evenly to `max_draws` in all."""
+        return {name: self._draws(f"chains/{name}", max_draws) for name in self.names}
+
+    def weights(self, max_draws: int | None = None) -> np.ndarray | None:
+        """The weights of the draws of `posterior`, or None for MCMC."""
+        if "steps/weight" not in self.header.columns:
+            return None
+        return self._draws("steps/weight", max_draws)
+
+    def to_dataframe(self, max_draws: int | None = None) -> Any:
+        """A row for each draw of `posterior`: with its `chain` and `draw`, or its `weight`."""
+        from mfabc_hpc.report.export import draws_frame
+
+        return draws_frame(self, max_draws)
+
+    def to_arviz(self) -> Any:
+        """The installed ArviZ's own object. Weighted draws are resampled, as it ignores weights."""
+        from mfabc_hpc.report.export import arviz_draws
+
+        return arviz_draws(self)
+
+    def predict(self, times: Any = None, conditions: Any = None, **options: Any) -> Any:
+        """Posterior predictive bands, as from the function `predict`, which lists the options."""
+        from mfabc_hpc.api.predict import predict
+
+        return predict(self, times, conditions, **options)
+
+    @property
+    def _rows_after_burn_in(self) -> range:
+        return range(self.header.burn_in_rows, self.rows_written)
+
+    def _draws(self, column: str, max_draws: int | None) -> np.ndarray:
+        rows = self._rows_after_burn_in
+        if max_draws is None:
+            return self.read(column, slice(rows.start, None))
+        if (max_draws := whole_number("max_draws", max_draws)) < 1:
+            raise InputError(f"max_draws must be at least 1, not {max_draws}.")
+        draws_per_chain = max(1, max_draws // self.header.chains)
+        stride = max(1, -(-len(rows) // draws_per_chain))
+        return self.read(column, slice(rows.start, None, stride))[:max_draws]
+
+
+@dataclass(frozen=True, repr=False)
+class Sweep:
+    """Each task's name is a key of `runs`, or else of `unreadable`, which gives the reason."""
+
+    folder: Path
+    tasks: list[SweepTask]
+    runs: dict[str, Run]
+    unreadable: dict[str, str]
+
+    def __fspath__(self) -> str:
+        return str(self.folder)
+
+    def __repr__(self) -> str:
+        from mfabc_hpc.report import display
+        from mfabc_hpc.report import summaries as descriptions
+
+        return display.as_text(descriptions.describe_sweep(self))
+
+    def _repr_html_(self) -> str:
+        from mfabc_hpc.report import display
+        from mfabc_hpc.report import summaries as descriptions
+
+        return display.as_html(descriptions.describe_sweep(self))
+
+
+def load_run(folder: str | os.PathLike[str]) -> Run:
+    """Check that all the files of the run are there and whole, and describe it."""
+    folder = path_of("run", folder, "a Run or its folder").absolute()
+    if folder.name == CHAINS and os.path.isfile(folder):  # noqa: PTH113 (never raises)
+        folder = folder.parent
+    if not os.path.lexists(folder / CHAINS):
+        raise InputError(f"{folder}: {_why_no_chains(folder)}")
+    try:
+        return Run(_checked(folder))
+    except InputError:
+        # A job that was resuming may have replaced the files between two of our reads.
+        return Run(_checked(folder))
+
+
+def load_sweep(folder: str | os.PathLike[str]) -> Sweep:
+    folder = path_of("sweep", folder, "a Sweep or its folder").absolute()
+    tasks = load_plan(folder)
+    if tasks is None:
+        raise InputError(f"{folder}: there is no sweep here ({PLAN} is missing).")
+    runs, unreadable = {}, {}
+    for task in tasks:
+        if not holds_run(folder / task.name):
+            unreadable[task.name] = "the run has not begun"
+            continue
+        try:
+            runs[task.name] = load_run(folder / task.name)
+        except InputError as error:
+            unreadable[task.name] = str(error)
+    return Sweep(folder, tasks, runs, unreadable)
+
+
+def _checked(folder: Path) -> StoredChains:
+    stored = StoredChains.find(folder)
+    for part in stored.files.parts:
+        stored.check(part, stored.rows_written)
+    return replace(stored, rows_written=_rows_that_arrived(stored))
+
+
+def _rows_that_arrived(stored: StoredChains) -> int:
+    """A node that was lost may have got its count to the disk, but not the last of its rows."""
+    counted, chains = stored.rows_written, range(stored.files.header.chains)
+
+    def is_blank(row: int) -> bool:
+        return stored.is_blank(chains, row)
+
+    # The last rows of all are synced before they are counted.
+    if counted in (0, stored.files.header.rows) or not is_blank(counted - 1):
+        return counted
+    return bisect_left(range(counted - 1), True, key=is_blank)
+
+
+def _why_no_chains(folder: Path) -> str:
+    if not os.path.lexists(folder):
+        return "there is no such folder."
+    if holds_run(folder):
+        return f"this run has no {CHAINS}: it has not got past start-up, or the file was removed."
+    if os.path.lexists(folder / PLAN):
+        return "this is a sweep. Its runs are in its subfolders."
+    return f"there is no run here ({CHAINS} is missing)."

@@ -1,0 +1,51 @@
+"""A small file that says how far a run has come."""
+
+import json
+from contextlib import suppress
+from dataclasses import asdict, dataclass
+from pathlib import Path
+from typing import Literal
+
+from mfabc_hpc.errors import MfabcError
+from mfabc_hpc.runtime.storage.files import PROGRESS, read_json, write_atomically
+
+FORMAT_VERSION = 1
+
+
+@dataclass(frozen=True)
+class Status:
+    """`done` and `total` count the `unit`s of the present phase."""
+
+    phase: str
+    done: int
+    total: int
+    unit: str
+    acceptance: float | None
+    seconds_left: float | None
+    state: Literal["running", "stopped", "failed", "finished"]
+    message: str = ""
+
+
+def save_status(folder: Path, status: Status) -> None:
+    """A run does not depend on this file, so a failure to write it is passed over."""
+    content = {"format_version": FORMAT_VERSION, **asdict(status)}
+    text = json.dumps(content, default=lambda number: number.item())  # numpy's scalars
+    with suppress(MfabcError):
+        write_atomically(Path(folder, PROGRESS), text.encode(), durable=False)
+
+
+def load_status(folder: Path) -> Status | None:
+    """None where there is no file that this version understands: a power cut can empty it."""
+    try:
+        content = read_json(Path(folder, PROGRESS), FORMAT_VERSION) or {}
+        del content["format_version"]
+        return Status(**content)
+    except (MfabcError, KeyError, TypeError):
+        return None
+
+
+def last_report_time(folder: Path) -> float | None:
+    try:
+        return Path(folder, PROGRESS).stat().st_mtime
+    except OSError:
+        return None

@@ -1,1 +1,0 @@
-"""The samplers, and the searches that find where they start."""

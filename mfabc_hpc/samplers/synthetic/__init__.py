@@ -1,1 +1,0 @@
-"""The sampler of the synthetic likelihood. `rounds.py` joins its parts."""

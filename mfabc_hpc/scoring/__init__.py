@@ -1,1 +1,0 @@
-"""Scores, which say how well parameters explain the data, and the mean-first screen."""

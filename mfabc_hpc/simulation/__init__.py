@@ -1,1 +1,0 @@
-"""The engine that simulates ensembles of cells exactly."""
