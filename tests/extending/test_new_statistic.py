@@ -10,10 +10,10 @@ import pytest
 from scipy import stats
 
 import mfabc_hpc as mfabc
-from mfabc_hpc.data.statistics import STATISTICS, SummaryStatistic, X, average, spread
+from mfabc_hpc.data.statistics import STATISTICS, SummaryStatistic, X, sample_mean, sample_variance
 from mfabc_hpc.model.formula import call
 
-FANO = SummaryStatistic(call("/", spread(X), average(X)))
+FANO = SummaryStatistic(call("/", sample_variance(X), sample_mean(X)))
 
 
 @pytest.fixture(autouse=True)
@@ -31,8 +31,8 @@ def exact_posterior():
     fano = (CELLS - survivors) / (CELLS - 1)
     accepted = survivors[np.log(fano / (VARIANCE / MEAN)) ** 2 <= EPSILON]
     density = stats.binom.pmf(accepted[:, None], CELLS, np.exp(-k)).sum(axis=0)
-    mean = np.average(k, weights=density)
-    return mean, np.sqrt(np.average((k - mean) ** 2, weights=density))
+    mean = np.sample_mean(k, weights=density)
+    return mean, np.sqrt(np.sample_mean((k - mean) ** 2, weights=density))
 
 
 @pytest.mark.slow

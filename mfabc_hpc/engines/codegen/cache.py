@@ -17,7 +17,7 @@ from pathlib import Path
 from mfabc_hpc.common.activity import doing
 from mfabc_hpc.common.garbage import without_garbage_collection
 
-PACKAGE = Path(__file__).parents[1]
+PACKAGE = Path(__file__).parents[2]
 _CHECKSUM_BYTES = hashlib.sha256().digest_size
 
 # What this process holds. Rank 0 passes its entries on, so the others need not touch the disk.
