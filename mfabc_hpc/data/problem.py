@@ -1,12 +1,14 @@
 """A whole inference problem, checked and resolved: model, priors, measurements and settings."""
 
-from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass, field, fields, replace
 from pathlib import Path
-from typing import Any, Literal
+from typing import Any, Literal, Self
 
 from mfabc_hpc.data.experiment import Experiment
 from mfabc_hpc.data.methods import METHODS, Method
+from mfabc_hpc.findings import Finding, warnings_of
+from mfabc_hpc.model.formula import Formula
 from mfabc_hpc.model.network import Network
 from mfabc_hpc.model.priors import Parameter
 
@@ -55,12 +57,26 @@ class Origin:
     folder: Path
     working_folder: Path
     digests: dict[Path, bytes]
-    notes: tuple[str, ...]
+    findings: tuple[Finding, ...]  # of reading the run file's text
 
 
-@dataclass(frozen=True, repr=False)
+@dataclass(frozen=True, repr=False, eq=False)
 class Problem:
-    """`source` names where it came from; `notes` say what was assumed or left out in reading it."""
+    """Everything that a fit needs, checked and with its fixed parameters substituted.
+
+    Attributes:
+        network: The model.
+        parameters: Those that are inferred, with their priors.
+        experiment: The data, and how they were measured.
+        settings: The method and its options.
+        seed: Fixes the result.
+        source: Where the problem came from, for messages.
+        findings: What was assumed or left out in reading it, and what may change the result.
+        stated: The model's tables as JSON, from which a new condition is predicted.
+        derived: Formulas of the inferred parameters alone, which are reported beside them.
+        origin: The tables that overrides change. It is not stored, and a changed copy has none,
+            since it would no longer be true.
+    """
 
     network: Network
     parameters: tuple[Parameter, ...]
@@ -68,11 +84,24 @@ class Problem:
     settings: Settings
     seed: int
     source: str = ""
-    notes: tuple[str, ...] = ()
-    warnings: tuple[str, ...] = ()  # like notes, but of what may change the result
-    stated: str = field(default="", compare=False)  # the model's tables as JSON, to predict from
-    # It is not stored, and a changed copy has none, since it would no longer be true.
+    findings: tuple[Finding, ...] = ()
+    stated: str = field(default="", compare=False)
+    derived: dict[str, Formula] = field(default_factory=dict)
     origin: Origin | None = field(default=None, init=False, compare=False)
+
+    @classmethod
+    def of(cls, problem: "Problem") -> Self:
+        """The same problem, with its origin, as an instance of this class."""
+        copy = object.__new__(cls)
+        vars(copy).update(vars(problem))
+        return copy
+
+    def __eq__(self, other: object) -> bool:
+        """A subclass that only adds a display is still the same problem."""
+        if not isinstance(other, Problem):
+            return NotImplemented
+        names = [each.name for each in fields(Problem) if each.compare]
+        return all(getattr(self, name) == getattr(other, name) for name in names)
 
     def __repr__(self) -> str:
         from mfabc_hpc.report import display
@@ -93,3 +122,18 @@ class Problem:
     @property
     def method(self) -> Method:
         return METHODS[self.settings.method]
+
+    @property
+    def notes(self) -> tuple[str, ...]:
+        """What was assumed or left out in reading it, as sentences."""
+        return tuple(each.message for each in self.findings if each.severity == "note")
+
+    @property
+    def warnings(self) -> tuple[str, ...]:
+        """What may change the result, as sentences."""
+        return warnings_of(self.findings)
+
+    def with_findings(self, findings: Iterable[Finding]) -> Self:
+        """A copy that also has these findings, each once."""
+        by_sentence = {each.message: each for each in (*self.findings, *findings)}
+        return replace(self, findings=tuple(by_sentence.values()))

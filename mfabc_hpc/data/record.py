@@ -10,7 +10,7 @@ That is the measured value or, where there is more to say, a list of the statist
 import base64
 import math
 import zlib
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import asdict, fields, is_dataclass, replace
 from functools import cache
 from types import NoneType
@@ -19,9 +19,11 @@ from typing import Any, get_args, get_origin, get_type_hints
 import numpy as np
 
 from mfabc_hpc.common.wording import shortened
+from mfabc_hpc.data.cells import Snapshot
 from mfabc_hpc.data.experiment import Experiment, Point, Statistic
 from mfabc_hpc.data.problem import Problem
 from mfabc_hpc.errors import InputError
+from mfabc_hpc.findings.run_file import finding_of
 from mfabc_hpc.model.conditions import Condition
 from mfabc_hpc.model.distributions import Distribution, place_of
 from mfabc_hpc.model.formula import OPERATIONS, Call, Formula, Number, Symbol, call
@@ -35,6 +37,7 @@ _hints: Any = cache(get_type_hints)
 
 
 def to_record(problem: Problem) -> dict[str, Any]:
+    """The problem as values that JSON can hold."""
     return {"format_version": FORMAT_VERSION, **_stored(problem)}
 
 
@@ -80,6 +83,7 @@ def _by_kind(statistics: tuple[Statistic, ...]) -> dict[str, Any]:
 
 
 def from_record(record: Mapping[str, Any]) -> Problem:
+    """The problem that this or an earlier release stored."""
     try:
         entries = dict(record)
         version = entries.pop("format_version")
@@ -89,8 +93,7 @@ def from_record(record: Mapping[str, Any]) -> Problem:
                 f"up to {FORMAT_VERSION}; upgrade mfabc-hpc"
             )
         if version < 3:
-            network = entries["network"].items()
-            entries["network"] = {_RENAMED_IN_FORMAT_3.get(key, key): item for key, item in network}
+            entries = _in_format_3(entries)
         return _restored(Problem, entries)
     except (
         LookupError,
@@ -101,6 +104,18 @@ def from_record(record: Mapping[str, Any]) -> Problem:
         zlib.error,
     ) as error:
         raise InputError(f"the stored problem is damaged: {error!r}") from None
+
+
+def _in_format_3(old: Mapping[str, Any]) -> dict[str, Any]:
+    """A record of format 1 or 2, which hold sentences in place of findings."""
+    entries = dict(old)
+    network = entries["network"].items()
+    entries["network"] = {_RENAMED_IN_FORMAT_3.get(key, key): item for key, item in network}
+    findings = (
+        *(finding_of(sentence, "note") for sentence in entries.pop("notes", ())),
+        *(finding_of(sentence, "warning") for sentence in entries.pop("warnings", ())),
+    )
+    return entries | {"findings": _stored(findings)}
 
 
 def _restored(kind: Any, stored: Any) -> Any:
@@ -150,7 +165,10 @@ def _with_statistics(experiment: Mapping[str, Any]) -> dict[str, Any]:
 
 
 def differences(old: Problem, new: Problem) -> dict[str, str]:
-    """What changed, as "was ..., now ..." by run-file key. Source and notes do not count."""
+    """What changed that a fit depends on, as "was ..., now ..." by run-file key.
+
+    The source, the findings and the derived values do not count.
+    """
     before, after = _by_key(old), _by_key(new)
     changes = {
         key: _change(before.get(key), after.get(key))
@@ -159,7 +177,41 @@ def differences(old: Problem, new: Problem) -> dict[str, str]:
     }
     if before.keys() != after.keys():
         del changes["parameters"]  # their order is news only where the names are the same
+    if "data" not in changes and _fits_cells(old) and _fits_cells(new):
+        changes |= _changed_cells(old.experiment.snapshots, new.experiment.snapshots)
     return changes
+
+
+def _fits_cells(problem: Problem) -> bool:
+    """A discrepancy looks behind the statistics. Formats 1 and 2 kept nothing there."""
+    return bool(problem.settings.discrepancy and problem.experiment.snapshots)
+
+
+def _changed_cells(old: Iterable[Snapshot], new: Iterable[Snapshot]) -> dict[str, str]:
+    """The first snapshot that differs, though the pooled statistics are the same."""
+    before, after = (
+        {(each.condition, each.time, each.replicate): _contents(each) for each in side}
+        for side in (old, new)
+    )
+    for key in before | after:
+        if before.get(key) != after.get(key):
+            condition, time, replicate = key
+            place = f"at time {time:g}"
+            if condition:
+                place += f" under {condition}"
+            if replicate:
+                place += f" in replicate {replicate}"
+            return {"data": f"the measurements {place} are not those that were fitted"}
+    return {}
+
+
+def _contents(snapshot: Snapshot) -> Any:
+    """What was measured, whatever the order of the table's rows."""
+    if snapshot.cells is None:
+        return sorted(_stored(snapshot.moments))
+    names = sorted(snapshot.cells.values)
+    columns = np.array([snapshot.cells.weights, *(snapshot.cells.values[name] for name in names)])
+    return names, columns[:, np.lexsort(columns)].astype(float).tobytes()
 
 
 def _by_key(problem: Problem) -> dict[str, Any]:

@@ -15,6 +15,7 @@ from mfabc_hpc.engines.codegen.inputs import stated_values
 from mfabc_hpc.engines.codegen.scalar import load_test
 from mfabc_hpc.engines.schedule import plan
 from mfabc_hpc.errors import InputError
+from mfabc_hpc.findings.run_file import finding_of
 from mfabc_hpc.model.algebra import product, value_of, with_zeros
 from mfabc_hpc.model.formula import TIME, ZERO, Formula, Number, substitute
 from mfabc_hpc.model.model import Model
@@ -190,7 +191,7 @@ def with_note_of_invalid_draws(problem: Problem, draws: np.ndarray) -> Problem:
             f"{problem.source}: parameters: the model is undefined on nearly all of the prior: "
             f"{example}. Change the priors, or give them bounds."
         )
-    notes = list(problem.notes)
+    notes = []
     if share:
         notes.append(
             f"About {_percent(share)} of the prior lies where the model is undefined, and has no "
@@ -202,7 +203,7 @@ def with_note_of_invalid_draws(problem: Problem, draws: np.ndarray) -> Problem:
                 f"About {_percent(share)} of the prior has a negative {model.parameters[place]}. "
                 "Such a draw has no weight once a simulation finds a propensity to be negative."
             )
-    return replace(problem, notes=tuple(dict.fromkeys(notes)))
+    return problem.with_findings(finding_of(note, "note") for note in notes)
 
 
 def _explained(model: Model, draw: np.ndarray) -> str:

@@ -3,7 +3,6 @@
 import os
 from collections.abc import Iterator
 from contextlib import AbstractContextManager, contextmanager
-from dataclasses import replace
 from functools import partial
 from pkgutil import resolve_name
 
@@ -11,6 +10,7 @@ from mfabc_hpc.common.activity import doing
 from mfabc_hpc.common.streams import Purpose, generator
 from mfabc_hpc.data.problem import Overrides, Problem
 from mfabc_hpc.engines.schedule import model_for
+from mfabc_hpc.findings.run_file import finding_of
 from mfabc_hpc.inference.coordinates import Coordinates
 from mfabc_hpc.inference.feasibility import with_note_of_invalid_draws, without_fixed_points
 from mfabc_hpc.inference.objective import Objective
@@ -48,7 +48,7 @@ def _reviewed(problem: Problem) -> Problem:
             f"{problem.settings.method} does not use sampler.discrepancy, so its intervals do not "
             'allow for one. Only method = "synthetic-likelihood" does.'
         )
-    problem = replace(problem, warnings=tuple(dict.fromkeys((*problem.warnings, *warnings))))
+    problem = problem.with_findings(finding_of(each, "warning") for each in warnings)
     coordinates, conditions = Coordinates(problem.parameters), problem.experiment.conditions
     count = max(_FEWEST_PRIOR_DRAWS, _PRIOR_DRAWS // len(conditions))
     draws = coordinates.values(coordinates.draw(generator(0, Purpose.PILOT), count))

@@ -26,7 +26,7 @@ def describe_problem(problem: Problem) -> list[Part]:
     )
     tables = [
         brief(table, _MOST_DATA_ROWS, len(experiment.points)) if table.header else table
-        for table in problem_tables(replace(problem, notes=()))
+        for table in problem_tables(replace(problem, findings=()))
         if table.rows and "shares" not in table.header
     ]
     return [heading, *tables, *warned(problem.warnings), *noted(problem.notes)]

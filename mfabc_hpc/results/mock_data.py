@@ -77,8 +77,7 @@ class MockData:
             parameters=tuple(replace(each, start=None) for each in self._problem.parameters),
             experiment=replace(self._problem.experiment, statistics=statistics),
             seed=int(random.integers(2**48)),
-            notes=(),
-            warnings=(),
+            findings=(),
         )
         if not np.isfinite(problem.experiment.measured).any():
             return "the simulated data had nothing to fit"

@@ -9,6 +9,7 @@ import numpy as np
 import pytest
 
 import mfabc_hpc as mfabc
+from mfabc_hpc.findings import Finding
 
 FILE = Path(__file__).parents[2] / "inputs" / "birth_death.toml"
 MARKUP = "<img src=x onerror=alert(1)>"
@@ -77,7 +78,7 @@ def test_a_users_text_stays_text_and_a_long_table_is_cut():
         data={"observe": {MARKUP: "X"}, "time": range(1, 2001), "mean": range(1, 2001), "n": 9},
     )
     simulated = mfabc.simulate(problem, range(2000), 2)
-    problem = replace(problem, warnings=(f"{MARKUP}\x1b[2J",) * 500)
+    problem = replace(problem, findings=(Finding("any", "warning", "", f"{MARKUP}\x1b[2J"),) * 500)
     for shown in problem, simulated:
         text, page = repr(shown), shown._repr_html_()
         assert MARKUP in text and "\x1b" not in text and "1,9" in text and len(text) < 3000

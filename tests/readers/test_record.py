@@ -4,9 +4,11 @@ import json
 from dataclasses import replace
 from pathlib import Path
 
+import numpy as np
 import pytest
 from stated_problems import from_run_file
 
+from mfabc_hpc.data.cells import Cells, Snapshot
 from mfabc_hpc.data.record import differences, from_record, to_record
 from mfabc_hpc.errors import InputError
 from mfabc_hpc.model.formula import Symbol, call
@@ -59,3 +61,37 @@ def test_newer_and_damaged_records_are_refused(tmp_path, change, message):
 def test_differences_are_named_by_key(tmp_path, override, expected):
     new = from_run_file(tmp_path, overrides=[override])
     assert differences(through_json(from_run_file(tmp_path)), new) == expected
+
+
+def test_the_sentences_of_an_earlier_format_become_findings(tmp_path):
+    record = to_record(from_run_file(tmp_path))
+    del record["findings"], record["derived"]
+    old = record | {"format_version": 2, "notes": ["Assumed."], "warnings": ["Doubted."]}
+    problem = from_record(old)
+    assert (problem.notes, problem.warnings) == (("Assumed.",), ("Doubted.",))
+    assert through_json(problem) == problem
+
+
+def with_cells(problem, discrepancy, **by_replicate):
+    snapshots = tuple(
+        Snapshot(
+            "", name, 1.0, Cells({"X": np.array(x, float)}, np.ones(len(x)), np.arange(len(x)))
+        )
+        for name, x in by_replicate.items()
+    )
+    return replace(
+        problem,
+        experiment=replace(problem.experiment, snapshots=snapshots),
+        settings=replace(problem.settings, discrepancy=discrepancy),
+    )
+
+
+def test_changed_cells_are_a_difference_only_where_the_fit_uses_them(tmp_path):
+    problem = from_run_file(tmp_path)
+    old = through_json(with_cells(problem, "auto", a=[1, 2], b=[3, np.nan]))
+    assert differences(old, with_cells(problem, "auto", b=[np.nan, 3], a=[2, 1])) == {}
+    assert differences(old, with_cells(problem, "auto", a=[1, 3], b=[2, np.nan])) == {
+        "data": "the measurements at time 1 in replicate a are not those that were fitted"
+    }
+    assert differences(with_cells(problem, "auto"), old) == {}
+    assert differences(with_cells(problem, 0.0, a=[1]), with_cells(problem, 0.0, b=[1])) == {}

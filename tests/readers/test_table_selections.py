@@ -137,7 +137,7 @@ def test_warnings_are_stored_and_may_be_absent(tmp_path):
     problem = with_table(tmp_path, of_doses())
     record = to_record(problem)
     assert from_record(record).warnings == problem.warnings != ()
-    del record["warnings"]
+    del record["findings"]
     assert from_record(record).warnings == ()
 
 

@@ -14,6 +14,8 @@ from mfabc_hpc.data.experiment import Experiment
 from mfabc_hpc.data.problem import Origin, Overrides, Problem, Settings
 from mfabc_hpc.data.statistics import STATISTICS
 from mfabc_hpc.errors import InputError, spelt
+from mfabc_hpc.findings import Finding, Severity
+from mfabc_hpc.findings.run_file import finding_of
 from mfabc_hpc.model.conditions import Condition
 from mfabc_hpc.model.formula import Formula, Number, call, substitute
 from mfabc_hpc.model.network import Network, Use, check_constant, rewrite_formulas
@@ -218,7 +220,7 @@ def _build_model(given: GivenProblem, values: Mapping[str, float]) -> Problem:
         Settings(max_events=tables.get("sampler", {}).get("max_events", SIMULATED_MAX_EVENTS)),
         tables.get("seed", _DEFAULT_SEED),
         given.source,
-        tuple(given.notes),
+        _as_findings(given.notes),
     )
 
 
@@ -320,8 +322,12 @@ def _assumed_design(tables: Mapping[str, Any], experiment: Experiment) -> list[s
     ]
 
 
+def _as_findings(remarks: Iterable[Any], severity: Severity = "note") -> tuple[Finding, ...]:
+    return tuple(r if isinstance(r, Finding) else finding_of(r, severity) for r in remarks)
+
+
 def _build_problem(given: GivenProblem) -> Problem:
-    first_notes = tuple(given.notes)
+    first_notes = _as_findings(given.notes)
     with naming(given.source), watching_files() as files:
         tables, model, resolution = _resolve(given)
         if not model.inferred:
@@ -353,8 +359,7 @@ def _build_problem(given: GivenProblem) -> Problem:
             Settings(**tables.get("sampler", {})),
             tables.get("seed", _DEFAULT_SEED),
             given.source,
-            tuple(given.notes),
-            tuple(given.warnings),
+            _as_findings(given.notes) + _as_findings(given.warnings, "warning"),
             model_text(tables, given.folder, of_sbml | of_inputs.digests),
         )
         check_settings(problem)

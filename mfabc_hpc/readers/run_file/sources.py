@@ -30,7 +30,7 @@ class GivenProblem:
     tables: dict[str, Any]
     source: str
     folder: Path = Path()
-    notes: list[str] = field(default_factory=list)
+    notes: list[Any] = field(default_factory=list)
     warnings: list[str] = field(default_factory=list)
     added: Collection[str] = ()
     digests: dict[Path, bytes] = field(default_factory=dict)
@@ -94,7 +94,7 @@ def from_file(name: object, may_be_sbml: bool) -> GivenProblem:
 def from_origin(origin: Origin, source: str) -> GivenProblem:
     has_moved = origin.working_folder != Path.cwd()
     folder = origin.working_folder / origin.folder if has_moved else origin.folder
-    tables, notes = _copied(origin.tables), list(origin.notes)
+    tables, notes = _copied(origin.tables), list(origin.findings)
     return GivenProblem(tables, source, folder, notes, digests=origin.digests)
 
 
