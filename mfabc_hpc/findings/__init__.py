@@ -4,11 +4,12 @@ Each module here declares the findings of one part of the product, with their se
 decides by a finding's code and severity, and never by its wording.
 """
 
-from collections.abc import Callable, Iterable
-from dataclasses import dataclass, field
+import math
+from collections.abc import Callable, Iterable, Mapping
+from dataclasses import asdict, dataclass, field
 from functools import wraps
 from numbers import Real
-from typing import Concatenate, Literal, ParamSpec
+from typing import Any, Concatenate, Literal, ParamSpec
 
 Severity = Literal["note", "warning", "distrust"]
 Details = ParamSpec("Details")
@@ -34,6 +35,17 @@ class Finding:
     subject: str
     message: str
     numbers: dict[str, float] = field(default_factory=dict, hash=False)
+
+    def to_json(self) -> dict[str, Any]:
+        """As in `summary.json`. JSON has no infinity or NaN, so such numbers are left out."""
+        numbers = {name: value for name, value in self.numbers.items() if math.isfinite(value)}
+        return asdict(self) | {"numbers": numbers}
+
+    @classmethod
+    def from_json(cls, stored: Mapping[str, Any]) -> "Finding":
+        """The reverse of `to_json`."""
+        code, severity, subject = stored["code"], stored["severity"], stored["subject"]
+        return cls(code, severity, subject, stored["message"], dict(stored.get("numbers", {})))
 
 
 def declare(
@@ -68,3 +80,13 @@ def declare(
 def warnings_of(findings: Iterable[Finding]) -> tuple[str, ...]:
     """The sentences of those that are more than notes."""
     return tuple(each.message for each in findings if each.severity != "note")
+
+
+def notes_of(findings: Iterable[Finding]) -> tuple[str, ...]:
+    """The sentences of the notes."""
+    return tuple(each.message for each in findings if each.severity == "note")
+
+
+def distrust_of(findings: Iterable[Finding]) -> tuple[Finding, ...]:
+    """Those that say that the posterior may be wrong."""
+    return tuple(each for each in findings if each.severity == "distrust")

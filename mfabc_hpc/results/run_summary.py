@@ -7,6 +7,8 @@ from typing import Any
 import numpy as np
 
 from mfabc_hpc.engines.outcomes import STORED, Outcome
+from mfabc_hpc.findings import Finding, warnings_of
+from mfabc_hpc.findings.release import from_sentences
 from mfabc_hpc.inference.fit import Sampled
 from mfabc_hpc.inference.objective import Objective
 from mfabc_hpc.inference.steadiness import steadiness_warnings, unsettled_warning
@@ -37,6 +39,10 @@ def make_summary(run: Run, sampled: Sampled, cost: np.ndarray, ranks: int) -> di
         )
     summaries = as_found(summaries, [sampled.findings])
     wall_seconds, cpu_seconds, events = cost.tolist()
+    findings = [
+        each if isinstance(each, Finding) else from_sentences([each])[0]
+        for each in (*warnings, *sampled.warnings, *sampled.objective.warnings())
+    ]
     return {
         "format_version": SUMMARY_VERSION,
         "method": run.problem.settings.method,
@@ -57,7 +63,8 @@ def make_summary(run: Run, sampled: Sampled, cost: np.ndarray, ranks: int) -> di
             "events": int(events),
             "ranks": ranks,
         },
-        "warnings": warnings + sampled.warnings + sampled.objective.warnings(),
+        "findings": [each.to_json() for each in findings],
+        "warnings": list(warnings_of(findings)),
     }
 
 
