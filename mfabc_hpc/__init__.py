@@ -23,15 +23,14 @@ if TYPE_CHECKING:
         plot_simulation,
     )
     from mfabc_hpc.api.predict import predict
+    from mfabc_hpc.api.problem import Problem, load_problem, make_problem
     from mfabc_hpc.api.reduce import reduce
     from mfabc_hpc.api.run import run
     from mfabc_hpc.api.simulate import simulate
+    from mfabc_hpc.api.stored import Run, Sweep, load_run, load_sweep
     from mfabc_hpc.api.summarise import summarise
     from mfabc_hpc.api.sweep import sweep
-    from mfabc_hpc.data.problem import Problem
-    from mfabc_hpc.readers.run_file.problem import load_problem, make_problem
     from mfabc_hpc.results.divergence import kl_divergence
-    from mfabc_hpc.runtime.storage.loading import Run, Sweep, load_run, load_sweep
 
 __version__ = "1.1.0"
 __all__ = [
@@ -64,9 +63,8 @@ __all__ = [
 
 _NAMES_BY_MODULE = {
     "results.divergence": ("kl_divergence",),
-    "readers.run_file.problem": ("load_problem", "make_problem"),
-    "data.problem": ("Problem",),
-    "runtime.storage.loading": ("Run", "Sweep", "load_run", "load_sweep"),
+    "api.problem": ("Problem", "load_problem", "make_problem"),
+    "api.stored": ("Run", "Sweep", "load_run", "load_sweep"),
     **{f"api.{name}": (name,) for name in ("reduce", "run", "simulate", "summarise", "sweep")},
     **{f"api.{name}": (name,) for name in ("calibrate", "check", "compare", "predict")},
     "api.plots": tuple(name for name in __all__ if name.startswith("plot_")),

@@ -103,18 +103,6 @@ class Problem:
         names = [each.name for each in fields(Problem) if each.compare]
         return all(getattr(self, name) == getattr(other, name) for name in names)
 
-    def __repr__(self) -> str:
-        from mfabc_hpc.report import display
-        from mfabc_hpc.report import summaries as descriptions
-
-        return display.as_text(descriptions.describe_problem(self))
-
-    def _repr_html_(self) -> str:
-        from mfabc_hpc.report import display
-        from mfabc_hpc.report import summaries as descriptions
-
-        return display.as_html(descriptions.describe_problem(self))
-
     @property
     def names(self) -> tuple[str, ...]:
         return tuple(parameter.name for parameter in self.parameters)

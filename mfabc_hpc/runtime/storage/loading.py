@@ -2,7 +2,7 @@
 
 import os
 from bisect import bisect_left
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import asdict, dataclass, replace
 from functools import cached_property
 from pathlib import Path
@@ -12,6 +12,8 @@ import numpy as np
 
 from mfabc_hpc.common.arguments import path_of, whole_number
 from mfabc_hpc.errors import InputError
+from mfabc_hpc.findings import Finding, warnings_of
+from mfabc_hpc.findings.release import from_sentences, stored_findings
 from mfabc_hpc.runtime.storage.chain_format import StoredChains, row_blocks
 from mfabc_hpc.runtime.storage.files import (
     CHAINS,
@@ -23,10 +25,8 @@ from mfabc_hpc.runtime.storage.files import (
     write_json,
 )
 
-# MERGED: The list of the runs that make up a sweep.
-
-
-FORMAT_VERSION = 1
+FORMAT_VERSION = 1  # of a sweep's list of runs
+SUMMARY_VERSION = 1
 
 
 @dataclass(frozen=True)
@@ -61,9 +61,6 @@ def load_plan(folder: Path) -> list[SweepTask] | None:
     raise InputError(f"{path}: the list of the sweep's runs is damaged.")
 
 
-SUMMARY_VERSION = 1
-
-
 class Run:
     """A stored run, as far as it had been written when it was loaded. It holds no file open.
 
@@ -83,32 +80,37 @@ class Run:
     def __fspath__(self) -> str:
         return str(self.folder)
 
-    def __repr__(self) -> str:
-        from mfabc_hpc.report import display
-        from mfabc_hpc.report import summaries as descriptions
-
-        return display.as_text(descriptions.describe_run(self))
-
-    def _repr_html_(self) -> str:
-        from mfabc_hpc.report import display
-        from mfabc_hpc.report import summaries as descriptions
-
-        return display.as_html(descriptions.describe_run(self))
-
     @cached_property
     def summary(self) -> dict[str, Any] | None:
         """None until the run finishes: while it is lengthened, the old summary is out of date."""
         return read_json(self.folder / SUMMARY, SUMMARY_VERSION) if self.finished else None
 
     @property
-    def warnings(self) -> tuple[str, ...]:
-        """The reasons to doubt the result."""
+    def findings(self) -> tuple[Finding, ...]:
+        """What a user should know about the result, each with its code and severity."""
         if self.finished and os.path.lexists(self.folder / SUMMARY) and self.summary:
-            return tuple(self.summary["warnings"])
-        return "The run is not finished, so it has not been checked.", *self.problem.warnings
+            return stored_findings(self.summary)
+        unfinished = from_sentences(["The run is not finished, so it has not been checked."])
+        return *unfinished, *self.problem.findings
+
+    @property
+    def warnings(self) -> tuple[str, ...]:
+        """The reasons to doubt the result: the sentences of the findings that are not notes."""
+        return warnings_of(self.findings)
 
     def read(self, column: str, rows: slice = slice(None)) -> np.ndarray:
-        """A column's written rows, as (chain, row)."""
+        """Read a whole dataset of the chain file, burn-in included.
+
+        Args:
+            column: The dataset's path, such as "chains/decay" or "steps/distance".
+            rows: Which of the written rows to read.
+
+        Returns:
+            An array of shape (chain, row).
+
+        Raises:
+            InputError: There is no such column, or a file cannot be read.
+        """
         if column not in self.header.columns:
             known = ", ".join(self.header.columns)
             raise InputError(f"{self.folder / CHAINS}: no column {column!r}. It has {known}.")
@@ -127,28 +129,28 @@ class Run:
         return {name: self._draws(f"chains/{name}", max_draws) for name in self.names}
 
     def weights(self, max_draws: int | None = None) -> np.ndarray | None:
-        """The weights of the draws of `posterior`, or None for MCMC."""
+        """The weights of the draws of `posterior`.
+
+        Args:
+            max_draws: The same as was given to `posterior`.
+
+        Returns:
+            An array of shape (chain, draw), or None for the draws of Markov chains.
+
+        Raises:
+            InputError: `max_draws` is not a positive whole number, or a file cannot be read.
+        """
         if "steps/weight" not in self.header.columns:
             return None
         return self._draws("steps/weight", max_draws)
 
-    def to_dataframe(self, max_draws: int | None = None) -> Any:
-        """A row for each draw of `posterior`: with its `chain` and `draw`, or its `weight`."""
-        from mfabc_hpc.report.export import draws_frame
-
-        return draws_frame(self, max_draws)
-
-    def to_arviz(self) -> Any:
-        """The installed ArviZ's own object. Weighted draws are resampled, as it ignores weights."""
-        from mfabc_hpc.report.export import arviz_draws
-
-        return arviz_draws(self)
-
-    def predict(self, times: Any = None, conditions: Any = None, **options: Any) -> Any:
-        """Posterior predictive bands, as from the function `predict`, which lists the options."""
-        from mfabc_hpc.api.predict import predict
-
-        return predict(self, times, conditions, **options)
+    def nuisance(self, max_draws: int | None = None) -> dict[str, np.ndarray]:
+        """The error model's draws that go with those of `posterior`, if the run stored any."""
+        return {
+            column.removeprefix("nuisance/"): self._draws(column, max_draws)
+            for column in self.header.columns
+            if column.startswith("nuisance/")
+        }
 
     @property
     def _rows_after_burn_in(self) -> range:
@@ -171,23 +173,11 @@ class Sweep:
 
     folder: Path
     tasks: list[SweepTask]
-    runs: dict[str, Run]
+    runs: Mapping[str, Run]
     unreadable: dict[str, str]
 
     def __fspath__(self) -> str:
         return str(self.folder)
-
-    def __repr__(self) -> str:
-        from mfabc_hpc.report import display
-        from mfabc_hpc.report import summaries as descriptions
-
-        return display.as_text(descriptions.describe_sweep(self))
-
-    def _repr_html_(self) -> str:
-        from mfabc_hpc.report import display
-        from mfabc_hpc.report import summaries as descriptions
-
-        return display.as_html(descriptions.describe_sweep(self))
 
 
 def load_run(folder: str | os.PathLike[str]) -> Run:
