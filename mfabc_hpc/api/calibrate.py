@@ -26,9 +26,9 @@ from mfabc_hpc.report.output_folder import publish, staging
 from mfabc_hpc.report.result_tables import coverage_table, repeat_records
 from mfabc_hpc.report.tables import printable, write_csv
 from mfabc_hpc.results.calibration import Coverage, coverages, describe_calibration, rank_of
+from mfabc_hpc.results.draws import reasons_to_distrust
 from mfabc_hpc.results.identifiability import relative_width
 from mfabc_hpc.results.mock_data import MockData
-from mfabc_hpc.results.trust import reasons_to_distrust
 from mfabc_hpc.runtime.job import Options, StopReason
 from mfabc_hpc.runtime.mpi.compiling import compile_once
 from mfabc_hpc.runtime.mpi.local_job import on_ranks

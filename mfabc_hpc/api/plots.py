@@ -15,11 +15,10 @@ from mfabc_hpc.report.figures.bands import draw_bands_over_time, draw_fit
 from mfabc_hpc.report.figures.posteriors import draw_pairs, draw_posterior
 from mfabc_hpc.report.figures.simulation import Course, draw_simulation
 from mfabc_hpc.report.figures.style import house_style
-from mfabc_hpc.results.density import densities
 from mfabc_hpc.results.discrepancy import discrepancies_of
+from mfabc_hpc.results.draws import RunOrFolder, caveat_of, draws_of, opened
 from mfabc_hpc.results.groups import Selection, group_runs
-from mfabc_hpc.results.pooling import own_summaries, pool_group
-from mfabc_hpc.results.posterior_draws import RunOrFolder, caveat_of, draws_of, opened
+from mfabc_hpc.results.pooling import densities, own_summaries, pool_group
 from mfabc_hpc.runtime.progress import Reporter
 from mfabc_hpc.runtime.storage.files import make_folder, write_atomically
 

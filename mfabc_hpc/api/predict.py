@@ -20,10 +20,9 @@ from mfabc_hpc.errors import InputError, argument
 from mfabc_hpc.model.conditions import Condition
 from mfabc_hpc.report.display import Part, Shown, brief, noted, warned
 from mfabc_hpc.report.tables import CsvTable, Table, number
-from mfabc_hpc.results.bands import posterior_bands
+from mfabc_hpc.results.bands import planned_experiment, posterior_bands
 from mfabc_hpc.results.discrepancy import discrepancies_of
-from mfabc_hpc.results.planned_experiments import planned_experiment
-from mfabc_hpc.results.posterior_draws import RunOrFolder, caveat_of, doubts, draws_of, opened
+from mfabc_hpc.results.draws import RunOrFolder, caveat_of, doubts, draws_of, opened
 from mfabc_hpc.results.predictive_check import PredictiveBands
 from mfabc_hpc.runtime.progress import Reporter
 

@@ -26,16 +26,12 @@ from mfabc_hpc.report.result_tables import (
     summary_table,
 )
 from mfabc_hpc.report.tables import Table, printable, write_csv
-from mfabc_hpc.results.answer import answer
-from mfabc_hpc.results.assessment import Assessment, assess
 from mfabc_hpc.results.baselines import choose_baselines
-from mfabc_hpc.results.discrepancy import discrepancies_of
-from mfabc_hpc.results.groups import Group, group_runs, leading_group, select_runs
-from mfabc_hpc.results.identifiability import identify
-from mfabc_hpc.results.pooling import PooledDraws, pool_group
-from mfabc_hpc.results.predictive_check import Prediction, fit_record
-from mfabc_hpc.results.verdict import (
+from mfabc_hpc.results.conclusion import (
     Finding,
+    GroupSummary,
+    answer,
+    assess,
     discrepancy_findings,
     fit_finding,
     gaps,
@@ -43,6 +39,11 @@ from mfabc_hpc.results.verdict import (
     ridge_findings,
     stray_fit,
 )
+from mfabc_hpc.results.discrepancy import discrepancies_of
+from mfabc_hpc.results.groups import Group, group_runs, leading_group, select_runs
+from mfabc_hpc.results.identifiability import identify
+from mfabc_hpc.results.pooling import PooledDraws, pool_group
+from mfabc_hpc.results.predictive_check import PredictiveCheck, fit_record
 from mfabc_hpc.runtime.progress import Reporter
 
 PathLike = str | os.PathLike[str]
@@ -66,7 +67,7 @@ class Reduction(Shown):
 class _Fit:
     """The predictive check, or as much of it as could be done."""
 
-    prediction: Prediction | None = None
+    prediction: PredictiveCheck | None = None
     tables: list[Table] = field(default_factory=list)
     findings: Sequence[Finding] = ()
 
@@ -144,7 +145,7 @@ def _default_out(paths: Sequence[Path]) -> Path:
 
 def _assess_and_export(
     folder: Path, groups: Sequence[Group], leader: PooledDraws
-) -> list[Assessment]:
+) -> list[GroupSummary]:
     """Only the leader's and the baselines' draws stay in memory while the others pass through."""
     baselines = {
         key: leader if group is leader.group else pool_group(group)
@@ -161,7 +162,7 @@ def _assess_and_export(
     return assessments
 
 
-def _write_kl_table(folder: Path, assessments: Sequence[Assessment]) -> list[Table]:
+def _write_kl_table(folder: Path, assessments: Sequence[GroupSummary]) -> list[Table]:
     rows = [assessment.comparison for assessment in assessments]
     tables = comparison_tables(rows, choose_baselines([row.group for row in rows]))
     write_csv(folder / "kl_table.csv", comparison_records(rows))
@@ -184,6 +185,6 @@ def _check_fit(folder: Path, pooled: PooledDraws) -> _Fit:
         return _Fit(findings=[fit_finding(problem.experiment, None, str(error))])
     records = fit_records(problem.experiment, prediction)
     write_csv(folder / "predictive_check.csv", records)
-    findings = [stray_fit(problem.names, prediction.best_fit)] if prediction.is_astray else []
+    findings = [stray_fit(problem.names, prediction.best_fit)] if prediction.misses_best_fit else []
     findings.append(fit_finding(problem.experiment, prediction.check, None, bool(sizes)))
     return _Fit(prediction, [fit_table(records)], findings)

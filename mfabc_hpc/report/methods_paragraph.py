@@ -14,11 +14,10 @@ from mfabc_hpc.report.descriptions import (
     samples_phrase,
     span,
 )
-from mfabc_hpc.results.answer import Answer
-from mfabc_hpc.results.assessment import Assessment
+from mfabc_hpc.results.conclusion import Conclusion, GroupSummary
 from mfabc_hpc.results.discrepancy import discrepancies_of
+from mfabc_hpc.results.goodness_of_fit import SIGNIFICANCE, FitTest
 from mfabc_hpc.results.groups import Group
-from mfabc_hpc.results.predictive_check import SIGNIFICANCE, FitCheck
 
 # MERGED: The works that a methods paragraph may cite.
 
@@ -83,7 +82,7 @@ _SCALES = {
 }
 
 
-def methods_paragraph(leader: Assessment, answer: Answer, check: FitCheck | None) -> str:
+def methods_paragraph(leader: GroupSummary, answer: Conclusion, check: FitTest | None) -> str:
     group, problem = leader.group, leader.group.problem
     sentences = [
         f"We used {_software(group)} to infer {counted(len(problem.parameters), 'parameter')} of "
@@ -214,7 +213,7 @@ def _sampling(group: Group) -> str:
     return f"We pooled {len(runs)} runs (seeds {seeds}), each with {size}."
 
 
-def _diagnostics(leader: Assessment) -> str:
+def _diagnostics(leader: GroupSummary) -> str:
     if leader.group.recipe.method == "synthetic-likelihood":
         return ""  # its draws are resampled, so their equal weights hide what they are worth
     summaries = leader.summaries.values()
@@ -226,7 +225,7 @@ def _diagnostics(leader: Assessment) -> str:
     return f"{sentence}."
 
 
-def _fit(check: FitCheck | None, has_discrepancy: bool) -> str:
+def _fit(check: FitTest | None, has_discrepancy: bool) -> str:
     if check is None:
         return "The fit was not tested."
     outcome = "did not reject" if check.fits else "rejected"

@@ -15,10 +15,8 @@ from mfabc_hpc.report.descriptions import assumptions, data_phrase
 from mfabc_hpc.report.methods_paragraph import cited_in, methods_paragraph
 from mfabc_hpc.report.problem_tables import data_tables, model_tables, note_tables
 from mfabc_hpc.report.tables import Table, html_text
-from mfabc_hpc.results.answer import Answer, Estimate
-from mfabc_hpc.results.assessment import Assessment
-from mfabc_hpc.results.predictive_check import FitCheck
-from mfabc_hpc.results.verdict import Finding
+from mfabc_hpc.results.conclusion import Conclusion, Estimate, Finding, GroupSummary
+from mfabc_hpc.results.goodness_of_fit import FitTest
 
 # MERGED: The look of report.html: on a laptop, on a phone and on paper.
 
@@ -175,7 +173,7 @@ _MEANING = (
 _BARS = "A bar shows the interval within the prior: the shorter it is, the more the data have told."
 
 
-def opening(answer: Answer, findings: Sequence[Finding]) -> list[str]:
+def opening(answer: Conclusion, findings: Sequence[Finding]) -> list[str]:
     """Warnings come before the numbers, and the gravest first."""
     box = [text("p", answer.headline, "headline"), text("p", " ".join(answer.remarks))]
     warnings = [each for each in findings if each.is_warning]
@@ -241,10 +239,10 @@ _MOST_OPEN_ROWS = 16
 class Contents:
     """`figures` map each PNG file to its caption, and `tables` are keyed by their heading."""
 
-    leader: Assessment
-    answer: Answer
+    leader: GroupSummary
+    answer: Conclusion
     findings: Sequence[Finding]
-    check: FitCheck | None
+    check: FitTest | None
     figures: Mapping[Path, str]
     tables: Mapping[str, Sequence[Table]]
 

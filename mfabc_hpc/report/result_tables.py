@@ -12,19 +12,15 @@ from mfabc_hpc.data.experiment import CONDITION_TITLE, Experiment, Replicates
 from mfabc_hpc.data.problem import Problem
 from mfabc_hpc.data.statistics import STATISTICS
 from mfabc_hpc.report.tables import MISSING, Table, formatted, number
-from mfabc_hpc.results.assessment import Assessment
 from mfabc_hpc.results.baselines import Comparison, Cost, Divergence
 from mfabc_hpc.results.calibration import Coverage
+from mfabc_hpc.results.conclusion import GroupSummary
 from mfabc_hpc.results.discrepancy import Discrepancy
 from mfabc_hpc.results.divergence import BINS
+from mfabc_hpc.results.goodness_of_fit import percent_off
 from mfabc_hpc.results.groups import Group, leading_group
 from mfabc_hpc.results.identifiability import LOOSE_FACTOR, LOOSE_WIDTH, Identifiability, Quantity
-from mfabc_hpc.results.predictive_check import (
-    BAND_LEVELS,
-    Prediction,
-    percent_off,
-    predictive_bands,
-)
+from mfabc_hpc.results.predictive_check import BAND_LEVELS, PredictiveCheck, predictive_bands
 from mfabc_hpc.results.summary import ParameterSummary
 from mfabc_hpc.runtime.storage.loading import Run
 from mfabc_hpc.runtime.storage.repeats import Repeat
@@ -32,7 +28,7 @@ from mfabc_hpc.runtime.storage.repeats import Repeat
 MOST_FIT_ROWS = 40
 
 
-def summary_records(assessments: Sequence[Assessment]) -> list[dict[str, object]]:
+def summary_records(assessments: Sequence[GroupSummary]) -> list[dict[str, object]]:
     return [
         assessment.group.record() | {"parameter": name} | asdict(summary)
         for assessment in assessments
@@ -40,7 +36,7 @@ def summary_records(assessments: Sequence[Assessment]) -> list[dict[str, object]
     ]
 
 
-def summary_table(assessment: Assessment) -> Table:
+def summary_table(assessment: GroupSummary) -> Table:
     group = assessment.group
     pooled = f" ({len(group.runs)} repeats pooled)" if len(group.runs) > 1 else ""
     return posterior_table(f"{group.label}{pooled}", assessment.summaries)
@@ -54,7 +50,7 @@ def posterior_table(title: str, summaries: Mapping[str, ParameterSummary]) -> Ta
     )
 
 
-def fit_records(experiment: Experiment, prediction: Prediction) -> list[dict[str, Any]]:
+def fit_records(experiment: Experiment, prediction: PredictiveCheck) -> list[dict[str, Any]]:
     """A record for each measured statistic."""
     measured, bands = experiment.measured, predictive_bands(prediction)
     check, unknown = prediction.check, np.full_like(measured, np.nan)

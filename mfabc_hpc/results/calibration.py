@@ -12,7 +12,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from mfabc_hpc.common.wording import counted, joined
-from mfabc_hpc.results.assessment import NUMBER
+from mfabc_hpc.results.conclusion import NUMBER
 from mfabc_hpc.results.identifiability import LOOSE_WIDTH
 from mfabc_hpc.runtime.storage.repeats import Repeat
 

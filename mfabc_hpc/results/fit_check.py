@@ -21,12 +21,11 @@ from mfabc_hpc.inference.samplers.best_fit import least_loss_search
 from mfabc_hpc.inference.samplers.search import OutOfReach
 from mfabc_hpc.inference.target import Target
 from mfabc_hpc.results.bands import fitted_bands
+from mfabc_hpc.results.best_fit import Judge, SearchBox
 from mfabc_hpc.results.discrepancy import Discrepancy
 from mfabc_hpc.results.fit_wording import describe_gross_misfit
-from mfabc_hpc.results.goodness_of_fit import Judge
-from mfabc_hpc.results.least_squares import SearchBox
 from mfabc_hpc.results.predictive import expected_statistics
-from mfabc_hpc.results.predictive_check import Prediction
+from mfabc_hpc.results.predictive_check import PredictiveCheck
 from mfabc_hpc.results.recycling import Recycler
 from mfabc_hpc.runtime.mpi.ranks import Ranks
 from mfabc_hpc.runtime.phase import finish
@@ -85,7 +84,7 @@ def simulate_fit(
     epsilon: float | None,
     draws: np.ndarray,
     discrepancies: Sequence[Discrepancy] = (),
-) -> Prediction:
+) -> PredictiveCheck:
     """`draws` is (draw, parameter), equally weighted. `epsilon` is the run's, if it has one.
 
     A discrepancy, as a size for each kind, is added to the experiments that test the fit. The
@@ -103,7 +102,7 @@ def simulate_fit(
             600 if target.is_costly else 2000, max(200, _MOST_VALUES // replicates.shape[1])
         )
         judge = Judge(problem, simulate, search_box(target.coordinates), positions)
-        position, check, is_astray = judge.judge(
+        position, check, misses_best_fit = judge.judge(
             replicates, count, partial(_search_the_prior, target)
         )
     fine = replace(as_abc, experiment=_on_fine_grid(problem))
@@ -112,14 +111,14 @@ def simulate_fit(
     expected, bands = expected_statistics(fine, best_fit[None])[0], None
     with suppress(MfabcError):  # the verdict tells of experiments that fail
         bands = fitted_bands(problem, random.permutation(draws), discrepancies)
-    return Prediction(
+    return PredictiveCheck(
         fine.experiment,
         trajectories,
         accepted,
         replicates,
         best_fit,
         check,
-        is_astray,
+        misses_best_fit,
         expected,
         bands,
     )

@@ -3,14 +3,14 @@
 import numpy as np
 
 from mfabc_hpc.data.experiment import Experiment
-from mfabc_hpc.results.predictive_check import FitCheck, percent_off
+from mfabc_hpc.results.goodness_of_fit import FitTest, percent_off
 
 GROSS_MISFIT = "The model is far from these data"  # how a run's warning begins
 _NOTABLE = 3.0  # standard errors
 _SMALL_PERCENT = 10.0
 
 
-def describe_fit(experiment: Experiment, check: FitCheck, has_discrepancy: bool = False) -> str:
+def describe_fit(experiment: Experiment, check: FitTest, has_discrepancy: bool = False) -> str:
     evidence = f"at the best fit found (tail probability {check.tail_probability:.2g})."
     evidence += _caveat(experiment)
     if has_discrepancy and check.fits:
@@ -58,7 +58,7 @@ def _furthest(experiment: Experiment, typical: np.ndarray, scores: np.ndarray) -
     )
 
 
-def _meaning(experiment: Experiment, check: FitCheck) -> str:
+def _meaning(experiment: Experiment, check: FitTest) -> str:
     is_notable = np.abs(check.scores) > _NOTABLE
     cause = "The model lacks something, or the measurements have errors beyond sampling noise."
     if not is_notable.any():

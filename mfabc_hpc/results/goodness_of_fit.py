@@ -1,144 +1,233 @@
-"""From a posterior's draws to a best fit and its test, for anything that simulates experiments."""
+"""How often experiments at the best fit lie as far from the model as the data do.
 
-from collections.abc import Callable
-from typing import NamedTuple
+The data are ranked among the replicates, and everything that is estimated is estimated from both
+together. So the level holds whatever the noise is like, and the rest only gives the test its power.
+"""
+
+from dataclasses import dataclass
+from itertools import groupby
+from statistics import NormalDist
 
 import numpy as np
 
 from mfabc_hpc.common.streams import Purpose, generator
+from mfabc_hpc.data.distance import distance_of
 from mfabc_hpc.data.problem import Problem
-from mfabc_hpc.results.least_squares import (
-    GLANCE,
-    ROUGH,
-    Effort,
-    LeastSquares,
-    LocalFit,
-    SearchBox,
-    Simulate,
-)
-from mfabc_hpc.results.noise import FittedStatistics, SamplingNoise
-from mfabc_hpc.results.predictive_check import FitCheck, check_fit
-from mfabc_hpc.results.tail_probability import FAR
 
-GROSS = 6.0  # standard errors
-_MOST_GLANCES = 5
-_FIRST_REPLICATES = 200
-_REPLICATES_PER_STATISTIC = 8  # of the same cells, so that their correlations are known
-_CLEAR_FIT = 0.1  # a tail probability that more replicates would not bring down to 0.01
-_BEYOND_DRAWS = 1.5  # times the gap between a posterior's sparsest draws
+SIGNIFICANCE = 0.01
 
 
-class Judgement(NamedTuple):
-    position: np.ndarray
-    check: FitCheck | None
-    is_astray: bool
+FEWEST_REPLICATES = 100  # with fewer, no tail probability could fall below SIGNIFICANCE
 
 
-class GrossMisfit(NamedTuple):
-    """Arrays have an entry for each statistic, with NaN for what is not fitted."""
+@dataclass(frozen=True)
+class FitTest:
+    """How the data compare with the best fit. Arrays have NaN for what is not fitted."""
 
+    tail_probability: float
+    distance: float  # ABC's, of the data from the best fit's typical experiment
+    noise_distance: float  # the median of the same, for the best fit's own experiments
+    distance_shares: np.ndarray
     typical: np.ndarray
-    scores: np.ndarray
+    scores: np.ndarray  # z
+
+    @property
+    def fits(self) -> bool:
+        return self.tail_probability >= SIGNIFICANCE
+
+    @property
+    def shares(self) -> np.ndarray:
+        """Of the misfit, Σ z²."""
+        return self.scores**2 / (np.nansum(self.scores**2) or 1)
 
 
-class Judge:
-    """`draws` are equally weighted positions, of which the first few are in random order."""
+def check_fit(
+    problem: Problem, experiments: np.ndarray, freedom: np.ndarray | None = None
+) -> FitTest | None:
+    """Test the data against experiments at the best fit; None where too many of those failed.
 
-    def __init__(
-        self, problem: Problem, simulate: Simulate, box: SearchBox, draws: np.ndarray
-    ) -> None:
-        self._problem, self._simulate, self._draws = problem, simulate, draws
-        self._statistics, random = FittedStatistics(problem), generator(0, Purpose.PREDICT, 2)
-        self._new_search = lambda: LeastSquares(self._statistics, simulate, box, draws, random)
+    `freedom` is that of a `LocalFit`, unless the parameters were not fitted to these data.
+    """
+    statistics = FittedStatistics(problem)
+    replicates = statistics.replicates(experiments, generator(problem.seed, Purpose.PREDICT, 1))
+    if len(replicates) < FEWEST_REPLICATES:
+        return None
+    freedom = replicates[:0] if freedom is None else freedom
+    centre, weights = replicates.mean(axis=0), statistics.distance.weights[statistics.places]
+    gaps = statistics.measured - centre
+    terms = weights * gaps**2
+    return FitTest(
+        tail_probability(statistics, replicates, freedom),
+        distance=float(terms.sum()),
+        noise_distance=float(np.median((replicates - centre) ** 2 @ weights)),
+        distance_shares=statistics.in_place(terms / (terms.sum() or 1)),
+        typical=statistics.distance.unscaled(statistics.in_place(centre)),
+        scores=statistics.in_place(gaps / replicates.std(axis=0)),
+    )
 
-    def judge(
-        self, experiments: np.ndarray, count: int, elsewhere: Callable[[], np.ndarray]
-    ) -> Judgement:
-        """`experiments` are those of the first draws, and a close call takes `count` replicates.
 
-        If no fit is found near the posterior, the search begins again at `elsewhere()`.
+def percent_off(measured: np.ndarray, typical: np.ndarray) -> np.ndarray:
+    """How far the data lie above the model, in percent of its value. NaN where that is 0."""
+    return 100 * (measured - typical) / np.where(typical != 0, np.abs(typical), np.nan)
+
+
+# MERGED: The sampling noise of the fitted statistics, as simulated experiments show it.
+
+
+LEAST_SPREAD = 1e-3  # a statistic with no noise is still only measured to a few digits
+_STEP_OF_ONE_CELL = 0.3  # over n: the noise of a statistic that only a rare cell changes
+_FEWEST_POSITIVE = 20
+_LEAST_SHRINKAGE = 0.02  # so that statistics which fix one another leave room for rounding
+
+
+class FittedStatistics:
+    """The entries of the data that are fitted, on the scale of the distance."""
+
+    def __init__(self, problem: Problem) -> None:
+        experiment, self.distance = problem.experiment, distance_of(problem)
+        self.places = np.flatnonzero(self.distance.weights)
+        self.measured = self.distance.scaled(experiment.measured)[self.places]
+        points = [experiment.statistics[place].point for place in self.places]
+        self.is_mean = np.array([experiment.statistics[p].kind == "mean" for p in self.places])
+        n = np.array([point.n for point in points])
+        self._least_spreads = np.maximum(LEAST_SPREAD, _STEP_OF_ONE_CELL / n)
+        is_snapshot = experiment.design == "snapshot"
+        cells = [(point.condition, point.time * is_snapshot) for point in points]
+        ends = np.cumsum([0, *(len(list(own)) for _, own in groupby(cells))]).tolist()
+        self.blocks = tuple(map(slice, ends, ends[1:]))  # each comes from cells of its own
+
+    def scaled(self, experiments: np.ndarray) -> np.ndarray:
+        """As (experiment, statistic). A zero stands at half the least value, the data's included.
+
+        A failed experiment is NaN throughout.
         """
-        search = self._new_search()
-        search.begin(self._draws, experiments)
-        search.settle(until_plausible=True)
-        near = self._finish(search, count)
-        if near.check and near.check.fits:
-            return near
-        search = self._new_search()
-        search.position = search.box.snapped(elsewhere())
-        search.settle()
-        # A second test of the same fit would only give chance another turn.
-        to_beat = min(0.8 * _misfit(near), _misfit(near) - 5)
-        if not search.noise or np.square(self._scores(search.noise)).sum() >= to_beat:
-            return near
-        return min(near, self._finish(search, count), key=_misfit)
+        scaled = self.distance.scaled(experiments)[:, self.places]
+        scaled[np.isnan(experiments[:, self.places]).any(axis=1)] = np.nan
+        least = np.where(np.isfinite(scaled), scaled, np.inf).min(axis=0)
+        return np.maximum(scaled, np.minimum(least, self.measured) - np.log(2))
 
-    def gross_misfit(self) -> GrossMisfit | None:
-        """From a few hundred experiments. The search ends as soon as nothing is grossly off."""
-        search, statistics = self._new_search(), self._statistics
-        experiments = self._simulate(self._draws[: GLANCE.replicates])
-        if not search.begin(self._draws, experiments):
-            return None
-        idle = 0
-        for _ in range(_MOST_GLANCES):
-            if not (noise := search.measure(GLANCE)) or not self._is_gross(noise):
-                return None
-            idle = 0 if search.step(noise, GLANCE) else idle + 1
-            if idle == 2:
-                break
-        if not (noise := search.measure(ROUGH)) or not self._is_gross(noise):
-            return None
-        typical = statistics.distance.unscaled(statistics.in_place(noise.centre))
-        return GrossMisfit(typical, statistics.in_place(self._scores(noise)))
+    def replicates(self, experiments: np.ndarray, random: np.random.Generator) -> np.ndarray:
+        """The same for experiments at one position, as they would have been fitted if measured."""
+        experiments = experiments[~np.isnan(experiments[:, self.places]).any(axis=1)]
+        if not len(experiments):
+            return np.zeros((0, len(self.places)))
+        scaled = self.scaled(experiments)
+        # A measured zero is left out of the data, so a simulated one gives way to the value before.
+        is_positive = np.isfinite(self.distance.scaled(experiments)[:, self.places])
+        is_kept = is_positive | (is_positive.sum(axis=0) < min(_FEWEST_POSITIVE, len(scaled) / 5))
+        rows = np.where(is_kept, np.arange(len(scaled))[:, None], is_kept.argmax(axis=0))
+        scaled = np.take_along_axis(scaled, np.maximum.accumulate(rows), axis=0)
+        is_tied = np.ptp(np.quantile(scaled, [0.25, 0.75], axis=0), axis=0) < 1e-12
+        return scaled + is_tied * self._least_spreads * random.standard_normal(scaled.shape)
 
-    def _scores(self, noise: SamplingNoise) -> np.ndarray:
-        return (self._statistics.measured - noise.centre) / noise.sd
-
-    def _is_gross(self, noise: SamplingNoise) -> bool:
-        return noise.is_far(self._statistics.measured, GROSS)
-
-    def _finish(self, search: LeastSquares, count: int) -> Judgement:
-        """A small test settles a clear fit, and a gross misfit. The rest get a precise one."""
-        largest = max(block.stop - block.start for block in self._statistics.blocks)
-        few = max(_FIRST_REPLICATES, _REPLICATES_PER_STATISTIC * largest)
-        if (noise := search.noise) and 2 * few <= count:
-            first = self._test(search.result(), noise, few)
-            if (check := first.check) and check.fits:
-                if check.tail_probability >= _CLEAR_FIT and not first.is_astray:
-                    return first
-            elif check and noise.is_far(self._statistics.measured, FAR):
-                return first
-        search.settle()
-        precise = Effort(count // 2, max(2 * ROUGH.repeats, count // 30))
-        if not (noise := search.measure(precise)):
-            return Judgement(search.position, None, False)
-        search.step(noise, precise)
-        return self._test(search.result(), noise, count)
-
-    def _test(self, fit: LocalFit, noise: SamplingNoise, count: int) -> Judgement:
-        experiments = self._simulate(np.tile(fit.position, (count, 1)))
-        check = check_fit(self._problem, experiments, fit.freedom)
-        is_astray = check is not None and check.fits and _is_astray(self._draws, fit, noise)
-        return Judgement(fit.position, check, is_astray)
+    def in_place(self, values: np.ndarray) -> np.ndarray:
+        """As a vector of all the statistics, with NaN for those that are not fitted."""
+        whole = np.full(len(self.distance.weights), np.nan)
+        whole[self.places] = values
+        return whole
 
 
-def _misfit(judgement: Judgement) -> float:
-    return float(np.nansum(judgement.check.scores**2)) if judgement.check else np.inf
+@dataclass(frozen=True)
+class SamplingNoise:
+    """Arrays have a last axis for the fitted statistics."""
+
+    centre: np.ndarray
+    sd: np.ndarray
+    reach: np.ndarray  # the largest gap between a replicate and the centre
+    roots: tuple[tuple[slice, np.ndarray], ...]  # correlations to the power −½, for some blocks
+
+    def is_far(self, values: np.ndarray, errors: float) -> bool:
+        """Whether any lies over so many standard errors off, and well beyond all the replicates."""
+        limits = np.maximum(errors * self.sd, 1.5 * self.reach)
+        return bool((np.abs(values - self.centre) > limits).any())
+
+    def decorrelated(self, scores: np.ndarray) -> np.ndarray:
+        result = scores.copy()
+        for block, root in self.roots:
+            result[..., block] = scores[..., block] @ root
+        return result
+
+    def whitened(self, gaps: np.ndarray) -> np.ndarray:
+        """In units where noise is uncorrelated, and has an sd of about 1."""
+        return self.decorrelated(gaps / self.sd)
 
 
-def _is_astray(draws: np.ndarray, fit: LocalFit, noise: SamplingNoise) -> bool:
-    """Whether the fit lies away from all the draws, and each of them fits clearly worse."""
-    from scipy.spatial import KDTree
-    from scipy.special import chdtri
+def estimate_noise(replicates: np.ndarray, blocks: tuple[slice, ...]) -> SamplingNoise:
+    """Correlations shrink as their number grows beside the replicates', and at last to none."""
+    centre, sd, roots = replicates.mean(axis=0), replicates.std(axis=0), []
+    for block in blocks:
+        size = block.stop - block.start
+        shrinkage = _LEAST_SHRINKAGE + 2 * size / len(replicates)
+        if size > 1 and shrinkage < 1:
+            scores = (replicates[:, block] - centre[block]) / sd[block]
+            values, axes = np.linalg.eigh(scores.T @ scores / len(scores))
+            roots.append((block, axes / np.sqrt((1 - shrinkage) * values + shrinkage) @ axes.T))
+    return SamplingNoise(centre, sd, np.abs(replicates - centre).max(axis=0), tuple(roots))
 
-    offsets = np.unique(draws, axis=0) - fit.position
-    excess = np.square(offsets @ noise.whitened(fit.slopes)).sum(axis=1).min()
-    if excess < chdtri(len(fit.position), 0.01):
-        return False
-    if len(offsets) < 3:
-        return True
-    offsets /= np.maximum(offsets.std(axis=0), 1e-6 * np.abs(offsets).max(axis=0) + 1e-300)
-    values, axes = np.linalg.eigh(np.atleast_2d(np.cov(offsets.T)))
-    offsets = offsets @ axes / np.sqrt(np.maximum(values, 1e-9))
-    gaps = KDTree(offsets).query(offsets, k=2)[0][:, 1]
-    return bool(np.linalg.norm(offsets, axis=1).min() > max(0.5, _BEYOND_DRAWS * gaps.max()))
+
+_ABSORBED = 0.85  # of what a perfect fit would take up: the search is not perfect
+_BAND_EDGES = (0.055, 0.275, 0.725, 0.945)
+_PLAIN_SHARE = 0.25  # of a normal score, which keeps it finite where values are tied
+_HANDICAP = 0.35  # which leaves about two thirds of the level to the means, as the sharpest data
+FAR = 8.0  # standard errors
+
+
+def tail_probability(
+    statistics: FittedStatistics, replicates: np.ndarray, freedom: np.ndarray
+) -> float:
+    """`freedom` is (direction, statistic), as the fit's parameters can change the statistics."""
+    experiments = np.vstack([statistics.measured, replicates])
+    if estimate_noise(replicates, ()).is_far(statistics.measured, FAR):
+        return 1 / len(experiments)
+    experiments = _unskewed(experiments)
+    noise = estimate_noise(experiments, statistics.blocks)
+    gaps = experiments - noise.centre
+    # The data have been fitted, so each replicate is fitted too, by one linear step.
+    responses = noise.whitened(freedom)
+    gain = np.linalg.solve(responses @ responses.T + np.eye(len(freedom)), responses)
+    gaps[1:] -= _ABSORBED * noise.whitened(gaps[1:]) @ gain.T @ freedom
+
+    whitened = noise.whitened(gaps)
+    alone, given_the_rest = normal_scores(gaps), normal_scores(noise.decorrelated(whitened))
+    each, is_mean = np.maximum(np.abs(alone), np.abs(given_the_rest)), statistics.is_mean
+    heights = [_height(np.linalg.norm(normal_scores(whitened), axis=1)) - _HANDICAP]
+    for chosen, handicap in (is_mean, 0), (~is_mean, _HANDICAP):
+        if chosen.any():
+            heights.append(_height(each[:, chosen].max(axis=1)) - handicap)
+    extremes = np.max(heights, axis=0)
+    return float(np.mean(extremes >= extremes[0]))
+
+
+def _unskewed(scaled: np.ndarray) -> np.ndarray:
+    """Box and Cox's power, since a logarithm skews small counts, and squeezes their upper tail.
+
+    The power is the one that would leave no skew, drawn towards a square root where it is unsure.
+    """
+    gaps, sd = scaled - scaled.mean(axis=0), scaled.std(axis=0)
+    skew, precision = np.mean((gaps / sd) ** 3, axis=0), 1.5 * len(gaps) * sd**2
+    power = np.clip((16 * 0.5 - precision * skew / (3 * sd)) / (16 + precision), 0.01, 1)
+    return np.expm1(np.minimum(power * gaps, 100)) / power
+
+
+def normal_scores(values: np.ndarray) -> np.ndarray:
+    """Each column on a scale where it is about normal, so that no heavy tail can hide the others.
+
+    The map is linear between the averages of five bands of its sorted values, and beyond them.
+    """
+    count, quantile = len(values), NormalDist().inv_cdf
+    starts = (count * np.array([0, *_BAND_EDGES])).astype(int)
+    sizes = np.diff(starts, append=count)
+    expected = [quantile((rank + 0.5) / count) for rank in range(count)]
+    levels = np.add.reduceat(expected, starts) / sizes
+    knots = np.add.reduceat(np.sort(values, axis=0), starts) / sizes[:, None]
+    plain = values.mean(axis=0) + levels[:, None] * values.std(axis=0)
+    knots += _PLAIN_SHARE * (plain - knots)
+    piece = (values > knots[1:-1, None]).sum(axis=0)
+    low, high = (np.take_along_axis(knots, piece + end, axis=0) for end in (0, 1))
+    return levels[piece] + np.diff(levels)[piece] * (values - low) / (high - low)
+
+
+def _height(values: np.ndarray) -> np.ndarray:
+    """Above the median, in units that make different measures of misfit comparable."""
+    median, high = np.quantile(values, [0.5, 0.97])
+    return (values - median) / (high - median)

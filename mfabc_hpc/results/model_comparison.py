@@ -10,7 +10,7 @@ import numpy as np
 from mfabc_hpc.data.experiment import Experiment, Statistic
 from mfabc_hpc.data.record import differences
 from mfabc_hpc.errors import InputError, argument, override
-from mfabc_hpc.results.trust import reasons_to_distrust
+from mfabc_hpc.results.draws import reasons_to_distrust
 from mfabc_hpc.runtime.storage.loading import Run
 
 _CLEAR = 2.0  # standard errors of a difference

@@ -1,13 +1,14 @@
 """The draws of a group's repeats, joined in memory that does not grow with their number."""
 
 import math
+from collections.abc import Mapping
 from dataclasses import dataclass, replace
 
 import numpy as np
 
 from mfabc_hpc.common.streams import Purpose, generator
 from mfabc_hpc.common.weights import kish_size, resample
-from mfabc_hpc.results.divergence import Marginal
+from mfabc_hpc.results.divergence import Marginal, common_edges, integer_edges
 from mfabc_hpc.results.groups import Group, kept_rows
 from mfabc_hpc.results.prior_check import is_logarithmic
 from mfabc_hpc.results.summary import (
@@ -117,3 +118,36 @@ def _scaled_to_its_worth(weights: np.ndarray | None) -> np.ndarray:
     """Each run counts by its effective size, which gives the whole the least variance."""
     assert weights is not None
     return weights / weights.sum() * kish_size(weights)
+
+
+# MERGED: Histograms of marginal posteriors, for drawing.
+
+
+FEWEST_BINS = 15
+
+
+@dataclass(frozen=True)
+class Density:
+    """Probability per unit, per decade on a log axis, or per integer."""
+
+    edges: np.ndarray
+    heights: np.ndarray
+
+
+def densities(pooled: PooledDraws, summaries: Mapping[str, ParameterSummary]) -> dict[str, Density]:
+    found = {}
+    for name, marginal in pooled.marginals.items():
+        edges = drawing_edges(marginal, summaries[name], most=60)
+        shares = np.histogram(marginal.draws, edges, weights=marginal.weights)[0]
+        total = marginal.draws.size if marginal.weights is None else marginal.weights.sum()
+        widths = np.diff(np.log10(edges) if marginal.logarithmic else edges)
+        found[name] = Density(edges, shares / total / widths)
+    return found
+
+
+def drawing_edges(marginal: Marginal, summary: ParameterSummary, most: int) -> np.ndarray:
+    """Fewer bins where there are few effective draws, or the curve would be mostly noise."""
+    bins = int(np.clip(2.5 * (summary.ess or 0) ** (1 / 3), FEWEST_BINS, most))
+    if marginal.is_integer:
+        return integer_edges(int(marginal.span[0]), int(marginal.span[1]), bins, 2 * bins)
+    return common_edges(marginal, bins=bins)

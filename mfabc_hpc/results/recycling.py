@@ -7,8 +7,8 @@ import numpy as np
 
 from mfabc_hpc.data.distance import distance_of
 from mfabc_hpc.data.problem import Problem
+from mfabc_hpc.results.best_fit import Simulate
 from mfabc_hpc.results.discrepancy import shifted
-from mfabc_hpc.results.least_squares import Simulate
 
 _LEAST_SHARE = 0.1
 _ENOUGH_FOR_NOISE = 20

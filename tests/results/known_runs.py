@@ -9,9 +9,10 @@ from mfabc_hpc.data.problem import Problem, Settings
 from mfabc_hpc.model.formula import Symbol
 from mfabc_hpc.model.network import Network, Reaction
 from mfabc_hpc.model.priors import Parameter
+from mfabc_hpc.results.goodness_of_fit import check_fit
 from mfabc_hpc.results.groups import group_runs, select_runs
 from mfabc_hpc.results.pooling import pool_group
-from mfabc_hpc.results.predictive_check import Prediction, check_fit
+from mfabc_hpc.results.predictive_check import PredictiveCheck
 from mfabc_hpc.results.summary import convergence_warnings, summarise
 from mfabc_hpc.runtime.mpi.ranks import Ranks
 from mfabc_hpc.runtime.storage.chain_format import RunHeader
@@ -105,4 +106,4 @@ def predict_near_the_data(problem, epsilon, draws, discrepancies=()):
     measured = problem.experiment.measured
     replicates = measured * random.lognormal(0, 0.1, (300, *measured.shape))
     check = check_fit(problem, replicates)
-    return Prediction(problem.experiment, replicates[:5], True, replicates, draws[0], check)
+    return PredictiveCheck(problem.experiment, replicates[:5], True, replicates, draws[0], check)

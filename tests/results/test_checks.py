@@ -8,11 +8,10 @@ import pytest
 from analysis.known_runs import known_problem, pools_of, store_run
 
 from mfabc_hpc.model.priors import Parameter
-from mfabc_hpc.results.assessment import assess
+from mfabc_hpc.results.conclusion import assess, posterior_findings
 from mfabc_hpc.results.fit_wording import describe_fit
-from mfabc_hpc.results.predictive_check import check_fit
+from mfabc_hpc.results.goodness_of_fit import check_fit
 from mfabc_hpc.results.prior_check import prior_warnings
-from mfabc_hpc.results.verdict import posterior_findings
 
 PROBLEM = known_problem()
 SECOND_VARIANCE = 3

@@ -9,8 +9,8 @@ from poisson_models import FREE_DECAY, load
 
 import mfabc_hpc as mfabc
 from mfabc_hpc.cli.main import main
+from mfabc_hpc.results.draws import DISTRUST
 from mfabc_hpc.results.model_comparison import data_difference
-from mfabc_hpc.results.trust import DISTRUST
 
 WIDER = "parameters.k.upper=27000"  # three times as many decades
 

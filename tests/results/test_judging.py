@@ -8,9 +8,8 @@ from analysis.known_runs import known_problem
 
 from mfabc_hpc.data.experiment import Experiment, Point, Statistic
 from mfabc_hpc.data.problem import Problem
+from mfabc_hpc.results.best_fit import Judge, SearchBox
 from mfabc_hpc.results.fit_wording import describe_fit
-from mfabc_hpc.results.goodness_of_fit import Judge
-from mfabc_hpc.results.least_squares import SearchBox
 
 TIMES, N = np.array([1e-4, 1, 2, 4, 8]), 20_000
 BOX = SearchBox(
@@ -65,7 +64,7 @@ def test_a_noisy_point_does_not_drag_the_best_fit():
     verdict, sentence, gross = judge(data)
     assert np.exp(verdict.position[0]) == pytest.approx(6, rel=1e-3)
     assert sentence.startswith("The model fits")
-    assert not verdict.is_astray
+    assert not verdict.misses_best_fit
     assert gross is None
 
 
@@ -87,7 +86,7 @@ def test_a_small_but_certain_misfit_is_given_in_percent():
 def test_a_posterior_away_from_the_fit_is_astray():
     verdict, _, _ = judge(exact(), k=(5, 0.01))
     assert verdict.check.fits
-    assert verdict.is_astray
+    assert verdict.misses_best_fit
 
 
 def test_true_models_pass():

@@ -5,7 +5,7 @@ from known_runs import pools_of, store_run
 from mfabc_hpc.model.formula import ONE, Symbol, call
 from mfabc_hpc.model.network import Division, Network, Reaction, TimedEvent
 from mfabc_hpc.model.priors import Parameter
-from mfabc_hpc.results.assessment import assess
+from mfabc_hpc.results.conclusion import assess
 from mfabc_hpc.results.prior_check import is_natural_bound
 
 P, K, X, V = (Symbol(name) for name in "pkXv")

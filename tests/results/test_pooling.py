@@ -12,8 +12,8 @@ from analysis.known_runs import pools_of, store_run
 from mfabc_hpc.errors import InputError
 from mfabc_hpc.report.export import write_posterior
 from mfabc_hpc.results import summary
-from mfabc_hpc.results.assessment import assess
 from mfabc_hpc.results.baselines import choose_baselines, compare
+from mfabc_hpc.results.conclusion import assess
 from mfabc_hpc.results.pooling import summarise_pooled
 from mfabc_hpc.runtime.storage.loading import load_run
 

@@ -11,7 +11,7 @@ from scipy.stats import binom
 from mfabc_hpc.report.figures.posteriors import draw_pairs, draw_posteriors
 from mfabc_hpc.report.figures.style import house_style
 from mfabc_hpc.report.tables import Table, number, write_csv
-from mfabc_hpc.results.assessment import assess
+from mfabc_hpc.results.conclusion import assess
 
 
 def test_integers_are_bars_of_their_probability_and_references_are_marked(tmp_path):

@@ -25,7 +25,8 @@ from mfabc_hpc.report.figures.style import (
     short,
     wrapped,
 )
-from mfabc_hpc.results.predictive_check import BAND_LEVELS, FitCheck, Prediction, predictive_bands
+from mfabc_hpc.results.goodness_of_fit import FitTest
+from mfabc_hpc.results.predictive_check import BAND_LEVELS, PredictiveCheck, predictive_bands
 
 MOST_TIME_LABELS = 8
 _TALLEST = 10.2  # inches, for a page
@@ -34,7 +35,11 @@ Rows = dict[tuple[str, str], dict[str, list[int]]]  # see `series_of`
 
 
 def draw_trajectories(
-    experiment: Experiment, kinds: Sequence[str], rows: Rows, prediction: Prediction, label: str
+    experiment: Experiment,
+    kinds: Sequence[str],
+    rows: Rows,
+    prediction: PredictiveCheck,
+    label: str,
 ) -> Drawing:
     fine = series_of(prediction.fine, kinds)
     figure, grid = _grid(len(rows), len(kinds))
@@ -70,8 +75,8 @@ def draw_predictive_check(
     experiment: Experiment,
     kinds: Sequence[str],
     rows: Rows,
-    prediction: Prediction,
-    check: FitCheck | None,
+    prediction: PredictiveCheck,
+    check: FitTest | None,
     label: str,
 ) -> Drawing:
     times = _times(experiment)
@@ -206,8 +211,8 @@ def draw_histograms(
     experiment: Experiment,
     kind: str,
     series: Rows,
-    prediction: Prediction,
-    check: FitCheck | None,
+    prediction: PredictiveCheck,
+    check: FitTest | None,
     label: str,
 ) -> Drawing:
     places: dict[Point, list[int]] = {}

@@ -22,9 +22,10 @@ from mfabc_hpc.report.figures.posteriors import (
     draw_traces,
 )
 from mfabc_hpc.report.figures.style import Drawing, house_style
-from mfabc_hpc.results.assessment import Assessment
+from mfabc_hpc.results.conclusion import GroupSummary
+from mfabc_hpc.results.goodness_of_fit import FitTest
 from mfabc_hpc.results.pooling import PooledDraws
-from mfabc_hpc.results.predictive_check import FitCheck, Prediction
+from mfabc_hpc.results.predictive_check import PredictiveCheck
 
 _OPENING_ROWS = 4  # of the figure that opens the report
 
@@ -32,8 +33,8 @@ _OPENING_ROWS = 4  # of the figure that opens the report
 def save_figures(
     folder: Path,
     leader: PooledDraws,
-    assessments: Sequence[Assessment],
-    prediction: Prediction | None,
+    assessments: Sequence[GroupSummary],
+    prediction: PredictiveCheck | None,
 ) -> dict[Path, str]:
     """Save each figure as PNG and PDF. Returns the caption of each PNG file."""
     folder.mkdir()
@@ -46,8 +47,8 @@ def save_figures(
 
 def _drawings(
     leader: PooledDraws,
-    assessments: Sequence[Assessment],
-    prediction: Prediction | None,
+    assessments: Sequence[GroupSummary],
+    prediction: PredictiveCheck | None,
 ) -> Iterator[Drawing]:
     group = leader.group
     if prediction is not None:
@@ -67,7 +68,7 @@ def _drawings(
 
 
 def fit_figures(
-    experiment: Experiment, prediction: Prediction, check: FitCheck | None, label: str
+    experiment: Experiment, prediction: PredictiveCheck, check: FitTest | None, label: str
 ) -> Iterator[Drawing]:
     """Kinds of single observables share their figures over time. Any other kind has its own."""
     over_time = [kind for kind in experiment.kinds if STATISTICS[kind].drawn_over == "time"]
@@ -90,8 +91,8 @@ def fit_figures(
 
 
 def posterior_figures(
-    assessments: Sequence[Assessment],
-) -> Iterator[tuple[str, str, Sequence[Assessment]]]:
+    assessments: Sequence[GroupSummary],
+) -> Iterator[tuple[str, str, Sequence[GroupSummary]]]:
     """Each figure's name, caption and groups. `assessments` are in the order of rising ε."""
     by_method = defaultdict(list)
     for assessment in assessments:

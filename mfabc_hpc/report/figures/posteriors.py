@@ -22,8 +22,7 @@ from mfabc_hpc.report.figures.style import (
     short,
     wrapped,
 )
-from mfabc_hpc.results.density import Density, densities, drawing_edges
-from mfabc_hpc.results.pooling import PooledDraws
+from mfabc_hpc.results.pooling import Density, PooledDraws, densities, drawing_edges
 from mfabc_hpc.results.prior_check import is_logarithmic
 from mfabc_hpc.results.summary import ParameterSummary
 from mfabc_hpc.runtime.storage.loading import Run

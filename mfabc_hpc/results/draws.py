@@ -6,9 +6,20 @@ import numpy as np
 
 from mfabc_hpc.common.streams import Purpose, generator
 from mfabc_hpc.common.weights import resample
+from mfabc_hpc.common.wording import DISTRUST
 from mfabc_hpc.results.groups import check_has_draws
-from mfabc_hpc.results.trust import reasons_to_distrust
+from mfabc_hpc.results.pooling import own_summaries
+from mfabc_hpc.results.summary import convergence_warnings
 from mfabc_hpc.runtime.storage.loading import Run, load_run
+
+# MERGED: Which of a finished run's warnings say that its posterior may be wrong.
+
+
+def reasons_to_distrust(run: Run) -> list[str]:
+    assert run.summary is not None
+    stated = [warning for warning in run.summary["warnings"] if warning.startswith(DISTRUST)]
+    return [*stated, *convergence_warnings(run, own_summaries(run))]
+
 
 RunOrFolder = Run | str | os.PathLike[str]
 _MOST_READ = 200_000
