@@ -9,6 +9,7 @@ from pkgutil import resolve_name
 from mfabc_hpc.common.activity import doing
 from mfabc_hpc.common.wording import counted
 from mfabc_hpc.data.problem import Overrides, Problem
+from mfabc_hpc.findings import warnings_of
 from mfabc_hpc.inference.abc.pilot import Pilot, Trial, run_pilot, try_epsilon, try_without_epsilon
 from mfabc_hpc.inference.preparation import ProblemOrPath, open_target, read_problem, simulating
 from mfabc_hpc.inference.samplers.annealing import largest_terms
@@ -63,7 +64,7 @@ def _findings(problem: ProblemOrPath, overrides: Overrides) -> Iterator[Part]:
     yield from problem_tables(problem)
     yield from (WARNING + warning for warning in problem.warnings)
     with open_target(world, problem) as target:
-        yield from (WARNING + warning for warning in target.objective.warnings())
+        yield from (WARNING + warning for warning in warnings_of(target.objective.findings()))
         if problem.method.has_chains and not problem.method.has_epsilon:
             with doing("timing short chains"):
                 time_taken = _duration_of_chains(problem, try_without_epsilon(target))

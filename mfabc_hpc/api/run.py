@@ -5,6 +5,7 @@ from contextlib import ExitStack
 from dataclasses import replace
 from pathlib import Path
 
+from mfabc_hpc.api.stored import Run, load_run
 from mfabc_hpc.common.activity import doing
 from mfabc_hpc.common.wording import counted
 from mfabc_hpc.data.problem import Overrides, Problem
@@ -24,7 +25,6 @@ from mfabc_hpc.runtime.stopping import StopRequests, parse_walltime
 from mfabc_hpc.runtime.storage.chain_drivers import choose_driver
 from mfabc_hpc.runtime.storage.checkpoint import Checkpoint, remove_checkpoint, save_checkpoint
 from mfabc_hpc.runtime.storage.files import CHAINS, PLAN, SUMMARY, write_json
-from mfabc_hpc.runtime.storage.loading import Run, load_run
 from mfabc_hpc.runtime.storage.lock import FolderLock
 
 
@@ -135,7 +135,7 @@ def _finish(job: Job) -> None:
         sampled = sample(job, target)
         cost = job.cost()
         misfits = misfit_warnings(target, job.folder)
-    sampled = sampled._replace(warnings=misfits + sampled.warnings)
+    sampled = sampled._replace(findings=misfits + sampled.findings)
 
     def write_summary() -> None:
         from mfabc_hpc.results.run_summary import make_summary

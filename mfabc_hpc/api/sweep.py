@@ -7,6 +7,7 @@ from pathlib import Path
 from typing import NamedTuple
 
 from mfabc_hpc.api.run import launch, run_on
+from mfabc_hpc.api.stored import Sweep, load_sweep
 from mfabc_hpc.api.sweep_tasks import plan_tasks, problem_of
 from mfabc_hpc.common.arguments import whole_number
 from mfabc_hpc.common.wording import counted
@@ -23,11 +24,9 @@ from mfabc_hpc.runtime.stopping import StopRequests, parse_walltime
 from mfabc_hpc.runtime.storage.checkpoint import load_checkpoint
 from mfabc_hpc.runtime.storage.files import SUMMARY, holds_run, make_folder
 from mfabc_hpc.runtime.storage.loading import (
-    Sweep,
     SweepTask,
     load_plan,
     load_run,
-    load_sweep,
     save_plan,
 )
 from mfabc_hpc.runtime.storage.lock import FolderLock

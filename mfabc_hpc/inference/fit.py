@@ -8,6 +8,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from mfabc_hpc.engines.outcomes import Outcome
+from mfabc_hpc.findings import Finding, notes_of, sampling
+from mfabc_hpc.findings.release import from_sentences
 from mfabc_hpc.inference.abc.pilot import origins_of_start_up, run_pilot
 from mfabc_hpc.inference.objective import Objective
 from mfabc_hpc.inference.preparation import simulating
@@ -35,15 +37,15 @@ class Sampled(NamedTuple):
     objective: Objective
     tally: np.ndarray
     start_up_simulations: int
-    warnings: list[str]
-    findings: Mapping[str, Any]
+    findings: list[Finding]
+    summary: Mapping[str, Any]
 
 
 def sample(job: Job, target: Target) -> Sampled:
     job.engine = target.objective.engine
     if target.objective.awaits_epsilon:
         target = target.at(_choose_epsilon(job, target))
-    for note in target.objective.notes():
+    for note in notes_of(target.objective.findings()):
         job.reporter.say(f"Note: {note}")
     return (_sample_chains if target.problem.method.has_chains else _sample_draws)(job, target)
 
@@ -96,7 +98,7 @@ def _sample_chains(job: Job, target: Target) -> Sampled:
         job.drive("chains", chains, store)
         writer.commit(rows, durable=True)
         job.save("chains", chains, rows)
-    warnings = _acceptance_warnings(chains) + advice.warnings
+    warnings = _acceptance_warnings(chains) + advice.findings
     return Sampled(objective, chains.tally, job.carried.start_up_simulations or 0, warnings, {})
 
 
@@ -168,12 +170,18 @@ def _sample_draws(job: Job, target: Target) -> Sampled:
     values = target.coordinates.values(draws.position).T
     columns = _columns(target, values, draws.loss, draws.screen_loss)
     columns["steps/weight"] = draws.weight
-    header = RunHeader(problem, objective.epsilon, objective.leak, 1, len(draws.weight), 0)
+    header = RunHeader(
+        problem, objective.epsilon, objective.leak, 1, len(draws.weight), 0, tuple(draws.nuisance)
+    )
+    columns |= {path: draws.nuisance[name] for name, path in header.nuisance_columns.items()}
     with _writer(job, header, range(int(job.world.rank == 0))) as writer:
         writer.write(0, {name: column[None] for name, column in columns.items()})
         writer.commit(header.rows, durable=True)
-    warnings = [*draws.warnings, *advice.warnings]
-    return Sampled(objective, np.outer([0, 1], draws.tally), 0, warnings, draws.findings)
+    warnings = [
+        *(from_sentences([f])[0] if isinstance(f, str) else f for f in draws.findings),
+        *advice.findings,
+    ]
+    return Sampled(objective, np.outer([0, 1], draws.tally), 0, warnings, draws.summary)
 
 
 def _columns(
@@ -192,11 +200,8 @@ def _writer(job: Job, header: RunHeader, own_chains: range) -> ChainWriter:
     return ChainWriter(job.folder, header, job.world, own_chains, driver, job.checkpoint.rows)
 
 
-def _acceptance_warnings(chains: Mcmc) -> list[str]:
+def _acceptance_warnings(chains: Mcmc) -> list[Finding]:
     wanted = chains.settings.target_acceptance
     if chains.aim == wanted:
         return []
-    return [
-        f"An acceptance rate of {wanted:.0%} is out of useful reach: even steps too small to "
-        f"explore get only {2 * chains.aim:.0%}. The isotropic kernel was tuned to half of that."
-    ]
+    return [sampling.acceptance_out_of_reach("", wanted=wanted, reachable=2 * chains.aim)]

@@ -1,8 +1,9 @@
-"""What every score is: it gives each proposal a loss, and an outcome that says what became of it.
+"""Objectives: what a method makes of a proposal. Each gets a loss, and an outcome.
 
-The log weight is −slope·loss where the loss is within ε, and −∞ beyond. So ABC has a slope of 0,
-and a likelihood has a slope of 1 and no ε. An engine never sees ε: each proposal carries its own
-threshold, and the score's rule rejects the proposal once its loss is above that.
+The loss is a distance or minus a log-likelihood. The log weight is −slope·loss where the loss is
+within ε, and −∞ beyond. So ABC has a slope of 0, and a likelihood has a slope of 1 and no ε. An
+engine never sees ε: each proposal carries its own threshold, and the objective's rule rejects the
+proposal once its loss is above that.
 """
 
 import copy
@@ -18,11 +19,13 @@ from mfabc_hpc.engines.codegen.native import compiled
 from mfabc_hpc.engines.outcomes import Outcome
 from mfabc_hpc.engines.schedule import Schedule
 from mfabc_hpc.errors import InputError
+from mfabc_hpc.findings import Finding, sampling
 from mfabc_hpc.inference.screen import Screen, ScreenTest
 from mfabc_hpc.model.model import Model
 
 # Makes the team's Gillespie engine from (model, schedule, max_events, rule).
 Simulator = Callable[[Model, Schedule, int, Rule], Engine]
+_LEAST_PROGRESS = 0.2  # in log-likelihood, of which a posterior's draws span about 1 or more
 
 
 class Evaluations(NamedTuple):
@@ -34,19 +37,19 @@ class Evaluations(NamedTuple):
 
 
 class Weighing(NamedTuple):
-    """A score's log weight, for compiled code. `epsilon` is infinite where there is none."""
+    """An objective's log weight, for compiled code. `epsilon` is infinite where there is none."""
 
     slope: float
     epsilon: float
 
 
 class Objective:
-    """A subclass sets `engine` in its `__init__`. As it stands, it suits a log-likelihood."""
+    """What samplers need of any method. Subclass `LogLikelihood` or `CompiledObjective`."""
 
     slope: ClassVar[float] = 1.0
     simulates: ClassVar[bool] = False  # if so its losses are noisy, and teams share its work
     checks_by_experiments: ClassVar[bool] = False  # whether `experiments` can test a run's fit
-    engine: Engine
+    engine: Engine | None = None
     screen: Screen | None = None
     epsilon: float | None = None
     awaits_epsilon = False  # until a pilot has chosen it
@@ -55,11 +58,44 @@ class Objective:
     def __init__(self, problem: Problem, simulator: Simulator) -> None:
         self.problem = problem
 
+    def evaluate(
+        self, values: np.ndarray, keys: np.ndarray, thresholds: np.ndarray, exempt: np.ndarray
+    ) -> Evaluations:
+        """Judge rows of parameter values, on a team's leader.
+
+        Each has a key for its random numbers, and a threshold above which it is rejected. The
+        `exempt` ones go on whatever the screen says.
+        """
+        raise NotImplementedError
+
+    def findings(self) -> list[Finding]:
+        """Where the objective only approximates, or does less than was asked."""
+        return []
+
+    def runaways(self, count: int) -> Finding:
+        """What it means that this many proposals had the outcome RAN_AWAY."""
+        if self.simulates:
+            return sampling.runaways("", count=count, max_events=self.problem.settings.max_events)
+        return sampling.moments_unsolved("", count=count)
+
+    def stored(self, loss: np.ndarray) -> np.ndarray:
+        """What the method's column of a chain file holds."""
+        return -loss
+
+    def is_progress(self, new: Any, old: Any) -> Any:
+        """Whether a search has lowered a loss by enough to count."""
+        return new < old - _LEAST_PROGRESS
+
     def at(self, epsilon: float) -> Self:
-        """The same score and engine, with this ε."""
+        """The same objective and engine, with this ε."""
         other = copy.copy(self)
         other.epsilon, other.awaits_epsilon = epsilon, False
         return other
+
+    @property
+    def events(self) -> int:
+        """How many this rank has simulated."""
+        return self.engine.events if self.engine else 0
 
     @property
     def weighing(self) -> Weighing:
@@ -75,43 +111,39 @@ class Objective:
         """The screen, where a search for first states may rely on it."""
         return self.screen if self.screen and self.screen.guides_search else None
 
+
+class LogLikelihood(Objective):
+    """A likelihood that is a plain function of the parameters. A subclass gives that function."""
+
+    def log_likelihood(self, values: np.ndarray) -> np.ndarray:
+        """One for each row of values, and −∞ or NaN where the model is undefined."""
+        raise NotImplementedError
+
+    def evaluate(
+        self, values: np.ndarray, keys: np.ndarray, thresholds: np.ndarray, exempt: np.ndarray
+    ) -> Evaluations:
+        loss = -self.log_likelihood(values)
+        is_accepted = np.isfinite(loss) & (loss <= thresholds)
+        outcome = np.where(is_accepted, Outcome.ACCEPTED, Outcome.REJECTED)
+        return Evaluations(np.where(is_accepted, loss, math.inf), np.zeros(len(loss)), outcome)
+
+
+class CompiledObjective(Objective):
+    """An objective whose losses come from a compiled engine, which a subclass's `__init__` sets.
+
+    MCMC needs this kind, since its steps call the engine without returning to Python.
+    """
+
+    engine: Engine
+
     def screen_test(self) -> ScreenTest:
         if self.screen and self.epsilon:
             return self.screen.test(self.epsilon)
         return ScreenTest((0, 0), np.zeros(len(self.problem.names)), np.zeros(1), math.inf, 0.0)
 
-    def is_progress(self, new: Any, old: Any) -> Any:
-        """Whether a search has lowered a loss by enough to count."""
-        return new < old - 0.2
-
-    def stored(self, loss: np.ndarray) -> np.ndarray:
-        """What the method's column of a chain file holds."""
-        return -loss
-
-    def notes(self) -> list[str]:
-        """What a user should know as the run begins."""
-        return []
-
-    def warnings(self) -> list[str]:
-        """Where the score only approximates, or does less than was asked."""
-        return []
-
-    def runaway_warning(self, count: int) -> str:
-        if self.simulates:
-            return (
-                f"{count:,} proposals were rejected because a trajectory took more than "
-                f"{self.problem.settings.max_events:,} events while its ensemble could still fit. "
-                "That may have shaped the posterior: raise sampler.max_events, and compare."
-            )
-        return (
-            f"The moment equations could not be solved for {count:,} proposals, which were "
-            "rejected. That may have shaped the posterior: compare it with ABC's."
-        )
-
     def evaluate(
         self, values: np.ndarray, keys: np.ndarray, thresholds: np.ndarray, exempt: np.ndarray
     ) -> Evaluations:
-        """For a team's leader. The `exempt` proposals go on whatever the screen says."""
         count, batch = len(values), self.engine.batch
         found = Evaluations(
             np.full(count, math.inf), np.zeros(count), np.full(count, Outcome.SCREENED_OUT)

@@ -57,9 +57,8 @@ def _reviewed(problem: Problem) -> Problem:
 
 def simulating(name: str, target: Target) -> AbstractContextManager[None]:
     """An activity whose progress is the number of events that this rank has simulated."""
-    engine = target.objective.engine
-    before = engine.events
-    return doing(name, lambda: engine.events - before, "events")
+    before = target.objective.events
+    return doing(name, lambda: target.objective.events - before, "events")
 
 
 @contextmanager

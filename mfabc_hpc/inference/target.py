@@ -15,10 +15,11 @@ import numpy as np
 from mfabc_hpc.data.problem import Problem
 from mfabc_hpc.engines.batch import Engine
 from mfabc_hpc.inference.coordinates import Coordinates
-from mfabc_hpc.inference.objective import Evaluations, Objective
+from mfabc_hpc.inference.objective import CompiledObjective, Evaluations, Objective
 from mfabc_hpc.runtime.mpi.stealing import Divisible, Pieces
 
 T = TypeVar("T")
+_CELLS_IN_CHUNK = 2**21  # which take far longer to simulate than a chunk's messages do
 _PARTS = 8  # a team answers a request for work within this part of what it has left
 
 
@@ -58,7 +59,15 @@ class Target:
     @property
     def chunk(self) -> int:
         """How many independent proposals make a piece of work of a useful size."""
-        return int(np.clip(2**21 // self.objective.engine.schedule.stages["cells"].sum(), 16, 4096))
+        engine = self.objective.engine
+        cells = engine.schedule.stages["cells"].sum() if engine else 1
+        return int(np.clip(_CELLS_IN_CHUNK // cells, 16, 4096))
+
+    @property
+    def compiled(self) -> CompiledObjective:
+        """The objective, for code that works only with one that has an engine."""
+        assert isinstance(self.objective, CompiledObjective)
+        return self.objective
 
     @property
     def is_costly(self) -> bool:
@@ -108,7 +117,7 @@ class Target:
         """Collective. Whole experiments as (position, statistic), NaN where one ran away."""
         values = self.coordinates.values(positions)
         parts = self.in_slices(
-            len(values), lambda own: self.objective.statistics(values[own], keys[own])
+            len(values), lambda own: self.compiled.statistics(values[own], keys[own])
         )
         return np.concatenate(parts)
 

@@ -3,7 +3,7 @@
 import numpy as np
 
 from mfabc_hpc.engines.outcomes import Outcome
-from mfabc_hpc.errors import argument
+from mfabc_hpc.findings import Finding, sampling
 from mfabc_hpc.inference.target import Target
 from mfabc_hpc.runtime.job import Job
 from mfabc_hpc.runtime.mpi.cost_model import LEAST_EFFICIENCY
@@ -19,7 +19,7 @@ class TeamAdvice:
         assert isinstance(target.teams, Sharing)
         self._job, self._target, self._sharing, self._chains = job, target, target.teams, chains
         self._is_given = False
-        self.warnings: list[str] = []
+        self.findings: list[Finding] = []
 
     def consider(self, tally: np.ndarray) -> None:
         """The advice is given once, as soon as the outcomes so far allow."""
@@ -28,23 +28,20 @@ class TeamAdvice:
             return
         self._is_given = True
         if warning := self._warning(tally[Outcome.ACCEPTED] / simulated, simulated / tally.sum()):
-            self.warnings.append(warning)
-            self._job.reporter.warn(warning)
+            self.findings.append(warning)
+            self._job.reporter.warn(warning.message)
 
-    def _warning(self, acceptance: float, simulated_share: float) -> str | None:
+    def _warning(self, acceptance: float, simulated_share: float) -> Finding | None:
         teams, chains = self._sharing.simulating, self._chains
         if chains and teams.count > chains:
-            return f"Only {chains} of the {teams.count} teams have a chain: raise sampler.chains."
+            return sampling.idle_teams("", chains=chains, teams=teams.count)
         if teams.size == 1 or not self._sharing.is_fixed:
             return None
         ranks = teams.world.size
         if chains is None:  # like chains that never look ahead
             chains, acceptance = ranks * max(1, int(simulated_share * self._target.chunk)), 1
-        workload = self._sharing.workload(self._target.objective.engine, acceptance)
+        workload = self._sharing.workload(self._target.compiled.engine, acceptance)
         gain = workload.gain(chains, ranks, teams.size)
         if gain * LEAST_EFFICIENCY <= 1:
             return None
-        return (
-            f"Teams of {teams.size} ranks do not suit these ensembles. The cost model expects the "
-            f"run to be {gain:.1f} times as fast without {argument('team_size')}."
-        )
+        return sampling.slow_team_size("", size=teams.size, gain=gain)

@@ -53,7 +53,7 @@ def search_box(coordinates: Coordinates) -> SearchBox:
 def simulate_at(target: Target, random: np.random.Generator, positions: np.ndarray) -> np.ndarray:
     """For a team's leader."""
     values = target.coordinates.values(positions)
-    return target.objective.experiments(values, draw_keys(random, len(values)))
+    return target.compiled.experiments(values, draw_keys(random, len(values)))
 
 
 def _warnings(target: Target, folder: Path) -> list[str]:

@@ -26,9 +26,7 @@ def make_summary(run: Run, sampled: Sampled, cost: np.ndarray, ranks: int) -> di
         warnings += bound_warnings(run)
     if runaways := sampled.tally[1, Outcome.RAN_AWAY]:
         is_steady = run.problem.network.steady_state
-        warnings.append(
-            (unsettled_warning if is_steady else sampled.objective.runaway_warning)(runaways)
-        )
+        warnings.append((unsettled_warning if is_steady else sampled.objective.runaways)(runaways))
     if run.problem.network.steady_state:
         warnings += steadiness_warnings(run, sampled.objective.simulates)
     if miss_rate is not None and miss_rate > LARGE_MISS_RATE:
@@ -37,11 +35,11 @@ def make_summary(run: Run, sampled: Sampled, cost: np.ndarray, ranks: int) -> di
             "up for that, but screen_leak = 0 would bias this problem, and mean_first = false may "
             "sample it faster."
         )
-    summaries = as_found(summaries, [sampled.findings])
+    summaries = as_found(summaries, [sampled.summary])
     wall_seconds, cpu_seconds, events = cost.tolist()
     findings = [
         each if isinstance(each, Finding) else from_sentences([each])[0]
-        for each in (*warnings, *sampled.warnings, *sampled.objective.warnings())
+        for each in (*warnings, *sampled.findings, *sampled.objective.findings())
     ]
     return {
         "format_version": SUMMARY_VERSION,
@@ -56,7 +54,7 @@ def make_summary(run: Run, sampled: Sampled, cost: np.ndarray, ranks: int) -> di
         "runaways": int(sampled.tally[:, Outcome.RAN_AWAY].sum()),
         "log_evidence": None,
         "log_evidence_error": None,
-        **sampled.findings,
+        **sampled.summary,
         "cost": {
             "wall_seconds": wall_seconds,
             "cpu_seconds": cpu_seconds,

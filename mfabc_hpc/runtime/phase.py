@@ -6,6 +6,8 @@ from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 
+from mfabc_hpc.findings import Finding
+
 
 class Progress(NamedTuple):
     phase: str
@@ -35,13 +37,16 @@ def finish(phase: Phase, effort: int = 1) -> None:
 
 
 class WeightedDraws(NamedTuple):
+    """What a sampler ends with. Each array but the tally has a row for each draw."""
+
     position: np.ndarray
     loss: np.ndarray
     screen_loss: np.ndarray
     weight: np.ndarray  # with a mean of 1
     tally: np.ndarray  # the outcomes of all the proposals that they took
-    findings: Mapping[str, Any] = MappingProxyType({})  # more entries for `summary.json`
-    warnings: tuple[str, ...] = ()
+    summary: Mapping[str, Any] = MappingProxyType({})  # more entries for `summary.json`
+    findings: tuple[Finding, ...] = ()
+    nuisance: Mapping[str, np.ndarray] = MappingProxyType({})  # more columns, under any names
 
 
 class WeightedSampler(Phase, Protocol):

@@ -71,7 +71,7 @@ def test_a_start_that_is_far_from_the_model_is_still_refused(data):
 
 def test_the_likelihood_leaves_out_a_mean_that_has_no_variance():
     with open_target(Ranks(), decay(variance=[0, 4.9, 4.5])) as target:
-        assert "X at time 0 needs a variance" in target.objective.warnings()[0]
+        assert "X at time 0 needs a variance" in target.objective.findings()[0].message
 
 
 @pytest.mark.parametrize("method", ["likelihood", "abc-smc"])

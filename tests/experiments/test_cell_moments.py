@@ -148,20 +148,20 @@ def score_of(text, time=4, **sampler):
 )
 def test_an_approximate_mean_makes_the_screen_leak_and_the_likelihood_warn(text, cause):
     assert score_of(text).leak > 0
-    assert cause in score_of(text, screen_leak=0).warnings()[0]
-    assert cause in score_of(text, method="likelihood").warnings()[0]
+    assert cause in score_of(text, screen_leak=0).findings()[0].message
+    assert cause in score_of(text, method="likelihood").findings()[0].message
 
 
 def test_an_exact_mean_needs_no_leak_and_no_warning():
     assert score_of(CASES["decay"].text).leak == 0
-    assert not score_of(CASES["decay"].text, method="likelihood").warnings()
+    assert not score_of(CASES["decay"].text, method="likelihood").findings()
 
 
 def test_too_many_dimensions_are_refused_by_name():
     text = EMPTY + SOURCE % (20, "a * b * c * d") + "".join(SIZE.replace("size", n) for n in "abcd")
     cause = "more than 3 cell values that enter nonlinearly .cells.a, cells.b, cells.c, cells.d."
     assert score_of(text).screen is None
-    assert "cells.d" in score_of(text).warnings()[0]
+    assert "cells.d" in score_of(text).findings()[0].message
     with pytest.raises(InputError, match=cause):
         score_of(text, method="likelihood")
 

@@ -179,7 +179,7 @@ def test_the_likelihood_leaves_out_zeros_that_have_no_spread():
     plain = Likelihood(stated(**ZEROS), None)
     asked = Likelihood(stated(**ZEROS, statistics=["mean", "variance"]), None)
     assert asked.engine.losses([[2.0]]) == plain.engine.losses([[2.0]])
-    assert "leaves out the measured zeros" in asked.notes()[0]
+    assert "leaves out the measured zeros" in asked.findings()[0].message
 
 
 def test_the_record_keeps_pairs_edges_and_scales(tmp_path):

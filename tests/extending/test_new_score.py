@@ -17,10 +17,10 @@ from mfabc_hpc.engines.codegen.native import Bound, compiled
 from mfabc_hpc.engines.moments.engine import MomentEngine
 from mfabc_hpc.engines.outcomes import Outcome
 from mfabc_hpc.engines.schedule import plan
-from mfabc_hpc.inference.objective import Objective
+from mfabc_hpc.inference.objective import CompiledObjective
 
 
-class PoissonLikelihood(Objective):
+class PoissonLikelihood(CompiledObjective):
     """The counts of n cells add up to a Poisson number, whose mean is n times the model's."""
 
     def __init__(self, problem, simulator):

@@ -90,7 +90,7 @@ def test_a_nonlinear_network_gets_the_linear_noise_approximation_and_a_warning()
     problem = stated(network({"X": 0}, ("-> X", 5), ("2 X ->", "k")), ["k"])
     np.testing.assert_allclose(moments(problem, 0.01), expected, rtol=1e-5)
     with open_target(Ranks(), problem) as target:
-        assert "linear noise" in target.objective.warnings()[0]
+        assert "linear noise" in target.objective.findings()[0].message
 
 
 def test_the_screen_takes_division_as_a_loss():

@@ -7,12 +7,13 @@ import numpy as np
 from mfabc_hpc.data.distance import distance_of
 from mfabc_hpc.data.problem import Problem
 from mfabc_hpc.engines.schedule import plan
+from mfabc_hpc.findings import Finding, sampling
 from mfabc_hpc.inference.feasibility import check_feasible
-from mfabc_hpc.inference.objective import Objective, Simulator
+from mfabc_hpc.inference.objective import CompiledObjective, Simulator
 from mfabc_hpc.inference.screen import Screen, distance_rule, why_no_screen
 
 
-class Abc(Objective):
+class Abc(CompiledObjective):
     slope = 0.0
     simulates = checks_by_experiments = True
 
@@ -36,22 +37,13 @@ class Abc(Objective):
     def stored(self, loss: np.ndarray) -> np.ndarray:
         return loss
 
-    def notes(self) -> list[str]:
-        if not (self.leak and self.guiding_screen):
-            return []
-        return [
-            f"the screen leaks (screen_leak = {self.leak:g}), because a mean has no fitted "
-            "variance or is noisy beside ε. Without that, it would cut much of the posterior."
-        ]
-
-    def warnings(self) -> list[str]:
+    def findings(self) -> list[Finding]:
         settings = self.problem.settings
         if settings.mean_first and (reason := why_no_screen(self.problem, self.model)):
-            return [f"The mean-first screen is off: {reason}."]
+            return [sampling.screen_off("", reason)]
         if self.screen and settings.screen_leak == 0 and not self.screen.is_exact:
             cause = self.screen.approximation or "the network is not linear"
-            return [
-                f"{cause[0].upper()}{cause[1:]}, so the screen's mean is approximate, and with "
-                "sampler.screen_leak = 0 it may bias the posterior."
-            ]
+            return [sampling.screen_approximate("", cause)]
+        if self.leak and self.guiding_screen:
+            return [sampling.screen_leaks("", leak=self.leak)]
         return []

@@ -21,8 +21,10 @@ from mfabc_hpc.engines.moments.population import moment_engine
 from mfabc_hpc.engines.outcomes import Outcome
 from mfabc_hpc.engines.schedule import model_for, plan
 from mfabc_hpc.errors import InputError
+from mfabc_hpc.findings import Finding, sampling
+from mfabc_hpc.findings.release import from_sentences
 from mfabc_hpc.inference.feasibility import check_feasible, without_fixed_points
-from mfabc_hpc.inference.objective import Objective, Simulator
+from mfabc_hpc.inference.objective import CompiledObjective, Simulator
 
 MOST_SPECIES = 50
 _KINDS = ("mean", "variance")
@@ -38,7 +40,7 @@ class NormalTerms(NamedTuple):
     offset: float
 
 
-class Likelihood(Objective):
+class Likelihood(CompiledObjective):
     checks_by_experiments = True
 
     def __init__(self, problem: Problem, simulator: Simulator) -> None:
@@ -59,15 +61,6 @@ class Likelihood(Objective):
             self.model, schedule, lambda batch: Bound(_judge, batch, terms), with_variances=True
         )
 
-    @property
-    def is_exact(self) -> bool:
-        """Whether its moments are."""
-        return self.warnings() == self._left_out
-
-    def expected(self, values: np.ndarray) -> np.ndarray:
-        """The statistics with no noise, in the order of the problem's data."""
-        return self._in_order(self.statistics(values, np.zeros(len(values), np.int64)))
-
     def experiments(self, values: np.ndarray, keys: np.ndarray) -> np.ndarray:
         """With no simulation. Variances scatter as a gamma's do, which is more than a normal's."""
         moments, random = self.statistics(values, keys), np.random.default_rng(keys)
@@ -84,24 +77,15 @@ class Likelihood(Objective):
         firsts = {point: 2 * number for number, point in enumerate(experiment.points)}
         return moments[:, [firsts[s.point] + _KINDS.index(s.kind) for s in experiment.statistics]]
 
-    def notes(self) -> list[str]:
-        if _with_spread(self.problem.experiment) == self.problem.experiment:
-            return []
-        return [
-            "the likelihood leaves out the measured zeros of points where all samples agree, "
-            "since normal samples never do. ABC fits them."
-        ]
-
-    def warnings(self) -> list[str]:
-        roles, causes = CellRoles(self.model, with_variances=True), []
+    def findings(self) -> list[Finding]:
+        roles, found = CellRoles(self.model, with_variances=True), [*from_sentences(self._left_out)]
+        if _with_spread(self.problem.experiment) != self.problem.experiment:
+            found.append(sampling.zeros_not_normal(""))
         if not roles.given_cell.is_linear:
-            causes.append(
-                "The network is not linear, so the likelihood's moments come from the linear noise "
-                "approximation"
-            )
+            found.append(sampling.moments_approximate(""))
         if roles.approximation:
-            causes.append(f"The likelihood's moments are approximate, since {roles.approximation}")
-        return self._left_out + [f"{cause}. Compare the result with ABC's." for cause in causes]
+            found.append(sampling.moments_approximate("", roles.approximation))
+        return found
 
 
 def likelihood_obstacle(problem: Problem) -> str | None:

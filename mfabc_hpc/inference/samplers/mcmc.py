@@ -158,7 +158,7 @@ class Mcmc:
         self._acceptance = 1.0  # among the proposals that the last block evaluated
         self._legs: list[list[Leg]] = []
 
-        size, rows = len(target.coordinates.axes), len(target.objective.engine.batch.loss)
+        size, rows = len(target.coordinates.axes), len(target.compiled.engine.batch.loss)
         self._chains = _empty_chains(settings.chains, size)
         cumulative, scales = np.zeros((2, MOVE_COUNT))
         self._moves = Moves(cumulative, scales, np.zeros(size), np.zeros((size, size)))
@@ -166,7 +166,7 @@ class Mcmc:
         self._bind()
 
     def _bind(self) -> None:
-        objective = self.target.objective
+        objective = self.target.compiled
         self._space = Workspace(
             chains=self._chains,
             moves=self._moves,
@@ -238,7 +238,7 @@ class Mcmc:
         return count
 
     def _take_steps(self) -> Taken:
-        teams, engine = self.target.teams, self.target.objective.engine
+        teams, engine = self.target.teams, self.target.compiled.engine
         if self._space.evaluate is not engine.evaluate:  # the teams have changed
             self._bind()
         share = ChainShare(
@@ -252,7 +252,7 @@ class Mcmc:
 
     def _take_rounds(self, count: int) -> bool:
         if (result := self._rounds(count)) not in (steps.GOES_ON, steps.BLOCK_ENDED):
-            raise self.target.objective.fault(result)
+            raise self.target.compiled.fault(result)
         return result == steps.BLOCK_ENDED
 
     def _adapt(self) -> None:

@@ -13,7 +13,7 @@ from mfabc_hpc.data.problem import Problem
 from mfabc_hpc.engines.batch import keep_all
 from mfabc_hpc.engines.schedule import plan
 from mfabc_hpc.inference.feasibility import check_feasible, validity_test
-from mfabc_hpc.inference.objective import Objective, Simulator
+from mfabc_hpc.inference.objective import CompiledObjective, Simulator
 from mfabc_hpc.inference.synthetic.emulator import Emulator, Patch
 from mfabc_hpc.inference.synthetic.moments import Guide, can_guide
 from mfabc_hpc.inference.synthetic.normals import Errors, Normals
@@ -25,7 +25,7 @@ _PRIOR_DISCREPANCY = 0.25  # the mean of its exponential prior
 _CORRELATION = Parameter("correlation", "uniform", 0.0, 1.0)
 
 
-class Synthetic(Objective):
+class Synthetic(CompiledObjective):
     """Arrays of `values` hold the parameters, and then the `extra_parameters`."""
 
     simulates = True

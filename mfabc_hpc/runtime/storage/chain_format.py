@@ -18,7 +18,10 @@ from mfabc_hpc.data.record import from_record, to_record
 from mfabc_hpc.errors import InputError
 from mfabc_hpc.runtime.storage.files import CHAINS, PARTS, check_version
 
-# MERGED: What a stored run consists of.
+FORMAT_VERSION = 2  # format 1 has no nuisance columns
+COUNTER = "rows_written"
+COUNTER_TYPE = "<i8"
+BLOCK_VALUES = 1 << 21  # how many are read at once, which bounds a reader's memory
 
 
 @dataclass(frozen=True)
@@ -27,7 +30,8 @@ class RunHeader:
 
     `epsilon` is the value in use, where the problem may say "auto", and None if there is none.
     `screen_leak` is likewise the value in use, and None where there is no screen.
-    Rejection and SMC store their draws as one chain with weights and no burn-in.
+    Weighted draws are stored as one chain with no burn-in. `nuisance` names the quantities
+    that were drawn beside the parameters, such as the size of a batch effect.
     """
 
     problem: Problem
@@ -36,6 +40,12 @@ class RunHeader:
     chains: int
     rows: int
     burn_in_rows: int
+    nuisance: tuple[str, ...] = ()
+
+    @property
+    def nuisance_columns(self) -> dict[str, str]:
+        """Each name's dataset. They are numbered, since a name may hold any text of a user's."""
+        return {name: f"nuisance/{number}" for number, name in enumerate(self.nuisance)}
 
     @property
     def columns(self) -> dict[str, str]:
@@ -52,13 +62,7 @@ class RunHeader:
             columns["steps/outcome"] = "u1"
         else:
             columns["steps/weight"] = "<f8"
-        return columns
-
-
-FORMAT_VERSION = 1
-COUNTER = "rows_written"
-COUNTER_TYPE = "<i8"
-BLOCK_VALUES = 1 << 21
+        return columns | dict.fromkeys(self.nuisance_columns.values(), "<f8")
 
 
 @dataclass(frozen=True)
@@ -105,7 +109,9 @@ class StoredChains:
         with open_for_reading(path) as file:
             check_version(path, int(file.attrs["format_version"]), FORMAT_VERSION)
             fields = json.loads(file["header"][()])
-            header = RunHeader(**{**fields, "problem": from_record(fields["problem"])})
+            fields["problem"] = from_record(fields["problem"])
+            fields["nuisance"] = tuple(fields.get("nuisance", ()))
+            header = RunHeader(**fields)
             files = FileSet(
                 header,
                 generation=file.attrs["generation"].decode(),
@@ -116,6 +122,14 @@ class StoredChains:
             if not 0 <= rows_written <= header.rows:
                 raise ValueError(f"it counts {rows_written} rows of {header.rows}")
             return cls(folder, files, rows_written, json.loads(file["provenance"][()]))
+
+    @property
+    def header(self) -> RunHeader:
+        return self.files.header
+
+    @property
+    def name(self) -> str:
+        return str(self.folder / CHAINS)
 
     def check(self, part: Part, counted_rows: int) -> None:
         header = self.files.header

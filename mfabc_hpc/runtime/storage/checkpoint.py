@@ -14,10 +14,11 @@ from mfabc_hpc.data.problem import Problem
 from mfabc_hpc.data.record import from_record, to_record
 from mfabc_hpc.errors import InputError
 from mfabc_hpc.runtime.storage.files import CHECKPOINT, check_version, write_atomically, writing
-from mfabc_hpc.runtime.storage.migrations import state_from_format_1
+from mfabc_hpc.runtime.storage.migrations import migrate_state
 
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
 CONTENTS = "contents.json"
+Record = TypeVar("Record")
 
 
 @dataclass(frozen=True)
@@ -27,6 +28,7 @@ class Checkpoint:
     problem: Problem
     rows: int
     state: dict[str, np.ndarray]
+    is_restarted: bool = False  # the state that an earlier release stored could not be used
 
 
 def save_checkpoint(folder: Path, checkpoint: Checkpoint) -> None:
@@ -59,9 +61,9 @@ def load_checkpoint(folder: Path) -> Checkpoint | None:
             check_version(path, contents["format_version"], FORMAT_VERSION)
             state = {key: _read_array(archive, key) for key in contents["state"]}
         problem = from_record(contents["problem"])
-        if contents["format_version"] == 1:
-            state = state_from_format_1(problem, state)
-        return Checkpoint(problem, contents["rows"], state)
+        if (migrated := migrate_state(problem, state, contents["format_version"])) is None:
+            return Checkpoint(problem, 0, {}, is_restarted=True)
+        return Checkpoint(problem, contents["rows"], migrated)
     except (zipfile.BadZipFile, OSError, EOFError, RuntimeError, ValueError, KeyError, TypeError):
         raise InputError(
             f"{path}: this checkpoint is damaged. Restore it from a copy, or run again in a new "
@@ -84,14 +86,8 @@ def _read_array(archive: zipfile.ZipFile, key: str) -> np.ndarray:
     return np.lib.format.read_array(io.BytesIO(archive.read(_member_name(key))), allow_pickle=False)
 
 
-# MERGED: A sampler's declared state as named arrays, and back.
-
-
-Record = TypeVar("Record")
-
-
 def to_arrays(record: Any, prefix: str = "") -> dict[str, np.ndarray]:
-    """A field of a nested record is named by its path. A field that is None is left out."""
+    """A sampler's state as arrays, named by the paths of its fields. None is left out."""
     arrays: dict[str, np.ndarray] = {}
     for name in _field_names(record):
         value = getattr(record, name)

@@ -2,19 +2,18 @@
 
 import os
 from bisect import bisect_left
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import asdict, dataclass, replace
 from functools import cached_property
 from pathlib import Path
 from typing import Any
 
-import numpy as np
-
-from mfabc_hpc.common.arguments import path_of, whole_number
+from mfabc_hpc.common.arguments import path_of
 from mfabc_hpc.errors import InputError
 from mfabc_hpc.findings import Finding, warnings_of
 from mfabc_hpc.findings.release import from_sentences, stored_findings
-from mfabc_hpc.runtime.storage.chain_format import StoredChains, row_blocks
+from mfabc_hpc.runtime.storage.chain_format import StoredChains
+from mfabc_hpc.runtime.storage.draws import Draws
 from mfabc_hpc.runtime.storage.files import (
     CHAINS,
     PLAN,
@@ -61,19 +60,15 @@ def load_plan(folder: Path) -> list[SweepTask] | None:
     raise InputError(f"{path}: the list of the sweep's runs is damaged.")
 
 
-class Run:
+class Run(Draws):
     """A stored run, as far as it had been written when it was loaded. It holds no file open.
 
     It stands for its folder wherever a path is taken.
     """
 
     def __init__(self, stored: StoredChains) -> None:
-        self._stored = stored
+        super().__init__(stored)
         self.folder = stored.folder
-        self.header = stored.files.header
-        self.problem = self.header.problem
-        self.names = self.problem.names
-        self.rows_written = stored.rows_written
         self.finished = self.rows_written == self.header.rows
         self.provenance = stored.provenance
 
@@ -97,74 +92,6 @@ class Run:
     def warnings(self) -> tuple[str, ...]:
         """The reasons to doubt the result: the sentences of the findings that are not notes."""
         return warnings_of(self.findings)
-
-    def read(self, column: str, rows: slice = slice(None)) -> np.ndarray:
-        """Read a whole dataset of the chain file, burn-in included.
-
-        Args:
-            column: The dataset's path, such as "chains/decay" or "steps/distance".
-            rows: Which of the written rows to read.
-
-        Returns:
-            An array of shape (chain, row).
-
-        Raises:
-            InputError: There is no such column, or a file cannot be read.
-        """
-        if column not in self.header.columns:
-            known = ", ".join(self.header.columns)
-            raise InputError(f"{self.folder / CHAINS}: no column {column!r}. It has {known}.")
-        chains, wanted = range(self.header.chains), range(self.rows_written)[rows]
-        if wanted.step < 0:
-            return self._stored.read(column, chains, wanted[::-1])[:, ::-1]
-        return self._stored.read(column, chains, wanted)
-
-    def blocks(self, column: str) -> Iterator[np.ndarray]:
-        """The rows after burn-in, in (chain, row) pieces of bounded size."""
-        for rows in row_blocks(self._rows_after_burn_in, self.header.chains):
-            yield self.read(column, slice(rows.start, rows.stop))
-
-    def posterior(self, max_draws: int | None = None) -> dict[str, np.ndarray]:
-        """Each parameter's (chain, draw) after burn-in, thinned evenly to `max_draws` in all."""
-        return {name: self._draws(f"chains/{name}", max_draws) for name in self.names}
-
-    def weights(self, max_draws: int | None = None) -> np.ndarray | None:
-        """The weights of the draws of `posterior`.
-
-        Args:
-            max_draws: The same as was given to `posterior`.
-
-        Returns:
-            An array of shape (chain, draw), or None for the draws of Markov chains.
-
-        Raises:
-            InputError: `max_draws` is not a positive whole number, or a file cannot be read.
-        """
-        if "steps/weight" not in self.header.columns:
-            return None
-        return self._draws("steps/weight", max_draws)
-
-    def nuisance(self, max_draws: int | None = None) -> dict[str, np.ndarray]:
-        """The error model's draws that go with those of `posterior`, if the run stored any."""
-        return {
-            column.removeprefix("nuisance/"): self._draws(column, max_draws)
-            for column in self.header.columns
-            if column.startswith("nuisance/")
-        }
-
-    @property
-    def _rows_after_burn_in(self) -> range:
-        return range(self.header.burn_in_rows, self.rows_written)
-
-    def _draws(self, column: str, max_draws: int | None) -> np.ndarray:
-        rows = self._rows_after_burn_in
-        if max_draws is None:
-            return self.read(column, slice(rows.start, None))
-        if (max_draws := whole_number("max_draws", max_draws)) < 1:
-            raise InputError(f"max_draws must be at least 1, not {max_draws}.")
-        draws_per_chain = max(1, max_draws // self.header.chains)
-        stride = max(1, -(-len(rows) // draws_per_chain))
-        return self.read(column, slice(rows.start, None, stride))[:max_draws]
 
 
 @dataclass(frozen=True, repr=False)

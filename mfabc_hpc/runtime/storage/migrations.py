@@ -1,8 +1,41 @@
-"""Bringing what earlier releases stored up to date."""
+"""Bringing the sampler's state in an earlier release's checkpoint up to date."""
 
 import numpy as np
 
 from mfabc_hpc.data.problem import Problem
+
+State = dict[str, np.ndarray]
+
+# Arrays of format 2, or whole records of them, that have another path in format 3.
+_RENAMED_IN_FORMAT_3: dict[str, str] = {}
+
+
+def migrate_state(problem: Problem, state: State, version: int) -> State | None:
+    """The state in today's format, or None if the run must start afresh."""
+    if version < 2:
+        state = _from_format_1(problem, state)
+    if version < 3:
+        if state and has_discrepancy(problem):
+            return None  # its particles and its design belong to another posterior
+        state = _from_format_2(state)
+    return state
+
+
+def has_discrepancy(problem: Problem) -> bool:
+    """Whether the posterior depends on the model of the discrepancy, which changed after 1.1.0."""
+    stated = problem.settings.discrepancy
+    sizes = stated.values() if isinstance(stated, dict) else [stated]
+    return "discrepancy" in problem.method.settings and any(sizes)
+
+
+def _from_format_2(state: State) -> State:
+    def renamed(path: str) -> str:
+        for old, new in _RENAMED_IN_FORMAT_3.items():
+            if path == old or path.startswith(f"{old}/"):
+                path = new + path.removeprefix(old)
+        return path
+
+    return {renamed(path): array for path, array in state.items()}
 
 
 def _within(record: str, *names: str, **renamed: str) -> dict[str, str]:
@@ -19,7 +52,7 @@ _CHAINS = _within(
 _PHASES = {"rehearsal": "moment_annealing", "population": "draws"}
 
 
-def state_from_format_1(problem: Problem, state: dict[str, np.ndarray]) -> dict[str, np.ndarray]:
+def _from_format_1(problem: Problem, state: State) -> State:
     """Format 1 kept one flat list of arrays for the phase that the run was in."""
     new = {key: array for key, array in state.items() if "/" not in key}
     own = {key.partition("/")[2]: array for key, array in state.items() if "/" in key}
