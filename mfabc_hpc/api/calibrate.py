@@ -17,6 +17,7 @@ from mfabc_hpc.common.arguments import whole_number
 from mfabc_hpc.common.optional import data_frame
 from mfabc_hpc.common.streams import Purpose, generator
 from mfabc_hpc.common.weights import resample
+from mfabc_hpc.common.wording import printable
 from mfabc_hpc.data.problem import Overrides, Problem
 from mfabc_hpc.data.record import differences
 from mfabc_hpc.errors import InputError, MfabcError, Stopped, argument, how_to_resume
@@ -24,7 +25,7 @@ from mfabc_hpc.inference.preparation import ProblemOrPath, open_target
 from mfabc_hpc.report.display import Part, Shown
 from mfabc_hpc.report.output_folder import publish, staging
 from mfabc_hpc.report.result_tables import coverage_table, repeat_records
-from mfabc_hpc.report.tables import printable, write_csv
+from mfabc_hpc.report.tables import write_csv
 from mfabc_hpc.results.calibration import Coverage, coverages, describe_calibration, rank_of
 from mfabc_hpc.results.draws import reasons_to_distrust
 from mfabc_hpc.results.identifiability import relative_width

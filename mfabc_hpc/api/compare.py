@@ -7,10 +7,11 @@ from pathlib import Path
 from typing import Any
 
 from mfabc_hpc.common.optional import data_frame
+from mfabc_hpc.common.wording import printable
 from mfabc_hpc.errors import InputError
 from mfabc_hpc.report.display import Part, Shown
 from mfabc_hpc.report.output_folder import publish, staging
-from mfabc_hpc.report.tables import Table, printable, write_csv
+from mfabc_hpc.report.tables import Table, write_csv
 from mfabc_hpc.results.model_comparison import Evidence, describe_ranking, rank_runs
 from mfabc_hpc.runtime.storage.loading import Run, load_run
 

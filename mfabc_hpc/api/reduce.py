@@ -7,6 +7,7 @@ from pathlib import Path
 from typing import Any
 
 from mfabc_hpc.common.activity import doing
+from mfabc_hpc.common.wording import printable
 from mfabc_hpc.errors import InputError, MfabcError
 from mfabc_hpc.report.display import Part, Shown
 from mfabc_hpc.report.export import write_posterior
@@ -25,7 +26,7 @@ from mfabc_hpc.report.result_tables import (
     summary_records,
     summary_table,
 )
-from mfabc_hpc.report.tables import Table, printable, write_csv
+from mfabc_hpc.report.tables import Table, write_csv
 from mfabc_hpc.results.baselines import choose_baselines
 from mfabc_hpc.results.conclusion import (
     Finding,

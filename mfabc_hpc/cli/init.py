@@ -10,7 +10,7 @@ from pathlib import Path
 from typing import Any
 
 from mfabc_hpc.common.activity import doing
-from mfabc_hpc.common.wording import joined
+from mfabc_hpc.common.wording import filled, joined
 from mfabc_hpc.data.experiment import CONDITION_TITLE
 from mfabc_hpc.data.problem import Problem
 from mfabc_hpc.errors import InputError, MfabcError
@@ -20,7 +20,6 @@ from mfabc_hpc.readers.drafts.models import MODELS
 from mfabc_hpc.readers.run_file.overrides import apply_overrides
 from mfabc_hpc.readers.run_file.problem import make_problem
 from mfabc_hpc.readers.schema import validate
-from mfabc_hpc.report.tables import filled
 from mfabc_hpc.runtime.storage.files import discard, make_folder, write_atomically, writing
 
 _DRAFTED = {"file": "TABLE", "observe": "--observe", "conditions": "--conditions"}

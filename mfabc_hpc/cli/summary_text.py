@@ -4,10 +4,10 @@ import textwrap
 from dataclasses import replace
 from typing import Any
 
-from mfabc_hpc.common.wording import DISTRUST, counted
+from mfabc_hpc.common.wording import DISTRUST, TEXT_WIDTH, counted
 from mfabc_hpc.engines.outcomes import STORED
 from mfabc_hpc.report.result_tables import discrepancy_text, posterior_table
-from mfabc_hpc.report.tables import TEXT_WIDTH, Table
+from mfabc_hpc.report.tables import Table
 from mfabc_hpc.results.pooling import own_summaries
 from mfabc_hpc.runtime.progress import duration
 from mfabc_hpc.runtime.storage.loading import Run

@@ -1,6 +1,27 @@
 """Pieces of messages."""
 
+import textwrap
 from collections.abc import Iterable, Sequence
+
+TEXT_WIDTH = 100
+
+
+def printable(text: str) -> str:
+    """One line, with nothing that a terminal would obey or fail to encode."""
+    return "".join(char if char.isprintable() else "?" for char in " ".join(text.split()))
+
+
+def filled(text: str, lead: str = "", indent: str = "") -> str:
+    """In lines that keep names and paths whole. `indent` begins each line after the first."""
+    return textwrap.fill(
+        printable(text),
+        TEXT_WIDTH,
+        initial_indent=lead,
+        subsequent_indent=indent.ljust(len(lead)),
+        break_on_hyphens=False,
+        break_long_words=False,
+    )
+
 
 DISTRUST = "This posterior is not to be trusted"  # how a sampler begins such a warning
 _LONGEST_QUOTE = 60

@@ -4,8 +4,8 @@ from collections.abc import Iterable, Sequence
 from dataclasses import replace
 from html import escape
 
-from mfabc_hpc.common.wording import shortened
-from mfabc_hpc.report.tables import Table, filled
+from mfabc_hpc.common.wording import filled, shortened
+from mfabc_hpc.report.tables import Table
 
 Part = str | Table
 WARNING = "Warning: "

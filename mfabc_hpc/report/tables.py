@@ -13,11 +13,10 @@ from pathlib import Path
 from typing import overload
 
 from mfabc_hpc.common.arguments import path_of
-from mfabc_hpc.common.wording import as_text_cell
+from mfabc_hpc.common.wording import TEXT_WIDTH, as_text_cell, printable
 from mfabc_hpc.runtime.storage.files import make_folder, write_atomically, writing
 
 MISSING = "–"
-TEXT_WIDTH = 100
 MARKDOWN_SYNTAX = re.compile(r"[\\`*\[\]<>|&~$]|(?<![^\W_])_|_(?![^\W_])")
 
 
@@ -96,23 +95,6 @@ def number(value: float | None, digits: int = 3) -> str:
 
 def formatted(value: float | None, specification: str) -> str:
     return MISSING if value is None or math.isnan(value) else format(value, specification)
-
-
-def printable(text: str) -> str:
-    """One line, with nothing that a terminal would obey or fail to encode."""
-    return "".join(char if char.isprintable() else "?" for char in " ".join(text.split()))
-
-
-def filled(text: str, lead: str = "", indent: str = "") -> str:
-    """In lines that keep names and paths whole. `indent` begins each line after the first."""
-    return textwrap.fill(
-        printable(text),
-        TEXT_WIDTH,
-        initial_indent=lead,
-        subsequent_indent=indent.ljust(len(lead)),
-        break_on_hyphens=False,
-        break_long_words=False,
-    )
 
 
 def html_text(text: str) -> str:

@@ -3,10 +3,9 @@
 import re
 from collections.abc import Mapping
 
-from mfabc_hpc.common.wording import quoted
+from mfabc_hpc.common.wording import filled, printable, quoted
 from mfabc_hpc.errors import InputError
 from mfabc_hpc.model.formula_text import format_number
-from mfabc_hpc.report.tables import filled, printable
 
 
 def comment(text: str, bullet: str = "") -> str:

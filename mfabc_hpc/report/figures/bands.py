@@ -11,6 +11,7 @@ from matplotlib.axis import Axis
 from matplotlib.lines import Line2D
 from matplotlib.patches import Patch
 
+from mfabc_hpc.common.wording import printable
 from mfabc_hpc.data.experiment import Statistic
 from mfabc_hpc.report.figures.style import (
     COLOURS,
@@ -27,7 +28,6 @@ from mfabc_hpc.report.figures.style import (
     spread_evenly,
     wrapped,
 )
-from mfabc_hpc.report.tables import printable
 from mfabc_hpc.results.predictive_check import PredictiveBands
 
 MOST_ROWS = 12
