@@ -1,11 +1,16 @@
-"""The runs that release 1.0.0 stored, and what they hold according to h5py and json alone."""
+"""The runs that each release stored, and what they hold according to h5py and json alone.
 
+A folder's name begins with its release, as in `1.1.0/finished/gene`. All share `problems`.
+"""
+
+import csv
 import json
+import math
 import re
 import runpy
 import shutil
 import tarfile
-from contextlib import redirect_stdout
+from contextlib import contextmanager, redirect_stdout
 from io import StringIO
 from pathlib import Path
 from unittest.mock import patch
@@ -17,13 +22,22 @@ from arithmetic import arithmetic_digest
 
 import mfabc_hpc as mfabc
 
-ARCHIVE = Path(__file__).with_name("runs-1.0.0.tar.xz")
-with tarfile.open(ARCHIVE) as archive:
-    FILES = {entry.name: archive.extractfile(entry).read() for entry in archive}
-INDEX = json.loads(FILES["runs.json"])
-RUNS, PROBLEMS, SWEEP = INDEX["runs"], INDEX["problems"], INDEX["sweep"]
-FINISHED = [folder for folder in RUNS if folder.startswith("finished/")]
-INTERRUPTED = [folder for folder in RUNS if folder.startswith("interrupted/")]
+FILES, INDEXES, RUNS = {}, {}, {}
+for release in "1.0.0", "1.1.0":
+    with tarfile.open(Path(__file__).with_name(f"runs-{release}.tar.xz")) as archive:
+        for entry in archive:
+            name = entry.name if entry.name.startswith("problems/") else f"{release}/{entry.name}"
+            FILES[name] = archive.extractfile(entry).read()
+    INDEXES[release] = json.loads(FILES[f"{release}/runs.json"])
+    for folder, recipe in INDEXES[release]["runs"].items():
+        RUNS[f"{release}/{folder}"] = recipe | INDEXES[release]["problems"][recipe["problem"]]
+FINISHED = [folder for folder in RUNS if "/finished/" in folder]
+INTERRUPTED = [folder for folder in RUNS if "/interrupted/" in folder]
+
+# Once the synthetic likelihood is retuned, a run of it that goes on can only reach the same
+# posterior, within Monte Carlo error. This then becomes False, and nothing else need change.
+SYNTHETIC_DRAWS_ARE_AS_RELEASED = True
+EMULATOR_ERROR = 0.1  # of a posterior mean, in sds: a run goes on until it is about this small
 RELATIVE_TOLERANCE = 1e-9
 FREE_TO_CHANGE = {"format_version", "cost", "warnings"}  # in the summary of a continued run
 
@@ -38,17 +52,21 @@ def unpack(folder):
     return Path(folder)
 
 
+def release_of(folder):
+    return Path(folder).parts[0]
+
+
 def statement(folder, is_longer=False):
     """The run file and the overrides that made a run, or that lengthen it."""
-    problem = PROBLEMS[RUNS[folder]["problem"]]
-    longer = [problem["longer"]] if is_longer or RUNS[folder]["is_longer"] else []
-    return problem["file"], problem["overrides"] + longer
+    recipe = RUNS[folder]
+    longer = [recipe["longer"]] if is_longer or recipe["is_longer"] else []
+    return recipe["file"], recipe["overrides"] + longer
 
 
 def undisturbed(folder, is_longer=False):
     """The folder in which the release took the same problem to its end."""
     kind = "longer" if is_longer or RUNS[folder]["is_longer"] else "finished"
-    return f"{kind}/{RUNS[folder]['problem']}"
+    return f"{release_of(folder)}/{kind}/{RUNS[folder]['problem']}"
 
 
 def has_chains(folder):
@@ -60,10 +78,16 @@ def stored_json(folder, name):
     return content and json.loads(content)
 
 
+def rows_of(path):
+    with path.open(encoding="utf-8-sig", newline="") as file:
+        return list(csv.DictReader(file))
+
+
 class Stored:
-    """A run in the archive, read as docs/file-format.md describes format 1."""
+    """A run in the archive, read as docs/file-format.md describes it."""
 
     def __init__(self, folder):
+        self.release = release_of(folder)
         with h5py.File(unpack(folder) / "chains.h5", locking=False) as file:
             self.header, self.provenance = (
                 json.loads(file[name][()]) for name in ("header", "provenance")
@@ -108,7 +132,33 @@ def assert_includes(ours, theirs, place="the record"):
 
 
 def assert_reaches(folder, stored):
-    """The run has ended where the release's did: whole numbers exactly, and reals nearly.
+    """A run that went on has ended where the release's did."""
+    if stored.summary["method"] == "synthetic-likelihood" and not SYNTHETIC_DRAWS_ARE_AS_RELEASED:
+        assert_same_posterior(folder, stored)
+    else:
+        assert_same_draws(folder, stored)
+
+
+def assert_same_posterior(folder, stored):
+    """Two runs of the synthetic likelihood agree to within four standard errors."""
+    run = mfabc.load_run(folder)
+    assert run.finished
+    assert run.rows_written == stored.rows
+    ours, theirs = run.summary, stored.summary
+    error = math.sqrt(sum(EMULATOR_ERROR**2 + 1 / own["effective_draws"] for own in (ours, theirs)))
+    for name, then in theirs["parameters"].items():
+        now = ours["parameters"][name]
+        assert abs(now["mean"] - then["mean"]) <= 4 * error * then["sd"], name
+        assert abs(now["sd"] - then["sd"]) <= 4 * error / math.sqrt(2) * then["sd"], name
+    for kind, then in theirs["discrepancy"].items():  # its long tail leaves its sd too uncertain
+        now = ours["discrepancy"][kind]
+        assert abs(now["mean"] - then["mean"]) <= 4 * error * max(now["sd"], then["sd"]), kind
+    error = math.hypot(ours["log_evidence_error"], theirs["log_evidence_error"])
+    assert abs(ours["log_evidence"] - theirs["log_evidence"]) <= 4 * error
+
+
+def assert_same_draws(folder, stored):
+    """The run holds what the release's does: whole numbers exactly, and reals nearly.
 
     Other last digits could turn one decision, and other random draws would turn all. So on a
     machine whose arithmetic is not the archive's, and only there, different values are an expected
@@ -123,13 +173,19 @@ def assert_reaches(folder, stored):
     if "steps/distance" in stored.columns:
         assert run.read("steps/distance").max() <= run.summary["epsilon"]
     summary = {key: stored.summary[key] for key in stored.summary.keys() - FREE_TO_CHANGE}
-    try:
+    with unless_arithmetic_differs(stored.release):
         for name, column in stored.columns.items():
             tolerance = RELATIVE_TOLERANCE if column.dtype.kind == "f" else 0
             np.testing.assert_allclose(run.read(name), column, rtol=tolerance, err_msg=name)
         assert_includes(run.summary, summary, "summary")
         assert len(run.summary["warnings"]) >= len(stored.summary["warnings"])
+
+
+@contextmanager
+def unless_arithmetic_differs(release):
+    try:
+        yield
     except AssertionError:
-        if arithmetic_digest() == INDEX["arithmetic"]:
+        if arithmetic_digest() == INDEXES[release]["arithmetic"]:
             raise
         pytest.xfail("the chains differ, on a machine whose arithmetic is not the archive's")

@@ -1,10 +1,11 @@
-"""What release 1.0.0 began goes on to the same result. Only the public interface is used.
+"""What a release began goes on to the same result. Only the public interface is used.
 
-The release simulated every event. Where some are now skipped, the draws differ and their law does
+Release 1.0.0 simulated every event. Where some are now skipped, the draws differ and their law does
 not. So the tests of its very numbers turn the skipping off, and one more compares posteriors.
 """
 
 import signal
+from contextlib import nullcontext
 from unittest.mock import patch
 
 import jobs
@@ -12,14 +13,16 @@ import numpy as np
 import pytest
 from release_runs import (
     FINISHED,
+    INDEXES,
     INTERRUPTED,
-    PROBLEMS,
     RUNS,
-    SWEEP,
     Stored,
     assert_reaches,
+    assert_same_draws,
+    assert_same_posterior,
     has_chains,
     progress,
+    release_of,
     statement,
     stored_json,
     undisturbed,
@@ -28,11 +31,10 @@ from release_runs import (
 from scipy import stats
 
 import mfabc_hpc as mfabc
-from mfabc_hpc.engines.gillespie.leaves import find_leaves
 
 STOPPED = [run for run in INTERRUPTED if stored_json(run, "progress.json")["state"] == "stopped"]
 STOPPED_MIDWAY = [run for run in STOPPED if not run.endswith("-done")]
-EXTENSIBLE = [run for run in FINISHED if PROBLEMS[RUNS[run]["problem"]]["longer"]]
+EXTENSIBLE = [run for run in FINISHED if RUNS[run]["longer"]]
 
 
 @pytest.fixture(autouse=True)
@@ -41,10 +43,11 @@ def beside_the_run_files(tmp_path, monkeypatch):
     unpack("problems")
 
 
-@pytest.fixture(autouse=True)
-def finding_leaves():
-    with patch("mfabc_hpc.engines.gillespie.layout.find_leaves", return_value=[]) as finding:
-        yield finding
+def simulating_as(release):
+    """No public setting turns the skipping off, so this is the one use of an internal name."""
+    if release != "1.0.0":
+        return nullcontext()
+    return patch("mfabc_hpc.engines.gillespie.layout.find_leaves", return_value=[])
 
 
 class SignallingPath:
@@ -67,7 +70,8 @@ def harmless_signal():
 
 def resume(folder, is_longer=False):
     file, overrides = statement(folder, is_longer)
-    return mfabc.run(file, folder, overrides=overrides, resume=True, quiet=True)
+    with simulating_as(release_of(folder)):
+        return mfabc.run(file, folder, overrides=overrides, resume=True, quiet=True)
 
 
 def assert_begins_with(run, earlier):
@@ -85,7 +89,7 @@ def test_a_stopped_run_goes_on_from_its_checkpoint_to_the_same_result(folder):
     before = Stored(folder) if has_chains(folder) else None
     done = progress(unpack(folder))
     file, overrides = statement(folder)
-    with pytest.raises(mfabc.Stopped):
+    with simulating_as(release_of(folder)), pytest.raises(mfabc.Stopped):
         mfabc.run(SignallingPath(file), folder, overrides=overrides, resume=True, quiet=True)
     assert progress(folder) >= done > 1
     run = resume(folder)
@@ -106,7 +110,7 @@ def test_resuming_a_finished_run_changes_nothing(folder):
     """This also shows that the stored problem still equals that of its run file."""
     stored = Stored(folder)
     assert resume(folder).summary["cost"] == stored.summary["cost"]
-    assert_reaches(folder, stored)
+    assert_same_draws(folder, stored)
 
 
 @pytest.mark.parametrize("folder", EXTENSIBLE)
@@ -119,14 +123,14 @@ def test_a_finished_run_can_be_lengthened(folder):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("folder", ["interrupted/switch-start-up", "finished/switch"])
-def test_a_run_whose_events_are_now_skipped_goes_on_to_the_same_posterior(folder, finding_leaves):
+@pytest.mark.parametrize("folder", ["1.0.0/interrupted/switch-start-up", "1.0.0/finished/switch"])
+def test_a_run_whose_events_are_now_skipped_goes_on_to_the_same_posterior(folder):
     file, overrides = statement(folder)
     overrides, terms = [*overrides, "sampler.steps=3010"], []
-    for find in (None, find_leaves):
-        finding_leaves.side_effect = find
+    for release in "1.0.0", mfabc.__version__:
         before = Stored(folder) if has_chains(folder) else None
-        run = mfabc.run(file, unpack(folder), overrides=overrides, resume=True, quiet=True)
+        with simulating_as(release):
+            run = mfabc.run(file, unpack(folder), overrides=overrides, resume=True, quiet=True)
         if before:
             assert_begins_with(run, before)
         logs = np.log([run.read(f"chains/{name}")[:, -3000:] for name in ("k_on", "transcription")])
@@ -137,41 +141,61 @@ def test_a_run_whose_events_are_now_skipped_goes_on_to_the_same_posterior(folder
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("name", PROBLEMS)
-def test_a_stored_problem_is_enough_to_repeat_its_run(name):
-    stored = Stored(f"finished/{name}")
-    mfabc.run(mfabc.load_run(f"finished/{name}").problem, "again", quiet=True)
+@pytest.mark.parametrize("folder", [run for run in FINISHED if RUNS[run]["ranks"] == 1])
+def test_a_stored_problem_is_enough_to_repeat_its_run(folder):
+    stored = Stored(folder)
+    with simulating_as(stored.release):
+        mfabc.run(mfabc.load_run(folder).problem, "again", quiet=True)
     assert_reaches("again", stored)
 
 
-@pytest.mark.parametrize("folder", ["interrupted/mcmc-start-up", "finished/mcmc"])
-def test_a_changed_problem_is_refused(folder):
-    file, _ = statement(folder)
+@pytest.mark.parametrize("name", ["gene", "stated", "doses", "cells"])
+def test_another_seed_gives_the_same_posterior(name):
+    stored = Stored(folder := f"1.1.0/finished/{name}")
+    run = mfabc.run(mfabc.load_run(folder).problem, "again", overrides=["seed=99"], quiet=True)
+    assert not np.array_equal(run.read("chains/k"), stored.columns["chains/k"])
+    assert_same_posterior("again", stored)
+
+
+def test_another_posterior_is_not_taken_for_the_same():
+    stored = Stored("1.1.0/finished/gene")
+    file, _ = statement("1.1.0/finished/gene")
+    mfabc.run(file, "shifted", overrides=["data.mean=[1.61, 3.44]"], quiet=True)
+    with pytest.raises(AssertionError):
+        assert_same_posterior("shifted", stored)
+
+
+@pytest.mark.parametrize("release", INDEXES)
+@pytest.mark.parametrize("name", ["interrupted/mcmc-start-up", "finished/mcmc"])
+def test_a_changed_problem_is_refused(release, name):
+    file, _ = statement(folder := f"{release}/{name}")
     with pytest.raises(mfabc.InputError, match="epsilon"):
         mfabc.run(file, unpack(folder), overrides=["sampler.epsilon=2"], resume=True, quiet=True)
 
 
 def test_an_interrupted_sweep_resumes_to_the_same_result():
-    folder = unpack("sweeps/interrupted")
-    sweep = mfabc.sweep(PROBLEMS["mcmc"]["file"], folder, **SWEEP, resume=True, quiet=True)
-    names = [task["name"] for task in stored_json("sweeps/finished", "sweep.json")["tasks"]]
+    folder = unpack("1.0.0/sweeps/interrupted")
+    file, _ = statement("1.0.0/finished/mcmc")
+    with simulating_as("1.0.0"):
+        sweep = mfabc.sweep(file, folder, **INDEXES["1.0.0"]["sweep"], resume=True, quiet=True)
+    names = [task["name"] for task in stored_json("1.0.0/sweeps/finished", "sweep.json")["tasks"]]
     assert sweep.runs.keys() == set(names)
     for name in names:
-        assert_reaches(folder / name, Stored(f"sweeps/finished/{name}"))
+        assert_reaches(folder / name, Stored(f"1.0.0/sweeps/finished/{name}"))
 
 
 @pytest.mark.slow
 @pytest.mark.parametrize(
-    ("name", "team_size"),
+    ("folder", "team_size"),
     [
-        ("mcmc-sampling-2-ranks", 2),
-        ("isotropic-burn-in", 1),
-        ("auto-pilot-cloud", 2),
-        ("smc-later-generation-2-ranks", 1),
+        ("1.0.0/interrupted/mcmc-sampling-2-ranks", 2),
+        ("1.0.0/interrupted/isotropic-burn-in", 1),
+        ("1.0.0/interrupted/auto-pilot-cloud", 2),
+        ("1.0.0/interrupted/smc-later-generation-2-ranks", 1),
+        ("1.1.0/interrupted/gene-later-round", 1),
     ],
 )
-def test_the_command_resumes_a_run_on_two_ranks(name, team_size):
-    folder = f"interrupted/{name}"
+def test_the_command_resumes_a_run_on_two_ranks(folder, team_size):
     file, overrides = statement(folder)
     options = [f"--set={override}" for override in overrides] + [f"--team-size={team_size}"]
     jobs.completed("run", file, "--out", unpack(folder), "--resume", *options, ranks=2)

@@ -1,6 +1,5 @@
-"""What release 1.0.0 stored opens whole. Only the public interface is used."""
+"""What a release stored opens whole. Only the public interface is used."""
 
-import csv
 import json
 
 import h5py
@@ -12,6 +11,7 @@ from release_runs import (
     Stored,
     assert_includes,
     has_chains,
+    rows_of,
     status,
     stored_json,
     unpack,
@@ -19,7 +19,8 @@ from release_runs import (
 
 import mfabc_hpc as mfabc
 
-SWEEPS = "sweeps/finished", "sweeps/interrupted"
+SWEEPS = "1.0.0/sweeps/finished", "1.0.0/sweeps/interrupted"
+METHODS = "bare", "likelihood", "rejection", "smc"
 FIGURES = "mean", "sd", "q05", "q50", "q95", "ess", "r_hat"
 
 
@@ -47,6 +48,7 @@ def assert_whole(run, stored):
         return
     summary = {key: value for key, value in stored.summary.items() if key != "format_version"}
     assert_includes(run.summary, summary)
+    assert set(run.warnings) >= set(summary["warnings"])
     for name, found in mfabc.summarise(run).items():
         figures = {figure: getattr(found, figure) for figure in FIGURES}
         assert_includes(figures, stored.summary["parameters"][name], name)
@@ -72,6 +74,8 @@ def test_a_run_with_no_chains_yet_says_so(folder):
 def test_status_shows_where_a_run_stands(folder):
     printed, stored = status(unpack(folder)), stored_json(folder, "progress.json")
     assert stored["state"].replace("running", "killed") in printed.splitlines()[0]
+    if stored["state"] == "finished" and not stored["total"]:  # the synthetic likelihood's
+        return
     assert stored["phase"] in printed
     assert not stored["done"] or f", {stored['done']} " in printed
 
@@ -89,11 +93,6 @@ def test_a_sweep_opens_whole(folder):
     printed = status(folder)
     assert all(name in printed for name in names)
     assert f"{sum(run.finished for run in sweep.runs.values())} finished" in printed
-
-
-def rows_of(path):
-    with path.open(encoding="utf-8-sig", newline="") as file:
-        return list(csv.DictReader(file))
 
 
 def assert_reduces(folders, means):
@@ -114,22 +113,28 @@ def posterior_means(*repeats):
         yield np.average(np.concatenate(draws), weights=first.columns.get("steps/weight"))
 
 
+def slow(name, release, finished, others=()):
+    folders = [*(f"finished/{each}" for each in finished), *others]
+    return pytest.param([f"{release}/{each}" for each in folders], id=name, marks=pytest.mark.slow)
+
+
 # Figures are slow to draw, so runs of different methods are reduced together.
 @pytest.mark.parametrize(
     "folders",
     [
-        ["finished/imported"],
-        *(
-            pytest.param(folders, marks=pytest.mark.slow)
-            for folders in (
-                [f"finished/{name}" for name in ("leaky", "bare", "likelihood", "rejection", "smc")]
-                + ["finished/auto", "finished/isotropic", "longer/mcmc"],
-                [f"finished/{name}-2-ranks" for name in ("bare", "likelihood", "rejection", "smc")]
-                + ["interrupted/mcmc-sampling-2-ranks", "interrupted/leaky-sampling"],
-            )
+        pytest.param(["1.0.0/finished/imported"], id="sbml"),
+        slow("one-rank", "1.0.0", [*METHODS, "leaky", "auto", "isotropic"], ["longer/mcmc"]),
+        slow(
+            "parts-and-interrupted",
+            "1.0.0",
+            [f"{name}-2-ranks" for name in METHODS],
+            ["interrupted/mcmc-sampling-2-ranks", "interrupted/leaky-sampling"],
         ),
+        slow("format-2", "1.1.0", ["smc"], ["interrupted/mcmc-sampling"]),
+        slow("synthetic", "1.1.0", ["gene", "stated"]),
+        slow("conditions", "1.1.0", ["doses"]),
+        slow("histograms", "1.1.0", ["cells"]),
     ],
-    ids=["sbml", "one-rank", "parts-and-interrupted"],
 )
 def test_runs_reduce(folders):
     means = [mean for folder in folders for mean in posterior_means(Stored(folder))]
