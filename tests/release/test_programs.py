@@ -1,4 +1,7 @@
-"""Programs written against release 1.0.0 keep working. Add to them, but never adapt them."""
+"""Programs written against a release keep working. Add to them, but never adapt them.
+
+Those whose names begin with `new_` use what release 1.1.0 added to release 1.0.0.
+"""
 
 import shutil
 from pathlib import Path
@@ -16,6 +19,10 @@ HERE = Path(__file__).parent
         pytest.param("run_file_keys", marks=pytest.mark.slow),
         pytest.param("commands", marks=pytest.mark.slow),
         pytest.param("reducing", marks=pytest.mark.slow),
+        pytest.param("new_functions", marks=pytest.mark.slow),
+        pytest.param("new_run_file_keys", marks=pytest.mark.slow),
+        pytest.param("new_commands", marks=pytest.mark.slow),
+        pytest.param("new_figures", marks=pytest.mark.slow),
     ],
 )
 def test_a_program_written_for_the_release_runs(program, tmp_path):
