@@ -68,11 +68,15 @@ class SummaryStatistic:
         """The formula, with something else in the place of each of these sums."""
         return replaced(self.formula, sums)
 
+    def value(self, measurement: Measurement, edge: float | None = None) -> float | None:
+        """Its value at one point, or None where what was measured there does not give one."""
+        result = self.given({each: Number(measurement.sum(each, edge)) for each in self.sums})
+        return result.value if isinstance(result, Number) and math.isfinite(result.value) else None
+
     def measure(self, name: str, measurement: Measurement) -> Iterator[Statistic]:
         """Its statistics at one point, under the `name` that it has in `STATISTICS`."""
         for edge in self.edges(measurement):
-            result = self.given({each: Number(measurement.sum(each, edge)) for each in self.sums})
-            if not isinstance(result, Number) or not math.isfinite(value := result.value):
+            if (value := self.value(measurement, edge)) is None:
                 yield Statistic(measurement.point, name, None, edge)
                 continue
             scale = self.scale(measurement)

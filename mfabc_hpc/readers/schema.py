@@ -44,6 +44,7 @@ _REACTION_KEYS = {
 }
 _EVENT_KEYS = {
     "time": (_FORMULA, "When it happens."),
+    "trigger": (_FORMULA, "In place of a time: it happens whenever this turns true."),
     "set": (named(NAME, _FORMULA, limits.MAX_PARAMETERS, 1), "New counts or parameter values."),
     "name": (LABEL, "Used in messages."),
 }
@@ -52,7 +53,7 @@ _DIVISION_KEYS = {
     "species": (list_of(TEXT, limits.MAX_SPECIES, 1), "Those that are split; by default all."),
 }
 _REACTION = table("reaction", _REACTION_KEYS, required=["equation"])
-_EVENT = table("event", _EVENT_KEYS, required=["time", "set"])
+_EVENT = table("event", _EVENT_KEYS, required=["set"])
 _MODEL_KEYS = {
     "species": (named(NAME, _FORMULA, limits.MAX_SPECIES, 1), "Initial counts by name."),
     "reactions": (list_of(_REACTION, limits.MAX_REACTIONS, 1), "The reactions, each one way."),
@@ -92,6 +93,7 @@ _OBSERVED = named(LABEL, _DISTRIBUTION | _FORMULA, limits.MAX_OBSERVABLES, 1)
 _COLUMN_KEYS = {role: (TEXT, f"The title of the {role} column.") for role in ROLES} | {
     "value": (list_of(TEXT, limits.MAX_COLUMNS, 1) | TEXT, "The columns of single cells' values."),
     "condition": (TEXT, "The title of the column that names one of [conditions]."),
+    "replicate": (TEXT, "The title of the column that names each row's replicate."),
 }
 _COLUMNS = named(TEXT, ANY_LIST, limits.MAX_COLUMNS, 1)
 _DATA_KEYS = {
@@ -128,6 +130,7 @@ _DATA_KEYS = {
     **{role: (ANY_LIST, f"The {role} column, in place of a file.") for role in ROLES},
     "n": (ANY_LIST | whole(2, limits.MAX_ENSEMBLE_CELLS), "The number of samples."),
     "condition": (ANY_LIST, "The condition column, in place of a file."),
+    "replicate": (ANY_LIST, "The replicate column, in place of a file."),
     "observable": (ANY_LIST | TEXT, "The observable column, in place of a file."),
 }
 _INPUT_KEYS = {
@@ -166,6 +169,10 @@ _TOP_KEYS = {
     "seed": (whole(0, limits.MAX_SEED), "Fixes the result."),
     "model": (table("model", _MODEL_KEYS), "The reaction network."),
     "parameters": (named(NAME, _PARAMETER, limits.MAX_PARAMETERS), "Numbers, formulas or priors."),
+    "derived": (
+        named(NAME, _FORMULA, limits.MAX_PARAMETERS),
+        "Formulas of parameters, which are reported as parameters are.",
+    ),
     "inputs": (named(NAME, table("input", _INPUT_KEYS), limits.MAX_INPUTS), "Functions of time."),
     "conditions": (
         named(LABEL, named(NAME, _FORMULA, limits.MAX_PARAMETERS), limits.MAX_CONDITIONS, 1),

@@ -193,4 +193,5 @@ class Body:
             self._header.sheet.row_name,
             others=[column(index, Meaning(UNUSED)) for index in unused if index in self._cells],
             dropped=[self._titles[index] for index in unused if index not in self._cells],
+            tracks=self._numbers if self._header.sheet.has_tracks else (),
         )

@@ -1,6 +1,7 @@
 """The numbers in a table's columns, by one decimal mark and one unit of time."""
 
 from collections.abc import Iterator
+from contextlib import suppress
 from functools import partial
 from itertools import chain
 
@@ -29,11 +30,8 @@ def read_numbers(
     table: DataTable, decimal: str | None, time_unit: str | None, notes: list[str]
 ) -> list[tuple[Meaning, np.ndarray]]:
     """Each numeric column, with NaN where a cell is missing."""
-    columns = [column for column in table.columns if column.meaning.role != "observable"]
-    if decimal is None:
-        decimal = _find_decimal_mark(table, columns)
-        for column in columns:
-            _check_grouping(table, column, decimal, notes)
+    columns = _numeric_columns(table)
+    decimal = decimal or decimal_mark(table, notes)
     _check_percent_spreads(table)
     return [
         (column.meaning, _read_times(table, column, decimal, time_unit))
@@ -41,6 +39,28 @@ def read_numbers(
         else (column.meaning, _read_column(table, column, decimal))
         for column in columns
     ]
+
+
+def decimal_mark(table: DataTable, notes: list[str]) -> str:
+    """The one that the table's numbers show."""
+    columns = _numeric_columns(table)
+    decimal = _find_decimal_mark(table, columns)
+    for column in columns:
+        _check_grouping(table, column, decimal, notes)
+    return decimal
+
+
+def other_numbers(table: DataTable, decimal: str) -> dict[str, np.ndarray]:
+    """The columns with no role that hold numbers alone, by their titles."""
+    found = {}
+    for column in table.others:
+        with suppress(InputError):
+            found[column.title] = _read_column(table, column, decimal)
+    return {title: numbers for title, numbers in found.items() if not np.isnan(numbers).all()}
+
+
+def _numeric_columns(table: DataTable) -> list[Column]:
+    return [column for column in table.columns if column.meaning.role != "observable"]
 
 
 def _read_times(table: DataTable, column: Column, decimal: str, unit: str | None) -> np.ndarray:

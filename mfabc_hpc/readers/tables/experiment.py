@@ -3,15 +3,17 @@
 import json
 import math
 from collections import defaultdict
-from collections.abc import Collection, Iterable, Sequence
-from itertools import chain
+from collections.abc import Collection, Iterable, Iterator, Sequence, Set
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
 from mfabc_hpc.common.limits import MAX_ENSEMBLE_CELLS
 from mfabc_hpc.common.wording import listed_names, quoted
-from mfabc_hpc.data.experiment import CONDITION_TITLE, Experiment, Point
-from mfabc_hpc.data.statistics import DEFAULT_STATISTICS
+from mfabc_hpc.data.cells import Snapshot
+from mfabc_hpc.data.experiment import CONDITION_TITLE, Experiment, TableTraits
+from mfabc_hpc.data.pooling import pooled, replicate_scatter, statistics_of, with_signs_of
+from mfabc_hpc.data.statistics import DEFAULT_STATISTICS, STATISTICS
 from mfabc_hpc.errors import InputError
 from mfabc_hpc.model.conditions import Condition
 from mfabc_hpc.model.formula import Formula
@@ -21,15 +23,13 @@ from mfabc_hpc.readers.python_values import SOURCE_KEYS
 from mfabc_hpc.readers.tables.conditions import naming_title, rows_by_condition, setting_titles
 from mfabc_hpc.readers.tables.from_arrays import read_arrays
 from mfabc_hpc.readers.tables.from_file import read_files
-from mfabc_hpc.readers.tables.moments import Moments, check_count
-from mfabc_hpc.readers.tables.replicates import replicate_scatter
-from mfabc_hpc.readers.tables.selection import ParsedTable
-from mfabc_hpc.readers.tables.statistics import Measuring, Signs
-from mfabc_hpc.readers.tables.table import DataTable, Remarks
+from mfabc_hpc.readers.tables.moments import Moments, describe_bad_n
+from mfabc_hpc.readers.tables.selection import ASSUMED_N, ParsedTable
+from mfabc_hpc.readers.tables.statistics import check_kinds, check_statistics
+from mfabc_hpc.readers.tables.table import DataTable, Remarks, check_count
 from mfabc_hpc.readers.tables.titles import ROLES
 from mfabc_hpc.readers.tables.unused import unused_warnings
 
-ASSUMED_N = 100
 _TO_FIT_ZEROS = f" To fit zeros, state data.statistics = {json.dumps(DEFAULT_STATISTICS)}."
 
 
@@ -38,7 +38,7 @@ def read_experiment(
     observables: dict[str, Formula],
     network: Network,
     named: Sequence[Condition],
-    signs: Signs,
+    signs: TableTraits,
     folder: Path,
     remarks: Remarks,
 ) -> Experiment:
@@ -46,43 +46,68 @@ def read_experiment(
     parsed = parse_table(data, observables, network, bool(named), folder, remarks)
     table, notes = parsed.table, remarks.notes
     selections = rows_by_condition(parsed, data, named, notes)
-    stated = _without_repeats(table, [parsed.moments(rows, notes) for _, rows in selections], notes)
-    every = list(chain(*stated))
-    measuring = Measuring(parsed, every, data, signs)
-    points = _informative(table, every, measuring.fits_zeros, notes)
+    snapshots, points = [], []
+    for condition, rows in selections:
+        own_snapshots, own_points = parsed.snapshots(rows, condition.name, notes)
+        snapshots += own_snapshots
+        points += own_points
+        check_count(table, len(points))
+    kinds, cells_per_sample = (
+        data.get("statistics", DEFAULT_STATISTICS),
+        data.get("cells_per_sample", 1),
+    )
+    check_kinds(parsed, kinds, cells_per_sample)
+    pools = pooled(snapshots)
+    if any(STATISTICS[kind].is_of_pairs for kind in kinds):
+        pairs = sum(math.comb(len(pool.cells.values), 2) for pool in pools if pool.cells)
+        check_count(table, len(points) + pairs)
+    traits = with_signs_of(pools, signs)
+    if parsed.replicates:
+        traits = replace(traits, replicates=replicate_scatter(snapshots, parsed.replicates.title))
+    points = _informative(table, points, traits.fits_zeros, notes)
     remarks.warnings.extend(
         unused_warnings(parsed, [rows for _, rows in selections], data, network.species)
     )
     default_n = data["n"] if isinstance(data.get("n"), int) else None
     _note_sample_size(table, points, default_n, notes)
-    cells_per_sample = data.get("cells_per_sample", 1)
-    conditions, statistics = [], []
-    for (condition, rows), own in zip(selections, stated, strict=True):
-        labelled = {}
-        kept = (point for point in own if _is_informative(point, measuring.fits_zeros))
-        for point in sorted(kept, key=lambda each: (each.time, each.observable)):
-            n = (default_n or ASSUMED_N) if math.isnan(point.n) else point.n
-            if fault := _fault(point, n, cells_per_sample, network.start_time):
-                raise InputError(f"{table.place([point.row])}: {fault}")
-            labelled[Point(point.time, point.observable, int(n), condition.name)] = point
-        if found := measuring.statistics(rows, labelled):
-            conditions.append(condition)
-            statistics += found
-        elif condition.name:
+    for point in points:
+        n = (default_n or ASSUMED_N) if math.isnan(point.n) else point.n
+        if fault := _fault(point, n, cells_per_sample, network.start_time):
+            raise InputError(f"{table.place([point.row])}: {fault}")
+    statistics = statistics_of(pools, kinds, traits, cells_per_sample)
+    fitted = {each.point.condition for each in statistics}
+    for condition, _ in selections:
+        if condition.name and condition.name not in fitted:
             notes.append(f"{table.source}: has nothing to fit under {quoted(condition.name)}.")
-    measuring.check(statistics, notes)
     measured = {name for each in statistics for name in (each.point.observable, each.point.partner)}
-    if "observe" in data and (idle := [name for name in observables if name not in measured]):
-        notes.append(f"{table.source}: has nothing to fit for {listed_names(idle)}.")
-    return Experiment(
+    experiment = Experiment(
         {name: formula for name, formula in observables.items() if name in measured},
-        tuple(statistics),
+        statistics,
         data.get("design", "tracked"),
         cells_per_sample,
         n_is_known=default_n is not None or not any(math.isnan(point.n) for point in points),
-        conditions=tuple(conditions),
-        traits=measuring.traits(replicate_scatter(parsed, [rows for _, rows in selections])),
+        conditions=tuple(each for each, _ in selections if each.name in fitted),
+        traits=traits,
+        snapshots=tuple(_fitted_part(snapshots, fitted, measured, network.start_time)),
     )
+    check_statistics(experiment, kinds, table.source, notes)
+    if "observe" in data and (idle := [name for name in observables if name not in measured]):
+        notes.append(f"{table.source}: has nothing to fit for {listed_names(idle)}.")
+    return experiment
+
+
+def _fitted_part(
+    snapshots: Iterable[Snapshot], conditions: Set[str], observables: Set[str], start_time: float
+) -> Iterator[Snapshot]:
+    """Without what the experiment does not describe, which can only be zeros that are left out."""
+    for each in snapshots:
+        cells = None
+        if each.cells and not observables.isdisjoint(each.cells.values):
+            values = {name: own for name, own in each.cells.values.items() if name in observables}
+            cells = replace(each.cells, values=values)
+        moments = {name: own for name, own in each.moments.items() if name in observables}
+        if each.condition in conditions and each.time >= start_time and (cells or moments):
+            yield replace(each, cells=cells, moments=moments)
 
 
 def parse_table(
@@ -95,6 +120,8 @@ def parse_table(
 ) -> ParsedTable:
     arrays = {role: data[role] for role in ROLES if isinstance(data.get(role), list | str)}
     labels = {CONDITION_TITLE: (CONDITION_TITLE, data["condition"])} if "condition" in data else {}
+    if "replicate" in data:
+        labels["replicate"] = "replicate", data["replicate"]
     source = next((key for key in SOURCE_KEYS if key in data), None)
     for name, given in data.get("conditions", {}).items():
         if isinstance(given, list):
@@ -109,6 +136,8 @@ def parse_table(
                 f"a column of the {source} is named in data.{home}"
             )
         needed = [naming_title(data)] if names_conditions else setting_titles(data).values()
+        replicate = data.get("columns", {}).get("replicate")
+        needed = [*needed, replicate] if replicate else needed
         table = read_files(data, folder, observables, remarks, needed)
     else:
         if not arrays:
@@ -118,41 +147,6 @@ def parse_table(
                 raise InputError(f"data.{key}: applies only together with data.file")
         table = read_arrays(arrays, labels)
     return ParsedTable(table, data, observables, network.species, remarks)
-
-
-def _without_repeats(
-    table: DataTable, by_condition: Sequence[Iterable[Moments]], notes: list[str]
-) -> list[list[Moments]]:
-    first_of: dict[tuple[int, str, float], Moments] = {}
-    kept: list[list[Moments]] = [[] for _ in by_condition]
-    repeats, empty = [], []
-    for condition, point in ((i, point) for i, own in enumerate(by_condition) for point in own):
-        if math.isnan(point.mean) and math.isnan(point.variance):
-            empty.append(point.row)
-            continue
-        first = first_of.setdefault((condition, point.observable, point.time), point)
-        check_count(table, len(first_of))
-        if first is point:
-            kept[condition].append(point)
-            continue
-        if _stated(first) != _stated(point):
-            raise InputError(
-                f"{table.place([first.row, point.row])}: give different values for "
-                f"{quoted(point.observable)} at time {format_number(point.time)}; keep one, or "
-                "name the column in data.columns.value if each row is a cell or a replicate"
-                + ", or state the conditions if they differ by one"
-                * bool(table.others)
-            )
-        repeats.append(point.row)
-    if repeats:
-        notes.append(f"{table.place(repeats)}: left out, as repeating an earlier row.")
-    if empty:
-        notes.append(f"{table.place(empty)}: left out, where mean and variance are both missing.")
-    return kept
-
-
-def _stated(point: Moments) -> list[float | None]:
-    return [None if math.isnan(each) else each for each in (point.mean, point.variance, point.n)]
 
 
 def _is_informative(point: Moments, fits_zeros: bool) -> bool:
@@ -196,8 +190,8 @@ def _note_sample_size(
 
 
 def _fault(point: Moments, n: float, cells_per_sample: int, start_time: float) -> str | None:
-    if n < 2 or n % 1:
-        return f"n is {format_number(n)}, but must be a whole number of at least 2"
+    if n < 2:
+        return describe_bad_n(n)
     if n * cells_per_sample > MAX_ENSEMBLE_CELLS:
         return (
             f"{n:,.0f} samples take {n * cells_per_sample:,.0f} cells, "

@@ -9,9 +9,10 @@ import numpy as np
 
 from mfabc_hpc.common.wording import quoted
 from mfabc_hpc.errors import InputError
-from mfabc_hpc.model.formula_text import format_number
 from mfabc_hpc.readers.tables.columns import FREQUENCY, N, Stated
 from mfabc_hpc.readers.tables.header import Header
+from mfabc_hpc.readers.tables.numbers import as_label
+from mfabc_hpc.readers.tables.row_filters import written
 from mfabc_hpc.readers.tables.table import Column, DataTable, Remarks, group_indices, split_by
 from mfabc_hpc.readers.tables.titles import SPREADS, folded, is_condition, is_percent, words_of
 
@@ -136,20 +137,24 @@ def remark_on(table: DataTable, remarks: Remarks) -> None:
 
 
 def cell_counts(
-    table: DataTable, rows: np.ndarray, frequencies: np.ndarray, totals: np.ndarray, time: float
+    table: DataTable, frequencies: np.ndarray, totals: np.ndarray, histograms: list[np.ndarray]
 ) -> np.ndarray:
-    """The number of cells in each of the `rows` of one time. Shares are of the `totals`."""
+    """The number of cells in each row of the `histograms`. Shares are of the `totals`."""
     (column,) = table.of_role("frequency")
-    counts = np.nan_to_num(frequencies[rows])
-    for row in rows[counts < 0][:1]:
-        raise InputError(f"{table.place_of_cell(column, row)}: a frequency cannot be negative")
     are_shares = _is(_SHARE, column.title) or is_percent(column.title) or "%" in column.text
-    if not (are_shares or (frequencies % 1 > 0).any()) or not counts.any():
-        return counts
-    total, *rivals = np.unique(totals[rows]).tolist()
-    if math.isnan(total) or any(not math.isnan(rival) for rival in rivals):
-        raise InputError(
-            f"{table.place_of_cell(column, rows[0])}: has shares of the cells, so time "
-            f"{format_number(time)} needs one number of cells; add a column {N.role}, or set data.n"
-        )
-    return counts * total / math.fsum(counts.tolist())
+    are_shares = are_shares or bool((frequencies % 1 > 0).any())
+    counts = np.nan_to_num(frequencies)
+    for rows in histograms:
+        for row in rows[counts[rows] < 0][:1]:
+            raise InputError(f"{table.place_of_cell(column, row)}: a frequency cannot be negative")
+        if not are_shares or not counts[rows].any():
+            continue
+        total, *rivals = np.unique(totals[rows]).tolist()
+        if math.isnan(total) or any(not math.isnan(rival) for rival in rivals):
+            time = written(as_label(table.of_role("time")[0].cells[rows[0]]))
+            raise InputError(
+                f"{table.place_of_cell(column, rows[0])}: has shares of the cells, so time "
+                f"{time} needs one number of cells; add a column {N.role}, or set data.n"
+            )
+        counts[rows] = counts[rows] * total / math.fsum(counts[rows].tolist())
+    return counts

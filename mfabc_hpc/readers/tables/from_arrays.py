@@ -23,11 +23,13 @@ def read_arrays(arrays: dict[str, Any], labels: Mapping[str, tuple[str, list]]) 
     for role, array in arrays.items():
         if len(array) != length:
             raise InputError(f"data.{role}: has {len(array)} items, but data.time has {length}")
-    indices = list(range(length))
+    indices, tracks = list(range(length)), []
     if "value" in arrays:
         groups = [item if isinstance(item, list) else [item] for item in arrays["value"]]
         indices = [index for index, group in enumerate(groups) for _ in group]
         arrays = {role: [array[index] for index in indices] for role, array in arrays.items()}
+        if len(set(map(len, groups))) == 1 and len(groups[0]) > 1:
+            tracks = list(range(len(groups[0]))) * length
         arrays["value"] = [item for group in groups for item in group]
     check_size("data", len(indices), len(indices) * len(arrays))
     if not indices:
@@ -39,7 +41,9 @@ def read_arrays(arrays: dict[str, Any], labels: Mapping[str, tuple[str, list]]) 
     others = [
         Column(Meaning(UNUSED), title, columns.pop(key).cells) for key, (title, _) in labels.items()
     ]
-    table = DataTable("data", indices, list(columns.values()), row_name="index", others=others)
+    table = DataTable(
+        "data", indices, list(columns.values()), row_name="index", others=others, tracks=tracks
+    )
     for row, time in enumerate(columns["time"].cells):
         if is_missing(time):
             raise InputError(f"{table.place([row])}: the time is missing")

@@ -52,8 +52,16 @@ def joined(tables: list[DataTable], headers: list[Header]) -> DataTable:
         others=[column for column in others if column.title not in dropped],
         dropped=dropped,
         origins=origins,
+        tracks=_joined_tracks(tables),
         parts=list(zip(accumulate([0, *lengths]), (each.source for each in tables), strict=False)),
     )
+
+
+def _joined_tracks(tables: list[DataTable]) -> list[int]:
+    """Each table has cells of its own."""
+    if not all(table.tracks for table in tables):
+        return []
+    return [track * len(tables) + i for i, table in enumerate(tables) for track in table.tracks]
 
 
 def _kinds(table: DataTable) -> set[tuple[object, ...]]:

@@ -1,4 +1,4 @@
-"""The mean, variance and n at each time, as a table states them or as its cells give them."""
+"""The mean, variance and n that the rows of a table state."""
 
 import math
 from collections.abc import Iterator
@@ -6,10 +6,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mfabc_hpc.common.limits import MAX_MEASUREMENTS
+from mfabc_hpc.common.wording import quoted
 from mfabc_hpc.errors import InputError
 from mfabc_hpc.model.formula_text import format_number
-from mfabc_hpc.readers.tables.table import DataTable
+from mfabc_hpc.readers.tables.table import DataTable, check_count
 from mfabc_hpc.readers.tables.titles import SPREADS
 
 
@@ -22,49 +22,6 @@ class Moments(NamedTuple):
     mean: float
     variance: float
     n: float
-
-
-def check_count(table: DataTable, measurements: int) -> None:
-    if measurements > MAX_MEASUREMENTS:
-        raise InputError(
-            f"{table.source}: has more than the limit of {MAX_MEASUREMENTS:,} measurements "
-            "(times, for all observables and conditions together)"
-        )
-
-
-def moments_of_cells(
-    table: DataTable,
-    observable: str,
-    rows: np.ndarray,
-    times: np.ndarray,
-    columns: list[np.ndarray],
-    weights: np.ndarray,
-    notes: list[str],
-) -> Iterator[Moments]:
-    """Pool the values at each time. The sums are exact, so the rows' order does not matter."""
-    rows = rows[np.argsort(times[rows], kind="stable")]
-    values = np.stack([column[rows] for column in columns], axis=1)
-    gaps = np.isnan(values)
-    if gaps.any():
-        place = table.place(rows[gaps.any(axis=1)].tolist())
-        notes.append(f"{place}: missing values of {observable} are left out ({gaps.sum():,}).")
-    starts = np.unique(times[rows], return_index=True)[1]
-    check_count(table, len(starts))
-    counts = np.where(gaps, 0, weights[rows, None])
-    blocks = zip(np.split(values, starts[1:]), np.split(counts, starts[1:]), strict=True)
-    for row, (block, count) in zip(rows[starts].tolist(), blocks, strict=True):
-        sample, count = block[count > 0], count[count > 0]
-        n, time = round(float(count.sum())), float(times[row])
-        if n == 1:
-            raise InputError(
-                f"{table.place([row])}: time {format_number(time)} has only one value, and a "
-                "variance needs 2; if the values are means, call the column mean"
-            )
-        if n:
-            is_constant = sample.min() == sample.max()
-            mean = float(sample[0]) if is_constant else math.fsum((count * sample).tolist()) / n
-            variance = math.fsum((count * (sample - mean) ** 2).tolist()) / (n - 1)
-            yield Moments(row, observable, time, mean, variance, n)
 
 
 def stated_moments(
@@ -104,3 +61,34 @@ def _variance(kind: str, spread: float, mean: float, n: float) -> float:
         "cv": (spread * mean) ** 2,
         "cv2": spread * mean**2,
     }[kind]
+
+
+def check_repeat(table: DataTable, first: Moments, other: Moments) -> None:
+    """Two rows for one point must say the same."""
+    numbers = [(each.mean, each.variance, each.n) for each in (first, other)]
+    if np.array_equal(*numbers, equal_nan=True):
+        return
+    advice = "keep one, or name the column in data.columns.value if each row is one sample"
+    if table.others:
+        advice += ", or state the conditions or data.columns.replicate if they differ by one"
+    raise InputError(
+        f"{table.place([first.row, other.row])}: give different values for "
+        f"{quoted(other.observable)} at time {format_number(other.time)}; {advice}"
+    )
+
+
+def check_sizes(table: DataTable, replicates: list[Moments], default_n: float) -> None:
+    """Each n at one point is whole, and is known if the moments of several are to be pooled."""
+    for each in replicates:
+        if each.n % 1 > 0 or (len(replicates) > 1 and each.n < 1):
+            raise InputError(f"{table.place([each.row])}: {describe_bad_n(each.n)}")
+        if len(replicates) > 1 and math.isnan(each.n) and math.isnan(default_n):
+            raise InputError(
+                f"{table.place(own.row for own in replicates)}: the moments of replicates can be "
+                "fitted only with n; add a column n, or set data.n. If each row is one sample, "
+                "name its column in data.columns.value"
+            )
+
+
+def describe_bad_n(n: float) -> str:
+    return f"n is {format_number(n)}, but must be a whole number of at least 2"

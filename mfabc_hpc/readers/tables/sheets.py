@@ -44,6 +44,7 @@ class Sheet:
     merges: Sequence[Merge] = ()
     hides_formats: bool = False
     row_name: str = "row"  # or "column", if the sheet has been turned on its side
+    has_tracks: bool = False  # whether rows that share a number are one cell's, at several times
 
     @property
     def source(self) -> str:

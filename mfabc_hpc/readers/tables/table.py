@@ -9,7 +9,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+from mfabc_hpc.common.limits import MAX_MEASUREMENTS
 from mfabc_hpc.common.wording import listed, quoted
+from mfabc_hpc.errors import InputError
 from mfabc_hpc.readers.tables.numbers import as_label
 from mfabc_hpc.readers.tables.sheets import Cell
 from mfabc_hpc.readers.tables.times import unit_in_title
@@ -62,7 +64,8 @@ class DataTable:
 
     `others` are the columns with no role. Of a large table's, some keep only their title, in
     `dropped`. Of several files or sheets, `parts` has each one's first position and source, and
-    `origins` are columns of their names.
+    `origins` are columns of their names. Where the layout follows cells through time, as one with
+    a row for each cell and a column for each time does, `tracks` numbers each row's cell.
     """
 
     source: str
@@ -74,6 +77,7 @@ class DataTable:
     dropped: Sequence[str] = ()
     parts: Sequence[tuple[int, str]] = ()
     origins: Sequence[Column] = ()
+    tracks: Sequence[int] = ()
 
     @property
     def is_file(self) -> bool:
@@ -93,6 +97,14 @@ class DataTable:
     def place_of_cell(self, column: Column, row: int) -> str:
         kind = "row" if self.row_name == "column" else "column"
         return f"{self.place([row])}, {kind} {quoted(column.title)}"
+
+
+def check_count(table: DataTable, measurements: int) -> None:
+    if measurements > MAX_MEASUREMENTS:
+        raise InputError(
+            f"{table.source}: has more than the limit of {MAX_MEASUREMENTS:,} measurements "
+            "(times, for all observables and conditions together)"
+        )
 
 
 def place_of(source: str, numbers: Iterable[int], row_name: str) -> str:

@@ -84,7 +84,7 @@ def with_time_column(
             "to their left. If they are something else, such as an SD, give them titles."
         )
     stacked = list(_stacked(top, rows, vocabulary, remarks.notes))
-    return Sheet(sheet.file, stacked.__iter__, sheet.separator, sheet.name)
+    return Sheet(sheet.file, stacked.__iter__, sheet.separator, sheet.name, has_tracks=True)
 
 
 def _find_time_row(sheet: Sheet, vocabulary: Vocabulary) -> _TimeRow | None:
