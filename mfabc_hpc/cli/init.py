@@ -14,7 +14,7 @@ from mfabc_hpc.common.wording import filled, joined
 from mfabc_hpc.data.experiment import CONDITION_TITLE
 from mfabc_hpc.data.problem import Problem
 from mfabc_hpc.errors import InputError, MfabcError
-from mfabc_hpc.readers.drafts.beginning import Start
+from mfabc_hpc.readers.drafts.design import Start
 from mfabc_hpc.readers.drafts.draft import Hints, draft_run_file
 from mfabc_hpc.readers.drafts.models import MODELS
 from mfabc_hpc.readers.run_file.overrides import apply_overrides

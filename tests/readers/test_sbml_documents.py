@@ -27,7 +27,8 @@ from mfabc_hpc.common import limits
 from mfabc_hpc.errors import InputError
 from mfabc_hpc.model.formula import MAX_DEPTH
 from mfabc_hpc.readers.run_file.problem import load_model
-from mfabc_hpc.readers.sbml import inspection, read_sbml
+from mfabc_hpc.readers.sbml import document as inspection
+from mfabc_hpc.readers.sbml import read_sbml
 
 CLEAN = sbml(model={"name": "Zerfall in µm³"})
 DECLARATION, _, BODY = CLEAN.partition("\n")

@@ -1,23 +1,252 @@
 """The whole run file, and what was guessed in it."""
 
 import math
-from collections.abc import Sequence
+import re
+import unicodedata
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
+import numpy as np
+
 from mfabc_hpc.common.limits import MAX_TRAJECTORY_EVENTS
+from mfabc_hpc.common.wording import filled, joined, listed_names, printable, quoted
 from mfabc_hpc.data.experiment import CONDITION_TITLE
 from mfabc_hpc.data.problem import Settings
 from mfabc_hpc.errors import InputError
+from mfabc_hpc.model.formula_text import format_number
 from mfabc_hpc.readers.drafts import design
-from mfabc_hpc.readers.drafts.beginning import Start, find_beginning
-from mfabc_hpc.readers.drafts.model_text import ModelText
-from mfabc_hpc.readers.drafts.models import PROTEIN, RNA, CommonModel
-from mfabc_hpc.readers.drafts.observables import choose_observables
-from mfabc_hpc.readers.drafts.survey import Survey, survey_table
-from mfabc_hpc.readers.drafts.toml_text import comment, entry
+from mfabc_hpc.readers.drafts.design import Beginning, Start, find_beginning
+from mfabc_hpc.readers.drafts.models import PROTEIN, RNA, CommonModel, Scales
+from mfabc_hpc.readers.drafts.survey import Survey, TimeCourse, choose_observables, survey_table
+
+_REACH = 100  # of a prior, to either side of the likely value
+_CLEAR_RATIO = 1.5  # between the conditions' first means
+_QUIET_SHARE, _LEAST_SHARE = 0.1, 0.001  # of the highest mean, in one condition
+
 
 _EVENTS_FOR_A_MOLECULE = 1000  # allowed, for each that is there at the peak
+
+
+def comment(text: str, bullet: str = "") -> str:
+    return filled(text, f"# {bullet}", "#")
+
+
+def entry(key: str, value: object, remark: str = "") -> str:
+    name = key if re.fullmatch(r"[\w-]+", key, re.ASCII) else literal(key)
+    return f"{name} = {literal(value)}" + (f"  # {printable(remark)}" if remark else "")
+
+
+def literal(value: object) -> str:
+    if isinstance(value, bool):
+        return str(value).lower()
+    if isinstance(value, float):
+        return format_number(value)
+    if isinstance(value, str):
+        if re.search("[\ud800-\udfff]", value):
+            raise InputError(f"{quoted(value)} is not Unicode, so a run file cannot hold it")
+        return f'"{"".join(map(_escaped, value))}"'
+    if isinstance(value, Mapping):
+        return f"{{ {', '.join(entry(*item) for item in value.items())} }}" if value else "{}"
+    return f"[{', '.join(map(literal, value))}]" if isinstance(value, list) else str(value)
+
+
+def _escaped(character: str) -> str:
+    """By its code, since the run file's reader takes any other backslash in a path as typed."""
+    if character.isprintable() and character not in '"\\':
+        return character
+    return f"\\u{code:04X}" if (code := ord(character)) < 0x10000 else f"\\U{code:08X}"
+
+
+class ModelText:
+    """`varied` are the rates that differ between conditions, if the user has named any."""
+
+    def __init__(
+        self,
+        model: CommonModel,
+        survey: Survey,
+        beginning: Beginning,
+        varied: Sequence[str],
+        guesses: list[str],
+    ) -> None:
+        self._model, self._survey, self._beginning = model, survey, beginning
+        self._guesses, self._scales = guesses, _scales_of(model, survey.series, beginning)
+        self._species: dict[str, Any] = model.genes | dict.fromkeys(model.observable, 0)
+        self._options: dict[str, Any] = {"start_time": beginning.time} if beginning.time else {}
+        self._parameters: dict[str, tuple[Any, str]] = {
+            name: (_prior(rate.likely(self._scales), rate.least), rate.meaning)
+            for name, rate in model.rates.items()
+        }
+        self._cells: dict[str, Any] = {}
+        self._conditions: dict[str, dict[str, Any]] = {c: {} for c in survey.rows_by_condition}
+        self._responding = model.responds
+        self._of_first_counts: list[str] = []  # the parameters that set them
+        guesses.append(f"{self._begin()} (--start).")
+        self._vary(varied)
+
+    def lines(self) -> list[str]:
+        keys = "equation", "rate", "burst"
+        reactions = (dict(zip(keys, each, strict=False)) for each in self._model.reactions)
+        lines = [
+            "[model]",
+            entry("species", self._species),
+            "reactions = [",
+            *(f"  {literal(reaction)}," for reaction in reactions),
+            "]",
+            *(entry(*item) for item in self._options.items()),
+            "",
+            comment(
+                "Rates are per unit of the table's time. The priors are scaled to its times and "
+                "counts, and are wide. Narrow those that you know, or fix one with a number."
+            ),
+            "[parameters]",
+            *(entry(name, *stated) for name, stated in self._parameters.items()),
+        ]
+        conditions = self._conditions if self._survey.condition_title else {}
+        for title, table in ("cells", self._cells), ("conditions", conditions):
+            if table:
+                lines += ["", f"[{title}]", *(entry(*item) for item in table.items())]
+        return lines
+
+    def _begin(self) -> str:
+        """Returns what it assumes."""
+        model, (start, time, is_falling) = self._model, self._beginning
+        if start is Start.ZERO:
+            gene = ", and the gene is off" * bool(model.genes)
+            return f"At time {time:g} there is no {' or '.join(model.observable)}{gene}"
+        if start is Start.COUNT:
+            self._begin_at_first_counts()
+            return f"At time {time:g} every sample has the count that was measured first"
+        if start is Start.INFERRED:
+            return self._infer_first_counts()
+        self._options["steady_state"] = True
+        if start is Start.STEADY:
+            self._parameters[model.clock] = 1, "the unit of the other rates"
+            return (
+                f"The cells are in a steady state. That shows no time scale, so {model.clock} is "
+                "fixed at 1, and the other rates are relative to it"
+            )
+        rate = model.source if is_falling else model.responds
+        (prior, meaning), self._responding = self._parameters[rate], f"{rate}_after"
+        self._parameters[rate] = self._shifted(prior, not is_falling), f"{meaning}, before"
+        self._parameters[self._responding] = self._shifted(prior, is_falling), "after"
+        self._options["events"] = [{"time": time, "set": {rate: self._responding}}]
+        self._of_first_counts = [rate]
+        return f"The cells are in a steady state until time {time:g}, when {rate} changes"
+
+    @staticmethod
+    def _shifted(prior: dict[str, Any], is_low: bool) -> dict[str, Any]:
+        """A gene that is off may be far below the peak to which the priors are scaled."""
+        return _prior(prior["upper"] / _REACH / 10) if is_low else prior
+
+    def _begin_at_first_counts(self) -> None:
+        for species in self._scales.means:
+            own = [each for each in self._survey.series if each.species == species]
+            counts = {each.condition: max(0, round(each.means[0])) for each in own}
+            self._species[species] = counts[own[0].condition]
+            for condition, count in counts.items() if len(set(counts.values())) > 1 else ():
+                self._conditions[condition][species] = count
+
+    def _infer_first_counts(self) -> str:
+        (species,), series, time = self._model.observable, self._survey.series, self._beginning.time
+        likely = max(_first_count(each, time) for each in series)
+        self._of_first_counts = ["x0"]
+        if any(each.times[0] == time and each.variances[0] > 0 for each in series):
+            self._species[species] = "first_count"
+            self._cells["first_count"] = {"distribution": "gamma", "mean": "x0", "cv": "x0_cv"}
+            self._parameters["x0"] = _prior(likely), "the mean count at the start"
+            self._parameters["x0_cv"] = _prior(0.1), "its sd over its mean"
+            return f"At time {time:g} the samples' counts differ, by a gamma distribution"
+        self._species[species] = "x0"
+        prior = {"prior": "integer", "lower": 1, "upper": int(_rounded(max(100, 10 * likely)))}
+        self._parameters["x0"] = prior, "the count at the start"
+        return f"At time {time:g} every sample has the same count, x0, which is inferred"
+
+    def _vary(self, varied: Sequence[str]) -> None:
+        title, conditions = self._survey.condition_title, self._conditions
+        inferred = [name for name, (value, _) in self._parameters.items() if type(value) is dict]
+        for name in varied:
+            if not title:
+                raise InputError("--vary: needs conditions; name their column with --conditions")
+            if name not in inferred:
+                raise InputError(f"--vary: {quoted(name)} is not one of {listed_names(inferred)}")
+        if not title:
+            return
+        names = list(dict.fromkeys(varied)) or [self._responding, *self._unequal_at_first()]
+        suffixes = _suffixes(conditions, self._parameters)
+        for name in names:
+            prior, meaning = self._parameters[name]
+            self._parameters[name] = 1, f"{meaning}: each condition sets its own"
+            for condition, suffix in suffixes.items():
+                is_source = name == self._responding and self._model.has_steady_state
+                own = self._lowered(prior, condition) if is_source else prior
+                self._parameters[f"{name}_{suffix}"] = own, ""
+                conditions[condition][name] = f"{name}_{suffix}"
+        self._guesses.append(
+            f"The column {quoted(title)} names the conditions {listed_names(conditions)} "
+            f"(--conditions). They differ in {joined(names)}, and share all else (--vary)."
+        )
+
+    def _lowered(self, prior: dict[str, Any], condition: str) -> dict[str, Any]:
+        """An untreated control may be far below the peak to which the priors are scaled."""
+        peaks, series = self._scales.means, self._survey.of_condition(condition)
+        shares = (
+            each.means.max() / peaks[each.species] for each in series if each.species in peaks
+        )
+        if (share := max(shares, default=1.0)) > _QUIET_SHARE:
+            return prior
+        return prior | {"lower": _rounded(prior["lower"] * max(share, _LEAST_SHARE))}
+
+    def _unequal_at_first(self) -> list[str]:
+        series, species = self._survey.series, self._survey.series[0].species
+        time = self._beginning.time
+        means = [s.means[0] for s in series if s.species == species and s.times[0] == time]
+        return self._of_first_counts if means and max(means) > _CLEAR_RATIO * min(means) else []
+
+
+def _scales_of(model: CommonModel, series: list[TimeCourse], beginning: Beginning) -> Scales:
+    means, fanos = {}, {}
+    for own in sorted(series, key=lambda each: each.means.max()):
+        peak = own.means.argmax()
+        if own.means[peak] > 0:
+            ratios = own.variances[own.means > 0] / own.means[own.means > 0]
+            means[own.species] = float(own.means[peak])
+            fanos[own.species] = float(np.fmax.reduce(ratios, initial=1.0))
+    if beginning.start is Start.STEADY:
+        return Scales(3.0 if PROTEIN in model.observable else 1.0, means, fanos)
+    waits = np.concatenate([each.times - beginning.time for each in series])
+    if not (waits > 0).any():
+        raise InputError(f"the table has no time after the start, at {beginning.time:g}")
+    return Scales(1 / math.sqrt(waits[waits > 0].min() * waits.max()), means, fanos)
+
+
+def _first_count(series: TimeCourse, time: float) -> float:
+    """The larger of the first mean, and of where the means' exponential trend began."""
+    is_known = series.means > 0
+    times, means = series.times[is_known] - time, series.means[is_known]
+    if len(set(times)) < 2:
+        return float(means.max(initial=1))
+    trend = np.polyfit(times / times[-1], np.log(means), 1)
+    return float(np.clip(np.exp(trend[1]), means[0], _REACH * means[0]))
+
+
+def _prior(likely: float, least: float = 0.0) -> dict[str, Any]:
+    lower, upper = max(float(least), _rounded(likely / _REACH)), _rounded(likely * _REACH)
+    return {"prior": "log-uniform", "lower": lower, "upper": max(upper, _rounded(1000 * lower))}
+
+
+def _rounded(value: float) -> float:
+    return float(f"{value:.0e}")
+
+
+def _suffixes(conditions: Iterable[str], taken: Iterable[str]) -> dict[str, str]:
+    """For parameters' names: the conditions' own words, or else their numbers."""
+    plain = {c: unicodedata.normalize("NFKD", c).encode("ascii", "ignore") for c in conditions}
+    words = {c: "_".join(re.findall("[A-Za-z0-9]+", plain[c].decode()))[:30] for c in plain}
+    endings = {name.rpartition("_")[2] for name in taken}
+    if len(set(words.values()) - endings - {""}) == len(words):
+        return words
+    return {condition: str(number) for number, condition in enumerate(words, 1)}
 
 
 @dataclass(frozen=True)

@@ -1,7 +1,7 @@
 """`[model]`, `[parameters]`, `[cells]` and `data.observe`, parsed but not yet resolved."""
 
 import math
-from collections.abc import Collection
+from collections.abc import Collection, Sequence
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
@@ -18,16 +18,16 @@ from mfabc_hpc.model.formula_text import (
     parse_equation,
     parse_formula,
 )
-from mfabc_hpc.model.network import Division, Network, Reaction, TimedEvent
+from mfabc_hpc.model.network import Division, Network, Reaction, TimedEvent, TriggeredEvent
 from mfabc_hpc.model.priors import SHAPE_KEYS, Parameter
 from mfabc_hpc.model.steady_state import check_steady_state
 from mfabc_hpc.readers.run_file.toml import find_file
-from mfabc_hpc.readers.sbml.alarms import CLOCK, setting_the_clock
-from mfabc_hpc.readers.sbml.choices import SbmlChoices
+from mfabc_hpc.readers.sbml import read_sbml
 
 # MERGED: An inferred parameter's table, as a `Parameter`.
 
 
+Events = Sequence[TimedEvent | TriggeredEvent]
 _COMMON_KEYS = ("prior", "lower", "upper", "start", "reference")
 _LOG_NORMAL_SYNONYMS = {"mean": "mu", "sd": "sigma"}
 
@@ -149,6 +149,7 @@ class StatedModel:
     is_sbml: bool = False
     constants: dict[str, Formula] = field(default_factory=dict)
     rules: dict[str, Formula] = field(default_factory=dict)
+    alarm_times: frozenset[Formula] = frozenset()  # which events may move
     derived: dict[str, Formula] = field(default_factory=dict)
     inferred: dict[str, Parameter] = field(default_factory=dict)
     observables: dict[str, Formula] = field(default_factory=dict)
@@ -167,7 +168,11 @@ class StatedModel:
 def read_model(tables: dict[str, Any], folder: Path, notes: list[str]) -> StatedModel:
     table = tables["model"]
     given = tables.get("parameters", {})
-    model = _read_sbml(tables, folder, notes) if "sbml" in table else _read_reactions(table)
+    events = [_read_event(event, index) for index, event in enumerate(table.get("events", ()))]
+    if "sbml" in table:
+        model = _read_sbml(tables, events, folder, notes)
+    else:
+        model = _read_reactions(table, events)
     for name, value in given.items():
         _add_parameter(model, name, value, notes)
     if len(model.inferred) > MAX_INFERRED_PARAMETERS:
@@ -175,13 +180,9 @@ def read_model(tables: dict[str, Any], folder: Path, notes: list[str]) -> Stated
     for name in tables.get("inputs", ()):
         _add_input(model, name)
     network = model.network
-    events = [_read_event(event, index) for index, event in enumerate(table.get("events", ()))]
-    if CLOCK.name in network.variables:
-        events = list(map(setting_the_clock, events))
     model.network = replace(
         network,
         division=_read_division(table["division"], network) if "division" in table else None,
-        timed_events=(*network.timed_events, *events),
         start_time=table.get("start_time", network.start_time),
         steady_state=table.get("steady_state", False),
     )
@@ -200,32 +201,34 @@ def stated_formula(value: str | float, place: str) -> Formula:
     return parse_formula(value, place) if isinstance(value, str) else Number(value)
 
 
-def _read_sbml(tables: dict[str, Any], folder: Path, notes: list[str]) -> StatedModel:
-    from mfabc_hpc.readers.sbml import read_sbml
-
-    table, inputs = tables["model"], frozenset(tables.get("inputs", ()))
+def _read_sbml(
+    tables: dict[str, Any], events: Events, folder: Path, notes: list[str]
+) -> StatedModel:
+    table = tables["model"]
     for key in ("species", "reactions"):
         if key in table:
             raise InputError(f"model.{key}: cannot be given together with model.sbml")
     varied = [tables.get("data", {}).get("conditions", ()), *tables.get("conditions", {}).values()]
-    choices = SbmlChoices(
-        table.get("start_time", 0.0),
-        table.get("molecules_per_unit"),
-        inputs.union(tables.get("parameters", ()), *varied),
-        inputs.union(name for event in table.get("events", ()) for name in event["set"]),
+    sbml = read_sbml(
+        find_file(table["sbml"], folder, "model.sbml"),
+        start_time=table.get("start_time", 0.0),
+        steady_state=table.get("steady_state", False),
+        molecules_per_unit=table.get("molecules_per_unit"),
+        given=set().union(tables.get("inputs", ()), tables.get("parameters", ()), *varied),
+        events=events,
     )
-    sbml = read_sbml(find_file(table["sbml"], folder, "model.sbml"), choices)
-    notes.extend(sbml.notes)
+    notes.extend(sbml.findings)
     return StatedModel(
         sbml.network,
         sbml.outputs,
         is_sbml=True,
         constants=dict(sbml.parameters),
         rules=dict(sbml.quantities),
+        alarm_times=sbml.alarm_times,
     )
 
 
-def _read_reactions(table: dict[str, Any]) -> StatedModel:
+def _read_reactions(table: dict[str, Any], events: Events) -> StatedModel:
     if "molecules_per_unit" in table:
         raise InputError("model.molecules_per_unit: converts an SBML file, so it needs model.sbml")
     for key in ("species", "reactions"):
@@ -241,7 +244,13 @@ def _read_reactions(table: dict[str, Any]) -> StatedModel:
         while reaction.name in reactions:
             reaction = replace(reaction, name=f"{reaction.name} (number {index})")
         reactions[reaction.name] = reaction
-    return StatedModel(Network(species, tuple(reactions.values())), outputs=tuple(species))
+    network = Network(
+        species,
+        tuple(reactions.values()),
+        timed_events=tuple(each for each in events if isinstance(each, TimedEvent)),
+        triggered_events=tuple(each for each in events if isinstance(each, TriggeredEvent)),
+    )
+    return StatedModel(network, outputs=tuple(species))
 
 
 def _read_reaction(entry: dict[str, Any], species: Collection[str], place: str) -> Reaction:

@@ -24,7 +24,6 @@ from mfabc_hpc.model.network import (
     rewrite_formulas,
 )
 from mfabc_hpc.readers.run_file.model import StatedModel, check_distributions
-from mfabc_hpc.readers.sbml.alarms import CLOCK
 
 _AT_THE_START = (Use.INITIAL_COUNT, Use.INITIAL_VALUE, Use.CELL_VALUE)
 _UNCHANGING = (Use.BURST, Use.PERIOD, Use.EVENT_TIME)
@@ -189,7 +188,7 @@ class Resolution:
             self._mentioned |= formula.symbols
         if use in (*_UNCHANGING, Use.TRIGGER):
             self._refuse_time(formula, place, "only rates, observables and what events set may")
-        if use in _UNCHANGING and CLOCK.name not in formula.symbols:  # an alarm may move
+        if use in _UNCHANGING and formula not in self._model.alarm_times:
             self._refuse_state(formula, self._stated_names, place)
         if use is Use.CELL_VALUE:
             self._refuse_state(formula, self._model.network.species, place)

@@ -1,11 +1,15 @@
 """Takes time out of formulas, where they change only in steps.
 
 A comparison of time with a constant changes once, so a 0/1 variable that a timed event flips
-replaces it exactly. One with a value that events move needs an alarm. Any other use of time
-makes a formula vary between events, which only a trigger may not.
+replaces it exactly. One with a value that events move needs an alarm: a timed event whose time the
+simulator works out anew after each timed event. Every timed event then sets a clock, which is right
+whenever one has just happened. Any other use of time makes a formula vary between events, which
+only a trigger may not.
 """
 
-from dataclasses import dataclass
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
 
 from mfabc_hpc.model.formula import (
     COMPARISONS,
@@ -19,11 +23,12 @@ from mfabc_hpc.model.formula import (
     substitute,
 )
 from mfabc_hpc.model.network import TimedEvent
-from mfabc_hpc.readers.sbml import alarms
+from mfabc_hpc.readers.sbml.elements import Element, refusal
 from mfabc_hpc.readers.sbml.mathml import TIME
-from mfabc_hpc.readers.sbml.places import Element, refusal
 from mfabc_hpc.readers.sbml.scope import Scope
 
+CLOCK = Symbol("(clock)")
+IS_JUST_AFTER = Symbol("(clock is just after)")
 MIRRORED = {"<": ">", "<=": ">=", ">": "<", ">=": "<=", "==": "==", "!=": "!="}
 
 
@@ -37,30 +42,43 @@ class Moment:
     def has_passed_at(self, time: float) -> Formula:
         return call(">" if self.just_after else ">=", time, self.time)
 
+    @property
+    def has_passed(self) -> Formula:
+        """Whether it has, by the clock that timed events set."""
+        reached = call(">=", CLOCK, self.time)
+        if not self.just_after:
+            return reached
+        return call("if", IS_JUST_AFTER, reached, call(">", CLOCK, self.time))
+
 
 class Clock:
     """Collects the variables that stand in for time, and the timed events that set them."""
 
-    def __init__(self, scope: Scope) -> None:
+    def __init__(self, scope: Scope, steady_state: bool) -> None:
         self._scope = scope
+        self._steady_state = steady_state
         self._names: dict[Moment, str] = {}
         self._flags: dict[str, Formula] = {}
         self._flips: list[TimedEvent] = []
         self._alarms: dict[Moment, TimedEvent] = {}
         self._unscheduled = _unscheduled(scope)
-        self.is_read = False  # whether any formula reads `alarms.CLOCK`
+        self.is_read = False  # whether any formula reads `CLOCK`
 
     @property
     def variables(self) -> dict[str, Formula]:
-        start = {alarms.CLOCK.name: Number(self._scope.start_time), alarms.IS_JUST_AFTER.name: ZERO}
+        start = {CLOCK.name: Number(self._scope.start_time), IS_JUST_AFTER.name: ZERO}
         return self._flags | start if self.is_read else self._flags
 
     @property
-    def events(self) -> list[TimedEvent]:
+    def alarm_times(self) -> frozenset[Formula]:
+        return frozenset(alarm.time for alarm in self._alarms.values())
+
+    def schedule(self, events: Sequence[TimedEvent]) -> tuple[TimedEvent, ...]:
+        """The clock's own timed events, and then these."""
         if not self.is_read:
-            return self._flips
+            return *self._flips, *events
         start = TimedEvent("start", Number(self._scope.start_time), {})  # sets the first alarms
-        return [*self._alarms.values(), *map(alarms.setting_the_clock, (start, *self._flips))]
+        return *self._alarms.values(), *map(_setting_the_clock, (start, *self._flips, *events))
 
     def moment_of(self, trigger: Formula) -> Moment | None:
         """The moment from which a trigger is true, if it compares time with a constant."""
@@ -79,7 +97,7 @@ class Clock:
         if trigger.symbols & self._unscheduled:
             return value
         self.is_read = True
-        return substitute(value, {TIME: alarms.CLOCK})
+        return substitute(value, {TIME: CLOCK})
 
     def without_time(self, formula: Formula, element: Element) -> Formula:
         """A trigger with flags for its comparisons of time. Any other time is refused."""
@@ -118,11 +136,13 @@ class Clock:
         if moment.time.symbols & self._scope.changing:
             self.is_read = True
             name = f"alarm {len(self._alarms) + 1}"
-            self._alarms.setdefault(moment, alarms.alarm(name, moment.time, moment.just_after))
-            return alarms.has_passed(moment.time, moment.just_after)
+            self._alarms.setdefault(moment, _alarm(name, moment))
+            return moment.has_passed
         if moment not in self._names:
             name = self._names[moment] = self._scope.new_name(f"time_switch_{len(self._names) + 1}")
-            self._flags[name] = moment.has_passed_at(self._scope.start_time)
+            # Cells settle before the start, so a switch at the start is left to its event.
+            first = replace(moment, just_after=True) if self._steady_state else moment
+            self._flags[name] = first.has_passed_at(self._scope.start_time)
             self._flips.append(TimedEvent(name, moment.time, {name: ONE}, moment.just_after))
         return Symbol(self._names[moment])
 
@@ -151,6 +171,22 @@ class Clock:
                     return None
         is_solved = side == Symbol(TIME) and not bound.symbols & {TIME, *self._unscheduled}
         return (relation, bound) if is_solved else None
+
+
+def _alarm(name: str, moment: Moment) -> TimedEvent:
+    event = _setting_the_clock(TimedEvent(name, moment.time, {}, moment.just_after))
+    is_ahead = call("and", call("not", moment.has_passed), call("<", moment.time, math.inf))
+    return replace(event, time=call("if", is_ahead, moment.time, math.inf))  # never NaN
+
+
+def _setting_the_clock(event: TimedEvent) -> TimedEvent:
+    """The same event, which also sets the clock unless it was due before the start."""
+    is_late = call("<", event.time, CLOCK)
+    settings = {
+        CLOCK.name: call("max", CLOCK, event.time),
+        IS_JUST_AFTER.name: call("if", is_late, IS_JUST_AFTER, event.just_after),
+    }
+    return replace(event, assignments=event.assignments | settings)
 
 
 def _unscheduled(scope: Scope) -> set[str]:

@@ -2,15 +2,17 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from itertools import permutations
 
+from mfabc_hpc.findings import sbml as notes
 from mfabc_hpc.model.formula import ZERO, Formula, Number, Symbol, call
 from mfabc_hpc.model.network import TimedEvent, TriggeredEvent
-from mfabc_hpc.readers.sbml.amounts import check_new_count
 from mfabc_hpc.readers.sbml.clock import Clock, Moment
-from mfabc_hpc.readers.sbml.places import Element, place, refusal, some
+from mfabc_hpc.readers.sbml.counts import check_new_count
+from mfabc_hpc.readers.sbml.elements import Element, place, refusal
 from mfabc_hpc.readers.sbml.scope import Scope
 
 
@@ -38,9 +40,8 @@ class _Event:
         return True
 
 
-def read_events(
-    scope: Scope, clock: Clock
-) -> tuple[tuple[TimedEvent, ...], tuple[TriggeredEvent, ...]]:
+def read_events(scope: Scope, clock: Clock) -> Sequence[TimedEvent | TriggeredEvent]:
+    """The file's events, which are all timed or all triggered."""
     events = [_read_event(element, scope, clock) for element in scope.model.getListOfEvents()]
     _check_priorities(events, scope)
     _check_concentrations(events, scope)
@@ -56,8 +57,8 @@ def read_events(
         )
     )
     if all_timed:
-        return tuple(_timed(event, event.moment, scope) for event in events if event.moment), ()
-    return (), tuple(_triggered(event, clock) for event in events)
+        return [_timed(event, event.moment, scope) for event in events if event.moment]
+    return [_triggered(event, clock) for event in events]
 
 
 def _read_event(element: Element, scope: Scope, clock: Clock) -> _Event:
@@ -78,10 +79,7 @@ def _read_event(element: Element, scope: Scope, clock: Clock) -> _Event:
         and not fires_at_start
         and scope.initial_value(moment.has_passed_at(scope.start_time))
     ):
-        scope.notes.append(
-            f"SBML {place(element)} never fires at the file's values, since its trigger is true "
-            'from the start; in level 3, initialValue="false" makes it fire there.'
-        )
+        scope.findings.append(notes.event_never_fires(element.getId(), place(element)))
     if moment and moment.has_passed_at(scope.start_time) == Number(1.0) and fires_at_start:
         moment = Moment(Number(scope.start_time), just_after=False)
     return _Event(
@@ -146,8 +144,7 @@ def _check_priorities(events: list[_Event], scope: Scope) -> None:
                 "are not supported; remove them, and list the events in the order to fire in",
             )
     if ranked:
-        names = some([event.name for event in ranked])
-        scope.notes.append(f"The priorities of {names} cannot change the result, and are left out.")
+        scope.findings.append(notes.priorities_left_out("", [event.name for event in ranked]))
 
 
 def _check_concentrations(events: list[_Event], scope: Scope) -> None:

@@ -19,7 +19,7 @@ from mfabc_hpc.model.formula import (
     substitute,
     within_limits,
 )
-from mfabc_hpc.readers.sbml.places import Element, place, refusal
+from mfabc_hpc.readers.sbml.elements import Element, place, refusal
 
 TIME = "(time)"  # no SBML id can look like this
 MAX_FUNCTION_NESTING = 50

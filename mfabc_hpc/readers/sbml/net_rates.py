@@ -9,11 +9,13 @@ from collections import Counter
 from collections.abc import Iterator
 from itertools import islice
 
-from mfabc_hpc.model.algebra import product, value_of
-from mfabc_hpc.model.formula import ONE, ZERO, Call, Formula, Number, call, combine
+from mfabc_hpc.model import algebra
+from mfabc_hpc.model.formula import ONE, ZERO, Call, Formula, Number, Symbol, call, combine
 from mfabc_hpc.model.network import Reaction
 from mfabc_hpc.readers.sbml.scope import Scope
-from mfabc_hpc.readers.sbml.signs import may_be_negative, vanishes_without
+
+_MAGNITUDE = Symbol("(magnitude)")  # stands for any part that cannot be negative
+
 
 Rates = tuple[Formula, Formula]  # forward and backward
 MOST_READINGS = 20
@@ -26,15 +28,16 @@ def split(reaction: Reaction, scope: Scope) -> Rates | None:
     """
     if _ignores_reactants(reaction):
         return None
-    lost, gained, observation_noise = _changed(reaction, -1), _changed(reaction, 1), []
+    lost, gained = _changed(reaction, -1), _changed(reaction, 1)
+    fallback = None
     for rates in islice(_Readings(scope).of(reaction.law), MOST_READINGS):
         forward, backward = map(_cancelled, rates)
         own_factors = Counter(_fraction(backward)[0]) - Counter(_fraction(forward)[0])
         if not gained or any(factor.symbols & gained for factor in own_factors):
-            if all(vanishes_without(forward, name) for name in lost):
+            if all(_vanishes_without(forward, name) for name in lost):
                 return forward, backward
-            observation_noise.append((forward, backward))
-    return observation_noise[0] if observation_noise else None
+            fallback = fallback or (forward, backward)
+    return fallback
 
 
 def is_plainly_reversible(reaction: Reaction, rates: Rates, scope: Scope) -> bool:
@@ -44,10 +47,10 @@ def is_plainly_reversible(reaction: Reaction, rates: Rates, scope: Scope) -> boo
     ones = dict.fromkeys(forward.symbols | backward.symbols, 1.0)
     return (
         bool(lost and _changed(reaction, 1))
-        and all(vanishes_without(forward, name) for name in lost)
-        and not any(vanishes_without(backward, name) for name in lost)
-        and (value_of(backward, ones) != 0 or scope.follows_run_file(rates[1]))
-        and not math.isclose(value_of(forward, ones), value_of(backward, ones))
+        and all(_vanishes_without(forward, name) for name in lost)
+        and not any(_vanishes_without(backward, name) for name in lost)
+        and (algebra.value_of(backward, ones) != 0 or scope.follows_run_file(rates[1]))
+        and not math.isclose(algebra.value_of(forward, ones), algebra.value_of(backward, ones))
     )
 
 
@@ -71,6 +74,8 @@ def _ignores_reactants(reaction: Reaction) -> bool:
 
 
 class _Readings:
+    """The ways in which a law can be read as a forward rate less a backward one."""
+
     def __init__(self, scope: Scope) -> None:
         self._scope = scope
         self._species = frozenset(scope.species)
@@ -121,12 +126,10 @@ class _Readings:
             case _:
                 yield formula, is_added
 
-    def _scaled(
-        self, observation_noise: Iterator[Rates], operation: str, by: Formula
-    ) -> Iterator[Rates]:
+    def _scaled(self, readings: Iterator[Rates], operation: str, by: Formula) -> Iterator[Rates]:
         is_negative = self._is_negative(by)
         size = _negated(by) if is_negative else by
-        for rates in observation_noise:
+        for rates in readings:
             forward, backward = (call(operation, rate, size) for rate in rates)
             yield (backward, forward) if is_negative else (forward, backward)
 
@@ -167,7 +170,7 @@ def _cancelled(rate: Formula) -> Formula:
         if factor in kept:
             kept.remove(factor)
             below.remove(factor)
-    return rate if kept == above else call("/", product(*kept), combine("*", below, ONE))
+    return rate if kept == above else call("/", algebra.product(*kept), combine("*", below, ONE))
 
 
 def _fraction(formula: Formula) -> tuple[list[Formula], list[Formula]]:
@@ -176,3 +179,56 @@ def _fraction(formula: Formula) -> tuple[list[Formula], list[Formula]]:
             (above, below), (up, down) = _fraction(left), _fraction(right)
             return (above + up, below + down) if operation == "*" else (above + down, below + up)
     return [formula], []
+
+
+def may_be_negative(law: Formula) -> bool:
+    """False where the law's shape rules that out, given that counts and sizes are not negative."""
+    return algebra.may_be_negative(_masked(law))
+
+
+def _masked(formula: Formula) -> Formula:
+    """A formula of the same sign, without the idioms of kinetic laws that only look signed."""
+    match formula:
+        case Call("^", (_, Number(exponent))) if exponent % 2 == 0:
+            return _MAGNITUDE
+        case Call("-", (Number(1.0), Call("/", (top, Call("+", terms))))):  # 1 − a / (a + b)
+            if top in terms and not any(map(may_be_negative, terms)):
+                return _MAGNITUDE
+        case Call("tanh" | "tgamma", (inner,)):
+            return _masked(inner)
+        case Call("*", _):
+            above, below = _fraction(formula)
+            falling = _falling_factors({*above, *below})
+            kept = [_masked(factor) for factor in (*above, *below) if factor not in falling]
+            return combine("*", kept, ONE)
+        case Call("+" | "/" | "^" | "min" | "max" | "floor" | "ceil" | "if" as operation, parts):
+            return call(operation, *map(_masked, parts))
+    return formula
+
+
+def _falling_factors(factors: set[Formula]) -> set[Formula]:
+    """The X − 1, X − 2, … of a product X(X − 1)(X − 2)…, which no count makes negative."""
+    found = set()
+    for symbol in (factor for factor in factors if isinstance(factor, Symbol)):
+        step = 1
+        while (factor := call("-", symbol, step)) in factors:
+            found.add(factor)
+            step += 1
+    return found
+
+
+def _vanishes_without(formula: Formula, name: str) -> bool:
+    """Whether the formula is sure to be 0 where the named symbol is."""
+    if not isinstance(formula, Call) or name not in formula.symbols:
+        return formula in (ZERO, Symbol(name))
+    vanishing = (_vanishes_without(argument, name) for argument in formula.arguments)
+    match formula.operation:
+        case "*" | "min":
+            return any(vanishing)
+        case "+" | "-" | "max":
+            return all(vanishing)
+        case "/" | "^" | "neg" | "abs" | "sqrt" | "tanh":
+            return next(vanishing)
+        case "if":
+            return all(list(vanishing)[1:])
+    return False

@@ -10,17 +10,22 @@ from collections import Counter
 from collections.abc import Iterable, Mapping
 from graphlib import CycleError, TopologicalSorter
 
+from mfabc_hpc.common.wording import listed_names
+from mfabc_hpc.findings import Finding
+from mfabc_hpc.findings import sbml as notes
 from mfabc_hpc.model.formula import ONE, ZERO, Call, Formula, Number, Symbol, call, substitute
-from mfabc_hpc.readers.sbml.choices import SbmlChoices
 from mfabc_hpc.readers.sbml.elements import (
+    Element,
+    MoleculesPerUnit,
     elements_by_id,
     local_parameters,
+    molecules_per_amount,
     only_consumed,
+    place,
+    refusal,
     stated_value,
 )
 from mfabc_hpc.readers.sbml.mathml import TIME, MathReader
-from mfabc_hpc.readers.sbml.places import Element, place, refusal, some
-from mfabc_hpc.readers.sbml.units import molecules_per_amount
 
 # A formula in the file's own ids, and the element to blame for it.
 Definition = tuple[Formula, Element]
@@ -29,9 +34,19 @@ Definition = tuple[Formula, Element]
 class Scope:
     """Sorts ids into counted species, `parameters`, and names for formulas of those."""
 
-    def __init__(self, model: Element, choices: SbmlChoices, notes: list[str]) -> None:
-        self.model, self.start_time, self.notes = model, choices.start_time, notes
-        self.given, self.molecules_per_unit = choices.given, choices.molecules_per_unit
+    def __init__(
+        self,
+        model: Element,
+        findings: list[Finding],
+        *,
+        start_time: float,
+        molecules_per_unit: MoleculesPerUnit,
+        given: frozenset[str],
+        event_targets: frozenset[str],
+    ) -> None:
+        """The run file states the values of the `given` ids, and sets the `event_targets`."""
+        self.model, self.findings, self.start_time = model, findings, start_time
+        self.given, self.molecules_per_unit = given, molecules_per_unit
         self.math = MathReader(model)
         self.elements = elements_by_id(model)
         self._global_ids = frozenset({*self.elements, TIME})
@@ -45,7 +60,7 @@ class Scope:
         }
         formulas = self.rules | self._read_laws()
         starts = self._read_initial_values(formulas)
-        self.counted = self._counted_species(formulas, starts, choices)
+        self.counted = self._counted_species(formulas, starts, event_targets)
         self.changing = frozenset({*self.counted, *self.set_by_events, TIME})
         self.molecules = {
             name: molecules_per_amount(species, self.molecules_per_unit, name in self.changing)
@@ -143,7 +158,7 @@ class Scope:
                 raise refusal(rule, "is the second for that id; keep one")
             rules[rule.getVariable()] = self._read_math(rule), rule
         for constraint in self.model.getListOfConstraints():
-            self.notes.append(f"SBML {place(constraint)} changes no dynamics and is not checked.")
+            self.findings.append(notes.constraint_left_out("", place(constraint)))
         return rules
 
     def _read_laws(self) -> dict[str, Definition]:
@@ -185,7 +200,7 @@ class Scope:
         self,
         formulas: Mapping[str, Definition],
         starts: Mapping[str, Definition],
-        choices: SbmlChoices,
+        event_targets: frozenset[str],
     ) -> list[str]:
         """Those that reactions change. A source that is not marked as one is left out."""
         free = [
@@ -193,7 +208,7 @@ class Scope:
             for name, species in self.species.items()
             if not (species.getBoundaryCondition() or species.getConstant() or name in self.rules)
         ]
-        used = self.given | choices.event_targets | self.set_by_events
+        used = self.given | event_targets | self.set_by_events
         used = used.union(*(formula.symbols for formula, _ in formulas.values()))
         sources = {
             name
@@ -201,10 +216,7 @@ class Scope:
             if name not in starts or _is_zero(starts[name][0])
         }
         if sources:
-            self.notes.append(
-                "These are taken as boundary species that never run out, since they start at 0, "
-                f"are only consumed, and no law reads them: {some(sorted(sources))}."
-            )
+            self.findings.append(notes.boundary_assumed("", sorted(sources)))
         return [name for name in free if name not in sources]
 
     def _fill_missing_values(
@@ -225,7 +237,7 @@ class Scope:
             elif name in self.set_by_events:
                 raise refusal(element, f"has no initial value; {_giving(name)}")
         if empty:
-            self.notes.append(f"SBML species with no initial value start at 0: {some(empty)}.")
+            self.findings.append(notes.starts_at_zero("", empty))
 
     def _resolve_running(self, formulas: Mapping[str, Definition]) -> dict[str, Formula]:
         meanings: dict[str, Formula] = {}
@@ -264,7 +276,8 @@ class Scope:
         except CycleError as error:
             cycle = error.args[1][1:]
             raise refusal(
-                self.elements[cycle[0]], f"is defined in a circle of {some(cycle)}; break it"
+                self.elements[cycle[0]],
+                f"is defined in a circle of {listed_names(cycle)}; break it",
             ) from None
 
     def _read_math(self, element: Element, local_ids: Iterable[str] = ()) -> Formula:
@@ -282,7 +295,7 @@ class Scope:
             )
         for name in sorted(expanded.symbols & self._sizeless):
             self._sizeless.remove(name)
-            self.notes.append(f"SBML {place(self.elements[name])} has no size; 1 is assumed.")
+            self.findings.append(notes.assumed_one(name, place(self.elements[name]), "size"))
         return expanded
 
 
