@@ -88,6 +88,8 @@ class Experiment:
     conditions: tuple[Condition, ...] = (Condition(),)
     traits: TableTraits = field(default=TableTraits(), compare=False)
     snapshots: tuple[Snapshot, ...] = field(default=(), compare=False)  # what the table held
+    # Only in simulated data: the sd of the independent error that a fit adds to each kind.
+    added_errors: dict[str, float] = field(default_factory=dict)
 
     @property
     def has_conditions(self) -> bool:
