@@ -1,28 +1,32 @@
-"""Tables as text, Markdown, HTML and CSV, in which a user's names stay plain text."""
+"""Tables as text, Markdown and CSV, in which a user's names stay plain text.
+
+Their HTML is in `templates/macros.html`.
+"""
 
 import csv
-import html
 import io
 import math
 import os
 import re
-import textwrap
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import overload
 
 from mfabc_hpc.common.arguments import path_of
-from mfabc_hpc.common.wording import TEXT_WIDTH, as_text_cell, printable
+from mfabc_hpc.common.wording import as_text_cell, filled, printable
 from mfabc_hpc.runtime.storage.files import make_folder, write_atomically, writing
 
 MISSING = "–"
-MARKDOWN_SYNTAX = re.compile(r"[\\`*\[\]<>|&~$]|(?<![^\W_])_|_(?![^\W_])")
+_MARKDOWN_SYNTAX = re.compile(r"[\\`*\[\]<>|&~$]|(?<![^\W_])_|_(?![^\W_])")
 
 
 @dataclass(frozen=True)
 class Table:
-    """The first `text_columns` are aligned left, and the rest right. The header may be empty."""
+    """A table for people to read, whose cells are already text.
+
+    The first `text_columns` are aligned left, and the rest right. The header may be empty.
+    """
 
     title: str
     header: Sequence[str]
@@ -30,10 +34,17 @@ class Table:
     note: str = ""
     text_columns: int = 1
 
+    @property
+    def heading(self) -> str:
+        """The title, without the colon that leads into the table in a terminal."""
+        return self.title.removesuffix(":")
+
     def text(self) -> str:
-        lines = ["  " + "  ".join(row).rstrip() for row in self._padded(printable)]
-        note = textwrap.wrap(self.note, TEXT_WIDTH, initial_indent="  ", subsequent_indent="  ")
-        return "\n".join([printable(self.title), *lines, *note])
+        lines = [printable(self.title)]
+        lines += ["  " + "  ".join(row).rstrip() for row in self._padded(printable)]
+        if self.note:
+            lines.append(filled(self.note, lead="  "))
+        return "\n".join(lines)
 
     def markdown(self) -> str:
         header, *rows = self._padded(_markdown_text)
@@ -44,16 +55,6 @@ class Table:
         body = "\n".join(f"| {' | '.join(row)} |" for row in (header, rule, *rows))
         parts = (f"### {_markdown_text(self.title)}", body, _markdown_text(self.note))
         return "\n\n".join(part for part in parts if part) + "\n"
-
-    def html(self, *, titled: bool = True) -> str:
-        """A table that is too wide for the page scrolls within its own box."""
-        title = f"<h3>{html_text(self.title.removesuffix(':'))}</h3>\n" * titled
-        head = f"<thead>{self._html_row('th', self.header)}</thead>\n" * bool(self.header)
-        body = "\n".join(self._html_row("td", row) for row in self.rows)
-        note = f'\n<p class="note">{html_text(self.note)}</p>' * bool(self.note)
-        return (
-            f'{title}<div class="wide"><table>\n{head}<tbody>{body}</tbody>\n</table></div>{note}'
-        )
 
     def _padded(self, escape: Callable[[str], str]) -> list[list[str]]:
         cells = [[escape(cell) for cell in row] for row in (self.header, *self.rows) if row]
@@ -66,25 +67,13 @@ class Table:
             for row in cells
         ]
 
-    def _html_row(self, tag: str, row: Sequence[str]) -> str:
-        kinds = ["text"] * self.text_columns + ["number"] * len(row)
-        cells = (
-            f'<{tag} class="{kind}">{html_text(cell)}</{tag}>'
-            for kind, cell in zip(kinds, row, strict=False)
-        )
-        return f"<tr>{''.join(cells)}</tr>"
 
-
-def write_csv(path: Path, records: Sequence[Mapping[str, object]]) -> None:
-    """Numbers keep all their digits, and a missing one is an empty cell."""
-    with path.open("w", encoding="utf-8", errors="replace", newline="") as file:
-        writer = csv.writer(file)
-        writer.writerow(records[0])
-        writer.writerows(map(_csv_cell, record.values()) for record in records)
+def _markdown_text(text: str) -> str:
+    return _MARKDOWN_SYNTAX.sub(r"\\\g<0>", printable(text))
 
 
 def number(value: float | None, digits: int = 3) -> str:
-    """`digits` significant digits, but whole numbers in full up to a billion."""
+    """A cell with `digits` significant digits, but a whole number in full up to a billion."""
     if value is None or math.isnan(value):
         return MISSING
     is_whole = float(value).is_integer() or abs(value) >= 10 ** (digits - 1)
@@ -94,16 +83,16 @@ def number(value: float | None, digits: int = 3) -> str:
 
 
 def formatted(value: float | None, specification: str) -> str:
+    """A cell in one of Python's formats, or a dash where the value is missing."""
     return MISSING if value is None or math.isnan(value) else format(value, specification)
 
 
-def html_text(text: str) -> str:
-    """With no markup, and no character that would reorder or hide its neighbours."""
-    return html.escape(printable(text))
-
-
-def _markdown_text(text: str) -> str:
-    return MARKDOWN_SYNTAX.sub(r"\\\g<0>", printable(text))
+def write_csv(path: Path, records: Sequence[Mapping[str, object]]) -> None:
+    """Write a row for each record. Numbers keep all their digits, and a missing one is empty."""
+    with path.open("w", encoding="utf-8", errors="replace", newline="") as file:
+        writer = csv.writer(file)
+        writer.writerow(records[0])
+        writer.writerows(map(_csv_cell, record.values()) for record in records)
 
 
 def _csv_cell(value: object) -> object:
@@ -112,10 +101,9 @@ def _csv_cell(value: object) -> object:
     return None if isinstance(value, float) and math.isnan(value) else value
 
 
-# MERGED: A result that is also a table, as text or as a file.
-
-
 class CsvTable:
+    """Gives a result its `to_csv`, from the rows of `_rows`."""
+
     def _rows(self) -> Iterable[Iterable[object]]:
         """The titles come first."""
         raise NotImplementedError
@@ -127,7 +115,17 @@ class CsvTable:
     def to_csv(self, path: str | os.PathLike[str]) -> None: ...
 
     def to_csv(self, path: str | os.PathLike[str] | None = None) -> str | None:
-        """Write the table to `path`. With none, return its text."""
+        """Write the table as CSV.
+
+        Args:
+            path: The file to write or replace. Its folder is made if need be.
+
+        Returns:
+            The table's text if there is no `path`, and otherwise None.
+
+        Raises:
+            MfabcError: The file cannot be written.
+        """
         text = io.StringIO()
         csv.writer(text, lineterminator="\n").writerows(self._rows())
         if path is None:

@@ -11,6 +11,7 @@ from scipy.stats import binom
 from mfabc_hpc.report.figures.posteriors import draw_pairs, draw_posteriors
 from mfabc_hpc.report.figures.style import house_style
 from mfabc_hpc.report.tables import Table, number, write_csv
+from mfabc_hpc.report.templates import render
 from mfabc_hpc.results.conclusion import assess
 
 
@@ -57,4 +58,4 @@ def test_names_are_not_markup():
         r"| \<b\>\|\_\_a\_\_ ?\[2J |    1 |",
     ]
     assert table.text().splitlines()[-1] == "  <b>|__a__ ?[2J     1"
-    assert "&lt;b&gt;" in table.html()
+    assert "&lt;b&gt;" in render("notebook.html", parts=[table])
