@@ -7,7 +7,7 @@ from html.parser import HTMLParser
 from types import SimpleNamespace
 
 import pytest
-from analysis.known_runs import predict_near_the_data, store_run
+from results.known_runs import predict_near_the_data, store_run
 
 from mfabc_hpc.api import reduce as module
 from mfabc_hpc.api.reduce import reduce

@@ -6,7 +6,7 @@ import shutil
 
 import numpy as np
 import pytest
-from analysis.known_runs import store_draws
+from results.known_runs import store_draws
 
 import mfabc_hpc as mfabc
 from mfabc_hpc.common.wording import DISTRUST

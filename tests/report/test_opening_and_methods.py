@@ -7,7 +7,7 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-from analysis.known_runs import known_problem, predict_near_the_data, store_draws, store_run
+from results.known_runs import known_problem, predict_near_the_data, store_draws, store_run
 
 from mfabc_hpc import __version__
 from mfabc_hpc.api import reduce as module

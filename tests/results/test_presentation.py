@@ -5,7 +5,7 @@ import math
 
 import numpy as np
 import pytest
-from analysis.known_runs import pools_of, store_run
+from results.known_runs import pools_of, store_run
 from scipy.stats import binom
 
 from mfabc_hpc.report.figures.posteriors import draw_pairs, draw_posteriors
