@@ -68,7 +68,7 @@ def test_estimates_keep_the_digits_that_their_interval_supports(values, expected
         ({}, {}, "The model fits the data. The data constrain each of the 2 parameters."),
         ({}, {"tail": 0.002}, "The model does not fit the data"),
         ({}, {"check": None}, "Whether the model fits the data could not be checked."),
-        ({}, {"is_astray": True}, "Do not rely on these estimates"),
+        ({}, {"misses_best_fit": True}, "Do not rely on these estimates"),
         ({"rows": 160}, {}, "Do not rely on these estimates"),
         ({"rows": 160}, {"tail": 0.002}, "Do not rely on these estimates: the model does not fit"),
         ({"warnings": [f"{DISTRUST}: why."]}, {}, "Do not rely on these estimates"),
