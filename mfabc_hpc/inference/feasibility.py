@@ -17,8 +17,16 @@ from mfabc_hpc.engines.schedule import plan
 from mfabc_hpc.errors import InputError
 from mfabc_hpc.findings.run_file import finding_of
 from mfabc_hpc.model.algebra import product, value_of, with_zeros
+from mfabc_hpc.model.features import Feature, Support
 from mfabc_hpc.model.formula import TIME, ZERO, Formula, Number, substitute
 from mfabc_hpc.model.model import Model
+
+STRUCTURAL_CHECK = Support(
+    "the check for impossible data",
+    Feature.DIVISION, Feature.TRIGGERED_EVENTS, Feature.ALARMS, Feature.VARIABLES_FROM_COUNTS,
+    Feature.TIMED_EVENTS, Feature.TIME_DEPENDENCE, Feature.BURSTS, Feature.NONLINEARITY,
+    Feature.EXTRINSIC_NOISE, Feature.OBSERVATION_NOISE, Feature.STEADY_START,
+)  # fmt: skip
 
 _MOST_NAMED = 5
 
@@ -39,7 +47,9 @@ def check_feasible(problem: Problem, model: Model, needs_spread: bool = False) -
 def impossible_points(
     problem: Problem, model: Model, needs_spread: bool
 ) -> Iterator[tuple[Point, str]]:
-    """Each, with the reason."""
+    """The fitted points that the model can never match, each with the reason."""
+    if STRUCTURAL_CHECK.obstacle(model):
+        return
     conditions = {condition.name: condition for condition in problem.experiment.conditions}
     fitted = compress(problem.experiment.statistics, distance_of(problem).weights)
     for name, statistics in groupby(fitted, lambda each: each.point.condition):

@@ -1,10 +1,14 @@
-"""What can be told about a formula from its tree, and its derivatives."""
+"""A formula's value, its derivatives, and what its tree shows of its form and its sign."""
 
 import math
-from collections.abc import Mapping, Set
+from collections.abc import Callable, Mapping, Set
+
+import numpy as np
+from numpy.typing import ArrayLike
 
 from mfabc_hpc.model.formula import (
     COMPARISONS,
+    CONSTANTS,
     ONE,
     TIME,
     ZERO,
@@ -20,6 +24,14 @@ from mfabc_hpc.model.inputs import Input, with_inputs_read
 
 _LOGICAL = {*COMPARISONS, "and", "or", "not"}
 _ROUNDING = {"round", "floor", "ceil"}
+_ON_ARRAYS: dict[str, Callable[..., np.ndarray]] = {
+    "+": np.add, "-": np.subtract, "*": np.multiply, "/": np.divide, "^": np.power,
+    "neg": np.negative, "sqrt": np.sqrt, "abs": np.abs, "min": np.minimum, "max": np.maximum,
+    "floor": np.floor, "ceil": np.ceil, "round": np.rint,
+    "exp": np.exp, "log": np.log, "sin": np.sin, "cos": np.cos,
+    "<": np.less, "<=": np.less_equal, ">": np.greater, ">=": np.greater_equal,
+    "==": np.equal, "!=": np.not_equal,
+}  # fmt: skip
 
 
 def value_of(formula: Formula, values: Mapping[str, float | Input]) -> float:
@@ -30,7 +42,35 @@ def value_of(formula: Formula, values: Mapping[str, float | Input]) -> float:
     return result.value if isinstance(result, Number) else math.nan
 
 
+def values_of(formula: Formula, columns: Mapping[str, ArrayLike]) -> np.ndarray:
+    """The formula's value in each row of some columns, which broadcast together.
+
+    Each symbol must be a column or one of `CONSTANTS`. A missing value, NaN, makes all that depends
+    on it missing, comparisons included. Division by 0 and the like give an infinity or NaN.
+    """
+    arrays = {name: np.asarray(constant.value) for name, constant in CONSTANTS.items()}
+    arrays |= {name: np.asarray(columns[name], float) for name in formula.symbols & columns.keys()}
+    shape = np.broadcast_shapes(*map(np.shape, columns.values()))
+    with np.errstate(all="ignore"):
+        return np.broadcast_to(_on_arrays(formula, arrays), shape).astype(float)
+
+
+def _on_arrays(formula: Formula, arrays: Mapping[str, np.ndarray]) -> np.ndarray:
+    if not isinstance(formula, Call):
+        return arrays[formula.name] if isinstance(formula, Symbol) else np.asarray(formula.value)
+    operation, values = formula.operation, [_on_arrays(a, arrays) for a in formula.arguments]
+    if operation == "if":
+        test, then, otherwise = values
+        return np.where(np.isnan(test), math.nan, np.where(test != 0, then, otherwise))
+    if operation in _ON_ARRAYS:
+        result = _ON_ARRAYS[operation](*values)
+    else:  # only SBML has the others
+        result = np.vectorize(lambda *row: value_of(call(operation, *row), {}), [float])(*values)
+    return np.where(np.isnan(values[0]) | np.isnan(values[-1]), math.nan, result)
+
+
 def is_whole(formula: Formula, whole_names: Set[str]) -> bool:
+    """Whether its form shows it to be a whole number, given the symbols that are."""
     match formula:
         case Number(value):
             return value.is_integer()
@@ -56,7 +96,7 @@ def is_affine(formula: Formula, names: Set[str]) -> bool:
 
 
 def degree(formula: Formula, names: Set[str]) -> float:
-    """As a polynomial in the named symbols, or infinity where it is none."""
+    """Its degree as a polynomial in the named symbols, or infinity where it is none."""
     if formula.symbols.isdisjoint(names):
         return 0
     if not isinstance(formula, Call):
@@ -91,6 +131,7 @@ def split_constant(formula: Formula, names: Set[str]) -> tuple[Formula, list[For
 
 
 def product(*factors: Formula) -> Formula:
+    """The product of the factors, which is plain 0 if any of them is."""
     return ZERO if ZERO in factors else combine("*", factors, ONE)
 
 
@@ -107,8 +148,9 @@ def with_zeros(formula: Formula, zero: Set[str]) -> Formula:
 
 
 def derivative(formula: Formula, name: str) -> Formula:
-    """Rounding is taken as the identity, which it is on average, and a comparison as constant.
+    """The derivative by one symbol.
 
+    Rounding is taken as the identity, which it is on average, and a comparison as constant.
     The clock is no average, so a rounded time is constant too.
     """
     if name not in formula.symbols:
@@ -152,6 +194,10 @@ def _partial(formula: Call, position: int) -> Formula:
             return call("/", 1, a)
         case "sqrt", _:
             return call("/", 0.5, formula)
+        case "sin", _:
+            return call("cos", a)
+        case "cos", _:
+            return call("neg", call("sin", a))
         case "abs", _:
             return call("if", call("<", a, 0), -1, 1)
         case "min" | "max", _:
@@ -165,16 +211,13 @@ def _partial(formula: Call, position: int) -> Formula:
     return call("/", call("-", ahead, behind), 2 * step)
 
 
-# MERGED: What a formula's tree tells of its sign.
-
-
 _NEVER_NEGATIVE = {"exp", "sqrt", "abs", "and", "or", "not", *COMPARISONS}
 _OF_MAGNITUDES = {"+", "*", "/", "min", "max", "sqrt", "round"}
 _KEEP_THE_SIGN = _OF_MAGNITUDES - _NEVER_NEGATIVE | {"floor", "ceil"}
 
 
 def may_be_negative(formula: Formula, signed: Set[str] = frozenset()) -> bool:
-    """True unless its form shows otherwise. Only the `signed` symbols can be negative."""
+    """Whether its form allows a negative value, where only the `signed` symbols have one."""
     match formula:
         case Number(value):
             return value < 0
@@ -191,7 +234,7 @@ def may_be_negative(formula: Formula, signed: Set[str] = frozenset()) -> bool:
 
 
 def unsigned_symbols(formula: Formula) -> set[str]:
-    """Those that stand as magnitudes, such as all of a + b·X/(K + X), but not the c of exp(c)."""
+    """The symbols that stand as magnitudes: all of a + b·X/(K + X), but not the c of exp(c)."""
     match formula:
         case Symbol(name):
             return {name}

@@ -80,6 +80,7 @@ class Call:
 Formula = Number | Symbol | Call
 ZERO, ONE = Number(0.0), Number(1.0)
 TIME = Symbol("(time)")  # the clock, under a name that no user can give to anything else
+CONSTANTS = {"pi": Number(math.pi)}  # what these names mean, unless a file defines them
 
 
 def call(operation: str, *operands: Formula | float) -> Formula:

@@ -1,8 +1,12 @@
-"""Formulas to and from text.
+"""Formulas, and reaction equations such as `2 X + Y -> Z`, to and from text.
 
+formula = sum [("<" | "<=" | ">" | ">=" | "==" | "!=") sum]
 sum     = product {("+" | "-") product}
 product = factor {("*" | "/") factor}
-factor  = ("+" | "-") factor | (number | name | name "(" sums ")" | "(" sum ")") ["^" factor]
+factor  = ("+" | "-") factor | atom ["^" factor]
+atom    = number | name | name "(" formula {"," formula} ")" | "(" formula ")"
+
+A name is a function only where a bracket follows it, so a parameter may be called `sin`.
 """
 
 import math
@@ -28,13 +32,14 @@ from mfabc_hpc.model.formula import (
     within_limits,
 )
 
-_OF_ONE_ARGUMENT = ("exp", "log", "sqrt", "abs", "floor", "ceil")
+_OF_ONE_ARGUMENT = ("exp", "log", "sqrt", "abs", "floor", "ceil", "sin", "cos")
 _OF_MANY_ARGUMENTS = ("min", "max")
 _TYPESET_OPERATORS = str.maketrans("−–×·⋅÷", "--***/")
+_TYPESET_RELATIONS = {"≤": "<=", "≥": ">=", "≠": "!="}
 _TOKEN = re.compile(
     r"(?P<number>(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][+-]?[0-9]+)?)"
-    r"|(?P<sign>\*\*|[-+*/^(),])"
-    r"|(?P<name>[^-+*/^(),\s]+)"
+    r"|(?P<sign>\*\*|[<>=!]=|[-+*/^(),<>=!≤≥≠])"
+    r"|(?P<name>[^-+*/^(),<>=!≤≥≠\s]+)"
 )
 # Longer sums and products are regrouped into a shallow tree; shorter ones keep their order.
 _LONGEST_CHAIN = 16
@@ -68,7 +73,7 @@ class _Parser:
         self.factors = 0
 
     def parse(self) -> Formula:
-        formula = self._sum()
+        formula = self._compared(self._sum())
         if self.next.kind != "end":
             raise self._unexpected("an operator")
         return within_limits(formula, self.place)
@@ -77,7 +82,8 @@ class _Parser:
         match = next(self.matches, None)
         if match is None:
             return _Token("end", "", len(self.text))
-        return _Token(match.lastgroup, match.group(), match.start())
+        text = _TYPESET_RELATIONS.get(match.group(), match.group())
+        return _Token(match.lastgroup, text, match.start())
 
     def _take(self, *signs: str) -> str | None:
         sign = self.next.text
@@ -85,6 +91,18 @@ class _Parser:
             return None
         self.next = self._read_token()
         return sign
+
+    def _compared(self, left: Formula) -> Formula:
+        """The comparison that begins with this sum, or the sum itself if no relation follows."""
+        if not (relation := self._take(*COMPARISONS)):
+            return left
+        self.nesting += 1
+        right = self._sum()
+        self.nesting -= 1
+        if self.next.text in COMPARISONS:
+            cause = "comparisons cannot be chained; write (a < b) * (b < c) for a < b < c"
+            raise self._error(self.next.position, cause)
+        return call(relation, left, right)
 
     def _sum(self) -> Formula:
         first, rest = self._product(), []
@@ -107,9 +125,9 @@ class _Parser:
             word = self._word()
             if self.next.text == "(" and (word is None or word.kind == "name"):
                 self._take("(")
-                arguments = [self._sum()]
+                arguments = [self._compared(self._sum())]
                 while word and self._take(","):
-                    arguments.append(self._sum())
+                    arguments.append(self._compared(self._sum()))
                 if not self._take(")"):
                     raise self._unexpected("')'")
                 factor = self._apply(word, arguments) if word else arguments[0]
@@ -156,8 +174,15 @@ class _Parser:
             if len(arguments) < 2:
                 raise self._error(word.position, f"{name} takes two or more arguments")
             return combine(name, arguments, ZERO)
+        if name == "ifelse":
+            if len(arguments) != 3:
+                cause = "ifelse takes three arguments, as in ifelse(time < 2, before, after)"
+                raise self._error(word.position, cause)
+            return call("if", *arguments)
         if name not in _OF_ONE_ARGUMENT:
-            advice = suggestion(name, _OF_ONE_ARGUMENT + _OF_MANY_ARGUMENTS)
+            advice = suggestion(name, (*_OF_ONE_ARGUMENT, *_OF_MANY_ARGUMENTS, "ifelse"))
+            if name in ("if", "piecewise", "where"):
+                advice = "; a choice is written ifelse(test, a, b)"
             if name in ("ln", "log2", "log10"):
                 advice = "; log is the natural logarithm, and log(x) / log(10) that to base 10"
             raise self._error(word.position, f"{quoted(name)} is not a function{advice}")
@@ -170,6 +195,8 @@ class _Parser:
         cause = f"expected {expected}, not {quoted(found.text) if found.text else 'the end'}"
         if found.text == ",":
             cause += "; decimals are written with a point"
+        elif found.text in ("=", "!"):
+            cause += f"; the comparisons are {', '.join(COMPARISONS)}"
         elif found.kind == "number" or found.text == "(" or is_name(found.text):
             cause += "; products are written with *"
         return self._error(found.position, cause)
@@ -218,15 +245,14 @@ def _format(formula: Formula, least_binding: int) -> str:
         text, binding = f"{_format(base, _ATOM)}^{_format(exponent, _POWER)}", _POWER
     elif formula.operation in _BINDING:
         binding = _BINDING[formula.operation]
-        left = _format(formula.arguments[0], binding + (binding == _COMPARISON))
+        # Comparisons do not chain, so one on the left needs brackets too.
+        left = _format(formula.arguments[0], binding + 1 if binding == _COMPARISON else binding)
         text = f"{left} {formula.operation} {_format(formula.arguments[1], binding + 1)}"
     else:
         arguments = ", ".join([_format(argument, 0) for argument in formula.arguments])
-        text, binding = f"{formula.operation}({arguments})", _ATOM
+        function = "ifelse" if formula.operation == "if" else formula.operation
+        text, binding = f"{function}({arguments})", _ATOM
     return f"({text})" if binding < least_binding else text
-
-
-# MERGED: Reaction equations, such as `2 X + Y -> Z`, to and from text.
 
 
 _ARROW = re.compile(r"--?>|=>|[→⟶]")

@@ -176,7 +176,7 @@ class Model:
 
     @cached_property
     def is_linear(self) -> bool:
-        """Whether the moment equations close, so that they give the observables' exact moments."""
+        """Whether the propensities, timed events and observables are affine in the counts."""
         network, species = self.network, self.network.species.keys() | self.observation_noise.keys()
         formulas = [product(p.constant, *p.factors) for p in self.propensities]
         formulas += [
@@ -185,7 +185,7 @@ class Model:
         ]
         for event in network.timed_events:
             formulas += self.rounded(event.assignments).values()
-        return not self.beyond_moments() and all(is_affine(f, species) for f in formulas)
+        return all(is_affine(f, species) for f in formulas)
 
     def beyond_moments(self) -> list[str]:
         """The events that moment equations cannot describe, since they differ between cells."""

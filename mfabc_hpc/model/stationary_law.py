@@ -14,9 +14,18 @@ from itertools import product as every_choice
 
 from mfabc_hpc.model.algebra import product, with_zeros
 from mfabc_hpc.model.distributions import Distribution
+from mfabc_hpc.model.features import Feature, Support
 from mfabc_hpc.model.formula import ZERO, Call, Formula, Number, Symbol, call, combine, substitute
 from mfabc_hpc.model.model import Model
 from mfabc_hpc.model.steady_state import held
+
+# A burst, or a rate that is not linear, still rules the law out if it acts before the start.
+STATIONARY_LAW = Support(
+    "the exact stationary law",
+    Feature.ALARMS, Feature.VARIABLES_FROM_COUNTS, Feature.TIMED_EVENTS, Feature.TIME_DEPENDENCE,
+    Feature.BURSTS, Feature.NONLINEARITY, Feature.EXTRINSIC_NOISE, Feature.OBSERVATION_NOISE,
+    Feature.STEADY_START,
+)  # fmt: skip
 
 _OUTSIDE = ""  # where molecules come from and go to
 _MOST_CHOICES, _MOST_TERMS = 5_000, 20_000  # past these, a burn-in takes over
@@ -30,7 +39,9 @@ def with_drawn_start(model: Model, conditions: Iterable[Sequence[float]]) -> Mod
     Each condition gives values to the model's last parameters.
     """
     network = model.network
-    if not network.steady_state or network.division or (rates := _rates(model)) is None:
+    if not network.steady_state or STATIONARY_LAW.obstacle(model):
+        return None
+    if (rates := _rates(model)) is None:
         return None
     may_be_zero = {name for name, each in network.extrinsic_noise.items() if each.is_whole}
     draws: dict[str, Distribution] = {}

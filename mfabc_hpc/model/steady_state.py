@@ -16,12 +16,15 @@ def held(network: Network) -> Network:
     clock = {TIME.name: Number(float(network.start_time))}
     values = {name: substitute(value, clock) for name, value in network.variables.items()} | clock
     reactions = tuple(replace(r, law=substitute(r.law, values)) for r in network.reactions)
-    return Network(
-        network.species,
-        reactions,
-        division=network.division,
-        start_time=network.start_time,
-        extrinsic_noise=network.extrinsic_noise,
+    return replace(
+        network,
+        reactions=reactions,
+        variables={},
+        timed_events=(),
+        triggered_events=(),
+        observation_noise={},
+        steady_state=False,
+        inputs=(),
     )
 
 

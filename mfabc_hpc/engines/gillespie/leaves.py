@@ -13,9 +13,17 @@ from itertools import islice
 from typing import NamedTuple
 
 from mfabc_hpc.model.algebra import product
+from mfabc_hpc.model.features import Feature, Support
 from mfabc_hpc.model.formula import TIME, ZERO, Formula, Symbol, call, combine
 from mfabc_hpc.model.model import Model, Propensity
 from mfabc_hpc.model.network import Division, Reaction
+
+LEAVES = Support(
+    "drawing a species' count at once",
+    Feature.DIVISION, Feature.TRIGGERED_EVENTS, Feature.ALARMS, Feature.VARIABLES_FROM_COUNTS,
+    Feature.TIMED_EVENTS, Feature.TIME_DEPENDENCE, Feature.BURSTS, Feature.NONLINEARITY,
+    Feature.EXTRINSIC_NOISE, Feature.OBSERVATION_NOISE, Feature.STEADY_START,
+)  # fmt: skip
 
 _MOST_LEAVES = 16  # each may cost every step an exponential
 _LARGEST_BATCH = 8  # each molecule costs every step half a random number
@@ -69,7 +77,9 @@ class Leaf:
 
 
 def find_leaves(model: Model) -> list[Leaf]:
-    """Those that are worth taking out."""
+    """The leaves that are worth taking out of the step-by-step simulation."""
+    if LEAVES.obstacle(model):
+        return []
     network, read = model.network, set(_read_by_events(model))
     changers = defaultdict(list)
     for index, reaction in enumerate(network.reactions):

@@ -22,11 +22,15 @@ from mfabc_hpc.engines.gillespie.layout import (
 )
 from mfabc_hpc.engines.gillespie.shares import Shares, equal_shares, largest_share, own_cells
 from mfabc_hpc.engines.keys import subkey
+from mfabc_hpc.model.features import Feature, Support
 from mfabc_hpc.model.model import Model
 
-# MERGED: Draw the counts of the leaves at the end of a stage, from what the kernel gathered on the
-# way.
-
+GILLESPIE = Support(
+    "the Gillespie simulator",
+    Feature.DIVISION, Feature.TRIGGERED_EVENTS, Feature.ALARMS, Feature.VARIABLES_FROM_COUNTS,
+    Feature.TIMED_EVENTS, Feature.TIME_DEPENDENCE, Feature.BURSTS, Feature.NONLINEARITY,
+    Feature.EXTRINSIC_NOISE, Feature.OBSERVATION_NOISE, Feature.STEADY_START,
+)  # fmt: skip
 
 _ROWS = np.dtype([("count", "i8"), ("chance", "i8"), ("mean", "i8"), ("survivors", "i8")])
 _ABSENT = -1
@@ -96,6 +100,7 @@ def make_pool(
     model: Model, ensembles: int, cells: int, rank: int, ranks: int, max_events: int
 ) -> Pool:
     """Room for this rank's share of `ensembles` ensembles of `cells` cells."""
+    GILLESPIE.require(model)
     layout, slots_each = PoolLayout(model), largest_share(cells, ranks)
     address_of = machine.load(f"kernel {model!r} {layout.gathered}", lambda: write_kernel(model))
     return Pool(

@@ -22,6 +22,7 @@ from mfabc_hpc.engines.codegen.native import Bound, call_address, compiled
 from mfabc_hpc.engines.codegen.scalar import ScalarFunction, write_functions
 from mfabc_hpc.engines.moments.equations import moment_equations, total_rate
 from mfabc_hpc.engines.moments.rosenbrock import SMALL_COUNT, Rosenbrock, stiff_method, stiff_steps
+from mfabc_hpc.engines.moments.support import MEANS
 from mfabc_hpc.model.distributions import Distribution, Family
 from mfabc_hpc.model.formula import ZERO, Formula, Symbol, call, substitute
 from mfabc_hpc.model.model import Model
@@ -211,6 +212,7 @@ class _Relaxation(NamedTuple):
 
 def make_burn_in(model: Model, cells: int, max_events: float) -> BurnIn:
     cell = of_one_cell(model)
+    MEANS.require(cell)
     network, species = cell.network, len(cell.network.species)
     pushes = () if cell.is_linear else push_names(network)
     names = (*cell.parameters, *pushes)

@@ -12,7 +12,7 @@ from mfabc_hpc.model.formula import Call, Formula, Number
 from mfabc_hpc.model.model import Model
 
 MOST_DIMENSIONS = 3
-_SMOOTH = {"+", "-", "*", "/", "^", "neg", "exp", "log", "sqrt"}
+_SMOOTH = {"+", "-", "*", "/", "^", "neg", "exp", "log", "sqrt", "sin", "cos"}
 
 
 @dataclass(frozen=True)

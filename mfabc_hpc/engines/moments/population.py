@@ -24,6 +24,7 @@ from mfabc_hpc.engines.moments.quadrature import (
     make_grid,
     place_cell,
 )
+from mfabc_hpc.engines.moments.support import MEANS
 from mfabc_hpc.engines.outcomes import Outcome
 from mfabc_hpc.engines.schedule import Schedule, derive_statistics, make_sums, of_sums
 from mfabc_hpc.model.distributions import Family, Requirement, breaches
@@ -66,6 +67,7 @@ def moment_engine(
     model: Model, schedule: Schedule, rule: Rule, with_variances: bool, is_rough: bool = False
 ) -> LoneEngine:
     """The engine that suits the model."""
+    MEANS.require(model)
     engine = PopulationEngine if model.network.extrinsic_noise else MomentEngine
     return engine(model, schedule, rule, with_variances, is_rough)
 
