@@ -26,7 +26,7 @@ from spread import spread
 import mfabc_hpc
 from mfabc_hpc.api.simulate import Simulated
 from mfabc_hpc.engines.codegen.machine import target_cpu
-from mfabc_hpc.readers.run_file.problem import load_model
+from mfabc_hpc.readers.run_file.simulation import load_model
 
 ROOT = Path(__file__).resolve().parents[1]
 PEERS_BIN = ROOT / ".venv-peers" / "bin"

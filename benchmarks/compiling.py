@@ -14,7 +14,7 @@ from pathlib import Path
 
 from mfabc_hpc.api.simulate import simulate
 from mfabc_hpc.engines.codegen.machine import target_cpu
-from mfabc_hpc.readers.run_file.problem import load_model
+from mfabc_hpc.readers.run_file.simulation import load_model
 
 CELLS = 2_000
 EVENTS_PER_CELL = 2_000

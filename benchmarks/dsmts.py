@@ -25,7 +25,7 @@ from scipy import integrate, stats
 from mfabc_hpc.api.simulate import Simulated, simulate
 from mfabc_hpc.data.problem import Problem
 from mfabc_hpc.model.formula import call
-from mfabc_hpc.readers.run_file.problem import load_model
+from mfabc_hpc.readers.run_file.simulation import load_model
 
 CASES = tuple(f"{number:05}" for number in range(1, 40))
 LEVELS = ("l2v4", "l3v2")

@@ -59,6 +59,7 @@ def make_problem(
     cells: Mapping[str, Any] | None = None,
     inputs: Mapping[str, Any] | None = None,
     conditions: Mapping[str, Any] | None = None,
+    derived: Mapping[str, Any] | None = None,
 ) -> Problem:
     """State a problem in Python, by giving the run file's tables as dictionaries.
 
@@ -72,6 +73,7 @@ def make_problem(
         cells: The `[cells]` table: the values that differ from cell to cell.
         inputs: The `[inputs]` table: measured time courses, each of which may be or hold a frame.
         conditions: The `[conditions]` table: what each experimental condition sets.
+        derived: The `[derived]` table: formulas of parameters, which are reported like them.
 
     Returns:
         The problem, checked and ready to run.
@@ -90,5 +92,6 @@ def make_problem(
         cells=cells,
         inputs=inputs,
         conditions=conditions,
+        derived=derived,
     )
     return Problem.of(record)

@@ -35,7 +35,7 @@ from mfabc_hpc.engines.schedule import plan
 from mfabc_hpc.errors import InputError, MfabcError, override
 from mfabc_hpc.inference.steadiness import check_values_settle
 from mfabc_hpc.readers.files import FilesRead, watching_files
-from mfabc_hpc.readers.run_file.problem import values_by_name
+from mfabc_hpc.readers.run_file.simulation import values_by_name
 from mfabc_hpc.runtime.mpi.compiling import compile_once
 from mfabc_hpc.runtime.mpi.ensembles import SharedEnsembles
 from mfabc_hpc.runtime.mpi.launch import join_world
@@ -202,7 +202,7 @@ def simulate(
 
 @doing("reading the model")
 def _read(model: Any, overrides: Overrides, values: Mapping[str, float]) -> Problem:
-    from mfabc_hpc.readers.run_file.problem import load_model
+    from mfabc_hpc.readers.run_file.simulation import load_model
 
     return load_model(model, overrides, values)
 

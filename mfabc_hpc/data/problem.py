@@ -7,7 +7,7 @@ from typing import Any, Literal, Self
 
 from mfabc_hpc.data.experiment import Experiment
 from mfabc_hpc.data.methods import METHODS, Method
-from mfabc_hpc.findings import Finding, warnings_of
+from mfabc_hpc.findings import Finding, notes_of, warnings_of
 from mfabc_hpc.model.formula import Formula
 from mfabc_hpc.model.network import Network
 from mfabc_hpc.model.priors import Parameter
@@ -114,7 +114,7 @@ class Problem:
     @property
     def notes(self) -> tuple[str, ...]:
         """What was assumed or left out in reading it, as sentences."""
-        return tuple(each.message for each in self.findings if each.severity == "note")
+        return notes_of(self.findings)
 
     @property
     def warnings(self) -> tuple[str, ...]:

@@ -23,7 +23,7 @@ from mfabc_hpc.data.cells import Snapshot
 from mfabc_hpc.data.experiment import Experiment, Point, Statistic
 from mfabc_hpc.data.problem import Problem
 from mfabc_hpc.errors import InputError
-from mfabc_hpc.findings.run_file import finding_of
+from mfabc_hpc.findings.release import from_sentences
 from mfabc_hpc.model.conditions import Condition
 from mfabc_hpc.model.distributions import Distribution, place_of
 from mfabc_hpc.model.formula import OPERATIONS, Call, Formula, Number, Symbol, call
@@ -111,10 +111,7 @@ def _in_format_3(old: Mapping[str, Any]) -> dict[str, Any]:
     entries = dict(old)
     network = entries["network"].items()
     entries["network"] = {_RENAMED_IN_FORMAT_3.get(key, key): item for key, item in network}
-    findings = (
-        *(finding_of(sentence, "note") for sentence in entries.pop("notes", ())),
-        *(finding_of(sentence, "warning") for sentence in entries.pop("warnings", ())),
-    )
+    findings = from_sentences(entries.pop("warnings", ()), entries.pop("notes", ()))
     return entries | {"findings": _stored(findings)}
 
 
@@ -207,11 +204,12 @@ def _changed_cells(old: Iterable[Snapshot], new: Iterable[Snapshot]) -> dict[str
 
 def _contents(snapshot: Snapshot) -> Any:
     """What was measured, whatever the order of the table's rows."""
+    moments = sorted(_stored(snapshot.moments))
     if snapshot.cells is None:
-        return sorted(_stored(snapshot.moments))
+        return moments
     names = sorted(snapshot.cells.values)
     columns = np.array([snapshot.cells.weights, *(snapshot.cells.values[name] for name in names)])
-    return names, columns[:, np.lexsort(columns)].astype(float).tobytes()
+    return moments, names, columns[:, np.lexsort(columns)].astype(float).tobytes()
 
 
 def _by_key(problem: Problem) -> dict[str, Any]:

@@ -12,7 +12,7 @@ from mfabc_hpc.api.simulate import simulate
 from mfabc_hpc.model.formula import call
 from mfabc_hpc.model.formula_text import parse_formula
 from mfabc_hpc.model.network import TriggeredEvent
-from mfabc_hpc.readers.run_file.problem import load_model
+from mfabc_hpc.readers.run_file.simulation import load_model
 
 SEED = int(os.environ.get("MFABC_TEST_SEED", "1"))  # any other must pass too
 REPLICATES = 40

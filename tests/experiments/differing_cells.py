@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import integrate, stats
 
-from mfabc_hpc.readers.run_file.problem import load_model
+from mfabc_hpc.readers.run_file.simulation import load_model
 
 TIMES = np.array([0.5, 1, 2, 4])
 SOURCE = (

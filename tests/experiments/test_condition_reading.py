@@ -207,7 +207,7 @@ def test_a_condition_that_is_filtered_out_is_noted(tmp_path):
         (NAMED + "mid = {}\n" + FILE, MOMENTS, r"conditions\.mid: no row of .*table\.csv"),
         (NAMED + FILE, DOSES, r"has no column 'condition'(.|\n)*data\.columns\.condition"),
         (NAMED + "'1' = {}\n'1.0' = {}\n" + FILE, MOMENTS, "cannot tell '1' from '1.0'"),
-        (NAMED + BY_COLUMN, DOSES, r"data\.conditions: cannot be given together with \[cond"),
+        (NAMED + BY_COLUMN, DOSES, r"conditions\.low\.dose: data\.conditions\.dose sets it too"),
         (conditions("dos = 1", ""), MOMENTS, r"conditions\.low\.dos: .* mean 'dose'"),
         (conditions("", "k = 'kk'"), MOMENTS, r"conditions\.high\.k: 'kk' is not"),
         (conditions("", "k = '2 *'"), MOMENTS, r"conditions\.high\.k: at character"),

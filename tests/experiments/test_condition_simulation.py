@@ -11,7 +11,7 @@ from mfabc_hpc.engines.batch import keep_all
 from mfabc_hpc.engines.moments.population import moment_engine
 from mfabc_hpc.engines.schedule import plan
 from mfabc_hpc.errors import InputError
-from mfabc_hpc.readers.run_file.problem import load_model
+from mfabc_hpc.readers.run_file.simulation import load_model
 
 TIMES = [0.5, 1, 2, 4, 8]
 MIXED = "[conditions]\nplain = {}\n'+dose' = { dose = 5 }\nown = { k = '2 * k', decay = 1 }\n"

@@ -13,7 +13,7 @@ from mfabc_hpc.engines.moments.population import moment_engine
 from mfabc_hpc.engines.schedule import plan
 from mfabc_hpc.model.formula import ONE, ZERO, Number, Symbol
 from mfabc_hpc.model.network import Network, Reaction
-from mfabc_hpc.readers.run_file.problem import load_model
+from mfabc_hpc.readers.run_file.simulation import load_model
 from mfabc_hpc.runtime.mpi.ensembles import SharedEnsembles
 from mfabc_hpc.runtime.mpi.ranks import Ranks
 

@@ -15,7 +15,8 @@ from mfabc_hpc.errors import InputError
 from mfabc_hpc.inference.feasibility import check_feasible
 from mfabc_hpc.model.conditions import Condition
 from mfabc_hpc.model.inputs import Input
-from mfabc_hpc.readers.run_file.problem import load_model, load_problem
+from mfabc_hpc.readers.run_file.problem import load_problem
+from mfabc_hpc.readers.run_file.simulation import load_model
 from mfabc_hpc.readers.tables.inputs import with_inputs
 from mfabc_hpc.readers.tables.table import Remarks
 from mfabc_hpc.report.problem_tables import problem_tables

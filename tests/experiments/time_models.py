@@ -9,7 +9,7 @@ from mfabc_hpc.data.experiment import Point
 from mfabc_hpc.engines.batch import keep_all
 from mfabc_hpc.engines.moments.population import moment_engine
 from mfabc_hpc.engines.schedule import plan
-from mfabc_hpc.readers.run_file.problem import load_model
+from mfabc_hpc.readers.run_file.simulation import load_model
 
 CELLS = 10_000
 

@@ -8,7 +8,8 @@ from stated_problems import from_run_file
 from mfabc_hpc.errors import InputError
 from mfabc_hpc.model.formula import Number, Symbol
 from mfabc_hpc.model.formula_text import format_formula
-from mfabc_hpc.readers.run_file.problem import load_model, load_problem
+from mfabc_hpc.readers.run_file.problem import load_problem
+from mfabc_hpc.readers.run_file.simulation import load_model
 
 SBML = """<?xml version="1.0" encoding="UTF-8"?>
 <sbml xmlns="http://www.sbml.org/sbml/level2/version4" level="2" version="4"><model>

@@ -16,7 +16,8 @@ from mfabc_hpc.model.formula import Number, Symbol
 from mfabc_hpc.model.formula_text import format_formula
 from mfabc_hpc.model.network import Reaction, TimedEvent
 from mfabc_hpc.model.priors import Parameter
-from mfabc_hpc.readers.run_file.problem import load_model, load_problem
+from mfabc_hpc.readers.run_file.problem import load_problem
+from mfabc_hpc.readers.run_file.simulation import load_model
 from mfabc_hpc.readers.schema import SAMPLER_KEYS
 
 ROOT = Path(__file__).parents[2]

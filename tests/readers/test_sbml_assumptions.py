@@ -24,7 +24,7 @@ from mfabc_hpc.api.simulate import simulate
 from mfabc_hpc.errors import InputError
 from mfabc_hpc.model.algebra import value_of
 from mfabc_hpc.model.formula import Number
-from mfabc_hpc.readers.run_file.problem import load_model
+from mfabc_hpc.readers.run_file.simulation import load_model
 
 AVOGADRO = 6.02214076e23
 DECLARED = 'model.molecules_per_unit="declared"'

@@ -26,7 +26,7 @@ from mfabc_hpc.api.simulate import simulate
 from mfabc_hpc.common import limits
 from mfabc_hpc.errors import InputError
 from mfabc_hpc.model.formula import MAX_DEPTH
-from mfabc_hpc.readers.run_file.problem import load_model
+from mfabc_hpc.readers.run_file.simulation import load_model
 from mfabc_hpc.readers.sbml import document as inspection
 from mfabc_hpc.readers.sbml import read_sbml
 

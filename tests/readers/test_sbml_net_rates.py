@@ -9,7 +9,7 @@ from sbml_files import event, parameter, reaction, save, sbml, species
 from mfabc_hpc.api.simulate import simulate
 from mfabc_hpc.errors import InputError
 from mfabc_hpc.model.algebra import value_of
-from mfabc_hpc.readers.run_file.problem import load_model
+from mfabc_hpc.readers.run_file.simulation import load_model
 
 
 @pytest.fixture

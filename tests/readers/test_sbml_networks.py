@@ -24,7 +24,8 @@ from sbml_files import math as mathml
 from mfabc_hpc.errors import InputError
 from mfabc_hpc.model.algebra import value_of
 from mfabc_hpc.model.formula import Number
-from mfabc_hpc.readers.run_file.problem import load_model, load_problem
+from mfabc_hpc.readers.run_file.problem import load_problem
+from mfabc_hpc.readers.run_file.simulation import load_model
 
 both_levels = pytest.mark.parametrize("level", [2, 3])
 

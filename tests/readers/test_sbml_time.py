@@ -6,7 +6,7 @@ from sbml_files import event, parameter, reaction, rule, save, sbml, species, wi
 
 from mfabc_hpc import simulate
 from mfabc_hpc.errors import InputError
-from mfabc_hpc.readers.run_file.problem import load_model
+from mfabc_hpc.readers.run_file.simulation import load_model
 
 TIMES, CELLS = np.array([0.5, 1, 2, 3]), 10_000
 VARIABLE = [parameter("k", 0.5, constant=False)]

@@ -3,7 +3,7 @@
 import math
 from collections.abc import Iterable, Mapping
 from dataclasses import replace
-from graphlib import CycleError, TopologicalSorter
+from graphlib import CycleError
 from typing import Any
 
 from mfabc_hpc.common.wording import closest, quoted
@@ -20,17 +20,12 @@ from mfabc_hpc.model.conditions import (
 from mfabc_hpc.model.formula import Formula, Number, substitute, within_limits
 from mfabc_hpc.model.network import check_constant, rewrite_formulas
 from mfabc_hpc.readers.run_file.model import StatedModel, check_distributions, stated_formula
-from mfabc_hpc.readers.run_file.resolution import Resolution
+from mfabc_hpc.readers.run_file.resolution import Resolution, in_order
 
 
 def vary_parameters(model: StatedModel, tables: Mapping[str, Any]) -> None:
     """Redefine what conditions set, in terms of the symbols that each gives values to."""
-    from_columns = tables.get("data", {}).get("conditions", {})
-    if from_columns and "conditions" in tables:
-        raise InputError(
-            "data.conditions: cannot be given together with [conditions]; either set parameters "
-            "from the table's columns, or name each condition"
-        )
+    from_columns, named = tables.get("data", {}).get("conditions", {}), tables.get("conditions", {})
     for name in from_columns:
         _check_settable(model, name, place := f"data.conditions.{name}")
         if name in model.inferred:
@@ -38,14 +33,19 @@ def vary_parameters(model: StatedModel, tables: Mapping[str, Any]) -> None:
                 f"{place}: is inferred, but the column would replace it in every condition; "
                 "let the column set a fixed parameter, and use that in a formula"
             )
-        model.derived[name] = value_symbol(name)
+        for condition in (each for each, settings in named.items() if name in settings):
+            raise InputError(
+                f"conditions.{condition}.{name}: {place} sets it too, from a column; let the "
+                "condition set another parameter, such as a factor"
+            )
+        model.formulas[name] = value_symbol(name)
         model.varied.append(name)
         model.condition_symbols.append(value_symbol(name).name)
-    model.conditions = _named_conditions(model, tables.get("conditions", {}))
+    model.conditions = _named_conditions(model, named)
 
 
 def _check_settable(model: StatedModel, name: str, place: str) -> None:
-    settable = model.state | model.constants | model.derived | model.inferred
+    settable = model.state | model.constants | model.formulas | model.inferred
     if name in model.rules:
         raise InputError(f"{place}: an SBML rule defines it; set the parameters of that rule")
     if name in model.network.extrinsic_noise:
@@ -74,7 +74,7 @@ def _named_conditions(model: StatedModel, table: Mapping[str, Any]) -> tuple[Con
         shared = _set_aside(model, name)
         meanings = _of_shared_value(name, shared, unvaried)
         formulas = {c: substitute(stated[c], meanings) if c in stated else shared for c in table}
-        model.derived[name] = _as_one_formula(name, formulas, values)
+        model.formulas[name] = _as_one_formula(name, formulas, values)
     model.condition_symbols += next(iter(values.values()), ())
     return tuple(Condition(name, own) for name, own in values.items())
 
@@ -84,7 +84,7 @@ def _set_aside(model: StatedModel, name: str) -> Formula:
     symbol = shared_symbol(name)
     if name in model.inferred:
         return symbol
-    definitions = model.derived if name in model.derived else model.constants
+    definitions = model.formulas if name in model.formulas else model.constants
     shared = definitions.pop(name, None) or model.state[name]
     if isinstance(shared, Number):
         return shared
@@ -95,10 +95,9 @@ def _set_aside(model: StatedModel, name: str) -> Formula:
 def _unvaried_definitions(model: StatedModel) -> dict[str, Formula]:
     """Those that no condition or event sets, each after those that it needs."""
     changed = {*model.varied, *model.state}.union(*(e.assignments for e in model.network.events))
-    kept = {n: f for n, f in (model.rules | model.derived).items() if n not in changed}
+    kept = {n: f for n, f in (model.rules | model.formulas).items() if n not in changed}
     try:
-        order = TopologicalSorter({n: sorted(f.symbols) for n, f in kept.items()}).static_order()
-        return {name: kept[name] for name in order if name in kept}
+        return {name: kept[name] for name in in_order(kept)}
     except CycleError:
         return {}  # the resolution names the cycle
 
@@ -129,8 +128,9 @@ def _as_one_formula(
             if math.isnan(number):  # an SBML file may leave a value open
                 raise InputError(f"conditions.{condition}: must set {name}, which has no value")
             values[condition][value_symbol(name).name] = number
-    for own in values.values() if len(branches) == 1 else ():
-        del own[choice_symbol(name).name]
+    if len(branches) == 1:
+        for own in values.values():
+            del own[choice_symbol(name).name]
     return choice(name, list(branches))
 
 

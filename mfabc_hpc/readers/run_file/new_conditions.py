@@ -8,10 +8,11 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
-from mfabc_hpc.common.wording import listed_names, quoted
+from mfabc_hpc.common.wording import quoted
 from mfabc_hpc.data.problem import Problem
 from mfabc_hpc.data.record import differences
 from mfabc_hpc.errors import InputError
+from mfabc_hpc.findings.run_file import condition_takes_defaults
 from mfabc_hpc.model.conditions import Condition
 from mfabc_hpc.readers.python_values import plain
 from mfabc_hpc.readers.run_file.conditions import vary_parameters, with_settings
@@ -39,7 +40,7 @@ def under_new_condition(
     tables = validate(tables | {"inputs": tables.get("inputs", {}) | inputs})
     problem, conditions = _model_read(fitted, tables, folder)
     if unset := [key for key in fitted.experiment.conditions[0].settings if key not in settings]:
-        notes.append(f"{quoted(name)} takes {listed_names(unset)} from [parameters].")
+        notes.append(condition_takes_defaults(name, unset).message)
     # An input's file is named from where the user is now.
     given = tables | {"inputs": {key: tables["inputs"][key] for key in inputs}}
     experiment = replace(fitted.experiment, conditions=conditions)

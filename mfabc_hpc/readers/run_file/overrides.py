@@ -18,10 +18,12 @@ _MOST_LEVELS = 8
 
 
 def has_any(overrides: Any) -> bool:
+    """Whether there is anything to apply. A pandas series has no truth value of its own."""
     return overrides is not None and not (isinstance(overrides, Sized) and len(overrides) == 0)
 
 
 def apply_overrides(tables: dict[str, Any], overrides: Any) -> None:
+    """Change the tables in place, by a dictionary or by `key.path=value` strings."""
     if hasattr(overrides, "items"):  # a pandas series has them too
         for key, value in overrides.items():
             place = f"overrides[{quoted(key)}]"

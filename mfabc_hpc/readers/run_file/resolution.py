@@ -1,10 +1,11 @@
-"""Substituting fixed and derived parameters away.
+"""Substituting away the parameters that are numbers or formulas.
 
 A name has two meanings: its value at the start, and its current value. They differ for species,
-for parameters that events set (which become variables), and for what is derived from those.
+for parameters that events set (which become variables), and for formulas of those.
 """
 
-from collections.abc import Iterable
+import math
+from collections.abc import Iterable, Mapping
 from dataclasses import replace
 from graphlib import CycleError, TopologicalSorter
 from typing import TypeVar
@@ -17,8 +18,6 @@ from mfabc_hpc.model.formula import TIME, Formula, Number, Symbol, call, substit
 from mfabc_hpc.model.formula_text import is_name
 from mfabc_hpc.model.network import (
     Network,
-    TimedEvent,
-    TriggeredEvent,
     Use,
     check_constant,
     rewrite_formulas,
@@ -27,6 +26,7 @@ from mfabc_hpc.readers.run_file.model import StatedModel, check_distributions
 
 _AT_THE_START = (Use.INITIAL_COUNT, Use.INITIAL_VALUE, Use.CELL_VALUE)
 _UNCHANGING = (Use.BURST, Use.PERIOD, Use.EVENT_TIME)
+_TRIGGER_ADVICE = '. For an event that a count sets off, write trigger = "X >= 100" in its place'
 _Value = TypeVar("_Value")
 
 
@@ -35,7 +35,7 @@ class Resolution:
 
     def __init__(self, model: StatedModel) -> None:
         self._model = model
-        self._definitions = model.state | model.constants | model.rules | model.derived
+        self._definitions = model.state | model.constants | model.rules | model.formulas
         kept = {*model.inferred, *model.network.extrinsic_noise, *model.network.observation_noise}
         kept.update(model.condition_symbols)
         for name in kept.difference(model.varied):
@@ -52,6 +52,7 @@ class Resolution:
             name: Symbol(state_name) for name, state_name in self._state_names.items()
         }
         self._define_time()
+        self._define_pi()
         self._define_shared_values()
         self._mentioned: set[str] = set()
         self._resolved_names: set[str] = set()
@@ -78,7 +79,7 @@ class Resolution:
         waiting += (
             name
             for formula in self._model.condition_formulas.values()
-            for name in formula.symbols.intersection(self._model.derived)
+            for name in formula.symbols.intersection(self._model.formulas)
         )
         while waiting:
             name = waiting.pop()
@@ -86,8 +87,9 @@ class Resolution:
                 waiting.extend(self._definitions[name].symbols)
             used.add(name)
         for name in self._model.inferred.keys() & self._model.varied:
-            used -= set() if shared_symbol(name).name in used else {name}
-        stated = (*self._model.inferred, *self._model.derived, *self.network.extrinsic_noise)
+            if shared_symbol(name).name not in used:
+                used.discard(name)
+        stated = (*self._model.inferred, *self._model.formulas, *self.network.extrinsic_noise)
         return [name for name in dict.fromkeys(stated) if name not in used and is_name(name)]
 
     def _define_shared_values(self) -> None:
@@ -108,16 +110,19 @@ class Resolution:
             meanings |= {name: call("input", Symbol(name), time) for name in self._model.inputs}
         self._known |= {*clock_names, *self._model.inputs}
 
+    def _define_pi(self) -> None:
+        """A file that defines `pi` keeps its own meaning of that too."""
+        if "pi" not in self._known:
+            self._initial["pi"] = self._current["pi"] = Number(math.pi)
+            self._known.add("pi")
+
     def _with_clock(self, network: Network) -> Network:
         clock = {TIME.name: Number(network.start_time)} if TIME.name in self._resolved_names else {}
         inputs = tuple(name for name in self._model.inputs if name in self._resolved_names)
         return replace(network, variables=network.variables | clock, inputs=inputs)
 
     def _event_targets(self) -> Iterable[str]:
-        network = self._model.network
-        events: tuple[TimedEvent | TriggeredEvent, ...]
-        events = network.timed_events + network.triggered_events
-        for event in events:
+        for event in self._model.network.events:
             place = f"event {quoted(event.name)}"
             for name in sorted(event.assignments.keys() - self._known):
                 if name == "time" or name in self._model.inputs:
@@ -133,10 +138,12 @@ class Resolution:
             advice = suggestion(name, sorted(filter(is_name, self._known)))
             if name == "t":
                 advice = '; the clock is called "time"'
+            elif name in self._model.derived:
+                advice = "; [derived] only reports values, so state its formula in [parameters]"
             raise InputError(f"{place}: {quoted(name)} is not a species or a parameter{advice}")
 
     def _place_of(self, name: str) -> str:
-        if name in self._model.network.species and name not in self._model.derived:
+        if name in self._model.network.species and name not in self._model.formulas:
             return f"{Use.INITIAL_COUNT.value} {quoted(name)}"
         return f"parameters.{stated_name(name)}"
 
@@ -146,24 +153,22 @@ class Resolution:
             formula, place = self._definitions[name], self._place_of(name)
             self._initial[name] = within_limits(substitute(formula, self._initial), place)
             if name in self._state_names:
-                if name in model.derived and name not in model.network.species:
+                if name in model.formulas and name not in model.network.species:
                     self._refuse_time(
                         formula, place, "an event sets it; let the event set a factor"
                     )
                 continue
-            follows = name in model.derived or name in model.rules
+            follows = name in model.formulas or name in model.rules
             current = substitute(formula, self._current) if follows else self._initial[name]
             self._current[name] = within_limits(current, place)
 
     def _in_order(self) -> list[str]:
         for name, formula in self._definitions.items():
             self._check_names(formula.symbols, self._place_of(name))
-        graph = {name: sorted(formula.symbols) for name, formula in self._definitions.items()}
         try:
-            return [name for name in TopologicalSorter(graph).static_order() if name in graph]
+            return in_order(self._definitions)
         except CycleError as error:
-            cycle = error.args[1][::-1]
-            steps = listed(cycle, 12).replace(", ", " needs ")
+            cycle, steps = cycle_of(error)
             if not set(cycle).isdisjoint(self._model.varied):
                 raise InputError(f"conditions: their formulas form a circle: {steps}") from None
             raise InputError(f"{self._place_of(cycle[0])}: depends on itself: {steps}") from None
@@ -186,10 +191,13 @@ class Resolution:
         self._check_names(formula.symbols, place)
         if use is not Use.INITIAL_VALUE:
             self._mentioned |= formula.symbols
-        if use in (*_UNCHANGING, Use.TRIGGER):
+        if use is Use.TRIGGER:
+            self._refuse_time(formula, place, "a trigger may not; give the event a time instead")
+        if use in _UNCHANGING:
             self._refuse_time(formula, place, "only rates, observables and what events set may")
         if use in _UNCHANGING and formula not in self._model.alarm_times:
-            self._refuse_state(formula, self._stated_names, place)
+            advice = _TRIGGER_ADVICE if use is Use.EVENT_TIME else ""
+            self._refuse_state(formula, self._stated_names, place, advice)
         if use is Use.CELL_VALUE:
             self._refuse_state(formula, self._model.network.species, place)
         meanings = self._initial if use in _AT_THE_START else self._current
@@ -204,13 +212,15 @@ class Resolution:
         if TIME.name in substitute(formula, self._current).symbols:
             raise InputError(f"{place} varies with time, but {rule}")
 
-    def _refuse_state(self, formula: Formula, state: Iterable[str], place: str) -> None:
+    def _refuse_state(
+        self, formula: Formula, state: Iterable[str], place: str, advice: str = ""
+    ) -> None:
         for state_name in sorted(substitute(formula, self._current).symbols.intersection(state)):
             name = self._stated_names[state_name]
             kind = "is a species" if name in self._model.network.species else "an event changes"
             raise InputError(
                 f"{place} depends on {quoted(name)}, which {kind}; "
-                "it may depend only on parameters that stay constant"
+                f"it may depend only on parameters that stay constant{advice}"
             )
 
     def _renamed(self, network: Network) -> Network:
@@ -238,3 +248,15 @@ class Resolution:
                 for each in network.triggered_events
             ),
         )
+
+
+def in_order(definitions: Mapping[str, Formula]) -> list[str]:
+    """The names, each after those that its formula needs. Raises CycleError."""
+    graph = {name: sorted(formula.symbols) for name, formula in definitions.items()}
+    return [name for name in TopologicalSorter(graph).static_order() if name in graph]
+
+
+def cycle_of(error: CycleError) -> tuple[list[str], str]:
+    """The names in a cycle of definitions, and the words "a needs b needs a"."""
+    cycle = error.args[1][::-1]
+    return cycle, listed(cycle, 12).replace(", ", " needs ")

@@ -12,6 +12,7 @@ from mfabc_hpc.common.limits import MAX_FILE_BYTES, MAX_RUN_FILE_BYTES
 from mfabc_hpc.common.wording import quoted
 from mfabc_hpc.data.problem import Origin, Overrides, Problem
 from mfabc_hpc.errors import InputError
+from mfabc_hpc.findings import Finding
 from mfabc_hpc.readers.files import FilesRead, digest_of, read_bytes
 from mfabc_hpc.readers.run_file.overrides import apply_overrides
 from mfabc_hpc.readers.run_file.toml import parse_run_file
@@ -22,16 +23,16 @@ _KEYS_OF_DESIGN = ("observe", "design", "cells_per_sample", "statistics", "time_
 
 @dataclass
 class GivenProblem:
-    """`added` are the parameters that only an override names.
+    """The tables that state a problem, before they are checked.
 
-    `digests` are those of the files at an earlier reading of the same problem.
+    `added` are the parameters that only an override names. `digests` are those of the files at an
+    earlier reading of the same problem.
     """
 
     tables: dict[str, Any]
     source: str
     folder: Path = Path()
-    notes: list[Any] = field(default_factory=list)
-    warnings: list[str] = field(default_factory=list)
+    findings: list[Finding] = field(default_factory=list)
     added: Collection[str] = ()
     digests: dict[Path, bytes] = field(default_factory=dict)
 
@@ -71,6 +72,7 @@ def naming(source: str) -> Iterator[None]:
 
 
 def from_file(name: object, may_be_sbml: bool) -> GivenProblem:
+    """The tables of a run file, or those of a run file that would name this SBML file."""
     if not isinstance(name, str | os.PathLike):
         raise InputError(f"expected a Problem or a file's path, not {quoted(name)}")
     if hasattr(name, "problem"):
@@ -87,15 +89,16 @@ def from_file(name: object, may_be_sbml: bool) -> GivenProblem:
     elif len(content) > MAX_RUN_FILE_BYTES:
         raise InputError(f"{path}: a run file may have at most {MAX_RUN_FILE_BYTES >> 20} MiB")
     else:
-        given.tables = parse_run_file(content, given.source, given.notes)
+        given.tables = parse_run_file(content, given.source, given.findings)
     return given
 
 
 def from_origin(origin: Origin, source: str) -> GivenProblem:
+    """A copy of the tables that a problem was read from."""
     has_moved = origin.working_folder != Path.cwd()
     folder = origin.working_folder / origin.folder if has_moved else origin.folder
-    tables, notes = _copied(origin.tables), list(origin.findings)
-    return GivenProblem(tables, source, folder, notes, digests=origin.digests)
+    tables, findings = _copied(origin.tables), list(origin.findings)
+    return GivenProblem(tables, source, folder, findings, digests=origin.digests)
 
 
 def _copied(value: Any) -> Any:

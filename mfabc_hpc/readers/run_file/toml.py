@@ -7,6 +7,8 @@ from typing import Any
 
 from mfabc_hpc.common.wording import closest, quoted
 from mfabc_hpc.errors import InputError
+from mfabc_hpc.findings import Finding
+from mfabc_hpc.findings import run_file as notes
 from mfabc_hpc.readers.files import decode, note_search
 
 _QUOTED_PATH = re.compile(r'(\b(?:file|sbml)[ \t]*=[ \t]*")([^"\n]*)')
@@ -19,7 +21,8 @@ _DEEP_KEY = re.compile(
 )
 
 
-def parse_run_file(content: bytes, place: str, notes: list[str]) -> dict[str, Any]:
+def parse_run_file(content: bytes, place: str, findings: list[Finding]) -> dict[str, Any]:
+    """The tables of a run file, however an editor or a web page has left its text."""
     text, code_page = decode(content, place)
     if block := _CODE_BLOCK.fullmatch(text):  # copied from a page together with its fence
         text = block[1] + block[2]
@@ -30,11 +33,12 @@ def parse_run_file(content: bytes, place: str, notes: list[str]) -> dict[str, An
     except ValueError as error:
         raise InputError(f"{place}: not valid TOML: {error}{_advice(text, str(error))}") from None
     if code_page and not repr(tables).isascii():
-        notes.append(f"{place} was read as {code_page}; save it as UTF-8 if names look wrong.")
+        findings.append(notes.code_page_assumed(place, code_page))
     return tables
 
 
 def parse_toml(text: str) -> dict[str, Any]:
+    """Parse TOML, or raise ValueError."""
     if _DEEP_KEY.search(text):
         raise ValueError(f"a key has more than {_MOST_KEY_PARTS} parts")
     try:

@@ -87,6 +87,11 @@ def read_sbml(
         own_events = read_events(scope, clock)  # last: it asks whether anything reads the clock
     except InputError as error:
         raise InputError(f"{path}: {error}") from None
+    if clock.is_read and any(isinstance(each, TriggeredEvent) for each in events):
+        raise InputError(
+            f"model.events: the events of {path} keep a schedule, which a trigger from outside "
+            "could upset; write the triggered event in that file"
+        )
     every = *own_events, *events
     network = Network(
         species=species,
