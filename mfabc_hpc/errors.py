@@ -46,6 +46,7 @@ def as_command() -> Iterator[None]:
 
 
 def spelt(*, command: str, python: str) -> str:
+    """Whichever of the two wordings suits the caller."""
     return command if _is_command else python
 
 

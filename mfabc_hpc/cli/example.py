@@ -9,7 +9,7 @@ from mfabc_hpc.runtime.storage.files import make_folder, write_atomically
 
 
 def copy_example(name: str, folder: Path) -> list[Path]:
-    """Files that the user has edited are never overwritten."""
+    """Copy an example's files into `folder`, and list them. An edited file is never replaced."""
     inputs = {file.name: file for file in files("mfabc_hpc.inputs").iterdir()}
     names = sorted(key.removesuffix(".toml") for key in inputs if key.endswith(".toml"))
     if name == "slurm":

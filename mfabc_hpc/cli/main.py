@@ -11,11 +11,13 @@ from contextlib import suppress
 
 from mfabc_hpc.errors import MfabcError, Stopped, as_command
 from mfabc_hpc.runtime.mpi import launch
+from mfabc_hpc.runtime.mpi.launchers import check_operating_system
 from mfabc_hpc.runtime.stopping import trap_early
 
 
 @as_command()
 def main(arguments: Sequence[str] | None = None) -> int:
+    """Run the `mfabc` command with these arguments, or the process's, and return its status."""
     # Imports make many objects that all live to the end. Searching those for garbage, on the way
     # and again at exit, would take a sixth of a short run.
     gc.set_threshold(50_000)
@@ -25,6 +27,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
         with suppress(AttributeError):
             stream.reconfigure(errors="backslashreplace")  # type: ignore[union-attr]
     try:
+        check_operating_system()
         from mfabc_hpc.cli import commands
         from mfabc_hpc.cli.arguments import make_parser
 
@@ -53,8 +56,9 @@ def main(arguments: Sequence[str] | None = None) -> int:
 
 
 def _end_job(message: str) -> int:
-    """For what may have struck one rank alone. If it struck all, the first ends the others."""
+    """Report a failure that may have struck one rank alone, and end all the ranks."""
     if not launch.is_first_process():
+        # If it struck all, one should speak and end the rest: the first, or else any one.
         time.sleep(1 + os.getpid() % 64 / 16)
     print(f"mfabc: {message}", file=sys.stderr, flush=True)
     launch.abort(1)

@@ -6,10 +6,10 @@ from typing import NamedTuple
 
 
 class Activity(NamedTuple):
-    """`tally` says how many of the `unit` are done. It is called from another thread."""
+    """Work under way. `count_done` says how many `unit`s are done, to another thread."""
 
     name: str
-    tally: Callable[[], int] | None = None
+    count_done: Callable[[], int] | None = None
     unit: str = ""
 
 
@@ -17,8 +17,9 @@ _under_way: list[Activity] = []
 
 
 @contextmanager
-def doing(name: str, tally: Callable[[], int] | None = None, unit: str = "") -> Iterator[None]:
-    activity = Activity(name, tally, unit)
+def doing(name: str, count: Callable[[], int] | None = None, unit: str = "") -> Iterator[None]:
+    """Name the work that is done within this."""
+    activity = Activity(name, count, unit)
     _under_way.append(activity)
     try:
         yield
@@ -27,5 +28,5 @@ def doing(name: str, tally: Callable[[], int] | None = None, unit: str = "") -> 
 
 
 def current_activity() -> Activity:
-    """The innermost one."""
+    """The innermost activity that is under way."""
     return [Activity("working"), *_under_way][-1]

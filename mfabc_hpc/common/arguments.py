@@ -10,7 +10,7 @@ from mfabc_hpc.errors import InputError, argument
 
 
 def whole_number(name: str, value: Any) -> int:
-    """1e4 is one too."""
+    """The argument as an int. A float with no fraction, such as 1e4, is accepted."""
     if type(value) is int:
         return value
     if isinstance(value, Integral) and not isinstance(value, bool):
@@ -21,12 +21,14 @@ def whole_number(name: str, value: Any) -> int:
 
 
 def path_of(name: str, value: Any, meaning: str = "a path") -> Path:
+    """The argument as a path. `meaning` says in an error what was expected."""
     if not isinstance(value, str | os.PathLike):
         raise InputError(f"{name}: must be {meaning}, not a {type(value).__name__}")
     return Path(value)
 
 
 def real_number(name: str, value: Any) -> float:
+    """The argument as a float, which may be infinite but not NaN."""
     if getattr(value, "shape", None) == ():
         value = value.item()
     if isinstance(value, bool) or not isinstance(value, Real) or math.isnan(value):

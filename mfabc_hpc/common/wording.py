@@ -44,12 +44,13 @@ def quoted(value: object) -> str:
 
 
 def as_text_cell(text: str) -> str:
-    """An apostrophe keeps a spreadsheet from running a name as a formula."""
+    """Text for a CSV cell. An apostrophe keeps a spreadsheet from running it as a formula."""
     return "'" + text if text.startswith(tuple("=+-@\t\r")) else text
 
 
 def counted(count: int, noun: str) -> str:
-    return f"{count} {noun}{'s' * (count != 1)}"
+    """A count with its noun, as in "1 rank" and "2 ranks"."""
+    return f"{count} {noun}" if count == 1 else f"{count} {noun}s"
 
 
 def listed(items: Sequence[object], most: int = _LONGEST_LIST) -> str:

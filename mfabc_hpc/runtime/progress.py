@@ -16,12 +16,13 @@ from typing import Any, Self
 from mfabc_hpc.common.activity import current_activity
 from mfabc_hpc.runtime.storage.status import Status
 
+# The lines of a log come ever less often, so that a long job's log stays short.
 _FIRST_GAP_SECONDS, _LONGEST_GAP_SECONDS = 5.0, 600.0
-_SILENCE_SECONDS, _GLANCE_SECONDS = 2.0, 0.25
+_SILENCE_SECONDS, _POLL_SECONDS = 2.0, 0.25
 
 
 class Reporter:
-    """Writes to the standard error. `label` tells apart the runs of a sweep."""
+    """Shows progress and messages on the standard error. `label` tells apart a sweep's runs."""
 
     def __init__(self, speaks: bool, label: str = "", may_draw: bool = True) -> None:
         self._speaks, self._prefix = speaks, f"{label}: " if label else ""
@@ -66,7 +67,7 @@ class Reporter:
 
     def _watch(self, ended: threading.Event) -> None:
         began = time.monotonic()
-        while not ended.wait(_GLANCE_SECONDS):
+        while not ended.wait(_POLL_SECONDS):
             with self._lock, suppress(OSError):
                 now, (name, count, unit) = time.monotonic(), current_activity()
                 if now - self._last_heard > _SILENCE_SECONDS and not ended.is_set():
@@ -124,7 +125,7 @@ def is_watched() -> bool:
 
 
 def work_done(done: int, unit: str, total: int = 0) -> str:
-    """As in "1 step" or "3 of 10 steps". `unit` is a plural, and a total of 0 is unknown."""
+    """Progress in words, as in "3 of 10 steps". `unit` is a plural, and a total of 0 is unknown."""
     out_of = f" of {total:,}" if total else ""
     return f"{done:,}{out_of} {unit.removesuffix('s') if (total or done) == 1 else unit}"
 

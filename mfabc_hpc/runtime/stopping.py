@@ -17,9 +17,8 @@ from typing import Any
 
 from mfabc_hpc.errors import InputError, argument
 from mfabc_hpc.runtime.mpi.launch import is_first_process
-from mfabc_hpc.runtime.mpi.launchers import is_under_hydra
+from mfabc_hpc.runtime.mpi.launchers import check_operating_system, is_under_hydra
 
-SIGNALS = (signal.SIGUSR1, signal.SIGTERM, signal.SIGINT)
 ECHO_SECONDS = 2.0  # A launcher may pass on a Ctrl-C that the rank has already had.
 LARGEST_BASE_MARGIN_SECONDS = 30.0
 STOPPING = "\nmfabc: stopping at the next checkpoint.\n"
@@ -57,6 +56,14 @@ def trap_early() -> None:
     _trap()
 
 
+def received_signal(only: signal.Signals | None = None) -> str | None:
+    """The name of the first trapped signal that has come, of any kind or of `only` this one."""
+    for number in _first_arrivals.copy():  # A handler may add to it at any moment.
+        if only in (None, number):
+            return "Ctrl-C" if number == signal.SIGINT else signal.Signals(number).name
+    return None
+
+
 class StopRequests:
     """Traps the signals while it is open.
 
@@ -67,7 +74,7 @@ class StopRequests:
         self._deadline = math.inf
         if walltime is not None:
             margin = min(walltime / 10, LARGEST_BASE_MARGIN_SECONDS)
-            used = _process_age() if signal.getsignal(signal.SIGUSR1) is _note else 0.0
+            used = _process_age() if signal.getsignal(signal.SIGTERM) is _note else 0.0
             self._deadline = time.monotonic() - used + walltime - margin
         self._last_asked = math.inf
         self._longest_gap = 0.0
@@ -84,9 +91,8 @@ class StopRequests:
 
     def reason(self) -> str | None:
         """Why this rank wants to stop, if it does."""
-        if _first_arrivals:
-            first = signal.Signals(next(iter(_first_arrivals)))
-            return "Ctrl-C" if first == signal.SIGINT else first.name
+        if name := received_signal():
+            return name
         now = time.monotonic()
         self._longest_gap = max(self._longest_gap, now - self._last_asked)
         self._last_asked = now
@@ -95,16 +101,20 @@ class StopRequests:
 
 
 def _trap() -> dict[int, Any]:
+    """Install the handler, and return those that it replaces."""
+    check_operating_system()
     if threading.current_thread() is not threading.main_thread():
         return {}
-    return {number: signal.signal(number, _note) for number in SIGNALS}
+    numbers = signal.SIGUSR1, signal.SIGTERM, signal.SIGINT
+    return {number: signal.signal(number, _note) for number in numbers}
 
 
 def _note(number: int, frame: object) -> None:
     now = time.monotonic()
     if number == signal.SIGINT and number not in _first_arrivals and is_first_process():
+        text = STOPPING + HYDRA_WILL_KILL if is_under_hydra() else STOPPING
         with suppress(OSError):  # Not print, which the signal may have interrupted.
-            os.write(2, (STOPPING + HYDRA_WILL_KILL * is_under_hydra()).encode())
+            os.write(2, text.encode())
     first_arrival = _first_arrivals.setdefault(number, now)
     if number == signal.SIGINT and now - first_arrival > ECHO_SECONDS:
         raise KeyboardInterrupt

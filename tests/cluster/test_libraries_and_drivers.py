@@ -8,6 +8,7 @@ from contextlib import suppress
 
 import pytest
 from jobs import (
+    HYDRA,
     MPICH,
     OPEN_MPI,
     PROBLEM,
@@ -17,7 +18,9 @@ from jobs import (
     pausing,
     sampler,
     send,
+    state_of,
     stop_at,
+    wait_until,
 )
 from kills import kill_and_resume
 
@@ -118,7 +121,7 @@ def test_a_read_only_disk_is_refused(small_disk):
         ("mpich", OPEN_MPI.launcher, "pmi2"),
         ("mpich", ("srun", "--mpi=none"), "pmi2"),
         ("mpich", ("srun", "--mpi=pmix"), "pmi2"),
-        ("openmpi", MPICH.launcher, "pmix"),
+        ("openmpi", HYDRA.launcher, "pmix"),
         ("openmpi", ("srun", "--mpi=none"), "pmix"),
         ("openmpi", ("srun", "--mpi=pmi2"), "pmix"),
     ],
@@ -143,3 +146,18 @@ def test_a_command_in_the_shell_of_srun_pty_runs_alone(tmp_path, undisturbed, pl
 
 def test_random_kills_under_mpio_change_nothing(tmp_path):
     assert len(list(kill_and_resume(tmp_path, 3, ["mpio"], seed=2, steps=20_000))) == 3
+
+
+def test_a_second_ctrl_c_to_hydra_leaves_a_run_that_resumes(tmp_path, undisturbed):
+    launch = {"ranks": 2, "installation": HYDRA}
+    with pausing("rows", *RUN, "--out", tmp_path, count=10, rank=1, **launch) as job:
+        job.wait_until(job.paused_rank)
+        ranks = job.ranks()
+        send(signal.SIGINT, [job.process.pid])
+        job.wait_until(lambda: "Press Ctrl-C again" in job.output)
+        send(signal.SIGINT, [job.process.pid])
+        job.process.wait(60)
+        wait_until(lambda: all(state_of(rank) == "Z" for rank in ranks))
+    assert completed("status", tmp_path).startswith(f"{tmp_path}: killed")
+    completed(*RUN, "--out", tmp_path)
+    assert_same_chains(tmp_path, undisturbed)

@@ -100,6 +100,32 @@ def test_a_useless_home_costs_only_time(without_setting, tmp_path, monkeypatch, 
     assert [path.name for path in tmp_path.iterdir()] == ["file"]
 
 
+@pytest.mark.parametrize("opening", [0o777, 0o1777, 0o770, "another owner"])
+def test_a_folder_that_others_can_write_is_not_used(folder, opening, monkeypatch, capsys):
+    monkeypatch.setattr(cache, "_may_warn", True)
+    new_job_compiles()
+    if opening != "another owner":
+        folder.chmod(opening)
+    elif os.geteuid() == 0:
+        os.chown(folder, 12345, -1)
+    else:
+        monkeypatch.setattr(os, "geteuid", lambda: 12345)
+    assert [new_job_compiles(), new_job_compiles("another kernel")] == [True, True]
+    assert len(list(folder.iterdir())) == 1
+    assert capsys.readouterr().err.count(f"{folder}: other users can write") == 1
+
+
+def test_an_entry_that_others_can_write_is_replaced_whatever_the_umask(folder):
+    before = os.umask(0)
+    try:
+        new_job_compiles()
+        (entry,) = folder.iterdir()
+        entry.chmod(0o666)
+        assert [new_job_compiles(), new_job_compiles()] == [True, False]
+    finally:
+        os.umask(before)
+
+
 def test_racing_jobs_all_get_whole_entries(folder):
     pipes = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE}
     jobs = [subprocess.Popen([sys.executable, "-c", RACER], **pipes) for _ in range(4)]

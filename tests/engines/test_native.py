@@ -4,12 +4,12 @@ import runpy
 import subprocess
 import sys
 
+import jobs
 import numpy as np
 import pytest
 
-from mfabc_hpc.engines.codegen import cache, translation
+from mfabc_hpc.engines.codegen import cache
 from mfabc_hpc.engines.codegen.native import Bound, call_bound, compiled
-from mfabc_hpc.errors import MfabcError
 
 
 @compiled
@@ -48,12 +48,34 @@ def test_an_array_that_is_not_in_c_order_is_refused(array):
         Bound(checked_item, array)
 
 
-def test_a_numba_that_lays_out_arrays_differently_is_refused(tmp_path, monkeypatch):
-    monkeypatch.setenv("MFABC_CACHE", str(tmp_path))
-    monkeypatch.setattr(cache, "in_memory", {})
-    monkeypatch.setattr(translation, "_ARRAY_FIELDS", translation._ARRAY_FIELDS[::-1])
-    with pytest.raises(MfabcError, match="lays out arrays in a way that mfabc does not know"):
-        Bound(checked_item, np.arange(2))
+@pytest.fixture
+def other_numba(tmp_path):
+    """The environment of a process that takes this numba for one whose internals are unknown."""
+    (tmp_path / "sitecustomize.py").write_text(
+        "from mfabc_hpc.engines.codegen import native\nnative.KNOWN_NUMBA = ()"
+    )
+    return {"PYTHONPATH": str(tmp_path)}
+
+
+def test_errors_travel_through_the_public_interface_too(other_numba):
+    tests = "error_reaches_python or error_ends_the_compiled_caller"
+    with jobs.Job("-m", "pytest", __file__, "-k", tests, env=other_numba) as job:
+        assert "2 passed" in job.finish()
+
+
+@pytest.mark.slow
+def test_the_public_interface_gives_the_same_bits(other_numba, tmp_path):
+    run = "run", jobs.PROBLEM, *jobs.sampler(epsilon=1, chains=4, steps=300), "--out"
+    jobs.completed(*run, tmp_path / "direct")
+    for launch in ("cold", "warm"):
+        jobs.completed(*run, tmp_path / launch, env=other_numba)
+        jobs.assert_same_chains(tmp_path / launch, tmp_path / "direct")
+
+
+def test_numba_with_its_compiler_turned_off_is_refused(tmp_path):
+    env = {"NUMBA_DISABLE_JIT": "1", "MFABC_CACHE": str(tmp_path / "cache")}
+    output = jobs.completed("run", jobs.PROBLEM, "--out", tmp_path / "run", env=env, status=2)
+    assert "NUMBA_DISABLE_JIT is set" in output
 
 
 OUTSIDE = """

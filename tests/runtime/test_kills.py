@@ -14,7 +14,8 @@ def test_kills_in_a_checkpoint_in_creation_and_among_the_rows_change_nothing(tmp
     for moment, count, ranks in [("checkpoint", 3, 1), ("rows", 151, 2), ("creation", 30, 1)]:
         with pausing(moment, *run, count=count, ranks=ranks, rank=ranks - 1) as job:
             send(signal.SIGKILL, [job.wait_until(job.paused_rank)])
-            assert job.process.wait(60) not in (0, 75)
+            assert job.process.wait(60) != 75
+        assert not (tmp_path / "killed" / "summary.json").exists()
     completed(*run)
     assert_same_chains(tmp_path / "killed", tmp_path / "undisturbed")
 

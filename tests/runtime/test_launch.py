@@ -137,6 +137,39 @@ def test_a_mistake_ends_all_the_ranks_with_one_message(tmp_path, options, messag
     assert output.count(message) == 1
 
 
+WINDOWS = "import os, signal, sys, time; del signal.SIGUSR1, time.CLOCK_MONOTONIC, os.uname\n"
+
+
+def test_a_system_without_sigusr1_is_told_of_wsl(tmp_path):
+    command = "from mfabc_hpc.cli.main import main; sys.exit(main())"
+    with Job("-c", WINDOWS + command, "run", PROBLEM, "--out", tmp_path) as job:
+        assert "under WSL" in job.finish(1)
+    call = (
+        "import mfabc_hpc as m\ntry: m.run(sys.argv[1])\nexcept m.MfabcError as error: print(error)"
+    )
+    with Job("-c", WINDOWS + call, PROBLEM, cwd=tmp_path) as job:
+        assert "under WSL" in job.finish()
+
+
+COUNT_SOURCES = """
+import sys
+from mfabc_hpc.cli.main import main
+from mfabc_hpc.engines.codegen import cache
+from mfabc_hpc.runtime.mpi.launchers import launched_rank
+
+read = cache._source_hash
+cache._source_hash = lambda: print(f"<{launched_rank()} reads>") or read()
+sys.exit(main())
+"""
+
+
+def test_only_the_first_rank_reads_the_sources(tmp_path):
+    with Job("-c", COUNT_SOURCES, "run", PROBLEM, "--out", tmp_path, *TINY, ranks=2) as job:
+        output = job.finish()
+    assert "<0 reads>" in output
+    assert "<1 reads>" not in output
+
+
 def test_a_node_has_the_cores_that_its_ranks_may_use():
     def placement(host, cores, quota=math.inf, cgroup=""):
         return Placement(host, frozenset(cores), quota, cgroup, threads=1)

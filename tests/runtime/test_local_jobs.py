@@ -2,18 +2,23 @@
 
 import os
 import signal
+import socket
 import sys
 import time
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import contextmanager, suppress
 from functools import partial
+from ipaddress import ip_address
 from pathlib import Path
 
 import jobs
+import numpy as np
 import pytest
 
 import mfabc_hpc as mfabc
-from mfabc_hpc.runtime.mpi import local_job as local_launcher
+from mfabc_hpc.runtime.mpi import local_job, mpiexec
 from mfabc_hpc.runtime.mpi.local_job import call_on_ranks
-from mfabc_hpc.runtime.stopping import ECHO_SECONDS
+from mfabc_hpc.runtime.stopping import ECHO_SECONDS, StopRequests
 
 SHORT = {"sampler.steps": 300, "sampler.epsilon": 1}
 LONG = jobs.sampler(steps=1_000_000, epsilon=1)
@@ -63,7 +68,7 @@ def test_with_no_library_or_no_launcher_the_message_says_what_to_install(monkeyp
         mfabc.run(jobs.PROBLEM, tmp_path, ranks=2)
     monkeypatch.delenv("MPI4PY_LIBMPI")
     monkeypatch.setenv("PATH", str(tmp_path))
-    monkeypatch.setattr(local_launcher, "_folders", lambda *_: [tmp_path])
+    monkeypatch.setattr(mpiexec, "_folders", lambda *_: [tmp_path])
     (tmp_path / "mpiexec").write_text("#!/bin/sh\necho 'mpiexec (OpenRTE) 4.1.4'")
     (tmp_path / "mpiexec").chmod(0o755)
     with pytest.raises(mfabc.InputError, match=r"no mpiexec that belongs.*MPICH"):
@@ -129,6 +134,124 @@ def test_a_second_interrupt_ends_a_job_that_cannot_stop(tmp_path):
         job.process.send_signal(signal.SIGINT)
         assert "mfabc: interrupted" in job.finish(1)
     jobs.wait_until(lambda: have_ended(family))
+
+
+def listening_addresses(pids):
+    """The addresses at which these processes take TCP connections or UDP packets."""
+    own = set()
+    for pid in pids:
+        for descriptor in Path(f"/proc/{pid}/fd").iterdir():
+            with suppress(OSError):
+                own.add(str(descriptor.readlink()))
+    found = []
+    for table in ("tcp", "tcp6", "udp", "udp6"):
+        for line in jobs.proc_file("self", f"net/{table}").splitlines()[1:]:
+            _, local, _, state, *_, inode = line.split()[:10]
+            if f"socket:[{inode}]" in own and state in ("0A", "07"):  # listening, or unconnected
+                words = np.frombuffer(bytes.fromhex(local.partition(":")[0]), ">u4")
+                found.append(ip_address(words.astype("=u4").tobytes()))
+    return found
+
+
+def test_a_listening_socket_would_be_seen():
+    with socket.create_server(("127.0.0.1", 0)):
+        assert ip_address("127.0.0.1") in listening_addresses([os.getpid()])
+
+
+@pytest.fixture
+def in_allocation(tmp_path, monkeypatch):
+    """What Slurm 23.11 and a site's modules set, with an srun that fails. Returns srun's log."""
+    script(tmp_path / "srun", f"echo called > {tmp_path}/srun.log; exit 1")
+    monkeypatch.setenv("PATH", str(tmp_path), prepend=os.pathsep)
+    slurm = {"HYDRA_BOOTSTRAP": "slurm", "SLURM_JOB_ID": "7", "SLURM_NODELIST": "localhost"}
+    modules = {f"MODULE_{number}": "loaded" for number in range(300)}
+    for name, text in (slurm | modules).items():
+        monkeypatch.setenv(name, text)
+    return tmp_path / "srun.log"
+
+
+def script(path, text):
+    path.write_text(f"#!/bin/sh\n{text}\n")
+    path.chmod(0o755)
+    return str(path)
+
+
+def test_in_an_allocation_the_ranks_start_here_with_the_whole_environment(in_allocation):
+    assert call_on_ranks(2, partial(os.getenv, "MODULE_299"), is_watched=False) == "loaded"
+    assert not in_allocation.exists()
+
+
+@pytest.mark.cluster
+def test_hydra_does_not_call_the_scheduler_either(in_allocation, monkeypatch):
+    monkeypatch.setattr(mpiexec, "launcher", lambda: (str(jobs.HYDRA.launcher[0]),))
+    assert call_on_ranks(2, partial(os.getenv, "MPI_LOCALNRANKS"), is_watched=False) == "2"
+    assert not in_allocation.exists()
+
+
+@pytest.mark.parametrize("network", ["ucx", pytest.param("ofi", marks=pytest.mark.slow)])
+def test_nothing_listens_beyond_loopback(tmp_path, network):
+    site = {"UCX_TLS": "all", "FI_PROVIDER": "sockets", "MPIR_CVAR_CH4_NETMOD": network}
+    with jobs.mfabc("run", jobs.PROBLEM, "--out", tmp_path, "--ranks", 2, *LONG, env=site) as job:
+        family = sampling(job, tmp_path)
+        assert len(family) == 3
+        assert all(address.is_loopback for address in listening_addresses(family))
+        job.process.terminate()
+        assert "stopped at a checkpoint, on SIGTERM" in job.finish(75)
+
+
+@pytest.fixture
+def stuck(tmp_path, monkeypatch):
+    """A launcher that starts no rank and ignores SIGTERM. Its file lists its two processes."""
+    pids = tmp_path / "pids"
+    text = (
+        f"trap '' TERM; echo no answer; sleep 600 & echo $$ $! > {pids}.new; mv {pids}.new {pids}"
+    )
+    path = script(tmp_path / "mpiexec", f"{text}; wait")
+    monkeypatch.setattr(mpiexec, "launcher", lambda: (path,))
+    monkeypatch.setattr(local_job, "_EXIT_SECONDS", 0.1)
+    yield pids
+    jobs.wait_until(lambda: have_ended(pids.read_text().split()))
+
+
+@contextmanager
+def sigterm_once(path):
+    def send():
+        jobs.wait_until(path.exists)
+        os.kill(os.getpid(), signal.SIGTERM)
+
+    with StopRequests(None), ThreadPoolExecutor(1) as pool:
+        pool.submit(send)
+        yield
+
+
+def test_a_launch_has_a_deadline(stuck, monkeypatch):
+    monkeypatch.setattr(mpiexec, "LAUNCH_SECONDS", 1.0)
+    with pytest.raises(mfabc.MfabcError, match=r"(?s)did not start \(gave up.*no answer"):
+        call_on_ranks(2, int, is_watched=False)
+
+
+def test_a_launch_that_hangs_can_be_stopped(stuck):
+    with sigterm_once(stuck), pytest.raises(mfabc.Stopped, match="on SIGTERM, before the ranks"):
+        call_on_ranks(2, int, is_watched=False)
+
+
+def test_so_can_the_search_for_a_launcher(stuck, monkeypatch):
+    monkeypatch.setattr(mpiexec, "_folders", lambda *_: [stuck.parent])
+    with sigterm_once(stuck), pytest.raises(mfabc.Stopped, match="on SIGTERM"):
+        mpiexec._find_launcher(None, str(stuck.parent))
+
+
+def touch_and_hang(path):
+    path.touch()
+    time.sleep(600)
+
+
+def test_sigterm_ends_ranks_that_reach_no_checkpoint(tmp_path, monkeypatch):
+    monkeypatch.setattr(local_job, "_SIGTERM_SECONDS", 0.2)
+    before, begun = jobs.descendants(os.getpid()), tmp_path / "begun"
+    with sigterm_once(begun), pytest.raises(mfabc.Stopped, match="were killed"):
+        call_on_ranks(2, partial(touch_and_hang, begun), is_watched=False)
+    assert jobs.descendants(os.getpid()) == before
 
 
 @pytest.mark.cluster

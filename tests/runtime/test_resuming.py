@@ -14,9 +14,7 @@ from jobs import (
     pausing,
     sampler,
     send,
-    state_of,
     stop_at,
-    wait_until,
 )
 
 from mfabc_hpc.runtime.storage.checkpoint import load_checkpoint
@@ -122,21 +120,6 @@ def test_a_run_is_lengthened_on_other_ranks_through_a_ctrl_c(folder, undisturbed
     completed(*RUN, "--out", folder)
     assert_same_chains(folder, undisturbed)
     assert load_run(folder).summary["proposals"]["total"] == 4 * 2_000
-
-
-@pytest.mark.slow
-def test_a_second_ctrl_c_to_mpirun_leaves_a_run_that_resumes(tmp_path, undisturbed):
-    with pausing("rows", *RUN, "--out", tmp_path, count=60, ranks=2, rank=1) as job:
-        job.wait_until(job.paused_rank)
-        ranks = job.ranks()
-        send(signal.SIGINT, [job.process.pid])
-        job.wait_until(lambda: "Press Ctrl-C again" in job.output)
-        send(signal.SIGINT, [job.process.pid])
-        job.process.wait(60)
-        wait_until(lambda: all(state_of(rank) == "Z" for rank in ranks))
-    assert completed("status", tmp_path).startswith(f"{tmp_path}: killed")
-    completed(*RUN, "--out", tmp_path)
-    assert_same_chains(tmp_path, undisturbed)
 
 
 def test_a_changed_problem_is_refused_by_name_and_nothing_is_touched(folder):

@@ -19,6 +19,8 @@ _engines: dict[bytes, Any] = {}  # code is unloaded when its engine is collected
 
 @dataclass(frozen=True)
 class Cpu:
+    """A kind of processor, by LLVM's name for it and its list of features."""
+
     name: str
     features: str
 
@@ -51,7 +53,9 @@ def load(description: str, write_ir: Callable[[], str]) -> Callable[[str], int]:
         lambda: _target_machine().emit_object(_optimised(write_ir())),
     )
     if code not in _engines:
-        if b"numba_" in code:  # it calls a function of numba's own, as `math.gamma` does
+        if (
+            b"numba_" in code or b"NRT_" in code
+        ):  # It calls numba's C library, as `math.gamma` does.
             from mfabc_hpc.engines.codegen.translation import register_helpers
 
             register_helpers()
@@ -68,13 +72,20 @@ def assembly(ir: str) -> str:
 
 
 @cache
-def _versions() -> tuple[str, ...]:
-    """numba's is read from its file, since importing it is slow."""
+def numba_version() -> str:
+    """numba's version, from the name of its installation's record, since importing it is slow."""
     spec = find_spec("numba")
-    if spec is None or spec.origin is None:
-        raise ModuleNotFoundError("No module named 'numba'")
-    of_numba = Path(spec.origin).with_name("_version.py").read_text()
-    return of_numba, llvmlite.__version__, llvm.get_process_triple()
+    if spec is not None and spec.origin is not None:
+        records = list(Path(spec.origin).parents[1].glob("numba-*.dist-info"))
+        if len(records) == 1:
+            return records[0].stem.removeprefix("numba-")
+    import numba
+
+    return numba.__version__
+
+
+def _versions() -> tuple[str, ...]:
+    return numba_version(), llvmlite.__version__, llvm.get_process_triple()
 
 
 def _target_machine() -> Any:

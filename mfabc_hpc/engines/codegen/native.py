@@ -9,33 +9,20 @@ import ctypes
 import struct
 from collections.abc import Callable
 from functools import cache
-from typing import Any, TypeVar
+from typing import Any
 
 import numpy as np
 
 from mfabc_hpc.engines.codegen import machine
-from mfabc_hpc.engines.codegen.cache import identity_of, note_source
+from mfabc_hpc.engines.codegen.cache import identity_of
+from mfabc_hpc.engines.codegen.declarations import RAISED, call_address, call_bound, compiled, fused
 
-# MERGED: Marks the Python functions that numba compiles, as parts of those that are bound.
-#
-# numba takes longer to import than a small run takes, so it hears of them only when code is missing
-# from the cache.
+__all__ = ["Bound", "call_address", "call_bound", "compiled", "fused"]
 
-
-Function = TypeVar("Function", bound=Callable[..., Any])
-
-undeclared: list[Callable[..., Any]] = []  # those that numba has yet to hear of
-
-
-def compiled(function: Function) -> Function:
-    """Let compiled code call this function. It may not allocate."""
-    note_source(function)
-    undeclared.append(function)
-    return function
-
+# The releases of numba whose internals `direct_translation.py` has been tested with.
+KNOWN_NUMBA = ("0.68.",)
 
 _Entry = ctypes.CFUNCTYPE(ctypes.c_int64, ctypes.c_void_p, ctypes.c_int64)
-RAISED = -(2**63)  # what a bound function returns where it raised an error
 
 
 class Bound:
@@ -51,7 +38,7 @@ class Bound:
         plain = _plain(arguments)
         self._memory = ctypes.create_string_buffer(_pack(plain))
         address_of = machine.load(
-            identity_of(function) + _describe(plain),
+            f"{identity_of(function)}{_describe(plain)}{_knows_numba()}",
             lambda: _write_entry(function, plain),
         )
         self._entry = _Entry(address_of("entry"))
@@ -64,22 +51,21 @@ class Bound:
 
 
 def _plain(value: Any) -> Any:
+    """The value with each bound function replaced by its addresses."""
     if isinstance(value, tuple):
         return getattr(value, "_make", tuple)(map(_plain, value))
     return value.addresses if isinstance(value, Bound) else value
 
 
 def _pack(value: Any) -> bytes:
-    """The value as numba lays it out in memory."""
+    """The value as 64-bit words, which `translation.read_arguments` reads."""
     if isinstance(value, tuple):
         return b"".join(map(_pack, value))
     if isinstance(value, np.ndarray):
         if not value.flags.c_contiguous:
             raise ValueError("a compiled function takes only arrays that are whole and in C order")
-        no_owner = 0, 0
-        fields = *no_owner, value.size, value.itemsize, value.ctypes.data
-        return _pack((*fields, *value.shape, *value.strides))
-    assert not isinstance(value, bool), "numba keeps a bool in one byte"
+        return _pack((value.size, value.itemsize, value.ctypes.data, *value.shape, *value.strides))
+    assert not isinstance(value, bool), "pass a flag as an integer"
     return struct.pack("d" if isinstance(value, float) else "q", value)
 
 
@@ -87,6 +73,7 @@ _name_of = cache(str)  # numpy is slow to spell out a type
 
 
 def _describe(value: Any) -> str:
+    """The value's type, for the cache's key."""
     if isinstance(value, tuple):
         return f"{getattr(value, '_fields', '')}({','.join(map(_describe, value))})"
     if isinstance(value, np.ndarray):
@@ -94,25 +81,16 @@ def _describe(value: Any) -> str:
     return "real" if isinstance(value, float) else "integer"
 
 
+def _knows_numba() -> bool:
+    return machine.numba_version().startswith(KNOWN_NUMBA)
+
+
 def _write_entry(function: Callable[..., int], plain_arguments: tuple[Any, ...]) -> str:
-    from mfabc_hpc.engines.codegen.translation import write_entry
+    from mfabc_hpc.engines.codegen import translation
 
-    return write_entry(function, plain_arguments)
+    translation.check_numba()
+    if _knows_numba():
+        from mfabc_hpc.engines.codegen import direct_translation
 
-
-def call_address(address: int, arguments: tuple[Any, ...]) -> int:
-    """Call generated code that returns an integer. An array goes as a pointer to its data."""
-    raise TypeError("only compiled code can call an address")
-
-
-def fused(a: float, b: float, c: float) -> float:
-    """a·b + c, rounded once."""
-    raise TypeError("only compiled code can fuse a product with a sum")
-
-
-@compiled
-def call_bound(bound: Any, number: int) -> int:
-    result = call_address(bound[0], (bound[1], number))
-    if result == RAISED:
-        raise RuntimeError
-    return result
+        return direct_translation.write_entry(function, plain_arguments)
+    return translation.write_entry(function, plain_arguments)

@@ -1,62 +1,92 @@
-"""From a Python function to LLVM's IR, by numba. Only a launch that must compile imports this.
+"""From a Python function to LLVM's IR, through numba's public interface for extensions.
 
-`numba.njit` would optimise each function and turn it into machine code, and again for every literal
-that it is called with, only to inline it afterwards. That is half of a cold start.
+This serves any release of numba. Only a launch that must compile imports it.
 """
 
 import struct
 from collections.abc import Callable
-from functools import cache, wraps
+from itertools import count
 from typing import Any
 
 import numba
 from llvmlite import binding, ir
 from numba import types
-from numba.core import cgutils, codegen, compiler, datamodel
-from numba.core.compiler_lock import global_compiler_lock
-from numba.core.registry import cpu_target
-from numba.extending import intrinsic, lower_builtin, type_callable
+from numba.core import cgutils
+from numba.extending import intrinsic, lower_builtin, register_jitable, type_callable
 
-from mfabc_hpc.engines.codegen.native import RAISED, call_address, fused, undeclared
-from mfabc_hpc.errors import MfabcError
+from mfabc_hpc.engines.codegen.declarations import RAISED, call_address, fused, undeclared
+from mfabc_hpc.errors import InputError
 
-_ARRAY_FIELDS = ["meminfo", "parent", "nitems", "itemsize", "data", "shape", "strides"]
+_WORD = ir.IntType(64)
+_OPTIONS = {"error_model": "numpy"}  # Division by zero gives infinity or NaN, and raises nothing.
 
 
-@global_compiler_lock
+def check_numba() -> None:
+    """Refuse a setting or a Python with which nothing can be compiled."""
+    if numba.config.DISABLE_JIT:
+        raise InputError(
+            "NUMBA_DISABLE_JIT is set, but mfabc cannot run without compiling. Unset it, or set it "
+            "to 0."
+        )
+    if struct.calcsize("P") != 8:
+        raise InputError("mfabc needs a 64-bit Python.")
+
+
 def write_entry(function: Callable[..., int], plain_arguments: tuple[Any, ...]) -> str:
     """A module whose `entry(memory, number)` calls the function with the arguments in memory."""
-    _check_array_layout()
     while undeclared:
-        _declare(undeclared.pop())
+        register_jitable(forceinline=True, **_OPTIONS)(undeclared.pop())
     arguments_type = numba.typeof(plain_arguments)
+    jitted = numba.njit(no_cpython_wrapper=True, **_OPTIONS)(function)
 
     @intrinsic
-    def call_with(_: Any, memory: Any, number: Any) -> Any:
+    def arguments_at(_: Any, memory: Any) -> Any:
         def generate(context: Any, builder: Any, _: Any, values: Any) -> Any:
-            layout = context.get_data_type(arguments_type).as_pointer()
-            fixed = context.unpack_value(
-                builder, arguments_type, builder.bitcast(values[0], layout)
-            )
-            arguments = [*cgutils.unpack_tuple(builder, fixed), values[1]]
-            callee = _to_ir(function, (*arguments_type, types.int64))
-            context.add_linking_libs([callee.library])
-            status, result = context.call_internal_no_propagate(
-                builder, callee.fndesc, callee.signature, arguments
-            )
-            result = context.cast(builder, result, callee.signature.return_type, types.int64)
-            return builder.select(status.is_error, result.type(RAISED), result)
+            return read_arguments(context, builder, arguments_type, values[0])
 
-        return types.int64(memory, number), generate
+        return arguments_type(memory), generate
 
+    @numba.cfunc(types.int64(types.voidptr, types.int64), **_OPTIONS)
     def entry(memory: Any, number: int) -> int:
-        return call_with(memory, number)
+        try:
+            return jitted(*arguments_at(memory), number)
+        except Exception:
+            return RAISED
 
-    whole = _to_ir(entry, (types.voidptr, types.int64), is_entry=True)
-    whole.library.finalize()
-    module = binding.parse_assembly(whole.library.get_llvm_str())
+    return with_one_entry(entry.inspect_llvm(), entry.native_name)
+
+
+def read_arguments(context: Any, builder: Any, arguments_type: Any, memory: Any) -> Any:
+    """Emit code that builds a tuple from the words that `native.Bound` has laid out."""
+    words, places = builder.bitcast(memory, _WORD.as_pointer()), count()
+
+    def next_word() -> Any:
+        return builder.load(builder.gep(words, [_WORD(next(places))]))
+
+    def read(kind: Any) -> Any:
+        if isinstance(kind, types.BaseTuple):
+            return context.make_tuple(builder, kind, [read(item) for item in kind])
+        if isinstance(kind, types.Array):
+            array = cgutils.create_struct_proxy(kind)(context, builder)  # with no owner
+            array.nitems = next_word()
+            array.itemsize = next_word()
+            array.data = builder.inttoptr(next_word(), array.data.type)
+            axes = types.UniTuple(types.int64, kind.ndim)
+            array.shape = read(axes)
+            array.strides = read(axes)
+            return array._getvalue()
+        if kind == types.float64:
+            return builder.bitcast(next_word(), ir.DoubleType())
+        return context.cast(builder, next_word(), types.int64, kind)
+
+    return read(arguments_type)
+
+
+def with_one_entry(module_text: str, name: str) -> str:
+    """The module with this function renamed `entry`, and all others hidden."""
+    module = binding.parse_assembly(module_text)
     for definition in module.functions:
-        if definition.name == whole.fndesc.llvm_cfunc_wrapper_name:
+        if definition.name == name:
             definition.name = "entry"
         elif not definition.is_declaration:
             definition.linkage = "internal"
@@ -64,66 +94,9 @@ def write_entry(function: Callable[..., int], plain_arguments: tuple[Any, ...]) 
 
 
 def register_helpers() -> None:
-    """Let machine code find the functions of numba's own C library."""
-    cpu_target.target_context.refresh()
-
-
-def _check_array_layout() -> None:
-    """A bound function's arrays are written as numba keeps them, which it does not promise."""
-    model = datamodel.default_manager[types.Array(types.float64, 1, "C")]
-    if list(model._fields) != _ARRAY_FIELDS or struct.calcsize("P") != 8:
-        raise MfabcError(
-            f"numba {numba.__version__} lays out arrays in a way that mfabc does not know. "
-            "Install the version that mfabc-hpc asks for, on a 64-bit Python."
-        )
-
-
-def _declare(function: Callable[..., Any]) -> None:
-    @wraps(function)
-    def infer_types(*arguments: Any) -> Any:
-        return _to_ir(function, tuple(map(types.unliteral, arguments))).signature
-
-    def write_call(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        result = _to_ir(function, signature.args)
-        context.add_linking_libs([result.library])
-        return context.call_internal(builder, result.fndesc, signature, values)
-
-    type_callable(function)(lambda _: infer_types)
-    lower_builtin(function, types.VarArg(types.Any))(write_call)
-
-
-@cache
-def _to_ir(function: Callable[..., Any], arguments: tuple[Any, ...], is_entry: bool = False) -> Any:
-    flags = compiler.Flags()
-    flags.no_compile = flags.no_cpython_wrapper = flags.forceinline = True
-    flags.no_cfunc_wrapper, flags.nrt, flags.error_model = not is_entry, False, "numpy"
-    contexts = cpu_target.typing_context, cpu_target.target_context
-    library = (_WholeLibrary if is_entry else _PartLibrary)(
-        contexts[1].codegen(), function.__name__
-    )
-    return compiler.compile_extra(*contexts, function, arguments, None, flags, {}, library=library)
-
-
-class _WholeLibrary(codegen.JITCodeLibrary):
-    """Is optimised, but stays as IR."""
-
-    def _optimize_functions(self, module: Any) -> None:
-        """As numba's, which also sets up its passes for each function that is only declared."""
-        module.data_layout = self._codegen._data_layout
-        for function in module.functions:
-            if not function.is_declaration:
-                passes, builder = self._codegen._function_pass_manager()
-                passes.run(function, builder)
-
-    def _finalize_final_module(self) -> None:
-        self._finalized = True
-
-
-class _PartLibrary(_WholeLibrary):
-    """Is left for its caller to optimise."""
-
-    def _optimize_final_module(self) -> None:
-        pass
+    """Let machine code find numba's own C library, as numba does when it first compiles."""
+    check_numba()
+    numba.njit(types.int64())(lambda: 0)
 
 
 @type_callable(call_address)
@@ -137,9 +110,9 @@ def _write_call_address(context: Any, builder: Any, signature: Any, values: Any)
     for index, kind in enumerate(signature.args[1]):
         value = builder.extract_value(values[1], index)
         if isinstance(kind, types.Array):
-            value = context.make_array(kind)(context, builder, value).data
+            value = cgutils.create_struct_proxy(kind)(context, builder, value=value).data
         passed.append(value)
-    prototype = ir.FunctionType(ir.IntType(64), [value.type for value in passed])
+    prototype = ir.FunctionType(_WORD, [value.type for value in passed])
     return builder.call(builder.inttoptr(values[0], prototype.as_pointer()), passed)
 
 

@@ -13,15 +13,15 @@ import numpy as np
 
 from mfabc_hpc.engines.schedule import Schedule
 
-DEEPEST = 64
-LEAST_EFFICIENCY = 0.7
-_WORTH_REGROUPING = 1.15
+DEEPEST = 64  # the longest look-ahead: the most steps of one chain in a batch
+LEAST_EFFICIENCY = 0.7  # the parallel efficiency below which ranks count as wasted
+_WORTH_REGROUPING = 1.15  # a smaller gain could be noise in the timings
 _SERIAL_SHARE_OF_A_RUN = 0.05  # setting up and summarising
 
 
 @dataclass(frozen=True)
 class Costs:
-    """In seconds. The defaults stand until a `Meter` has measured."""
+    """The seconds of each part of a round. The defaults stand until a `Meter` has measured."""
 
     event: float = 3e-9
     cell: float = 8e-9  # to admit a cell, and to add it up
@@ -36,7 +36,7 @@ class Costs:
 
 
 class Usage(NamedTuple):
-    """The seconds are those of the teams' leaders."""
+    """The work that has been done, and the seconds that it took the teams' leaders."""
 
     events: float = 0
     ensembles: float = 0
@@ -59,11 +59,14 @@ class Meter:
 
     @property
     def events(self) -> float:
-        """For one ensemble."""
+        """The recent mean number of events in one ensemble."""
         return self._recent.events / self._recent.ensembles if self.has_measured else 0.0
 
     def note(self, usage: Usage, schedule: Schedule, is_alone: bool) -> None:
-        """Only teams of one can time an event, since the rounds of others include their waits."""
+        """Update the costs from the latest usage.
+
+        Only teams of one can time an event, since the rounds of others include their waits.
+        """
         if not (usage.ensembles and usage.seconds):
             return
         pairs = zip(self._recent, usage, strict=True)
@@ -79,8 +82,9 @@ class Meter:
 
 @dataclass(frozen=True)
 class Workload:
-    """`events` is for one whole ensemble, and `acceptance` is among the simulated proposals.
+    """A sampler's work, from which the best teams and look-ahead follow.
 
+    `events` is for one whole ensemble, and `acceptance` is among the simulated proposals.
     Independent proposals are like chains that accept every one.
     """
 
@@ -104,7 +108,7 @@ class Workload:
         return int(depths[seconds.argmin()]), float(seconds.min())
 
     def seconds(self, chains: int, ranks: int, team_size: int) -> float:
-        """For one ensemble of every chain. Teams pass chains on, so they end nearly together."""
+        """The time for one ensemble of every chain. Teams pass chains on, so they end together."""
         own_chains = max(1, chains / (ranks // team_size))
         return own_chains * self.best_depth(math.ceil(own_chains), team_size)[1]
 
@@ -126,7 +130,10 @@ class Workload:
 
 
 def ranks_for_each_run(runs: int, ranks: int) -> int:
-    """Small groups lose least in a run's serial parts, and large ones in waiting for the last."""
+    """The size of group that finishes these runs soonest.
+
+    Small groups lose least in a run's serial parts, and large ones in waiting for the last run.
+    """
 
     def duration(size: int) -> float:
         groups = ranks // size

@@ -1,4 +1,9 @@
-"""A team's ranks evaluate batches together: rank 0 hands them out, and all simulate a share."""
+"""A team's ranks evaluate batches together: rank 0 hands them out, and all simulate a share.
+
+A round runs in compiled code, which calls the MPI library that mpi4py has loaded: between two ranks
+of a node, a message from Python costs several times what the library takes. No result code is read
+there, so a round must run within `Ranks.errors_are_fatal`.
+"""
 
 import ctypes
 import time
@@ -26,15 +31,11 @@ from mfabc_hpc.model.model import Model
 from mfabc_hpc.model.stationary_law import with_drawn_start
 from mfabc_hpc.runtime.mpi.ranks import GIVE_WAY_MICROSECONDS, Ranks
 
-# MERGED: A team's round in compiled code, which calls the MPI library that mpi4py has loaded.
-#
-# Between two ranks of a node, a message from Python costs several times what the library takes.
-# No result code is read here, so a round must run within `Ranks.errors_are_fatal`.
-
+T = TypeVar("T")
 
 _STATUS_WORDS = 16  # more than any library's MPI_Status
-_ROUNDS_BETWEEN_WEIGHINGS = 8
-_CLOCK = time.CLOCK_MONOTONIC
+_ROUNDS_BETWEEN_WEIGHINGS = 8  # Balancing the shares costs a message.
+_CLOCK = getattr(time, "CLOCK_MONOTONIC", 0)  # Windows must get far enough to be refused.
 
 
 class MpiCalls(NamedTuple):
@@ -159,9 +160,6 @@ def _wait(mpi: MpiCalls) -> None:
         call_address(mpi.sleep, (GIVE_WAY_MICROSECONDS,))
 
 
-T = TypeVar("T")
-
-
 class SharedEnsembles:
     """The Gillespie `Engine`. Every rank of the team makes one.
 
@@ -225,6 +223,7 @@ class SharedEnsembles:
         return np.hstack([values for _, values in shares])
 
     def lead(self, work: Callable[[], T]) -> T | None:
+        """Do `work` on rank 0, while the others simulate for it and then return None."""
         with self.team.errors_are_fatal():
             if self.team.rank > 0:
                 while self.evaluate():
@@ -239,7 +238,7 @@ class SharedEnsembles:
             return result
 
     def explain_fault(self, row: int) -> str:
-        """The proposal is simulated again, to find the cell."""
+        """Say why a proposal failed. It is simulated again, to find the cell."""
         alone = SharedEnsembles(Ranks(), self.model, self.schedule, self._max_events, capacity=1)
         alone.batch.proposals[0] = self.batch.proposals[row]
         alone.evaluate(1)

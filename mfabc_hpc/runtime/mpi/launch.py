@@ -1,4 +1,4 @@
-"""Starting MPI, and catching the ways in which a launch goes wrong.
+"""Joining the ranks of a job, and checking that they were launched well and have enough cores.
 
 The command imports this before numpy, whose thread pools read their size only once.
 """
@@ -16,78 +16,19 @@ from functools import cache
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, NamedTuple
 
+from mfabc_hpc.engines.codegen import cache as code_cache
 from mfabc_hpc.errors import InputError
+from mfabc_hpc.findings import Finding
+from mfabc_hpc.findings.runtime import crowded_cores, thread_pools
 from mfabc_hpc.runtime.mpi.launchers import (
     cannot_start,
+    check_operating_system,
     first_can_tell,
     first_number,
     launched_processes,
     launched_rank,
     launcher_advice,
 )
-
-# MERGED: How many cores the ranks on each node may use.
-
-
-class Placement(NamedTuple):
-    """Where one rank runs. `quota` is in cores, and is shared by the ranks of its `cgroup`."""
-
-    host: str
-    cores: frozenset[int]
-    quota: float
-    cgroup: str
-    threads: int
-
-
-class Node(NamedTuple):
-    host: str
-    ranks: int
-    cores: int
-    threads: int
-
-
-def own_placement(threads: int) -> Placement:
-    has_affinity = hasattr(os, "sched_getaffinity")
-    cores = os.sched_getaffinity(0) if has_affinity else range(os.cpu_count() or 1)
-    return Placement(os.uname().nodename, frozenset(cores), *cpu_quota(), threads)
-
-
-def nodes_of(placements: Iterable[Placement]) -> list[Node]:
-    by_host = defaultdict(list)
-    for placement in placements:
-        by_host[placement.host].append(placement)
-    nodes = []
-    for host, here in by_host.items():
-        allowed = frozenset().union(*(placement.cores for placement in here))
-        quota = sum({placement.cgroup: placement.quota for placement in here}.values())
-        cores = math.ceil(min(len(allowed), quota))
-        nodes.append(Node(host, len(here), cores, sum(placement.threads for placement in here)))
-    return nodes
-
-
-def cpu_quota(root: Path = Path("/")) -> tuple[float, str]:
-    """The tightest limit among this process's control groups and their parents, and its owner."""
-    limits = [(math.inf, "")]
-    for line in _text(root / "proc/self/cgroup").splitlines():
-        controllers, _, name = line.partition(":")[2].partition(":")
-        if controllers and "cpu" not in controllers.split(","):
-            continue
-        group = Path(name.lstrip("/"))
-        for level in (group, *group.parents):
-            folder = root / "sys/fs/cgroup" / controllers / level
-            files = ("cpu.cfs_quota_us", "cpu.cfs_period_us") if controllers else ("cpu.max",)
-            fields = " ".join(_text(folder / file) for file in files).split()
-            if len(fields) == 2 and all(field.isdecimal() for field in fields):
-                limits.append((int(fields[0]) / int(fields[1]), str(folder)))
-    return min(limits)
-
-
-def _text(path: Path) -> str:
-    try:
-        return os.fsdecode(path.read_bytes())
-    except OSError:
-        return ""
-
 
 if TYPE_CHECKING:
     from mfabc_hpc.runtime.mpi.ranks import Ranks
@@ -118,6 +59,7 @@ def join_world() -> Ranks:
     """All the ranks of the job. A process that runs alone does not start MPI."""
     from mfabc_hpc.runtime.mpi.ranks import Ranks
 
+    check_operating_system()
     launched = launched_processes()
     if launched == 1 and _running_mpi() is None:
         return Ranks()
@@ -129,25 +71,30 @@ def join_world() -> Ranks:
         return Ranks()
     world = Ranks(mpi.COMM_WORLD, crowded=True)  # Give way until we know that there is room.
     world.crowded = any(node.ranks > node.cores for node in _nodes(world))
+    # A thousand ranks that each read the sources would be felt by a shared file system.
+    code_cache.adopt_source_hash(world.first(code_cache.source_hash), is_first=world.rank == 0)
     return world
 
 
-def launch_warnings(world: Ranks) -> list[str]:
+def launch_findings(world: Ranks) -> list[Finding]:
     """What will make this job slow. This is collective."""
     nodes = _nodes(world)
-    warnings = []
+    findings = []
     if crowded := [node for node in nodes if node.ranks > node.cores]:
-        warnings.append(
-            f"{crowded[0].ranks} ranks share {_cores_of(crowded)}. The results are the same, "
-            "but at most one rank for each core is faster."
-        )
+        host, ranks, cores, _ = crowded[0]
+        findings.append(crowded_cores(host, ranks=ranks, cores=cores, nodes=len(crowded)))
     if threaded := [node for node in nodes if node.threads > max(node.cores, node.ranks)]:
-        names = ", ".join(name for name in THREAD_VARIABLES if (first_number(name) or 1) > 1)
-        warnings.append(
-            f"Thread pools may put {threaded[0].threads} threads on {_cores_of(threaded)}. "
-            f"Set {names or 'OMP_NUM_THREADS'} to 1: mfabc uses ranks, not threads."
+        host, _, cores, threads = threaded[0]
+        names = [name for name in THREAD_VARIABLES if (first_number(name) or 1) > 1]
+        variables = ", ".join(names) or "OMP_NUM_THREADS"
+        findings.append(
+            thread_pools(host, variables, threads=threads, cores=cores, nodes=len(threaded))
         )
-    return warnings
+    return findings
+
+
+def launch_warnings(world: Ranks) -> list[str]:
+    return [finding.message for finding in launch_findings(world)]
 
 
 def abort(status: int) -> None:
@@ -202,12 +149,71 @@ def _refusal(message: str) -> InputError:
     return InputError(message)
 
 
+class Placement(NamedTuple):
+    """Where one rank runs. `quota` is in cores, and is shared by the ranks of its `cgroup`."""
+
+    host: str
+    cores: frozenset[int]
+    quota: float
+    cgroup: str
+    threads: int
+
+
+class Node(NamedTuple):
+    """The ranks and threads that a job puts on one host, and the cores that they may use."""
+
+    host: str
+    ranks: int
+    cores: int
+    threads: int
+
+
+def usable_cores() -> frozenset[int]:
+    """The cores that this process may run on."""
+    if hasattr(os, "sched_getaffinity"):
+        return frozenset(os.sched_getaffinity(0))
+    return frozenset(range(os.cpu_count() or 1))
+
+
 def _nodes(world: Ranks) -> list[Node]:
     threads = max(first_number(name) or 1 for name in THREAD_VARIABLES)
-    return nodes_of(world.gather(own_placement(threads)))
+    own = Placement(os.uname().nodename, usable_cores(), *cpu_quota(), threads)
+    return nodes_of(world.gather(own))
 
 
-def _cores_of(nodes: list[Node]) -> str:
-    first = nodes[0]
-    others = f" (one of {len(nodes)} such nodes)" if len(nodes) > 1 else ""
-    return f"{first.cores} core{'s' * (first.cores != 1)} on {first.host}{others}"
+def nodes_of(placements: Iterable[Placement]) -> list[Node]:
+    """Add up the placements on each host."""
+    by_host = defaultdict(list)
+    for placement in placements:
+        by_host[placement.host].append(placement)
+    nodes = []
+    for host, here in by_host.items():
+        allowed = frozenset().union(*(placement.cores for placement in here))
+        quota = sum({placement.cgroup: placement.quota for placement in here}.values())
+        cores = math.ceil(min(len(allowed), quota))
+        nodes.append(Node(host, len(here), cores, sum(placement.threads for placement in here)))
+    return nodes
+
+
+def cpu_quota(root: Path = Path("/")) -> tuple[float, str]:
+    """The tightest limit among this process's control groups and their parents, and its owner."""
+    limits = [(math.inf, "")]
+    for line in _text(root / "proc/self/cgroup").splitlines():
+        controllers, _, name = line.partition(":")[2].partition(":")
+        if controllers and "cpu" not in controllers.split(","):
+            continue
+        group = Path(name.lstrip("/"))
+        for level in (group, *group.parents):
+            folder = root / "sys/fs/cgroup" / controllers / level
+            files = ("cpu.cfs_quota_us", "cpu.cfs_period_us") if controllers else ("cpu.max",)
+            fields = " ".join(_text(folder / file) for file in files).split()
+            if len(fields) == 2 and all(field.isdecimal() for field in fields):
+                limits.append((int(fields[0]) / int(fields[1]), str(folder)))
+    return min(limits)
+
+
+def _text(path: Path) -> str:
+    try:
+        return os.fsdecode(path.read_bytes())
+    except OSError:
+        return ""

@@ -3,7 +3,10 @@
 from __future__ import annotations
 
 import os
+import signal
 from pathlib import Path
+
+from mfabc_hpc.errors import MfabcError
 
 # The innermost launcher comes first: an mpirun may run inside Flux, and either inside Slurm.
 SIZE_VARIABLES = ("OMPI_COMM_WORLD_SIZE", "PMI_SIZE", "FLUX_JOB_SIZE")
@@ -17,15 +20,32 @@ RANK_VARIABLES = (
 )
 HYDRA_VARIABLE = "MPI_LOCALNRANKS"
 # A launcher changes at least one of these, even if it starts as many ranks as the one around it.
-LAUNCH_VARIABLES = (*SIZE_VARIABLES, *RANK_VARIABLES, HYDRA_VARIABLE, "PMIX_NAMESPACE")
+LAUNCH_VARIABLES = (
+    *SIZE_VARIABLES,
+    *RANK_VARIABLES,
+    HYDRA_VARIABLE,
+    "MPI_APPNUM",
+    "PMIX_NAMESPACE",
+)
+
+
+def check_operating_system() -> None:
+    """Refuse a system without the POSIX signals, locks and clocks that jobs rely on."""
+    if not hasattr(signal, "SIGUSR1"):
+        raise MfabcError(
+            "This system has no SIGUSR1, and mfabc needs a POSIX system such as Linux. On Windows, "
+            "install and run it under WSL, the Windows Subsystem for Linux."
+        )
 
 
 def first_number(*names: str) -> int | None:
+    """The value of the first of these environment variables that holds a whole number."""
     values = (os.environ.get(name, "").partition(",")[0].strip() for name in names)
     return next((int(value) for value in values if value.isdecimal()), None)
 
 
 def launched_rank() -> int:
+    """The rank that the launcher gave this process, which is known before MPI starts."""
     return first_number(*RANK_VARIABLES, "SLURM_PROCID") or 0
 
 
@@ -100,12 +120,15 @@ def _open_mpi_lacks_pmi() -> bool:
 
 
 def launcher_advice(library: str) -> str:
-    is_open_mpi, is_cray = library.startswith("Open MPI"), "CRAY MPICH" in library
+    """Sentences that say how to launch the library whose version text this is."""
+    if library.startswith("Open MPI"):
+        launcher, plugin, flux_plugin = "that library's own mpirun", "pmix", "pmix"
+    elif "CRAY MPICH" in library:
+        launcher, plugin, flux_plugin = "Cray's mpiexec", "cray_shasta", "cray-pals"
+    else:
+        launcher, plugin, flux_plugin = "that library's own mpirun", "pmi2", "simple"
     if _is_under_flux():
-        plugin = "pmix" if is_open_mpi else "cray-pals" if is_cray else "simple"
-        return f"Use `flux run -o pmi={plugin}`."
-    plugin = "pmix" if is_open_mpi else "cray_shasta" if is_cray else "pmi2"
-    launcher = "Cray's mpiexec" if is_cray else "that library's own mpirun"
+        return f"Use `flux run -o pmi={flux_plugin}`."
     needs = ", with Slurm's libpmi2.so in I_MPI_PMI_LIBRARY" if "Intel(R) MPI" in library else ""
     return (
         f"Use {launcher}, or `srun --mpi={plugin}`{needs}. "

@@ -15,14 +15,14 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 from mfabc_hpc.errors import MfabcError, as_command
-from mfabc_hpc.runtime.mpi.launch import abort, is_first_process
+from mfabc_hpc.runtime.mpi.launch import abort, is_first_process, join_world
 from mfabc_hpc.runtime.stopping import trap_early
 
 _ORPHAN_SECONDS = 3.0  # to reach a checkpoint, once the caller has died
 
 
-class Errand(NamedTuple):
-    """The work, and how its caller is spoken to."""
+class Task(NamedTuple):
+    """The function that every rank calls, and how messages should look to its caller."""
 
     work: Callable[[], Any]
     is_command: bool
@@ -30,7 +30,13 @@ class Errand(NamedTuple):
     encoding: str | None
 
 
+class Joined:
+    """The message that MPI has started on all the ranks."""
+
+
 class Reply(NamedTuple):
+    """What the task returned or raised."""
+
     value: Any = None
     error: Exception | None = None
 
@@ -43,15 +49,15 @@ class Reply(NamedTuple):
 class _Relay(io.TextIOBase):
     """Stands in for the standard error, and writes to the caller's."""
 
-    def __init__(self, caller: Connection, errand: Errand) -> None:
-        self._caller, self._errand, self._lock = caller, errand, threading.Lock()
+    def __init__(self, caller: Connection, task: Task) -> None:
+        self._caller, self._task, self._lock = caller, task, threading.Lock()
 
     @property
     def encoding(self) -> str | None:  # type: ignore[override]
-        return self._errand.encoding
+        return self._task.encoding
 
     def isatty(self) -> bool:
-        return self._errand.is_watched
+        return self._task.is_watched
 
     def write(self, text: str) -> int:
         self.send(text)
@@ -63,28 +69,32 @@ class _Relay(io.TextIOBase):
 
 
 def serve(address: str) -> None:
+    """Do the task that comes from the socket at `address`, and send back the reply."""
     trap_early()
     try:
         caller = Client(address, "AF_UNIX")
         caller.send(os.getpid())
+        os.environ.update(caller.recv())  # before numpy and MPI are loaded, which read it
         pickled = caller.recv_bytes()
     except (EOFError, OSError):
         _remove(address)
         sys.exit(1)
     threading.Thread(target=_listen, args=(caller, address), daemon=True).start()
-    errand: Errand = pickle.loads(pickled)
-    sys.stderr = relay = _Relay(caller, errand)
-    reply = _reply_to(errand)
+    task: Task = pickle.loads(pickled)
+    sys.stderr = relay = _Relay(caller, task)
+    reply = _reply_to(task, relay)
     if is_first_process() or reply.is_fatal:
         relay.send(reply)
     if reply.is_fatal:
         abort(1)
 
 
-def _reply_to(errand: Errand) -> Reply:
+def _reply_to(task: Task, relay: _Relay) -> Reply:
     try:
-        with as_command() if errand.is_command else nullcontext():
-            return Reply(errand.work())
+        with as_command() if task.is_command else nullcontext():
+            if join_world().rank == 0:
+                relay.send(Joined())
+            return Reply(task.work())
     except MfabcError as error:
         return Reply(error=error)
     except Exception as error:
@@ -97,6 +107,7 @@ def _reply_to(errand: Errand) -> Reply:
 
 
 def _listen(caller: Connection, address: str) -> None:
+    """Raise the signals that the caller sends, and stop once it has gone."""
     with suppress(EOFError, OSError):
         while True:
             os.kill(os.getpid(), caller.recv())

@@ -27,7 +27,10 @@ class _Crash(RuntimeError):
 
 
 class Ranks:
-    """`crowded` says that ranks outnumber cores, so that a waiting rank must give way."""
+    """An MPI communicator, or a lone process.
+
+    `crowded` says that ranks outnumber cores, so that a waiting rank must give way.
+    """
 
     def __init__(self, communicator: Any = None, crowded: bool = False) -> None:
         self.communicator = communicator
@@ -47,6 +50,7 @@ class Ranks:
             self.communicator.Free()
 
     def broadcast(self, value: T) -> T:
+        """Rank 0's value, on every rank."""
         if self.size == 1:
             return value
         self._meet()
@@ -131,17 +135,18 @@ class Ranks:
         return max(self.gather(float(np.median(np.diff(times)))))
 
     def wait_for(self, requests: Iterable[Any]) -> None:
-        """Not collective."""
+        """Wait until these requests are complete. Not collective."""
         for request in requests:
             while not request.Test():
                 self.give_way()
 
     def give_way(self) -> None:
-        """Not collective. For each turn of a short wait."""
+        """Let other ranks have a crowded core, at each turn of a short wait. Not collective."""
         if self.crowded:
             time.sleep(GIVE_WAY_MICROSECONDS / 1e6)
 
     def _meet(self) -> None:
+        """On crowded cores, wait asleep, since a blocking call would spin."""
         if self.crowded:
             self._barrier(GIVE_WAY_MICROSECONDS / 1e6)
 
@@ -169,13 +174,10 @@ def _unless_failed(result: Any) -> Any:
     return result
 
 
-# MERGED: A job's ranks, split into teams.
-
-
 class RankTeams:
-    """As many teams of `size` as there is room for. Any ranks left over make some of them larger.
+    """A job's ranks, split into as many teams of `size` as there is room for.
 
-    Making it is collective, and so is `free`.
+    Any ranks left over make some teams larger. Making it is collective, and so is `free`.
     """
 
     def __init__(self, world: Ranks, size: int) -> None:

@@ -10,10 +10,12 @@ from typing import Any, Generic, Protocol, TypeVar
 from mfabc_hpc.errors import MfabcError
 from mfabc_hpc.runtime.mpi.ranks import Ranks
 
-# MERGED: Work that a busy team can hand over in part, to one that has run out.
-
-
 T = TypeVar("T")
+
+_PIECE_SECONDS = 0.001  # between looks for a request, so about the longest wait for an answer
+_LONE_PIECE_SECONDS = 0.02  # during which Python cannot act on a second Ctrl-C
+_LARGEST_GROWTH = 8  # of a piece over the last one, whose time may have been too short to measure
+_REQUEST, _ANSWER = 1, 2  # message tags
 
 
 class Divisible(Protocol):
@@ -62,12 +64,6 @@ class Pieces(Generic[T]):
         self._left = given
 
 
-_PIECE_SECONDS = 0.001  # between looks for a request, so about the longest wait for an answer
-_LONE_PIECE_SECONDS = 0.02  # during which Python cannot act on a second Ctrl-C
-_LARGEST_GROWTH = 8
-_REQUEST, _ANSWER = 1, 2
-
-
 class Stealing:
     """One leader's part. `seconds` is the time that it has spent on the work itself."""
 
@@ -77,7 +73,7 @@ class Stealing:
         self._effort, self.seconds = 1, 0.0
 
     def run(self) -> None:
-        """Collective. It returns when no leader has work left."""
+        """Do this team's work, and then others', until no leader has any left. Collective."""
         rank, size = self._leaders.rank, self._leaders.size
         try:
             self._finish_own()

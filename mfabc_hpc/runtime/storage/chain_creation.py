@@ -123,7 +123,7 @@ def _provenance(driver: str, ranks: int) -> dict[str, Any]:
 
 
 def _library_version(name: str) -> str | None:
-    """Importing the library, or `importlib.metadata`, would delay every launch."""
+    """A library's version, without the delay of importing it or `importlib.metadata`."""
     if name in sys.modules:
         return sys.modules[name].__version__
     spec = find_spec(name)

@@ -1,4 +1,7 @@
-"""The two ways to put values into a chain file that exists. Failures are raised as OSError."""
+"""Getting values into a chain file that exists, and from there to other nodes and to the disk.
+
+There are two drivers: a file for each rank, and one shared file. Failures are raised as OSError.
+"""
 
 import os
 import threading
@@ -20,6 +23,8 @@ from mfabc_hpc.runtime.storage.chain_format import (
 )
 from mfabc_hpc.runtime.storage.files import where_offered
 
+_LEAST_BYTES = 2**20  # to flush: a rank that writes little leaves a shared file system in peace
+
 
 def choose_driver(requested: str, ranks: int) -> str:
     """Resolve "auto" to "mpio" or "serial", and check that the choice can be met."""
@@ -36,8 +41,11 @@ def choose_driver(requested: str, ranks: int) -> str:
 
 
 class OwnFile:
-    """A file that one rank writes. Its datasets are plain arrays at fixed offsets, so values go
-    straight there: HDF5 holds no lock on it, and no cache that a kill could lose."""
+    """A file that one rank writes.
+
+    Its datasets are plain arrays at fixed offsets, so values go straight there: HDF5 holds no lock
+    on it, and no cache that a kill could lose.
+    """
 
     def __init__(self, path: Path, header: RunHeader, holds_chains: bool = True) -> None:
         self.path = path
@@ -104,12 +112,6 @@ def _as_os_error() -> Iterator[None]:
         raise OSError(
             f"{error}; where MPI-IO is at fault, {argument('hdf5', 'serial')} avoids it"
         ) from None
-
-
-# MERGED: Getting written bytes out of this node's memory, at less cost than a sync.
-
-
-_LEAST_BYTES = 2**20  # a rank that writes little leaves a shared file system in peace
 
 
 def publish(descriptor: int) -> None:

@@ -55,7 +55,10 @@ class WritingRanks(Protocol):
 
 
 class ChainWriter:
-    """Everything is collective but `write`. The first `keep_rows` rows on disk are kept."""
+    """Stores the rows of a run's chains, after the first `keep_rows` that are on disk already.
+
+    Every method is collective but `write`.
+    """
 
     def __init__(
         self,
@@ -178,7 +181,7 @@ class ChainWriter:
         return old, old.files if serves else wanted
 
     def _check_kept_rows(self, old: StoredChains, keep_rows: int) -> None:
-        """A power cut can lose a count, but not durable rows."""
+        """Refuse chains that lack rows to be kept. A power cut loses counts, but no durable row."""
         for part in old.files.parts[self.group.rank :: self.group.size]:
             old.check(part, counted_rows=0)
         if old.is_blank(self.own_chains, keep_rows - 1) and not _counts(old, keep_rows):

@@ -91,7 +91,7 @@ def new_token() -> str:
 
 
 def write_atomically(path: Path, data: bytes, *, durable: bool = True) -> None:
-    """Readers see the old file or the new one. A durable one also outlives a power cut."""
+    """Replace a file, so that readers see the old or the new. A durable one outlives power cuts."""
     path = Path(path)
     temporary = temporary_name(path, new_token())
     with writing(path):

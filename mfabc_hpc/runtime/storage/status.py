@@ -14,7 +14,7 @@ FORMAT_VERSION = 1
 
 @dataclass(frozen=True)
 class Status:
-    """`done` and `total` count the `unit`s of the present phase."""
+    """A run's state and progress. `done` and `total` count the `unit`s of the present phase."""
 
     phase: str
     done: int
@@ -27,7 +27,7 @@ class Status:
 
 
 def save_status(folder: Path, status: Status) -> None:
-    """A run does not depend on this file, so a failure to write it is passed over."""
+    """Write the status file. A run does not depend on it, so a failure is passed over."""
     content = {"format_version": FORMAT_VERSION, **asdict(status)}
     text = json.dumps(content, default=lambda number: number.item())  # numpy's scalars
     with suppress(MfabcError):
@@ -35,7 +35,7 @@ def save_status(folder: Path, status: Status) -> None:
 
 
 def load_status(folder: Path) -> Status | None:
-    """None where there is no file that this version understands: a power cut can empty it."""
+    """Read the status file. None where there is none, or a power cut has emptied it."""
     try:
         content = read_json(Path(folder, PROGRESS), FORMAT_VERSION) or {}
         del content["format_version"]
