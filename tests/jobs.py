@@ -29,7 +29,10 @@ class Installation(NamedTuple):
 
 
 # gforker exits with 0 where a rank was killed.
-MPICH = Installation(Path(sys.executable), (Path(sys.executable).with_name("mpiexec.gforker"),))
+MPICH = Installation(
+    Path(sys.executable),
+    (ROOT / "tests" / "mpiexec", Path(sys.executable).with_name("mpiexec.gforker")),
+)
 # These two launchers listen on every interface. They are for the cluster tests alone, whose network
 # has only loopback. tests/cluster/build-venv builds the second, with a parallel h5py.
 HYDRA = MPICH._replace(launcher=(Path(sys.executable).with_name("mpiexec.hydra"),))

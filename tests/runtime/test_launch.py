@@ -56,7 +56,7 @@ def test_so_does_one_that_has_only_the_variables_of_that_shell():
 
 def test_an_mpirun_in_the_shell_of_srun_pty_joins_its_ranks():
     env = FIRST_OF_FOUR | {"PMI_SIZE": "2", "PMI_RANK": "0"}
-    line = f"{shlex.quote(str(MPICH.launcher[0]))} -n 2 {JOIN_COMMAND}"
+    line = f"{shlex.join(map(str, MPICH.launcher))} -n 2 {JOIN_COMMAND}"
     assert as_slurm_task(*typed(line), terminal=True, env=env).count("True") == 2
 
 
@@ -137,16 +137,14 @@ def test_a_mistake_ends_all_the_ranks_with_one_message(tmp_path, options, messag
     assert output.count(message) == 1
 
 
-WINDOWS = "import os, signal, sys, time; del signal.SIGUSR1, time.CLOCK_MONOTONIC, os.uname\n"
+WINDOWS = "import signal, sys, time; del signal.SIGUSR1, time.CLOCK_MONOTONIC\n"
 
 
 def test_a_system_without_sigusr1_is_told_of_wsl(tmp_path):
     command = "from mfabc_hpc.cli.main import main; sys.exit(main())"
     with Job("-c", WINDOWS + command, "run", PROBLEM, "--out", tmp_path) as job:
         assert "under WSL" in job.finish(1)
-    call = (
-        "import mfabc_hpc as m\ntry: m.run(sys.argv[1])\nexcept m.MfabcError as error: print(error)"
-    )
+    call = "import mfabc_hpc as m\ntry: m.run(sys.argv[1])\nexcept m.MfabcError as e: print(e)"
     with Job("-c", WINDOWS + call, PROBLEM, cwd=tmp_path) as job:
         assert "under WSL" in job.finish()
 

@@ -56,6 +56,17 @@ def test_a_fault_or_a_death_in_the_job_is_raised_here():
         call_on_ranks(2, partial(signal.raise_signal, signal.SIGKILL), is_watched=False)
 
 
+def test_a_rank_may_print_any_text():
+    assert call_on_ranks(2, print_greek, is_watched=False) == "printed"
+
+
+def print_greek():
+    for _ in range(5):
+        print("ε", flush=True)
+        time.sleep(0.02)
+    return "printed"
+
+
 @pytest.mark.parametrize("ranks", [0, -1, 2.5, "all", 10**6])
 def test_impossible_ranks_are_refused(ranks):
     with pytest.raises(mfabc.InputError, match=r"^ranks"):
@@ -203,10 +214,8 @@ def test_nothing_listens_beyond_loopback(tmp_path, network):
 def stuck(tmp_path, monkeypatch):
     """A launcher that starts no rank and ignores SIGTERM. Its file lists its two processes."""
     pids = tmp_path / "pids"
-    text = (
-        f"trap '' TERM; echo no answer; sleep 600 & echo $$ $! > {pids}.new; mv {pids}.new {pids}"
-    )
-    path = script(tmp_path / "mpiexec", f"{text}; wait")
+    text = f"trap '' TERM; echo no answer; sleep 600 & echo $$ $! > {pids}.new"
+    path = script(tmp_path / "mpiexec", f"{text}; mv {pids}.new {pids}; wait")
     monkeypatch.setattr(mpiexec, "launcher", lambda: (path,))
     monkeypatch.setattr(local_job, "_EXIT_SECONDS", 0.1)
     yield pids

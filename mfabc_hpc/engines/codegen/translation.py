@@ -48,8 +48,9 @@ def write_entry(function: Callable[..., int], plain_arguments: tuple[Any, ...]) 
 
     @numba.cfunc(types.int64(types.voidptr, types.int64), **_OPTIONS)
     def entry(memory: Any, number: int) -> int:
+        arguments = (*arguments_at(memory), number)
         try:
-            return jitted(*arguments_at(memory), number)
+            return jitted(*arguments)
         except Exception:
             return RAISED
 

@@ -35,7 +35,7 @@ from mfabc_hpc.errors import (
 )
 from mfabc_hpc.runtime.mpi import mpiexec
 from mfabc_hpc.runtime.mpi.launch import join_world, usable_cores
-from mfabc_hpc.runtime.mpi.local_rank import Joined, Reply, Task, serve
+from mfabc_hpc.runtime.mpi.local_rank import Joined, Reply, Task, log_beside, serve
 from mfabc_hpc.runtime.progress import duration, is_watched
 from mfabc_hpc.runtime.stopping import StopRequests, parse_walltime, received_signal
 
@@ -109,7 +109,7 @@ def call_on_ranks(ranks: int, work: Callable[[], T], is_watched: bool) -> T:
         command = [*mpiexec.launcher(), "-n", str(ranks), sys.executable, "-P", "-c", _SERVE]
         try:
             listener = _listen(held, ranks)
-            log = held.enter_context(tempfile.TemporaryFile())
+            log = held.enter_context(log_beside(listener.getsockname()).open("a+b"))
             # In a session of its own, the launcher gets no Ctrl-C, at which it would kill the job.
             launcher = subprocess.Popen(
                 [*command, listener.getsockname()],

@@ -72,6 +72,10 @@ def serve(address: str) -> None:
     """Do the task that comes from the socket at `address`, and send back the reply."""
     trap_early()
     try:
+        # gforker would close these streams at the first byte that is not ASCII.
+        with log_beside(address).open("ab") as log:
+            os.dup2(log.fileno(), sys.stdout.fileno())
+            os.dup2(log.fileno(), sys.stderr.fileno())
         caller = Client(address, "AF_UNIX")
         caller.send(os.getpid())
         os.environ.update(caller.recv())  # before numpy and MPI are loaded, which read it
@@ -87,6 +91,11 @@ def serve(address: str) -> None:
         relay.send(reply)
     if reply.is_fatal:
         abort(1)
+
+
+def log_beside(address: str) -> Path:
+    """The file for what the launcher and the ranks' libraries print."""
+    return Path(address).with_name("log")
 
 
 def _reply_to(task: Task, relay: _Relay) -> Reply:
@@ -118,7 +127,8 @@ def _listen(caller: Connection, address: str) -> None:
 
 
 def _remove(address: str) -> None:
-    """A caller that was killed has left its socket behind."""
+    """Remove the folder that a killed caller has left behind."""
     with suppress(OSError):
-        Path(address).unlink()
+        log_beside(address).unlink(missing_ok=True)
+        Path(address).unlink(missing_ok=True)
         Path(address).parent.rmdir()
