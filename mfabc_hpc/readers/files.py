@@ -8,8 +8,25 @@ from dataclasses import dataclass, field
 from hashlib import sha256
 from pathlib import Path
 
-from mfabc_hpc.common.wording import quoted
+from mfabc_hpc.common.wording import closest, quoted
 from mfabc_hpc.errors import InputError
+
+
+def find_file(name: str, folder: Path, place: str) -> Path:
+    """The file that a run file in `folder` names."""
+    try:
+        for spelling in (name, name.replace("\\", "/")):
+            path = folder / Path(spelling).expanduser()
+            if path.exists():
+                return path
+            note_search()
+        beside = [entry.name for entry in path.parent.iterdir()] if path.parent.is_dir() else []
+    except (OSError, RuntimeError, ValueError) as error:
+        raise InputError(f"{place}: cannot look for {quoted(name)}: {error}") from None
+    match = closest(path.name, [entry for entry in beside if not entry.endswith(".toml")])
+    advice = f"did you mean {quoted(match)}?" if match else "paths are relative to the run file"
+    raise InputError(f"{place}: there is no file {str(path)!r}; {advice}")
+
 
 # MERGED: Which files a piece of reading depended on, so that an edit to any of them is noticed.
 

@@ -11,7 +11,7 @@ from mfabc_hpc.data.statistics import STATISTICS
 from mfabc_hpc.model.distributions import ARGUMENTS
 from mfabc_hpc.model.inputs import Interpolation
 from mfabc_hpc.model.priors import PriorKind
-from mfabc_hpc.readers.tables.times import SECONDS_IN
+from mfabc_hpc.readers.tables.notation import SECONDS_IN
 from mfabc_hpc.readers.tables.titles import ROLES
 from mfabc_hpc.readers.validation import (
     ANY_LIST,

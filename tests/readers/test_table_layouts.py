@@ -10,7 +10,7 @@ from hypothesis import strategies as st
 from stated_problems import POINTS, nearly, notes, points, saved, with_data, with_table, workbook
 
 from mfabc_hpc.errors import InputError
-from mfabc_hpc.readers.tables.times import find_time
+from mfabc_hpc.readers.tables.notation import find_time
 
 CELLS = {5: [4, 6, 5, 9], 10: [9, 12, 10]}
 MOMENTS = nearly([(5, "X", 6, 14 / 3, 4), (10, "X", 31 / 3, 7 / 3, 3)])

@@ -7,8 +7,8 @@ from stated_problems import nearly, notes, points, with_data, with_table
 from mfabc_hpc.data.record import from_record, to_record
 from mfabc_hpc.errors import InputError
 from mfabc_hpc.readers.tables import body
-from mfabc_hpc.readers.tables.from_file import read_files
-from mfabc_hpc.readers.tables.selection import ParsedTable
+from mfabc_hpc.readers.tables.reading import read_files
+from mfabc_hpc.readers.tables.snapshots import ParsedTable
 from mfabc_hpc.readers.tables.table import Remarks
 
 BINS = [(1, 0, 10), (1, 1, 20), (1, 2, 40), (1, 3, 20), (1, 4, 10)]

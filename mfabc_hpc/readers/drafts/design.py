@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from mfabc_hpc.readers.drafts.survey import Survey, TimeCourse
-from mfabc_hpc.readers.tables.selection import Sample
+from mfabc_hpc.readers.tables.snapshots import Sample
 from mfabc_hpc.readers.tables.titles import is_identifier, names_replicates
 
 FEWEST_NORMAL_SAMPLES = 30  # for statistics to be close to normal

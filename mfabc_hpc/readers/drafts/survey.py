@@ -18,13 +18,11 @@ from mfabc_hpc.data.experiment import CONDITION_TITLE
 from mfabc_hpc.errors import InputError
 from mfabc_hpc.readers.drafts.models import PROTEIN, RNA, CommonModel
 from mfabc_hpc.readers.tables.files import as_list, find_files, read_sheets
-from mfabc_hpc.readers.tables.from_file import read_files
-from mfabc_hpc.readers.tables.moments import Moments
-from mfabc_hpc.readers.tables.numbers import is_numeric
-from mfabc_hpc.readers.tables.row_filters import rows_where, written
-from mfabc_hpc.readers.tables.selection import ParsedTable
+from mfabc_hpc.readers.tables.notation import find_time, is_numeric, written
+from mfabc_hpc.readers.tables.reading import read_files
+from mfabc_hpc.readers.tables.selection import rows_where
+from mfabc_hpc.readers.tables.snapshots import Moments, ParsedTable
 from mfabc_hpc.readers.tables.table import DataTable, Remarks, group_indices
-from mfabc_hpc.readers.tables.times import find_time
 from mfabc_hpc.readers.tables.titles import (
     Meaning,
     Vocabulary,

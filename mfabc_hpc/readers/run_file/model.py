@@ -23,7 +23,7 @@ from mfabc_hpc.model.formula_text import (
 from mfabc_hpc.model.network import Division, Network, Reaction, TimedEvent, TriggeredEvent
 from mfabc_hpc.model.priors import SHAPE_KEYS, Parameter
 from mfabc_hpc.model.steady_state import check_steady_state
-from mfabc_hpc.readers.run_file.toml import find_file
+from mfabc_hpc.readers.files import find_file
 from mfabc_hpc.readers.sbml import read_sbml
 
 Events = Sequence[TimedEvent | TriggeredEvent]

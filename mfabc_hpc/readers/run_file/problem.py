@@ -31,9 +31,8 @@ from mfabc_hpc.readers.run_file.sources import (
     naming,
 )
 from mfabc_hpc.readers.schema import validate
-from mfabc_hpc.readers.tables.experiment import read_experiment
+from mfabc_hpc.readers.tables.experiment import read_experiment, read_signs
 from mfabc_hpc.readers.tables.inputs import with_inputs
-from mfabc_hpc.readers.tables.statistics import read_signs
 from mfabc_hpc.readers.tables.table import Remarks
 
 DEFAULT_SEED = 1

@@ -2,14 +2,13 @@
 
 import re
 import tomllib
-from pathlib import Path
 from typing import Any
 
-from mfabc_hpc.common.wording import closest, quoted
+from mfabc_hpc.common.wording import quoted
 from mfabc_hpc.errors import InputError
 from mfabc_hpc.findings import Finding
 from mfabc_hpc.findings import run_file as notes
-from mfabc_hpc.readers.files import decode, note_search
+from mfabc_hpc.readers.files import decode
 
 _QUOTED_PATH = re.compile(r'(\b(?:file|sbml)[ \t]*=[ \t]*")([^"\n]*)')
 _PATH_BACKSLASH = re.compile(r"\\\\|\\(?!u[0-9a-fA-F]{4}|U[0-9a-fA-F]{8})")
@@ -65,19 +64,3 @@ def _advice(text: str, message: str) -> str:
     if message.startswith("Invalid value"):
         return advice + "; text and formulas need quotes, and true and false are in lower case"
     return advice
-
-
-def find_file(name: str, folder: Path, place: str) -> Path:
-    """The file that a run file in `folder` names."""
-    try:
-        for spelling in (name, name.replace("\\", "/")):
-            path = folder / Path(spelling).expanduser()
-            if path.exists():
-                return path
-            note_search()
-        beside = [entry.name for entry in path.parent.iterdir()] if path.parent.is_dir() else []
-    except (OSError, RuntimeError, ValueError) as error:
-        raise InputError(f"{place}: cannot look for {quoted(name)}: {error}") from None
-    match = closest(path.name, [entry for entry in beside if not entry.endswith(".toml")])
-    advice = f"did you mean {quoted(match)}?" if match else "paths are relative to the run file"
-    raise InputError(f"{place}: there is no file {str(path)!r}; {advice}")

@@ -13,12 +13,10 @@ from mfabc_hpc.data.experiment import CONDITION_TITLE
 from mfabc_hpc.errors import InputError
 from mfabc_hpc.model.conditions import Condition, value_symbol
 from mfabc_hpc.model.formula_text import format_number
-from mfabc_hpc.readers.tables.column_numbers import read_numbers
-from mfabc_hpc.readers.tables.numbers import as_label
-from mfabc_hpc.readers.tables.row_filters import find_column, written
-from mfabc_hpc.readers.tables.selection import ParsedTable
-from mfabc_hpc.readers.tables.sheets import Cell
-from mfabc_hpc.readers.tables.table import Column, split_by
+from mfabc_hpc.readers.tables.notation import Cell, as_label, written
+from mfabc_hpc.readers.tables.selection import find_column
+from mfabc_hpc.readers.tables.snapshots import ParsedTable
+from mfabc_hpc.readers.tables.table import Column, read_numbers, split_by
 from mfabc_hpc.readers.tables.titles import Meaning
 
 

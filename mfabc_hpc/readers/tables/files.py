@@ -8,10 +8,9 @@ from typing import Any
 from mfabc_hpc.common.limits import MAX_FILE_BYTES, MAX_TABLE_FILES
 from mfabc_hpc.common.wording import quoted
 from mfabc_hpc.errors import InputError
-from mfabc_hpc.readers.files import decode, read_bytes
-from mfabc_hpc.readers.run_file.toml import find_file
+from mfabc_hpc.readers.files import decode, find_file, read_bytes
+from mfabc_hpc.readers.tables.notation import WrittenTime, are_serial_numbers, find_time
 from mfabc_hpc.readers.tables.sheets import Sheet, split_text
-from mfabc_hpc.readers.tables.times import WrittenTime, are_serial_numbers, find_time
 
 _ZIP, _OLD_OFFICE, _GZIP = b"PK\x03\x04", b"\xd0\xcf\x11\xe0", b"\x1f\x8b"
 _TIME = "{time}"

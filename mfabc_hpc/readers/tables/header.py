@@ -1,6 +1,7 @@
-"""Finding the header, below any title rows, among a file's sheets or separators."""
+"""Which columns of a header row are read, and as what."""
 
-from collections.abc import Callable, Sequence
+from collections import defaultdict
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from itertools import islice, zip_longest
 
@@ -8,9 +9,199 @@ from mfabc_hpc.common.limits import MAX_COLUMNS, MAX_TITLE_ROWS
 from mfabc_hpc.common.wording import listed_names, quoted, suggestion
 from mfabc_hpc.errors import InputError
 from mfabc_hpc.model.formula_text import format_number
-from mfabc_hpc.readers.tables.columns import TIME, Columns, Stated, is_header, locate
-from mfabc_hpc.readers.tables.numbers import is_numeric
-from mfabc_hpc.readers.tables.sheets import PUNCTUATION, SPACES, Cell, Sheet, filled_forward
+from mfabc_hpc.readers.tables.notation import Cell, is_numeric
+from mfabc_hpc.readers.tables.sheets import PUNCTUATION, SPACES, Sheet, filled_forward
+from mfabc_hpc.readers.tables.titles import (
+    COUNT,
+    SPREADS,
+    Meaning,
+    Vocabulary,
+    folded,
+    is_loosely_time,
+    is_percent,
+    is_replicate,
+    is_well,
+    stem,
+    suggests_spread,
+)
+
+Columns = dict[Meaning, list[int]]  # only values may take several columns
+Stated = Mapping[str, list[str]]  # `data.columns`: the titles for each role
+
+TIME, OBSERVABLE, N = Meaning("time"), Meaning("observable"), Meaning("n")
+VALUE, FREQUENCY = Meaning("value"), Meaning("frequency")
+
+
+def locate(stated: Stated, titles: Sequence[str]) -> Iterator[tuple[str, str, list[int]]]:
+    """Each role and title that the user names, and where it is: as typed, or else in any case."""
+    exact, alike = defaultdict(list), defaultdict(list)
+    for index, title in enumerate(titles if stated else ()):
+        exact[title].append(index)
+        alike[folded(title)].append(index)
+    for role, names in stated.items():
+        for name in names:
+            yield role, name, exact[name] or alike[folded(name)]
+
+
+def recognise(titles: Sequence[str], vocabulary: Vocabulary, stated: Stated) -> Columns:
+    """Every column that has a meaning. Some may be redundant, or contradict each other."""
+    meanings = {index: vocabulary.meaning(title) for index, title in enumerate(titles) if title}
+    has_mean = "mean" in stated or any(each and each.role == "mean" for each in meanings.values())
+    role_at = {index: role for role, _, indices in locate(stated, titles) for index in indices}
+    columns: Columns = defaultdict(list)
+    for index, meaning in meanings.items():
+        # A species may well be called N or T.
+        if titles[index] in vocabulary.observables and not has_mean:
+            meaning = Meaning("value", titles[index])
+        if meaning and meaning.role == COUNT:
+            meaning = Meaning("n" if has_mean else "value")
+        if index in role_at:
+            columns[Meaning(role_at[index])].append(index)
+        elif meaning and not _is_displaced(meaning.role, stated):
+            columns[meaning].append(index)
+    return dict(columns)
+
+
+def recognise_loosely(titles: Sequence[str], vocabulary: Vocabulary, stated: Stated) -> Columns:
+    """Also by the titles of instruments' exports, which count only if no plain header is found."""
+    columns = recognise(titles, vocabulary, stated)
+    times = [index for index, title in enumerate(titles) if is_loosely_time(title)]
+    if times and "time" not in stated:
+        columns.setdefault(TIME, times)
+    if "value" in stated or has_measurements(columns):
+        return columns
+    taken = {index for indices in columns.values() for index in indices}
+    free = [index for index, title in enumerate(titles) if title and index not in taken]
+    families = defaultdict(list)
+    for index in free:
+        if (name := stem(titles[index])) != titles[index]:
+            families[name].append(index)
+    meanings = {name: vocabulary.meaning(name) for name, each in families.items() if len(each) > 1}
+    for name, meaning in meanings.items():
+        if meaning and meaning.role in ("value", "mean", COUNT):  # ImageJ's Mean1 is one cell's
+            columns.setdefault(Meaning("value", meaning.observable), []).extend(families[name])
+    wells = [index for index in free if is_well(titles[index])]
+    replicates = wells or families["Y"]  # as Prism numbers them
+    if len(replicates) > 1 and not has_measurements(columns):
+        columns[VALUE] = replicates
+    return columns
+
+
+def _is_displaced(role: str, stated: Stated) -> bool:
+    """Whether the user has named another column for this purpose."""
+    if role in SPREADS:
+        return any(spread in stated for spread in SPREADS) or bool(stated.get("value"))
+    if role == "n" and stated.get("frequency"):
+        return role in stated
+    rival = {"mean": "value", "n": "value", "value": "mean"}.get(role, role)
+    return role in stated or bool(stated.get(rival))
+
+
+def is_header(columns: Columns) -> bool:
+    return TIME in columns and has_measurements(columns)
+
+
+def has_measurements(columns: Columns) -> bool:
+    return any(role in ("mean", "value", *SPREADS) for role, _ in columns)
+
+
+def choose(columns: Columns, titles: Sequence[str], stated: Stated, place: str) -> Columns:
+    """Keep one source for each moment of each observable."""
+    chosen = {each: columns[each] for each in (TIME, OBSERVABLE, FREQUENCY) if each in columns}
+    by_owner: dict[str | None, dict[str, list[int]]] = defaultdict(dict)
+    for (role, owner), indices in columns.items():
+        by_owner[owner][role] = indices
+    for observable in _measured_observables(columns):
+        found = by_owner[None] | by_owner[observable]
+        for role, indices in _sources(found, titles, stated).items():
+            owner = observable if Meaning(role, observable) in columns or role != "n" else None
+            chosen[Meaning(role, owner)] = indices
+    for (role, _), indices in chosen.items():
+        are_replicates = role == "value" and _are_replicates(indices, titles, stated)
+        are_copies = role == "time" and len({titles[index] for index in indices}) == 1
+        if len(indices) > 1 and not (are_replicates or are_copies):
+            first, second = (f"{index + 1} ({quoted(titles[index])})" for index in indices[:2])
+            raise InputError(
+                f"{place}: columns {first} and {second} may both hold the {role}; "
+                f"give them different titles, and name one in data.columns.{role}"
+            )
+    _check_owners(chosen, titles, place)
+    if "mean" not in stated:
+        _check_mean(chosen, titles, place)
+    if not any(role in stated for role in SPREADS):
+        _check_spread(chosen, titles, place)
+    return chosen
+
+
+def _measured_observables(columns: Columns) -> list[str | None]:
+    """The observables that have columns of their own, or else None for all."""
+    names = [name for role, name in columns if name is not None and role != "n"]
+    return list(dict.fromkeys(names)) or [None]
+
+
+def _are_replicates(indices: list[int], titles: Sequence[str], stated: Stated) -> bool:
+    own = [titles[index] for index in indices]
+    are_alike = len({folded(stem(title)) for title in own}) == 1 or all(map(is_well, own))
+    return "value" in stated or all(map(is_replicate, own)) or (len(own) > 1 and are_alike)
+
+
+def _sources(
+    found: dict[str, list[int]], titles: Sequence[str], stated: Stated
+) -> dict[str, list[int]]:
+    spread = [role for role in SPREADS if role in found][:1]
+    if "value" in found:
+        is_summarised = "mean" in found or spread or "n" in found
+        if "frequency" in found:  # n may be the total, of which the frequencies are shares
+            return {role: found[role] for role in ("value", "n") if role in found}
+        if not is_summarised or _are_replicates(found["value"], titles, stated):
+            return {"value": found["value"]}
+        found = {"mean": found["value"]} | found  # as in `time, mRNA, sd, n`
+    return {role: found[role] for role in ("mean", *spread, "n") if role in found}
+
+
+def _check_mean(chosen: Columns, titles: Sequence[str], place: str) -> None:
+    """Refuse to fit spreads alone while the mean may be there under an unknown title."""
+    used = {index for indices in chosen.values() for index in indices}
+    unused = [title for index, title in enumerate(titles) if title and index not in used]
+    for role, owner in chosen:
+        if unused and role in SPREADS and Meaning("mean", owner) not in chosen:
+            raise InputError(
+                f"{place}: found no column of means among {listed_names(unused)}; "
+                'name it in data.columns.mean, or set that to "" to do without'
+            )
+
+
+def _check_spread(chosen: Columns, titles: Sequence[str], place: str) -> None:
+    """Refuse to guess what kind of spread a column holds, and to fit without one that is there."""
+    role_at = {index: role for (role, _), indices in chosen.items() for index in indices}
+    roles = set(role_at.values())
+    in_percent = {role for index, role in role_at.items() if is_percent(titles[index])}
+    for index, title in enumerate(titles):
+        if index in role_at:
+            is_unclear = role_at[index] in in_percent & {"sd", "sem"} and "mean" not in in_percent
+        else:
+            is_unclear = roles.isdisjoint({"value", *SPREADS}) and suggests_spread(title)
+        if is_unclear:
+            raise InputError(
+                f"{place}: what kind of spread is {quoted(title)}? Name it in data.columns as "
+                f'one of {", ".join(SPREADS)}; or set data.columns.variance = "" to do without'
+            )
+
+
+def _check_owners(chosen: Columns, titles: Sequence[str], place: str) -> None:
+    owners: dict[int, Meaning] = {}
+    for meaning, indices in chosen.items():
+        for index in indices:
+            if (other := owners.setdefault(index, meaning)) != meaning:
+                title = quoted(titles[index])
+                raise InputError(
+                    f"{place}: the column {title} may belong to {quoted(other.observable)} or to "
+                    f"{quoted(meaning.observable)}; put the observable's name in its title"
+                )
+
+
+# MERGED: Finding the header, below any title rows, among a file's sheets or separators.
+
 
 Recogniser = Callable[[Sequence[str]], Columns]
 _TitleRow = tuple[int, list[str], Columns]

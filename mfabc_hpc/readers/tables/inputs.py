@@ -16,12 +16,11 @@ from mfabc_hpc.model.formula_text import format_number
 from mfabc_hpc.model.inputs import Input
 from mfabc_hpc.model.network import Network
 from mfabc_hpc.readers.python_values import SOURCE_KEYS
-from mfabc_hpc.readers.tables.column_numbers import read_numbers
 from mfabc_hpc.readers.tables.conditions import naming_title, setting_titles
-from mfabc_hpc.readers.tables.from_file import read_files
-from mfabc_hpc.readers.tables.numbers import as_cell
-from mfabc_hpc.readers.tables.row_filters import rows_where
-from mfabc_hpc.readers.tables.table import Column, DataTable, Remarks
+from mfabc_hpc.readers.tables.notation import as_cell
+from mfabc_hpc.readers.tables.reading import read_files
+from mfabc_hpc.readers.tables.selection import rows_where
+from mfabc_hpc.readers.tables.table import Column, DataTable, Remarks, read_numbers
 from mfabc_hpc.readers.tables.titles import Meaning, folded
 
 _ROLES = ("time", "value")

@@ -1,27 +1,272 @@
 """Which of a file's sheets hold the data, and in which layout. The plainest that fits is taken."""
 
-from collections.abc import Sequence
+from collections import Counter, defaultdict
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
-from itertools import islice
+from itertools import dropwhile, islice, pairwise, takewhile, zip_longest
 
+from mfabc_hpc.common.limits import MAX_COLUMNS, MAX_TITLE_ROWS
 from mfabc_hpc.common.wording import listed_names, quoted
 from mfabc_hpc.errors import InputError
-from mfabc_hpc.readers.tables.columns import (
+from mfabc_hpc.readers.tables.header import (
     TIME,
     VALUE,
     Columns,
+    Header,
+    Recogniser,
     Stated,
+    best_headers,
+    check_titles,
     recognise,
     recognise_loosely,
+    titles_of,
 )
-from mfabc_hpc.readers.tables.header import Header, Recogniser, best_headers, check_titles
-from mfabc_hpc.readers.tables.numbers import is_numeric
-from mfabc_hpc.readers.tables.sheets import SPACES, Sheet
+from mfabc_hpc.readers.tables.notation import (
+    Cell,
+    WrittenTime,
+    are_serial_numbers,
+    as_label,
+    find_time,
+    is_missing,
+    is_numeric,
+    is_text,
+)
+from mfabc_hpc.readers.tables.sheets import PUNCTUATION, SPACES, Row, Sheet, check_size, is_filled
 from mfabc_hpc.readers.tables.table import Remarks
-from mfabc_hpc.readers.tables.times import WrittenTime, are_serial_numbers, find_time
-from mfabc_hpc.readers.tables.times_across import with_time_column
-from mfabc_hpc.readers.tables.titles import Vocabulary
+from mfabc_hpc.readers.tables.titles import (
+    COUNT,
+    SPREADS,
+    Vocabulary,
+    folded,
+    is_identifier,
+    is_loosely_time,
+    is_summary,
+    is_well,
+    stem,
+    words_of,
+)
+
+# MERGED: Tables whose times run along the top, laid out again with a column of times.
+
+
+_SUMMARY_ROLES = ("mean", *SPREADS, "n")
+_REPLICATE_STEMS = ("", "rep", "replicate", "r", "y", "cell", "sample", "exp")
+
+
+@dataclass(frozen=True)
+class _TimeRow:
+    """The row of times, and the time of each column that has one."""
+
+    sheet: Sheet
+    number: int
+    titles: list[str]
+    times: dict[int, WrittenTime]
+    time_title: str  # a title such as `Time [s]` beside or above them, if any
+
+    def rows_below(self) -> Iterator[Row]:
+        width = len(self.titles)
+        for number, cells in dropwhile(lambda row: row[0] <= self.number, self.sheet.rows()):
+            is_short = self.sheet.separator == SPACES and len(cells) < width
+            is_slipped = is_short or (self.sheet.separator and any(cells[width:]))
+            if is_slipped and any(is_numeric(cell) for cell in cells[min(self.times) :]):
+                raise InputError(
+                    f"{self.sheet.source}, row {number}: has {len(cells)} cells, "
+                    f"but the header has {width}"
+                )
+            if not str(cells[0]).startswith("# ") and not _is_struck_out(cells[0], self.times):
+                yield number, (cells + [""] * width)[:width] if len(cells) != width else cells
+
+
+def _is_struck_out(first: Cell, times: dict[int, WrittenTime]) -> bool:
+    return 0 in times and str(first).startswith("#") and not is_missing(first)
+
+
+def with_time_column(
+    sheet: Sheet, vocabulary: Vocabulary, stated: Stated, remarks: Remarks
+) -> Sheet | None:
+    """The same data with a row for each time or value, or None if no times run along the top."""
+    if (top := _find_time_row(sheet, vocabulary)) is None:
+        return None
+    remarks.notes.append(f"{sheet.source}, row {top.number}: holds the times.")
+    rows = list(top.rows_below())
+    check_size(sheet.source, len(rows), len(rows) * len(top.titles))
+    if _are_titles(top, rows, vocabulary, stated):
+        return _turned(top, rows)
+    if any(not top.titles[i] and is_numeric(cells[i]) for _, cells in rows for i in top.times):
+        remarks.warnings.append(
+            f"{sheet.source}: numbers in untitled columns are read as further cells at the time "
+            "to their left. If they are something else, such as an SD, give them titles."
+        )
+    stacked = list(_stacked(top, rows, vocabulary, remarks.notes))
+    return Sheet(sheet.file, stacked.__iter__, sheet.separator, sheet.name, has_tracks=True)
+
+
+def _find_time_row(sheet: Sheet, vocabulary: Vocabulary) -> _TimeRow | None:
+    head = [row for row in islice(sheet.rows(), MAX_TITLE_ROWS + 2) if len(row[1]) <= MAX_COLUMNS]
+    above: list[str] = []
+    for position, ((number, cells), (_, below)) in enumerate(pairwise(head)):
+        titles = titles_of(cells, sheet)
+        if sheet.separator == SPACES and not all(
+            find_time(title) and not set(title) & set(PUNCTUATION) for title in titles[1:]
+        ):
+            continue
+        lead = [title for title in titles if title][:1] + (above if len(above) == 1 else [])
+        time_title = next((each for each in lead if _is_time_title(each, vocabulary)), "")
+        above = [title for title in titles if title]
+        times = _times_of(titles, below, time_title, vocabulary)
+        if len({time.cell for time in times.values()}) < 2:
+            continue
+        if 2 * len(times) > sum(map(is_numeric, cells)):
+            top = _TimeRow(sheet, number, titles, times, time_title)
+            return _with_subtitles(top, head[position + 1 :], vocabulary)
+    return None
+
+
+def _with_subtitles(top: _TimeRow, below: list[Row], vocabulary: Vocabulary) -> _TimeRow:
+    """Untitled columns share the time to their left, and a second row may say what each holds."""
+    number, subtitles = top.number, []
+    for its_number, cells in takewhile(lambda row: not any(map(is_numeric, row[1])), below):
+        own = titles_of(cells, top.sheet)
+        if sum(bool(vocabulary.meaning(title)) for title in own[min(top.times) :]) > 1:
+            number, subtitles = its_number, own
+    titles, times, time = [], {}, None
+    for index, (title, subtitle) in enumerate(zip_longest(top.titles, subtitles, fillvalue="")):
+        titles.append(title or subtitle)
+        if time := top.times.get(index) if title else time:
+            times[index] = time._replace(rest=f"{time.rest} {subtitle}".strip())
+    return replace(top, number=number, titles=titles, times=times)
+
+
+def _is_time_title(title: str, vocabulary: Vocabulary) -> bool:
+    return vocabulary.meaning(title) == TIME or is_loosely_time(title)
+
+
+def _times_of(
+    titles: list[str], below: list[Cell], time_title: str, vocabulary: Vocabulary
+) -> dict[int, WrittenTime]:
+    """Bare numbers may be data, doses or replicates, so they need a title that says otherwise."""
+    times = {index: time for index, title in enumerate(titles) if (time := find_time(title))}
+    bare = {index: as_label(title) for index, title in enumerate(titles) if is_numeric(title)}
+    numbers = {index: WrittenTime(each) for index, each in bare.items() if isinstance(each, float)}
+    times = dict(sorted((times | numbers).items()))
+    written = [time for index, time in times.items() if index not in numbers]
+    if written:
+        is_lone = len(written) == 1 and any(time.value for time in numbers.values())
+        is_prose = any(len(words_of(time.rest)) > 3 for time in written)
+        return {} if is_lone or is_prose or are_serial_numbers(list(times.values())) else times
+    if not times or any(a.value > b.value for a, b in pairwise(times.values())):
+        return {}
+    corner = next(index for index, title in enumerate(titles) if title)
+    if titles[corner] == time_title:
+        return {} if any(map(is_numeric, below[corner : corner + 1])) else times
+    names_rows = is_identifier(titles[corner]) and not are_serial_numbers(list(times.values()))
+    return times if time_title or names_rows else {}
+
+
+def _label_column(top: _TimeRow, rows: list[Row]) -> int | None:
+    """The last column before the times that holds text."""
+    before = reversed(range(min(top.times)))
+    texts = (i for i in before for _, cells in rows if cells[i] and not is_numeric(cells[i]))
+    return next(texts, None)
+
+
+def _are_titles(top: _TimeRow, rows: list[Row], vocabulary: Vocabulary, stated: Stated) -> bool:
+    """Whether the rows' labels say what each holds, as `mean` and `sd` or a plate's wells do."""
+    if (column := _label_column(top, rows)) is None or len(rows) > MAX_COLUMNS:
+        return False
+    title = top.titles[column]
+    labels = [str(row[column]).strip() for _, row in rows if _has_numbers(top, row)]
+    meanings = [each for each in map(vocabulary.meaning, labels) if each]
+    named = {folded(each) for titles in stated.values() for each in titles}
+    return (
+        not named.isdisjoint(map(folded, labels))
+        or 2 * sum(each.role in _SUMMARY_ROLES for each in meanings) > len(labels)
+        or (title in ("", top.time_title) and any(each.observable for each in meanings))
+        or (title == top.time_title != "" and any(map(is_well, labels)))
+    )
+
+
+def _has_numbers(top: _TimeRow, cells: list[Cell]) -> bool:
+    return any(is_numeric(cells[index]) for index in top.times)
+
+
+def _turned(top: _TimeRow, rows: list[Row]) -> Sheet:
+    """The rows as columns."""
+    column = _label_column(top, rows) or 0
+    rows = [(number, cells) for number, cells in rows if _has_numbers(top, cells)]
+    for number, cells in rows:
+        if top.time_title and folded(str(cells[column])) == folded(top.time_title):
+            raise _second_table(top, number)
+    turned: list[Row] = [(0, [top.time_title or "time", *(cells[column] for _, cells in rows)])]
+    for index, time in top.times.items():
+        if any(values := [cells[index] for _, cells in rows]) or top.titles[index]:
+            turned.append((index + 1, [time.cell, *values]))
+    return replace(top.sheet, rows=turned.__iter__, width=0, merges=(), row_name="column")
+
+
+def _second_table(top: _TimeRow, number: int) -> InputError:
+    return InputError(
+        f"{top.sheet.source}, row {number}: begins another table; keep one in each file or sheet"
+    )
+
+
+def _stacked(
+    top: _TimeRow, rows: list[Row], vocabulary: Vocabulary, notes: list[str]
+) -> Iterator[Row]:
+    """A row for each cell and time. Observables at one time stay side by side."""
+    labels = [i for i in range(len(top.titles)) if i not in top.times]
+    labels = [i for i in labels if top.titles[i] or any(is_filled(cells[i]) for _, cells in rows)]
+    titles = [top.titles[i] for i in labels]
+    titles = ["label" if title in ("", top.time_title) else title for title in titles]
+    is_histogram = any(_is_bin_title(title, vocabulary) for title in titles)
+    titles = ["value" if words_of(title)[:1] == ("bin",) else title for title in titles]
+    groups: dict[tuple[Cell, int], dict[str, int]] = defaultdict(dict)
+    seen: Counter[tuple[Cell, str]] = Counter()
+    for index, time in sorted(top.times.items()):
+        title = _title_of_rest(time.rest) or ("frequency" if is_histogram else "value")
+        seen[time.cell, title] += 1
+        groups[time.cell, seen[time.cell, title]][title] = index
+    measured = list(dict.fromkeys(title for group in groups.values() for title in group))
+    yield top.number, [top.time_title or "time", *measured, *titles]
+    for number, cells in rows:
+        label = next((c for c in cells if isinstance(c, str) and is_text(c)), None)
+        if label and is_summary(label) and label.strip() not in vocabulary.observables:
+            notes.append(f"{top.sheet.source}, row {number}: skipped, as {quoted(label)}.")
+        elif _has_numbers(top, cells) and not _repeats_header(top, cells):
+            for (time_cell, _), group in groups.items():
+                values = [cells[group[title]] if title in group else "" for title in measured]
+                if any(_counts(top, group[title], cells) for title in group):
+                    yield number, [time_cell, *values, *(cells[index] for index in labels)]
+        elif label and not _repeats_header(top, cells):
+            if sum(bool(find_time(str(cells[index]))) for index in top.times) > 1:
+                raise _second_table(top, number)
+            if any(is_text(cells[index]) for index in top.times) or label == cells[0]:
+                yield number, [label]  # a footnote, or a heading that may begin another experiment
+
+
+def _counts(top: _TimeRow, index: int, cells: list[Cell]) -> bool:
+    """Columns differ in length, and untitled ones may hold remarks."""
+    return is_filled(cells[index]) if top.titles[index] else is_numeric(cells[index])
+
+
+def _repeats_header(top: _TimeRow, cells: Sequence[Cell]) -> bool:
+    first = min(top.times)
+    pairs = zip_longest(cells, top.titles, fillvalue="")
+    return as_label(cells[first]) == as_label(top.titles[first]) and (
+        any(map(is_text, cells)) and all(as_label(a) == as_label(b) for a, b in pairs)
+    )
+
+
+def _title_of_rest(rest: str) -> str:
+    """What a title says besides its time and a replicate's number."""
+    title = stem(rest)
+    return "" if title != rest and folded(title) in _REPLICATE_STEMS else title
+
+
+def _is_bin_title(title: str, vocabulary: Vocabulary) -> bool:
+    meaning = vocabulary.meaning(title)
+    return words_of(title)[:1] == ("bin",) or bool(meaning and meaning.role in ("value", COUNT))
 
 
 @dataclass(frozen=True)

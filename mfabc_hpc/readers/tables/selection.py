@@ -1,341 +1,142 @@
-"""A table that is parsed once, and gives the snapshots of any selection of its rows."""
+"""The rows that are within the time range, that match `data.where`, or of each observable."""
 
 import math
 from collections import defaultdict
-from collections.abc import Collection, Iterator, Sequence
-from functools import cached_property
-from typing import Any, NamedTuple
+from collections.abc import Collection, Mapping
+from typing import Any
 
 import numpy as np
 
-from mfabc_hpc.common.limits import MAX_GROUPS
-from mfabc_hpc.common.wording import listed_names
-from mfabc_hpc.data.cells import Cells, Snapshot, StatedMoments
-from mfabc_hpc.data.pooling import pooled
+from mfabc_hpc.common.wording import listed_names, quoted, suggestion
 from mfabc_hpc.errors import InputError
 from mfabc_hpc.model.formula_text import format_number
-from mfabc_hpc.readers.tables.column_numbers import decimal_mark, other_numbers, read_numbers
-from mfabc_hpc.readers.tables.frequencies import cell_counts
-from mfabc_hpc.readers.tables.moments import Moments, check_repeat, check_sizes, stated_moments
-from mfabc_hpc.readers.tables.row_filters import (
-    find_column,
-    rows_by_observable,
-    rows_in_range,
-    rows_where,
-    written,
-)
-from mfabc_hpc.readers.tables.sheets import Cell
-from mfabc_hpc.readers.tables.table import (
-    Column,
-    DataTable,
-    Remarks,
-    check_count,
-    group_indices,
-    split_by,
-)
-from mfabc_hpc.readers.tables.titles import is_condition, is_identifier, names_replicates
-
-ASSUMED_N = 100  # where neither the table nor the run file gives it
+from mfabc_hpc.readers.tables.header import OBSERVABLE
+from mfabc_hpc.readers.tables.notation import as_cell, as_label, written
+from mfabc_hpc.readers.tables.table import Column, DataTable, Remarks
+from mfabc_hpc.readers.tables.titles import folded
 
 
-class MeasuredCells(NamedTuple):
-    """The cells of one time. `values` has a column for each observable, with NaN where a cell's
-    is missing, and `weights` has the number of cells that each of its rows stands for.
-    """
-
-    values: np.ndarray
-    weights: np.ndarray
-
-
-class Sample(NamedTuple):
-    """The measured values of one observable at one time, each with its row and its weight."""
-
-    observable: str
-    time: float
-    rows: np.ndarray
-    values: np.ndarray
-    weights: np.ndarray
+def find_column(table: DataTable, title: str, key: str) -> Column:
+    """The column that the run file's `key` names: as typed, or else in any case."""
+    columns = [*table.columns, *table.others, *table.origins]
+    found = [each for each in columns if each.title == title]
+    found = found or [each for each in columns if folded(each.title) == folded(title)]
+    if not found:
+        advice = suggestion(title, (each.title for each in columns))
+        raise InputError(f"{key}: {table.source} has no column {quoted(title)}{advice}")
+    if any(each.cells != found[0].cells for each in found):
+        raise InputError(f"{key}: {table.source} has several columns {quoted(title)}; rename one")
+    return found[0]
 
 
-class ParsedTable:
-    """A selection is an ascending array of rows' positions. `rows` is the one that `data.where`
-    and `data.time_range` leave, and `names` are the observables that it has.
-    """
-
-    def __init__(
-        self,
-        table: DataTable,
-        data: dict[str, Any],
-        observables: Collection[str],
-        species: Collection[str],
-        remarks: Remarks,
-    ) -> None:
-        """The name of one of the model's `species` is never taken for a misspelt observable."""
-        self.table, notes = table, remarks.notes
-        own: dict[str | None, dict[str, list[np.ndarray]]] = defaultdict(lambda: defaultdict(list))
-        self._decimal = data.get("decimal") or decimal_mark(table, notes)
-        numbers = read_numbers(table, self._decimal, data.get("time_unit"), notes)
-        for (role, owner), column in numbers:
-            own[owner][role].append(column)
-        shared = own.pop(None)
-        self._times = shared["time"][0] + 0.0  # −0 becomes 0
-        rows = rows_in_range(table, self._times, data.get("time_range"), notes)
-        self.rows = rows_where(table, data.get("where", {}), rows, remarks)
-        self._rows_of = rows_by_observable(table, self.rows, observables, species, notes)
-        if self._rows_of is None and not own and len(observables) > 1:
-            raise _unassigned(table, data, observables)
-        self.names = list(self._rows_of or (name for name in observables if name in own or not own))
-        self._columns = {name: shared | own.get(name, {}) for name in self.names}
-        self._default_n = data["n"] if isinstance(data.get("n"), int) else math.nan
-        self._with_cells = [name for name in self.names if "value" in self._columns[name]]
-        self.replicates = self._replicate_column(data.get("columns", {}).get("replicate"))
-        self._replicate_of = np.zeros(len(self._times), int)
-        if self.replicates:
-            self._replicate_of = self.replicates.labels[1]
-
-    def split(self, titles: Sequence[str], key: str) -> dict[tuple[Cell, ...], np.ndarray]:
-        """The selection for each combination of labels in these columns, which `key` names."""
-        columns = [find_column(self.table, title, key) for title in titles]
-        return {
-            tuple(labels[indices[rows[0]]] for labels, indices in (c.labels for c in columns)): rows
-            for rows in split_by(group_indices(columns), self.rows)
-        }
-
-    def snapshots(
-        self, rows: np.ndarray, condition: str, notes: list[str]
-    ) -> tuple[list[Snapshot], list[Moments]]:
-        """The snapshots of one condition's rows, and the pooled moments of each of its points."""
-        cells, first_rows = self._cells_by_batch(rows, notes)
-        stated: dict[tuple[float, int], dict[str, StatedMoments]] = defaultdict(dict)
-        without_n = set()
-        default_n = ASSUMED_N if math.isnan(self._default_n) else self._default_n
-        for each in self._stated_moments(rows, notes):
-            first_rows.setdefault((each.observable, each.time), each.row)
-            if math.isnan(each.n):
-                without_n.add((each.observable, each.time))
-            n = int(default_n if math.isnan(each.n) else each.n)
-            batch = each.time, int(self._replicate_of[each.row])
-            stated[batch][each.observable] = StatedMoments(each.mean, each.variance, n)
-        names = [written(each) for each in self.replicates.labels[0]] if self.replicates else [""]
-        snapshots = [
-            Snapshot(condition, names[i], time, cells.get((time, i)), stated.get((time, i), {}))
-            for time, i in sorted(cells.keys() | stated.keys())
-        ]
-        points = []
-        for pool in pooled(snapshots):
-            for name, own in pool.moments.items():
-                row = first_rows[name, pool.time]
-                if own.n == 1 and name in self._with_cells:
-                    raise InputError(
-                        f"{self.table.place([row])}: time {format_number(pool.time)} has only one "
-                        "value, and a variance needs 2; if the values are means, call the column "
-                        "mean"
-                    )
-                n = math.nan if (name, pool.time) in without_n else own.n
-                points.append(Moments(row, name, pool.time, own.mean, own.variance, n))
-        return snapshots, points
-
-    def moments(self, rows: np.ndarray, notes: list[str]) -> list[Moments]:
-        return self.snapshots(rows, "", notes)[1]
-
-    def samples(self, rows: np.ndarray) -> Iterator[Sample]:
-        """Nothing for an observable whose moments the table states."""
-        for name in self._with_cells:
-            own = self._rows_with(name, rows)
-            weights = self._weights(name, own)
-            for its_rows in split_by(self._times, own):
-                columns = self._columns[name]["value"]
-                values = np.stack([column[its_rows] for column in columns], axis=1)
-                counts = ~np.isnan(values) & (weights[its_rows, None] > 0)
-                kept, time = its_rows[counts.nonzero()[0]], float(self._times[its_rows[0]])
-                yield Sample(name, time, kept, values[counts], weights[kept])
-
-    def cells(self, rows: np.ndarray) -> dict[float, MeasuredCells]:
-        found = {}
-        for pool in pooled(self.snapshots(rows, "", [])[0]):
-            if pool.cells:
-                absent = np.full(len(pool.cells.weights), np.nan)
-                columns = [pool.cells.values.get(name, absent) for name in self.names]
-                found[pool.time] = MeasuredCells(np.stack(columns, axis=1), pool.cells.weights)
-        return found
-
-    def _replicate_column(self, title: str | None) -> Column | None:
-        """The column that `data.columns.replicate` names, or else the first with such a title.
-
-        One in which a replicate never has several cells only numbers the samples.
-        """
-        if title is not None:
-            return find_column(self.table, title, "data.columns.replicate") if title else None
-        for column in (each for each in self.table.others if names_replicates(each.title)):
-            if not 1 < len(np.unique(column.labels[1][self.rows])) <= MAX_GROUPS:
-                continue
-            others = [c for c in self.table.others if is_condition(c.title)]
-            keys = [*self.table.of_role("time"), *self.table.of_role("observable"), *others, column]
-            if not self._with_cells or not _tell_apart(group_indices(keys), self.rows):
-                return column
-        return None
-
-    def _batches(self, rows: np.ndarray) -> list[np.ndarray]:
-        """The rows of each replicate at each time."""
-        by_time = split_by(self._times, rows)
-        check_count(self.table, len(by_time))
-        batches = [own for each in by_time for own in split_by(self._replicate_of, each)]
-        check_count(self.table, len(batches))
-        return batches
-
-    def _stated_moments(self, rows: np.ndarray, notes: list[str]) -> list[Moments]:
-        """One for each observable, replicate and time. A row that repeats another is left out."""
-        table = self.table
-        kept: dict[tuple[str, float], dict[int, Moments]] = defaultdict(dict)
-        repeats, empty = [], []
-        for name in (name for name in self.names if name not in self._with_cells):
-            columns = {role: each[0] for role, each in self._columns[name].items()}
-            own = self._rows_with(name, rows)
-            for each in stated_moments(
-                table, name, own, columns | {"time": self._times}, self._default_n
-            ):
-                if math.isnan(each.mean) and math.isnan(each.variance):
-                    empty.append(each.row)
-                    continue
-                first = kept[name, each.time].setdefault(self._replicate_of[each.row], each)
-                check_count(table, len(kept))
-                if first is not each:
-                    check_repeat(table, first, each)
-                    repeats.append(each.row)
-        for replicates in kept.values():
-            check_sizes(table, list(replicates.values()), self._default_n)
-        if repeats:
-            notes.append(f"{table.place(repeats)}: left out, as repeating an earlier row.")
-        if empty:
-            notes.append(
-                f"{table.place(empty)}: left out, where mean and variance are both missing."
+def rows_where(
+    table: DataTable, where: Mapping[str, Any], rows: np.ndarray, remarks: Remarks
+) -> np.ndarray:
+    """The rows whose every named column has the value, or one of the values."""
+    kept = rows
+    for title, wanted in where.items():
+        column = find_column(table, title, "data.where")
+        labels, indices = column.labels
+        values = wanted if isinstance(wanted, list) else [wanted]
+        chosen = [index for value in values for index in _matching(table, column, value)]
+        blank = [index for index, label in enumerate(labels) if label == "" and index not in chosen]
+        if lost := kept[np.isin(indices[kept], blank)].tolist():
+            remarks.warnings.append(
+                f"{table.place(lost)}: left out by data.where, since {quoted(title)} is empty "
+                "there. If a value holds for the rows below it, write it in each."
             )
-        return [each for replicates in kept.values() for each in replicates.values()]
-
-    def _cells_by_batch(
-        self, rows: np.ndarray, notes: list[str]
-    ) -> tuple[dict[tuple[float, int], Cells], dict[tuple[str, float], int]]:
-        """The cells by their time and replicate, and the first row of each observable and time."""
-        if not self._with_cells:
-            return {}, {}
-        table, weights = self.table, np.zeros(len(self._times))
-        first_rows: dict[tuple[str, float], int] = {}
-        for name in self._with_cells:
-            own = self._rows_with(name, rows)
-            weights[own] = self._weights(name, own)[own]
-            times, firsts = np.unique(self._times[own], return_index=True)
-            check_count(table, len(first_rows) + len(times))
-            for time, row in zip(times.tolist(), own[firsts].tolist(), strict=True):
-                first_rows[name, time] = row
-            gaps = np.isnan([column[own] for column in self._columns[name]["value"]])
-            if gaps.any():
-                place = table.place(own[gaps.any(axis=0)].tolist())
-                notes.append(f"{place}: missing values of {name} are left out ({gaps.sum():,}).")
-        batches, cell_of = self._batches(rows), self._cell_of_rows(rows)
-        identities = self._identities(batches, cell_of)
-        found = {}
-        for own in batches:
-            if cells := self._cells_in(own, cell_of, weights, identities):
-                found[float(self._times[own[0]]), int(self._replicate_of[own[0]])] = cells
-        return found, first_rows
-
-    def _cells_in(
-        self,
-        rows: np.ndarray,
-        cell_of: np.ndarray,
-        weights: np.ndarray,
-        identities: np.ndarray | None,
-    ) -> Cells | None:
-        """The cells of one batch. Values that stand side by side are paired by their order."""
-        cells, firsts = np.unique(cell_of[rows], return_index=True)
-        width = max(len(self._columns[name]["value"]) for name in self._with_cells)
-        values = {}
-        is_measured = np.zeros((len(cells), width), bool)
-        for name in self._with_cells:
-            own, block = self._rows_with(name, rows), np.full((len(cells), width), np.nan)
-            at = np.searchsorted(cells, cell_of[own])
-            for place, column in enumerate(self._columns[name]["value"]):
-                block[at, place] = np.where(weights[own] > 0, column[own], np.nan)
-            if not np.isnan(block).all():
-                values[name] = block
-                is_measured |= ~np.isnan(block)
-        cell, place = is_measured.nonzero()
-        kept = rows[firsts][cell]
-        if not values:
-            return None
-        return Cells(
-            {name: block[is_measured] for name, block in values.items()},
-            weights[kept],
-            self._row_numbers[kept],
-            None if identities is None else identities[kept] * width + place,
-            {title: numbers[kept] for title, numbers in self._other_numbers.items()},
+        kept = kept[np.isin(indices[kept], chosen)]
+    if len(kept) == 0:
+        raise InputError(f"data.where: no row of {table.source} has all these values together")
+    if where:
+        remarks.notes.append(
+            f"{table.source}: data.where keeps {len(kept):,} of {len(rows):,} rows."
         )
-
-    @cached_property
-    def _row_numbers(self) -> np.ndarray:
-        return np.array(self.table.numbers, np.int32)
-
-    @cached_property
-    def _other_numbers(self) -> dict[str, np.ndarray]:
-        return other_numbers(self.table, self._decimal)
-
-    def _identities(self, batches: list[np.ndarray], cell_of: np.ndarray) -> np.ndarray | None:
-        """A number for each row that follows its cell through time, where the table gives one."""
-        table = self.table
-        if table.of_role("frequency"):
-            return None
-        columns = [
-            column
-            for column in table.others
-            if is_identifier(column.title) and column is not self.replicates
-            if len(column.labels[0]) < len(table.numbers)  # or else it only counts the rows
-        ]
-        columns.sort(key=lambda column: "track" not in column.title.casefold())
-        candidates = [np.array(table.tracks)] if table.tracks else []
-        candidates += [column.labels[1] for column in columns]
-        if len(columns) > 1:
-            candidates.append(group_indices(columns))
-        if any(len(self._columns[name]["value"]) > 1 for name in self._with_cells):
-            candidates.append(np.zeros(len(table.numbers), int))  # each column is one cell's
-        cells = [own[np.unique(cell_of[own], return_index=True)[1]] for own in batches]
-        return next((c for c in candidates if all(_tell_apart(c, own) for own in cells)), None)
-
-    def _cell_of_rows(self, rows: np.ndarray) -> np.ndarray:
-        """A number for each row, which rows of different observables share if of one cell."""
-        table = self.table
-        names = table.of_role("observable")
-        if names and not table.of_role("frequency"):
-            # A column that only counts the rows would keep them all apart.
-            labels = [each for each in table.others if len(each.labels[0]) < len(table.numbers)]
-            if any(is_identifier(column.title) for column in labels):
-                keys = [*table.of_role("time"), *labels, *table.origins]
-                if len(np.unique(group_indices([*keys, *names])[rows])) == len(rows):
-                    return group_indices(keys)
-        return np.arange(len(table.numbers))
-
-    def _rows_with(self, name: str, rows: np.ndarray) -> np.ndarray:
-        if self._rows_of is None:
-            return rows
-        few, many = sorted((rows, self._rows_of[name]), key=len)
-        return few[many.take(np.searchsorted(many, few), mode="clip") == few]
-
-    def _weights(self, name: str, rows: np.ndarray) -> np.ndarray:
-        """The number of cells for each row of the table. It holds for the given `rows`."""
-        columns = self._columns[name]
-        if "frequency" not in columns:
-            return np.broadcast_to(1.0, self._times.shape)
-        totals = columns["n"][0] if "n" in columns else np.full(len(self._times), self._default_n)
-        return cell_counts(self.table, columns["frequency"][0], totals, self._batches(rows))
+    return kept
 
 
-def _tell_apart(keys: np.ndarray, rows: np.ndarray) -> bool:
-    return len(np.unique(keys[rows])) == len(rows)
-
-
-def _unassigned(table: DataTable, data: dict[str, Any], observables: Collection[str]) -> InputError:
-    if "observe" not in data:
-        return InputError('data.observe: is missing; say what was measured, as in observe = "X"')
-    return InputError(
-        f"{table.source}: does not say which of {listed_names(observables)} was measured; "
-        "add a column observable, or put the names in the columns' titles"
+def _matching(table: DataTable, column: Column, value: object) -> list[int]:
+    """The labels that a value stands for. Its case and spaces do not count."""
+    labels, label = column.labels[0], as_label(as_cell(value))
+    spellings = {_loosely(written(label))} | (
+        {str(int(value))} if isinstance(value, bool) else set()
     )
+    alike = [index for index, each in enumerate(labels) if _loosely(written(each)) in spellings]
+    if not alike:
+        advice = suggestion(written(label), sorted(map(written, labels[:1000])))
+        raise InputError(
+            f"data.where: the column {quoted(column.title)} of {table.source} has no "
+            f"{quoted(value)}{advice}"
+        )
+    return alike
+
+
+def rows_in_range(
+    table: DataTable, times: np.ndarray, time_range: list[float] | None, notes: list[str]
+) -> np.ndarray:
+    first, last = time_range or (-math.inf, math.inf)
+    if first > last:
+        raise InputError(
+            f"data.time_range: the first time ({first:g}) is after the last ({last:g})"
+        )
+    rows = np.flatnonzero((first <= times) & (times <= last))
+    if len(rows) == 0:
+        raise InputError(
+            f"data.time_range: leaves nothing of {table.source}, whose times run from "
+            f"{format_number(times.min())} to {format_number(times.max())}"
+        )
+    if len(rows) < len(times):
+        notes.append(
+            f"{table.source}: data.time_range leaves out {len(times) - len(rows):,} "
+            f"of {len(times):,} rows."
+        )
+    return rows
+
+
+def rows_by_observable(
+    table: DataTable,
+    rows: np.ndarray,
+    observables: Collection[str],
+    species: Collection[str],
+    notes: list[str],
+) -> dict[str, np.ndarray] | None:
+    """The rows that the column `observable` gives to each, or None if there is no such column."""
+    column = next((each for each in table.columns if each.meaning == OBSERVABLE), None)
+    if column is None:
+        return None
+    by_cell = defaultdict(list)
+    for row in rows.tolist():
+        by_cell[column.cells[row]].append(row)
+    alike = defaultdict(list)
+    for name in observables:
+        alike[_loosely(name)].append(name)
+    rows_of: dict[str, list[int]] = defaultdict(list)
+    others = []
+    for cell, its_rows in by_cell.items():
+        label = cell.strip() if isinstance(cell, str) else format_number(cell)
+        if not label:
+            raise InputError(f"{table.place(its_rows[:1])}: the observable is missing")
+        label = label if label in observables else label.removeprefix("'")
+        if label in observables:
+            rows_of[label] += its_rows
+        elif label not in species and len(names := alike[_loosely(label)]) == 1:
+            notes.append(f"{table.place(its_rows)}: {quoted(label)} is read as {quoted(names[0])}.")
+            rows_of[names[0]] += its_rows
+        else:
+            others.append(label)
+    if not rows_of:
+        raise InputError(
+            f"{table.source}: the column {quoted(column.title)} has {listed_names(others)}, but "
+            f"data.observe has {listed_names(observables)}; use the table's names, as in "
+            f'observe = {{ {quoted(others[0])} = "FORMULA" }}'
+        )
+    if others:
+        notes.append(
+            f"{table.source}: the rows of {listed_names(others)} are left out, "
+            "since data.observe does not name them."
+        )
+    return {name: np.sort(its_rows) for name, its_rows in rows_of.items()}
+
+
+def _loosely(name: str) -> str:
+    return folded(name).rstrip(".,")

@@ -1,16 +1,17 @@
 """A file as rows of cells, before anything is known of their meaning."""
 
 import csv
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
+from datetime import timedelta
 from functools import partial
 from typing import NamedTuple, TypeVar
 
 from mfabc_hpc.common.limits import MAX_ROWS, MAX_TABLE_CELLS
 from mfabc_hpc.common.wording import quoted
 from mfabc_hpc.errors import InputError
+from mfabc_hpc.readers.tables.notation import CLOCK, Cell, WrittenTime, as_cell
 
-Cell = str | float
 Row = tuple[int, list[Cell]]  # with its number, counted from 1 as an editor shows it
 _Content = TypeVar("_Content", bound=Cell)
 
@@ -100,3 +101,37 @@ def _rows(lines: list[str], separator: str, source: str) -> Iterator[Row]:
         raise InputError(
             f"{source}, row {number}: a quotation mark is not closed, or a cell is far too long"
         ) from None
+
+
+# MERGED: The columns of a `table` key, such as a pandas frame gives, as a sheet like a workbook's.
+
+
+_SOURCE = "data.table"
+_TITLE_ROW = -1  # so that the others are numbered from 0, as by `iloc`
+
+
+def sheet_of(table: Mapping[str, list]) -> Sheet:
+    first = next(iter(table))
+    length = len(table[first])
+    for title, items in table.items():
+        if len(items) != length:
+            raise InputError(
+                f"{_SOURCE}: the column {quoted(title)} has {len(items):,} items, "
+                f"but {quoted(first)} has {length:,}"
+            )
+    check_size(_SOURCE, length, length * len(table))
+    columns = [list(map(_as_cell, items)) for items in table.values()]
+
+    def rows() -> Iterator[Row]:
+        yield _TITLE_ROW, list(table)
+        for number, cells in enumerate(zip(*columns, strict=True)):
+            if cells.count("") < len(cells):
+                yield number, list(cells)
+
+    return Sheet(_SOURCE, rows, width=len(table))
+
+
+def _as_cell(item: object) -> Cell:
+    if isinstance(item, timedelta):
+        return WrittenTime(item.total_seconds(), CLOCK).cell
+    return as_cell(item)

@@ -12,9 +12,9 @@ from mfabc_hpc.common.limits import MAX_GROUPS
 from mfabc_hpc.common.wording import listed, listed_names, quoted
 from mfabc_hpc.model.formula_text import format_number
 from mfabc_hpc.readers.tables.files import as_list
-from mfabc_hpc.readers.tables.frequencies import may_be_frequency
-from mfabc_hpc.readers.tables.selection import ParsedTable
-from mfabc_hpc.readers.tables.sheets import Cell
+from mfabc_hpc.readers.tables.histograms import may_be_frequency
+from mfabc_hpc.readers.tables.notation import Cell
+from mfabc_hpc.readers.tables.snapshots import ParsedTable
 from mfabc_hpc.readers.tables.table import Column, group_indices
 from mfabc_hpc.readers.tables.titles import (
     Vocabulary,

@@ -15,8 +15,8 @@ import python_calamine as calamine
 
 from mfabc_hpc.common.wording import listed_names, quoted, shortened, suggestion
 from mfabc_hpc.errors import InputError
-from mfabc_hpc.readers.tables.sheets import Cell, Merge, Row, Sheet, ShownAsPercent
-from mfabc_hpc.readers.tables.times import CLOCK, WrittenTime
+from mfabc_hpc.readers.tables.notation import CLOCK, Cell, WrittenTime
+from mfabc_hpc.readers.tables.sheets import Merge, Row, Sheet, ShownAsPercent
 from mfabc_hpc.readers.tables.workbook_markup import (
     SheetSurvey,
     repack,

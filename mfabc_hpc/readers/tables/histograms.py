@@ -9,10 +9,8 @@ import numpy as np
 
 from mfabc_hpc.common.wording import quoted
 from mfabc_hpc.errors import InputError
-from mfabc_hpc.readers.tables.columns import FREQUENCY, N, Stated
-from mfabc_hpc.readers.tables.header import Header
-from mfabc_hpc.readers.tables.numbers import as_label
-from mfabc_hpc.readers.tables.row_filters import written
+from mfabc_hpc.readers.tables.header import FREQUENCY, Header, N, Stated
+from mfabc_hpc.readers.tables.notation import as_label, written
 from mfabc_hpc.readers.tables.table import Column, DataTable, Remarks, group_indices, split_by
 from mfabc_hpc.readers.tables.titles import SPREADS, folded, is_condition, is_percent, words_of
 

@@ -1,0 +1,425 @@
+"""A table that is parsed once, and gives the snapshots of any selection of its rows."""
+
+import math
+from collections import defaultdict
+from collections.abc import Collection, Iterator, Sequence
+from functools import cached_property
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from mfabc_hpc.common.limits import MAX_GROUPS
+from mfabc_hpc.common.wording import listed_names, quoted
+from mfabc_hpc.data.cells import Cells, Snapshot, StatedMoments
+from mfabc_hpc.data.pooling import pooled
+from mfabc_hpc.errors import InputError
+from mfabc_hpc.model.formula_text import format_number
+from mfabc_hpc.readers.tables.histograms import cell_counts
+from mfabc_hpc.readers.tables.notation import Cell, written
+from mfabc_hpc.readers.tables.selection import (
+    find_column,
+    rows_by_observable,
+    rows_in_range,
+    rows_where,
+)
+from mfabc_hpc.readers.tables.table import (
+    Column,
+    DataTable,
+    Remarks,
+    check_count,
+    decimal_mark,
+    group_indices,
+    other_numbers,
+    read_numbers,
+    split_by,
+)
+from mfabc_hpc.readers.tables.titles import SPREADS, is_condition, is_identifier, names_replicates
+
+# MERGED: The mean, variance and n that the rows of a table state.
+
+
+class Moments(NamedTuple):
+    """What is missing is NaN. `row` is the position of the first row that they come from."""
+
+    row: int
+    observable: str
+    time: float
+    mean: float
+    variance: float
+    n: float
+
+
+def stated_moments(
+    table: DataTable,
+    observable: str,
+    rows: np.ndarray,
+    columns: dict[str, np.ndarray],
+    default_n: float,
+) -> Iterator[Moments]:
+    check_count(table, len(rows))
+    kind = next((role for role in SPREADS if role in columns), "variance")
+    absent = np.full(len(table.numbers), math.nan)
+    stated = (columns.get(role, absent)[rows].tolist() for role in ("time", "mean", kind, "n"))
+    for row, time, mean, spread, n in zip(rows.tolist(), *stated, strict=True):
+        if spread < 0:
+            raise InputError(
+                f"{table.place([row])}: the {kind} is {format_number(spread)}, "
+                "but cannot be negative"
+            )
+        sample_size = default_n if math.isnan(n) else n
+        if kind == "sem" and spread > 0 and math.isnan(sample_size):
+            raise InputError(
+                f"{table.place([row])}: a sem gives a variance only with n; "
+                "add a column n, or set data.n"
+            )
+        yield Moments(row, observable, time, mean, _variance(kind, spread, mean, sample_size), n)
+
+
+def _variance(kind: str, spread: float, mean: float, n: float) -> float:
+    if spread == 0:
+        return 0.0
+    return {
+        "variance": spread,
+        "sd": spread**2,
+        "sem": spread**2 * n,
+        "fano": spread * mean,
+        "cv": (spread * mean) ** 2,
+        "cv2": spread * mean**2,
+    }[kind]
+
+
+def check_repeat(table: DataTable, first: Moments, other: Moments) -> None:
+    """Two rows for one point must say the same."""
+    numbers = [(each.mean, each.variance, each.n) for each in (first, other)]
+    if np.array_equal(*numbers, equal_nan=True):
+        return
+    advice = "keep one, or name the column in data.columns.value if each row is one sample"
+    if table.others:
+        advice += ", or state the conditions or data.columns.replicate if they differ by one"
+    raise InputError(
+        f"{table.place([first.row, other.row])}: give different values for "
+        f"{quoted(other.observable)} at time {format_number(other.time)}; {advice}"
+    )
+
+
+def check_sizes(table: DataTable, replicates: list[Moments], default_n: float) -> None:
+    """Each n at one point is whole, and is known if the moments of several are to be pooled."""
+    for each in replicates:
+        if each.n % 1 > 0 or (len(replicates) > 1 and each.n < 1):
+            raise InputError(f"{table.place([each.row])}: {describe_bad_n(each.n)}")
+        if len(replicates) > 1 and math.isnan(each.n) and math.isnan(default_n):
+            raise InputError(
+                f"{table.place(own.row for own in replicates)}: the moments of replicates can be "
+                "fitted only with n; add a column n, or set data.n. If each row is one sample, "
+                "name its column in data.columns.value"
+            )
+
+
+def describe_bad_n(n: float) -> str:
+    return f"n is {format_number(n)}, but must be a whole number of at least 2"
+
+
+ASSUMED_N = 100  # where neither the table nor the run file gives it
+
+
+class MeasuredCells(NamedTuple):
+    """The cells of one time. `values` has a column for each observable, with NaN where a cell's
+    is missing, and `weights` has the number of cells that each of its rows stands for.
+    """
+
+    values: np.ndarray
+    weights: np.ndarray
+
+
+class Sample(NamedTuple):
+    """The measured values of one observable at one time, each with its row and its weight."""
+
+    observable: str
+    time: float
+    rows: np.ndarray
+    values: np.ndarray
+    weights: np.ndarray
+
+
+class ParsedTable:
+    """A selection is an ascending array of rows' positions. `rows` is the one that `data.where`
+    and `data.time_range` leave, and `names` are the observables that it has.
+    """
+
+    def __init__(
+        self,
+        table: DataTable,
+        data: dict[str, Any],
+        observables: Collection[str],
+        species: Collection[str],
+        remarks: Remarks,
+    ) -> None:
+        """The name of one of the model's `species` is never taken for a misspelt observable."""
+        self.table, notes = table, remarks.notes
+        own: dict[str | None, dict[str, list[np.ndarray]]] = defaultdict(lambda: defaultdict(list))
+        self._decimal = data.get("decimal") or decimal_mark(table, notes)
+        numbers = read_numbers(table, self._decimal, data.get("time_unit"), notes)
+        for (role, owner), column in numbers:
+            own[owner][role].append(column)
+        shared = own.pop(None)
+        self._times = shared["time"][0] + 0.0  # −0 becomes 0
+        rows = rows_in_range(table, self._times, data.get("time_range"), notes)
+        self.rows = rows_where(table, data.get("where", {}), rows, remarks)
+        self._rows_of = rows_by_observable(table, self.rows, observables, species, notes)
+        if self._rows_of is None and not own and len(observables) > 1:
+            raise _unassigned(table, data, observables)
+        self.names = list(self._rows_of or (name for name in observables if name in own or not own))
+        self._columns = {name: shared | own.get(name, {}) for name in self.names}
+        self._default_n = data["n"] if isinstance(data.get("n"), int) else math.nan
+        self._with_cells = [name for name in self.names if "value" in self._columns[name]]
+        self.replicates = self._replicate_column(data.get("columns", {}).get("replicate"))
+        self._replicate_of = np.zeros(len(self._times), int)
+        if self.replicates:
+            self._replicate_of = self.replicates.labels[1]
+
+    def split(self, titles: Sequence[str], key: str) -> dict[tuple[Cell, ...], np.ndarray]:
+        """The selection for each combination of labels in these columns, which `key` names."""
+        columns = [find_column(self.table, title, key) for title in titles]
+        return {
+            tuple(labels[indices[rows[0]]] for labels, indices in (c.labels for c in columns)): rows
+            for rows in split_by(group_indices(columns), self.rows)
+        }
+
+    def snapshots(
+        self, rows: np.ndarray, condition: str, notes: list[str]
+    ) -> tuple[list[Snapshot], list[Moments]]:
+        """The snapshots of one condition's rows, and the pooled moments of each of its points."""
+        cells, first_rows = self._cells_by_batch(rows, notes)
+        stated: dict[tuple[float, int], dict[str, StatedMoments]] = defaultdict(dict)
+        without_n = set()
+        default_n = ASSUMED_N if math.isnan(self._default_n) else self._default_n
+        for each in self._stated_moments(rows, notes):
+            first_rows.setdefault((each.observable, each.time), each.row)
+            if math.isnan(each.n):
+                without_n.add((each.observable, each.time))
+            n = int(default_n if math.isnan(each.n) else each.n)
+            batch = each.time, int(self._replicate_of[each.row])
+            stated[batch][each.observable] = StatedMoments(each.mean, each.variance, n)
+        names = [written(each) for each in self.replicates.labels[0]] if self.replicates else [""]
+        snapshots = [
+            Snapshot(condition, names[i], time, cells.get((time, i)), stated.get((time, i), {}))
+            for time, i in sorted(cells.keys() | stated.keys())
+        ]
+        points = []
+        for pool in pooled(snapshots):
+            for name, own in pool.moments.items():
+                row = first_rows[name, pool.time]
+                if own.n == 1 and name in self._with_cells:
+                    raise InputError(
+                        f"{self.table.place([row])}: time {format_number(pool.time)} has only one "
+                        "value, and a variance needs 2; if the values are means, call the column "
+                        "mean"
+                    )
+                n = math.nan if (name, pool.time) in without_n else own.n
+                points.append(Moments(row, name, pool.time, own.mean, own.variance, n))
+        return snapshots, points
+
+    def moments(self, rows: np.ndarray, notes: list[str]) -> list[Moments]:
+        return self.snapshots(rows, "", notes)[1]
+
+    def samples(self, rows: np.ndarray) -> Iterator[Sample]:
+        """Nothing for an observable whose moments the table states."""
+        for name in self._with_cells:
+            own = self._rows_with(name, rows)
+            weights = self._weights(name, own)
+            for its_rows in split_by(self._times, own):
+                columns = self._columns[name]["value"]
+                values = np.stack([column[its_rows] for column in columns], axis=1)
+                counts = ~np.isnan(values) & (weights[its_rows, None] > 0)
+                kept, time = its_rows[counts.nonzero()[0]], float(self._times[its_rows[0]])
+                yield Sample(name, time, kept, values[counts], weights[kept])
+
+    def cells(self, rows: np.ndarray) -> dict[float, MeasuredCells]:
+        found = {}
+        for pool in pooled(self.snapshots(rows, "", [])[0]):
+            if pool.cells:
+                absent = np.full(len(pool.cells.weights), np.nan)
+                columns = [pool.cells.values.get(name, absent) for name in self.names]
+                found[pool.time] = MeasuredCells(np.stack(columns, axis=1), pool.cells.weights)
+        return found
+
+    def _replicate_column(self, title: str | None) -> Column | None:
+        """The column that `data.columns.replicate` names, or else the first with such a title.
+
+        One in which a replicate never has several cells only numbers the samples.
+        """
+        if title is not None:
+            return find_column(self.table, title, "data.columns.replicate") if title else None
+        for column in (each for each in self.table.others if names_replicates(each.title)):
+            if not 1 < len(np.unique(column.labels[1][self.rows])) <= MAX_GROUPS:
+                continue
+            others = [c for c in self.table.others if is_condition(c.title)]
+            keys = [*self.table.of_role("time"), *self.table.of_role("observable"), *others, column]
+            if not self._with_cells or not _tell_apart(group_indices(keys), self.rows):
+                return column
+        return None
+
+    def _batches(self, rows: np.ndarray) -> list[np.ndarray]:
+        """The rows of each replicate at each time."""
+        by_time = split_by(self._times, rows)
+        check_count(self.table, len(by_time))
+        batches = [own for each in by_time for own in split_by(self._replicate_of, each)]
+        check_count(self.table, len(batches))
+        return batches
+
+    def _stated_moments(self, rows: np.ndarray, notes: list[str]) -> list[Moments]:
+        """One for each observable, replicate and time. A row that repeats another is left out."""
+        table = self.table
+        kept: dict[tuple[str, float], dict[int, Moments]] = defaultdict(dict)
+        repeats, empty = [], []
+        for name in (name for name in self.names if name not in self._with_cells):
+            columns = {role: each[0] for role, each in self._columns[name].items()}
+            own = self._rows_with(name, rows)
+            for each in stated_moments(
+                table, name, own, columns | {"time": self._times}, self._default_n
+            ):
+                if math.isnan(each.mean) and math.isnan(each.variance):
+                    empty.append(each.row)
+                    continue
+                first = kept[name, each.time].setdefault(self._replicate_of[each.row], each)
+                check_count(table, len(kept))
+                if first is not each:
+                    check_repeat(table, first, each)
+                    repeats.append(each.row)
+        for replicates in kept.values():
+            check_sizes(table, list(replicates.values()), self._default_n)
+        if repeats:
+            notes.append(f"{table.place(repeats)}: left out, as repeating an earlier row.")
+        if empty:
+            notes.append(
+                f"{table.place(empty)}: left out, where mean and variance are both missing."
+            )
+        return [each for replicates in kept.values() for each in replicates.values()]
+
+    def _cells_by_batch(
+        self, rows: np.ndarray, notes: list[str]
+    ) -> tuple[dict[tuple[float, int], Cells], dict[tuple[str, float], int]]:
+        """The cells by their time and replicate, and the first row of each observable and time."""
+        if not self._with_cells:
+            return {}, {}
+        table, weights = self.table, np.zeros(len(self._times))
+        first_rows: dict[tuple[str, float], int] = {}
+        for name in self._with_cells:
+            own = self._rows_with(name, rows)
+            weights[own] = self._weights(name, own)[own]
+            times, firsts = np.unique(self._times[own], return_index=True)
+            check_count(table, len(first_rows) + len(times))
+            for time, row in zip(times.tolist(), own[firsts].tolist(), strict=True):
+                first_rows[name, time] = row
+            gaps = np.isnan([column[own] for column in self._columns[name]["value"]])
+            if gaps.any():
+                place = table.place(own[gaps.any(axis=0)].tolist())
+                notes.append(f"{place}: missing values of {name} are left out ({gaps.sum():,}).")
+        batches, cell_of = self._batches(rows), self._cell_of_rows(rows)
+        identities = self._identities(batches, cell_of)
+        found = {}
+        for own in batches:
+            if cells := self._cells_in(own, cell_of, weights, identities):
+                found[float(self._times[own[0]]), int(self._replicate_of[own[0]])] = cells
+        return found, first_rows
+
+    def _cells_in(
+        self,
+        rows: np.ndarray,
+        cell_of: np.ndarray,
+        weights: np.ndarray,
+        identities: np.ndarray | None,
+    ) -> Cells | None:
+        """The cells of one batch. Values that stand side by side are paired by their order."""
+        cells, firsts = np.unique(cell_of[rows], return_index=True)
+        width = max(len(self._columns[name]["value"]) for name in self._with_cells)
+        values = {}
+        is_measured = np.zeros((len(cells), width), bool)
+        for name in self._with_cells:
+            own, block = self._rows_with(name, rows), np.full((len(cells), width), np.nan)
+            at = np.searchsorted(cells, cell_of[own])
+            for place, column in enumerate(self._columns[name]["value"]):
+                block[at, place] = np.where(weights[own] > 0, column[own], np.nan)
+            if not np.isnan(block).all():
+                values[name] = block
+                is_measured |= ~np.isnan(block)
+        cell, place = is_measured.nonzero()
+        kept = rows[firsts][cell]
+        if not values:
+            return None
+        return Cells(
+            {name: block[is_measured] for name, block in values.items()},
+            weights[kept],
+            self._row_numbers[kept],
+            None if identities is None else identities[kept] * width + place,
+            {title: numbers[kept] for title, numbers in self._other_numbers.items()},
+        )
+
+    @cached_property
+    def _row_numbers(self) -> np.ndarray:
+        return np.array(self.table.numbers, np.int32)
+
+    @cached_property
+    def _other_numbers(self) -> dict[str, np.ndarray]:
+        return other_numbers(self.table, self._decimal)
+
+    def _identities(self, batches: list[np.ndarray], cell_of: np.ndarray) -> np.ndarray | None:
+        """A number for each row that follows its cell through time, where the table gives one."""
+        table = self.table
+        if table.of_role("frequency"):
+            return None
+        columns = [
+            column
+            for column in table.others
+            if is_identifier(column.title) and column is not self.replicates
+            if len(column.labels[0]) < len(table.numbers)  # or else it only counts the rows
+        ]
+        columns.sort(key=lambda column: "track" not in column.title.casefold())
+        candidates = [np.array(table.tracks)] if table.tracks else []
+        candidates += [column.labels[1] for column in columns]
+        if len(columns) > 1:
+            candidates.append(group_indices(columns))
+        if any(len(self._columns[name]["value"]) > 1 for name in self._with_cells):
+            candidates.append(np.zeros(len(table.numbers), int))  # each column is one cell's
+        cells = [own[np.unique(cell_of[own], return_index=True)[1]] for own in batches]
+        return next((c for c in candidates if all(_tell_apart(c, own) for own in cells)), None)
+
+    def _cell_of_rows(self, rows: np.ndarray) -> np.ndarray:
+        """A number for each row, which rows of different observables share if of one cell."""
+        table = self.table
+        names = table.of_role("observable")
+        if names and not table.of_role("frequency"):
+            # A column that only counts the rows would keep them all apart.
+            labels = [each for each in table.others if len(each.labels[0]) < len(table.numbers)]
+            if any(is_identifier(column.title) for column in labels):
+                keys = [*table.of_role("time"), *labels, *table.origins]
+                if len(np.unique(group_indices([*keys, *names])[rows])) == len(rows):
+                    return group_indices(keys)
+        return np.arange(len(table.numbers))
+
+    def _rows_with(self, name: str, rows: np.ndarray) -> np.ndarray:
+        if self._rows_of is None:
+            return rows
+        few, many = sorted((rows, self._rows_of[name]), key=len)
+        return few[many.take(np.searchsorted(many, few), mode="clip") == few]
+
+    def _weights(self, name: str, rows: np.ndarray) -> np.ndarray:
+        """The number of cells for each row of the table. It holds for the given `rows`."""
+        columns = self._columns[name]
+        if "frequency" not in columns:
+            return np.broadcast_to(1.0, self._times.shape)
+        totals = columns["n"][0] if "n" in columns else np.full(len(self._times), self._default_n)
+        return cell_counts(self.table, columns["frequency"][0], totals, self._batches(rows))
+
+
+def _tell_apart(keys: np.ndarray, rows: np.ndarray) -> bool:
+    return len(np.unique(keys[rows])) == len(rows)
+
+
+def _unassigned(table: DataTable, data: dict[str, Any], observables: Collection[str]) -> InputError:
+    if "observe" not in data:
+        return InputError('data.observe: is missing; say what was measured, as in observe = "X"')
+    return InputError(
+        f"{table.source}: does not say which of {listed_names(observables)} was measured; "
+        "add a column observable, or put the names in the columns' titles"
+    )
