@@ -80,7 +80,10 @@ def test_priors_are_three_or_four_decades_wide_and_follow_the_unit_of_time(init,
         (moments([30], [0]), "decay is fixed at 1", 0, 0),
         (moments(50 + RISING), "until time 0, when burst_rate changes", 0, 1),
         (moments(30 - RISING), "until time 0, when burst_rate changes", 0, 1),
-        (moments([5, *RISING], [-5, *TIMES]), "until time -5", 0, 1),
+        (moments([5, *RISING], [-5, *TIMES]), "until time 0", 0, 1),
+        (moments([0, 0, 0, *RISING], [-10, -5, 0, *TIMES]), "until time 0", 0, 1),
+        (moments(5 + RISING, TIMES - 30), "until time -25", 0, 1),
+        (moments([30, 31, 29, 30, 30], TIMES - 30), "decay is fixed at 1", 0, 0),
         (moments([40, 20, 10], [0, 1, 2], [0, 10, 7]), "the count that was measured", 40, 0),
     ],
 )
@@ -89,6 +92,28 @@ def test_the_start_follows_from_the_course_of_the_means(init, table, said, count
     assert said in init.printed
     assert (model["species"]["RNA"], len(model.get("events", ()))) == (count, events)
     assert model.get("steady_state", False) == ("steady state" in init.printed)
+
+
+def test_a_level_baseline_is_fitted_and_the_rate_changes_after_it(init):
+    model = init(moments([4, 4.1, 3.9, *4 + RISING], [-10, -5, 0, *TIMES]))["model"]
+    assert (model["start_time"], model["events"][0]["time"]) == (-10, 0)
+    assert "stay level" not in init.printed
+    init(moments([4, 4.1, 3.9, *4 + RISING], [0, 15, 30, *TIMES + 30]))
+    assert "The means stay level until time 30" in init.printed
+
+
+def test_derived_values_follow_the_rates_that_differ(init):
+    assert init(moments(RISING), model="two-state")["derived"] == {
+        "burst_size": "synthesis / k_off",
+        "fraction_on": "k_on / (k_on + k_off)",
+        "half_life": "log(2) / decay",
+    }
+    assert "derived" not in init(moments([30], [0]))  # the decay is fixed
+    means = [*5 + RISING, *5 + RISING / 2]
+    columns = np.repeat(["wt", "ko"], 5), [*TIMES - 5] * 2, means, means, [200] * 10
+    derived = init(csv("strain,time,mean,variance,n", *columns), model="two-state")["derived"]
+    assert derived["fraction_on_after_ko"] == "k_on_after_ko / (k_on_after_ko + k_off)"
+    assert list(init.problem.derived) == list(derived)
 
 
 def test_populations_that_differ_at_the_start_draw_their_first_count(init):

@@ -10,6 +10,7 @@ from pathlib import Path
 import pytest
 from stated_problems import RUN_FILE, from_run_file, notes, points
 
+from mfabc_hpc import simulate
 from mfabc_hpc.data.problem import Settings
 from mfabc_hpc.errors import InputError
 from mfabc_hpc.model.formula import Number, Symbol
@@ -206,3 +207,40 @@ def test_overrides_fix_a_models_parameters_and_round_its_counts():
     assert [reaction.law for reaction in network.reactions] == [Number(0.25), Number(0.5)]
     with pytest.raises(InputError, match="did you mean 'lambda'"):
         load_model(INPUTS / "birth_death.toml", ["parameters.lamda=1"])
+
+
+@pytest.mark.parametrize(
+    ("overrides", "rate"),
+    [
+        ({}, math.pi + 1),
+        ({"parameters.pi": 2}, 2 + math.sin(1)),
+        ({"parameters.sin": 7, "parameters.ifelse": "sin", "parameters.pi": "ifelse - 7"}, 0),
+    ],
+)
+def test_a_file_keeps_its_own_meaning_of_the_names_of_formulas(tmp_path, overrides, rate):
+    overrides = overrides | {"model.reactions.0.rate": "ifelse(pi > 1, pi + sin(pi / 2), 0)"}
+    (decay,) = from_run_file(tmp_path, overrides=overrides).network.reactions
+    assert decay.law.value == pytest.approx(rate)
+
+
+def test_a_count_triggers_an_event(tmp_path):
+    """The decay stops when two molecules are left, so every cell ends with two."""
+    overrides = {"model.events": [{"trigger": "X <= 2", "set": {"k": 0}}]}
+    simulated = simulate(from_run_file(tmp_path, overrides=overrides), [100], 200)
+    assert (simulated.mean[0, 0], simulated.variance[0, 0]) == (2, 0)
+
+
+@pytest.mark.parametrize(
+    ("event", "message"),
+    [
+        ({"time": "X < 2"}, 'a count sets off, write trigger = "X >= 100"'),
+        ({"when": "X < 2"}, "trigger"),
+        ({}, "give either a time, or a trigger"),
+        ({"time": 1, "trigger": "X < 2"}, "give either a time, or a trigger"),
+        ({"trigger": "time > 2"}, "give the event a time instead"),
+        ({"trigger": 2}, "never changes"),
+    ],
+)
+def test_an_event_without_a_proper_cause_gets_the_remedy(tmp_path, event, message):
+    with pytest.raises(InputError, match=message):
+        from_run_file(tmp_path, overrides={"model.events": [event | {"set": {"X": 9}}]})

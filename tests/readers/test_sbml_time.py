@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from sbml_files import event, parameter, reaction, rule, save, sbml, species, with_law
+from sbml_files import event, function, parameter, reaction, rule, save, sbml, species, with_law
 
 from mfabc_hpc import simulate
 from mfabc_hpc.errors import InputError
@@ -63,3 +63,24 @@ def test_an_input_takes_a_parameters_place_but_not_in_a_trigger(tmp_path):
     assert load_model(save(tmp_path, sbml()), given).network.inputs == ("k",)
     with pytest.raises(InputError, match="the trigger of event 'e' varies with time"):
         load_model(save(tmp_path, sbml(events=[event("e", "X < k", {"X": 9})])), given)
+
+
+@pytest.mark.parametrize("relation", [">=", ">"])
+def test_cells_settle_before_a_switch_at_the_start(tmp_path, relation):
+    made = reaction("make", [], ["X"], f"piecewise(11, time {relation} 0, 1)")
+    path = save(tmp_path, sbml(reactions=[made, reaction("decay", ["X"], [], "X")]))
+    simulated = simulate(path, [0, 1, 2], CELLS, overrides={"model.steady_state": True})
+    expected = 11 - 10 * np.exp(-np.arange(3.0))
+    assert (np.abs(simulated.mean[:, 0] - expected) < 4 * np.sqrt(expected / CELLS)).all()
+
+
+def test_a_file_keeps_its_own_meaning_of_the_names_of_formulas(tmp_path):
+    law = "<apply><times/><pi/><ci>pi</ci><apply><ci>sin</ci><ci>ifelse</ci></apply></apply>"
+    document = with_law(
+        law,
+        parameters=[parameter("pi", 2), parameter("ifelse", 3)],
+        functions=[function("sin", "lambda(x, 10 * x)")],
+    )
+    model = load_model(save(tmp_path, document), {"data.observe": "pi + cos(0)"})
+    assert model.network.reactions[0].law.value == pytest.approx(60 * np.pi)
+    assert [each.value for each in model.experiment.observables.values()] == [3]

@@ -1,9 +1,9 @@
-"""The whole run file, and what was guessed in it."""
+"""The text of the run file, with a list of what was guessed in it."""
 
 import math
 import re
 import unicodedata
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
@@ -20,6 +20,7 @@ from mfabc_hpc.readers.drafts.design import Beginning, Start, find_beginning
 from mfabc_hpc.readers.drafts.models import PROTEIN, RNA, CommonModel, Scales
 from mfabc_hpc.readers.drafts.survey import Survey, TimeCourse, choose_observables, survey_table
 
+_WORD = re.compile(r"(\w+)")
 _REACH = 100  # of a prior, to either side of the likely value
 _CLEAR_RATIO = 1.5  # between the conditions' first means
 _QUIET_SHARE, _LEAST_SHARE = 0.1, 0.001  # of the highest mean, in one condition
@@ -28,38 +29,63 @@ _QUIET_SHARE, _LEAST_SHARE = 0.1, 0.001  # of the highest mean, in one condition
 _EVENTS_FOR_A_MOLECULE = 1000  # allowed, for each that is there at the peak
 
 
-def comment(text: str, bullet: str = "") -> str:
-    return filled(text, f"# {bullet}", "#")
+@dataclass(frozen=True)
+class Hints:
+    """What the user has said. `data` has keys of `[data]`, with paths from the working folder."""
+
+    data: dict[str, Any]
+    observe: Sequence[str] = ()
+    start: Start | None = None
+    vary: Sequence[str] = ()
 
 
-def entry(key: str, value: object, remark: str = "") -> str:
-    name = key if re.fullmatch(r"[\w-]+", key, re.ASCII) else literal(key)
-    return f"{name} = {literal(value)}" + (f"  # {printable(remark)}" if remark else "")
+class Draft(NamedTuple):
+    """A run file's text, and the guesses that it lists at its top."""
+
+    text: str
+    guesses: list[str]
 
 
-def literal(value: object) -> str:
-    if isinstance(value, bool):
-        return str(value).lower()
-    if isinstance(value, float):
-        return format_number(value)
-    if isinstance(value, str):
-        if re.search("[\ud800-\udfff]", value):
-            raise InputError(f"{quoted(value)} is not Unicode, so a run file cannot hold it")
-        return f'"{"".join(map(_escaped, value))}"'
-    if isinstance(value, Mapping):
-        return f"{{ {', '.join(entry(*item) for item in value.items())} }}" if value else "{}"
-    return f"[{', '.join(map(literal, value))}]" if isinstance(value, list) else str(value)
+def draft_run_file(model: CommonModel, hints: Hints, file: str | list[str]) -> Draft:
+    """A run file for this model and the hinted table, which the file will name by `file`."""
+    _check_start(model, hints.start)
+    guesses: list[str] = []
+    species_of = choose_observables(model, hints.data, hints.observe, guesses)
+    if [*species_of.values()] == [RNA] and PROTEIN in model.observable:
+        guesses.append("No protein is measured, so its two rates will keep their priors.")
+    survey = survey_table(hints.data, species_of)
+    beginning = find_beginning(survey.series, model.has_steady_state, hints.start)
+    lines = [
+        *_ModelTables(model, survey, beginning, hints.vary, guesses).lines(),
+        "",
+        *_data_lines(model, survey, hints.data | {"file": file, "observe": species_of}, guesses),
+        "",
+        *_sampler_lines(survey, guesses),
+    ]
+    heading = [
+        _comment(f"{model.title}."),
+        _comment("`mfabc init` guessed what follows. Check it: edit this file, or use the flags."),
+        *(_comment(guess, "- ") for guess in guesses),
+        _entry("seed", 1),
+        "",
+    ]
+    return Draft("\n".join([*heading, *lines, ""]), guesses)
 
 
-def _escaped(character: str) -> str:
-    """By its code, since the run file's reader takes any other backslash in a path as typed."""
-    if character.isprintable() and character not in '"\\':
-        return character
-    return f"\\u{code:04X}" if (code := ord(character)) < 0x10000 else f"\\U{code:08X}"
+def _check_start(model: CommonModel, start: Start | None) -> None:
+    possible = [Start.INFERRED, Start.COUNT]
+    if model.has_steady_state:
+        possible = [Start.ZERO, Start.STEADY, Start.SHIFT, Start.COUNT]
+    if start and start not in possible:
+        names = ", ".join(each.name.lower() for each in possible)
+        raise InputError(f"--start: this model takes one of {names}")
 
 
-class ModelText:
-    """`varied` are the rates that differ between conditions, if the user has named any."""
+class _ModelTables:
+    """The tables that state the model, from `[model]` to `[derived]`.
+
+    `varied` are the rates that differ between conditions, if the user has named any.
+    """
 
     def __init__(
         self,
@@ -72,7 +98,9 @@ class ModelText:
         self._model, self._survey, self._beginning = model, survey, beginning
         self._guesses, self._scales = guesses, _scales_of(model, survey.series, beginning)
         self._species: dict[str, Any] = model.genes | dict.fromkeys(model.observable, 0)
-        self._options: dict[str, Any] = {"start_time": beginning.time} if beginning.time else {}
+        self._options: dict[str, Any] = {}
+        if beginning.start_time:
+            self._options["start_time"] = beginning.start_time
         self._parameters: dict[str, tuple[Any, str]] = {
             name: (_prior(rate.likely(self._scales), rate.least), rate.meaning)
             for name, rate in model.rates.items()
@@ -80,8 +108,18 @@ class ModelText:
         self._cells: dict[str, Any] = {}
         self._conditions: dict[str, dict[str, Any]] = {c: {} for c in survey.rows_by_condition}
         self._responding = model.responds
+        # The names that rates take in each phase and condition, by a suffix for [derived].
+        self._after_shift: dict[str, dict[str, str]] = {}
+        self._by_condition: dict[str, dict[str, str]] = {}
         self._of_first_counts: list[str] = []  # the parameters that set them
         guesses.append(f"{self._begin()} (--start).")
+        if beginning.start is not Start.STEADY and (
+            wait := design.end_of_wait(survey.series, beginning.onset)
+        ):
+            guesses.append(
+                f"The means stay level until time {wait:g}, which is taken for a slow response. "
+                "If the treatment came only then, change the time in [model]."
+            )
         self._vary(varied)
 
     def lines(self) -> list[str]:
@@ -89,30 +127,46 @@ class ModelText:
         reactions = (dict(zip(keys, each, strict=False)) for each in self._model.reactions)
         lines = [
             "[model]",
-            entry("species", self._species),
+            _entry("species", self._species),
             "reactions = [",
-            *(f"  {literal(reaction)}," for reaction in reactions),
+            *(f"  {_literal(reaction)}," for reaction in reactions),
             "]",
-            *(entry(*item) for item in self._options.items()),
+            *(_entry(*item) for item in self._options.items()),
             "",
-            comment(
+            _comment(
                 "Rates are per unit of the table's time. The priors are scaled to its times and "
                 "counts, and are wide. Narrow those that you know, or fix one with a number."
             ),
             "[parameters]",
-            *(entry(name, *stated) for name, stated in self._parameters.items()),
+            *(_entry(name, *stated) for name, stated in self._parameters.items()),
         ]
         conditions = self._conditions if self._survey.condition_title else {}
         for title, table in ("cells", self._cells), ("conditions", conditions):
             if table:
-                lines += ["", f"[{title}]", *(entry(*item) for item in table.items())]
+                lines += ["", f"[{title}]", *(_entry(*item) for item in table.items())]
+        if derived := list(self._derived_lines()):
+            lines += ["", _comment("These are reported beside the rates."), "[derived]", *derived]
         return lines
 
+    def _derived_lines(self) -> Iterator[str]:
+        """One for before and after a shift, and for each condition, where its rates differ."""
+        for name, (formula, meaning) in self._model.derived.items():
+            formulas = {name: formula}
+            for renamings in self._after_shift, self._by_condition:
+                formulas = _for_each(formulas, renamings)
+            for title, own in formulas.items():
+                if _names_in(own) & {*self._inferred} and title not in self._parameters:
+                    yield _entry(title, own, meaning)
+
+    @property
+    def _inferred(self) -> list[str]:
+        return [name for name, (value, _) in self._parameters.items() if isinstance(value, dict)]
+
     def _begin(self) -> str:
-        """Returns what it assumes."""
-        model, (start, time, is_falling) = self._model, self._beginning
+        """State how the cells begin, and return what that assumes."""
+        model, (start, _, time, is_falling) = self._model, self._beginning
         if start is Start.ZERO:
-            gene = ", and the gene is off" * bool(model.genes)
+            gene = ", and the gene is off" if model.genes else ""
             return f"At time {time:g} there is no {' or '.join(model.observable)}{gene}"
         if start is Start.COUNT:
             self._begin_at_first_counts()
@@ -132,6 +186,7 @@ class ModelText:
         self._parameters[self._responding] = self._shifted(prior, is_falling), "after"
         self._options["events"] = [{"time": time, "set": {rate: self._responding}}]
         self._of_first_counts = [rate]
+        self._after_shift = {"before": {rate: rate}, "after": {rate: self._responding}}
         return f"The cells are in a steady state until time {time:g}, when {rate} changes"
 
     @staticmethod
@@ -144,11 +199,16 @@ class ModelText:
             own = [each for each in self._survey.series if each.species == species]
             counts = {each.condition: max(0, round(each.means[0])) for each in own}
             self._species[species] = counts[own[0].condition]
-            for condition, count in counts.items() if len(set(counts.values())) > 1 else ():
-                self._conditions[condition][species] = count
+            if len(set(counts.values())) > 1:
+                for condition, count in counts.items():
+                    self._conditions[condition][species] = count
 
     def _infer_first_counts(self) -> str:
-        (species,), series, time = self._model.observable, self._survey.series, self._beginning.time
+        (species,), series, time = (
+            self._model.observable,
+            self._survey.series,
+            self._beginning.onset,
+        )
         likely = max(_first_count(each, time) for each in series)
         self._of_first_counts = ["x0"]
         if any(each.times[0] == time and each.variances[0] > 0 for each in series):
@@ -163,8 +223,8 @@ class ModelText:
         return f"At time {time:g} every sample has the same count, x0, which is inferred"
 
     def _vary(self, varied: Sequence[str]) -> None:
-        title, conditions = self._survey.condition_title, self._conditions
-        inferred = [name for name, (value, _) in self._parameters.items() if type(value) is dict]
+        """Give each condition its own value of these rates, or of the likeliest ones."""
+        title, conditions, inferred = self._survey.condition_title, self._conditions, self._inferred
         for name in varied:
             if not title:
                 raise InputError("--vary: needs conditions; name their column with --conditions")
@@ -182,6 +242,7 @@ class ModelText:
                 own = self._lowered(prior, condition) if is_source else prior
                 self._parameters[f"{name}_{suffix}"] = own, ""
                 conditions[condition][name] = f"{name}_{suffix}"
+                self._by_condition.setdefault(suffix, {})[name] = f"{name}_{suffix}"
         self._guesses.append(
             f"The column {quoted(title)} names the conditions {listed_names(conditions)} "
             f"(--conditions). They differ in {joined(names)}, and share all else (--vary)."
@@ -199,7 +260,7 @@ class ModelText:
 
     def _unequal_at_first(self) -> list[str]:
         series, species = self._survey.series, self._survey.series[0].species
-        time = self._beginning.time
+        time = self._beginning.onset
         means = [s.means[0] for s in series if s.species == species and s.times[0] == time]
         return self._of_first_counts if means and max(means) > _CLEAR_RATIO * min(means) else []
 
@@ -214,9 +275,9 @@ def _scales_of(model: CommonModel, series: list[TimeCourse], beginning: Beginnin
             fanos[own.species] = float(np.fmax.reduce(ratios, initial=1.0))
     if beginning.start is Start.STEADY:
         return Scales(3.0 if PROTEIN in model.observable else 1.0, means, fanos)
-    waits = np.concatenate([each.times - beginning.time for each in series])
+    waits = np.concatenate([each.times - beginning.onset for each in series])
     if not (waits > 0).any():
-        raise InputError(f"the table has no time after the start, at {beginning.time:g}")
+        raise InputError(f"the table has no time after the start, at {beginning.onset:g}")
     return Scales(1 / math.sqrt(waits[waits > 0].min() * waits.max()), means, fanos)
 
 
@@ -231,6 +292,7 @@ def _first_count(series: TimeCourse, time: float) -> float:
 
 
 def _prior(likely: float, least: float = 0.0) -> dict[str, Any]:
+    """Four decades around the likely value, and at least three above the `least`."""
     lower, upper = max(float(least), _rounded(likely / _REACH)), _rounded(likely * _REACH)
     return {"prior": "log-uniform", "lower": lower, "upper": max(upper, _rounded(1000 * lower))}
 
@@ -249,53 +311,21 @@ def _suffixes(conditions: Iterable[str], taken: Iterable[str]) -> dict[str, str]
     return {condition: str(number) for number, condition in enumerate(words, 1)}
 
 
-@dataclass(frozen=True)
-class Hints:
-    """What the user has said. `data` has keys of `[data]`, with paths from the working folder."""
-
-    data: dict[str, Any]
-    observe: Sequence[str] = ()
-    start: Start | None = None
-    vary: Sequence[str] = ()
-
-
-class Draft(NamedTuple):
-    text: str
-    guesses: list[str]
+def _for_each(formulas: dict[str, str], renamings: dict[str, dict[str, str]]) -> dict[str, str]:
+    """A formula that has any of the renamed rates becomes one for each suffix."""
+    found = {}
+    for name, formula in formulas.items():
+        variants = {
+            f"{name}_{suffix}": "".join(new.get(part, part) for part in _WORD.split(formula))
+            for suffix, new in renamings.items()
+            if _names_in(formula) & new.keys()
+        }
+        found |= variants or {name: formula}
+    return found
 
 
-def draft_run_file(model: CommonModel, hints: Hints, file: str | list[str]) -> Draft:
-    """`file` is how the run file will name the table."""
-    _check_start(model, hints.start)
-    guesses: list[str] = []
-    species_of = choose_observables(model, hints.data, hints.observe, guesses)
-    if [*species_of.values()] == [RNA] and PROTEIN in model.observable:
-        guesses.append("No protein is measured, so its two rates will keep their priors.")
-    survey = survey_table(hints.data, species_of)
-    beginning = find_beginning(survey.series, model.has_steady_state, hints.start)
-    lines = [
-        *ModelText(model, survey, beginning, hints.vary, guesses).lines(),
-        "",
-        *_data_lines(model, survey, hints.data | {"file": file, "observe": species_of}, guesses),
-        "",
-        *_sampler_lines(survey, guesses),
-    ]
-    heading = [
-        comment(f"{model.title}."),
-        comment("`mfabc init` guessed what follows. Check it: edit this file, or use the flags."),
-        *(comment(guess, "- ") for guess in guesses),
-        entry("seed", 1),
-        "",
-    ]
-    return Draft("\n".join([*heading, *lines, ""]), guesses)
-
-
-def _check_start(model: CommonModel, start: Start | None) -> None:
-    possible = [Start.ZERO, Start.STEADY, Start.SHIFT] if model.has_steady_state else []
-    possible = [*(possible or [Start.INFERRED]), Start.COUNT]
-    if start and start not in possible:
-        names = ", ".join(each.name.lower() for each in possible)
-        raise InputError(f"--start: this model takes one of {names}")
+def _names_in(formula: str) -> set[str]:
+    return set(_WORD.findall(formula))
 
 
 def _data_lines(
@@ -319,7 +349,7 @@ def _data_lines(
         "design": '"snapshot" has new cells at each time, and "tracked" the same',
         "statistics": "what is fitted",
     }
-    return ["[data]", *(entry(key, value, remarks.get(key, "")) for key, value in data.items())]
+    return ["[data]", *(_entry(key, value, remarks.get(key, "")) for key, value in data.items())]
 
 
 def _design(model: CommonModel, survey: Survey) -> tuple[str, str]:
@@ -337,11 +367,11 @@ def _design(model: CommonModel, survey: Survey) -> tuple[str, str]:
 def _sampler_lines(survey: Survey, guesses: list[str]) -> list[str]:
     if design.has_large_samples(survey):
         lines = [
-            entry("method", "synthetic-likelihood"),
-            entry("discrepancy", "auto", "allows for error beyond sampling noise"),
+            _entry("method", "synthetic-likelihood"),
+            _entry("discrepancy", "auto", "allows for error beyond sampling noise"),
         ]
     else:
-        lines, n = [entry("method", "abc-smc")], design.least_n(survey)
+        lines, n = [_entry("method", "abc-smc")], design.least_n(survey)
         cause = "is unknown (--set data.n=N)" if math.isnan(n) else f"is as low as {n:g}"
         guesses.append(
             f"The method is abc-smc, whose intervals are wide but safe, because n {cause}. The "
@@ -350,5 +380,36 @@ def _sampler_lines(survey: Survey, guesses: list[str]) -> list[str]:
     events = _EVENTS_FOR_A_MOLECULE * max(each.means.max() for each in survey.series)
     if events > Settings.max_events:
         events = min(int(float(f"{events:.0e}")), MAX_TRAJECTORY_EVENTS)
-        lines.append(entry("max_events", events, "the counts are large"))
+        lines.append(_entry("max_events", events, "the counts are large"))
     return ["[sampler]", *lines]
+
+
+def _comment(text: str, bullet: str = "") -> str:
+    return filled(text, f"# {bullet}", "#")
+
+
+def _entry(key: str, value: object, remark: str = "") -> str:
+    name = key if re.fullmatch(r"[\w-]+", key, re.ASCII) else _literal(key)
+    return f"{name} = {_literal(value)}" + (f"  # {printable(remark)}" if remark else "")
+
+
+def _literal(value: object) -> str:
+    """A value in TOML, in which a user's text stays text."""
+    if isinstance(value, bool):
+        return str(value).lower()
+    if isinstance(value, float):
+        return format_number(value)
+    if isinstance(value, str):
+        if re.search("[\ud800-\udfff]", value):
+            raise InputError(f"{quoted(value)} is not Unicode, so a run file cannot hold it")
+        return f'"{"".join(map(_escaped, value))}"'
+    if isinstance(value, Mapping):
+        return f"{{ {', '.join(_entry(*item) for item in value.items())} }}" if value else "{}"
+    return f"[{', '.join(map(_literal, value))}]" if isinstance(value, list) else str(value)
+
+
+def _escaped(character: str) -> str:
+    """By its code, since the run file's reader takes any other backslash in a path as typed."""
+    if character.isprintable() and character not in '"\\':
+        return character
+    return f"\\u{code:04X}" if (code := ord(character)) < 0x10000 else f"\\U{code:08X}"

@@ -8,7 +8,10 @@ RNA, PROTEIN, POPULATION = "RNA", "protein", "X"
 
 
 class Scales(NamedTuple):
-    """`pace` is one over a typical time. The others are by measured species, at its peak."""
+    """The data's scales. `pace` is one over a typical time.
+
+    The means and the Fano factors are by measured species, at its peak.
+    """
 
     pace: float
     means: Mapping[str, float]
@@ -16,6 +19,8 @@ class Scales(NamedTuple):
 
 
 class Rate(NamedTuple):
+    """What a parameter means, its likely size for such data, and the least that it can be."""
+
     meaning: str
     likely: Callable[[Scales], float]
     least: float = 0.0
@@ -23,16 +28,18 @@ class Rate(NamedTuple):
 
 @dataclass(frozen=True)
 class CommonModel:
-    """`reactions` are each an equation, its rate and perhaps its burst.
+    """A model that `init` can write. `reactions` are each an equation, a rate and perhaps a burst.
 
     The cells' treatment is taken to change the rate that `responds`. Where counts fall, it has cut
     the `source`. The `clock` is the rate that is fixed where the data show no time scale.
+    `derived` has the formula and the meaning of what biologists quote beside the rates.
     """
 
     title: str
     observable: tuple[str, ...]  # the last is the likeliest
     reactions: tuple[tuple[str, ...], ...]
     rates: dict[str, Rate]
+    derived: dict[str, tuple[str, str]]
     responds: str
     source: str = ""
     clock: str = ""
@@ -54,6 +61,7 @@ def _translation(scales: Scales) -> float:
 
 _DECAY = Rate("of each RNA", lambda s: s.pace)
 _RNA_DECAYS = "RNA ->", "decay"
+_HALF_LIFE = {"half_life": ("log(2) / decay", "of the RNA")}
 
 MODELS = {
     "birth-death": CommonModel(
@@ -64,6 +72,7 @@ MODELS = {
             "birth": Rate("divisions of each individual", lambda s: s.pace / 3),
             "death": Rate("of each individual", lambda s: s.pace / 3),
         },
+        {"growth_rate": ("birth - death", "of the mean")},
         responds="birth",
     ),
     "constitutive": CommonModel(
@@ -71,6 +80,7 @@ MODELS = {
         (RNA,),
         (("-> RNA", "synthesis"), _RNA_DECAYS),
         {"synthesis": Rate("RNAs made", lambda s: s.pace * s.means[RNA]), "decay": _DECAY},
+        _HALF_LIFE,
         responds="synthesis",
         source="synthesis",
         clock="decay",
@@ -84,6 +94,7 @@ MODELS = {
             "burst_size": Rate("the mean number of RNAs in one", lambda s: s.fanos[RNA], least=1),
             "decay": _DECAY,
         },
+        _HALF_LIFE,
         responds="burst_rate",
         source="burst_rate",
         clock="decay",
@@ -105,6 +116,11 @@ MODELS = {
             ),
             "decay": _DECAY,
         },
+        {
+            "burst_size": ("synthesis / k_off", "RNAs made in one spell of being on"),
+            "fraction_on": ("k_on / (k_on + k_off)", "of the time, in the long run"),
+            **_HALF_LIFE,
+        },
         responds="k_on",
         source="synthesis",
         clock="decay",
@@ -124,6 +140,11 @@ MODELS = {
             "translation": Rate("proteins made from each RNA", _translation),
             "rna_decay": Rate("of each RNA", lambda s: 3 * s.pace),
             "protein_decay": Rate("and dilution", lambda s: s.pace / 3),
+        },
+        {
+            "burst_size": ("translation / rna_decay", "proteins made in one RNA's life"),
+            "rna_half_life": ("log(2) / rna_decay", ""),
+            "protein_half_life": ("log(2) / protein_decay", "with dilution"),
         },
         responds="transcription",
         source="transcription",

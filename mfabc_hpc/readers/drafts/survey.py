@@ -14,6 +14,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from mfabc_hpc.common.wording import joined, listed_names, quoted
+from mfabc_hpc.data.cells import Snapshot
 from mfabc_hpc.data.experiment import CONDITION_TITLE
 from mfabc_hpc.errors import InputError
 from mfabc_hpc.readers.drafts.models import PROTEIN, RNA, CommonModel
@@ -61,7 +62,7 @@ class TimeCourse(NamedTuple):
 class Survey:
     """With no `condition_title`, the one condition's name is empty."""
 
-    parsed: ParsedTable
+    snapshots: list[Snapshot]
     condition_title: str | None
     rows_by_condition: dict[str, np.ndarray]
     series: list[TimeCourse]
@@ -81,8 +82,11 @@ def survey_table(data: dict[str, Any], species_of: Mapping[str, str]) -> Survey:
         place = table.place(rows_of[""].tolist())
         raise InputError(f"{place}: {quoted(title)} is empty; write the condition in every row")
     found, default_n = defaultdict(list), data.get("n", math.nan)
+    snapshots = []
     for condition, rows in rows_of.items():
-        for point in _moments(parsed, condition, rows):
+        own_snapshots, points = _measurements(parsed, condition, rows)
+        snapshots += own_snapshots
+        for point in points:
             n = default_n if math.isnan(point.n) else point.n
             if not math.isnan(point.mean):
                 key = condition, species_of[point.observable]
@@ -95,12 +99,14 @@ def survey_table(data: dict[str, Any], species_of: Mapping[str, str]) -> Survey:
             )
     if absent := [name for name in species_of if name not in parsed.names]:
         raise InputError(f"--observe: {table.source} has nothing for {listed_names(absent)}")
-    return Survey(parsed, title, rows_of, series)
+    return Survey(snapshots, title, rows_of, series)
 
 
-def _moments(parsed: ParsedTable, condition: str, rows: np.ndarray) -> list[Moments]:
+def _measurements(
+    parsed: ParsedTable, condition: str, rows: np.ndarray
+) -> tuple[list[Snapshot], list[Moments]]:
     try:
-        return list(parsed.moments(rows, []))
+        return parsed.snapshots(rows, condition, [])
     except InputError as error:
         if not condition:
             raise

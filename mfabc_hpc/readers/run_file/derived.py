@@ -13,7 +13,7 @@ from mfabc_hpc.common.limits import MAX_MODEL_TERMS
 from mfabc_hpc.common.wording import quoted, suggestion
 from mfabc_hpc.errors import InputError
 from mfabc_hpc.model.algebra import value_of
-from mfabc_hpc.model.formula import TIME, Formula, Number, substitute, within_limits
+from mfabc_hpc.model.formula import CONSTANTS, TIME, Formula, substitute, within_limits
 from mfabc_hpc.model.formula_text import is_name
 from mfabc_hpc.readers.run_file.model import StatedModel
 from mfabc_hpc.readers.run_file.resolution import cycle_of, in_order
@@ -24,7 +24,7 @@ def resolve_derived(model: StatedModel) -> tuple[dict[str, Formula], set[str]]:
     _check_names_are_free(model)
     stated = model.constants | model.rules | model.formulas | model.derived
     unfit = _without_one_value(model, stated)
-    known = {"pi": Number(math.pi)} | stated
+    known = CONSTANTS | stated
     needed = _needed_definitions(model, known, unfit)
     resolved: dict[str, Formula] = {}
     try:

@@ -4,7 +4,6 @@ A name has two meanings: its value at the start, and its current value. They dif
 for parameters that events set (which become variables), and for formulas of those.
 """
 
-import math
 from collections.abc import Iterable, Mapping
 from dataclasses import replace
 from graphlib import CycleError, TopologicalSorter
@@ -14,7 +13,16 @@ from mfabc_hpc.common.limits import MAX_MODEL_TERMS
 from mfabc_hpc.common.wording import listed, quoted, suggestion
 from mfabc_hpc.errors import InputError
 from mfabc_hpc.model.conditions import shared_symbol, stated_name
-from mfabc_hpc.model.formula import TIME, Formula, Number, Symbol, call, substitute, within_limits
+from mfabc_hpc.model.formula import (
+    CONSTANTS,
+    TIME,
+    Formula,
+    Number,
+    Symbol,
+    call,
+    substitute,
+    within_limits,
+)
 from mfabc_hpc.model.formula_text import is_name
 from mfabc_hpc.model.network import (
     Network,
@@ -52,7 +60,7 @@ class Resolution:
             name: Symbol(state_name) for name, state_name in self._state_names.items()
         }
         self._define_time()
-        self._define_pi()
+        self._define_constants()
         self._define_shared_values()
         self._mentioned: set[str] = set()
         self._resolved_names: set[str] = set()
@@ -110,11 +118,11 @@ class Resolution:
             meanings |= {name: call("input", Symbol(name), time) for name in self._model.inputs}
         self._known |= {*clock_names, *self._model.inputs}
 
-    def _define_pi(self) -> None:
+    def _define_constants(self) -> None:
         """A file that defines `pi` keeps its own meaning of that too."""
-        if "pi" not in self._known:
-            self._initial["pi"] = self._current["pi"] = Number(math.pi)
-            self._known.add("pi")
+        for name in CONSTANTS.keys() - self._known:
+            self._initial[name] = self._current[name] = CONSTANTS[name]
+            self._known.add(name)
 
     def _with_clock(self, network: Network) -> Network:
         clock = {TIME.name: Number(network.start_time)} if TIME.name in self._resolved_names else {}
