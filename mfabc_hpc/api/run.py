@@ -1,8 +1,9 @@
-"""Sample one posterior."""
+"""`run`: fit one problem into a folder, from which it can be resumed and reported."""
 
 import os
 from contextlib import ExitStack
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
 
 from mfabc_hpc.api.stored import Run, load_run
@@ -11,16 +12,18 @@ from mfabc_hpc.common.wording import counted
 from mfabc_hpc.data.problem import Overrides, Problem
 from mfabc_hpc.engines.codegen.machine import target_cpu
 from mfabc_hpc.errors import InputError, MfabcError, Stopped, spelt
-from mfabc_hpc.inference.fit import sample
-from mfabc_hpc.inference.preparation import ProblemOrPath, open_target, read_problem
+from mfabc_hpc.findings import warnings_of
+from mfabc_hpc.findings.sampling import restarted
+from mfabc_hpc.inference.fit import Posterior, fit
+from mfabc_hpc.inference.preparation import ProblemOrPath, read_problem
 from mfabc_hpc.inference.samplers.search import OutOfReach
-from mfabc_hpc.results.fit_check import misfit_warnings
-from mfabc_hpc.runtime.job import CHECKPOINT_SECONDS, Job, Options, StopReason
-from mfabc_hpc.runtime.mpi.launch import join_world, launch_warnings
-from mfabc_hpc.runtime.mpi.local_job import on_ranks
+from mfabc_hpc.runtime.job import StopReason
+from mfabc_hpc.runtime.mpi.launch import join_world, launch_findings
+from mfabc_hpc.runtime.mpi.local_job import start_ranks
 from mfabc_hpc.runtime.mpi.ranks import Ranks
 from mfabc_hpc.runtime.progress import Reporter
 from mfabc_hpc.runtime.resuming import own_folder, refuse_to_overwrite, where_to_begin
+from mfabc_hpc.runtime.sinks import CHECKPOINT_SECONDS, FolderSink, Options
 from mfabc_hpc.runtime.stopping import StopRequests, parse_walltime
 from mfabc_hpc.runtime.storage.chain_drivers import choose_driver
 from mfabc_hpc.runtime.storage.checkpoint import Checkpoint, remove_checkpoint, save_checkpoint
@@ -41,17 +44,44 @@ def run(
     checkpoint_every: float = CHECKPOINT_SECONDS,
     quiet: bool = False,
 ) -> Run:
-    """Sample a problem, or a run file, into the folder `out`. The options are the command's.
+    """Sample the posterior of a problem, and store it in a folder.
 
-    With no `out`, each problem has a folder of its own under `mfabc-runs`, and goes on from what
-    is there. A named folder that holds a run is refused, unless `resume` is set.
+    The draws depend on the problem and its seed alone: not on the ranks, nor on any stop.
 
-    `ranks` starts that many processes on this machine. Under `mpirun`, every rank calls this in
-    its place, and gets the run. Raises `Stopped` after a signal, or ahead of the wall time, once
-    the run is safe to resume.
+    Args:
+        problem: A problem, or the path of a run file.
+        out: The folder for the run. With none, each problem has a folder of its own under
+            `mfabc-runs`, and goes on from what is there.
+        ranks: How many processes to start on this machine. Under `mpirun` or `srun`, leave it
+            out: every rank calls this function, and gets the result.
+        overrides: Changes to the run file, as `{"sampler.steps": 500}` or `["sampler.steps=500"]`.
+        resume: Go on with the run in `out`, or lengthen it if the problem asks for more steps or
+            draws. Without this, a folder that holds a run is refused.
+        walltime: Stop in good time before this limit, given as for Slurm's `--time`.
+        team_size: How many ranks share each simulated experiment. By default it suits the work.
+        hdf5: How several ranks write: "mpio" into one file, "serial" into a file each, or "auto".
+        checkpoint_every: The most seconds of work that a kill may lose.
+        quiet: Show no progress, notes or warnings.
+
+    Returns:
+        The finished run. Its `findings` say whether the posterior can be trusted.
+
+    Raises:
+        InputError: The problem, an argument or the folder cannot be used.
+        Stopped: A signal came, or the wall time is near. The run is safe to resume.
+        MfabcError: No parameters come close enough to the data, or the disk failed.
     """
     if ranks is not None:
-        return on_ranks(run, **locals())
+        on_each_rank = partial(
+            run,
+            out=out,
+            resume=resume,
+            team_size=team_size,
+            hdf5=hdf5,
+            checkpoint_every=checkpoint_every,
+            quiet=quiet,
+        )
+        return start_ranks(ranks, on_each_rank, problem, overrides, walltime)
     options = Options(resume, team_size, hdf5, checkpoint_every)
     with StopRequests(None if walltime is None else parse_walltime(walltime)) as stops:
         world, problem, reporter = launch(problem, overrides, options, quiet, is_one_run=True)
@@ -84,7 +114,7 @@ def launch(
     )
     for note in problem.notes:
         reporter.say(f"Note: {note}")
-    for warning in (*problem.warnings, *launch_warnings(world)):
+    for warning in warnings_of([*problem.findings, *launch_findings(world)]):
         reporter.warn(warning)
     return world, problem, reporter
 
@@ -97,27 +127,31 @@ def run_on(
     stop_reason: StopReason,
     reporter: Reporter,
 ) -> None:
-    """Collective over `world`, which in a sweep is one team. Its ranks raise the same errors."""
+    """Begin or resume a stored run, on all of `world`'s ranks. They raise the same errors."""
     with ExitStack() as held:
         checkpoint = world.first(lambda: _claim(folder, problem, options.resume, held))
         if checkpoint is None:
             return
         held.enter_context(reporter)
-        job = Job(world, folder, checkpoint, options, stop_reason, reporter)
-        job.report("running")
+        if checkpoint.is_restarted:
+            reporter.say(f"Note: {restarted('').message}")
+        sink = FolderSink(folder, checkpoint, options, reporter, leads=world.rank == 0)
         try:
-            _finish(job)
+            posterior = fit(checkpoint.problem, world, sink, stop_reason, options.team_size)
+            with doing("summarising the draws"):
+                world.first(lambda: _write_summary(folder, posterior))
         except MfabcError as error:
-            job.report("stopped" if isinstance(error, Stopped) else "failed", str(error))
+            sink.record_state("stopped" if isinstance(error, Stopped) else "failed", str(error))
             # With nothing to resume, the folder should take the corrected problem.
             is_futile = isinstance(error, InputError | OutOfReach)
             if world.rank == 0 and is_futile and not os.path.lexists(folder / CHAINS):
                 remove_checkpoint(folder)
             raise
-        job.report("finished")
+        sink.record_state("finished")
 
 
 def _claim(folder: Path, problem: Problem, resume: bool, held: ExitStack) -> Checkpoint | None:
+    """Lock the folder, and find where the run begins. None if it is finished."""
     if os.path.lexists(folder / PLAN):
         raise InputError(f"{folder}: there is a sweep here. Choose another folder.")
     held.enter_context(FolderLock(folder))
@@ -130,18 +164,7 @@ def _claim(folder: Path, problem: Problem, resume: bool, held: ExitStack) -> Che
     return checkpoint
 
 
-def _finish(job: Job) -> None:
-    with open_target(job.world, job.checkpoint.problem, job.options.team_size) as target:
-        sampled = sample(job, target)
-        cost = job.cost()
-        misfits = misfit_warnings(target, job.folder)
-    sampled = sampled._replace(findings=misfits + sampled.findings)
+def _write_summary(folder: Path, posterior: Posterior) -> None:
+    from mfabc_hpc.results.run_summary import make_summary  # which only one rank need import
 
-    def write_summary() -> None:
-        from mfabc_hpc.results.run_summary import make_summary
-
-        summary = make_summary(load_run(job.folder), sampled, cost, job.world.size)
-        write_json(job.folder / SUMMARY, summary)
-
-    with doing("summarising the draws"):
-        job.world.first(write_summary)
+    write_json(folder / SUMMARY, make_summary(posterior))

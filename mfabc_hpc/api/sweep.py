@@ -1,8 +1,9 @@
-"""Run a problem at several ε. Teams take the runs as they come free."""
+"""`sweep`: run a problem at several values of ε."""
 
 import os
 from collections.abc import Sequence
 from contextlib import ExitStack, suppress
+from functools import partial
 from pathlib import Path
 from typing import NamedTuple
 
@@ -14,12 +15,13 @@ from mfabc_hpc.common.wording import counted
 from mfabc_hpc.data.problem import Overrides, Problem
 from mfabc_hpc.errors import InputError, MfabcError, Stopped, argument, how_to_resume
 from mfabc_hpc.inference.preparation import ProblemOrPath
-from mfabc_hpc.runtime.job import CHECKPOINT_SECONDS, Options, StopReason
+from mfabc_hpc.runtime.job import StopReason
 from mfabc_hpc.runtime.mpi.cost_model import ranks_for_each_run
-from mfabc_hpc.runtime.mpi.local_job import on_ranks
-from mfabc_hpc.runtime.mpi.ranks import Ranks, RankTeams
+from mfabc_hpc.runtime.mpi.local_job import start_ranks
+from mfabc_hpc.runtime.mpi.ranks import Ranks
 from mfabc_hpc.runtime.progress import Reporter, duration
 from mfabc_hpc.runtime.resuming import check_continues, refuse_to_overwrite
+from mfabc_hpc.runtime.sinks import CHECKPOINT_SECONDS, Options
 from mfabc_hpc.runtime.stopping import StopRequests, parse_walltime
 from mfabc_hpc.runtime.storage.checkpoint import load_checkpoint
 from mfabc_hpc.runtime.storage.files import SUMMARY, holds_run, make_folder
@@ -30,7 +32,7 @@ from mfabc_hpc.runtime.storage.loading import (
     save_plan,
 )
 from mfabc_hpc.runtime.storage.lock import FolderLock
-from mfabc_hpc.runtime.tasks import Claims, remove_claims
+from mfabc_hpc.runtime.tasks import run_tasks
 
 
 def sweep(
@@ -50,12 +52,50 @@ def sweep(
     checkpoint_every: float = CHECKPOINT_SECONDS,
     quiet: bool = False,
 ) -> Sweep:
-    """A run for each ε and repeat, in subfolders of `out`. `task` picks one of them, from 0.
+    """Run ABC on one problem at several values of ε, to see how its posterior depends on that.
 
-    Under MPI every rank calls this. Failures are raised once all the other runs have ended.
+    Teams of ranks take the runs as they come free. A run's seed depends on its name alone.
+
+    Args:
+        problem: A problem, or the path of a run file.
+        out: The folder for the sweep, in which each run has a subfolder.
+        epsilons: The values of ε.
+        repeats: How many runs to make at each, with different seeds.
+        baselines: Add a run with no mean-first screen at the least ε, and one of the likelihood.
+        task: Do only the run with this number, from 0, as a task of a job array does.
+        overrides: Changes to the run file, as `{"sampler.steps": 500}` or `["sampler.steps=500"]`.
+        resume: Go on with the sweep in `out`, to which runs may be added.
+        walltime: Stop in good time before this limit, given as for Slurm's `--time`.
+        ranks: How many processes to start on this machine. Under `mpirun` or `srun`, leave it
+            out: every rank calls this function, and gets the result.
+        team_size: How many ranks share each run, and each of its simulated experiments.
+        hdf5: How several ranks write: "mpio" into one file, "serial" into a file each, or "auto".
+        checkpoint_every: The most seconds of work that a kill may lose.
+        quiet: Show no progress, notes or warnings.
+
+    Returns:
+        The sweep, with its runs by name.
+
+    Raises:
+        InputError: The problem, an argument or the folder cannot be used.
+        Stopped: A signal came, or the wall time is near. The sweep is safe to resume.
+        MfabcError: Some runs failed. It is raised once all the others have ended.
     """
     if ranks is not None:
-        return on_ranks(sweep, **locals())
+        on_each_rank = partial(
+            sweep,
+            out=out,
+            epsilons=epsilons,
+            repeats=repeats,
+            baselines=baselines,
+            task=task,
+            resume=resume,
+            team_size=team_size,
+            hdf5=hdf5,
+            checkpoint_every=checkpoint_every,
+            quiet=quiet,
+        )
+        return start_ranks(ranks, on_each_rank, problem, overrides, walltime)
     folder, options = Path(out), Options(resume, team_size, hdf5, checkpoint_every)
     seconds = None if walltime is None else parse_walltime(walltime)
     task = None if task is None else whole_number("task", task)
@@ -69,11 +109,11 @@ def sweep(
         job = _SweepJob(base, folder, tasks, options, quiet)
         chosen = tasks if task is None else [tasks[task]]
         world.first(lambda: _prepare(job, chosen, held))
-        if task is None:
-            errors = _share_out(job, world, stops)
-        else:
-            errors = _attempt(job, world, chosen[0], stops.reason, is_alone=True)
-    _raise_any(folder, errors, len(chosen))
+        size = world.size if task is not None else world.first(lambda: _team_size(job, world))
+        attempt = partial(_attempt, job, is_alone=world.size < 2 * size)
+        # A run at one ε says little of how long the next will take.
+        failures, error = run_tasks(world, size, chosen, attempt, stops.reason, ahead_seconds=0)
+    _raise_any(folder, [each for each in (*failures, error) if each], len(chosen))
     return world.first(lambda: load_sweep(folder))
 
 
@@ -86,14 +126,13 @@ class _SweepJob(NamedTuple):
 
 
 def _prepare(job: _SweepJob, chosen: list[SweepTask], held: ExitStack) -> None:
+    """Refuse what would overwrite or change a run, and store the list of the runs."""
     problem, folder, tasks, options, _ = job
     if holds_run(folder):
         raise InputError(f"{folder}: there is a single run here. Choose another folder.")
     make_folder(folder)
     if chosen is tasks:  # the tasks of a job array share the folder
         held.enter_context(FolderLock(folder))
-        remove_claims(folder)
-        held.callback(remove_claims, folder)
     if not options.resume:
         for task in chosen:
             refuse_to_overwrite(folder / task.name)
@@ -108,28 +147,10 @@ def _prepare(job: _SweepJob, chosen: list[SweepTask], held: ExitStack) -> None:
     save_plan(folder, tasks + [task for task in begun if task.name not in names])
 
 
-def _share_out(job: _SweepJob, world: Ranks, stops: StopRequests) -> list[MfabcError]:
-    teams = RankTeams(world, job.options.team_size or world.first(lambda: _team_size(job, world)))
-    claims = Claims(job.folder, stops, teams)
-    team, is_alone = teams.team, teams.count == 1
-    errors: list[MfabcError] = []
-    try:
-        for number, task in enumerate(job.tasks):
-            if not team.first(lambda number=number: claims.take(number)):  # type: ignore[misc]
-                continue
-            if reason := next(filter(None, team.gather(claims.stop_reason())), None):
-                errors.append(Stopped(reason))
-                break
-            errors += _attempt(job, team, task, claims.stop_reason, is_alone)
-    except MfabcError as error:
-        errors.append(error)
-    teams.free()
-    world.rest()
-    return [error for own in world.gather(errors if team.rank == 0 else []) for error in own]
-
-
 def _team_size(job: _SweepJob, world: Ranks) -> int:
-    """Within each run, the ranks then form teams of their own."""
+    """How many ranks take each run. Within it, they then form teams of their own."""
+    if job.options.team_size:
+        return job.options.team_size
     waiting = sum(not os.path.lexists(job.folder / task.name / SUMMARY) for task in job.tasks)
     # Finished runs may be about to be lengthened.
     return ranks_for_each_run(waiting or len(job.tasks), world.size)
@@ -137,22 +158,23 @@ def _team_size(job: _SweepJob, world: Ranks) -> int:
 
 def _attempt(
     job: _SweepJob, team: Ranks, task: SweepTask, stop_reason: StopReason, is_alone: bool
-) -> list[MfabcError]:
+) -> MfabcError | None:
+    """Do one run. Its failure is returned, so that the other runs go on."""
     reporter = Reporter(team.rank == 0 and not job.quiet, task.name, may_draw=is_alone)
     folder = job.folder / task.name
     try:
         run_on(team, problem_of(task, job.problem), folder, job.options, stop_reason, reporter)
         summary = team.first(lambda: load_run(folder).summary)
-    except Stopped as stop:
-        return [stop]
+    except Stopped:
+        raise
     except MfabcError as error:
         reporter.say("failed")
-        return [type(error)(f"{task.name}: {error}")]
+        return type(error)(f"{task.name}: {error}")
     assert summary is not None
     reporter.say(f"finished in {duration(summary['cost']['wall_seconds'])}")
     for warning in summary["warnings"]:
         reporter.warn(warning)
-    return []
+    return None
 
 
 def _raise_any(folder: Path, errors: list[MfabcError], runs: int) -> None:

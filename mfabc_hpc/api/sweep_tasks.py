@@ -9,6 +9,7 @@ from typing import cast
 import numpy as np
 
 from mfabc_hpc.common.arguments import real_number, whole_number
+from mfabc_hpc.data.methods import ABC_MCMC, LIKELIHOOD
 from mfabc_hpc.data.problem import Problem
 from mfabc_hpc.errors import InputError, argument
 from mfabc_hpc.inference.likelihood.likelihood import likelihood_obstacle
@@ -22,7 +23,7 @@ MAX_RUNS = 10_000
 def plan_tasks(
     problem: Problem, epsilons: Sequence[float], repeats: int, baselines: bool, reporter: Reporter
 ) -> list[SweepTask]:
-    """The costliest come first, so that no team is left with a long one at the end."""
+    """The runs of a sweep. The costliest come first, so that no long one is left for the end."""
     values = sorted({real_number("epsilons", value) for value in _listed(epsilons)})
     repeats, settings = whole_number("repeats", repeats), problem.settings
     if not values or not all(0 < value < math.inf for value in values):
@@ -33,8 +34,8 @@ def plan_tasks(
         )
     method = settings.method
     if not problem.method.has_epsilon:
-        reporter.say(f"Note: the {method} has no ε, so the sweep's runs use abc-mcmc.")
-        method = "abc-mcmc"
+        reporter.say(f"Note: the {method} has no ε, so the sweep's runs use {ABC_MCMC}.")
+        method = ABC_MCMC
 
     def abc(mean_first: bool, epsilon: float, repeat: int) -> SweepTask:
         kind, shown = "mean-first" if mean_first else "bare", format_number(epsilon)
@@ -50,7 +51,7 @@ def plan_tasks(
                 f"Note: there is no likelihood baseline, as it cannot describe {obstacle}."
             )
         else:
-            tasks.append(SweepTask("likelihood", "likelihood", False, None, 0))
+            tasks.append(SweepTask(LIKELIHOOD, LIKELIHOOD, False, None, 0))
     return list(dict.fromkeys(tasks))
 
 
@@ -60,7 +61,7 @@ def _listed(epsilons: object) -> Iterable[object]:
 
 
 def problem_of(task: SweepTask, problem: Problem) -> Problem:
-    """A run's seed depends on its name alone, so not on what else is in the sweep."""
+    """One run's problem. Its seed depends on its name, and not on what else is in the sweep."""
     digest = hashlib.sha256(f"{problem.seed} {task.name}".encode()).digest()
     settings = replace(
         problem.settings,

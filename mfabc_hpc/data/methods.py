@@ -1,60 +1,122 @@
-"""The values of `sampler.method`. Each joins a score to a sampler.
+"""The values of `sampler.method`, and what each method declares of itself.
 
-The classes are given by name, so that reading a run needs no compiler.
+A declaration lives in its method's own sub-package, in a module that imports no compiler. So a
+stored run can be read and described without one.
 """
 
-from dataclasses import dataclass, replace
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from functools import cache
+from pkgutil import resolve_name
+from typing import Any, NamedTuple
+
+from mfabc_hpc.common.references import GILLESPIE, Reference
+from mfabc_hpc.data.experiment import Experiment
+
+LIKELIHOOD, SYNTHETIC_LIKELIHOOD = "likelihood", "synthetic-likelihood"
+ABC_MCMC, ABC_REJECTION, ABC_SMC = "abc-mcmc", "abc-rejection", "abc-smc"
+DEFAULT_METHOD = ABC_MCMC  # the paper's
+
+# Where each is declared, in the order of the report's tables.
+METHODS = {
+    LIKELIHOOD: "mfabc_hpc.inference.likelihood.method:METHOD",
+    SYNTHETIC_LIKELIHOOD: "mfabc_hpc.inference.synthetic.method:METHOD",
+    ABC_MCMC: "mfabc_hpc.inference.abc.method:MCMC",
+    ABC_REJECTION: "mfabc_hpc.inference.abc.method:REJECTION",
+    ABC_SMC: "mfabc_hpc.inference.abc.method:SMC",
+}
+
+FEWEST_SAMPLES = 30  # for statistics to be close to normal
+SIMULATED_EXACTLY = f"Each cell's reactions were simulated exactly ({GILLESPIE})."
 
 
 @dataclass(frozen=True)
 class Method:
-    """`settings` are the keys of `[sampler]` by which its score shapes the posterior."""
+    """What a method is made of, and what it can do. A subclass gives its sentences.
+
+    The parts that need a compiler are given by name, as "module:attribute".
+
+    Attributes:
+        title: What tables and figures call it.
+        objective: The `Objective`, which judges proposals.
+        sampler: `Mcmc` if it `has_chains`, and otherwise a `WeightedSampler`.
+        prepare: A function of (job, target) that gives the target to sample, if one is needed.
+        cost: A function of (target, pilot, world) that yields what `check` says of the cost.
+        settings: The keys of `[sampler]` by which its objective shapes the posterior.
+        column: What a chain file calls each draw's loss, as the objective stores it.
+        work_unit: What its tally counts.
+        references: The works that its sentences cite.
+        needs_n: Whether the number of samples must be known.
+        fits_zeros: Whether it fits measured zeros even where the run file does not ask for that.
+        has_epsilon: Whether it keeps what comes within a threshold of the data.
+        has_chains: Whether it gives Markov chains, and not weighted draws.
+        can_be_lengthened: Whether a finished run can be resumed for more draws.
+        gives_evidence: Whether its summary has a `log_evidence`.
+        is_resampled: Whether its draws have equal weights that hide how much they are worth.
+    """
 
     title: str
     objective: str
-    sampler: str = "mfabc_hpc.inference.samplers.mcmc:Mcmc"
-    column: str = "log_likelihood"  # what a chain file holds of each draw's score
+    sampler: str
+    prepare: str = ""
+    cost: str = ""
     settings: tuple[str, ...] = ()
-    needs_n: bool = False  # or else it may assume a number of samples
+    column: str = "log_likelihood"
+    work_unit: str = "proposals"
+    references: tuple[Reference, ...] = ()
+    needs_n: bool = False
+    fits_zeros: bool = False
     has_epsilon: bool = False
-    has_chains: bool = True  # or else it gives weighted draws
-    can_be_lengthened: bool = True
+    has_chains: bool = False
+    can_be_lengthened: bool = False
+    gives_evidence: bool = False
+    is_resampled: bool = False
 
     @property
     def length(self) -> str:
         """The setting that says how long a run is."""
         return "steps" if self.has_chains else "draws"
 
+    def advice(self, problem: Any) -> str:
+        """Why to take this method for a `Problem`, for `check`. Empty if it is not the one."""
+        return ""
 
-_ABC = Method(
-    "ABC",
-    "mfabc_hpc.inference.abc.distance:Abc",
-    column="distance",
-    settings=("mean_weight", "variance_weight", "max_events"),
-    has_epsilon=True,
-)
-_REJECTION, _SMC = "mfabc_hpc.inference.abc.rejection:Rejection", "mfabc_hpc.inference.abc.smc:Smc"
+    def assumption(self, epsilon: float | None) -> str:
+        """What its intervals rest on, in plain words."""
+        return f"{self.title}."
 
-# In the order of the report's tables.
-METHODS = {
-    "likelihood": Method(
-        "Likelihood",
-        "mfabc_hpc.inference.likelihood.likelihood:Likelihood",
-        settings=("likelihood",),
-        needs_n=True,
-    ),
-    "synthetic-likelihood": Method(
-        "Synthetic likelihood",
-        "mfabc_hpc.inference.synthetic.likelihood:Synthetic",
-        "mfabc_hpc.inference.synthetic.design:Rounds",
-        settings=("discrepancy",),
-        needs_n=True,
-        has_chains=False,
-        can_be_lengthened=False,
-    ),
-    "abc-mcmc": _ABC,
-    "abc-rejection": replace(_ABC, title="rejection ABC", sampler=_REJECTION, has_chains=False),
-    "abc-smc": replace(
-        _ABC, title="ABC-SMC", sampler=_SMC, has_chains=False, can_be_lengthened=False
-    ),
-}
+    def describe(
+        self,
+        problem: Any,
+        epsilon: float | None,
+        screen_leak: float | None,
+        simulations: Sequence[int],
+    ) -> list[str]:
+        """Its sentences in a methods paragraph. `simulations` has each finished run's tally."""
+        return [f"The method was {self.title}."]
+
+    def account(self, summary: Mapping[str, Any]) -> str:
+        """What a finished run did, where a count of its proposals' outcomes would not say."""
+        return ""
+
+
+class CostTable(NamedTuple):
+    """A table that a method's estimate of its cost may give in place of a sentence."""
+
+    title: str
+    header: list[str]
+    rows: list[list[str]]
+    note: str
+
+
+_declared = cache(resolve_name)
+
+
+def method_named(name: str) -> Method:
+    """The declaration for a value of `sampler.method`."""
+    return _declared(METHODS[name])
+
+
+def has_many_samples(experiment: Experiment) -> bool:
+    """Whether every statistic is known to come from enough samples to be close to normal."""
+    return experiment.n_is_known and all(each.n >= FEWEST_SAMPLES for each in experiment.points)

@@ -6,7 +6,7 @@ from pathlib import Path
 from typing import Any, Literal, Self
 
 from mfabc_hpc.data.experiment import Experiment
-from mfabc_hpc.data.methods import METHODS, Method
+from mfabc_hpc.data.methods import DEFAULT_METHOD, Method, method_named
 from mfabc_hpc.findings import Finding, notes_of, warnings_of
 from mfabc_hpc.model.formula import Formula
 from mfabc_hpc.model.network import Network
@@ -19,7 +19,7 @@ Overrides = Mapping[str, Any] | Sequence[str]
 class Settings:
     """The run file's `[sampler]` table. None stands for a default that depends on the problem."""
 
-    method: str = "abc-mcmc"
+    method: str = DEFAULT_METHOD
     epsilon: float | Literal["auto"] = "auto"
     mean_first: bool = True
     screen_fraction: float = 1.0
@@ -109,7 +109,7 @@ class Problem:
 
     @property
     def method(self) -> Method:
-        return METHODS[self.settings.method]
+        return method_named(self.settings.method)
 
     @property
     def notes(self) -> tuple[str, ...]:

@@ -1,76 +1,167 @@
-"""A job's phases, from the choice of ε to the last row of the chain file."""
+"""`fit`: from a problem to its posterior, by whichever method the problem names."""
 
-from collections.abc import Mapping
-from dataclasses import replace
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass, replace
+from functools import partial
 from pkgutil import resolve_name
 from typing import Any, NamedTuple
 
 import numpy as np
 
+from mfabc_hpc.common.activity import doing
+from mfabc_hpc.data.problem import Problem
 from mfabc_hpc.engines.outcomes import Outcome
 from mfabc_hpc.findings import Finding, notes_of, sampling
 from mfabc_hpc.findings.release import from_sentences
-from mfabc_hpc.inference.abc.pilot import origins_of_start_up, run_pilot
 from mfabc_hpc.inference.objective import Objective
-from mfabc_hpc.inference.preparation import simulating
+from mfabc_hpc.inference.preparation import open_target
 from mfabc_hpc.inference.samplers import steps
 from mfabc_hpc.inference.samplers.annealing import Annealing, MomentAnnealing, moments_can_guide
-from mfabc_hpc.inference.samplers.best_fit import BestFit
 from mfabc_hpc.inference.samplers.mcmc import Mcmc
 from mfabc_hpc.inference.samplers.prior_search import PriorSearch
 from mfabc_hpc.inference.samplers.search import Starts
+from mfabc_hpc.inference.steadiness import steadiness_warnings, unsettled_warning
 from mfabc_hpc.inference.target import Target
 from mfabc_hpc.inference.team_advice import TeamAdvice
-from mfabc_hpc.runtime.job import Job
+from mfabc_hpc.runtime.job import Job, StopReason
 from mfabc_hpc.runtime.mpi.compiling import compile_once
-from mfabc_hpc.runtime.mpi.ranks import share_of
+from mfabc_hpc.runtime.mpi.ranks import Ranks, share_of
 from mfabc_hpc.runtime.mpi.sharing import Sharing
 from mfabc_hpc.runtime.phase import WeightedSampler
-from mfabc_hpc.runtime.storage.chain_drivers import choose_driver
+from mfabc_hpc.runtime.sinks import MemorySink, Sink
 from mfabc_hpc.runtime.storage.chain_format import RunHeader
-from mfabc_hpc.runtime.storage.chain_writer import ChainWriter
+from mfabc_hpc.runtime.storage.draws import Draws
+
+LARGE_MISS_RATE = 0.2  # of the posterior outside the screen, beyond which the screen hardly pays
 
 
-class Sampled(NamedTuple):
-    """`tally` counts each outcome, in burn-in and after it."""
+@dataclass(frozen=True)
+class Posterior:
+    """All that a fit found.
 
-    objective: Objective
+    Attributes:
+        draws: The parameters' draws, with their weights and any nuisance draws.
+        tally: The count of each `Outcome`, in burn-in and after it.
+        start_up_simulations: How many it took to find the chains' first states.
+        screen_miss_rate: The share that a screen with no leak would have cut, if this one leaks.
+        summary: The method's own entries for `summary.json`, such as the evidence.
+        findings: What came to light in sampling. The problem has findings of its own.
+        cost: The wall seconds, CPU seconds and simulated events.
+        ranks: How many ranks did the last part of the work.
+    """
+
+    draws: Draws
     tally: np.ndarray
     start_up_simulations: int
-    findings: list[Finding]
+    screen_miss_rate: float | None
     summary: Mapping[str, Any]
+    findings: tuple[Finding, ...]
+    cost: np.ndarray
+    ranks: int
+
+    @property
+    def problem(self) -> Problem:
+        return self.draws.problem
+
+    @property
+    def log_evidence(self) -> float | None:
+        """None where the method gives none."""
+        return self.summary.get("log_evidence")
 
 
-def sample(job: Job, target: Target) -> Sampled:
-    job.engine = target.objective.engine
-    if target.objective.awaits_epsilon:
-        target = target.at(_choose_epsilon(job, target))
-    for note in notes_of(target.objective.findings()):
-        job.reporter.say(f"Note: {note}")
-    return (_sample_chains if target.problem.method.has_chains else _sample_draws)(job, target)
+def fit(
+    problem: Problem,
+    world: Ranks | None = None,
+    sink: Sink | None = None,
+    stop_reason: StopReason = lambda: None,
+    team_size: int | None = None,
+) -> Posterior:
+    """Sample a problem's posterior. The draws depend on the problem alone.
+
+    Args:
+        problem: What to fit, with its method and its seed.
+        world: The ranks that do it together, and all get the result. By default, this one alone.
+        sink: Where the draws, checkpoints and progress go, and what the fit goes on from. By
+            default the draws stay in memory, and nothing is written or shown.
+        stop_reason: Asked between blocks of work whether this rank wants to stop.
+        team_size: How many ranks share each ensemble. By default, as many as suit the work.
+
+    Raises:
+        InputError: The method cannot describe the problem, or the model broke one of its rules.
+        OutOfReach: No parameters were found that fit the data well enough to begin from.
+        Stopped: A rank wanted to stop, and the sink has been given a checkpoint.
+    """
+    world, sink = world or Ranks(), sink or MemorySink()
+    job = Job(world, sink, stop_reason)
+    with open_target(world, problem, team_size) as target:
+        job.count_events = lambda: target.objective.events
+        if problem.method.prepare:
+            target = resolve_name(problem.method.prepare)(job, target)
+        for note in notes_of(target.objective.findings()):
+            sink.reporter.say(f"Note: {note}")
+        sample = _sample_chains if problem.method.has_chains else _sample_draws
+        tally, summary, findings = sample(job, target)
+        cost, draws, objective = job.cost(), sink.draws(world), target.objective
+        with doing("summarising the draws"):
+            miss_rate = world.first(lambda: _screen_miss_rate(draws, objective))
+            doubts = world.first(lambda: list(_doubts(draws, objective, tally, miss_rate)))
+    return Posterior(
+        draws,
+        tally,
+        start_up_simulations=job.extras.start_up_simulations or 0,
+        screen_miss_rate=miss_rate,
+        summary=dict(summary),
+        findings=tuple(
+            from_sentences([each])[0] if isinstance(each, str) else each
+            for each in (*doubts, *findings, *objective.findings())
+        ),
+        cost=cost,
+        ranks=world.size,
+    )
 
 
-def _choose_epsilon(job: Job, target: Target) -> float:
-    if job.carried.epsilon is None:
-        fit = BestFit(target)
-        job.restore("pilot", fit)
-        job.drive("pilot", fit)
-        with simulating("choosing ε", target):
-            pilot = run_pilot(fit)
-        job.carried.epsilon, job.carried.origins = pilot.epsilon(), origins_of_start_up(fit, pilot)
-        job.reporter.say(
-            f"Chose ε = {pilot.epsilon():g}, the median distance at the best fit. On average, "
-            f"sampling noise adds {pilot.noise:.2g} there, and misfit {pilot.misfit:.2g}."
-        )
-    return job.carried.epsilon
+class _Sampled(NamedTuple):
+    """What sampling gives, beside the draws that went to the sink."""
+
+    tally: np.ndarray
+    summary: Mapping[str, Any]
+    findings: list[Finding]
 
 
-def _sample_chains(job: Job, target: Target) -> Sampled:
+def _sample_draws(job: Job, target: Target) -> _Sampled:
+    """Run a sampler of weighted draws, which are written at the end."""
+    problem, objective = target.problem, target.objective
+    sampler: WeightedSampler = resolve_name(problem.method.sampler)(target)
+    advice = TeamAdvice(target, job.sink.reporter, chains=None)
+    job.restore("draws", sampler)
+
+    def after_block(_: bool) -> int:
+        advice.consider(sampler.tally)
+        return 0
+
+    job.drive("draws", sampler, after_block)
+    job.save("draws", sampler, rows=0)
+    draws = sampler.result()
+    rows, nuisance = len(draws.weight), tuple(draws.nuisance)
+    header = RunHeader(problem, objective.epsilon, objective.leak, 1, rows, 0, nuisance)
+    values = target.coordinates.values(draws.position).T
+    columns = _columns(target, values, draws.loss, draws.screen_loss)
+    columns["steps/weight"] = draws.weight
+    columns |= {path: draws.nuisance[name] for name, path in header.nuisance_columns.items()}
+    with job.sink.writer(job.world, header, share_of(1, job.world.rank, job.world.size)) as writer:
+        writer.write(0, {name: column[None] for name, column in columns.items()})
+        writer.commit(rows, durable=True)
+    tally = np.stack([np.zeros_like(draws.tally), draws.tally])  # it has no burn-in
+    return _Sampled(tally, draws.summary, [*draws.findings, *advice.findings])
+
+
+def _sample_chains(job: Job, target: Target) -> _Sampled:
+    """Run Markov chains, whose rows are written after each block."""
     problem, objective, settings = target.problem, target.objective, target.problem.settings
     # A run that is lengthened keeps its burn-in, at whose end the moves froze.
-    if job.carried.burn_in_steps is None:
-        job.carried.burn_in_steps = settings.burn_in_steps
-    if (burn_in := job.carried.burn_in_steps) != settings.burn_in_steps:
+    if job.extras.burn_in_steps is None:
+        job.extras.burn_in_steps = settings.burn_in_steps
+    if (burn_in := job.extras.burn_in_steps) != settings.burn_in_steps:
         settings = replace(settings, burn_in=burn_in)
     chains: Mcmc = compile_once(
         job.world, lambda: resolve_name(problem.method.sampler)(target, settings)
@@ -84,9 +175,8 @@ def _sample_chains(job: Job, target: Target) -> Sampled:
         problem, objective.epsilon, objective.leak, settings.chains, rows, burn_in_rows
     )
     own_chains = share_of(settings.chains, job.world.rank, job.world.size)
-
-    advice = TeamAdvice(job, target, settings.chains)
-    with _writer(job, header, own_chains) as writer:
+    advice = TeamAdvice(target, job.sink.reporter, settings.chains)
+    with job.sink.writer(job.world, header, own_chains) as writer:
 
         def store(durable: bool) -> int:
             writer.write(chains.last_block.first // settings.thin, _own_rows(chains, own_chains))
@@ -98,8 +188,7 @@ def _sample_chains(job: Job, target: Target) -> Sampled:
         job.drive("chains", chains, store)
         writer.commit(rows, durable=True)
         job.save("chains", chains, rows)
-    warnings = _acceptance_warnings(chains) + advice.findings
-    return Sampled(objective, chains.tally, job.carried.start_up_simulations or 0, warnings, {})
+    return _Sampled(chains.tally, {}, [*chains.findings(), *advice.findings])
 
 
 def _start_up(job: Job, target: Target) -> Starts:
@@ -110,15 +199,15 @@ def _start_up(job: Job, target: Target) -> Starts:
     if is_new and isinstance(search, Annealing) and (origins := _origins(job, target)) is not None:
         search.try_first(origins)
     job.drive("start_up", search)
-    job.carried.start_up_simulations = search.state.simulations
+    job.extras.start_up_simulations = search.state.simulations
     return search.state.starts
 
 
 def _origins(job: Job, target: Target) -> np.ndarray | None:
     """Where annealing should begin, if the pilot or the moment equations can say."""
     screen, chains = target.objective.guiding_screen, target.problem.settings.chains
-    if job.carried.origins is not None or not (screen and moments_can_guide(target, screen)):
-        return job.carried.origins
+    if job.extras.origins is not None or not (screen and moments_can_guide(target, screen)):
+        return job.extras.origins
     guide = compile_once(job.world, lambda: MomentAnnealing(target, screen, chains))
     job.restore("moment_annealing", guide)
     job.drive("moment_annealing", guide)
@@ -151,43 +240,10 @@ def _send_to_writers(chains: Mcmc) -> None:
     teams.world.pass_rows(moves)
 
 
-def _sample_draws(job: Job, target: Target) -> Sampled:
-    problem, objective, advice = (
-        target.problem,
-        target.objective,
-        TeamAdvice(job, target, chains=None),
-    )
-    sampler: WeightedSampler = resolve_name(problem.method.sampler)(target)
-    job.restore("draws", sampler)
-
-    def after_block(_: bool) -> int:
-        advice.consider(sampler.tally)
-        return 0
-
-    job.drive("draws", sampler, after_block)
-    job.save("draws", sampler, rows=0)
-    draws = sampler.result()
-    values = target.coordinates.values(draws.position).T
-    columns = _columns(target, values, draws.loss, draws.screen_loss)
-    columns["steps/weight"] = draws.weight
-    header = RunHeader(
-        problem, objective.epsilon, objective.leak, 1, len(draws.weight), 0, tuple(draws.nuisance)
-    )
-    columns |= {path: draws.nuisance[name] for name, path in header.nuisance_columns.items()}
-    with _writer(job, header, range(int(job.world.rank == 0))) as writer:
-        writer.write(0, {name: column[None] for name, column in columns.items()})
-        writer.commit(header.rows, durable=True)
-    warnings = [
-        *(from_sentences([f])[0] if isinstance(f, str) else f for f in draws.findings),
-        *advice.findings,
-    ]
-    return Sampled(objective, np.outer([0, 1], draws.tally), 0, warnings, draws.summary)
-
-
 def _columns(
     target: Target, values: np.ndarray, loss: np.ndarray, screen_loss: np.ndarray
 ) -> dict[str, np.ndarray]:
-    """The writer takes those that the header names."""
+    """The columns that every method has. The writer takes those that the header names."""
     problem = target.problem
     return dict(zip((f"chains/{name}" for name in problem.names), values, strict=True)) | {
         f"steps/{problem.method.column}": target.objective.stored(loss),
@@ -195,13 +251,26 @@ def _columns(
     }
 
 
-def _writer(job: Job, header: RunHeader, own_chains: range) -> ChainWriter:
-    driver = choose_driver(job.options.hdf5, job.world.size)
-    return ChainWriter(job.folder, header, job.world, own_chains, driver, job.checkpoint.rows)
+def _screen_miss_rate(draws: Draws, objective: Objective) -> float | None:
+    if not (objective.leak and objective.screen):
+        return None
+    is_outside = partial(objective.screen.is_outside, epsilon=objective.epsilon)
+    column = "steps/screen_distance"
+    if (weights := draws.weights()) is not None:
+        return float(np.average(is_outside(draws.read(column)), weights=weights))
+    counts = [(is_outside(part).sum(), part.size) for part in draws.blocks(column)]
+    outside, total = np.sum(counts, axis=0)
+    return float(outside / total)
 
 
-def _acceptance_warnings(chains: Mcmc) -> list[Finding]:
-    wanted = chains.settings.target_acceptance
-    if chains.aim == wanted:
-        return []
-    return [sampling.acceptance_out_of_reach("", wanted=wanted, reachable=2 * chains.aim)]
+def _doubts(
+    draws: Draws, objective: Objective, tally: np.ndarray, miss_rate: float | None
+) -> Iterator[Finding]:
+    """What may have shaped the posterior, other than the prior and the data."""
+    is_steady = draws.problem.network.steady_state
+    if runaways := int(tally[1, Outcome.RAN_AWAY]):
+        yield unsettled_warning(runaways) if is_steady else objective.runaways(runaways)
+    if is_steady:
+        yield from steadiness_warnings(draws, objective.simulates)
+    if miss_rate is not None and miss_rate > LARGE_MISS_RATE:
+        yield sampling.screen_misses("", share=miss_rate)

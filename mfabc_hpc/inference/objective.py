@@ -52,7 +52,6 @@ class Objective:
     engine: Engine | None = None
     screen: Screen | None = None
     epsilon: float | None = None
-    awaits_epsilon = False  # until a pilot has chosen it
     loose_threshold = math.inf  # a first threshold for a search that knows nothing yet
 
     def __init__(self, problem: Problem, simulator: Simulator) -> None:
@@ -89,7 +88,7 @@ class Objective:
     def at(self, epsilon: float) -> Self:
         """The same objective and engine, with this ε."""
         other = copy.copy(self)
-        other.epsilon, other.awaits_epsilon = epsilon, False
+        other.epsilon = epsilon
         return other
 
     @property

@@ -8,9 +8,11 @@ from pkgutil import resolve_name
 
 from mfabc_hpc.common.activity import doing
 from mfabc_hpc.common.streams import Purpose, generator
+from mfabc_hpc.data.methods import METHODS, method_named
 from mfabc_hpc.data.problem import Overrides, Problem
 from mfabc_hpc.engines.schedule import model_for
 from mfabc_hpc.findings.run_file import finding_of
+from mfabc_hpc.findings.sampling import discrepancy_unused
 from mfabc_hpc.inference.coordinates import Coordinates
 from mfabc_hpc.inference.feasibility import with_note_of_invalid_draws, without_fixed_points
 from mfabc_hpc.inference.objective import Objective
@@ -43,12 +45,10 @@ def _reviewed(problem: Problem) -> Problem:
     """With what only the model can tell: which points and which draws are impossible."""
     model = model_for(problem.network, problem.names, problem.experiment)
     problem, warnings = without_fixed_points(problem, model)
-    if problem.settings.discrepancy and "discrepancy" not in problem.method.settings:
-        warnings.append(
-            f"{problem.settings.method} does not use sampler.discrepancy, so its intervals do not "
-            'allow for one. Only method = "synthetic-likelihood" does.'
-        )
     problem = problem.with_findings(finding_of(each, "warning") for each in warnings)
+    if problem.settings.discrepancy and "discrepancy" not in problem.method.settings:
+        able = [name for name in METHODS if "discrepancy" in method_named(name).settings]
+        problem = problem.with_findings([discrepancy_unused(problem.settings.method, able)])
     coordinates, conditions = Coordinates(problem.parameters), problem.experiment.conditions
     count = max(_FEWEST_PRIOR_DRAWS, _PRIOR_DRAWS // len(conditions))
     draws = coordinates.values(coordinates.draw(generator(0, Purpose.PILOT), count))
@@ -62,16 +62,24 @@ def simulating(name: str, target: Target) -> AbstractContextManager[None]:
 
 
 @contextmanager
-def open_target(world: Ranks, problem: Problem, team_size: int | None = None) -> Iterator[Target]:
-    """Collective. By default the teams are formed anew to suit each piece of work."""
-    make_objective: type[Objective] = resolve_name(problem.method.objective)
+def open_target(
+    world: Ranks,
+    problem: Problem,
+    team_size: int | None = None,
+    objective: type[Objective] | None = None,
+) -> Iterator[Target]:
+    """Compile a problem's objective, and form the teams that evaluate it. It is collective.
+
+    By default the objective is the method's, and teams are formed anew to suit each piece of work.
+    """
+    make_objective = objective or resolve_name(problem.method.objective)
     if problem.network.steady_state:
         world.first(lambda: check_prior_settles(problem, make_objective.simulates))
     teams = Sharing(world, team_size if make_objective.simulates else 1)
     try:
-        objective = compile_once(
+        made = compile_once(
             world, lambda: make_objective(problem, partial(SharedEnsembles, teams.simulating.team))
         )
-        yield Target(problem, Coordinates(problem.parameters), objective, teams)
+        yield Target(problem, Coordinates(problem.parameters), made, teams)
     finally:
         teams.free()

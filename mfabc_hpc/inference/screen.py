@@ -14,21 +14,22 @@ from mfabc_hpc.data.problem import Problem
 from mfabc_hpc.data.statistics import STATISTICS
 from mfabc_hpc.engines.batch import PARAMETERS, THRESHOLD, Batch, Rule
 from mfabc_hpc.engines.codegen.native import Bound, call_bound, compiled
-from mfabc_hpc.engines.moments.cell_roles import CellRoles
 from mfabc_hpc.engines.moments.population import moment_engine
+from mfabc_hpc.engines.moments.support import moment_approximations, moment_obstacle
 from mfabc_hpc.engines.outcomes import Outcome
 from mfabc_hpc.engines.schedule import Schedule
+from mfabc_hpc.model.features import Feature
 from mfabc_hpc.model.model import Model
 
-# MERGED: The rule that adds up the distance. It only grows, so a proposal past its threshold can
-# stop.
-
+DEFAULT_LEAK = 0.1  # simulates a tenth of what the screen would drop, and keeps the posterior exact
+_MOST_NOISE = 0.25  # of ε. At a fifth, the screen cuts 8% of the birth-death posterior
 
 compiled(term)  # here, so that reading a problem does not import numba
 compiled(on_scale)
 
 
 def distance_rule(distance: Distance, stops_early: bool = False) -> Rule:
+    """The engine's rule that adds up a distance. That only grows, so a proposal can stop early."""
     return lambda batch: Bound(_add_terms, batch, distance, int(stops_early))
 
 
@@ -50,10 +51,6 @@ def _add_terms(batch: Batch, distance: Distance, stops_early: int, count: int) -
     return count
 
 
-DEFAULT_LEAK = 0.1
-_MOST_NOISE = 0.25  # of ε. At a fifth, the screen cuts 8% of the birth-death posterior
-
-
 class ScreenTest(NamedTuple):
     """The screen at one ε, for a chain's steps. With no screen, the threshold is infinite."""
 
@@ -65,11 +62,14 @@ class ScreenTest(NamedTuple):
 
 
 class Screen:
+    """The moment equations of one problem, and the settings by which they screen proposals."""
+
     def __init__(self, problem: Problem, model: Model, schedule: Schedule) -> None:
         self.model, self.schedule, rule = model, schedule, distance_rule(_screened(problem))
         self.engine = moment_engine(model, schedule, rule, with_variances=False)
-        self.approximation = CellRoles(model, with_variances=False).approximation
-        self.is_exact = model.is_linear and not self.approximation
+        causes = moment_approximations(model, with_variances=False)
+        causes.pop(Feature.DIVISION, None)  # the paper's screen relies on the mean under division
+        self.approximation, self.is_exact = next(iter(causes.values()), None), not causes
         settings = problem.settings
         self._fraction, self._stated_leak = settings.screen_fraction, settings.screen_leak
         self._noise = _sampling_noise(problem)
@@ -110,10 +110,8 @@ def crosses(test: ScreenTest, present_loss: float) -> bool:
 
 def why_no_screen(problem: Problem, model: Model) -> str | None:
     """What keeps the screen from serving a problem that asks for it."""
-    if events := model.beyond_moments():
-        return f"the mean cannot be worked out past the event '{events[0]}', which varies by cell"
-    if obstacle := CellRoles(model, with_variances=False).obstacle:
-        return f"the mean cannot be worked out over {obstacle}"
+    if obstacle := moment_obstacle(model, with_variances=False):
+        return f"the mean cannot be worked out for {obstacle}"
     return None if _screened(problem).weights.any() else "no mean is fitted"
 
 

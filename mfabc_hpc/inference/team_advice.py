@@ -5,19 +5,20 @@ import numpy as np
 from mfabc_hpc.engines.outcomes import Outcome
 from mfabc_hpc.findings import Finding, sampling
 from mfabc_hpc.inference.target import Target
-from mfabc_hpc.runtime.job import Job
+from mfabc_hpc.runtime.progress import Reporter
 from mfabc_hpc.runtime.mpi.cost_model import LEAST_EFFICIENCY
 from mfabc_hpc.runtime.mpi.sharing import Sharing
 
-_FEWEST_ENSEMBLES = 1000
+_FEWEST_ENSEMBLES = 1000  # from which the acceptance rate is known well enough
 
 
 class TeamAdvice:
     """`chains` is None for rejection and SMC, where any number of teams can take proposals."""
 
-    def __init__(self, job: Job, target: Target, chains: int | None) -> None:
+    def __init__(self, target: Target, reporter: Reporter, chains: int | None) -> None:
         assert isinstance(target.teams, Sharing)
-        self._job, self._target, self._sharing, self._chains = job, target, target.teams, chains
+        self._target, self._sharing = target, target.teams
+        self._reporter, self._chains = reporter, chains
         self._is_given = False
         self.findings: list[Finding] = []
 
@@ -29,7 +30,7 @@ class TeamAdvice:
         self._is_given = True
         if warning := self._warning(tally[Outcome.ACCEPTED] / simulated, simulated / tally.sum()):
             self.findings.append(warning)
-            self._job.reporter.warn(warning.message)
+            self._reporter.warn(warning.message)
 
     def _warning(self, acceptance: float, simulated_share: float) -> Finding | None:
         teams, chains = self._sharing.simulating, self._chains

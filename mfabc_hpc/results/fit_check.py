@@ -5,7 +5,6 @@ from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import replace
 from functools import partial
-from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -29,7 +28,7 @@ from mfabc_hpc.results.predictive_check import PredictiveCheck
 from mfabc_hpc.results.recycling import Recycler
 from mfabc_hpc.runtime.mpi.ranks import Ranks
 from mfabc_hpc.runtime.phase import finish
-from mfabc_hpc.runtime.storage.loading import load_run
+from mfabc_hpc.runtime.storage.draws import Draws
 
 # MERGED: A finished run's warning of a gross misfit. It draws from a stream of its own.
 
@@ -37,12 +36,9 @@ from mfabc_hpc.runtime.storage.loading import load_run
 _MOST_READ, _DRAWS = 20_000, 200
 
 
-def misfit_warnings(target: Target, folder: Path) -> list[str]:
-    """Collective. One leader does the algebra, whose last digits may differ between nodes."""
-    if not target.objective.checks_by_experiments:
-        return []
-    with simulating("checking the fit", target):
-        return target.spread(lambda: _warnings(target, folder) if target.teams.share(1) else [])[0]
+def misfit_warnings(run: Draws) -> list[str]:
+    with open_target(Ranks(), run.problem) as target, simulating("checking the fit", target):
+        return _warnings(target, run) if target.objective.checks_by_experiments else []
 
 
 def search_box(coordinates: Coordinates) -> SearchBox:
@@ -56,8 +52,8 @@ def simulate_at(target: Target, random: np.random.Generator, positions: np.ndarr
     return target.compiled.experiments(values, draw_keys(random, len(values)))
 
 
-def _warnings(target: Target, folder: Path) -> list[str]:
-    problem, run = target.problem, load_run(folder)
+def _warnings(target: Target, run: Draws) -> list[str]:
+    problem = target.problem
     random = generator(problem.seed, Purpose.PREDICT, 3)
     draws = np.column_stack([own.ravel() for own in run.posterior(_MOST_READ).values()])
     if not len(draws):

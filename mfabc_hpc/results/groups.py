@@ -7,7 +7,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 
-from mfabc_hpc.data.methods import METHODS
+from mfabc_hpc.data.methods import METHODS, method_named
 from mfabc_hpc.data.problem import Problem, Settings
 from mfabc_hpc.data.record import differences
 from mfabc_hpc.errors import InputError
@@ -178,7 +178,7 @@ def _table_order(recipe: Recipe) -> tuple[object, ...]:
 
 def _label(recipe: Recipe, recipes: Sequence[Recipe]) -> str:
     """Names a detail only where the groups disagree on it."""
-    name = METHODS[recipe.method].title
+    name = method_named(recipe.method).title
     if recipe.epsilon is None:
         return " ".join([name, *_unusual(recipe)])
     kind = "Mean-first" if recipe.mean_first else "Bare"

@@ -54,7 +54,7 @@ def summarise(run: Run) -> dict[str, ParameterSummary]:
             blocks = run.blocks(f"chains/{name}")
             mean, sd = combine_moments((part.size, *_moments(part)) for part in blocks)
             summaries[name] = replace(summaries[name], mean=mean, sd=sd)
-    return as_found(summaries, [run.summary or {}])
+    return as_found(summaries, [getattr(run, "summary", None) or {}])
 
 
 def as_found(

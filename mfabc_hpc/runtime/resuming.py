@@ -2,6 +2,7 @@
 
 import hashlib
 import json
+from collections.abc import Mapping
 from dataclasses import replace
 from pathlib import Path
 
@@ -17,7 +18,7 @@ UNNAMED_RUNS = Path("mfabc-runs")
 
 
 def own_folder(problem: Problem) -> Path:
-    """The same for the same problem, and another once anything in it, or the release, changes."""
+    """The folder of an unnamed run. It changes with anything in the problem, and the release."""
     digest = hashlib.sha256(json.dumps([__version__, to_record(problem)]).encode()).hexdigest()
     name = "run" if problem.source == "make_problem" else Path(problem.source).stem[:40]
     return UNNAMED_RUNS / f"{name}-{digest[:12]}"
@@ -32,7 +33,10 @@ def refuse_to_overwrite(folder: Path, advice: str = "") -> None:
 
 
 def where_to_begin(folder: Path, problem: Problem) -> Checkpoint | None:
-    """An empty checkpoint for a new run, and None for one that is finished. Hold the lock."""
+    """The checkpoint to go on from: empty for a new run, and None for a finished one.
+
+    The caller holds the folder's lock.
+    """
     if not holds_run(folder):
         discard(folder / SUMMARY)
         return Checkpoint(problem, 0, {})
@@ -53,10 +57,15 @@ def check_continues(folder: Path, earlier: Problem, problem: Problem) -> bool:
     is_longer = getattr(problem.settings, length) > getattr(earlier.settings, length)
     if is_longer and problem.method.can_be_lengthened:
         del changes[f"sampler.{length}"]
+    refuse_changes(folder, "run", changes)
+    return is_longer
+
+
+def refuse_changes(folder: Path, kind: str, changes: Mapping[str, str]) -> None:
+    """Refuse to resume a job of this kind if its problem has any of these changes, by key."""
     if changes:
         lines = "".join(f"\n  {key}: {change}" for key, change in changes.items())
         raise InputError(
-            f"{folder}: this run cannot be resumed, because the problem has changed:{lines}\n"
+            f"{folder}: this {kind} cannot be resumed, because the problem has changed:{lines}\n"
             "Undo that, or choose another folder."
         )
-    return is_longer

@@ -1,10 +1,9 @@
 """A worked example: a new sampler of weighted draws, importance sampling from the prior.
 
-In the package, `Importance` and its state would be a file in samplers/, and a line in `METHODS`
-would join it to a score. It knows nothing of ranks, files or checkpoints.
+In the package, `Importance` and its state would be a file in inference/samplers/, and a `Method`
+would join it to an objective. It knows nothing of ranks, files or checkpoints.
 """
 
-from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -13,7 +12,7 @@ from scipy import stats
 
 import mfabc_hpc as mfabc
 from mfabc_hpc.common.streams import Purpose, draw_keys, generator
-from mfabc_hpc.data.methods import METHODS
+from mfabc_hpc.data.methods import METHODS, Method, method_named
 from mfabc_hpc.engines.outcomes import TALLIED, Outcome
 from mfabc_hpc.runtime.phase import Progress, WeightedDraws
 
@@ -28,7 +27,7 @@ class ImportanceState(NamedTuple):
 
 
 class Importance:
-    """A `WeightedSampler`. The prior proposes, and the score gives the weights."""
+    """A `WeightedSampler`. The prior proposes, and the objective gives the weights."""
 
     def __init__(self, target):
         self.target, self.wanted = target, target.problem.settings.draws
@@ -72,11 +71,17 @@ class Importance:
         )
 
 
+METHOD = Method(
+    title="Importance",
+    objective=method_named("likelihood").objective,
+    sampler=f"{__name__}:Importance",
+    can_be_lengthened=True,
+)
+
+
 @pytest.fixture(autouse=True)
 def registered(monkeypatch):
-    sampler = f"{__name__}:Importance"
-    method = replace(METHODS["likelihood"], title="Importance", sampler=sampler, has_chains=False)
-    monkeypatch.setitem(METHODS, "importance", method)
+    monkeypatch.setitem(METHODS, "importance", f"{__name__}:METHOD")
 
 
 CELLS, MEAN, VARIANCE = 6, 4.0, 3.0

@@ -98,7 +98,7 @@ def test_a_stopped_calibration_goes_on_to_the_same_result(tmp_path, monkeypatch)
     problem, out = load(tmp_path, *QUICK), tmp_path / "stopped"
     whole = mfabc.calibrate(problem, tmp_path / "whole", 4, quiet=True)
     with monkeypatch.context() as patch:
-        in_third = StoredRepeats(out).run_folder(2).exists
+        in_third = (StoredRepeats(out).folder / "1.json").exists
         patch.setattr(StopRequests, "reason", lambda _: "a signal" if in_third() else None)
         with pytest.raises(mfabc.Stopped, match="2 of 4 repeats finished"):
             mfabc.calibrate(problem, out, 4, quiet=True)

@@ -7,17 +7,21 @@ The density of v needs the Jacobian (n − 1)/σ², which the paper's equation 2
 """
 
 import math
+from collections.abc import Iterator
 from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 
+from mfabc_hpc.common.activity import doing
+from mfabc_hpc.common.wording import counted
 from mfabc_hpc.data.experiment import Experiment
+from mfabc_hpc.data.methods import ABC_MCMC
 from mfabc_hpc.data.problem import Problem
 from mfabc_hpc.engines.batch import THRESHOLD, Batch
 from mfabc_hpc.engines.codegen.native import Bound, compiled
-from mfabc_hpc.engines.moments.cell_roles import CellRoles
 from mfabc_hpc.engines.moments.population import moment_engine
+from mfabc_hpc.engines.moments.support import moment_approximations, moment_obstacle
 from mfabc_hpc.engines.outcomes import Outcome
 from mfabc_hpc.engines.schedule import model_for, plan
 from mfabc_hpc.errors import InputError
@@ -25,8 +29,15 @@ from mfabc_hpc.findings import Finding, sampling
 from mfabc_hpc.findings.release import from_sentences
 from mfabc_hpc.inference.feasibility import check_feasible, without_fixed_points
 from mfabc_hpc.inference.objective import CompiledObjective, Simulator
+from mfabc_hpc.inference.samplers.best_fit import Pilot, least_loss_search
+from mfabc_hpc.inference.samplers.mcmc import try_chains
+from mfabc_hpc.inference.target import Target
+from mfabc_hpc.model.features import Feature
+from mfabc_hpc.runtime.mpi.ranks import Ranks
+from mfabc_hpc.runtime.phase import finish
+from mfabc_hpc.runtime.progress import duration
 
-MOST_SPECIES = 50
+MOST_SPECIES = 50  # the covariances' equations grow as its square
 _KINDS = ("mean", "variance")
 
 
@@ -41,6 +52,8 @@ class NormalTerms(NamedTuple):
 
 
 class Likelihood(CompiledObjective):
+    """Its expected means and variances come from the moment equations, with no simulation."""
+
     checks_by_experiments = True
 
     def __init__(self, problem: Problem, simulator: Simulator) -> None:
@@ -48,7 +61,7 @@ class Likelihood(CompiledObjective):
         if obstacle := likelihood_obstacle(problem):
             raise InputError(
                 f"{problem.source}: sampler.method: the likelihood cannot describe {obstacle}. "
-                'Use method = "abc-mcmc".'
+                f'Use method = "{ABC_MCMC}".'
             )
         problem = replace(problem, experiment=_with_spread(problem.experiment))
         model = model_for(problem.network, problem.names, problem.experiment)
@@ -58,7 +71,10 @@ class Likelihood(CompiledObjective):
         check_feasible(problem, self.model, needs_spread=True)
         terms = _terms(experiment, problem.settings.likelihood == "corrected")
         self.engine = moment_engine(
-            self.model, schedule, lambda batch: Bound(_judge, batch, terms), with_variances=True
+            self.model,
+            schedule,
+            lambda batch: Bound(_add_losses, batch, terms),
+            with_variances=True,
         )
 
     def experiments(self, values: np.ndarray, keys: np.ndarray) -> np.ndarray:
@@ -78,24 +94,20 @@ class Likelihood(CompiledObjective):
         return moments[:, [firsts[s.point] + _KINDS.index(s.kind) for s in experiment.statistics]]
 
     def findings(self) -> list[Finding]:
-        roles, found = CellRoles(self.model, with_variances=True), [*from_sentences(self._left_out)]
+        found = [*from_sentences(self._left_out)]
         if _with_spread(self.problem.experiment) != self.problem.experiment:
             found.append(sampling.zeros_not_normal(""))
-        if not roles.given_cell.is_linear:
-            found.append(sampling.moments_approximate(""))
-        if roles.approximation:
-            found.append(sampling.moments_approximate("", roles.approximation))
+        for feature, cause in moment_approximations(self.model, with_variances=True).items():
+            is_nonlinear = feature == Feature.NONLINEARITY
+            found.append(sampling.moments_approximate("", None if is_nonlinear else cause))
         return found
 
 
 def likelihood_obstacle(problem: Problem) -> str | None:
+    """What this likelihood cannot describe in a problem, if there is anything."""
     network, experiment = problem.network, problem.experiment
-    if network.division:
-        return "cell division (model.division)"
     model = model_for(network, problem.names, experiment)
-    if events := model.beyond_moments():
-        return f"the event '{events[0]}', which varies by cell"
-    if obstacle := CellRoles(model, with_variances=True).obstacle:
+    if obstacle := moment_obstacle(model, with_variances=True):
         return obstacle
     if not experiment.n_is_known:
         return "data whose n is unknown (state it in data.n)"
@@ -103,6 +115,16 @@ def likelihood_obstacle(problem: Problem) -> str | None:
         return f"more than {MOST_SPECIES} species"
     others = (f"the {kind} (data.statistics)" for kind in experiment.kinds if kind not in _KINDS)
     return next(others, None)
+
+
+def cost_of_chains(target: Target, pilot: Pilot, world: Ranks) -> Iterator[str]:
+    """Time short chains from near the greatest likelihood, for `check`."""
+    with doing("timing short chains"):
+        search = least_loss_search(target)
+        finish(search)
+        seconds = try_chains(target, search.state.starts).seconds
+    ranks = counted(world.size, "rank")
+    yield f"The likelihood's chains will take about {duration(seconds)} on {ranks}."
 
 
 def _with_spread(experiment: Experiment) -> Experiment:
@@ -132,7 +154,7 @@ def _terms(experiment: Experiment, corrected: bool) -> NormalTerms:
 
 
 @compiled
-def _judge(batch: Batch, terms: NormalTerms, count: int) -> int:
+def _add_losses(batch: Batch, terms: NormalTerms, count: int) -> int:
     for row in batch.alive[:count]:
         loss = terms.offset
         for point, n in enumerate(terms.n):

@@ -7,11 +7,13 @@ import numpy as np
 
 from mfabc_hpc.common.streams import Purpose, draw_keys, generator
 from mfabc_hpc.data.distance import distance_of
+from mfabc_hpc.data.methods import ABC_MCMC
 from mfabc_hpc.data.problem import Problem
 from mfabc_hpc.data.statistics import STATISTICS
 from mfabc_hpc.engines.moments.cell_roles import CellRoles
 from mfabc_hpc.engines.moments.population import moment_engine
 from mfabc_hpc.engines.moments.solver import is_quick
+from mfabc_hpc.engines.moments.support import EXACT_MOMENTS
 from mfabc_hpc.inference.samplers.search import (
     OutOfReach,
     Search,
@@ -224,8 +226,8 @@ def out_of_reach(target: Target, effort: str) -> str:
             return search.failure(effort)
     return (
         f"{target.problem.source}: ε = {goal:g} can be reached, but was met too seldom in "
-        f'{effort}. Use method = "abc-mcmc" with start_up = "anneal", or raise sampler.epsilon or '
-        "sampler.start_up_budget."
+        f'{effort}. Use method = "{ABC_MCMC}" with start_up = "anneal", or raise sampler.epsilon '
+        "or sampler.start_up_budget."
     )
 
 
@@ -241,7 +243,7 @@ _MOST_GENERATIONS, _MOST_IDLE = 200, 75
 
 def moments_can_guide(target: Target, screen: Screen) -> bool:
     """Where ensembles are costly, and their expected statistics are exact and cheap."""
-    is_exact = screen.model.is_linear and not screen.model.network.division
+    is_exact = not EXACT_MOMENTS.obstacle(screen.model)
     roles = CellRoles(screen.model, with_variances=True)
     is_cheap = is_quick(screen.model, with_variances=True) and len(roles.dimensions) <= 1
     return target.is_costly and is_exact and is_cheap

@@ -11,8 +11,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from mfabc_hpc.common.streams import Purpose, draw_keys, generator
+from mfabc_hpc.data.distance import distance_of
 from mfabc_hpc.inference.samplers.annealing import FEWEST_CHAINS, Annealing, AnnealingState
 from mfabc_hpc.inference.samplers.moves import cholesky_factor, scatter_about
+from mfabc_hpc.inference.samplers.search import OutOfReach, Starts
 from mfabc_hpc.inference.target import Target
 from mfabc_hpc.runtime.phase import Progress, finish
 
@@ -115,3 +117,43 @@ class BestFit:
     ) -> np.ndarray:
         keys, thresholds = draw_keys(random, len(cloud)), np.full(len(cloud), threshold)
         return self.target.evaluate(cloud, keys, thresholds, screened=False).loss
+
+
+@dataclass(frozen=True)
+class Pilot:
+    """A short look at a problem: its best fit, and how far experiments there lie from the data."""
+
+    best_fit: np.ndarray  # a position
+    replicates: Starts  # experiments at the best fit, the closest first
+    lowest: float  # the least distance that was seen
+    typical: np.ndarray  # the replicates' mean, on the scale of the distance
+    misfit: float  # the distance of that typical experiment
+    noise: float  # the mean distance of its experiments from that typical one
+
+
+def run_pilot(fit: BestFit) -> Pilot:
+    """Finish the search, and simulate at its end. It is collective, and needs a distance."""
+    target, best_fit = fit.target, fit.position()
+    random = generator(target.problem.seed, Purpose.PILOT)
+    count = 200 if target.is_costly else 1000
+    positions, keys = np.tile(best_fit, (count, 1)), draw_keys(random, count)
+    distance, simulated = distance_of(target.problem), target.statistics(positions, keys)
+    distances, screen = distance.terms(simulated).sum(axis=1), target.objective.screen
+    usable = np.isfinite(distances)
+    if not usable.any():
+        raise OutOfReach(
+            f"{target.problem.source}: even at the best fit, nearly every simulated experiment has "
+            "a statistic of zero where the data have none, so no ε can be advised."
+        )
+    scaled = np.where(distance.weights > 0, distance.scaled(simulated[usable]), 0.0)
+    typical = distance.unscaled(scaled.mean(axis=0))
+    values = target.coordinates.values(best_fit[None])
+    screen_losses = np.full(count, screen.engine.losses(values)[0] if screen else 0.0)
+    return Pilot(
+        best_fit,
+        Starts(positions, distances, screen_losses, keys).rows(np.argsort(distances)),
+        lowest=float(min(fit.state.annealing.starts.loss.min(), distances.min())),
+        typical=typical,
+        misfit=float(distance.terms(typical).sum()),
+        noise=float((distance.weights * scaled.var(axis=0)).sum()),
+    )

@@ -3,7 +3,9 @@
 Between blocks every rank holds the state of all the chains, so any team can go on with any of them.
 """
 
+import time
 from collections.abc import Callable
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -12,6 +14,7 @@ from mfabc_hpc.common.streams import Purpose, draw_keys, generator
 from mfabc_hpc.data.problem import Settings
 from mfabc_hpc.engines.codegen.native import Bound
 from mfabc_hpc.engines.outcomes import TALLIED, Outcome
+from mfabc_hpc.findings import Finding, sampling
 from mfabc_hpc.inference.samplers import steps
 from mfabc_hpc.inference.samplers.moves import (
     MOVE_COUNT,
@@ -24,7 +27,7 @@ from mfabc_hpc.inference.samplers.moves import (
 from mfabc_hpc.inference.samplers.search import Starts
 from mfabc_hpc.inference.samplers.steps import Block, Chains, Moves, Workspace
 from mfabc_hpc.inference.target import Target
-from mfabc_hpc.runtime.phase import Progress
+from mfabc_hpc.runtime.phase import Progress, finish
 
 # MERGED: The chains that one team is taking through a block. It may pass some on at any round.
 
@@ -198,6 +201,13 @@ class Mcmc:
         records, outcomes = block.records[..., : last - first], block.outcomes[:, : last - first]
         return Steps(first, records, outcomes, self._legs)
 
+    def findings(self) -> list[Finding]:
+        """Where tuning fell short of what was asked."""
+        wanted = self.settings.target_acceptance
+        if self.aim == wanted:
+            return []
+        return [sampling.acceptance_out_of_reach("", wanted=wanted, reachable=2 * self.aim)]
+
     def begin(self, starts: Starts, purpose: Purpose = Purpose.CHAINS) -> None:
         coordinates, chains = self.target.coordinates, self._chains
         own = slice(self.settings.chains)  # a search may have had more
@@ -300,4 +310,31 @@ def _empty_block(chains: int, size: int, rows: int) -> Block:
         log_priors=np.zeros(rows),
         screen_losses=np.zeros(rows),
         scratch=np.zeros(size),
+    )
+
+
+class Trial(NamedTuple):
+    """How short chains went. The shares are of all the proposals after their burn-in."""
+
+    acceptance: float
+    simulated: float
+    seconds: float  # that the problem's own chains would take
+
+
+def try_chains(target: Target, starts: Starts) -> Trial:
+    """Run a short chain from each start, to see what a run would cost. It is collective."""
+    own, length = target.problem.settings, int(np.clip(target.chunk * 1.5, 60, 4000))
+    # Most of so short a chain must go on tuning, and only the adaptive moves are quick to tune.
+    short = replace(own, chains=len(starts.loss), steps=length, burn_in=0.7, proposal="adaptive")
+    chains = Mcmc(target, short)
+    chains.begin(starts, Purpose.PILOT)
+    while chains.step < short.burn_in_steps:
+        chains.advance(length)
+    began = time.perf_counter()
+    finish(chains, length)
+    seconds, tally = time.perf_counter() - began, chains.tally[1]
+    return Trial(
+        acceptance=float(tally[Outcome.ACCEPTED] / tally.sum()),
+        simulated=float(tally[Outcome.STOPPED_EARLY :].sum() / tally.sum()),
+        seconds=float(seconds / tally.sum() * own.chains * own.steps),
     )

@@ -1,4 +1,7 @@
-"""ABC's score: a proposal has weight where its simulated experiment lies within ε of the data."""
+"""The distance of a simulated experiment from the data, as an objective.
+
+ABC puts a threshold on it. A search for the best fit lowers it, under any method.
+"""
 
 from typing import Any
 
@@ -7,13 +10,16 @@ import numpy as np
 from mfabc_hpc.data.distance import distance_of
 from mfabc_hpc.data.problem import Problem
 from mfabc_hpc.engines.schedule import plan
-from mfabc_hpc.findings import Finding, sampling
 from mfabc_hpc.inference.feasibility import check_feasible
 from mfabc_hpc.inference.objective import CompiledObjective, Simulator
 from mfabc_hpc.inference.screen import Screen, distance_rule, why_no_screen
 
+_LEAST_PROGRESS = 0.02  # as a share of the distance
 
-class Abc(CompiledObjective):
+
+class SimulatedDistance(CompiledObjective):
+    """It has the mean-first screen where the problem asks for that, and allows it."""
+
     slope = 0.0
     simulates = checks_by_experiments = True
 
@@ -26,24 +32,11 @@ class Abc(CompiledObjective):
         self.engine = simulator(self.model, schedule, settings.max_events, rule)
         if settings.mean_first and not why_no_screen(problem, self.model):
             self.screen = Screen(problem, self.model, schedule)
-        self.awaits_epsilon = settings.epsilon == "auto"
-        self.epsilon = None if self.awaits_epsilon else float(settings.epsilon)
         # Every statistic off by a factor of e². Looser ones admit ensembles that cost a fortune.
         self.loose_threshold = 4 * float(distance.weights.sum())
 
     def is_progress(self, new: Any, old: Any) -> Any:
-        return new < 0.98 * old
+        return new < (1 - _LEAST_PROGRESS) * old
 
     def stored(self, loss: np.ndarray) -> np.ndarray:
         return loss
-
-    def findings(self) -> list[Finding]:
-        settings = self.problem.settings
-        if settings.mean_first and (reason := why_no_screen(self.problem, self.model)):
-            return [sampling.screen_off("", reason)]
-        if self.screen and settings.screen_leak == 0 and not self.screen.is_exact:
-            cause = self.screen.approximation or "the network is not linear"
-            return [sampling.screen_approximate("", cause)]
-        if self.leak and self.guiding_screen:
-            return [sampling.screen_leaks("", leak=self.leak)]
-        return []

@@ -1,7 +1,6 @@
-"""A worked example: a new score, the likelihood of counts that are known to be Poisson.
+"""A worked example: a compiled objective for MCMC, the likelihood of Poisson counts.
 
-In the package, `PoissonLikelihood` and its rule would be a file in scoring/, and a line in
-`METHODS` would name it.
+In the package it would be a sub-package of inference/, and a line in `METHODS` would name it.
 """
 
 import math
@@ -48,9 +47,17 @@ def judge(batch, cells, totals, count):
     return count
 
 
+METHOD = Method(
+    title="Poisson",
+    objective=f"{__name__}:PoissonLikelihood",
+    sampler="mfabc_hpc.inference.samplers.mcmc:Mcmc",
+    has_chains=True,
+)
+
+
 @pytest.fixture(autouse=True)
 def registered(monkeypatch):
-    monkeypatch.setitem(METHODS, "poisson", Method("Poisson", f"{__name__}:PoissonLikelihood"))
+    monkeypatch.setitem(METHODS, "poisson", f"{__name__}:METHOD")
 
 
 CELLS, TIMES, TOTALS = 4, np.array([1, 3]), np.array([9, 22])
