@@ -1,4 +1,4 @@
-"""The command's arguments."""
+"""The command's arguments, and the values that have a syntax of their own."""
 
 import argparse
 import math
@@ -18,20 +18,15 @@ from mfabc_hpc.readers.drafts.models import MODELS
 _TIMES = "first:last:step, ends included, or a list such as 2,9,21"
 
 
-class _CommandParser(argparse.ArgumentParser):
-    def error(self, message: str) -> NoReturn:
-        """Raised, so that one rank prints it and not all."""
-        raise InputError(f"{message}. See `{self.prog} --help`.")
+_NEXT_SETTING = re.compile(r",(?=\s*\w+\s*=(?!=))")  # any other comma is within a formula
+_EQUALS = re.compile(r"(?<![<>=!])=(?!=)")  # and not a comparison
 
 
-def _path(text: str) -> Path:
-    """An empty name is more often an unset shell variable than the working folder."""
-    if not text:
-        raise argparse.ArgumentTypeError("the name is empty")
-    return Path(text)
+MAX_TIMES = 1_000_000
 
 
 def make_parser() -> argparse.ArgumentParser:
+    """The parser of `mfabc` and all its commands. It raises InputError, and does not exit."""
     parser = _CommandParser(
         prog="mfabc",
         description="Posteriors for the rates of a stochastic model, from means and variances.",
@@ -99,10 +94,6 @@ def make_parser() -> argparse.ArgumentParser:
     add("--out", metavar="CSV", type=_path, help="where to write them (default: the screen)")
     add("--seed", metavar="S", type=int, help="in place of the run file's")
     return parser
-
-
-def _choice(text: str) -> str:
-    return text.lower().replace("_", "-")
 
 
 def _add_init(command: argparse.ArgumentParser) -> None:
@@ -189,10 +180,22 @@ def _add_job(command: argparse.ArgumentParser) -> None:
     add("--checkpoint-every", metavar="SECONDS", type=float, default=60.0, help="(default 60)")
 
 
-# MERGED: The values of `--condition`.
+class _CommandParser(argparse.ArgumentParser):
+    def error(self, message: str) -> NoReturn:
+        """Raised, so that one rank prints it and not all."""
+        raise InputError(f"{message}. See `{self.prog} --help`.")
 
 
-_NEXT_SETTING = re.compile(r",(?=\s*\w+\s*=)")  # any other comma is within a formula
+def _path(text: str) -> Path:
+    """An empty name is more often an unset shell variable than the working folder."""
+    if not text:
+        raise argparse.ArgumentTypeError("the name is empty")
+    return Path(text)
+
+
+def _choice(text: str) -> str:
+    """As in a run file, case does not count, and `_` is `-`."""
+    return text.lower().replace("_", "-")
 
 
 def parse_condition(text: str, fitted: Collection[str]) -> str | float | dict[str, dict[str, str]]:
@@ -205,19 +208,15 @@ def parse_condition(text: str, fitted: Collection[str]) -> str | float | dict[st
             return float(text)
         return text
     name, _, settings = text.rpartition(":")
-    pairs = [[side.strip() for side in each.split("=")] for each in _NEXT_SETTING.split(settings)]
+    pairs = [
+        [side.strip() for side in _EQUALS.split(each)] for each in _NEXT_SETTING.split(settings)
+    ]
     if not all(len(pair) == 2 and all(pair) for pair in pairs) or len(dict(pairs)) < len(pairs):
         raise InputError(
             f"--condition: {quoted(text)} does not set each parameter once. Write dose=10, or "
             "'high:dose=10,k=k/2'."
         )
     return {name.strip() or settings.strip(): dict(pairs)}
-
-
-# MERGED: The value of `--times`.
-
-
-MAX_TIMES = 1_000_000
 
 
 def parse_times(text: str) -> np.ndarray:

@@ -313,7 +313,7 @@ def _suffixes(conditions: Iterable[str], taken: Iterable[str]) -> dict[str, str]
 
 def _for_each(formulas: dict[str, str], renamings: dict[str, dict[str, str]]) -> dict[str, str]:
     """A formula that has any of the renamed rates becomes one for each suffix."""
-    found = {}
+    found: dict[str, str] = {}
     for name, formula in formulas.items():
         variants = {
             f"{name}_{suffix}": "".join(new.get(part, part) for part in _WORD.split(formula))

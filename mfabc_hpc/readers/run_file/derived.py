@@ -6,7 +6,7 @@ conditions set has no one value, and is refused.
 """
 
 import math
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from graphlib import CycleError
 
 from mfabc_hpc.common.limits import MAX_MODEL_TERMS
@@ -45,7 +45,7 @@ def resolve_derived(model: StatedModel) -> tuple[dict[str, Formula], set[str]]:
 
 
 def _check_names_are_free(model: StatedModel) -> None:
-    taken = {
+    taken: dict[str, Collection[str]] = {
         "a species": model.network.species,
         "a parameter": model.constants | model.rules | model.formulas | model.inferred,
         "an entry of [cells]": model.network.extrinsic_noise,
