@@ -10,6 +10,7 @@ from mfabc_hpc.common.activity import doing
 from mfabc_hpc.common.wording import printable
 from mfabc_hpc.errors import InputError, MfabcError
 from mfabc_hpc.report.display import Part, Shown
+from mfabc_hpc.report.error_model import error_tables
 from mfabc_hpc.report.export import write_posterior
 from mfabc_hpc.report.figures.gallery import save_figures
 from mfabc_hpc.report.output_folder import publish, staging
@@ -17,7 +18,6 @@ from mfabc_hpc.report.page import Contents, write_report
 from mfabc_hpc.report.result_tables import (
     comparison_records,
     comparison_tables,
-    discrepancy_tables,
     fit_records,
     fit_table,
     identifiability_records,
@@ -113,7 +113,7 @@ def _reduce(paths: Sequence[Path], out: Path) -> Reduction:
             fit.prediction.check if fit.prediction else None,
             save_figures(staged / "figures", leader, assessments, fit.prediction),
             {
-                "The fit, statistic by statistic": [*discrepancy_tables(*errors), *fit.tables],
+                "The fit, statistic by statistic": [*error_tables(leader.group.runs[0]), *fit.tables],
                 "Posterior summaries": summaries,
                 "What the data cannot tell": identifiability_tables(identified),
                 "Methods compared": comparisons,

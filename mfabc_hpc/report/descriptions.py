@@ -10,7 +10,7 @@ from mfabc_hpc.data.distance import distance_of
 from mfabc_hpc.data.experiment import Statistic
 from mfabc_hpc.data.problem import Problem
 from mfabc_hpc.model.priors import SHAPE_KEYS, Parameter
-from mfabc_hpc.results.discrepancy import discrepancies_of
+from mfabc_hpc.report.error_model import error_assumption
 from mfabc_hpc.results.groups import Group
 
 _SHAPE_WORDS = {"mu": "log-mean", "sigma": "log-sd"}
@@ -87,9 +87,6 @@ def _prior_phrase(parameter: Parameter) -> str:
     return f"{parameter.prior} ({', '.join(details)})"
 
 
-# MERGED: What the estimates rest on, in plain words.
-
-
 _LIMITS = {
     "synthetic-likelihood": (
         "The synthetic likelihood takes each statistic to be normal, which holds for many cells "
@@ -105,23 +102,12 @@ _LIMITS = {
 def assumptions(group: Group) -> dict[str, str]:
     """A statement for each subject."""
     problem = group.problem
-    if discrepancies_of(group.runs[0]):
-        error = (
-            "Each statistic may be off by a random error of its own, the discrepancy, as well as "
-            "by sampling noise. An error that all times share, such as a wrong calibration, is "
-            "not allowed for unless it is in the model."
-        )
-    else:
-        error = (
-            "The data differ from the model by sampling noise alone. Variation from day to day is "
-            "not allowed for, and nor is any error of measurement that the model lacks."
-        )
     return {
         "Model": f"The cells follow {model_phrase(problem)}.",
         "Data": (
             f"The fit is to {data_phrase(problem)}. Each comes from {samples_phrase(problem)}."
         ),
-        "Error": error,
+        "Error": error_assumption(group.runs[0]),
         "Method": _method(group),
     }
 

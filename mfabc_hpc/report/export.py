@@ -1,9 +1,11 @@
-"""posterior.nc: a group's draws in the netCDF layout that ArviZ and xarray open."""
+"""Draws for other tools: posterior.nc, which ArviZ and xarray open, and their objects in memory."""
 
-import tempfile
+from __future__ import annotations
+
+import io
 from collections.abc import Collection, Mapping
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, BinaryIO
 
 import h5netcdf
 import h5py
@@ -16,12 +18,59 @@ from mfabc_hpc.results.groups import Selection, check_has_draws, group_runs
 from mfabc_hpc.results.pooling import PooledDraws, pool_group
 from mfabc_hpc.runtime.storage.loading import Run
 
+if TYPE_CHECKING:
+    import arviz
+    import pandas as pd
+    import xarray
+
 FORMAT_VERSION = 1
 DRAW_AXES = ("chain", "draw")
 NETCDF_MARK = "_nc4_non_coord_"  # readers strip this from a variable's name
 
 
+def draws_frame(run: Run, max_draws: int | None) -> pd.DataFrame:
+    """A row for each draw, with its place in its chain or else its weight."""
+    check_has_draws(run)
+    posterior, weights = run.posterior(max_draws), run.weights(max_draws)
+    columns = {}
+    if weights is None:
+        places = np.indices(posterior[run.names[0]].shape)
+        columns = {
+            _free_name(axis, posterior): place
+            for axis, place in zip(DRAW_AXES, places, strict=True)
+        }
+    columns |= posterior
+    if weights is not None:
+        columns[_free_name("weight", posterior)] = weights / weights.sum()
+    return data_frame({name: values.ravel() for name, values in columns.items()})
+
+
+def arviz_draws(run: Run) -> arviz.InferenceData | xarray.DataTree:
+    """A run for ArviZ, by way of the file that `reduce` writes, so that the two are alike."""
+    arviz, xarray = require("arviz", "to_arviz"), require("xarray", "to_arviz")
+    check_has_draws(run)
+    (group,) = group_runs(Selection([run], {}))
+    image = io.BytesIO()
+    _write_netcdf(image, pool_group(group))
+    with h5netcdf.File(image) as file:
+        names = list(file.groups)
+    groups = {
+        name: xarray.load_dataset(io.BytesIO(image.getvalue()), group=name, engine="h5netcdf")
+        for name in names
+    }
+    if arviz.__version__.startswith("0."):
+        return arviz.InferenceData(**groups)
+    return xarray.DataTree.from_dict(groups)
+
+
 def write_posterior(path: Path, pooled: PooledDraws) -> None:
+    """Write a group's draws and its data as netCDF."""
+    # Given the path, HDF5 would lock the file, which some network file systems refuse.
+    with path.open("w+b") as file:
+        _write_netcdf(file, pooled)
+
+
+def _write_netcdf(target: BinaryIO, pooled: PooledDraws) -> None:
     """ArviZ ignores weights, so `posterior` is resampled and `weighted_posterior` keeps them."""
     group = pooled.group
     attributes = {
@@ -33,7 +82,7 @@ def write_posterior(path: Path, pooled: PooledDraws) -> None:
     }
     names = _variable_names(pooled.marginals)
 
-    with h5netcdf.File(path, "w") as file:
+    with h5netcdf.File(target, "w") as file:
         file.attrs.update(attributes)
         draws = {names[name]: values for name, values in pooled.equally_weighted().items()}
         _write_group(file, "posterior", DRAW_AXES, draws).attrs.update(attributes)
@@ -101,42 +150,3 @@ def _free_name(name: str, taken: Collection[str]) -> str:
     while name in taken:
         name += "_"
     return name
-
-
-# MERGED: A run's draws after burn-in, for pandas and for ArviZ.
-
-
-def draws_frame(run: Run, max_draws: int | None) -> Any:
-    """Where a parameter has the name of another column, that column's name gains a `_`."""
-    check_has_draws(run)
-    posterior, weights = run.posterior(max_draws), run.weights(max_draws)
-
-    def free(name: str) -> str:
-        return free(f"{name}_") if name in posterior else name
-
-    columns: dict[str, Any] = {}
-    if run.problem.method.has_chains:
-        chain, draw = np.indices(posterior[run.names[0]].shape)
-        columns = {free("chain"): chain, free("draw"): draw}
-    columns |= posterior
-    if weights is not None:
-        columns[free("weight")] = weights / weights.sum()
-    return data_frame({name: values.ravel() for name, values in columns.items()})
-
-
-def arviz_draws(run: Run) -> Any:
-    """By way of the file that `reduce` writes, so that the two hold the same groups."""
-
-    arviz = require("arviz", "to_arviz")
-    xarray, h5netcdf = (require(name, "to_arviz") for name in ("xarray", "h5netcdf"))
-    check_has_draws(run)
-    (group,) = group_runs(Selection([run], {}))
-    with tempfile.TemporaryDirectory() as folder:
-        path = Path(folder, "posterior.nc")
-        write_posterior(path, pool_group(group))
-        with h5netcdf.File(path) as file:
-            names = list(file.groups)
-        groups = {name: xarray.load_dataset(path, group=name, engine="h5netcdf") for name in names}
-    if arviz.__version__.startswith("0."):
-        return arviz.InferenceData(**groups)
-    return xarray.DataTree.from_dict(groups)

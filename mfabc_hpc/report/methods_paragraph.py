@@ -15,7 +15,8 @@ from mfabc_hpc.report.descriptions import (
     span,
 )
 from mfabc_hpc.results.conclusion import Conclusion, GroupSummary
-from mfabc_hpc.results.discrepancy import discrepancies_of
+from mfabc_hpc.report.error_model import error_methods
+from mfabc_hpc.data.batch_effects import has_discrepancy
 from mfabc_hpc.results.goodness_of_fit import SIGNIFICANCE, FitTest
 from mfabc_hpc.results.groups import Group
 
@@ -92,11 +93,11 @@ def methods_paragraph(leader: GroupSummary, answer: Conclusion, check: FitTest |
         f"Each statistic came from {samples_phrase(problem)}.",
         f"The prior was {priors_phrase(problem)}.",
         *_method(group),
-        _discrepancy(group),
+        *error_methods(group.runs[0]),
         _sampling(group),
         _diagnostics(leader),
         "The posterior did not pass all of the software's checks." * answer.is_distrusted,
-        _fit(check, has_discrepancy=bool(discrepancies_of(group.runs[0]))),
+        _fit(check, has_discrepancy(problem)),
         "We report posterior medians and central 90% credible intervals.",
     ]
     return " ".join(filter(None, sentences))
@@ -174,23 +175,6 @@ def _likelihood(problem: Problem) -> Iterator[str]:
     yield (
         "The expected values came from the model's moment equations, which are exact for linear "
         "models and approximate for others."
-    )
-
-
-def _discrepancy(group: Group) -> str:
-    found, stated = discrepancies_of(group.runs[0]), group.problem.settings.discrepancy
-    if not (stated and "discrepancy" in group.problem.method.settings):
-        return "No error beyond sampling noise was modelled."
-    sizes = []
-    if inferred := [f"{e.size:.2g} ± {e.sd:.1g} for the {e.kind}s" for e in found if e.sd]:
-        sizes.append(f"inferred under an exponential prior as {joined(inferred)} (mean ± sd)")
-    if fixed := [f"{each.size:g} for the {each.kind}s" for each in found if not each.sd]:
-        sizes.append(f"set to {joined(fixed)}")
-    if not sizes:
-        return ""
-    return (
-        "Each statistic had a normal error beyond sampling noise, on its transformed scale (the "
-        f"logarithm, for a positive mean or variance). Its sd was {', and '.join(sizes)}."
     )
 
 

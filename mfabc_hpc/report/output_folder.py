@@ -1,4 +1,4 @@
-"""Putting a reduction's files in place without losing any of the user's.
+"""Putting the files of a result in place without losing any of the user's.
 
 `reduction.json` lists the files that were written, with their checksums. A later reduction
 replaces or removes only files that still match. Any other file in its way is renamed. Comparisons

@@ -17,10 +17,12 @@ _MOST_ROWS, _LONGEST_CELL = 60, 200
 
 
 def problem_tables(problem: Problem) -> list[Table]:
+    """The model, the data, and what was assumed in reading them."""
     return [*model_tables(problem), *data_tables(problem), *note_tables(problem)]
 
 
 def model_tables(problem: Problem) -> list[Table]:
+    """The reactions and the priors, with any conditions, inputs and derived values."""
     (network, _), experiment = _as_stated(problem), problem.experiment
     settings = [[each.name, _assignments(each.settings)] for each in experiment.conditions]
     inputs = [
@@ -28,20 +30,24 @@ def model_tables(problem: Problem) -> list[Table]:
         for condition in experiment.conditions
         for name, given in condition.inputs.items()
     ]
-    return [
+    derived = [[name, format_formula(formula)] for name, formula in problem.derived.items()]
+    tables = [
         _table(f"Model, from time {network.start_time:g}:", [], _model_rows(network)),
-        *[_table("Conditions:", [], settings)] * experiment.has_conditions,
-        *[_table("Inputs:", [], inputs)] * bool(inputs),
+        _table("Conditions:", [], settings if experiment.has_conditions else []),
+        _table("Inputs:", [], inputs),
         _table("Priors:", [], [[each.name, _prior(each)] for each in problem.parameters]),
+        _table("Derived values:", [], derived),
     ]
+    return [table for table in tables if table.rows]
 
 
 def data_tables(problem: Problem) -> list[Table]:
-    experiment = replace(problem.experiment, observables=_as_stated(problem)[1])
-    return [_data(experiment), *_shares(experiment)]
+    """The statistics at each point, and then the shares of any histograms."""
+    return [statistics_table(problem), *_share_tables(problem.experiment)]
 
 
 def note_tables(problem: Problem) -> list[Table]:
+    """What was assumed or left out in reading the problem, if anything was."""
     rows = [[note] for note in problem.notes]
     return [Table("Assumed or left out:", [], rows)] if rows else []
 
@@ -96,7 +102,9 @@ def _prior(parameter: Parameter) -> str:
     return f"{parameter.prior} from {parameter.lower:g} to {parameter.upper:g}{details}"
 
 
-def _data(experiment: Experiment) -> Table:
+def statistics_table(problem: Problem) -> Table:
+    """A row for each point that was measured, without its histogram."""
+    experiment = replace(problem.experiment, observables=_as_stated(problem)[1])
     kinds = list(dict.fromkeys(each.kind for each in experiment.statistics if each.edge is None))
     rows = [
         [
@@ -115,7 +123,7 @@ def _data(experiment: Experiment) -> Table:
     return _table(title, [*titles, *kinds, "n"], rows, text_columns=len(titles) - 1)
 
 
-def _shares(experiment: Experiment) -> list[Table]:
+def _share_tables(experiment: Experiment) -> list[Table]:
     rows = [
         [*_place(point), ", ".join(shares)]
         for point, own in experiment.by_point.items()
@@ -131,7 +139,8 @@ def _shares(experiment: Experiment) -> list[Table]:
 
 
 def _place_titles(experiment: Experiment) -> list[str]:
-    return [*[CONDITION_TITLE] * experiment.has_conditions, "observable", "time"]
+    titles = ["observable", "time"]
+    return [CONDITION_TITLE, *titles] if experiment.has_conditions else titles
 
 
 def _place(point: Point) -> list[str]:

@@ -1,4 +1,4 @@
-"""The posterior summaries and the predictive check, as tables to read and as CSV records."""
+"""Results as tables to read, and as records for CSV and JSON."""
 
 import math
 from collections.abc import Mapping, Sequence
@@ -29,6 +29,7 @@ MOST_FIT_ROWS = 40
 
 
 def summary_records(assessments: Sequence[GroupSummary]) -> list[dict[str, object]]:
+    """The rows of `posterior_summary.csv`: one for each group and parameter or derived value."""
     return [
         assessment.group.record() | {"parameter": name} | asdict(summary)
         for assessment in assessments
@@ -37,12 +38,14 @@ def summary_records(assessments: Sequence[GroupSummary]) -> list[dict[str, objec
 
 
 def summary_table(assessment: GroupSummary) -> Table:
+    """A group's posterior, under its label."""
     group = assessment.group
     pooled = f" ({len(group.runs)} repeats pooled)" if len(group.runs) > 1 else ""
     return posterior_table(f"{group.label}{pooled}", assessment.summaries)
 
 
 def posterior_table(title: str, summaries: Mapping[str, ParameterSummary]) -> Table:
+    """A row for each parameter or derived value."""
     return Table(
         title,
         ["Parameter", "Mean", "SD", "5%", "Median", "95%", "ESS", "R-hat"],
@@ -51,7 +54,7 @@ def posterior_table(title: str, summaries: Mapping[str, ParameterSummary]) -> Ta
 
 
 def fit_records(experiment: Experiment, prediction: PredictiveCheck) -> list[dict[str, Any]]:
-    """A record for each measured statistic."""
+    """The rows of `predictive_check.csv`: one for each measured statistic."""
     measured, bands = experiment.measured, predictive_bands(prediction)
     check, unknown = prediction.check, np.full_like(measured, np.nan)
     columns = {
@@ -77,6 +80,7 @@ def fit_records(experiment: Experiment, prediction: PredictiveCheck) -> list[dic
 
 
 def fit_table(records: Sequence[dict[str, Any]]) -> Table:
+    """The records of `fit_records`, or those that add most to the misfit."""
     note = (
         "5% and 95% bound the experiments simulated from the posterior. z is the measurement's "
         "distance from the best fit, in standard errors, and the share is of Σ z²."
@@ -85,8 +89,10 @@ def fit_table(records: Sequence[dict[str, Any]]) -> Table:
         note += f" These are the {MOST_FIT_ROWS} largest shares; predictive_check.csv has all."
         order = np.argsort([-record["share_of_misfit"] for record in records], kind="stable")
         records = [records[place] for place in sorted(order[:MOST_FIT_ROWS])]
-    header = ["Condition"] * (CONDITION_TITLE in records[0]) + ["Observable", "Moment", "Time"]
-    header += ["Measured", "5%", "95%", "Best fit", "Off", "z", "Share"]
+    header = ["Observable", "Moment", "Time", "Measured", "5%", "95%"]
+    header += ["Best fit", "Off", "z", "Share"]
+    if CONDITION_TITLE in records[0]:
+        header.insert(0, "Condition")
     rows = [
         [
             *filter(None, [record.get(CONDITION_TITLE)]),
@@ -118,24 +124,9 @@ def _summary_cells(summary: ParameterSummary) -> list[str]:
     ]
 
 
-def discrepancy_text(by_kind: dict[str, dict[str, float]]) -> str:
-    sizes = [
-        f"{size['mean']:.2g} for each {kind}" + " (as stated)" * (not size["sd"])
-        for kind, size in by_kind.items()
-        if size["mean"] and kind in STATISTICS
-    ]
-    if not sizes:
-        return "Discrepancy: none was allowed, so the intervals reflect sampling noise alone."
-    return (
-        "Discrepancy: beyond sampling noise, the intervals allow for errors of "
-        f"{joined(sizes)}. For a mean or a variance, 0.1 is about 10%."
-    )
-
-
-# MERGED: A calibration's tables.
-
-
 def coverage_table(rows: Sequence[Coverage]) -> Table:
+    """How often a calibration's intervals held the truth."""
+
     def share(value: float, error: float) -> str:
         return f"{100 * value:.0f} ± {error:.0%}" if rows[0].fitted else MISSING
 
@@ -155,6 +146,7 @@ def coverage_table(rows: Sequence[Coverage]) -> Table:
 
 
 def repeat_records(names: Sequence[str], repeats: Sequence[Repeat]) -> list[dict[str, object]]:
+    """A calibration's rows for each simulated data set and parameter."""
     return [
         {
             "repeat": each.number,
@@ -170,11 +162,8 @@ def repeat_records(names: Sequence[str], repeats: Sequence[Repeat]) -> list[dict
     ]
 
 
-# MERGED: The paper's Table 1, as tables to read and as CSV records.
-
-
 def comparison_records(comparisons: Sequence[Comparison]) -> list[dict[str, object]]:
-    """A record for each group and parameter."""
+    """The rows of `kl_table.csv`: one for each group and parameter."""
     records = []
     for row in comparisons:
         for name in row.group.runs[0].names:
@@ -190,6 +179,7 @@ def comparison_records(comparisons: Sequence[Comparison]) -> list[dict[str, obje
 def comparison_tables(
     comparisons: Sequence[Comparison], baselines: Mapping[str, Group]
 ) -> list[Table]:
+    """The cost of each group, and its divergence from each baseline: Johnston's Table 1."""
     costs = Table(
         "Cost of a run",
         ["Method", "Repeats", "Start-up simulations", "Screened out", "Simulations saved", "CPU s"],
@@ -233,34 +223,8 @@ def _divergence_cell(divergence: Divergence) -> str:
     return f"{number(divergence.kl)}{spread} ({number(divergence.noise_floor, 1)})"
 
 
-# MERGED: A run's discrepancies, beside the scatter of the table's replicates.
-
-
-def discrepancy_tables(found: list[Discrepancy], replicates: Replicates | None) -> list[Table]:
-    allowed = {
-        each.kind: f"{each.size:.3f} ± {each.sd:.3f}" if each.sd else f"{each.size:g}, as stated"
-        for each in found
-    }
-    header, scatter = ["Statistic", "Discrepancy"], replicates.scatter if replicates else {}
-    note = "For a mean or a variance, each figure is an sd of its logarithm: 0.1 is about 10%."
-    if replicates:
-        header.append("Scatter of replicates")
-        note += (
-            f" The fit pools up to {replicates.count} replicates. Where their errors are "
-            f"independent, the error of the pool is {replicates.count**0.5:.2g} times smaller."
-        )
-    rows = [
-        [kind, allowed.get(kind, "none"), formatted(scatter.get(kind), ".3f")][: len(header)]
-        for kind in allowed | scatter
-    ]
-    return [Table("Error beyond sampling noise", header, rows, note)] if rows else []
-
-
-# MERGED: What the data cannot tell, for the report and for `reduction.json`.
-
-
 def identifiability_tables(found: Identifiability) -> list[Table]:
-    """None where each parameter is well determined."""
+    """What the data cannot tell. There is no table where each parameter is well determined."""
     rows = [(each.formula, state, each.interval) for state, each in _states(found)]
     note = (
         "A fixed combination is at least four times narrower than each of its terms, and the free "
@@ -272,6 +236,7 @@ def identifiability_tables(found: Identifiability) -> list[Table]:
 
 
 def identifiability_records(found: Identifiability) -> list[dict[str, object]]:
+    """The same quantities, for `reduction.json`."""
     return [
         {"quantity": each.formula, "state": state, "q05": each.low, "q95": each.high}
         for state, each in _states(found)
@@ -287,10 +252,8 @@ def _states(found: Identifiability) -> list[tuple[str, Quantity]]:
     return states + [("loose", each) for each in found.loose]
 
 
-# MERGED: Tables that say which runs were used, and with which settings and software.
-
-
 def provenance_tables(groups: Sequence[Group]) -> list[Table]:
+    """Which runs were used, and with which settings and software."""
     leader = leading_group(groups)
     runs = [run for group in groups for run in group.runs]
     rows = [[leader.runs[0].folder.name, _settings(leader.problem)], ["Software", _versions(runs)]]

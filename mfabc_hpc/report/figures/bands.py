@@ -48,6 +48,7 @@ Panel = tuple[Series, str]  # with its condition
 
 
 def draw_fit(predicted: PredictiveBands, most_rows: int = MOST_ROWS) -> Drawing:
+    """The figure of the fit: what was measured, over the posterior's bands."""
     caption = " ".join(["The data over the fitted model.", *predicted.notes])
     return draw_bands_over_time("fit", caption, predicted, only_measured=True, most_rows=most_rows)
 
@@ -60,7 +61,7 @@ def draw_bands_over_time(
     only_measured: bool = False,
     most_rows: int = MOST_ROWS,
 ) -> Drawing:
-    """A row shares its axes, so that conditions can be compared."""
+    """Any predictive bands, with the data. A row shares its axes, to compare its conditions."""
     places = _places(predicted.statistics, only_measured)
     conditions = list(dict.fromkeys(each.point.condition for each in predicted.statistics))
     rows = _rows(list(places), conditions)
@@ -226,4 +227,5 @@ def _keys(conditions: int, has_data: bool) -> list[Artist]:
         Patch(color=colour, alpha=alpha, lw=0, label=name)
         for alpha, name in ((_OUTER + _INNER * (1 - _OUTER), "50% band"), (_OUTER, "90% band"))
     ]
-    return [*[data] * has_data, Line2D([], [], color=colour, label="Median"), *bands]
+    keys: list[Artist] = [Line2D([], [], color=colour, label="Median"), *bands]
+    return [data, *keys] if has_data else keys

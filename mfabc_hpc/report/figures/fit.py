@@ -1,4 +1,4 @@
-"""The data beside simulations: example trajectories, and the predictive check."""
+"""The predictive check: the data beside simulated trajectories, bands and histograms."""
 
 import math
 from collections import defaultdict
@@ -29,6 +29,8 @@ from mfabc_hpc.results.goodness_of_fit import FitTest
 from mfabc_hpc.results.predictive_check import BAND_LEVELS, PredictiveCheck, predictive_bands
 
 MOST_TIME_LABELS = 8
+MOST_ROWS, MOST_PAGES = 6, 8  # a fit with many series is divided among figures
+_HISTOGRAM_COLUMNS, _HISTOGRAM_ROWS = 7, 12
 _TALLEST = 10.2  # inches, for a page
 
 Rows = dict[tuple[str, str], dict[str, list[int]]]  # see `series_of`
@@ -41,6 +43,7 @@ def draw_trajectories(
     prediction: PredictiveCheck,
     label: str,
 ) -> Drawing:
+    """The data over a few dozen simulated experiments, through time."""
     fine = series_of(prediction.fine, kinds)
     figure, grid = _grid(len(rows), len(kinds))
     times, fine_times, measured = _times(experiment), _times(prediction.fine), experiment.measured
@@ -56,7 +59,7 @@ def draw_trajectories(
             axes.plot(times[own], measured[own], "o", color="black", ms=4, label="Data")
             _name(axes, kind, subject, "Time")
     _share_scales(grid, rows)
-    add_legend(figure, grid[0, 0])
+    _add_legend(figure, grid[0, 0])
     caption = f"{label}: the data, and the {' and '.join(kinds)} of {which.lower()}."
     return Drawing("trajectories", caption, figure)
 
@@ -79,13 +82,14 @@ def draw_predictive_check(
     check: FitTest | None,
     label: str,
 ) -> Drawing:
+    """The data beside the predictive bands at each time, and their shares of the misfit."""
     times = _times(experiment)
-    figure, grid = _grid(len(rows), len(kinds) + (check is not None))
+    figure, grid = _grid(len(rows), len(kinds) if check is None else len(kinds) + 1)
     measured, bands = experiment.measured, predictive_bands(prediction)
     for row, (subject, by_kind) in zip(grid, rows.items(), strict=False):
         for axes, (kind, own) in zip(row, by_kind.items(), strict=False):
             typical = None if check is None else check.typical[own]
-            draw_bands(axes, bands[:, own], measured[own], typical, _colour(experiment, kind))
+            _draw_bands(axes, bands[:, own], measured[own], typical, _colour(experiment, kind))
             if all(experiment.statistics[index].scale == "log" for index in own):
                 _prefer_logarithms(axes, bands[0, own], measured[own])
             _name(axes, kind, subject, "Time of measurement")
@@ -97,7 +101,7 @@ def draw_predictive_check(
             axes.set_xticks(labelled, labels)
             axes.tick_params("x", labelrotation=45 if sum(map(len, labels)) > 18 else 0)
             axes.set(xlabel="Time of measurement", xlim=(-0.6, len(own) - 0.4))
-    add_legend(figure, grid[0, 0])
+    _add_legend(figure, grid[0, 0])
     caption = f"{label}: the data beside experiments simulated from the posterior."
     if check is not None:
         caption += " Right: each point's share of the misfit, Σ z², at the best fit."
@@ -119,7 +123,7 @@ def _share_scales(grid: np.ndarray, rows: Rows) -> None:
             set_ticks(first.yaxis)
 
 
-def draw_bands(
+def _draw_bands(
     axes: Axes,
     bands: np.ndarray | None,
     measured: np.ndarray,
@@ -177,7 +181,7 @@ def _grid(rows: int, columns: int) -> tuple[Figure, np.ndarray]:
     return figure, figure.subplots(rows, columns, squeeze=False)
 
 
-def add_legend(figure: Figure, axes: Axes) -> None:
+def _add_legend(figure: Figure, axes: Axes) -> None:
     figure.legend(*axes.get_legend_handles_labels(), loc="outside upper center", ncols=4)
 
 
@@ -201,12 +205,6 @@ def series_of(experiment: Experiment, kinds: Sequence[str]) -> Rows:
     return series
 
 
-# MERGED: The kinds that are drawn over their edges: the share of samples in each bin, at each time.
-
-
-_MOST_COLUMNS, _MOST_ROWS = 7, 12
-
-
 def draw_histograms(
     experiment: Experiment,
     kind: str,
@@ -215,11 +213,12 @@ def draw_histograms(
     check: FitTest | None,
     label: str,
 ) -> Drawing:
+    """The share of the samples in each bin, at each time, beside its predictive bands."""
     places: dict[Point, list[int]] = {}
     for index in chain(*(own[kind] for own in series.values())):
         places.setdefault(experiment.statistics[index].point, []).append(index)
     rows = _rows(list(places))
-    shown = rows[:_MOST_ROWS]
+    shown = rows[:_HISTOGRAM_ROWS]
     figure = new_figure(PAGE_WIDTH, 0.5 + 1.45 * len(shown))
     grid = figure.subplots(len(shown), max(map(len, shown)), squeeze=False)
     measured = experiment.measured
@@ -230,12 +229,12 @@ def draw_histograms(
             binned = _binned(replicates[:, own])
             bands = np.quantile(binned, BAND_LEVELS, axis=0) if len(binned) else None
             typical = None if check is None else _binned(check.typical[own])
-            draw_bands(axes, bands, _binned(measured[own]), typical, COLOURS[0], width=0.9)
+            _draw_bands(axes, bands, _binned(measured[own]), typical, COLOURS[0], width=0.9)
             _label(axes, point, [experiment.statistics[index].edge or 0.0 for index in own])
         for axes in row[len(points) :]:
             axes.set_axis_off()
         row[0].set_ylabel(f"{short(points[0].subject)}\n{wrapped(points[0].condition, 20)}".strip())
-    add_legend(figure, grid[0, 0])
+    _add_legend(figure, grid[0, 0])
     figure.supxlabel("Edges of the bins", fontsize="medium")
     figure.supylabel("Percent of the samples", fontsize="medium")
     caption = (
@@ -249,7 +248,7 @@ def draw_histograms(
 def _rows(points: list[Point]) -> list[list[Point]]:
     """Each series begins a row, and takes as many as it needs."""
     each = [list(own) for _, own in groupby(points, lambda p: (p.condition, p.subject))]
-    columns = len(in_even_rows(max(each, key=len), _MOST_COLUMNS)[0])
+    columns = len(in_even_rows(max(each, key=len), _HISTOGRAM_COLUMNS)[0])
     return [own[first : first + columns] for own in each for first in range(0, len(own), columns)]
 
 
@@ -266,13 +265,9 @@ def _label(axes: Axes, point: Point, edges: list[float]) -> None:
     axes.yaxis.set_major_formatter(lambda share, _: f"{100 * share:g}")
 
 
-# MERGED: The series of a fit, divided among figures of a few rows each.
-
-
-MOST_ROWS, MOST_PAGES = 6, 8
-
-
 class Page(NamedTuple):
+    """The series that share one figure. `remark` says if others had no room at all."""
+
     number: int
     rows: Rows
     remark: str
@@ -297,6 +292,6 @@ def pages_of(experiment: Experiment, kinds: Sequence[str]) -> list[Page]:
     pages = pages[: MOST_PAGES if experiment.has_conditions else 1]
     remark = first_of(sum(map(len, pages)), len(series), "rows")
     return [
-        Page(number, {key: series[key] for key in keys}, remark * (number == len(pages)))
+        Page(number, {key: series[key] for key in keys}, remark if number == len(pages) else "")
         for number, keys in enumerate(pages, start=1)
     ]

@@ -20,6 +20,7 @@ from mfabc_hpc.report.figures.posteriors import (
     draw_posterior,
     draw_posteriors,
     draw_traces,
+    variables_of,
 )
 from mfabc_hpc.report.figures.style import Drawing, house_style
 from mfabc_hpc.results.conclusion import GroupSummary
@@ -50,21 +51,22 @@ def _drawings(
     assessments: Sequence[GroupSummary],
     prediction: PredictiveCheck | None,
 ) -> Iterator[Drawing]:
-    group = leader.group
+    group, variables = leader.group, variables_of(leader)
     if prediction is not None:
         if prediction.bands is not None:
             yield draw_fit(prediction.bands, most_rows=_OPENING_ROWS)
         yield from fit_figures(group.problem.experiment, prediction, prediction.check, group.label)
     if len(assessments) == 1:
         only = assessments[0]
-        yield draw_posterior(group.problem.parameters, only.densities, only.summaries)
+        yield draw_posterior(variables, only.densities, only.summaries)
     for name, caption, shown in posterior_figures(assessments):
         curves = {assessment.group.label: assessment.densities for assessment in shown}
-        yield draw_posteriors(name, caption, group.problem.parameters, curves)
+        yield draw_posteriors(name, caption, variables, curves)
     if len(leader.marginals) > 1:
         yield draw_pairs(leader, next(own.summaries for own in assessments if own.group is group))
     if group.problem.method.has_chains:
-        yield draw_traces(max(group.runs, key=lambda run: run.rows_written), group.label)
+        longest = max(group.runs, key=lambda run: run.rows_written)
+        yield draw_traces(longest, variables, group.label)
 
 
 def fit_figures(

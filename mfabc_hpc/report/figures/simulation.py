@@ -40,7 +40,7 @@ class Course(NamedTuple):
 def draw_simulation(
     times: np.ndarray, courses: Sequence[Sequence[Course]], n: int, is_tracked: bool
 ) -> Drawing:
-    """`courses` are by observable, and then by condition."""
+    """A simulation of `n` samples, whose `courses` are by observable and then by condition."""
     rows = _rows(courses)
     shown, columns = rows[:_MOST_ROWS], max(map(len, rows))
     height = 2.8 if len(shown) == 1 else 1.9 if columns <= 4 else 1.6

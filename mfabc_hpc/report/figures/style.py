@@ -68,6 +68,8 @@ class StyledFigure(Figure):
 
 @dataclass(frozen=True)
 class Drawing:
+    """A figure, with the stem of its files and its caption."""
+
     name: str
     caption: str
     figure: Figure
