@@ -12,7 +12,7 @@ from mfabc_hpc.api.simulated import Simulated
 from mfabc_hpc.data.problem import Overrides, Problem
 from mfabc_hpc.errors import InputError
 from mfabc_hpc.report.figures.bands import draw_bands_over_time, draw_fit
-from mfabc_hpc.report.figures.posteriors import draw_pairs, draw_posterior
+from mfabc_hpc.report.figures.posteriors import draw_pairs, draw_posterior, variables_of
 from mfabc_hpc.report.figures.simulation import Course, draw_simulation
 from mfabc_hpc.report.figures.style import house_style
 from mfabc_hpc.results.discrepancy import discrepancies_of
@@ -28,7 +28,19 @@ _FORMATS = (".png", ".pdf", ".svg")
 def plot_prior_predictive(
     problem: Problem | str | os.PathLike[str], overrides: Overrides = (), *, quiet: bool = False
 ) -> Figure:
-    """The data over what the priors imply. Data beyond the bands call for other priors."""
+    """Draw the data over what the priors imply. Data beyond the bands call for other priors.
+
+    Args:
+        problem: A `Problem`, or a run file.
+        overrides: New values for the run file's keys, as for `load_problem`.
+        quiet: Show no progress.
+
+    Returns:
+        A matplotlib figure, with a panel for each fitted series under each condition.
+
+    Raises:
+        InputError: The run file or its data are wrong, or the model cannot be simulated.
+    """
     from mfabc_hpc.readers.run_file.problem import load_problem
     from mfabc_hpc.results.bands import prior_bands
 
@@ -41,7 +53,19 @@ def plot_prior_predictive(
 
 
 def plot_simulation(simulated: Simulated, *, cells: bool | None = None) -> Figure:
-    """The mean and spread over time. Where cells were kept, also some of them, and histograms."""
+    """Draw a simulation's mean and spread over time.
+
+    Args:
+        simulated: What `simulate` returned.
+        cells: Whether to draw some single cells, and histograms. By default they are drawn if the
+            simulation kept its cells.
+
+    Returns:
+        A matplotlib figure, with panels for each observable under each condition.
+
+    Raises:
+        InputError: `simulated` is something else, or cells are asked for and it kept none.
+    """
     _expect(simulated, Simulated, "simulate")
     if cells and simulated.cells is None:
         raise InputError("cells: this simulation kept none; call simulate(..., cells=True)")
@@ -62,7 +86,18 @@ def plot_simulation(simulated: Simulated, *, cells: bool | None = None) -> Figur
 
 
 def plot_fit(run: RunOrFolder, *, quiet: bool = False) -> Figure:
-    """The data over the posterior's predictive bands."""
+    """Draw the data over the posterior's predictive bands, which are simulated for this.
+
+    Args:
+        run: A `Run`, or its folder.
+        quiet: Show no progress.
+
+    Returns:
+        A matplotlib figure, with a panel for each fitted series under each condition.
+
+    Raises:
+        InputError: The run cannot be read, or has no draws after burn-in yet.
+    """
     from mfabc_hpc.results.bands import FIT_DRAWS, fitted_bands
 
     run = opened(run)
@@ -74,18 +109,39 @@ def plot_fit(run: RunOrFolder, *, quiet: bool = False) -> Figure:
 
 
 def plot_posterior(run: RunOrFolder, *, pairs: bool = False) -> Figure:
-    """Each parameter's posterior over its prior or, with `pairs`, their joint posteriors."""
+    """Draw the posterior of each parameter over its prior, and that of each derived value.
+
+    Args:
+        run: A `Run`, or its folder.
+        pairs: Draw the joint posterior of each pair of the first six in their place.
+
+    Returns:
+        A matplotlib figure.
+
+    Raises:
+        InputError: The run cannot be read, or has no draws after burn-in yet.
+    """
     run = opened(run)
     pooled, summaries = pool_group(group_runs(Selection([run]))[0]), own_summaries(run)
     with house_style():
         if pairs:
             return draw_pairs(pooled, summaries).captioned(caveat_of(run))
-        drawing = draw_posterior(run.problem.parameters, densities(pooled, summaries), summaries)
+        drawing = draw_posterior(variables_of(pooled), densities(pooled, summaries), summaries)
         return drawing.captioned(caveat_of(run))
 
 
 def plot_prediction(prediction: Predicted) -> Figure:
-    """The bands that `predict` gave, with the data where there are any."""
+    """Draw predictive bands, with the data where there are any.
+
+    Args:
+        prediction: What `predict` returned.
+
+    Returns:
+        A matplotlib figure. The bands are ribbons from 12 times on, and otherwise bars.
+
+    Raises:
+        InputError: `prediction` is something else.
+    """
     _expect(prediction, Predicted, "predict")
     with house_style():
         drawing = draw_bands_over_time("prediction", " ".join(prediction.notes), prediction)
@@ -93,12 +149,13 @@ def plot_prediction(prediction: Predicted) -> Figure:
 
 
 def check_figure_path(path: str | os.PathLike[str]) -> None:
+    """Refuse a format that cannot be written, before any work is done."""
     if Path(path).suffix.lower() not in _FORMATS:
         raise InputError(f"{path}: a figure's name must end in .png, .pdf or .svg")
 
 
 def save_figure(figure: Figure, path: str | os.PathLike[str]) -> None:
-    """For the commands."""
+    """Write a command's figure, in the format that its name gives."""
     check_figure_path(path)
     path, image = Path(path), io.BytesIO()
     with house_style():

@@ -53,7 +53,14 @@ PREDICTIVE_DRAWS, IDENTIFYING_DRAWS = 1000, 4000
 
 @dataclass(frozen=True, repr=False)
 class Reduction(Shown):
-    """The `files` written in `out`, the `verdict` as sentences, and a `table` for a terminal."""
+    """What `reduce` wrote and found.
+
+    Attributes:
+        out: The folder that it wrote in.
+        files: Each file that it wrote.
+        verdict: What it found, as sentences.
+        table: The posteriors, and any comparison of methods, as text for a terminal.
+    """
 
     out: Path
     files: list[Path]
@@ -76,9 +83,21 @@ class _Fit:
 def reduce(
     folders: PathLike | Iterable[PathLike], out: PathLike | None = None, *, quiet: bool = False
 ) -> Reduction:
-    """Pool, compare, check and draw the runs of one problem, from their folders or a sweep's.
+    """Pool, compare, check and draw the runs of one problem, and write a report on them.
 
-    `out` defaults to the folder itself, or to `reduced` beside the first where there are several.
+    Args:
+        folders: A run or a sweep, or several, each as its object or its folder.
+        out: The folder to write in. By default it is the one given or, where there are several,
+            `reduced` beside the first. A file of the user's is never replaced.
+        quiet: Show no progress.
+
+    Returns:
+        The files and the verdict. Begin with `report.html`.
+
+    Raises:
+        InputError: A run cannot be read, none has draws yet, the runs are of different problems,
+            or two repeats share a seed.
+        MfabcError: The files cannot be written.
     """
     paths = _paths(folders)
     with Reporter(not quiet), doing("summarising the runs"):
@@ -113,7 +132,10 @@ def _reduce(paths: Sequence[Path], out: Path) -> Reduction:
             fit.prediction.check if fit.prediction else None,
             save_figures(staged / "figures", leader, assessments, fit.prediction),
             {
-                "The fit, statistic by statistic": [*error_tables(leader.group.runs[0]), *fit.tables],
+                "The fit, statistic by statistic": [
+                    *error_tables(leader.group.runs[0]),
+                    *fit.tables,
+                ],
                 "Posterior summaries": summaries,
                 "What the data cannot tell": identifiability_tables(identified),
                 "Methods compared": comparisons,

@@ -11,10 +11,12 @@ from mfabc_hpc.runtime.storage import loading
 
 if TYPE_CHECKING:
     import arviz
+    import numpy as np
     import pandas as pd
     import xarray
+    from numpy.typing import ArrayLike
 
-    from mfabc_hpc.api.predict import Predicted
+    from mfabc_hpc.api.predict import Conditions, Predicted
 
 
 class Run(Shown, loading.Run):
@@ -29,6 +31,9 @@ class Run(Shown, loading.Run):
         names: The names of the inferred parameters.
         finished: Whether all its draws are written.
         rows_written: How many rows each chain has so far, burn-in included.
+        summary: The contents of `summary.json`, or None until the run finishes.
+        findings: What a user should know about the result, each with its code and severity.
+        warnings: The sentences of the findings that are not notes.
         provenance: The software and the machine that made it.
     """
 
@@ -36,6 +41,20 @@ class Run(Shown, loading.Run):
 
     def __init__(self, record: loading.Run) -> None:
         vars(self).update(vars(record), problem=Problem.of(record.problem))
+
+    def posterior(self, max_draws: int | None = None) -> dict[str, np.ndarray]:
+        """The draws after burn-in. Those of a method without chains go with their `weights`.
+
+        Args:
+            max_draws: Thin the draws evenly to at most this many in all.
+
+        Returns:
+            An array of shape (chain, draw) for each parameter, and then for each derived value.
+
+        Raises:
+            InputError: `max_draws` is not a positive whole number, or a file cannot be read.
+        """
+        return super().posterior(max_draws)
 
     def to_dataframe(self, max_draws: int | None = None) -> pd.DataFrame:
         """The draws of `posterior` as a pandas frame.
@@ -70,7 +89,9 @@ class Run(Shown, loading.Run):
 
         return arviz_draws(self)
 
-    def predict(self, times: Any = None, conditions: Any = None, **options: Any) -> Predicted:
+    def predict(
+        self, times: ArrayLike | None = None, conditions: Conditions | None = None, **options: Any
+    ) -> Predicted:
         """Predict new measurements from the posterior, as the function `predict` does.
 
         Args:

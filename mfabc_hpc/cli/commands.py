@@ -4,9 +4,12 @@ import shlex
 import sys
 from argparse import Namespace
 from collections.abc import Iterable
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from mfabc_hpc.runtime.mpi.launch import is_first_process, join_world
+
+if TYPE_CHECKING:
+    from mfabc_hpc.runtime.progress import Reporter
 
 
 def example(options: Namespace) -> None:
@@ -48,11 +51,11 @@ def _draw_prior(options: Namespace) -> None:
 
 def run(options: Namespace) -> None:
     from mfabc_hpc.api.run import run
-    from mfabc_hpc.cli.summary_text import summary_text
+    from mfabc_hpc.report.summaries import closing_text
 
     finished = run(options.file, options.out, **_job(options))
     if is_first_process():
-        _show(summary_text(finished), _next_step(options))
+        _show(closing_text(finished), _next_step(options))
 
 
 def sweep(options: Namespace) -> None:
@@ -145,7 +148,7 @@ def simulate(options: Namespace) -> None:
         join_world().first(lambda: simulated.to_csv(options.out))
 
 
-def _reporter() -> Any:
+def _reporter() -> "Reporter":
     from mfabc_hpc.runtime.progress import Reporter
 
     return Reporter(is_first_process())

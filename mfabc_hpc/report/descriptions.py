@@ -1,31 +1,78 @@
-"""Phrases that say what a problem's model, data and priors are."""
+"""A fit in words: what it assumed, and a paragraph for a paper's methods section.
+
+Both come from what the stored runs say that they did. Each method supplies its own sentences.
+"""
 
 import math
 from collections import defaultdict
 from collections.abc import Iterable
 from itertools import compress
 
+from mfabc_hpc.common.references import VEHTARI
 from mfabc_hpc.common.wording import counted, joined
+from mfabc_hpc.data.batch_effects import has_discrepancy
 from mfabc_hpc.data.distance import distance_of
 from mfabc_hpc.data.experiment import Statistic
 from mfabc_hpc.data.problem import Problem
 from mfabc_hpc.model.priors import SHAPE_KEYS, Parameter
-from mfabc_hpc.report.error_model import error_assumption
+from mfabc_hpc.report.error_model import error_assumption, error_methods
+from mfabc_hpc.results.conclusion import Conclusion, GroupSummary
+from mfabc_hpc.results.goodness_of_fit import SIGNIFICANCE, FitTest
 from mfabc_hpc.results.groups import Group
 
 _SHAPE_WORDS = {"mu": "log-mean", "sigma": "log-sd"}
 
 
-def fitted_statistics(problem: Problem) -> list[Statistic]:
+def assumptions(group: Group) -> dict[str, str]:
+    """What the estimates rest on, as a statement for each subject."""
+    problem = group.problem
+    return {
+        "Model": f"The cells follow {model_phrase(problem)}.",
+        "Data": (
+            f"The fit is to {data_phrase(problem)}. Each comes from {samples_phrase(problem)}."
+        ),
+        "Error": error_assumption(group.runs[0]),
+        "Method": problem.method.assumption(group.recipe.epsilon),
+    }
+
+
+def methods_paragraph(leader: GroupSummary, conclusion: Conclusion, check: FitTest | None) -> str:
+    """The software, the data, the priors, the method, the sampling and the checks."""
+    group, problem = leader.group, leader.group.problem
+    header = group.runs[0].header
+    simulations = [run.summary["proposals"]["total"] for run in group.runs if run.summary]
+    sentences = [
+        f"We used {_software(group)} to infer {counted(len(problem.parameters), 'parameter')} of "
+        f"{model_phrase(problem)}.",
+        f"We fitted {data_phrase(problem)} "
+        f"({counted(len(_fitted_statistics(problem)), 'statistic')}).",
+        f"Each statistic came from {samples_phrase(problem)}.",
+        f"The prior was {priors_phrase(problem)}.",
+        *problem.method.describe(problem, header.epsilon, header.screen_leak, simulations),
+        *error_methods(group.runs[0]),
+        _sampling(group),
+        _diagnostics(leader),
+    ]
+    if conclusion.is_distrusted:
+        sentences.append("The posterior did not pass all of the software's checks.")
+    sentences.append(_fit(check, has_discrepancy(problem)))
+    if derived := [name for name in problem.derived if name in leader.summaries]:
+        sentences.append(f"We computed {joined(derived)} from the parameters of each draw.")
+    sentences.append("We report posterior medians and central 90% credible intervals.")
+    return " ".join(filter(None, sentences))
+
+
+def _fitted_statistics(problem: Problem) -> list[Statistic]:
     return list(compress(problem.experiment.statistics, distance_of(problem).weights))
 
 
-def span(values: Iterable[int]) -> str:
+def _span(values: Iterable[int]) -> str:
     low, high = min(ordered := list(values)), max(ordered)
     return f"{low:,}" if low == high else f"{low:,} to {high:,}"
 
 
 def model_phrase(problem: Problem) -> str:
+    """The model's size, and those of its features that a reader should know of."""
     network = problem.network
     size = f"{len(network.species)} species and {counted(len(network.reactions), 'reaction')}"
     features = {
@@ -39,25 +86,27 @@ def model_phrase(problem: Problem) -> str:
 
 
 def data_phrase(problem: Problem) -> str:
-    """As in "the means and variances of X at 4 times under 2 conditions"."""
-    statistics = fitted_statistics(problem)
+    """What was fitted, as in "the means and variances of X at 4 times under 2 conditions"."""
+    statistics = _fitted_statistics(problem)
     points = [each.point for each in statistics]
     kinds = dict.fromkeys(f"{each.kind}s" for each in statistics)
     names = dict.fromkeys(name for p in points for name in (p.observable, p.partner) if name)
     times, conditions = {p.time for p in points}, {p.condition for p in points}
     when = f"{len(times)} times" if len(times) > 1 else f"time {points[0].time:g}"
-    under = f" under {len(conditions)} conditions" * (len(conditions) > 1)
+    under = f" under {len(conditions)} conditions" if len(conditions) > 1 else ""
     return f"the {joined([*kinds])} of {joined([*names])} at {when}{under}"
 
 
 def samples_phrase(problem: Problem) -> str:
     """What lies behind each statistic."""
-    experiment, points = problem.experiment, [each.point for each in fitted_statistics(problem)]
+    experiment, points = problem.experiment, [each.point for each in _fitted_statistics(problem)]
     size = experiment.cells_per_sample
     noun = "cells" if size == 1 else "samples"
-    phrase = f"{span(point.n for point in points)} {noun}"
-    phrase += f" that each average {size:,} cells" * (size > 1)
-    phrase += " (an assumed number, where the true one is unknown)" * (not experiment.n_is_known)
+    phrase = f"{_span(point.n for point in points)} {noun}"
+    if size > 1:
+        phrase += f" that each average {size:,} cells"
+    if not experiment.n_is_known:
+        phrase += " (an assumed number, where the true one is unknown)"
     if len({point.time for point in points}) == 1:
         return phrase
     if experiment.design == "tracked":
@@ -66,7 +115,7 @@ def samples_phrase(problem: Problem) -> str:
 
 
 def priors_phrase(problem: Problem) -> str:
-    """Parameters that have the same prior are named together."""
+    """Each prior in words. Parameters that have the same prior are named together."""
     names = defaultdict(list)
     for parameter in problem.parameters:
         names[_prior_phrase(parameter)].append(parameter.name)
@@ -87,36 +136,56 @@ def _prior_phrase(parameter: Parameter) -> str:
     return f"{parameter.prior} ({', '.join(details)})"
 
 
-_LIMITS = {
-    "synthetic-likelihood": (
-        "The synthetic likelihood takes each statistic to be normal, which holds for many cells "
-        "whatever their own distribution. The intervals are as narrow as these statistics allow."
-    ),
-    "likelihood": (
-        "The likelihood takes the cells to be normal and the times to be independent. Where they "
-        "are not, its intervals can be too narrow, or shifted."
-    ),
-}
+def _software(group: Group) -> str:
+    """The versions that made the runs, which may be older than the one that reports them."""
+    used = (run.provenance.get("versions", {}).get("mfabc-hpc") for run in group.runs)
+    versions = list(dict.fromkeys(filter(None, used)))
+    return f"mfabc-hpc {joined(versions)}" if versions else "mfabc-hpc"
 
 
-def assumptions(group: Group) -> dict[str, str]:
-    """A statement for each subject."""
-    problem = group.problem
-    return {
-        "Model": f"The cells follow {model_phrase(problem)}.",
-        "Data": (
-            f"The fit is to {data_phrase(problem)}. Each comes from {samples_phrase(problem)}."
-        ),
-        "Error": error_assumption(group.runs[0]),
-        "Method": _method(group),
-    }
+def _sampling(group: Group) -> str:
+    runs, seeds = group.runs, joined([str(run.problem.seed) for run in group.runs])
+    if group.problem.method.has_chains:
+        size = _chains_phrase(group)
+    else:
+        size = f"{_span(run.rows_written for run in runs)} draws"
+    if len(runs) == 1:
+        return f"The run (seed {seeds}) had {size}."
+    return f"We pooled {len(runs)} runs (seeds {seeds}), each with {size}."
 
 
-def _method(group: Group) -> str:
-    if group.recipe.epsilon is None:
-        return _LIMITS.get(group.recipe.method, f"{group.label}.")
+def _chains_phrase(group: Group) -> str:
+    runs = group.runs
+    chains = _span(run.header.chains for run in runs)
+    steps = _span(run.rows_written * run.problem.settings.thin for run in runs)
+    burn_in = _span(run.header.burn_in_rows * run.problem.settings.thin for run in runs)
+    thin = _span(run.problem.settings.thin for run in runs)
+    phrase = f"{chains} {'chain' if chains == '1' else 'chains'} of {steps} steps"
+    if burn_in != "0":
+        phrase += f", of which the first {burn_in} were discarded"
+    if thin != "1":
+        phrase += f", thinned by {thin}"
+    return phrase
+
+
+def _diagnostics(leader: GroupSummary) -> str:
+    problem = leader.group.problem
+    summaries = [leader.summaries[name] for name in problem.names]
+    sizes = [each.ess for each in summaries if each.ess is not None]
+    if problem.method.is_resampled or not sizes:
+        return ""
+    sentence = f"The smallest effective sample size was {round(min(sizes)):,}"
+    if r_hats := [each.r_hat for each in summaries if each.r_hat is not None]:
+        sentence += f", and the largest R-hat was {max(r_hats):.3f} ({VEHTARI})"
+    return f"{sentence}."
+
+
+def _fit(check: FitTest | None, has_errors: bool) -> str:
+    if check is None:
+        return "The fit was not tested."
+    errors = ", with those errors added," if has_errors else ""
+    outcome = "did not reject" if check.fits else "rejected"
     return (
-        "Approximate Bayesian computation (ABC) keeps the parameters whose simulated experiment "
-        f"lies within ε = {group.recipe.epsilon:.3g} of the data. Its intervals grow with ε, and "
-        "are often wider than the data require."
+        f"A test of the data against experiments simulated at the best fit{errors} {outcome} the "
+        f"model at the {SIGNIFICANCE:.0%} level (tail probability {check.tail_probability:.2g})."
     )

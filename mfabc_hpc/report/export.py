@@ -32,7 +32,7 @@ def draws_frame(run: Run, max_draws: int | None) -> pd.DataFrame:
     """A row for each draw, with its place in its chain or else its weight."""
     check_has_draws(run)
     posterior, weights = run.posterior(max_draws), run.weights(max_draws)
-    columns = {}
+    columns: dict[str, np.ndarray] = {}
     if weights is None:
         places = np.indices(posterior[run.names[0]].shape)
         columns = {

@@ -9,13 +9,13 @@ from typing import NamedTuple
 
 import numpy as np
 
+from mfabc_hpc.common.references import cited_in
 from mfabc_hpc.common.rounding import interval_text, rounded
 from mfabc_hpc.common.wording import shortened
 from mfabc_hpc.data.problem import Problem
 from mfabc_hpc.model.formula_text import format_formula
 from mfabc_hpc.model.priors import cumulative
-from mfabc_hpc.report.descriptions import assumptions, data_phrase
-from mfabc_hpc.report.methods_paragraph import cited_in, methods_paragraph
+from mfabc_hpc.report.descriptions import assumptions, data_phrase, methods_paragraph
 from mfabc_hpc.report.problem_tables import data_tables, model_tables, note_tables
 from mfabc_hpc.report.tables import Table
 from mfabc_hpc.report.templates import render

@@ -7,15 +7,12 @@ from typing import Any
 
 import numpy as np
 
-from mfabc_hpc.common.wording import joined
-from mfabc_hpc.data.experiment import CONDITION_TITLE, Experiment, Replicates
+from mfabc_hpc.data.experiment import CONDITION_TITLE, Experiment
 from mfabc_hpc.data.problem import Problem
-from mfabc_hpc.data.statistics import STATISTICS
 from mfabc_hpc.report.tables import MISSING, Table, formatted, number
 from mfabc_hpc.results.baselines import Comparison, Cost, Divergence
 from mfabc_hpc.results.calibration import Coverage
 from mfabc_hpc.results.conclusion import GroupSummary
-from mfabc_hpc.results.discrepancy import Discrepancy
 from mfabc_hpc.results.divergence import BINS
 from mfabc_hpc.results.goodness_of_fit import percent_off
 from mfabc_hpc.results.groups import Group, leading_group
@@ -44,13 +41,15 @@ def summary_table(assessment: GroupSummary) -> Table:
     return posterior_table(f"{group.label}{pooled}", assessment.summaries)
 
 
-def posterior_table(title: str, summaries: Mapping[str, ParameterSummary]) -> Table:
+def posterior_table(
+    title: str, summaries: Mapping[str, ParameterSummary], *, has_r_hat: bool = True
+) -> Table:
     """A row for each parameter or derived value."""
-    return Table(
-        title,
-        ["Parameter", "Mean", "SD", "5%", "Median", "95%", "ESS", "R-hat"],
-        [[name, *_summary_cells(summary)] for name, summary in summaries.items()],
-    )
+    header = ["Parameter", "Mean", "SD", "5%", "Median", "95%", "ESS", "R-hat"]
+    rows = [[name, *_summary_cells(summary)] for name, summary in summaries.items()]
+    if has_r_hat:
+        return Table(title, header, rows)
+    return Table(title, header[:-1], [row[:-1] for row in rows])
 
 
 def fit_records(experiment: Experiment, prediction: PredictiveCheck) -> list[dict[str, Any]]:

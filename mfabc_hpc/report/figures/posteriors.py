@@ -22,7 +22,6 @@ from mfabc_hpc.report.figures.style import (
     short,
     wrapped,
 )
-from mfabc_hpc.results.draws import with_derived
 from mfabc_hpc.results.pooling import Density, PooledDraws, densities, drawing_edges
 from mfabc_hpc.results.summary import ParameterSummary
 from mfabc_hpc.runtime.storage.loading import Run
@@ -50,7 +49,7 @@ def variables_of(pooled: PooledDraws) -> list[Variable]:
     problem = pooled.group.problem
     priors = {parameter.name: parameter for parameter in problem.parameters}
     stated = {name: np.array(prior.reference, float) for name, prior in priors.items()}
-    references = with_derived(problem, stated)
+    references = stated
     return [
         Variable(
             name,
@@ -75,7 +74,9 @@ def draw_posteriors(
     legend_rows = math.ceil((len(curves) + 1) / legend_columns)
     figure, grid = panels(len(shown), 2 if len(shown) == 4 else 3, 2.1, legend_rows)
     for axes, variable in zip(grid, shown, strict=True):
-        own = {label: each[variable.name] for label, each in curves.items() if variable.name in each}
+        own = {
+            label: each[variable.name] for label, each in curves.items() if variable.name in each
+        }
         if own:  # a derived value may be undefined in a group
             _draw_marginals(axes, variable, own)
         axes.set_xlabel(short(variable.name))
@@ -238,7 +239,7 @@ def draw_traces(run: Run, variables: Sequence[Variable], label: str) -> Drawing:
     rows = slice(0, run.rows_written, math.ceil(run.rows_written / TRACE_POINTS))
     steps = thin * np.arange(rows.start, rows.stop, rows.step)
     stored = {name: run.read(f"chains/{name}", rows)[:MOST_CHAINS] for name in run.names}
-    chains = with_derived(run.problem, stored)
+    chains = stored
 
     figure = new_figure(PAGE_WIDTH, 0.5 + 1.2 * len(shown))
     grid = figure.subplots(len(shown), sharex=True, squeeze=False)[:, 0]

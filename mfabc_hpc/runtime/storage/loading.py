@@ -40,13 +40,14 @@ class SweepTask:
 
 
 def save_plan(folder: Path, tasks: Iterable[SweepTask]) -> None:
-    """Array tasks may race to do this: each replaces the file whole."""
+    """Store the list of a sweep's runs. Array tasks may race, so each replaces it whole."""
     make_folder(Path(folder))
     plan = {"format_version": FORMAT_VERSION, "tasks": [asdict(task) for task in tasks]}
     write_json(Path(folder, PLAN), plan)
 
 
 def load_plan(folder: Path) -> list[SweepTask] | None:
+    """The list of a sweep's runs, or None where the folder has none."""
     path = Path(folder, PLAN)
     plan = read_json(path, FORMAT_VERSION)
     if plan is None:
@@ -96,7 +97,7 @@ class Run(Draws):
 
 @dataclass(frozen=True, repr=False)
 class Sweep:
-    """Each task's name is a key of `runs`, or else of `unreadable`, which gives the reason."""
+    """A stored sweep. Each task is in `runs`, or else in `unreadable`, which gives the reason."""
 
     folder: Path
     tasks: list[SweepTask]
@@ -122,6 +123,7 @@ def load_run(folder: str | os.PathLike[str]) -> Run:
 
 
 def load_sweep(folder: str | os.PathLike[str]) -> Sweep:
+    """Load each of a sweep's runs that can be read."""
     folder = path_of("sweep", folder, "a Sweep or its folder").absolute()
     tasks = load_plan(folder)
     if tasks is None:

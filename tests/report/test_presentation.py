@@ -8,7 +8,7 @@ import pytest
 from results.known_runs import pools_of, store_run
 from scipy.stats import binom
 
-from mfabc_hpc.report.figures.posteriors import draw_pairs, draw_posteriors
+from mfabc_hpc.report.figures.posteriors import draw_pairs, draw_posteriors, variables_of
 from mfabc_hpc.report.figures.style import house_style
 from mfabc_hpc.report.tables import Table, number, write_csv
 from mfabc_hpc.report.templates import render
@@ -19,7 +19,7 @@ def test_integers_are_bars_of_their_probability_and_references_are_marked(tmp_pa
     (pool,) = pools_of(store_run(tmp_path, rows=10_000))
     curves = {"ABC": assess(pool, {}).densities}
     with house_style():
-        figure = draw_posteriors("name", "", pool.group.problem.parameters, curves).figure
+        figure = draw_posteriors("name", "", variables_of(pool), curves).figure
     heights, sides, _ = figure.axes[1].patches[0].get_data()
     centres = sides.reshape(-1, 2).mean(axis=1)
     assert centres == pytest.approx(centres.round())
