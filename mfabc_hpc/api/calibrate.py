@@ -68,7 +68,14 @@ class Calibration(Shown):
     rows: list[Coverage]
 
     def to_dataframe(self) -> "pd.DataFrame":
-        """The `rows` as a pandas frame, with the columns of `calibration.csv`."""
+        """The `rows` as a pandas frame.
+
+        Returns:
+            A row for each parameter, with the columns of `calibration.csv`.
+
+        Raises:
+            MfabcError: pandas is not installed.
+        """
         return data_frame(list(map(asdict, self.rows)))
 
     def _parts(self) -> list[Part]:

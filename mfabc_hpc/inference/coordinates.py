@@ -22,7 +22,7 @@ _LARGEST_LOG = 700.0
 
 
 class Coordinates:
-    """Arrays have a last axis for the parameters."""
+    """Turns positions into values and back, and gives the prior. The last axis is the parameter."""
 
     def __init__(self, parameters: Sequence[Parameter]) -> None:
         self.parameters = tuple(parameters)

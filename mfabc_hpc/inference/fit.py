@@ -16,10 +16,14 @@ from mfabc_hpc.findings.release import from_sentences
 from mfabc_hpc.inference.objective import Objective
 from mfabc_hpc.inference.preparation import open_target
 from mfabc_hpc.inference.samplers import steps
-from mfabc_hpc.inference.samplers.annealing import Annealing, MomentAnnealing, moments_can_guide
 from mfabc_hpc.inference.samplers.mcmc import Mcmc
-from mfabc_hpc.inference.samplers.prior_search import PriorSearch
-from mfabc_hpc.inference.samplers.search import Starts
+from mfabc_hpc.inference.samplers.search import (
+    Annealing,
+    MomentAnnealing,
+    PriorSearch,
+    Starts,
+    moments_can_guide,
+)
 from mfabc_hpc.inference.steadiness import steadiness_warnings, unsettled_warning
 from mfabc_hpc.inference.target import Target
 from mfabc_hpc.inference.team_advice import TeamAdvice
@@ -230,9 +234,9 @@ def _send_to_writers(chains: Mcmc) -> None:
     """Each chain's rows are written by one rank, whichever teams took its steps."""
     assert isinstance(chains.target.teams, Sharing)
     teams, block, moves = chains.target.teams.working, chains.last_block, []
-    for number, legs in enumerate(block.legs):
+    for number, segments in enumerate(block.segments):
         leader = teams.leader_of(number)
-        for chain, start, stop in legs:
+        for chain, start, stop in segments:
             writer = chain * teams.world.size // chains.settings.chains
             if writer != leader and teams.world.rank in (writer, leader):
                 views = block.records[:, chain, start:stop], block.outcomes[None, chain, start:stop]

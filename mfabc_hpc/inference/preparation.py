@@ -24,11 +24,12 @@ from mfabc_hpc.runtime.mpi.ranks import Ranks
 from mfabc_hpc.runtime.mpi.sharing import Sharing
 
 ProblemOrPath = Problem | str | os.PathLike[str]
+# Enough to tell to about 1% what share of the prior the model is undefined on.
 _PRIOR_DRAWS, _FEWEST_PRIOR_DRAWS = 10_000, 2_000
 
 
 def read_problem(world: Ranks, problem: ProblemOrPath, overrides: Overrides) -> Problem:
-    """Only rank 0 reads files, and its problem is the one that counts."""
+    """The problem, read and reviewed by rank 0 for all the ranks."""
 
     def read() -> Problem:
         if isinstance(problem, Problem) and isinstance(overrides, tuple) and not overrides:

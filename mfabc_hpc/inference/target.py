@@ -1,4 +1,4 @@
-"""What a sampler is handed: the prior, a score, and teams of ranks that evaluate it.
+"""What a sampler is handed: the prior, an objective, and teams of ranks that evaluate it.
 
 Every rank runs the sampler's bookkeeping, and holds the same copy of it. Only the work that is
 passed to `Target.spread` is shared out.
@@ -24,7 +24,10 @@ _PARTS = 8  # a team answers a request for work within this part of what it has 
 
 
 class Teams(Protocol):
-    """Only `spread` is collective over all the ranks. The rest are for its `work` to call."""
+    """The ranks, as samplers see them.
+
+    Only `spread` is collective over all the ranks. The rest are for its `work` to call.
+    """
 
     @property
     def count(self) -> int:
@@ -51,6 +54,8 @@ class Teams(Protocol):
 
 @dataclass(frozen=True)
 class Target:
+    """The posterior that is to be sampled, with the ranks that evaluate it."""
+
     problem: Problem
     coordinates: Coordinates
     objective: Objective
@@ -75,9 +80,11 @@ class Target:
         return self.chunk < 1000
 
     def at(self, epsilon: float) -> Target:
+        """The same, with this ε."""
         return replace(self, objective=self.objective.at(epsilon))
 
     def spread(self, work: Callable[[], T], items: int = 1, acceptance: float = 1.0) -> list[T]:
+        """Collective. `Teams.spread`, for work on this objective."""
         return self.teams.spread(self.objective.engine, work, items, acceptance)
 
     def in_slices(self, count: int, work: Callable[[slice], T], simulates: bool = True) -> list[T]:
@@ -85,7 +92,6 @@ class Target:
 
         Where the slices end depends on the speed of the teams.
         """
-
         parts = 1 if simulates and self.teams.count == 1 else _PARTS
 
         def own_results() -> dict[int, T]:

@@ -10,6 +10,8 @@ from mfabc_hpc.findings import Finding
 
 
 class Progress(NamedTuple):
+    """How far a phase has come, in its own unit. A total of 0 is unknown."""
+
     phase: str
     done: int
     total: int
@@ -50,7 +52,7 @@ class WeightedDraws(NamedTuple):
 
 
 class WeightedSampler(Phase, Protocol):
-    """It is made from a `Target`, and gives `sampler.draws` draws."""
+    """A sampler that is made from a `Target`, and ends with `sampler.draws` weighted draws."""
 
     @property
     def tally(self) -> np.ndarray:

@@ -25,6 +25,7 @@ def own_folder(problem: Problem) -> Path:
 
 
 def refuse_to_overwrite(folder: Path, advice: str = "") -> None:
+    """Raise `InputError` if the folder holds a run."""
     if holds_run(folder):
         raise InputError(
             f"{folder}: there is a run here already. Continue it with {argument('resume', True)}, "
@@ -42,11 +43,17 @@ def where_to_begin(folder: Path, problem: Problem) -> Checkpoint | None:
         return Checkpoint(problem, 0, {})
     checkpoint = load_checkpoint(folder)
     earlier = checkpoint.problem if checkpoint else load_run(folder).problem
-    if not check_continues(folder, earlier, problem) and (folder / SUMMARY).exists():
+    is_longer, is_finished = check_continues(folder, earlier, problem), (folder / SUMMARY).exists()
+    if is_finished and not is_longer and earlier.derived == problem.derived:
         return None
+    if is_finished and checkpoint and checkpoint.is_restarted:
+        raise InputError(
+            f"{folder}: release 1.1.0 finished this run under another model of the discrepancy, so "
+            "it cannot be given other [derived] values. Choose another folder."
+        )
     if checkpoint is None:
         raise InputError(f"{folder}: this run cannot go on, because {CHECKPOINT} is missing.")
-    discard(folder / SUMMARY)  # it describes the shorter run
+    discard(folder / SUMMARY)  # it describes a shorter run, or other derived values
     return replace(checkpoint, problem=problem)
 
 

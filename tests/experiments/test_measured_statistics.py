@@ -18,7 +18,7 @@ from mfabc_hpc.data.statistics import STATISTICS, SummaryStatistic, choose_edges
 from mfabc_hpc.errors import InputError
 from mfabc_hpc.inference.likelihood.likelihood import Likelihood
 from mfabc_hpc.inference.preparation import open_target
-from mfabc_hpc.inference.samplers.annealing import MomentAnnealing
+from mfabc_hpc.inference.samplers.search import MomentAnnealing
 from mfabc_hpc.model.formula import call
 from mfabc_hpc.readers.run_file.problem import make_problem
 from mfabc_hpc.runtime.mpi.ranks import Ranks

@@ -61,3 +61,13 @@ def test_a_method_is_declared_without_a_compiler_or_mpi():
         "assert not {'numba', 'llvmlite', 'mpi4py'} & set(sys.modules)"
     )
     subprocess.run([sys.executable, "-c", program], check=True)
+
+
+@pytest.mark.parametrize("method", ["abc-mcmc", "abc-rejection"])
+def test_a_finished_run_takes_new_derived_values_and_keeps_its_draws(tmp_path, method):
+    first = mfabc.run(problem_for(method), tmp_path, quiet=True).posterior()
+    growth = {"derived.growth": "lambda - nu"}
+    run = mfabc.run(problem_for(method), tmp_path, overrides=growth, resume=True, quiet=True)
+    assert list(run.problem.derived) == ["growth"]
+    for name in run.names:
+        np.testing.assert_array_equal(run.posterior()[name], first[name])

@@ -6,7 +6,7 @@ from posterior_harness import example, sample
 
 import mfabc_hpc as mfabc
 from mfabc_hpc.inference.preparation import open_target
-from mfabc_hpc.inference.samplers.annealing import MomentAnnealing, moments_can_guide
+from mfabc_hpc.inference.samplers.search import MomentAnnealing, moments_can_guide
 from mfabc_hpc.runtime.mpi.ranks import Ranks
 
 TIMES = np.array([1.0, 2.0])

@@ -1,5 +1,6 @@
 import errno
 import os
+from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -7,6 +8,7 @@ from stored_runs import PROBLEM
 
 from mfabc_hpc.errors import InputError, MfabcError
 from mfabc_hpc.runtime.storage import checkpoint as checkpoints
+from mfabc_hpc.runtime.storage import repeats
 from mfabc_hpc.runtime.storage.checkpoint import (
     Checkpoint,
     load_checkpoint,
@@ -80,3 +82,35 @@ def test_a_place_that_cannot_be_written_is_an_input_error(tmp_path):
     (tmp_path / "file").touch()
     with pytest.raises(InputError, match="cannot write here"):
         write_atomically(tmp_path / "file" / "inside", b"")
+
+
+@pytest.mark.parametrize(
+    ("discrepancy", "is_kept"), [(0.0, True), ({"mean": 0}, True), (0.1, False), ("auto", False)]
+)
+def test_a_state_from_under_the_earlier_discrepancy_is_dropped(
+    tmp_path, monkeypatch, discrepancy, is_kept
+):
+    settings = replace(PROBLEM.settings, method="synthetic-likelihood", discrepancy=discrepancy)
+    checkpoint = Checkpoint(replace(PROBLEM, settings=settings), 0, STATE)
+    with monkeypatch.context() as patch:
+        patch.setattr(checkpoints, "FORMAT_VERSION", 2)
+        save_checkpoint(tmp_path, checkpoint)
+    loaded = load_checkpoint(tmp_path)
+    assert (bool(loaded.state), loaded.is_restarted) == (is_kept, not is_kept)
+    save_checkpoint(tmp_path, checkpoint)
+    assert list(load_checkpoint(tmp_path).state) == list(STATE)
+
+
+def test_repeats_from_under_the_earlier_discrepancy_are_set_aside(tmp_path, monkeypatch):
+    settings = replace(PROBLEM.settings, method="synthetic-likelihood", discrepancy="auto")
+    problem, stored = replace(PROBLEM, settings=settings), repeats.StoredRepeats(tmp_path)
+    with monkeypatch.context() as patch:
+        patch.setattr(repeats, "FORMAT_VERSION", 1)
+        stored.begin(problem)
+        stored.save(repeats.Repeat(0, [1.0]))
+    assert [each.code for each in stored.migrate(problem)] == ["calibration-restarted"]
+    assert (stored.problem(), stored.finished()) == (problem, set())
+    assert (tmp_path / "calibration.parts-1.1.0" / "0.json").exists()
+
+    stored.save(repeats.Repeat(0, [1.0]))
+    assert (stored.migrate(problem), stored.finished()) == ([], {0})

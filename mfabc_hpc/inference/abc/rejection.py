@@ -1,4 +1,4 @@
-"""Rejection sampling at one threshold, with the screen: the part that rejection and SMC share.
+"""Rejection sampling at one threshold, with the screen. SMC's generations are drawn so too.
 
 Proposals come in numbered chunks, and the draws are the first that are accepted in that order,
 whoever finished first. Costly chunks are tried in pieces. A screened-out proposal goes on with
@@ -15,18 +15,20 @@ import numpy as np
 
 from mfabc_hpc.common.streams import Purpose, draw_keys, generator
 from mfabc_hpc.engines.outcomes import TALLIED, Outcome
-from mfabc_hpc.inference.samplers.annealing import out_of_reach
-from mfabc_hpc.inference.samplers.search import OutOfReach
+from mfabc_hpc.inference.samplers.search import OutOfReach, out_of_reach
 from mfabc_hpc.inference.target import Target
 from mfabc_hpc.runtime.phase import Progress, WeightedDraws
 
 PRIOR_BUDGET = 2_000_000  # proposals from the prior, for each accepted draw
 _SPARE_DRAWS = 5  # draws' worth of budget, before any is accepted
+_CAUTION = 0.7  # the share of the proposals that seem needed which are tried in one go
 
 Propose = Callable[[np.random.Generator, int], np.ndarray]
 
 
-class Draws(NamedTuple):
+class Accepted(NamedTuple):
+    """The proposals that were accepted, in their order."""
+
     position: np.ndarray
     loss: np.ndarray
     screen_loss: np.ndarray
@@ -39,7 +41,7 @@ class Generation:
 
     number: int
     threshold: float
-    draws: Draws
+    draws: Accepted
     tally: np.ndarray
     earlier: np.ndarray  # the tally when it began
 
@@ -68,9 +70,10 @@ class Sampling(NamedTuple):
 def new_generation(
     target: Target, threshold: float, number: int = 0, tally: np.ndarray | None = None
 ) -> Generation:
+    """One with no draws yet. `tally` is that of the generations before it."""
     tally = np.zeros(TALLIED, np.int64) if tally is None else tally
     positions = np.zeros((0, len(target.coordinates.axes)))
-    draws = Draws(positions, np.zeros(0), np.zeros(0), np.zeros((0, TALLIED), np.int64))
+    draws = Accepted(positions, np.zeros(0), np.zeros(0), np.zeros((0, TALLIED), np.int64))
     return Generation(number, threshold, draws, tally, earlier=tally)
 
 
@@ -87,22 +90,20 @@ def extend(
     """
     teams, chunk, found, done = target.teams, target.chunk, generation.found, generation.proposals
     needed = done * max(sampling.wanted - found, 0) / max(found, 1)
-    likely = int(0.7 * needed)
+    likely = int(_CAUTION * needed)
     count = min(effort * teams.count, likely + chunk - (done + likely) % chunk)
     spent = -(-count // teams.count)
     proposals = lru_cache(1)(partial(_propose, target, generation.number, sampling))
 
-    def try_slice(own: slice) -> list[tuple[Draws, np.ndarray]]:
+    def try_piece(start: int, stop: int) -> tuple[Accepted, np.ndarray]:
+        number, offset = divmod(start, chunk)
+        rows = slice(offset, offset + stop - start)
+        return _try(target, generation.threshold, *(column[rows] for column in proposals(number)))
+
+    def try_slice(own: slice) -> list[tuple[Accepted, np.ndarray]]:
         first, last = done + own.start, done + own.stop
         cuts = [first, *range(first - first % chunk + chunk, last, chunk), last]
-        return [
-            _try(
-                target,
-                generation.threshold,
-                *(c[a % chunk :][: b - a] for c in proposals(a // chunk)),
-            )
-            for a, b in pairwise(cuts)
-        ]
+        return [try_piece(start, stop) for start, stop in pairwise(cuts)]
 
     shares = target.in_slices(count, try_slice)
     parts, budget = [generation.draws], target.problem.settings.start_up_budget or sampling.budget
@@ -116,7 +117,7 @@ def extend(
             break
         if generation.proposals > budget * (found + _SPARE_DRAWS):
             raise OutOfReach(out_of_reach(target, f"{generation.tally.sum():,} proposals"))
-    generation.draws = Draws(*map(np.concatenate, zip(*parts, strict=True)))
+    generation.draws = Accepted(*map(np.concatenate, zip(*parts, strict=True)))
     return spent
 
 
@@ -127,7 +128,7 @@ def weigh(
     log_importance: Callable[[np.ndarray], np.ndarray] = lambda positions: np.zeros(len(positions)),
 ) -> WeightedDraws:
     """The wanted draws. `log_importance` is the log of the prior's density over the proposal's."""
-    draws = Draws(*(column[: sampling.wanted] for column in generation.draws))
+    draws = Accepted(*(column[: sampling.wanted] for column in generation.draws))
     log_weights = log_importance(draws.position)
     weights = np.exp(log_weights - log_weights.max())
     if (screen := target.objective.screen) and sampling.leak:
@@ -146,7 +147,7 @@ def _propose(
 
 def _try(
     target: Target, threshold: float, positions: np.ndarray, keys: np.ndarray, exempt: np.ndarray
-) -> tuple[Draws, np.ndarray]:
+) -> tuple[Accepted, np.ndarray]:
     inside = target.coordinates.contains(positions)
     positions, keys, exempt = (array[inside] for array in (positions, keys, exempt))
     values = target.coordinates.values(positions)
@@ -159,14 +160,13 @@ def _try(
     kept = found.outcome == Outcome.ACCEPTED
     counts = np.bincount(owners * TALLIED + outcomes, minlength=(kept.sum() + 1) * TALLIED)
     tallies = counts.reshape(-1, TALLIED).cumsum(axis=0)
-    draws = Draws(positions[kept], found.loss[kept], found.screen_loss[kept], tallies[:-1])
+    draws = Accepted(positions[kept], found.loss[kept], found.screen_loss[kept], tallies[:-1])
     return draws, tallies[-1]
 
 
-# MERGED: Rejection ABC: one generation of draws from the prior.
-
-
 class Rejection:
+    """Rejection ABC, as a `WeightedSampler`: one generation of draws from the prior."""
+
     def __init__(self, target: Target) -> None:
         objective, wanted = target.objective, target.problem.settings.draws
         self.target, self.state = target, new_generation(target, objective.weighing.epsilon)

@@ -24,15 +24,20 @@ from mfabc_hpc.inference.samplers.moves import cholesky_factor, scatter_about
 from mfabc_hpc.inference.target import Target
 from mfabc_hpc.runtime.phase import Progress, WeightedDraws
 
-# MERGED: SMC's proposal: normals of one shape and three sizes, centred on earlier draws.
-
-
-_MOST_CENTRES = 400
+_QUANTILE = 0.3  # of a generation's distances, that becomes the next threshold
+_DRAWS_FOR_EACH_AXIS = 400  # in a generation that only shapes the next mixture
+_LEAST_FIRST_ACCEPTANCE = 0.01  # below which the first threshold is doubled
+_COST_OF_PROPOSING = 0.01  # beside a simulation
+_LOOSEST = 1e9  # a threshold that admits any finite distance
+_LATER_BUDGET = 5_000  # proposals from a mixture, for each accepted draw
+_MOST_CENTRES = 400  # each adds to the cost of every weight
 _SCALES = np.array([2.8, 1.4, 0.7])  # each half of the one before
 _SHARES = np.array([0.08, 0.42, 0.5])  # the wide parts tame the weights
 
 
 class Mixture(NamedTuple):
+    """SMC's proposal: normals of one shape and three sizes, centred on earlier draws."""
+
     centres: np.ndarray
     factor: np.ndarray  # of the covariance
 
@@ -61,20 +66,13 @@ class Mixture(NamedTuple):
 
 
 def fit_mixture(coordinates: Coordinates, positions: np.ndarray, weights: np.ndarray) -> Mixture:
+    """The proposal around these weighted draws."""
     weights = weights / weights.sum()
     centre = np.average(positions, axis=0, weights=weights)
     floor = np.maximum(1e-6 * coordinates.prior_widths, 0.1 * coordinates.is_integer)
     covariance = scatter_about(centre, positions, weights) + np.diag(floor**2)
     marks = (np.arange(_MOST_CENTRES) + 0.5) / _MOST_CENTRES
     return Mixture(positions[np.searchsorted(weights.cumsum(), marks)], cholesky_factor(covariance))
-
-
-_QUANTILE = 0.3
-_DRAWS_FOR_EACH_AXIS = 400
-_LEAST_FIRST_ACCEPTANCE = 0.01
-_COST_OF_PROPOSING = 0.01  # beside a simulation
-_LOOSEST = 1e9
-_LATER_BUDGET = 5_000
 
 
 @dataclass
@@ -84,6 +82,8 @@ class SmcState:
 
 
 class Smc:
+    """ABC-SMC, as a `WeightedSampler`."""
+
     def __init__(self, target: Target) -> None:
         self.target, self._epsilon = target, target.objective.weighing.epsilon
         self._size = len(target.coordinates.axes)
@@ -102,7 +102,8 @@ class Smc:
 
     @property
     def tally(self) -> np.ndarray:
-        return self.state.generation.tally * self._is_last
+        tally = self.state.generation.tally
+        return tally if self._is_last else np.zeros_like(tally)
 
     def advance(self, effort: int) -> int:
         generation = self.state.generation

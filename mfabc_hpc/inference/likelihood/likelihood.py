@@ -42,7 +42,7 @@ _KINDS = ("mean", "variance")
 
 
 class NormalTerms(NamedTuple):
-    """Each array has an entry for each point, with NaN for what was not measured."""
+    """The data as the rule reads them: an entry for each point, or NaN if it was not measured."""
 
     n: np.ndarray
     mean: np.ndarray
@@ -144,10 +144,11 @@ def _terms(experiment: Experiment, corrected: bool) -> NormalTerms:
     logs = np.log(np.where(measured > 0, measured, math.nan))
     has_mean, has_variance = np.isfinite(measured).reshape(-1, 2).T
     half, log_variance = (n - 1) / 2, np.nan_to_num(logs[1::2])
-    of_variance = (half - 1) * (log_variance + np.log(n - 1)) + corrected * np.log(n - 1)
+    jacobian_power = 1 if corrected else 0
+    of_variance = (half - 1) * (log_variance + np.log(n - 1)) + jacobian_power * np.log(n - 1)
     of_variance -= half * math.log(2) + [math.lgamma(value) for value in half]
     offset = (has_mean * np.log(2 * math.pi / n) / 2 - has_variance * of_variance).sum()
-    powers = has_mean / 2 + has_variance * (half - 1 + corrected)
+    powers = has_mean / 2 + has_variance * (half - 1 + jacobian_power)
     # By way of the logarithm, since the last digits of released chains depend on it.
     mean, variance = np.where(measured > 0, np.exp(logs), measured).reshape(-1, 2).T.copy()
     return NormalTerms(n, mean, variance, powers, float(offset))

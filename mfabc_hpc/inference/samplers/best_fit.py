@@ -1,4 +1,4 @@
-"""The search for the position with the least typical distance.
+"""The best fit: the position with the least typical distance, and a pilot of experiments there.
 
 Annealing finds the least single distance, which belongs to a lucky ensemble. From there the search
 follows the mean of the best quarter of a cloud (the cross-entropy method), and at last compares
@@ -12,17 +12,26 @@ import numpy as np
 
 from mfabc_hpc.common.streams import Purpose, draw_keys, generator
 from mfabc_hpc.data.distance import distance_of
-from mfabc_hpc.inference.samplers.annealing import FEWEST_CHAINS, Annealing, AnnealingState
 from mfabc_hpc.inference.samplers.moves import cholesky_factor, scatter_about
-from mfabc_hpc.inference.samplers.search import OutOfReach, Starts
+from mfabc_hpc.inference.samplers.search import (
+    FEWEST_CHAINS,
+    Annealing,
+    AnnealingState,
+    OutOfReach,
+    Starts,
+)
 from mfabc_hpc.inference.target import Target
 from mfabc_hpc.runtime.phase import Progress, finish
 
-_MOST_ROUNDS = 30
+_MOST_ROUNDS = 30  # of the cloud, which has settled long before as a rule
+_SETTLED = 0.97  # the cloud has settled once three rounds leave its loss above this share
+_ANNEALING_BUDGET = 4_000  # proposals for each chain: a fifth of start-up's, as a pilot is short
 
 
 @dataclass
 class BestFitState:
+    """The annealing that comes first, and then the cloud."""
+
     annealing: AnnealingState
     cloud: np.ndarray
     candidates: np.ndarray
@@ -31,18 +40,17 @@ class BestFitState:
 
 
 def least_loss_search(target: Target) -> Annealing:
+    """A short annealing, towards the least loss that it can find."""
     search = Annealing(target, FEWEST_CHAINS, None, Purpose.PILOT)
-    search.budget = min(search.budget, 4_000)
+    search.budget = min(search.budget, _ANNEALING_BUDGET)
     return search
 
 
 class BestFit:
-    """Begins from the `origins`, or else as start-up does. `advance` is collective."""
+    """The search, as a `Phase`."""
 
-    def __init__(self, target: Target, origins: np.ndarray | None = None) -> None:
+    def __init__(self, target: Target) -> None:
         self.target, self._search = target, least_loss_search(target)
-        if origins is not None:
-            self._search.begin_at(origins)
         none = np.zeros((0, len(target.coordinates.axes)))
         self.state = BestFitState(self._search.state, none, none, np.zeros(0), none)
 
@@ -73,7 +81,9 @@ class BestFit:
 
     def _has_settled(self) -> bool:
         levels = self.state.levels
-        return len(levels) >= _MOST_ROUNDS or (len(levels) > 4 and levels[-1] > 0.97 * levels[-4])
+        return len(levels) >= _MOST_ROUNDS or (
+            len(levels) > 4 and levels[-1] > _SETTLED * levels[-4]
+        )
 
     def _move_cloud(self) -> None:
         state, coordinates = self.state, self.target.coordinates

@@ -29,10 +29,11 @@ from mfabc_hpc.inference.samplers.steps import Block, Chains, Moves, Workspace
 from mfabc_hpc.inference.target import Target
 from mfabc_hpc.runtime.phase import Progress, finish
 
-# MERGED: The chains that one team is taking through a block. It may pass some on at any round.
+_BLOCK_BYTES = 32 * 2**20  # of the records that a block of steps may fill
+_BURN_IN, _AFTER_BURN_IN = range(2)  # the rows of the tally
 
 
-class Leg(NamedTuple):
+class ChainSegment(NamedTuple):
     """Steps that one team took in a chain, counted from the block's first."""
 
     chain: int
@@ -40,27 +41,27 @@ class Leg(NamedTuple):
     stop: int
 
 
-class Parcel(NamedTuple):
+class PackedChains(NamedTuple):
     """Some chains, as one array of words, which is quick to send."""
 
     numbers: np.ndarray
     words: np.ndarray  # (chain, word)
 
 
-class Taken(NamedTuple):
+class TeamSteps(NamedTuple):
     """What one team did in a block."""
 
-    legs: list[Leg]
+    segments: list[ChainSegment]
     tally: np.ndarray
-    ended: Parcel
+    ended: PackedChains
 
 
-def pack(chains: Chains, numbers: np.ndarray) -> Parcel:
-    return Parcel(numbers, np.hstack([words[numbers] for words in _as_words(chains)]))
+def _pack(chains: Chains, numbers: np.ndarray) -> PackedChains:
+    return PackedChains(numbers, np.hstack([words[numbers] for words in _as_words(chains)]))
 
 
-def unpack(chains: Chains, parcels: list[Parcel]) -> None:
-    numbers, packed = map(np.concatenate, zip(*parcels, strict=True))
+def _unpack(chains: Chains, packs: list[PackedChains]) -> None:
+    numbers, packed = map(np.concatenate, zip(*packs, strict=True))
     for words in _as_words(chains):
         words[numbers], packed = packed[:, : words.shape[1]], packed[:, words.shape[1] :]
 
@@ -70,7 +71,7 @@ def _as_words(chains: Chains) -> list[np.ndarray]:
 
 
 class ChainShare:
-    """A `Divisible`, whose unit is a round.
+    """The chains that one team takes through a block. As a `Divisible`, it may pass some on.
 
     `take_rounds(count)` says whether the block has ended, and `depth_for` gives the look-ahead.
     """
@@ -86,33 +87,33 @@ class ChainShare:
         self._take_rounds, self._depth_for = take_rounds, depth_for
         self._first, self._last = self._block.control[[steps.FIRST, steps.LAST]].tolist()
         self._began = dict.fromkeys(numbers, 0)  # where this team took over each chain that it has
-        self._legs: list[Leg] = []
+        self._segments: list[ChainSegment] = []
         self._choose_active()
 
     def advance(self, effort: int) -> int:
         self.is_done = self._take_rounds(effort)
         return effort
 
-    def give(self) -> Parcel | None:
+    def give(self) -> PackedChains | None:
         waiting = self._unfinished()
         given = waiting[np.argsort(self._chains.step[waiting])[1::2]]
         if not len(given):
             return None
-        self._legs += [self._release(chain) for chain in given.tolist()]
+        self._segments += [self._release(chain) for chain in given.tolist()]
         self._choose_active()
-        return pack(self._chains, given)
+        return _pack(self._chains, given)
 
-    def take(self, given: Parcel) -> None:
-        unpack(self._chains, [given])
+    def take(self, given: PackedChains) -> None:
+        _unpack(self._chains, [given])
         self._began |= {chain: self._reached(chain) for chain in given.numbers.tolist()}
         self._choose_active()
 
-    def result(self) -> Taken:
+    def result(self) -> TeamSteps:
         ended, tally = list(self._began), np.zeros(TALLIED, np.int64)
-        legs = self._legs + [self._release(chain) for chain in ended]
-        for chain, start, stop in legs:
+        segments = self._segments + [self._release(chain) for chain in ended]
+        for chain, start, stop in segments:
             tally += np.bincount(self._block.outcomes[chain, start:stop], minlength=TALLIED)
-        return Taken(legs, tally, pack(self._chains, np.array(ended, np.int64)))
+        return TeamSteps(segments, tally, _pack(self._chains, np.array(ended, np.int64)))
 
     def _choose_active(self) -> None:
         active, block = self._unfinished(), self._block
@@ -124,23 +125,20 @@ class ChainShare:
         own = np.array(list(self._began), np.int64)
         return own[self._chains.step[own] < self._last]
 
-    def _release(self, chain: int) -> Leg:
-        return Leg(chain, self._began.pop(chain), self._reached(chain))
+    def _release(self, chain: int) -> ChainSegment:
+        return ChainSegment(chain, self._began.pop(chain), self._reached(chain))
 
     def _reached(self, chain: int) -> int:
         return int(self._chains.step[chain]) - self._first
 
 
-_BLOCK_BYTES = 32 * 2**20
-
-
 class Steps(NamedTuple):
-    """A block of all the chains. A team's leader has the arrays filled in for its own legs."""
+    """A block of all the chains' steps. A team's leader has only its own segments filled in."""
 
     first: int
     records: np.ndarray  # (column, chain, step)
     outcomes: np.ndarray  # (chain, step)
-    legs: list[list[Leg]]  # for each team
+    segments: list[list[ChainSegment]]  # for each team
 
 
 class McmcState(NamedTuple):
@@ -151,7 +149,7 @@ class McmcState(NamedTuple):
 
 
 class Mcmc:
-    """Made on every rank, with no message. Then `begin` or set its state, and `advance`."""
+    """The chains, as a `Phase`. Making it sends no message. Then `begin`, or set its state."""
 
     def __init__(self, target: Target, settings: Settings) -> None:
         self.target, self.settings = target, settings
@@ -159,7 +157,7 @@ class Mcmc:
         self.tally = np.zeros((2, TALLIED), np.int64)
         self._window_ends = window_ends(settings.burn_in_steps)
         self._acceptance = 1.0  # among the proposals that the last block evaluated
-        self._legs: list[list[Leg]] = []
+        self._segments: list[list[ChainSegment]] = []
 
         size, rows = len(target.coordinates.axes), len(target.compiled.engine.batch.loss)
         self._chains = _empty_chains(settings.chains, size)
@@ -189,7 +187,7 @@ class Mcmc:
     @property
     def progress(self) -> Progress:
         is_sampling = self.step > self.settings.burn_in_steps
-        tally = self.tally[int(is_sampling)]
+        tally = self.tally[_AFTER_BURN_IN if is_sampling else _BURN_IN]
         acceptance = float(tally[Outcome.ACCEPTED] / max(1, tally.sum()))
         phase = "sampling" if is_sampling else "burn-in"
         return Progress(phase, self.step, self.settings.steps, "steps", acceptance)
@@ -199,7 +197,7 @@ class Mcmc:
         block = self._block
         first, last = block.control[[steps.FIRST, steps.LAST]].tolist()
         records, outcomes = block.records[..., : last - first], block.outcomes[:, : last - first]
-        return Steps(first, records, outcomes, self._legs)
+        return Steps(first, records, outcomes, self._segments)
 
     def findings(self) -> list[Finding]:
         """Where tuning fell short of what was asked."""
@@ -236,10 +234,10 @@ class Mcmc:
         count = min(effort, block.outcomes.shape[1], (window_end or self.settings.steps) - first)
         block.control[: steps.ACTIVE] = first, first + count, window_end is not None
         taken = self.target.spread(self._take_steps, self.settings.chains, self._acceptance)
-        unpack(self._chains, [own.ended for own in taken])
-        self._legs = [own.legs for own in taken]
+        _unpack(self._chains, [own.ended for own in taken])
+        self._segments = [own.segments for own in taken]
         tally = np.sum([own.tally for own in taken], axis=0)
-        self.tally[int(window_end is None)] += tally
+        self.tally[_AFTER_BURN_IN if window_end is None else _BURN_IN] += tally
         evaluated = tally[Outcome.STOPPED_EARLY :].sum()
         self._acceptance = float((tally[Outcome.ACCEPTED] + 1) / (evaluated + 2))
         self.step += count
@@ -247,7 +245,7 @@ class Mcmc:
             self._adapt()
         return count
 
-    def _take_steps(self) -> Taken:
+    def _take_steps(self) -> TeamSteps:
         teams, engine = self.target.teams, self.target.compiled.engine
         if self._space.evaluate is not engine.evaluate:  # the teams have changed
             self._bind()
@@ -332,7 +330,7 @@ def try_chains(target: Target, starts: Starts) -> Trial:
         chains.advance(length)
     began = time.perf_counter()
     finish(chains, length)
-    seconds, tally = time.perf_counter() - began, chains.tally[1]
+    seconds, tally = time.perf_counter() - began, chains.tally[_AFTER_BURN_IN]
     return Trial(
         acceptance=float(tally[Outcome.ACCEPTED] / tally.sum()),
         simulated=float(tally[Outcome.STOPPED_EARLY :].sum() / tally.sum()),

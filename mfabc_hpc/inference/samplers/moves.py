@@ -22,10 +22,12 @@ _COST_OF_PROPOSING = 0.1  # beside an evaluation
 
 _ISOTROPIC_SCALES = 0.5 ** np.arange(-3.0, MOVE_COUNT - 3)
 _SMALLEST_INTEGER_STEP = 0.15  # in posterior sds; at a rate's step size an integer never moves
+_LEAST_INTEGER_SD = 0.3  # about that of a coordinate which is always rounded to one value
+_SHORTEST_WINDOW = 25  # steps; each later window ends half as far again from the start
 
 
 class Window(NamedTuple):
-    """The totals of all the chains."""
+    """The totals of all the chains, over one window of the burn-in."""
 
     steps: int
     sums: np.ndarray
@@ -34,18 +36,20 @@ class Window(NamedTuple):
 
 
 def window_ends(burn_in: int) -> list[int]:
+    """The steps after which the moves adapt."""
     ends = [burn_in] if burn_in else []
-    while ends and ends[-1] > 25:
+    while ends and ends[-1] > _SHORTEST_WINDOW:
         ends.append(ends[-1] * 2 // 3)
     return ends[::-1]
 
 
 def first_moves(coordinates: Coordinates, starts: np.ndarray, isotropic: bool) -> Moves:
+    """Moves shaped like the scatter of the chains' first positions."""
     centre, weights = starts.mean(axis=0), np.ones(MOVE_COUNT)
     covariance = scatter_about(centre, starts)
     sds = np.sqrt(covariance.diagonal())
     sds = np.where(sds > 1e-12 * abs(centre), sds, 0.01 * coordinates.prior_widths)
-    sds = np.maximum(sds, 0.3 * coordinates.is_integer)
+    sds = np.where(coordinates.is_integer, np.maximum(sds, _LEAST_INTEGER_SD), sds)
     covariance += np.diag(sds**2) * len(centre) / len(starts)
     if isotropic:
         return _isotropic(coordinates, centre, 0.3 * sds.min(), sds, weights)
@@ -53,6 +57,7 @@ def first_moves(coordinates: Coordinates, starts: np.ndarray, isotropic: bool) -
 
 
 def adapt(moves: Moves, window: Window, is_last: bool, is_noisy: bool) -> Moves:
+    """The next moves: shaped like the window's draws, and mixed by how far each has jumped."""
     proposed, evaluated, taken, jumped = window.totals.T[[PROPOSED, EVALUATED, TAKEN, JUMPED]]
     worth = jumped / (evaluated + _COST_OF_PROPOSING * proposed + 1)
     worth *= taken / (taken + 5)  # one lucky jump proves nothing
@@ -68,7 +73,7 @@ def adapt(moves: Moves, window: Window, is_last: bool, is_noisy: bool) -> Moves:
     trust = explored / (explored + 2 * len(centre) + 2)
     factor = cholesky_factor(trust * seen + (1 - trust) * old)
 
-    weights = (worth / worth.max()) ** 4 if worth.any() else 1.0 * _IS_WALK
+    weights = (worth / worth.max()) ** 4 if worth.any() else _IS_WALK.astype(float)
     weights[best_walk] = max(
         weights[best_walk], (1 / _MOST_INDEPENDENT - 1) * weights[~_IS_WALK].sum()
     )
@@ -97,9 +102,11 @@ def tune_isotropic(
 def _isotropic(
     coordinates: Coordinates, centre: np.ndarray, size: float, sds: np.ndarray, weights: np.ndarray
 ) -> Moves:
-    least = _SMALLEST_INTEGER_STEP * np.maximum(sds, 0.3) * coordinates.is_integer
-    sizes = np.maximum(size, 1e-100 if coordinates.is_integer.all() else np.maximum(least, 1e-100))
-    return Moves(_cumulative(weights), _ISOTROPIC_SCALES, centre, np.diag(sizes + 0 * sds))
+    least = _SMALLEST_INTEGER_STEP * np.maximum(sds, _LEAST_INTEGER_SD)
+    # Where all are integers, the step is tuned to them already.
+    has_least = coordinates.is_integer & ~coordinates.is_integer.all()
+    sizes = np.maximum(size, np.where(has_least, least, 1e-100))
+    return Moves(_cumulative(weights), _ISOTROPIC_SCALES, centre, np.diag(sizes))
 
 
 def _moments(moves: Moves, window: Window) -> tuple[np.ndarray, np.ndarray]:
@@ -117,6 +124,7 @@ def scatter_about(
 
 
 def cholesky_factor(covariance: np.ndarray) -> np.ndarray:
+    """With a little added to the diagonal, so that a singular covariance has one too."""
     return np.linalg.cholesky(covariance + np.diag(1e-9 * covariance.diagonal() + 1e-200))
 
 

@@ -1,4 +1,4 @@
-"""The compiled steps of Metropolis–Hastings, for any score.
+"""The compiled steps of Metropolis–Hastings, for any objective.
 
 All of a step's random numbers come from a key for (seed, chain, step). While a chain rejects, its
 proposals all start from one state, so a round can put several of them in its batch. They are kept

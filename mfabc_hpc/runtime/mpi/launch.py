@@ -93,10 +93,6 @@ def launch_findings(world: Ranks) -> list[Finding]:
     return findings
 
 
-def launch_warnings(world: Ranks) -> list[str]:
-    return [finding.message for finding in launch_findings(world)]
-
-
 def abort(status: int) -> None:
     """End all the ranks, where there are others that would wait for this one for ever."""
     mpi = _running_mpi()

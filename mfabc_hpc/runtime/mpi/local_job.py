@@ -71,18 +71,6 @@ def start_ranks(
     return work() if ranks == 1 else call_on_ranks(ranks, work, is_watched())
 
 
-def on_ranks(
-    workflow: Callable[..., T],
-    *,
-    ranks: int,
-    problem: Any,
-    overrides: Overrides,
-    walltime: str | None,
-    **others: Any,
-) -> T:
-    return start_ranks(ranks, partial(workflow, **others), problem, overrides, walltime)
-
-
 def _check_can_start(ranks: int) -> None:
     if (size := join_world().size) > 1:
         launcher = spelt(command="start the command", python="start Python")

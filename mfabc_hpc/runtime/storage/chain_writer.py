@@ -177,6 +177,7 @@ class ChainWriter:
             (old.files.driver, old.files.shares) == (self.driver, shares)
             and replace(found, problem=self.header.problem) == self.header
             and not differences(found.problem, self.header.problem)
+            and found.problem.derived == self.header.problem.derived
         )
         return old, old.files if serves else wanted
 

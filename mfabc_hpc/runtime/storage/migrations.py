@@ -7,7 +7,11 @@ from mfabc_hpc.data.problem import Problem
 State = dict[str, np.ndarray]
 
 # Arrays of format 2, or whole records of them, that have another path in format 3.
-_RENAMED_IN_FORMAT_3: dict[str, str] = {}
+_RENAMED_IN_FORMAT_3 = {
+    "start_up/stride": "start_up/step_size",
+    "moment_annealing/stride": "moment_annealing/step_size",
+    "pilot/annealing/stride": "pilot/annealing/step_size",
+}
 
 
 def migrate_state(problem: Problem, state: State, version: int) -> State | None:
