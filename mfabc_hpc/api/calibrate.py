@@ -74,7 +74,7 @@ class Calibration(Shown):
             A row for each parameter, with the columns of `calibration.csv`.
 
         Raises:
-            MfabcError: pandas is not installed.
+            ModuleNotFoundError: pandas is not installed.
         """
         return data_frame(list(map(asdict, self.rows)))
 
