@@ -11,7 +11,7 @@ from mfabc_hpc.common.activity import doing
 from mfabc_hpc.common.wording import counted
 from mfabc_hpc.data.problem import Overrides, Problem
 from mfabc_hpc.engines.codegen.machine import target_cpu
-from mfabc_hpc.errors import InputError, MfabcError, Stopped, spelt
+from mfabc_hpc.errors import InputError, MfabcError, Stopped, is_command, spelt
 from mfabc_hpc.findings import warnings_of
 from mfabc_hpc.findings.sampling import restarted
 from mfabc_hpc.inference.fit import Posterior, fit
@@ -90,7 +90,12 @@ def run(
             reporter.say(f"The run is kept in {folder}.")
             options = replace(options, resume=True)
         run_on(world, problem, folder, options, stops.reason, reporter)
-    return world.first(lambda: load_run(folder))
+    finished = world.first(lambda: load_run(folder))
+    if not is_command():  # which prints them under its table
+        for warning in finished.warnings:
+            if warning not in problem.warnings:
+                reporter.warn(warning)
+    return finished
 
 
 def launch(

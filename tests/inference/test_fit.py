@@ -71,3 +71,9 @@ def test_a_finished_run_takes_new_derived_values_and_keeps_its_draws(tmp_path, m
     assert list(run.problem.derived) == ["growth"]
     for name in run.names:
         np.testing.assert_array_equal(run.posterior()[name], first[name])
+
+
+def test_a_script_is_warned_of_what_the_fit_found(tmp_path, capsys):
+    run = mfabc.run(problem_for("abc-rejection"), tmp_path)
+    (scarce,) = (each for each in run.findings if each.code == "low-ess")
+    assert capsys.readouterr().err.count(f"Warning: {scarce.message}") == 1
