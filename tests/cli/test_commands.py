@@ -162,6 +162,7 @@ def test_times(text, times):
         ("10", 10),
         ("control", "control"),
         ("dose=5", {"dose=5": {"dose": "5"}}),
+        ("x: a=ifelse(a >= 1, b == 2, 0)", {"x": {"a": "ifelse(a >= 1, b == 2, 0)"}}),
         ("t:1: a=min(a, 2), b = 3", {"t:1": {"a": "min(a, 2)", "b": "3"}}),
     ],
 )

@@ -1,4 +1,4 @@
-"""Published models: the DSMTS, by the rule in `benchmarks/dsmts.py`, and two from BioModels."""
+"""Published models: the DSMTS, by the rule in `tests/dsmts.py`, and two from BioModels."""
 
 import dsmts
 import numpy as np
