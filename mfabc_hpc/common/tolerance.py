@@ -19,7 +19,8 @@ def without_rounding(numbers: np.ndarray) -> np.ndarray:
     A number with no such neighbour stays exactly as it is, except that −0 becomes 0.
     """
     distinct, places = np.unique(numbers + 0.0, return_inverse=True)
-    joins_next = are_equal(distinct[:-1], distinct[1:])
+    is_whole = distinct == np.floor(distinct)  # long serial numbers are close, but exact
+    joins_next = are_equal(distinct[:-1], distinct[1:]) & ~(is_whole[:-1] & is_whole[1:])
     edges = np.flatnonzero(np.diff(joins_next, prepend=False, append=False))
     for first, last in edges.reshape(-1, 2):
         run = distinct[first : last + 1]

@@ -68,12 +68,14 @@ class Replicates:
 
 @dataclass(frozen=True)
 class TableTraits:
-    """How a table was measured, and what else it showed. No fit depends on these."""
+    """What decides how a table's snapshots become statistics, and what else the table showed."""
 
     fits_zeros: bool = False  # or else it leaves them out
     negative: tuple[str, ...] = ()  # the observables that can be
     whole: tuple[str, ...] = ()
     replicates: Replicates | None = None
+    omits_zeros: bool = False  # as the user has asked, so that nothing else makes it fit them
+    time_unit: str | None = None  # if the table states one
 
 
 @dataclass(frozen=True)

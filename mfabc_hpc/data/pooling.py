@@ -45,7 +45,7 @@ def statistics_of(
         names = sorted(
             name
             for name, own in pool.moments.items()
-            if own.n > 1 and (traits.fits_zeros or own.mean > 0 or own.variance > 0)
+            if own.n > 1 and (traits.fits_zeros or abs(own.mean) > 0 or own.variance > 0)
         )
         subjects: list[tuple[str, ...]] = [(name,) for name in names]
         subjects += combinations(names, 2) if has_pairs else ()
@@ -97,12 +97,12 @@ def pooled(snapshots: Iterable[Snapshot]) -> list[Snapshot]:
 def with_signs_of(pools: Sequence[Snapshot], traits: TableTraits) -> TableTraits:
     """The traits, with what these pooled snapshots show of the observables' signs.
 
-    A negative mean has no logarithm, so with one, zeros are fitted too.
+    A negative mean has no logarithm, so with one, zeros are fitted too, unless that is refused.
     """
     moments = [(name, own) for pool in pools for name, own in pool.moments.items()]
     negative = {name for name, own in moments if own.mean < 0}
-    fits_zeros = traits.fits_zeros or bool(negative)
-    if fits_zeros:
+    fits_zeros = (traits.fits_zeros or bool(negative)) and not traits.omits_zeros
+    if fits_zeros or traits.omits_zeros:  # or else it is the paper's distance, of logarithms alone
         negative.update(traits.negative)
         negative.update(name for name, own in moments if own.mean == 0 < own.variance)
         for cells in filter(None, (pool.cells for pool in pools)):

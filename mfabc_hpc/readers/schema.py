@@ -12,6 +12,7 @@ from mfabc_hpc.model.distributions import ARGUMENTS
 from mfabc_hpc.model.inputs import Interpolation
 from mfabc_hpc.model.priors import PriorKind
 from mfabc_hpc.readers.tables.notation import SECONDS_IN
+from mfabc_hpc.readers.tables.reading import FILE_KEYS
 from mfabc_hpc.readers.tables.titles import ROLES
 from mfabc_hpc.readers.validation import (
     ANY_LIST,
@@ -90,10 +91,16 @@ _DISTRIBUTION_KEYS = {
 }
 _DISTRIBUTION = table("distribution", _DISTRIBUTION_KEYS, required=["distribution"])
 _OBSERVED = named(LABEL, _DISTRIBUTION | _FORMULA, limits.MAX_OBSERVABLES, 1)
-_COLUMN_KEYS = {role: (TEXT, f"The title of the {role} column.") for role in ROLES} | {
-    "value": (list_of(TEXT, limits.MAX_COLUMNS, 1) | TEXT, "The columns of single cells' values."),
-    "condition": (TEXT, "The title of the column that names one of [conditions]."),
-    "replicate": (TEXT, "The title of the column that names each row's replicate."),
+_TITLE = TEXT | whole(1, limits.MAX_COLUMNS)
+_TITLES = list_of(_TITLE, limits.MAX_COLUMNS, 1) | _TITLE
+_RANGE_KEYS = {"lower": (BOUND, "The least value."), "upper": (BOUND, "The greatest value.")}
+_SELECTION = list_of(_CELL, limits.MAX_GROUPS, 1) | table("range", _RANGE_KEYS) | _CELL
+_COLUMN_KEYS = {
+    role: (_TITLE, f"The title or position of the {role} column.") for role in ROLES
+} | {
+    "value": (_TITLES, "The columns of single cells' values."),
+    "condition": (_TITLES, "The column that names one of [conditions], or several that do."),
+    "replicate": (_TITLE, "The column that names each row's replicate."),
 }
 _COLUMNS = named(TEXT, ANY_LIST, limits.MAX_COLUMNS, 1)
 _DATA_KEYS = {
@@ -116,29 +123,33 @@ _DATA_KEYS = {
         "A workbook's sheet or sheets, by name or number from 1.",
     ),
     "where": (
-        named(LABEL, list_of(_CELL, limits.MAX_GROUPS, 1) | _CELL, limits.MAX_COLUMNS),
-        "Keeps the rows whose column has this value, or one of these values.",
+        named(LABEL, _SELECTION, limits.MAX_COLUMNS),
+        "Keeps the rows whose column has this value, one of these, or one in this range.",
     ),
     "conditions": (
         named(NAME, ANY_LIST | TEXT, limits.MAX_COLUMNS, 1),
         "Sets parameters from columns. Each combination of their numbers is a condition.",
     ),
+    "block": (LABEL, "The title above the table to read, where a file or sheet holds several."),
+    "derive": (named(NAME, TEXT, limits.MAX_OBSERVABLES), "New columns, as formulas of others."),
+    "zeros": (choice(["fit", "omit"]), "Whether a measured mean or variance of 0 is fitted."),
     "ignore": (list_of(TEXT, limits.MAX_COLUMNS) | TEXT, "Unused columns that need no warning."),
     "time_unit": (choice(list(SECONDS_IN)), "The unit that the table's times are converted to."),
     "decimal": (choice([".", ","]), "The table's decimal mark."),
     "encoding": (LABEL, "A text file's code page, such as 'cp1251'."),
     **{role: (ANY_LIST, f"The {role} column, in place of a file.") for role in ROLES},
+    "time": (ANY_LIST | number(), "The time column, the time of each file, or the one time."),
     "n": (ANY_LIST | whole(2, limits.MAX_ENSEMBLE_CELLS), "The number of samples."),
-    "condition": (ANY_LIST, "The condition column, in place of a file."),
-    "replicate": (ANY_LIST, "The replicate column, in place of a file."),
+    "condition": (ANY_LIST, "The condition column, or the condition of each file."),
+    "replicate": (ANY_LIST, "The replicate column, or the replicate of each file."),
     "observable": (ANY_LIST | TEXT, "The observable column, in place of a file."),
 }
 _INPUT_KEYS = {
     "file": (LABEL, "The input's table, relative to the run file."),
-    "time": (ANY_LIST | TEXT, "The rising times, or the title of their column."),
-    "value": (ANY_LIST | TEXT, "The value at each time, or the title of their column."),
+    "time": (ANY_LIST | _TITLE, "The rising times, or the title of their column."),
+    "value": (ANY_LIST | _TITLE, "The value at each time, or the title of their column."),
     "interpolation": (choice(get_args(Interpolation)), "How it passes from one value to the next."),
-    **{key: _DATA_KEYS[key] for key in ("table", "where", "sheet", "decimal", "encoding")},
+    **{key: _DATA_KEYS[key] for key in ("table", "where", "decimal", *FILE_KEYS)},
 }
 SAMPLER_KEYS = {
     "method": (choice(METHODS), "How the posterior is sampled."),

@@ -20,29 +20,7 @@ from mfabc_hpc.common.wording import listed_names, quoted, shortened, suggestion
 from mfabc_hpc.errors import InputError
 from mfabc_hpc.model.formula_text import is_name
 
-# MERGED: The other ways in which people write a choice or a number.
-
-
 _SEPARATORS = re.compile(r"[\s_\-‐‑–—−]")
-
-
-def same_word(word: str, known: Iterable[str]) -> str | None:
-    """The known word that differs from this one only in case, spaces, `_` and dashes."""
-    return {_bare(each): each for each in known}.get(_bare(word))
-
-
-def _bare(word: str) -> str:
-    return _SEPARATORS.sub("", word).casefold()
-
-
-def unquoted(text: str) -> int | float | str:
-    """The number or the truth value that a text spells, or else the text."""
-    for read in (int, float):  # a float would round a large seed
-        with suppress(ValueError):
-            return read(text.replace("−", "-"))
-    return {"true": True, "false": False}.get(text.strip().casefold(), text)
-
-
 _MOST_FAULTS = 5
 _RANGE_WORDS = {"gt": "above", "ge": "at least", "le": "at most", "lt": "below"}
 _fields = cache(structs.fields)
@@ -115,7 +93,8 @@ def checked(value: Any, kind: Any, homes: Mapping[str, str], place: str = "") ->
     if isinstance(value, str) and takes_numbers and not takes_text:
         value = unquoted(value)
     # Choosing by the value's type reports a fault once, and not for each member.
-    member = next((each for each in members if isinstance(value, each.plain_type)), members[-1])
+    meant = list if isinstance(value, Set) else type(value)
+    member = next((each for each in members if issubclass(meant, each.plain_type)), members[-1])
     if member.options:
         return _chosen(value, member.options(), takes_numbers, place)
     for rule in member.rules:
@@ -202,3 +181,20 @@ def _each(entries: list[tuple[Any, Any, Any]], homes: Mapping[str, str], place: 
     if faults:
         raise InputError("\n".join(faults[:_MOST_FAULTS]))
     return values
+
+
+def same_word(word: str, known: Iterable[str]) -> str | None:
+    """The known word that differs from this one only in case, spaces, `_` and dashes."""
+    return {_bare(each): each for each in known}.get(_bare(word))
+
+
+def _bare(word: str) -> str:
+    return _SEPARATORS.sub("", word).casefold()
+
+
+def unquoted(text: str) -> int | float | str:
+    """The number or the truth value that a text spells, or else the text."""
+    for read in (int, float):  # a float would round a large seed
+        with suppress(ValueError):
+            return read(text.replace("−", "-"))
+    return {"true": True, "false": False}.get(text.strip().casefold(), text)

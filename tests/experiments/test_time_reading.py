@@ -18,7 +18,6 @@ from mfabc_hpc.model.inputs import Input
 from mfabc_hpc.readers.run_file.problem import load_problem
 from mfabc_hpc.readers.run_file.simulation import load_model
 from mfabc_hpc.readers.tables.inputs import with_inputs
-from mfabc_hpc.readers.tables.table import Remarks
 from mfabc_hpc.report.problem_tables import problem_tables
 from mfabc_hpc.runtime.mpi.ensembles import SharedEnsembles
 from mfabc_hpc.runtime.mpi.ranks import Ranks
@@ -153,7 +152,7 @@ def test_each_condition_follows_its_own_rows_in_both_engines(tmp_path, data):
         )
         experiment = replace(problem.experiment, conditions=conditions)
         experiment = experiment.at([Point(4, "X", 10_000, name) for name in salts], ["mean"])
-        return with_inputs(experiment, problem.network, tables, tmp_path, Remarks([], []))
+        return with_inputs(experiment, problem.network, tables, tmp_path, [], are_all=False)
 
     planned = plan(problem.network, (), under(low=0.2, high=0.4))
     for engine in MomentEngine(*planned, keep_all, False), SharedEnsembles(Ranks(), *planned, 999):

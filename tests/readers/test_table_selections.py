@@ -7,9 +7,6 @@ from stated_problems import nearly, notes, points, with_data, with_table
 from mfabc_hpc.data.record import from_record, to_record
 from mfabc_hpc.errors import InputError
 from mfabc_hpc.readers.tables import body
-from mfabc_hpc.readers.tables.reading import read_files
-from mfabc_hpc.readers.tables.snapshots import ParsedTable
-from mfabc_hpc.readers.tables.table import Remarks
 
 BINS = [(1, 0, 10), (1, 1, 20), (1, 2, 40), (1, 3, 20), (1, 4, 10)]
 BINS += [(4, 2, 25), (4, 4, 50), (4, 6, 25), (4, 7, 0)]
@@ -193,14 +190,9 @@ def test_files_are_told_apart_by_their_names(tmp_path):
     ],
 )
 def test_the_cells_of_a_selection_keep_their_observables_together(tmp_path, text, weights):
-    (tmp_path / "cells.csv").write_text(text)
-    remarks, names = Remarks([], []), ["X", "Y"]
-    read = read_files({"file": "cells.csv"}, tmp_path, names, remarks, needed=["dose"])
-    parsed = ParsedTable(read, {}, names, names, remarks)
-    selections = parsed.split(["dose"], "data.conditions")
-    assert list(selections) == [(1,), (9,)]
-    cells = parsed.cells(selections[1,])[2]
-    np.testing.assert_array_equal(cells.values, [[1, 5], [2, np.nan], [3, 7]])
+    problem = with_table(tmp_path, text, observe={"X": "X", "Y": "Y"}, where={"dose": 1})
+    (cells,) = (each.cells for each in problem.experiment.snapshots)
+    np.testing.assert_array_equal(list(cells.values.values()), [[1, 2, 3], [5, np.nan, 7]])
     assert cells.weights.tolist() == weights
 
 

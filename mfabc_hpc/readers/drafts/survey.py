@@ -19,11 +19,12 @@ from mfabc_hpc.data.experiment import CONDITION_TITLE
 from mfabc_hpc.errors import InputError
 from mfabc_hpc.readers.drafts.models import PROTEIN, RNA, CommonModel
 from mfabc_hpc.readers.tables.files import as_list, find_files, read_sheets
+from mfabc_hpc.readers.tables.header import MissingColumn
 from mfabc_hpc.readers.tables.notation import find_time, is_numeric, written
 from mfabc_hpc.readers.tables.reading import read_files
 from mfabc_hpc.readers.tables.selection import rows_where
 from mfabc_hpc.readers.tables.snapshots import Moments, ParsedTable
-from mfabc_hpc.readers.tables.table import DataTable, Remarks, group_indices
+from mfabc_hpc.readers.tables.table import DataTable, group_indices
 from mfabc_hpc.readers.tables.titles import (
     Meaning,
     Vocabulary,
@@ -72,9 +73,9 @@ class Survey:
 
 
 def survey_table(data: dict[str, Any], species_of: Mapping[str, str]) -> Survey:
-    title, unheard = data.get("columns", {}).get(CONDITION_TITLE), Remarks([], [])
-    table = read_files(data, Path(), species_of, unheard, [title] if title else [])
-    parsed = ParsedTable(table, data, species_of, (), unheard)
+    title = data.get("columns", {}).get(CONDITION_TITLE)
+    table = read_files(data, Path(), species_of, [], [title] if title else [])
+    parsed = ParsedTable(table, data, species_of, (), [])
     title = title or _condition_title(parsed, as_list(data.get("ignore")))
     groups = parsed.split([title], "--conditions") if title else {("",): parsed.rows}
     rows_of = {written(label): rows for (label,), rows in groups.items()}
@@ -223,7 +224,7 @@ def _needed_names(data: dict[str, Any], trials: list[list[str]], refusal: InputE
         try:
             table = _read(data, names)
         except InputError as later:
-            refusal = later if "found no column" in str(refusal) else refusal
+            refusal = later if isinstance(refusal, MissingColumn) else refusal
             continue
         left_out = {Vocabulary([]).meaning(column.title) for column in table.others}
         if Meaning("mean") not in left_out and (found := _measured(table, data)):
@@ -238,13 +239,13 @@ def _has_more(named: DataTable, plain: DataTable) -> bool:
 
 
 def _read(data: dict[str, Any], names: Sequence[str]) -> DataTable:
-    return read_files(data, Path(), names, Remarks([], []))
+    return read_files(data, Path(), names, [])
 
 
 def _measured(table: DataTable, data: dict[str, Any]) -> list[str]:
     for column in table.of_role("observable"):
         every = np.arange(len(table.numbers))
-        rows = rows_where(table, data.get("where", {}), every, Remarks([], []))
+        rows = rows_where(table, data.get("where", {}), every, [])
         labels, indices = column.labels
         names = (written(labels[index]).removeprefix("'") for index in np.unique(indices[rows]))
         return list(filter(None, names))

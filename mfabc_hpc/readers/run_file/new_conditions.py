@@ -12,6 +12,7 @@ from mfabc_hpc.common.wording import quoted
 from mfabc_hpc.data.problem import Problem
 from mfabc_hpc.data.record import differences
 from mfabc_hpc.errors import InputError
+from mfabc_hpc.findings import Finding
 from mfabc_hpc.findings.run_file import condition_takes_defaults
 from mfabc_hpc.model.conditions import Condition
 from mfabc_hpc.readers.python_values import plain
@@ -21,7 +22,6 @@ from mfabc_hpc.readers.run_file.resolution import Resolution
 from mfabc_hpc.readers.run_file.sources import stated_tables
 from mfabc_hpc.readers.schema import validate
 from mfabc_hpc.readers.tables.inputs import with_inputs
-from mfabc_hpc.readers.tables.table import Remarks
 
 
 def under_new_condition(
@@ -44,7 +44,9 @@ def under_new_condition(
     # An input's file is named from where the user is now.
     given = tables | {"inputs": {key: tables["inputs"][key] for key in inputs}}
     experiment = replace(fitted.experiment, conditions=conditions)
-    experiment = with_inputs(experiment, problem.network, given, Path(), Remarks(notes, notes))
+    findings: list[Finding] = []
+    experiment = with_inputs(experiment, problem.network, given, Path(), findings, are_all=False)
+    notes += (each.message for each in findings)
     (condition,) = experiment.conditions
     for key in (key for key in problem.network.inputs if key not in inputs):
         shared = {each.inputs.get(key) for each in fitted.experiment.conditions}

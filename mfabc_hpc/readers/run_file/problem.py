@@ -7,6 +7,7 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 from mfabc_hpc.common.wording import closest, quoted, suggestion
+from mfabc_hpc.data.batch_effects import fits_replicates
 from mfabc_hpc.data.distance import distance_of
 from mfabc_hpc.data.problem import Origin, Overrides, Problem, Settings
 from mfabc_hpc.data.statistics import STATISTICS
@@ -14,6 +15,7 @@ from mfabc_hpc.errors import InputError
 from mfabc_hpc.findings import Finding, Severity
 from mfabc_hpc.findings import run_file as notes
 from mfabc_hpc.findings.run_file import finding_of
+from mfabc_hpc.findings.tables import OF_POOLED_REPLICATES
 from mfabc_hpc.model.formula import Formula
 from mfabc_hpc.readers.files import watching_files
 from mfabc_hpc.readers.python_values import plain
@@ -31,9 +33,8 @@ from mfabc_hpc.readers.run_file.sources import (
     naming,
 )
 from mfabc_hpc.readers.schema import validate
-from mfabc_hpc.readers.tables.experiment import read_experiment, read_signs
+from mfabc_hpc.readers.tables.experiment import read_experiment
 from mfabc_hpc.readers.tables.inputs import with_inputs
-from mfabc_hpc.readers.tables.table import Remarks
 
 DEFAULT_SEED = 1
 
@@ -84,20 +85,17 @@ def _build_problem(given: GivenProblem) -> Problem:
         if "data" not in tables:
             raise InputError("data: is missing; name a table of measurements in data.file")
         of_sbml, network = dict(files.digests), resolution.network
-        remarks = Remarks([], [])
-        observables = resolution.observables
-        signs = read_signs(tables, observables, network.species.keys(), model.inferred.values())
+        observables, inferred = resolution.observables, model.inferred.values()
         experiment = read_experiment(
-            tables["data"], observables, network, model.conditions, signs, given.folder, remarks
+            tables, observables, network, model.conditions, inferred, given.folder, given.findings
         )
         experiment = replace(
             experiment, conditions=with_settings(experiment.conditions, resolution)
         )
         with watching_files() as of_inputs:
-            experiment = with_inputs(experiment, network, tables, given.folder, remarks)
+            experiment = with_inputs(experiment, network, tables, given.folder, given.findings)
         given.refuse_edits(files)
-        remarks.warnings.extend(experiment.uncovered_inputs(network.start_time))
-        given.findings += _as_findings(remarks.notes) + _as_findings(remarks.warnings, "warning")
+        given.findings += _as_findings(experiment.uncovered_inputs(network.start_time), "warning")
         problem = Problem(
             network,
             tuple(model.inferred.values()),
@@ -110,6 +108,9 @@ def _build_problem(given: GivenProblem) -> Problem:
             derived,
         )
         _check_settings(problem)
+    if fits_replicates(problem):
+        kept = (each for each in problem.findings if each.code not in OF_POOLED_REPLICATES)
+        problem = replace(problem, findings=tuple(kept))
     if _is_design_assumed(tables, problem):
         problem = problem.with_findings([notes.design_assumed("data.design")])
     origin = Origin(given.tables, given.folder, Path.cwd(), files.digests, first_findings)

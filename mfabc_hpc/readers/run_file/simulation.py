@@ -34,7 +34,6 @@ from mfabc_hpc.readers.run_file.sources import (
 from mfabc_hpc.readers.tables.conditions import rows_by_condition
 from mfabc_hpc.readers.tables.experiment import parse_table
 from mfabc_hpc.readers.tables.inputs import with_inputs
-from mfabc_hpc.readers.tables.table import Remarks
 
 SIMULATED_MAX_EVENTS = 10_000_000  # with no inference to protect, the default is higher
 
@@ -88,11 +87,10 @@ def _build_model(given: GivenProblem, values: Mapping[str, float]) -> Problem:
     design = {key: data[key] for key in ("design", "cells_per_sample") if key in data}
     conditions = with_settings(_simulated_conditions(given, data, model), resolution)
     experiment = Experiment(observables, (), **design, conditions=conditions)
-    remarks = Remarks(given.findings, given.findings)
     return Problem(
         network,
         (),
-        with_inputs(experiment, network, tables, given.folder, remarks),
+        with_inputs(experiment, network, tables, given.folder, given.findings),
         Settings(max_events=tables.get("sampler", {}).get("max_events", SIMULATED_MAX_EVENTS)),
         tables.get("seed", DEFAULT_SEED),
         given.source,
@@ -108,7 +106,7 @@ def _simulated_conditions(
         return model.conditions or [Condition()]
     try:
         parsed = parse_table(
-            data, model.observables, model.network, False, given.folder, Remarks([], [])
+            data, model.observables, model.network, bool(model.conditions), given.folder, []
         )
     except InputError as error:
         raise InputError(

@@ -1,4 +1,7 @@
-"""Which rows below a header are data. Text may stand above and below, and comments anywhere."""
+"""The body of a table: which rows below its header are data, gathered into a `DataTable`.
+
+Text may stand above and below the data, and comments anywhere.
+"""
 
 from collections import Counter, defaultdict
 from collections.abc import Callable, Iterable, Iterator, Sequence
@@ -9,14 +12,22 @@ from statistics import median
 from mfabc_hpc.common.limits import MAX_GROUPS
 from mfabc_hpc.common.wording import quoted
 from mfabc_hpc.errors import InputError
+from mfabc_hpc.findings import Finding
+from mfabc_hpc.findings.tables import (
+    layout_guessed,
+    left_out,
+    table_reading,
+)
 from mfabc_hpc.readers.tables.header import OBSERVABLE, TIME, Columns, Header
 from mfabc_hpc.readers.tables.notation import (
+    HOW_TO_STATE_STEADY,
     Cell,
     as_label,
     find_time,
     is_missing,
     is_numeric,
     is_text,
+    means_steady_state,
 )
 from mfabc_hpc.readers.tables.sheets import (
     SPACES,
@@ -26,18 +37,21 @@ from mfabc_hpc.readers.tables.sheets import (
     filled_forward,
     is_filled,
 )
-from mfabc_hpc.readers.tables.table import Column, DataTable, Remarks, place_of
+from mfabc_hpc.readers.tables.table import Column, DataTable, place_of
 from mfabc_hpc.readers.tables.titles import UNUSED, Meaning, folded, is_percent, is_summary
 
 Block = tuple[Sequence[int], list[Sequence[Cell]]]  # some rows' numbers, and their columns
 
 _BLOCK_ROWS = 256
 _LABEL_COLUMNS = 3  # in which a label such as `Mean` is looked for
+_TOTALS = ("total", "totals", "grandtotal", "sum", "mean", "average")
+_MOST_CELLS_KEPT_WHOLE = 2_000_000  # beyond this, unused columns cost too much memory
+_LARGEST_LIKELY_CV = 3.0  # as a ratio; a larger one is likely to be in percent
 _is_numeric = lru_cache(maxsize=4096)(is_numeric)
 
 
 class DataRows:
-    """Each row gets its time, also where that is written once for several.
+    """The rows that are data. Each gets its time, also where that is written once for several.
 
     With `has_named_times`, a time may stand among other words, as in a file's name.
     """
@@ -191,8 +205,12 @@ class DataRows:
             cause = f"{quoted(cell)} is not a number; write NA if it is missing"
         elif is_missing(cell := row[self._time]):
             cause = "the time is missing; give every row its own"
+        elif means_steady_state(cell):
+            cause = f"{quoted(cell)} is not a time; {HOW_TO_STATE_STEADY}"
         else:
             cause = f"{quoted(cell)} is not a time; write times as in 5, 5 min or 0:05:00"
+            if sum(map(is_filled, row)) == 1:
+                cause += ", choose a table below such a title with data.block"
         unit = self._header.sheet.row_name
         return InputError(f"{self._source}, {unit} {number}: {cause}, or remove the {unit}")
 
@@ -200,7 +218,7 @@ class DataRows:
         separator = self._header.sheet.separator
         if is_too_long := any(map(is_filled, row[self._width :])):
             self.too_long.append(number)
-        # Beside a workbook's table there may be remarks, but in a text the columns have slipped.
+        # Beside a workbook's table there may be findings, but in a text the columns have slipped.
         if (separator and is_too_long) or separator == SPACES:
             advice = "; with decimal commas, separate the columns by semicolons or tabs"
             raise InputError(
@@ -214,16 +232,11 @@ def _begins(row: list[Cell], mark: str) -> bool:
     return isinstance(first, str) and first.startswith(mark) and not is_missing(first)
 
 
-# MERGED: The cells below one header, gathered into a `DataTable`.
-
-
-_TOTALS = ("total", "totals", "grandtotal", "sum", "mean", "average")
-_MOST_CELLS_KEPT_WHOLE = 2_000_000
-_LARGEST_LIKELY_CV = 3.0
-
-
 class Body:
-    """`is_needed` tells by its title whether a column with no role must be kept."""
+    """Gathers the columns below one header.
+
+    `is_needed` tells by its title whether a column with no role must be kept.
+    """
 
     def __init__(self, header: Header, chosen: Columns, is_needed: Callable[[str], bool]) -> None:
         self._header, self._chosen, self._is_needed = header, chosen, is_needed
@@ -242,22 +255,20 @@ class Body:
         self._numbers: list[int] = []
         self._with_untitled_cells: set[int] = set()
 
-    def read(self, has_named_times: bool, remarks: Remarks) -> DataTable:
+    def read(self, has_named_times: bool, findings: list[Finding]) -> DataTable:
         rows = DataRows(self._header, self._chosen, has_named_times)
         self._gather(rows)
         if not self._numbers:
             raise InputError(f"{self._header.place}: there are no numbers below this header")
         if rows.without_time:
-            self._check_blocks(set(rows.without_time), set(rows.skipped), remarks)
-        self._drop_copies(remarks)
-        self._settle_untitled(remarks)
-        self._check_percentages(rows.in_percent, remarks)
+            self._check_blocks(set(rows.without_time), set(rows.skipped), findings)
+        self._drop_copies(findings)
+        self._settle_untitled(findings)
+        self._check_percentages(rows.in_percent, findings)
         if rows.skipped:
-            remarks.notes.append(f"{self._place(rows.skipped)}: skipped, as not data.")
+            findings.append(left_out(self._place(rows.skipped), "not data"))
         if strays := self._with_untitled_cells.union(rows.too_long):
-            remarks.notes.append(
-                f"{self._place(strays)}: cells in columns with no title are not used."
-            )
+            findings.append(table_reading(self._place(strays), "untitled"))
         return self._table(rows.in_percent)
 
     def _place(self, numbers: Iterable[int]) -> str:
@@ -292,7 +303,9 @@ class Body:
             if is_idle and len(set(self._cells.get(index, ()))) > MAX_GROUPS:
                 del self._cells[index]
 
-    def _check_blocks(self, without_time: set[int], skipped: set[int], remarks: Remarks) -> None:
+    def _check_blocks(
+        self, without_time: set[int], skipped: set[int], findings: list[Finding]
+    ) -> None:
         """A time is written once for several rows only if all are, and labels then may be too."""
         begins = [number not in without_time or number - 1 in skipped for number in self._numbers]
         if any(first and second for first, second in pairwise(begins)):
@@ -305,9 +318,9 @@ class Body:
             later = compress(cells, (not first for first in begins))
             if self._titles[index] and is_label and not any(map(is_filled, later)):
                 cells[:] = filled_forward(cells)
-        remarks.notes.append(f"{self._place(without_time)}: have the time that is written above.")
+        findings.append(table_reading(self._place(without_time), "shared times"))
 
-    def _drop_copies(self, remarks: Remarks) -> None:
+    def _drop_copies(self, findings: list[Finding]) -> None:
         """A column that repeats an earlier one, title and all, is no further replicate."""
         earlier: dict[str, int] = {}
         for index, meaning in list(self._meanings.items()):
@@ -315,7 +328,7 @@ class Body:
             if (first := earlier.setdefault(title, index)) == index:
                 continue
             if self._cells[index] == self._cells[first] and len(set(self._cells[index])) > 1:
-                remarks.notes.append(f"{self._source}: a copy of {quoted(title)} is left out.")
+                findings.append(table_reading(self._source, "copy", quoted(title)))
             elif meaning != TIME:
                 continue
             elif self._cells[index] != self._cells[first]:
@@ -326,7 +339,7 @@ class Body:
             del self._meanings[index], self._cells[index]
             self._titles = [*self._titles[:index], "", *self._titles[index + 1 :]]
 
-    def _settle_untitled(self, remarks: Remarks) -> None:
+    def _settle_untitled(self, findings: list[Finding]) -> None:
         """Prism titles only the first of a data set's replicates, which alone has no variance."""
         times = [self._cells[index] for index in self._chosen[TIME][:1]]
         has_lone_row = self._owner_of and any(1 in Counter(cells).values() for cells in times)
@@ -342,17 +355,10 @@ class Body:
                 if follows and 2 * sum(map(is_numeric, cells)) > len(cells):
                     doubtful.add(owner)
         for owner in sorted(read | doubtful):
-            title = quoted(self._titles[owner])
-            remarks.warnings.append(
-                f"{self._source}: the untitled columns after {title} are "
-                + (
-                    "read as its replicates. If they hold an SD or n, give them those titles."
-                    if owner in read
-                    else f"not used. If they are replicates, give each the title {title}."
-                )
-            )
+            guess = "untitled replicates" if owner in read else "untitled unused"
+            findings.append(layout_guessed(self._source, guess, quoted(self._titles[owner])))
 
-    def _check_percentages(self, in_percent: set[int], remarks: Remarks) -> None:
+    def _check_percentages(self, in_percent: set[int], findings: list[Finding]) -> None:
         """25% may be stored as 0.25 or as 25, with nothing that can be read to tell which."""
         for index in (i for i, (role, _) in self._meanings.items() if role in ("cv", "cv2")):
             plain = (cell for cell in self._cells[index] if not isinstance(cell, ShownAsPercent))
@@ -366,15 +372,12 @@ class Body:
                     f"{title} shows percentages; save it as xlsx or CSV"
                 )
             if index not in in_percent and self._meanings[index].role == "cv":
-                remarks.warnings.append(
-                    f"{self._source}: {title} is read as a ratio, which makes the sd "
-                    f"{median(numbers):g} times the mean. If it is in percent, title it CV (%)."
-                )
+                findings.append(layout_guessed(self._source, "ratio", title, median(numbers)))
 
     def _table(self, in_percent: set[int]) -> DataTable:
         def column(index: int, meaning: Meaning) -> Column:
             title = self._titles[self._owner_of.get(index, index)]
-            return Column(meaning, title, self._cells[index], index in in_percent)
+            return Column(meaning, title, self._cells[index], index in in_percent, index + 1)
 
         columns = [column(*each) for each in self._meanings.items()]
         if self._header.time is not None:

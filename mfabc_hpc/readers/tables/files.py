@@ -8,6 +8,10 @@ from typing import Any
 from mfabc_hpc.common.limits import MAX_FILE_BYTES, MAX_TABLE_FILES
 from mfabc_hpc.common.wording import quoted
 from mfabc_hpc.errors import InputError
+from mfabc_hpc.findings import Finding
+from mfabc_hpc.findings.tables import (
+    table_reading,
+)
 from mfabc_hpc.readers.files import decode, find_file, read_bytes
 from mfabc_hpc.readers.tables.notation import WrittenTime, are_serial_numbers, find_time
 from mfabc_hpc.readers.tables.sheets import Sheet, split_text
@@ -77,19 +81,19 @@ def _time_in_name(path: Path) -> WrittenTime | None:
 
 
 def read_sheets(
-    path: Path, data: dict[str, Any], expected: list[str], notes: list[str]
+    path: Path, data: dict[str, Any], expected: list[str], findings: list[Finding]
 ) -> list[Sheet]:
     """Words that are `expected` in a text settle its encoding."""
     content = read_bytes(path, MAX_FILE_BYTES)
     if content.startswith((_ZIP, _OLD_OFFICE)):
         from mfabc_hpc.readers.tables.workbook import read_workbook
 
-        return read_workbook(content, str(path), as_list(data.get("sheet")), notes)
+        return read_workbook(content, str(path), as_list(data.get("sheet")), findings)
     if content.startswith(_GZIP):
         raise InputError(f"{path}: is compressed; unpack it with gunzip")
     if "sheet" in data:
-        notes.append(f"{path}: is not a workbook, so data.sheet is not used.")
+        findings.append(table_reading(str(path), "no workbook"))
     text, code_page = decode(content, str(path), data.get("encoding"), expected)
     if code_page:
-        notes.append(f"{path}: was read as {code_page}; set data.encoding if names look wrong.")
+        findings.append(table_reading(str(path), "code page", code_page))
     return split_text(text, str(path))

@@ -1,4 +1,4 @@
-"""Which columns of a header row are read, and as what."""
+"""A table's header: which row it is, below any title rows, and what each of its columns holds."""
 
 from collections import defaultdict
 from collections.abc import Callable, Iterator, Mapping, Sequence
@@ -30,6 +30,16 @@ Stated = Mapping[str, list[str]]  # `data.columns`: the titles for each role
 
 TIME, OBSERVABLE, N = Meaning("time"), Meaning("observable"), Meaning("n")
 VALUE, FREQUENCY = Meaning("value"), Meaning("frequency")
+
+
+class MissingColumn(InputError):
+    """A table has no column of times, or none of values. `free` are the titles with no role."""
+
+    def __init__(
+        self, fault: str, advice: str = "", lacks_times: bool = False, free: Sequence[str] = ()
+    ) -> None:
+        super().__init__(f"{fault}; {advice}" if advice else fault)
+        self.fault, self.lacks_times, self.free = fault, lacks_times, free
 
 
 def locate(stated: Stated, titles: Sequence[str]) -> Iterator[tuple[str, str, list[int]]]:
@@ -165,9 +175,10 @@ def _check_mean(chosen: Columns, titles: Sequence[str], place: str) -> None:
     unused = [title for index, title in enumerate(titles) if title and index not in used]
     for role, owner in chosen:
         if unused and role in SPREADS and Meaning("mean", owner) not in chosen:
-            raise InputError(
-                f"{place}: found no column of means among {listed_names(unused)}; "
-                'name it in data.columns.mean, or set that to "" to do without'
+            raise MissingColumn(
+                f"{place}: found no column of means among {listed_names(unused)}",
+                'name it in data.columns.mean, or set that to "" to do without',
+                free=unused,
             )
 
 
@@ -198,9 +209,6 @@ def _check_owners(chosen: Columns, titles: Sequence[str], place: str) -> None:
                     f"{place}: the column {title} may belong to {quoted(other.observable)} or to "
                     f"{quoted(meaning.observable)}; put the observable's name in its title"
                 )
-
-
-# MERGED: Finding the header, below any title rows, among a file's sheets or separators.
 
 
 Recogniser = Callable[[Sequence[str]], Columns]
@@ -321,15 +329,15 @@ def check_titles(header: Header, stated: Stated) -> None:
                 + suggestion(name, titles)
             )
     if not is_header(header.columns):
-        lacking, example = "times", 'time = "TITLE"'
-        advice = (
-            ", or name each sheet or file by its time, as in 5 min. "
-            "If all was measured at once, add a column 'time' of zeros"
-        )
-        if TIME in header.columns:
-            lacking, example = "means or single values", 'mean = "TITLE" } or { value = "TITLE"'
-            advice = ""
-        raise InputError(
-            f"{header.place}: found no column of {lacking} among {listed_names(titles)}; "
-            f"name it, as in data.columns = {{ {example} }}{advice}"
-        )
+        lacks_times = TIME not in header.columns
+        lacking = "times" if lacks_times else "means or single values"
+        fault = f"{header.place}: found no column of {lacking} among {listed_names(titles)}"
+        advice = 'name it, as in data.columns = { mean = "TITLE" } or { value = "TITLE" }'
+        if lacks_times:
+            advice = (
+                'name it, as in data.columns = { time = "TITLE" }, or name each sheet or file by '
+                "its time, as in 5 min. If all was measured at once, set data.time"
+            )
+        taken = {index for indices in header.columns.values() for index in indices}
+        free = [title for index, title in enumerate(header.titles) if title and index not in taken]
+        raise MissingColumn(fault, advice, lacks_times, free)

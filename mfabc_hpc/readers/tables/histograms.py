@@ -9,9 +9,13 @@ import numpy as np
 
 from mfabc_hpc.common.wording import quoted
 from mfabc_hpc.errors import InputError
+from mfabc_hpc.findings import Finding
+from mfabc_hpc.findings.tables import (
+    layout_guessed,
+)
 from mfabc_hpc.readers.tables.header import FREQUENCY, Header, N, Stated
 from mfabc_hpc.readers.tables.notation import as_label, written
-from mfabc_hpc.readers.tables.table import Column, DataTable, Remarks, group_indices, split_by
+from mfabc_hpc.readers.tables.table import Column, DataTable, group_indices, split_by
 from mfabc_hpc.readers.tables.titles import SPREADS, folded, is_condition, is_percent, words_of
 
 _CLEAR = re.compile(
@@ -124,14 +128,11 @@ def _are_bins(column: Column) -> bool:
     return bool(is_even and steps[-1] <= _MOST_EMPTY_BINS * len(numbers))
 
 
-def remark_on(table: DataTable, remarks: Remarks) -> None:
+def warn_if_guessed(table: DataTable, findings: list[Finding]) -> None:
+    """A title such as `count` may mean something other than a frequency."""
     (frequency,) = table.of_role("frequency")
     if not (_is(_CLEAR, frequency.title) or "cells" in _phrase(frequency.title)):
-        title = quoted(frequency.title)
-        remarks.warnings.append(
-            f"{table.source}: is read as a histogram, where {title} counts the cells that have "
-            f'each value. Confirm it by data.columns.frequency = {title}, or set that to "".'
-        )
+        findings.append(layout_guessed(table.source, "histogram", quoted(frequency.title)))
 
 
 def cell_counts(

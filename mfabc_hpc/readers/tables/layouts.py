@@ -9,6 +9,12 @@ from itertools import dropwhile, islice, pairwise, takewhile, zip_longest
 from mfabc_hpc.common.limits import MAX_COLUMNS, MAX_TITLE_ROWS
 from mfabc_hpc.common.wording import listed_names, quoted
 from mfabc_hpc.errors import InputError
+from mfabc_hpc.findings import Finding
+from mfabc_hpc.findings.tables import (
+    layout_guessed,
+    left_out,
+    table_reading,
+)
 from mfabc_hpc.readers.tables.header import (
     TIME,
     VALUE,
@@ -33,7 +39,6 @@ from mfabc_hpc.readers.tables.notation import (
     is_text,
 )
 from mfabc_hpc.readers.tables.sheets import PUNCTUATION, SPACES, Row, Sheet, check_size, is_filled
-from mfabc_hpc.readers.tables.table import Remarks
 from mfabc_hpc.readers.tables.titles import (
     COUNT,
     SPREADS,
@@ -46,9 +51,6 @@ from mfabc_hpc.readers.tables.titles import (
     stem,
     words_of,
 )
-
-# MERGED: Tables whose times run along the top, laid out again with a column of times.
-
 
 _SUMMARY_ROLES = ("mean", *SPREADS, "n")
 _REPLICATE_STEMS = ("", "rep", "replicate", "r", "y", "cell", "sample", "exp")
@@ -83,22 +85,19 @@ def _is_struck_out(first: Cell, times: dict[int, WrittenTime]) -> bool:
 
 
 def with_time_column(
-    sheet: Sheet, vocabulary: Vocabulary, stated: Stated, remarks: Remarks
+    sheet: Sheet, vocabulary: Vocabulary, stated: Stated, findings: list[Finding]
 ) -> Sheet | None:
     """The same data with a row for each time or value, or None if no times run along the top."""
     if (top := _find_time_row(sheet, vocabulary)) is None:
         return None
-    remarks.notes.append(f"{sheet.source}, row {top.number}: holds the times.")
+    findings.append(table_reading(f"{sheet.source}, row {top.number}", "times across"))
     rows = list(top.rows_below())
     check_size(sheet.source, len(rows), len(rows) * len(top.titles))
     if _are_titles(top, rows, vocabulary, stated):
         return _turned(top, rows)
     if any(not top.titles[i] and is_numeric(cells[i]) for _, cells in rows for i in top.times):
-        remarks.warnings.append(
-            f"{sheet.source}: numbers in untitled columns are read as further cells at the time "
-            "to their left. If they are something else, such as an SD, give them titles."
-        )
-    stacked = list(_stacked(top, rows, vocabulary, remarks.notes))
+        findings.append(layout_guessed(sheet.source, "untitled cells"))
+    stacked = list(_stacked(top, rows, vocabulary, findings))
     return Sheet(sheet.file, stacked.__iter__, sheet.separator, sheet.name, has_tracks=True)
 
 
@@ -207,12 +206,13 @@ def _turned(top: _TimeRow, rows: list[Row]) -> Sheet:
 
 def _second_table(top: _TimeRow, number: int) -> InputError:
     return InputError(
-        f"{top.sheet.source}, row {number}: begins another table; keep one in each file or sheet"
+        f"{top.sheet.source}, row {number}: begins another table; "
+        "choose one by the title above it, in data.block"
     )
 
 
 def _stacked(
-    top: _TimeRow, rows: list[Row], vocabulary: Vocabulary, notes: list[str]
+    top: _TimeRow, rows: list[Row], vocabulary: Vocabulary, findings: list[Finding]
 ) -> Iterator[Row]:
     """A row for each cell and time. Observables at one time stay side by side."""
     labels = [i for i in range(len(top.titles)) if i not in top.times]
@@ -232,7 +232,7 @@ def _stacked(
     for number, cells in rows:
         label = next((c for c in cells if isinstance(c, str) and is_text(c)), None)
         if label and is_summary(label) and label.strip() not in vocabulary.observables:
-            notes.append(f"{top.sheet.source}, row {number}: skipped, as {quoted(label)}.")
+            findings.append(left_out(f"{top.sheet.source}, row {number}", "summary", quoted(label)))
         elif _has_numbers(top, cells) and not _repeats_header(top, cells):
             for (time_cell, _), group in groups.items():
                 values = [cells[group[title]] if title in group else "" for title in measured]
@@ -273,7 +273,7 @@ def _is_bin_title(title: str, vocabulary: Vocabulary) -> bool:
 class Layouts:
     vocabulary: Vocabulary
     stated: Stated
-    remarks: Remarks
+    findings: list[Finding]
 
     def find_headers(
         self, sheets: Sequence[Sheet], time_of_file: WrittenTime | None, are_chosen: bool
@@ -302,7 +302,7 @@ class Layouts:
     def _with_times_across(self, sheets: Sequence[Sheet]) -> list[Header]:
         headers = []
         for sheet in sheets:
-            if laid_out := with_time_column(sheet, self.vocabulary, self.stated, self.remarks):
+            if laid_out := with_time_column(sheet, self.vocabulary, self.stated, self.findings):
                 headers += best_headers([laid_out], self._recogniser(is_loose=True))
                 if sheet.separator:
                     break
@@ -347,17 +347,14 @@ class Layouts:
             raise InputError(f"{sheet.source}: has no table like that of the other sheets")
         if unread and len(headers) == 1:
             only = headers[0].sheet.source
-            self.remarks.notes.append(f"{only}: is the only sheet with a table, and was read.")
+            self.findings.append(table_reading(only, "only sheet"))
         elif unread:
             names = listed_names(sheet.name for sheet in unread)
-            self.remarks.notes.append(f"{file}: these sheets are not used: {names}.")
+            self.findings.append(table_reading(file, "unused sheets", names))
         # Beside a sheet for each time, any other with numbers may be one more.
         for sheet in unread if not read.isdisjoint(time_of) else ():
             if any(is_numeric(cell) for _, cells in islice(sheet.rows(), 20) for cell in cells):
-                self.remarks.warnings.append(
-                    f"{file}: the sheet {quoted(sheet.name)} has numbers, but is not used. Name it "
-                    "by its time and lay it out like the others, or list those in data.sheet."
-                )
+                self.findings.append(layout_guessed(file, "sheet", quoted(sheet.name)))
 
 
 def _of_data(headers: list[Header]) -> list[Header]:

@@ -9,6 +9,7 @@ import re
 import unicodedata
 from collections.abc import Sequence
 from contextlib import suppress
+from datetime import timedelta
 from functools import lru_cache
 from typing import NamedTuple, TypeVar
 
@@ -32,6 +33,11 @@ _Times = TypeVar("_Times", float, np.ndarray)
 
 SECONDS_IN = {"ms": 1e-3, "s": 1.0, "min": 60.0, "h": 3600.0, "d": 86400.0}
 CLOCK = "h:mm:ss"  # in place of a unit, for a time that is counted in seconds
+
+HOW_TO_STATE_STEADY = (
+    "for cells in a steady state, set model.steady_state = true and give them the time 0, "
+    "or give a time by which they have settled"
+)
 
 _SPELLINGS = {
     "ms": "ms|msec",
@@ -62,6 +68,8 @@ def as_cell(value: object) -> Cell:
         return value
     if type(value) is int:
         return float(value) if value.bit_length() < 1000 else math.inf
+    if isinstance(value, timedelta):
+        return WrittenTime(value.total_seconds(), CLOCK).cell
     return "" if value is None else str(value)
 
 
@@ -175,6 +183,11 @@ def find_time(text: str) -> WrittenTime | None:
     rest = f"{text[: match.start()].strip(_PADDING)} {text[match.end() :].strip(_PADDING)}"
     value = float(match["number"].replace(",", "."))
     return WrittenTime(value, unit, rest.replace("( )", "").strip())
+
+
+def means_steady_state(cell: Cell) -> bool:
+    """Whether what stands in place of a time says that the cells had settled."""
+    return _tidy(str(cell)) in ("inf", "+inf", "infinity", "∞", "ss", "steady", "steady state")
 
 
 def unit_in_title(title: str) -> str | None:

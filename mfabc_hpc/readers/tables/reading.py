@@ -10,15 +10,23 @@ from typing import Any
 
 from mfabc_hpc.common.garbage import without_garbage_collection
 from mfabc_hpc.common.wording import listed, listed_names, quoted
+from mfabc_hpc.data.experiment import CONDITION_TITLE
 from mfabc_hpc.errors import InputError
+from mfabc_hpc.findings import Finding
+from mfabc_hpc.findings.tables import (
+    in_more_places,
+    layout_guessed,
+    table_reading,
+)
+from mfabc_hpc.readers.python_values import SOURCE_KEYS
 from mfabc_hpc.readers.tables.body import Body
 from mfabc_hpc.readers.tables.files import as_list, find_files, read_sheets
 from mfabc_hpc.readers.tables.header import Header, Stated, choose
-from mfabc_hpc.readers.tables.histograms import is_histogram, remark_on, with_frequency
+from mfabc_hpc.readers.tables.histograms import is_histogram, warn_if_guessed, with_frequency
 from mfabc_hpc.readers.tables.layouts import Layouts
 from mfabc_hpc.readers.tables.notation import Cell, WrittenTime, as_cell, is_missing
 from mfabc_hpc.readers.tables.sheets import Sheet, check_size, sheet_of
-from mfabc_hpc.readers.tables.table import Column, DataTable, Remarks
+from mfabc_hpc.readers.tables.table import Column, DataTable
 from mfabc_hpc.readers.tables.titles import (
     ROLES,
     SPREADS,
@@ -32,7 +40,7 @@ from mfabc_hpc.readers.tables.titles import (
     is_well,
 )
 
-# MERGED: The tables of several files or sheets, as one.
+FILE_KEYS = ("sheet", "block", "encoding", "derive")  # which say how to read a file
 
 
 def joined(tables: list[DataTable], headers: list[Header]) -> DataTable:
@@ -108,14 +116,46 @@ def _stacked(parts: Sequence[Sequence[Column]], lengths: list[int]) -> list[Colu
     return list(stacked.values())
 
 
+def read_table(
+    data: dict[str, Any],
+    folder: Path,
+    observables: Iterable[str],
+    findings: list[Finding],
+    needed: Collection[str | int] = (),
+    steady_time: float | None = None,
+) -> DataTable:
+    """The table of `[data]`: from its files, its frame or its lists. See `read_files`."""
+    lists = {role: data[role] for role in ROLES if isinstance(data.get(role), list | str)}
+    labels = {key: (key, data[key]) for key in (CONDITION_TITLE, "replicate") if key in data}
+    source = next((key for key in SOURCE_KEYS if key in data), None)
+    for name, given in data.get("conditions", {}).items():
+        if isinstance(given, list):
+            labels[f"conditions.{name}"] = name, given
+        elif lists and not source:
+            raise InputError(f"data.conditions.{name}: with no data.file, give a list of numbers")
+    if source:
+        for key in lists | labels:
+            home = key if key.startswith("conditions.") else f"columns.{key}"
+            raise InputError(
+                f"data.{key}: cannot be given together with data.{source}; "
+                f"a column of the {source} is named in data.{home}"
+            )
+        return read_files(data, folder, observables, findings, needed)
+    if not lists:
+        raise InputError("data.file: is missing; name a table, or give time, mean and variance")
+    for key in (key for key in ("columns", *FILE_KEYS) if key in data):
+        raise InputError(f"data.{key}: applies only together with data.file")
+    return replace(read_arrays(lists, labels), decimal=data.get("decimal"))
+
+
 # Rows are many small lists with no cycles, and each collection would scan all the cells.
 @without_garbage_collection()
 def read_files(
     data: dict[str, Any],
     folder: Path,
     observables: Iterable[str],
-    remarks: Remarks,
-    needed: Collection[str] = (),
+    findings: list[Finding],
+    needed: Collection[str | int] = (),
 ) -> DataTable:
     """`needed` has the titles of columns that will select rows, besides those of `data.where`."""
     stated: Stated = {
@@ -123,24 +163,23 @@ def read_files(
         for role, titles in data.get("columns", {}).items()
         if role in ROLES
     }
-    own = Remarks([], [])
+    own: list[Finding] = []
     layouts = Layouts(Vocabulary(observables), stated, own)
     expected = [*layouts.vocabulary.observables, *(t for each in stated.values() for t in each)]
     are_chosen = len(as_list(data.get("sheet"))) > 1
     headers = []
-    for sheets, time in _sources(data, folder, expected, own.notes):
+    for sheets, time in _sources(data, folder, expected, own):
         headers += layouts.find_headers(sheets, time, are_chosen)
-    selecting = {folded(title) for title in (*needed, *data.get("where", ()))}
+    selecting = {folded(str(title)) for title in (*needed, *data.get("where", ()))}
     table = _read_as_histogram(headers, stated, selecting, own)
     table = table or _read(headers, stated, selecting, own)
     _remark_on_columns(table, headers, stated, selecting, own)
-    for said, new in zip(remarks, own, strict=True):
-        said += _once_each(new)
-    return table
+    findings += _once_each(own)
+    return replace(table, decimal=data.get("decimal"))
 
 
 def _sources(
-    data: dict[str, Any], folder: Path, expected: list[str], notes: list[str]
+    data: dict[str, Any], folder: Path, expected: list[str], findings: list[Finding]
 ) -> Iterator[tuple[list[Sheet], WrittenTime | None]]:
     """Each file's sheets, with the time in its name."""
     if "table" in data:
@@ -148,40 +187,39 @@ def _sources(
             raise InputError(f"data.{key}: cannot be given together with data.table")
         yield [sheet_of(data["table"])], None
     for path, time in find_files(as_list(data.get("file")), folder).items():
-        yield read_sheets(path, data, expected, notes), time
+        yield read_sheets(path, data, expected, findings), time
 
 
-def _once_each(remarks: list[str]) -> Iterator[str]:
-    """Many files or sheets may call for the same remark, after their own places."""
+def _once_each(findings: list[Finding]) -> Iterator[Finding]:
+    """Many files or sheets may have the same finding, each with its own place as the subject."""
     alike = defaultdict(list)
-    for remark in remarks:
-        alike[remark.rpartition(": ")[2]].append(remark)
+    for finding in findings:
+        alike[finding.message.removeprefix(finding.subject)].append(finding)
     for first, *others in alike.values():
-        yield f"{first} The same holds in {len(others):,} more places." if others else first
+        yield in_more_places(first, len(others)) if others else first
 
 
 def _read_as_histogram(
-    headers: list[Header], stated: Stated, selecting: set[str], remarks: Remarks
+    headers: list[Header], stated: Stated, selecting: set[str], findings: list[Finding]
 ) -> DataTable | None:
     """Only its numbers can tell whether a column such as `count` holds frequencies."""
     trial = [each for header in headers if (each := with_frequency(header, stated))]
     if len(trial) < len(headers):
         return None
-    own = Remarks([], [])
+    own: list[Finding] = []
     try:
         table = _read(trial, stated, selecting, own)
     except InputError:
         return None  # the plain reading says what is wrong, if anything is
     if not is_histogram(table, selecting):
         return None
-    remarks.notes.extend(own.notes)
-    remarks.warnings.extend(own.warnings)
-    remark_on(table, remarks)
+    findings += own
+    warn_if_guessed(table, findings)
     return table
 
 
 def _read(
-    headers: list[Header], stated: Stated, selecting: set[str], remarks: Remarks
+    headers: list[Header], stated: Stated, selecting: set[str], findings: list[Finding]
 ) -> DataTable:
     def is_needed(title: str) -> bool:
         return folded(title) in selecting or is_condition(title) or is_identifier(title)
@@ -189,7 +227,7 @@ def _read(
     tables, rows, size = [], 0, 0
     for header in headers:
         chosen = choose(header.columns, header.titles, stated, header.place)
-        table = Body(header, chosen, is_needed).read(bool(stated.get("time")), remarks)
+        table = Body(header, chosen, is_needed).read(bool(stated.get("time")), findings)
         tables.append(table)
         size += len(table.numbers) * (len(table.columns) + len(table.others))
         rows += len(table.numbers)
@@ -202,7 +240,7 @@ def _remark_on_columns(
     headers: list[Header],
     stated: Stated,
     needed: Collection[str],
-    remarks: Remarks,
+    findings: list[Finding],
 ) -> None:
     renamed = [
         f"{quoted(column.title)} as {column.meaning.role}"
@@ -219,28 +257,19 @@ def _remark_on_columns(
         if each.time is not None
     ]
     if timed:
-        remarks.notes.append(f"{table.source}: the names give the times: {listed(timed, 20)}.")
+        findings.append(table_reading(table.source, "named times", listed(timed, 20)))
     if renamed:
-        remarks.notes.append(f"{table.source}: read {listed(list(dict.fromkeys(renamed)))}.")
+        findings.append(table_reading(table.source, "roles", listed(list(dict.fromkeys(renamed)))))
     if unused:
-        remarks.notes.append(f"{table.source}: these columns are not used: {listed_names(unused)}.")
+        findings.append(table_reading(table.source, "unused columns", listed_names(unused)))
     values = [column for column in table.columns if column.meaning.role == "value"]
     for header in headers:
         numbered = Counter(filter(is_replicate, header.titles))
         if twice := [title for title, count in numbered.items() if count > 1]:
-            remarks.warnings.append(
-                f"{header.place}: {quoted(twice[0])} stands twice, and both columns are pooled. "
-                "If they are of different data sets, name those of one in data.columns.value."
-            )
+            findings.append(layout_guessed(header.place, "title twice", quoted(twice[0])))
     wells = [each.title for each in values if is_well(each.title) and not each.meaning.observable]
     if wells and "value" not in stated and {title[0] for title in wells} != {"Y"}:
-        remarks.warnings.append(
-            f"{table.source}: all {len(wells)} wells ({listed(wells)}) are pooled as replicates, "
-            "blanks and other treatments too. List those of one treatment in data.columns.value."
-        )
-
-
-# MERGED: Columns that are given as lists, in Python or in the run file, as a `DataTable`.
+        findings.append(layout_guessed(table.source, "wells", len(wells), listed(wells)))
 
 
 def read_arrays(arrays: dict[str, Any], labels: Mapping[str, tuple[str, list]]) -> DataTable:

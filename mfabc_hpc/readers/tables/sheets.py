@@ -3,20 +3,21 @@
 import csv
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
-from datetime import timedelta
 from functools import partial
 from typing import NamedTuple, TypeVar
 
 from mfabc_hpc.common.limits import MAX_ROWS, MAX_TABLE_CELLS
 from mfabc_hpc.common.wording import quoted
 from mfabc_hpc.errors import InputError
-from mfabc_hpc.readers.tables.notation import CLOCK, Cell, WrittenTime, as_cell
+from mfabc_hpc.readers.tables.notation import Cell, as_cell
 
 Row = tuple[int, list[Cell]]  # with its number, counted from 1 as an editor shows it
 _Content = TypeVar("_Content", bound=Cell)
 
 SPACES = " "
 PUNCTUATION = "\t;,|"
+_SOURCE = "data.table"
+_TITLE_ROW = -1  # of a frame, so that its rows are numbered from 0, as by `iloc`
 
 
 class ShownAsPercent(float):
@@ -103,14 +104,8 @@ def _rows(lines: list[str], separator: str, source: str) -> Iterator[Row]:
         ) from None
 
 
-# MERGED: The columns of a `table` key, such as a pandas frame gives, as a sheet like a workbook's.
-
-
-_SOURCE = "data.table"
-_TITLE_ROW = -1  # so that the others are numbered from 0, as by `iloc`
-
-
 def sheet_of(table: Mapping[str, list]) -> Sheet:
+    """The columns of a `table` key, such as a frame gives, as a sheet like a workbook's."""
     first = next(iter(table))
     length = len(table[first])
     for title, items in table.items():
@@ -120,7 +115,7 @@ def sheet_of(table: Mapping[str, list]) -> Sheet:
                 f"but {quoted(first)} has {length:,}"
             )
     check_size(_SOURCE, length, length * len(table))
-    columns = [list(map(_as_cell, items)) for items in table.values()]
+    columns = [list(map(as_cell, items)) for items in table.values()]
 
     def rows() -> Iterator[Row]:
         yield _TITLE_ROW, list(table)
@@ -129,9 +124,3 @@ def sheet_of(table: Mapping[str, list]) -> Sheet:
                 yield number, list(cells)
 
     return Sheet(_SOURCE, rows, width=len(table))
-
-
-def _as_cell(item: object) -> Cell:
-    if isinstance(item, timedelta):
-        return WrittenTime(item.total_seconds(), CLOCK).cell
-    return as_cell(item)

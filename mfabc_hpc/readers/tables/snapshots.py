@@ -9,15 +9,21 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from mfabc_hpc.common.limits import MAX_GROUPS
+from mfabc_hpc.common.tolerance import are_equal
 from mfabc_hpc.common.wording import listed_names, quoted
 from mfabc_hpc.data.cells import Cells, Snapshot, StatedMoments
 from mfabc_hpc.data.pooling import pooled
 from mfabc_hpc.errors import InputError
+from mfabc_hpc.findings import Finding
+from mfabc_hpc.findings.tables import (
+    left_out,
+)
 from mfabc_hpc.model.formula_text import format_number
 from mfabc_hpc.readers.tables.histograms import cell_counts
 from mfabc_hpc.readers.tables.notation import Cell, written
 from mfabc_hpc.readers.tables.selection import (
     find_column,
+    is_ignored,
     rows_by_observable,
     rows_in_range,
     rows_where,
@@ -25,17 +31,13 @@ from mfabc_hpc.readers.tables.selection import (
 from mfabc_hpc.readers.tables.table import (
     Column,
     DataTable,
-    Remarks,
     check_count,
-    decimal_mark,
     group_indices,
     other_numbers,
     read_numbers,
     split_by,
 )
 from mfabc_hpc.readers.tables.titles import SPREADS, is_condition, is_identifier, names_replicates
-
-# MERGED: The mean, variance and n that the rows of a table state.
 
 
 class Moments(NamedTuple):
@@ -122,15 +124,6 @@ def describe_bad_n(n: float) -> str:
 ASSUMED_N = 100  # where neither the table nor the run file gives it
 
 
-class MeasuredCells(NamedTuple):
-    """The cells of one time. `values` has a column for each observable, with NaN where a cell's
-    is missing, and `weights` has the number of cells that each of its rows stands for.
-    """
-
-    values: np.ndarray
-    weights: np.ndarray
-
-
 class Sample(NamedTuple):
     """The measured values of one observable at one time, each with its row and its weight."""
 
@@ -152,27 +145,28 @@ class ParsedTable:
         data: dict[str, Any],
         observables: Collection[str],
         species: Collection[str],
-        remarks: Remarks,
+        findings: list[Finding],
+        start_time: float = 0.0,
     ) -> None:
         """The name of one of the model's `species` is never taken for a misspelt observable."""
-        self.table, notes = table, remarks.notes
+        self.table = table
+        _check_coordinates(table, data, species)
         own: dict[str | None, dict[str, list[np.ndarray]]] = defaultdict(lambda: defaultdict(list))
-        self._decimal = data.get("decimal") or decimal_mark(table, notes)
-        numbers = read_numbers(table, self._decimal, data.get("time_unit"), notes)
+        numbers = read_numbers(table, data.get("time_unit"), findings)
         for (role, owner), column in numbers:
             own[owner][role].append(column)
         shared = own.pop(None)
-        self._times = shared["time"][0] + 0.0  # −0 becomes 0
-        rows = rows_in_range(table, self._times, data.get("time_range"), notes)
-        self.rows = rows_where(table, data.get("where", {}), rows, remarks)
-        self._rows_of = rows_by_observable(table, self.rows, observables, species, notes)
+        self._times = _with_start(shared["time"][0], start_time)
+        rows = rows_in_range(table, self._times, data.get("time_range"), findings)
+        self.rows = rows_where(table, data.get("where", {}), rows, findings)
+        self._rows_of = rows_by_observable(table, self.rows, observables, species, findings)
         if self._rows_of is None and not own and len(observables) > 1:
             raise _unassigned(table, data, observables)
         self.names = list(self._rows_of or (name for name in observables if name in own or not own))
         self._columns = {name: shared | own.get(name, {}) for name in self.names}
         self._default_n = data["n"] if isinstance(data.get("n"), int) else math.nan
         self._with_cells = [name for name in self.names if "value" in self._columns[name]]
-        self.replicates = self._replicate_column(data.get("columns", {}).get("replicate"))
+        self.replicates = self._replicate_column(data)
         self._replicate_of = np.zeros(len(self._times), int)
         if self.replicates:
             self._replicate_of = self.replicates.labels[1]
@@ -186,14 +180,14 @@ class ParsedTable:
         }
 
     def snapshots(
-        self, rows: np.ndarray, condition: str, notes: list[str]
+        self, rows: np.ndarray, condition: str, findings: list[Finding]
     ) -> tuple[list[Snapshot], list[Moments]]:
         """The snapshots of one condition's rows, and the pooled moments of each of its points."""
-        cells, first_rows = self._cells_by_batch(rows, notes)
+        cells, first_rows = self._cells_by_batch(rows, findings)
         stated: dict[tuple[float, int], dict[str, StatedMoments]] = defaultdict(dict)
         without_n = set()
         default_n = ASSUMED_N if math.isnan(self._default_n) else self._default_n
-        for each in self._stated_moments(rows, notes):
+        for each in self._stated_moments(rows, findings):
             first_rows.setdefault((each.observable, each.time), each.row)
             if math.isnan(each.n):
                 without_n.add((each.observable, each.time))
@@ -219,9 +213,6 @@ class ParsedTable:
                 points.append(Moments(row, name, pool.time, own.mean, own.variance, n))
         return snapshots, points
 
-    def moments(self, rows: np.ndarray, notes: list[str]) -> list[Moments]:
-        return self.snapshots(rows, "", notes)[1]
-
     def samples(self, rows: np.ndarray) -> Iterator[Sample]:
         """Nothing for an observable whose moments the table states."""
         for name in self._with_cells:
@@ -234,24 +225,16 @@ class ParsedTable:
                 kept, time = its_rows[counts.nonzero()[0]], float(self._times[its_rows[0]])
                 yield Sample(name, time, kept, values[counts], weights[kept])
 
-    def cells(self, rows: np.ndarray) -> dict[float, MeasuredCells]:
-        found = {}
-        for pool in pooled(self.snapshots(rows, "", [])[0]):
-            if pool.cells:
-                absent = np.full(len(pool.cells.weights), np.nan)
-                columns = [pool.cells.values.get(name, absent) for name in self.names]
-                found[pool.time] = MeasuredCells(np.stack(columns, axis=1), pool.cells.weights)
-        return found
-
-    def _replicate_column(self, title: str | None) -> Column | None:
+    def _replicate_column(self, data: dict[str, Any]) -> Column | None:
         """The column that `data.columns.replicate` names, or else the first with such a title.
 
         One in which a replicate never has several cells only numbers the samples.
         """
-        if title is not None:
+        if (title := data.get("columns", {}).get("replicate")) is not None:
             return find_column(self.table, title, "data.columns.replicate") if title else None
         for column in (each for each in self.table.others if names_replicates(each.title)):
-            if not 1 < len(np.unique(column.labels[1][self.rows])) <= MAX_GROUPS:
+            count = len(np.unique(column.labels[1][self.rows]))
+            if is_ignored(column.title, data) or not 1 < count <= MAX_GROUPS:
                 continue
             others = [c for c in self.table.others if is_condition(c.title)]
             keys = [*self.table.of_role("time"), *self.table.of_role("observable"), *others, column]
@@ -267,7 +250,7 @@ class ParsedTable:
         check_count(self.table, len(batches))
         return batches
 
-    def _stated_moments(self, rows: np.ndarray, notes: list[str]) -> list[Moments]:
+    def _stated_moments(self, rows: np.ndarray, findings: list[Finding]) -> list[Moments]:
         """One for each observable, replicate and time. A row that repeats another is left out."""
         table = self.table
         kept: dict[tuple[str, float], dict[int, Moments]] = defaultdict(dict)
@@ -289,15 +272,13 @@ class ParsedTable:
         for replicates in kept.values():
             check_sizes(table, list(replicates.values()), self._default_n)
         if repeats:
-            notes.append(f"{table.place(repeats)}: left out, as repeating an earlier row.")
+            findings.append(left_out(table.place(repeats), "repeat"))
         if empty:
-            notes.append(
-                f"{table.place(empty)}: left out, where mean and variance are both missing."
-            )
+            findings.append(left_out(table.place(empty), "empty"))
         return [each for replicates in kept.values() for each in replicates.values()]
 
     def _cells_by_batch(
-        self, rows: np.ndarray, notes: list[str]
+        self, rows: np.ndarray, findings: list[Finding]
     ) -> tuple[dict[tuple[float, int], Cells], dict[tuple[str, float], int]]:
         """The cells by their time and replicate, and the first row of each observable and time."""
         if not self._with_cells:
@@ -314,7 +295,7 @@ class ParsedTable:
             gaps = np.isnan([column[own] for column in self._columns[name]["value"]])
             if gaps.any():
                 place = table.place(own[gaps.any(axis=0)].tolist())
-                notes.append(f"{place}: missing values of {name} are left out ({gaps.sum():,}).")
+                findings.append(left_out(place, "missing values", name, gaps.sum()))
         batches, cell_of = self._batches(rows), self._cell_of_rows(rows)
         identities = self._identities(batches, cell_of)
         found = {}
@@ -361,7 +342,7 @@ class ParsedTable:
 
     @cached_property
     def _other_numbers(self) -> dict[str, np.ndarray]:
-        return other_numbers(self.table, self._decimal)
+        return other_numbers(self.table)
 
     def _identities(self, batches: list[np.ndarray], cell_of: np.ndarray) -> np.ndarray | None:
         """A number for each row that follows its cell through time, where the table gives one."""
@@ -414,6 +395,32 @@ class ParsedTable:
 
 def _tell_apart(keys: np.ndarray, rows: np.ndarray) -> bool:
     return len(np.unique(keys[rows])) == len(rows)
+
+
+def _with_start(times: np.ndarray, start_time: float) -> np.ndarray:
+    """The times, with the start in place of those that miss it only by rounding.
+
+    Next to a start of 0, such as 0.1 + 0.2 − 0.3 is, only the other times give a scale for that.
+    """
+    is_noise = np.abs(times - start_time) <= 4 * np.spacing(np.abs(times).max())
+    return np.where(is_noise | are_equal(times, start_time), start_time, times)
+
+
+def _check_coordinates(table: DataTable, data: dict[str, Any], species: Collection[str]) -> None:
+    """A column X beside a Y that is no species is more likely a position than the species X."""
+    if "value" in data.get("columns", {}):
+        return
+    unused = {
+        column.title.upper()
+        for column in table.others
+        if column.title not in species and not is_ignored(column.title, data)
+    }
+    for column in table.of_role("value"):
+        if (other := {"X": "Y", "Y": "X"}.get(column.title.upper())) in unused:
+            raise InputError(
+                f"{table.source}: is {quoted(column.title)} a count, or a position in the image "
+                f"together with {quoted(other)}? Name the column to fit in data.columns.value"
+            )
 
 
 def _unassigned(table: DataTable, data: dict[str, Any], observables: Collection[str]) -> InputError:

@@ -1,27 +1,34 @@
-"""The cells of a table's columns, by meaning, and the places of its rows."""
+"""A table as columns with meanings, and their numbers by one decimal mark and one unit of time."""
 
 from bisect import bisect_right
 from collections import defaultdict
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Collection, Iterable, Iterator, Sequence
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property, partial
 from itertools import chain
-from typing import NamedTuple
 
 import numpy as np
 
 from mfabc_hpc.common.limits import MAX_MAGNITUDE, MAX_MEASUREMENTS
+from mfabc_hpc.common.tolerance import without_rounding
 from mfabc_hpc.common.wording import listed, listed_names, quoted
 from mfabc_hpc.errors import InputError
+from mfabc_hpc.findings import Finding
+from mfabc_hpc.findings.tables import (
+    table_reading,
+)
 from mfabc_hpc.readers.tables.notation import (
     CLOCK,
+    HOW_TO_STATE_STEADY,
     SECONDS_IN,
     Cell,
+    WrittenTime,
     as_label,
     converted,
     find_time,
     is_numeric,
+    means_steady_state,
     proven_decimal_mark,
     read_number,
     reads_either_way,
@@ -30,20 +37,20 @@ from mfabc_hpc.readers.tables.notation import (
 from mfabc_hpc.readers.tables.sheets import ShownAsPercent
 from mfabc_hpc.readers.tables.titles import Meaning
 
-
-class Remarks(NamedTuple):
-    """`notes` say what was assumed or left out, and `warnings` where that may change the result."""
-
-    notes: list[str]
-    warnings: list[str]
+_MARK_NAMES = {".": "point", ",": "comma"}
+_OTHER_MARK = {".": ",", ",": "."}
+_RATIOS = ("cv", "cv2", "frequency")  # the roles whose numbers may be in percent
 
 
 @dataclass(frozen=True)
 class Column:
+    """One column's cells. Its `position` counts from 1, and is 0 if the file has no such column."""
+
     meaning: Meaning
     title: str
     cells: list[Cell]
     is_percent: bool = False
+    position: int = 0
 
     @cached_property
     def text(self) -> str:
@@ -64,16 +71,27 @@ class Column:
 
     @cached_property
     def labels(self) -> tuple[list[Cell], np.ndarray]:
-        """Its distinct labels, and the index of each row's among them."""
+        """Its distinct labels, and the index of each row's among them.
+
+        Numbers that differ only by rounding are one label.
+        """
+        label_of = {cell: as_label(cell) for cell in dict.fromkeys(self.cells)}
+        numbers = [label for label in label_of.values() if isinstance(label, float)]
+        if not all(map(float.is_integer, numbers)):
+            same: dict[Cell, Cell] = dict(
+                zip(numbers, without_rounding(np.array(numbers)).tolist(), strict=True)
+            )
+            label_of = {cell: same.get(label, label) for cell, label in label_of.items()}
         labels: dict[Cell, int] = {}
-        distinct = dict.fromkeys(self.cells)
-        index_of = {cell: labels.setdefault(as_label(cell), len(labels)) for cell in distinct}
+        index_of = {cell: labels.setdefault(label, len(labels)) for cell, label in label_of.items()}
         return list(labels), np.fromiter(map(index_of.__getitem__, self.cells), np.intp)
 
 
 @dataclass(frozen=True)
 class DataTable:
-    """`numbers` has what the user calls each row: its number in a file, or its index in arrays.
+    """The columns that have roles, and the others. Code gives a row by its position in them.
+
+    `numbers` has what the user calls each row: its number in a file, or its index in arrays.
 
     `others` are the columns with no role. Of a large table's, some keep only their title, in
     `dropped`. Of several files or sheets, `parts` has each one's first position and source, and
@@ -91,6 +109,8 @@ class DataTable:
     parts: Sequence[tuple[int, str]] = ()
     origins: Sequence[Column] = ()
     tracks: Sequence[int] = ()
+    sources: Collection[str] = ()  # the titles of the columns that others are derived from
+    decimal: str | None = None  # the mark, if the user states it
 
     @property
     def is_file(self) -> bool:
@@ -141,58 +161,71 @@ def split_by(keys: np.ndarray, rows: np.ndarray) -> list[np.ndarray]:
     return np.split(rows, np.flatnonzero(np.diff(keys[rows])) + 1) if len(rows) else []
 
 
-# MERGED: The numbers in a table's columns, by one decimal mark and one unit of time.
-
-
-_MARK_NAMES = {".": "point", ",": "comma"}
-_OTHER_MARK = {".": ",", ",": "."}
-_RATIOS = ("cv", "cv2", "frequency")
-
-
 def read_numbers(
-    table: DataTable, decimal: str | None, time_unit: str | None, notes: list[str]
+    table: DataTable, time_unit: str | None, findings: list[Finding]
 ) -> list[tuple[Meaning, np.ndarray]]:
-    """Each numeric column, with NaN where a cell is missing."""
+    """Each column that has a role and holds numbers, with NaN where a cell is missing."""
     columns = _numeric_columns(table)
-    decimal = decimal or decimal_mark(table, notes)
+    decimal = table.decimal or _find_decimal_mark(table, columns)
+    for column in () if table.decimal else columns:
+        _check_grouping(table, column, decimal, findings)
     _check_percent_spreads(table)
     return [
-        (column.meaning, _read_times(table, column, decimal, time_unit))
+        (column.meaning, without_rounding(_read_times(table, column, decimal, time_unit)))
         if column.meaning.role == "time"
         else (column.meaning, _read_column(table, column, decimal))
         for column in columns
     ]
 
 
-def decimal_mark(table: DataTable, notes: list[str]) -> str:
-    """The one that the table's numbers show."""
-    columns = _numeric_columns(table)
-    decimal = _find_decimal_mark(table, columns)
-    for column in columns:
-        _check_grouping(table, column, decimal, notes)
-    return decimal
+def numbers_in(
+    table: DataTable, column: Column, rows: np.ndarray, findings: list[Finding]
+) -> np.ndarray:
+    """The numbers that any column has in these rows, by the same decimal mark as the others."""
+    if len(rows) < len(column.cells):  # the other rows may hold text
+        cells: list[Cell] = [""] * len(column.cells)
+        for row in rows.tolist():
+            cells[row] = column.cells[row]
+        column = replace(column, cells=cells)
+    decimal = table.decimal or _find_decimal_mark(table, [*_numeric_columns(table), column])
+    if not table.decimal:
+        _check_grouping(table, column, decimal, findings)
+    return _read_column(table, column, decimal)[rows]
 
 
-def other_numbers(table: DataTable, decimal: str) -> dict[str, np.ndarray]:
+def other_numbers(table: DataTable) -> dict[str, np.ndarray]:
     """The columns with no role that hold numbers alone, by their titles."""
-    found = {}
+    found, rows = {}, np.arange(len(table.numbers))
     for column in table.others:
         with suppress(InputError):
-            found[column.title] = _read_column(table, column, decimal)
+            found[column.title] = numbers_in(table, column, rows, [])
     return {title: numbers for title, numbers in found.items() if not np.isnan(numbers).all()}
+
+
+def time_unit_of(table: DataTable) -> str | None:
+    """The unit that the times state, in their title or their cells, if they state just one."""
+    column = table.of_role("time")[0]
+    units = {time.unit for time in _written_times(column).values() if time.value and time.unit}
+    if not units:
+        return column.time_unit
+    return units.pop() if len(units) == 1 else None
 
 
 def _numeric_columns(table: DataTable) -> list[Column]:
     return [column for column in table.columns if column.meaning.role != "observable"]
 
 
-def _read_times(table: DataTable, column: Column, decimal: str, unit: str | None) -> np.ndarray:
-    """The times in `unit`, or else in the one unit that the table has."""
+def _written_times(column: Column) -> dict[str, WrittenTime]:
+    """The cells that are times but no plain numbers, such as `5 min`."""
     distinct = dict.fromkeys(column.cells if column.text else ())
     texts = [cell for cell in distinct if isinstance(cell, str)]
     found = ((text, find_time(text)) for text in texts if not is_numeric(text))
-    written = {text: time for text, time in found if time and not time.rest}
-    own_unit = column.time_unit
+    return {text: time for text, time in found if time and not time.rest}
+
+
+def _read_times(table: DataTable, column: Column, decimal: str, unit: str | None) -> np.ndarray:
+    """The times in `unit`, or else in the one unit that the table has."""
+    written, own_unit = _written_times(column), column.time_unit
     if not written:
         return converted(_read_column(table, column, decimal), own_unit, unit)
     plain = [0.0 if cell in written else cell for cell in column.cells]
@@ -246,7 +279,9 @@ def _find_decimal_mark(table: DataTable, columns: list[Column]) -> str:
     return "."
 
 
-def _check_grouping(table: DataTable, column: Column, decimal: str, notes: list[str]) -> None:
+def _check_grouping(
+    table: DataTable, column: Column, decimal: str, findings: list[Finding]
+) -> None:
     """Among fractions, 1,234 may be a slip of the pen, unless the table groups elsewhere too."""
     grouping = _OTHER_MARK[decimal]
     rows = (row for row, text in _texts_with(grouping, column) if reads_either_way(text))
@@ -255,10 +290,8 @@ def _check_grouping(table: DataTable, column: Column, decimal: str, notes: list[
     has_fractions = any(is_numeric(text) for _, text in _texts_with(decimal, column))
     if has_fractions and not _shows_grouping(table):
         raise _ambiguity(table, column, row)
-    notes.append(
-        f"{table.place_of_cell(column, row)}: the {_MARK_NAMES[grouping]} in "
-        f"{quoted(column.cells[row])} is taken to group thousands."
-    )
+    place, cell = table.place_of_cell(column, row), quoted(column.cells[row])
+    findings.append(table_reading(place, "thousands", _MARK_NAMES[grouping], cell))
 
 
 def _shows_grouping(table: DataTable) -> bool:
@@ -278,10 +311,11 @@ def _read_column(table: DataTable, column: Column, decimal: str) -> np.ndarray:
     if numbers is None:
         numbers = _read_each(table, column, decimal)
     for row in np.flatnonzero(np.abs(numbers) > MAX_MAGNITUDE)[:1]:
-        raise InputError(
-            f"{table.place_of_cell(column, row)}: {quoted(column.cells[row])} is too large; "
-            f"the limit is {MAX_MAGNITUDE:g}"
-        )
+        cell, advice = column.cells[row], f"the limit is {MAX_MAGNITUDE:g}"
+        if column.meaning.role == "time" and means_steady_state(cell):
+            advice = HOW_TO_STATE_STEADY
+        place = table.place_of_cell(column, row)
+        raise InputError(f"{place}: {quoted(cell)} is too large; {advice}")
     return numbers
 
 

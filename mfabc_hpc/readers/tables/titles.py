@@ -51,9 +51,10 @@ _IDENTIFIER = re.compile(
     r"(?:id|index|idx|number|num|no|nr|label|name)?(?<=\w)|unnamed \d+"
 )
 _CONDITION_WORDS = frozenset((
-    "condition", "conditions", "cond", "dose", "doses", "dosage", "treatment", "treated", "drug",
-    "concentration", "conc", "strain", "genotype", "mutant", "construct", "stimulus", "inducer",
-    "medium", "media", "group", "gene", "probe", "channel", "line", "sirna", "inhibitor",
+    "condition", "conditions", "cond", "dose", "doses", "dosage", "treatment", "treat", "treated",
+    "drug", "concentration", "conc", "strain", "genotype", "mutant", "construct", "stimulus",
+    "inducer", "medium", "media", "group", "gene", "probe", "channel", "line", "sirna",
+    "inhibitor",
 ))  # fmt: skip
 _CONCENTRATION = re.compile(r"[ _(\[](?:[pnuµμm]?M|[pnuµμm]g[/_]m[lL])[)\]]?$")
 _INCIDENTAL_WORDS = frozenset((

@@ -1,20 +1,29 @@
-"""Warnings of what a table holds that is not used, but could change the result."""
+"""Warnings of what a table holds that is not used, but could change the result.
 
-import re
+An unused column may name conditions, which the experiment set, or hold a further measurement.
+Only the first may select rows: selecting cells by a measured outcome would bias the rates.
+"""
+
+from collections import defaultdict
 from collections.abc import Collection, Iterator, Sequence
-from fnmatch import fnmatchcase
-from itertools import chain
 from typing import Any
 
 import numpy as np
 
 from mfabc_hpc.common.limits import MAX_GROUPS
-from mfabc_hpc.common.wording import listed, listed_names, quoted
-from mfabc_hpc.model.formula_text import format_number
-from mfabc_hpc.readers.tables.files import as_list
+from mfabc_hpc.common.wording import quoted
+from mfabc_hpc.findings import Finding
+from mfabc_hpc.findings.tables import (
+    groups_differ_at,
+    groups_differ_throughout,
+    groups_pooled,
+    layout_guessed,
+    replicates_differ,
+    unused_measurements,
+)
 from mfabc_hpc.readers.tables.histograms import may_be_frequency
-from mfabc_hpc.readers.tables.notation import Cell
-from mfabc_hpc.readers.tables.snapshots import ParsedTable
+from mfabc_hpc.readers.tables.selection import is_ignored
+from mfabc_hpc.readers.tables.snapshots import ParsedTable, Sample
 from mfabc_hpc.readers.tables.table import Column, group_indices
 from mfabc_hpc.readers.tables.titles import (
     Vocabulary,
@@ -22,70 +31,58 @@ from mfabc_hpc.readers.tables.titles import (
     is_condition,
     is_identifier,
     is_incidental,
+    names_replicates,
+    stem,
     words_of,
 )
 
-_FALSE_ALARM_RATE = 0.001  # for each column
-_LEAST_SHARE_OF_VARIANCE = 0.1
+_FALSE_ALARM_RATE = 0.001  # for each column and test
+_LEAST_SHARE_OF_VARIANCE = 0.1  # below this, pooling the groups hardly changes a fit
 _MOST_NUMBERED_GROUPS = 12  # more numbers than this, in no order, are a measurement
-_SILENCE = "list it in data.ignore"
+_MOST_LASTING_GROUPS = 6  # more groups that differ at all times are likely to be tracked cells
+_COUNTING_WORDS = frozenset(("count", "counts", "spots", "intensity", "total"))
 
 
-def unused_warnings(
+def unused_findings(
     parsed: ParsedTable,
     selections: Sequence[np.ndarray],
     data: dict[str, Any],
     species: Collection[str],
-) -> Iterator[str]:
+) -> Iterator[Finding]:
     """`selections` has the rows of each condition. A column may differ between those."""
-    rows = np.sort(np.concatenate(selections))
-    table, has_named_values = parsed.table, "value" in data.get("columns", {})
-    ignored = as_list(data.get("ignore"))
-    patterns = [folded(title).replace("[", "[[]") for title in ignored]
-
-    def is_open(title: str) -> bool:
-        return not any(fnmatchcase(folded(title), pattern) for pattern in patterns)
-
+    table, rows = parsed.table, np.sort(np.concatenate(selections))
+    samples = [sample for own in selections for sample in parsed.samples(own)]
+    gates = {folded(title) for title, own in data.get("where", {}).items() if isinstance(own, dict)}
     varying = [
         column
         for column in (*table.others, *table.origins)
-        if is_open(column.title) and any(np.ptp(column.labels[1][own]) for own in selections)
+        if not is_ignored(column.title, data) and column.title not in table.sources
+        if any(np.ptp(column.labels[1][own]) for own in selections)
     ]
-    measured = list(filter(is_open, table.dropped))
-    said: list[Column] = []
+    measured = [title for title in table.dropped if not is_ignored(title, data)]
+    warned_of: list[Column] = []
     for column in varying:
-        if any(_are_alike(column, other, rows) for other in said):
+        if any(_are_alike(column, other, rows) for other in warned_of):
             continue
         if _may_count_cells(parsed, column, rows):
-            yield (
-                f"{table.source}: each row is read as one cell, but {quoted(column.title)} may "
-                "belong to a histogram. If so, name its columns in data.columns.value and "
-                f"data.columns.frequency; if not, {_SILENCE}."
-            )
-        elif warning := _of_groups(parsed, column, selections):
-            said.append(column)
-            yield warning
-        elif np.isfinite(column.rough_numbers[rows]).mean() > 0.5 and not is_condition(
-            column.title
-        ):
-            measured += [column.title] if column not in table.origins else []
-    vocabulary = Vocabulary(species)
-    measured = [
-        title
-        for title in measured
-        if (
-            (meaning := vocabulary.meaning(title))
-            and meaning.observable not in (None, *parsed.names)
-        )
-        or not (meaning or has_named_values or is_identifier(title) or is_incidental(title))
-    ]
-    if measured:
-        yield (
-            f"{table.source}: the numbers in {listed_names(measured)} are not fitted. If they "
-            "measure the model's species, name them in data.observe; if not, list them in "
-            "data.ignore."
-        )
-    yield from _of_totals(parsed, selections)
+            yield layout_guessed(table.source, "no histogram", quoted(column.title))
+        elif _is_outcome(column, rows, samples):
+            measured.append(column.title)
+        elif finding := _of_groups(parsed, column, rows, samples):
+            warned_of.append(column)
+            yield finding
+    vocabulary, has_named_values = Vocabulary(species), "value" in data.get("columns", {})
+
+    def may_be_observable(title: str) -> bool:
+        if meaning := vocabulary.meaning(title):
+            return meaning.observable not in (None, *parsed.names)
+        is_known = folded(title) in gates or is_identifier(title) or is_incidental(title)
+        return not (has_named_values or is_known or title in table.sources)
+
+    if titles := list(filter(may_be_observable, measured)):
+        yield unused_measurements(table.source, titles)
+    if totals := [int(sample.rows[-1]) for sample in samples if _ends_in_total(sample.values)]:
+        yield layout_guessed(table.place(totals), "total")
 
 
 def _are_alike(one: Column, other: Column, rows: np.ndarray) -> bool:
@@ -107,80 +104,114 @@ def _may_count_cells(parsed: ParsedTable, column: Column, rows: np.ndarray) -> b
     return may_be_frequency(values[0].title) and is_listing and not is_identifier(column.title)
 
 
-def _of_groups(parsed: ParsedTable, column: Column, selections: Sequence[np.ndarray]) -> str | None:
-    labels, indices = column.labels
-    rows = np.sort(np.concatenate(selections))
-    present = [labels[index] for index in np.unique(indices[rows])]
-    is_ordered = 2 * np.count_nonzero(np.diff(indices[rows])) < len(rows) / 2
-    are_numbers = not any(isinstance(label, str) and label for label in present)
-    most = _MOST_NUMBERED_GROUPS if are_numbers and not is_ordered else MAX_GROUPS
-    difference = _largest_difference(parsed, indices, selections) if len(present) <= most else None
-    title = quoted(column.title)
-    if difference:
-        ratio, name, time = difference
-        size = f"{ratio:.2g} times" if ratio < 100 else "over 100 times"
-        fault = (
-            f"splits the cells into groups that differ. Pooled, the variance of {name} at time "
-            f"{format_number(time)} is {size} that within them"
-        )
-    elif is_condition(column.title) and len(present) <= MAX_GROUPS:
-        fault = "may name different conditions, which are fitted as one"
-    else:
+def _is_outcome(column: Column, rows: np.ndarray, samples: Sequence[Sample]) -> bool:
+    """Whether its numbers seem to have been measured in each cell, and not set by the experiment.
+
+    What is set comes in blocks of rows, or equally often, or has a few levels that lie far apart.
+    """
+    title, numbers = column.title, column.rough_numbers[rows]
+    if np.isfinite(numbers).mean() <= 0.5 or is_identifier(title) or names_replicates(title):
+        return False
+    is_measurement = stem(title) != title or not _COUNTING_WORDS.isdisjoint(words_of(title))
+    if is_condition(title) and not is_measurement:
+        return False
+    levels, sizes = np.unique(numbers[np.isfinite(numbers)], return_counts=True)
+    if not samples or sizes.min() == 1:
+        return True
+    orders = [column.labels[1][sample.rows] for sample in samples]
+    if all(np.count_nonzero(np.diff(own)) < len(np.unique(own)) for own in orders):
+        return False
+    if len(levels) > _MOST_NUMBERED_GROUPS:
+        return True
+    is_balanced = all(np.ptp(np.unique(own, return_counts=True)[1]) <= 1 for own in orders)
+    are_counts = not (levels % 1).any() and np.ptp(levels) < 2 * len(levels)
+    return bool(are_counts and not is_balanced)
+
+
+def _of_groups(
+    parsed: ParsedTable, column: Column, rows: np.ndarray, samples: Sequence[Sample]
+) -> Finding | None:
+    labels, groups = column.labels
+    present = [labels[index] for index in np.unique(groups[rows])]
+    if len(present) > MAX_GROUPS:
         return None
-    example = next((label for label in present if label != ""), "")
-    shown = listed([_shown(label) for label in present], 4)
-    key = column.title if re.fullmatch(r"[\w-]+", column.title, re.ASCII) else title
-    together = f"data.conditions = {{ PARAMETER = {title} }}"
-    if not are_numbers:
-        together = f"[conditions] and data.columns.condition = {title}"
-    return (
-        f"{parsed.table.source}: the column {title} ({shown}) {fault}. "
-        f"Fit them together with {together}; or select one, as in data.where = "
-        f"{{ {key} = {_shown(example)} }}; to pool them, {_SILENCE}."
-    )
+    title, source = column.title, parsed.table.source
+    evidence = _difference_at_one_time(samples, groups)
+    names_samples = is_identifier(title) or names_replicates(title)
+    if not evidence and not names_samples and len(present) <= _MOST_LASTING_GROUPS:
+        evidence = _lasting_difference(samples, groups)
+    if column is parsed.replicates:
+        return replicates_differ(title, source, evidence) if evidence else None
+    if evidence or is_condition(title):
+        return groups_pooled(title, source, present, evidence)
+    return None
 
 
-def _shown(label: Cell) -> str:
-    return quoted(label) if isinstance(label, str) else format_number(label)
-
-
-def _largest_difference(
-    parsed: ParsedTable, groups: np.ndarray, selections: Sequence[np.ndarray]
-) -> tuple[float, str, float] | None:
-    """By how much pooling raises a variance, where an analysis of variance leaves no doubt."""
+def _difference_at_one_time(samples: Sequence[Sample], groups: np.ndarray) -> str:
+    """Where pooling raises a variance most, if an analysis of variance leaves no doubt of it."""
     found, tests = [], 0
-    for name, time, its_rows, values, counts in chain(*map(parsed.samples, selections)):
-        group = np.unique(groups[its_rows], return_inverse=True)[1]
-        sizes = np.bincount(group, counts)
-        n, k = sizes.sum(), len(sizes)
-        if k < 2 or n - k < 2 or np.ptp(values) == 0:
+    for name, time, rows, values, weights in samples:
+        between, within, count = _sums_of_squares(groups[rows], values, weights)
+        n = weights.sum()
+        if count < 2 or n - count < 2 or np.ptp(values) == 0:
             continue
         tests += 1
-        means = np.bincount(group, counts * values) / sizes
-        within = float(counts @ (values - means[group]) ** 2) / (n - k)
-        between = float(sizes @ (means - np.average(values, weights=counts)) ** 2)
-        pooled = (between + within * (n - k)) / (n - 1)
-        if within < (1 - _LEAST_SHARE_OF_VARIANCE) * pooled:
-            from scipy.special import fdtrc
+        pooled, residual = (between + within) / (n - 1), within / (n - count)
+        if residual < (1 - _LEAST_SHARE_OF_VARIANCE) * pooled:
+            tail = _tail_probability(between, within, count - 1, n - count)
+            found.append((tail, pooled / max(residual, pooled * 1e-9), name, time))
+    certain = [each[1:] for each in found if each[0] * tests < _FALSE_ALARM_RATE]
+    if not certain:
+        return ""
+    ratio, name, time = max(certain)
+    return groups_differ_at(name, time, ratio)
 
-            within = max(within, pooled * 1e-9)
-            found.append(
-                (fdtrc(k - 1, n - k, between / (k - 1) / within), pooled / within, name, time)
+
+def _lasting_difference(samples: Sequence[Sample], groups: np.ndarray) -> str:
+    """A difference that all the times show together, though each has too few cells to show it.
+
+    It is a two-way analysis of variance, on a scale where a constant ratio is a constant step.
+    """
+    by_observable = defaultdict(list)
+    for name, _, rows, values, weights in samples:
+        if len(rows) and np.ptp(groups[rows]):
+            logs = np.arcsinh(values)
+            by_observable[name].append(
+                (groups[rows], logs - np.average(logs, weights=weights), weights)
             )
-    return max((each[1:] for each in found if each[0] * tests < _FALSE_ALARM_RATE), default=None)
+    for name, parts in by_observable.items():
+        own, deviations, weights = map(np.concatenate, zip(*parts, strict=True))
+        between, within, count = _sums_of_squares(own, deviations, weights)
+        freedom = weights.sum() - len(parts) - (count - 1)
+        if freedom >= 2 and between > _LEAST_SHARE_OF_VARIANCE * (between + within):
+            tail = _tail_probability(between, within, count - 1, freedom)
+            if tail * len(by_observable) < _FALSE_ALARM_RATE:
+                return groups_differ_throughout(name)
+    return ""
 
 
-def _of_totals(parsed: ParsedTable, selections: Sequence[np.ndarray]) -> Iterator[str]:
+def _sums_of_squares(
+    groups: np.ndarray, values: np.ndarray, weights: np.ndarray
+) -> tuple[float, float, int]:
+    """Those between the groups and within them, and the number of groups."""
+    if not len(values):
+        return 0.0, 0.0, 0
+    group = np.unique(groups, return_inverse=True)[1]
+    sizes = np.bincount(group, weights)
+    means = np.bincount(group, weights * values) / sizes
+    between = sizes @ (means - np.average(values, weights=weights)) ** 2
+    return float(between), float(weights @ (values - means[group]) ** 2), len(sizes)
+
+
+def _tail_probability(between: float, within: float, freedom: float, residual: float) -> float:
+    """Of the F test, where the two sums of squares have these degrees of freedom."""
+    from scipy.special import fdtrc
+
+    within = max(within, between * 1e-9)
+    return float(fdtrc(freedom, residual, (between / freedom) / (within / residual)))
+
+
+def _ends_in_total(values: np.ndarray) -> bool:
     """A sum below a column of cells, with no label, looks like one more cell."""
-    suspects = [
-        int(its_rows[-1])
-        for _, _, its_rows, values, _ in chain(*map(parsed.samples, selections))
-        if len(values) > 3
-        and values[-1] > 2 * values[:-1].max() > 0
-        and np.isclose(values[-1], values[:-1].sum(), rtol=1e-6)
-    ]
-    if suspects:
-        yield (
-            f"{parsed.table.place(suspects)}: is read as a cell, but equals the sum of the cells "
-            "before it. If it is their total, remove it."
-        )
+    is_large = len(values) > 3 and values[-1] > 2 * values[:-1].max() > 0
+    return bool(is_large and np.isclose(values[-1], values[:-1].sum(), rtol=1e-6))

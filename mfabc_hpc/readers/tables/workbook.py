@@ -15,6 +15,10 @@ import python_calamine as calamine
 
 from mfabc_hpc.common.wording import listed_names, quoted, shortened, suggestion
 from mfabc_hpc.errors import InputError
+from mfabc_hpc.findings import Finding
+from mfabc_hpc.findings.tables import (
+    table_reading,
+)
 from mfabc_hpc.readers.tables.notation import CLOCK, Cell, WrittenTime
 from mfabc_hpc.readers.tables.sheets import Merge, Row, Sheet, ShownAsPercent
 from mfabc_hpc.readers.tables.workbook_markup import (
@@ -34,7 +38,7 @@ _DAMAGE = (
 
 
 def read_workbook(
-    content: bytes, file: str, wanted: Sequence[str | int], notes: list[str]
+    content: bytes, file: str, wanted: Sequence[str | int], findings: list[Finding]
 ) -> list[Sheet]:
     """The sheets of these names or numbers, or else all the visible ones."""
     with _reporting_damage(file):
@@ -53,10 +57,7 @@ def read_workbook(
                 book = calamine.CalamineWorkbook.from_filelike(io.BytesIO(repack(parts | stacked)))
         del parts, content
         if any(survey.lacks_results for survey in surveys.values()):
-            notes.append(
-                f"{file}: formulas with no saved result count as missing; "
-                "to store their results, save the workbook in a spreadsheet program."
-            )
+            findings.append(table_reading(file, "formulas"))
         return [_sheet(book, file, name, surveys.get(name)) for name in chosen]
 
 
