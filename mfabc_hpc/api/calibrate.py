@@ -6,30 +6,31 @@ from contextlib import ExitStack
 from dataclasses import asdict, dataclass
 from functools import partial
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
-
-import numpy as np
+from typing import TYPE_CHECKING
 
 from mfabc_hpc.api.run import launch
 from mfabc_hpc.common.arguments import whole_number
 from mfabc_hpc.common.optional import data_frame
 from mfabc_hpc.common.streams import Purpose, generator
-from mfabc_hpc.common.weights import resample
 from mfabc_hpc.common.wording import printable
 from mfabc_hpc.data.problem import Overrides, Problem
 from mfabc_hpc.data.record import differences
 from mfabc_hpc.errors import InputError, MfabcError, Stopped, argument, how_to_resume
-from mfabc_hpc.findings import distrust_of, warnings_of
-from mfabc_hpc.inference.fit import Posterior, fit
+from mfabc_hpc.findings import warnings_of
+from mfabc_hpc.inference.fit import fit
 from mfabc_hpc.inference.preparation import ProblemOrPath, open_target
 from mfabc_hpc.report.display import Part, Shown
 from mfabc_hpc.report.output_folder import publish, staging
 from mfabc_hpc.report.result_tables import coverage_table, repeat_records
 from mfabc_hpc.report.tables import write_csv
-from mfabc_hpc.results.calibration import Coverage, coverages, describe_calibration, rank_of
-from mfabc_hpc.results.identifiability import relative_width
+from mfabc_hpc.results.calibration import (
+    Coverage,
+    coverages,
+    describe_calibration,
+    score_repeat,
+    with_derived_truths,
+)
 from mfabc_hpc.results.mock_data import MockData
-from mfabc_hpc.results.summary import as_found, convergence_warnings, summarise
 from mfabc_hpc.runtime.job import StopReason
 from mfabc_hpc.runtime.mpi.compiling import compile_once
 from mfabc_hpc.runtime.mpi.local_job import start_ranks
@@ -46,7 +47,6 @@ if TYPE_CHECKING:
     import pandas as pd
 
 MAX_REPEATS = 100_000
-_MOST_DRAWS = 20_000
 
 
 @dataclass(frozen=True, repr=False)
@@ -128,8 +128,8 @@ def calibrate(
     with StopRequests(seconds) as stops, ExitStack() as held:
         world, base, reporter = launch(problem, overrides, Options(team_size=1), quiet, False)
         # This refuses what the method cannot describe, and compiles for every rank.
-        with open_target(world, base, 1) as target:
-            mock = compile_once(world, lambda: MockData(target))
+        with open_target(world, base, 1):
+            mock = compile_once(world, lambda: MockData(base))
         stored = StoredRepeats(folder)
         finished = world.first(lambda: _prepare(stored, base, resume, held, reporter))
         waiting = [number for number in range(repeats) if number not in finished]
@@ -167,7 +167,10 @@ def _prepare(
             f"{argument('resume', True)}, or choose another folder."
         )
     else:
-        refuse_changes(folder, "calibration", differences(earlier, problem))
+        changes = differences(earlier, problem)
+        if list(earlier.derived.items()) != list(problem.derived.items()):
+            changes["derived"] = "the finished repeats were scored for other formulas"
+        refuse_changes(folder, "calibration", changes)
         for warning in warnings_of(stored.migrate(problem)):
             reporter.warn(warning)
     return stored.finished()
@@ -190,33 +193,13 @@ def _fit_repeat(
     return team.first(lambda: score_repeat(number, truth, posterior, random))
 
 
-def score_repeat(
-    number: int, truth: list[float], posterior: Posterior, random: np.random.Generator
-) -> Repeat:
-    run: Any = posterior.draws
-    draws = [own.ravel().astype(float) for own in run.posterior(_MOST_DRAWS).values()]
-    weights = run.weights(_MOST_DRAWS)
-    weights = np.ones(len(draws[0])) if weights is None else weights.ravel()
-    equal = resample(weights, len(weights))
-    return Repeat(
-        number,
-        truth,
-        [rank_of(x, own, weights, random.random()) for x, own in zip(truth, draws, strict=True)],
-        [
-            relative_width(p, own[equal])
-            for p, own in zip(run.problem.parameters, draws, strict=True)
-        ],
-        [each.message for each in distrust_of(posterior.findings)]
-        + convergence_warnings(run, as_found(summarise(run), [posterior.summary])),
-    )
-
-
 def _conclude(folder: Path, problem: Problem, repeats: Sequence[Repeat]) -> Calibration:
-    rows = coverages(problem.names, repeats)
+    names, repeats = (*problem.names, *problem.derived), with_derived_truths(problem, repeats)
+    rows = coverages(names, repeats)
     verdict = [printable(sentence) for sentence in describe_calibration(rows, repeats)]
     with staging(folder) as staged:
         write_csv(staged / "calibration.csv", [asdict(row) for row in rows])
-        write_csv(staged / "repeats.csv", repeat_records(problem.names, repeats))
+        write_csv(staged / "repeats.csv", repeat_records(names, repeats))
         files, notes = publish(staged, folder, {"verdict": verdict}, "calibration.json")
     table = coverage_table(rows).text()
     return Calibration(folder, files, [*verdict, *map(printable, notes)], table, rows)

@@ -2,18 +2,28 @@
 
 import os
 from collections.abc import Iterable, Mapping
-from dataclasses import dataclass
+from dataclasses import asdict, dataclass
+from operator import itemgetter
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from mfabc_hpc.common.optional import data_frame
 from mfabc_hpc.common.wording import printable
 from mfabc_hpc.errors import InputError
+from mfabc_hpc.findings import Finding
 from mfabc_hpc.report.display import Part, Shown
 from mfabc_hpc.report.output_folder import publish, staging
 from mfabc_hpc.report.tables import Table, write_csv
-from mfabc_hpc.results.model_comparison import Evidence, describe_ranking, rank_runs
+from mfabc_hpc.results.model_comparison import (
+    Evidence,
+    describe_ranking,
+    rank_runs,
+    ranking_findings,
+)
 from mfabc_hpc.runtime.storage.loading import Run, load_run
+
+if TYPE_CHECKING:
+    import pandas as pd
 
 PathLike = str | os.PathLike[str]
 _COLUMNS = ("run", "log_evidence", "error", "probability")
@@ -21,16 +31,33 @@ _COLUMNS = ("run", "log_evidence", "error", "probability")
 
 @dataclass(frozen=True, repr=False)
 class Ranking(Shown):
-    """The `rows` have the best first. The rest is as in a `Reduction`."""
+    """What `compare` wrote and found.
+
+    Attributes:
+        out: The folder that it wrote in.
+        files: Each file that it wrote.
+        verdict: What it found, as sentences.
+        table: The ranking, as text for a terminal.
+        rows: Each model's evidence, fit and discrepancy, with the best first.
+        findings: Why even the best of the models may be wrong.
+    """
 
     out: Path
     files: list[Path]
     verdict: list[str]
     table: str
     rows: list[Evidence]
+    findings: tuple[Finding, ...] = ()
 
-    def to_dataframe(self) -> Any:
-        """The columns of `comparison.csv`."""
+    def to_dataframe(self) -> "pd.DataFrame":
+        """Make a pandas frame of the ranking.
+
+        Returns:
+            The rows and columns of `comparison.csv`.
+
+        Raises:
+            ModuleNotFoundError: pandas is not installed.
+        """
         return data_frame(_records(self.rows))
 
     def _parts(self) -> list[Part]:
@@ -40,9 +67,20 @@ class Ranking(Shown):
 def compare(
     folders: Iterable[PathLike] | Mapping[str, PathLike], out: PathLike | None = None
 ) -> Ranking:
-    """Rank runs of the same data and statistics by their evidences.
+    """Rank models by their evidences, from finished runs on the same data and statistics.
 
-    A dictionary gives the runs their names. `out` defaults to `compared`, beside the first run.
+    Args:
+        folders: Two or more runs, each as its object or its folder. A dictionary names them.
+        out: The folder to write in. By default it is `compared`, beside the first run.
+
+    Returns:
+        The ranking, with each model's fit and discrepancy, and a verdict that says whether the
+        winner fits.
+
+    Raises:
+        InputError: A run cannot be read, is unfinished or has no evidence, or the runs did not fit
+            the same data in the same form.
+        MfabcError: The files cannot be written.
     """
     given = folders.values() if isinstance(folders, Mapping) else folders
     given = [given] if isinstance(given, str | os.PathLike) else given
@@ -50,13 +88,19 @@ def compare(
     if isinstance(folders, Mapping):
         runs = dict(zip(map(str, folders), runs.values(), strict=True))
     rows = rank_runs(runs)
-    verdict = [printable(sentence) for sentence in describe_ranking(rows, runs)]
+    findings = ranking_findings(rows, runs)
+    verdict = [printable(sentence) for sentence in describe_ranking(rows, runs, findings)]
     out = next(iter(runs.values())).folder.resolve().parent / "compared" if out is None else out
     with staging(Path(out)) as staged:
         write_csv(staged / "comparison.csv", _records(rows))
-        files, notes = publish(staged, Path(out), {"verdict": verdict}, "comparison.json")
+        record = {
+            "verdict": verdict,
+            "findings": [each.to_json() for each in findings],
+            "models": [asdict(row) for row in rows],
+        }
+        files, notes = publish(staged, Path(out), record, "comparison.json")
     verdict += map(printable, notes)
-    return Ranking(Path(out), files, verdict, _table(rows).text(), rows)
+    return Ranking(Path(out), files, verdict, _table(rows).text(), rows, tuple(findings))
 
 
 def _records(rows: list[Evidence]) -> list[dict[str, Any]]:
@@ -64,11 +108,32 @@ def _records(rows: list[Evidence]) -> list[dict[str, Any]]:
 
 
 def _table(rows: list[Evidence]) -> Table:
-    return Table(
-        "Models by their evidence:",
-        ("Run", "Log evidence", "Error", "Probability"),
-        [(r.run, f"{r.log_evidence:.2f}", f"{r.error:.2f}", f"{r.probability:.3g}") for r in rows],
+    header = "Run", "Log evidence", "Error", "Probability", "Fit", "Discrepancy"
+    note = (
+        "The fit is the run's own verdict, with its tail probability. The discrepancy is the "
+        "largest independent error that it allowed, and the largest clear batch effect."
     )
+    cells = [
+        (
+            row.run,
+            f"{row.log_evidence:.2f}",
+            f"{row.error:.2f}",
+            f"{row.probability:.3g}",
+            row.fit if row.tail_probability is None else f"{row.fit} ({row.tail_probability:.2g})",
+            _discrepancy(row),
+        )
+        for row in rows
+    ]
+    return Table("Models by their evidence:", header, cells, note)
+
+
+def _discrepancy(row: Evidence) -> str:
+    largest = (
+        max(sizes.items(), key=itemgetter(1))
+        for sizes in (row.discrepancy, row.batch_effects)
+        if sizes
+    )
+    return ", ".join(f"{name} {size:.2g}" for name, size in largest) or "none"
 
 
 def _by_name(runs: list[Run]) -> dict[str, Run]:

@@ -15,10 +15,10 @@ from mfabc_hpc.report.figures.bands import draw_bands_over_time, draw_fit
 from mfabc_hpc.report.figures.posteriors import draw_pairs, draw_posterior, variables_of
 from mfabc_hpc.report.figures.simulation import Course, draw_simulation
 from mfabc_hpc.report.figures.style import house_style
-from mfabc_hpc.results.discrepancy import discrepancies_of
-from mfabc_hpc.results.draws import RunOrFolder, caveat_of, draws_of, opened
+from mfabc_hpc.results.draws import RunOrFolder, caveat_of, opened, sample_of
 from mfabc_hpc.results.groups import Selection, group_runs
-from mfabc_hpc.results.pooling import densities, own_summaries, pool_group
+from mfabc_hpc.results.pooling import densities, pool_group
+from mfabc_hpc.results.summary import own_summaries
 from mfabc_hpc.runtime.progress import Reporter
 from mfabc_hpc.runtime.storage.files import make_folder, write_atomically
 
@@ -101,9 +101,9 @@ def plot_fit(run: RunOrFolder, *, quiet: bool = False) -> Figure:
     from mfabc_hpc.results.bands import FIT_DRAWS, fitted_bands
 
     run = opened(run)
-    draws = draws_of(run, FIT_DRAWS, run.problem.seed)
+    draws = sample_of([run], FIT_DRAWS, run.problem.seed)
     with Reporter(not quiet):
-        bands = fitted_bands(run.problem, draws, discrepancies_of(run))
+        bands = fitted_bands(run.problem, draws)
     with house_style():
         return draw_fit(bands).captioned(f"{caveat_of(run)} {bands.caveat}")
 

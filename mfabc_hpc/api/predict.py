@@ -5,7 +5,7 @@ import os
 from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass, replace
 from numbers import Real
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -17,28 +17,53 @@ from mfabc_hpc.common.wording import as_text_cell, quoted, suggestion
 from mfabc_hpc.data.experiment import CONDITION_TITLE
 from mfabc_hpc.data.problem import Problem
 from mfabc_hpc.errors import InputError, argument
+from mfabc_hpc.findings import warnings_of
 from mfabc_hpc.model.conditions import Condition
-from mfabc_hpc.report.display import Part, Shown, brief, noted, warned
+from mfabc_hpc.report.display import Part, Shown, brief, first_findings
 from mfabc_hpc.report.tables import CsvTable, Table, number
-from mfabc_hpc.results.bands import planned_experiment, posterior_bands
-from mfabc_hpc.results.discrepancy import discrepancies_of
-from mfabc_hpc.results.draws import RunOrFolder, caveat_of, doubts, draws_of, opened
-from mfabc_hpc.results.predictive_check import PredictiveBands
+from mfabc_hpc.results.bands import PredictiveBands, planned_experiment, posterior_bands
+from mfabc_hpc.results.discrepancy import release_findings
+from mfabc_hpc.results.draws import RunOrFolder, Sample, caveat_of, opened, sample_of
+from mfabc_hpc.results.predictive import replicate_sizes
 from mfabc_hpc.runtime.progress import Reporter
 
-# MERGED: What `predict` gives, and its form as a table.
+if TYPE_CHECKING:
+    import pandas as pd
 
+Settings = Mapping[str, Any] | None  # of a new condition, or None for a fitted one
+Conditions = str | float | Mapping[str, Settings] | Iterable[str | float | Mapping[str, Settings]]
 
+_FEWEST_DRAWS = 20  # for a 90% band
+_MOST_VALUES = 50_000_000  # simulated statistics, in memory at once
 _BAND_ROWS = {"median": 2, "lower_50": 1, "upper_50": 3, "lower_90": 0, "upper_90": 4}
 _SHOWN_ROWS = 12
 
 
 @dataclass(frozen=True, repr=False, eq=False)
 class Predicted(Shown, CsvTable, PredictiveBands):
-    """Bands for a new experiment. `notes` say what they hold, and `warnings` how they may err."""
+    """Bands for the statistics of a new experiment.
 
-    def to_dataframe(self) -> Any:
-        """A pandas frame with the rows and columns of `to_csv`."""
+    Attributes:
+        statistics: What is predicted, with the measured value where there is one.
+        quantiles: The 5, 25, 50, 75 and 95% quantiles, as (level, statistic). NaN marks a statistic
+            at which too many draws failed.
+        failed: The share of the draws that could not be simulated as far as each statistic.
+        draws: How many were simulated.
+        notes: What the bands hold, as sentences.
+        findings: Why they may mislead, which includes all that the run warned of.
+        warnings: The sentences of those findings.
+        caveat: Their shortest form, for a figure.
+    """
+
+    def to_dataframe(self) -> "pd.DataFrame":
+        """Make a pandas frame of the bands.
+
+        Returns:
+            The rows and columns of `to_csv`.
+
+        Raises:
+            ModuleNotFoundError: pandas is not installed.
+        """
         return data_frame(self._columns())
 
     def _rows(self) -> list[Iterable[str]]:
@@ -56,8 +81,8 @@ class Predicted(Shown, CsvTable, PredictiveBands):
         titles = ["Statistic", "Median", "90% band", "Measured"]
         table = Table(f"Predictions from {self.draws:,} draws", titles, rows)
         yield brief(table, _SHOWN_ROWS, len(self.statistics))
-        yield from warned(self.warnings)
-        yield from noted(self.notes)
+        yield from first_findings(self.findings)
+        yield from (f"Note: {note}" for note in self.notes)
 
     def _columns(self) -> dict[str, list[Any]]:
         statistics, points = self.statistics, [each.point for each in self.statistics]
@@ -83,11 +108,6 @@ def _cell(value: str | float) -> str:
     return "" if math.isnan(value) else f"{value:.15g}"
 
 
-Settings = Mapping[str, Any] | None  # of a new condition, or None for a fitted one
-Conditions = str | float | Mapping[str, Settings] | Iterable[str | float | Mapping[str, Settings]]
-_FEWEST_DRAWS, _MOST_VALUES = 20, 50_000_000
-
-
 def predict(
     run: RunOrFolder,
     times: ArrayLike | None = None,
@@ -100,12 +120,30 @@ def predict(
     problem: Problem | str | os.PathLike[str] | None = None,
     quiet: bool = False,
 ) -> Predicted:
-    """Bands for the statistics of a new experiment: by default, one like that which was fitted.
+    """Predict the statistics of a new experiment: by default, one like that which was fitted.
 
-    `conditions` are names of fitted ones, or new ones as in a run file: {"high": {"dose": 10}}.
-    A band holds the uncertainty of the parameters, the sampling noise of `n` samples (by default
-    as many as were measured), and the run's discrepancy unless that is turned off.
-    `problem` is the run's own problem or run file, where new conditions need it and cannot find it.
+    A band holds the uncertainty of the parameters, sampling noise, and whatever the run's
+    discrepancy allowed for: variation between dishes and replicates, and each statistic's error.
+
+    Args:
+        run: A run, or its folder.
+        times: When to predict. By default these are each condition's measured times.
+        conditions: The names of fitted conditions, or new ones as in a run file, such as
+            `{"high": {"dose": 10}}`. By default these are all the fitted ones.
+        n: The number of samples at each point, from one dish. By default a point has as many as
+            were measured nearest to it, and pools replicates as that measurement did.
+        draws: How many experiments to simulate, each at its own draw from the posterior.
+        discrepancy: Whether the bands hold the run's discrepancy.
+        seed: The seed of the simulations. By default it is the run's.
+        problem: The run's own problem or run file, where new conditions need it and cannot find it.
+        quiet: Show no progress or warnings.
+
+    Returns:
+        The bands, with the run's warnings. A misfit of the model holds for its predictions too.
+
+    Raises:
+        InputError: The run has no draws, or a time, a condition or a size cannot be used.
+        MfabcError: Too many draws could not be simulated for any band.
     """
     run = opened(run)
     fitted = run.problem
@@ -121,10 +159,14 @@ def predict(
             experiment = planned_experiment(own.experiment, condition, wanted, n)
             planned.append(replace(own, experiment=experiment))
             _check_size(sum(len(each.experiment.statistics) for each in planned), draws)
-        allowed = discrepancies_of(run) if discrepancy else []
-        found = posterior_bands(planned, draws_of(run, draws, seed), allowed, seed)
-        warnings = (*doubts(run), *found.warnings)
-        for warning in warnings:
+        sample = sample_of([run], draws, seed)
+        if not discrepancy:
+            sample = Sample.of(sample.values)
+        replicates = replicate_sizes(fitted) if discrepancy and n is None else {}
+        found = posterior_bands(planned, sample, replicates, seed)
+        of_run = (each for each in run.findings if each.severity != "note")
+        findings = tuple(dict.fromkeys((*of_run, *release_findings(run), *found.findings)))
+        for warning in warnings_of(findings):
             reporter.warn(warning)
     return Predicted(
         found.statistics,
@@ -132,7 +174,7 @@ def predict(
         found.failed,
         draws,
         (*found.notes, *_method_notes(fitted, n), *notes),
-        warnings,
+        findings,
         f"{caveat_of(run)} {found.caveat}".strip(),
     )
 

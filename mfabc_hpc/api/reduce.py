@@ -2,13 +2,13 @@
 
 import os
 from collections.abc import Iterable, Sequence
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
 
 from mfabc_hpc.common.activity import doing
 from mfabc_hpc.common.wording import printable
-from mfabc_hpc.errors import InputError, MfabcError
+from mfabc_hpc.data.experiment import Experiment
+from mfabc_hpc.errors import InputError
 from mfabc_hpc.report.display import Part, Shown
 from mfabc_hpc.report.error_model import error_tables
 from mfabc_hpc.report.export import write_posterior
@@ -28,27 +28,15 @@ from mfabc_hpc.report.result_tables import (
 )
 from mfabc_hpc.report.tables import Table, write_csv
 from mfabc_hpc.results.baselines import choose_baselines
-from mfabc_hpc.results.conclusion import (
-    Finding,
-    GroupSummary,
-    answer,
-    assess,
-    discrepancy_findings,
-    fit_finding,
-    gaps,
-    posterior_findings,
-    ridge_findings,
-    stray_fit,
-)
-from mfabc_hpc.results.discrepancy import discrepancies_of
+from mfabc_hpc.results.conclusion import GroupSummary, conclude, summarise_group
 from mfabc_hpc.results.groups import Group, group_runs, leading_group, select_runs
 from mfabc_hpc.results.identifiability import identify
 from mfabc_hpc.results.pooling import PooledDraws, pool_group
-from mfabc_hpc.results.predictive_check import PredictiveCheck, fit_record
+from mfabc_hpc.results.predictive_check import PredictiveCheck, check_posterior, fit_record
 from mfabc_hpc.runtime.progress import Reporter
 
 PathLike = str | os.PathLike[str]
-PREDICTIVE_DRAWS, IDENTIFYING_DRAWS = 1000, 4000
+IDENTIFYING_DRAWS = 4000
 
 
 @dataclass(frozen=True, repr=False)
@@ -69,15 +57,6 @@ class Reduction(Shown):
 
     def _parts(self) -> list[Part]:
         return [*self.verdict, self.table, f"The report is {self.out / 'report.html'}"]
-
-
-@dataclass(frozen=True)
-class _Fit:
-    """The predictive check, or as much of it as could be done."""
-
-    prediction: PredictiveCheck | None = None
-    tables: list[Table] = field(default_factory=list)
-    findings: Sequence[Finding] = ()
 
 
 def reduce(
@@ -110,31 +89,23 @@ def _reduce(paths: Sequence[Path], out: Path) -> Reduction:
     with staging(out) as staged:
         leader = pool_group(leading_group(groups))
         problem = leader.group.problem
-        assessments = _assess_and_export(staged, groups, leader)
-        write_csv(staged / "posterior_summary.csv", summary_records(assessments))
-        summaries = [summary_table(assessment) for assessment in assessments]
-        comparisons = _write_kl_table(staged, assessments) if len(selection.runs) > 1 else []
-        fit = _check_fit(staged, leader)
+        by_group = _summarise_and_export(staged, groups, leader)
+        write_csv(staged / "posterior_summary.csv", summary_records(by_group))
+        summaries = [summary_table(each) for each in by_group]
+        comparisons = _write_kl_table(staged, by_group) if len(selection.runs) > 1 else []
+        fit, simulated = check_posterior(leader.group.runs, leader.group.recipe.epsilon)
+        fit_tables = _write_fit_table(staged, problem.experiment, simulated) if simulated else []
         identified = identify(problem.parameters, leader.sample(IDENTIFYING_DRAWS))
-        errors = discrepancies_of(leader.group.runs[0]), problem.experiment.traits.replicates
-        findings = [
-            *fit.findings,
-            *discrepancy_findings(*errors),
-            *ridge_findings(identified),
-            *posterior_findings(assessments, fit.prediction),
-            *gaps(assessments, selection.left_out),
-        ]
-        leading = next(each for each in assessments if each.group is leader.group)
+        leading = next(each for each in by_group if each.group is leader.group)
+        conclusion = conclude(leading, by_group, identified, fit, selection.left_out)
         contents = Contents(
             leading,
-            answer(leading, assessments, identified, fit.prediction, findings),
-            findings,
-            fit.prediction.check if fit.prediction else None,
-            save_figures(staged / "figures", leader, assessments, fit.prediction),
+            conclusion,
+            save_figures(staged / "figures", leader, by_group, simulated),
             {
                 "The fit, statistic by statistic": [
                     *error_tables(leader.group.runs[0]),
-                    *fit.tables,
+                    *fit_tables,
                 ],
                 "Posterior summaries": summaries,
                 "What the data cannot tell": identifiability_tables(identified),
@@ -143,10 +114,11 @@ def _reduce(paths: Sequence[Path], out: Path) -> Reduction:
             },
         )
         write_report(staged / "report.html", contents)
-        verdict = [printable(finding.sentence) for finding in findings]
+        verdict = [printable(finding.message) for finding in conclusion.findings]
         record = {
             "verdict": verdict,
-            "fit": fit_record(problem, fit.prediction),
+            "findings": [finding.to_json() for finding in conclusion.findings],
+            "fit": fit_record(problem, fit, simulated),
             "identifiability": identifiability_records(identified),
         }
         files, notes = publish(staged, out, record)
@@ -166,7 +138,7 @@ def _default_out(paths: Sequence[Path]) -> Path:
     return first if len(paths) == 1 else first.resolve().parent / "reduced"
 
 
-def _assess_and_export(
+def _summarise_and_export(
     folder: Path, groups: Sequence[Group], leader: PooledDraws
 ) -> list[GroupSummary]:
     """Only the leader's and the baselines' draws stay in memory while the others pass through."""
@@ -175,18 +147,18 @@ def _assess_and_export(
         for key, group in choose_baselines(groups).items()
     }
     held = {pooled.group.label: pooled for pooled in (leader, *baselines.values())}
-    assessments = []
+    by_group = []
     for group in groups:
         pooled = held.get(group.label) or pool_group(group)
         name = "posterior.nc" if pooled is leader else f"other_posteriors/{group.file_stem}.nc"
         (folder / name).parent.mkdir(exist_ok=True)
         write_posterior(folder / name, pooled)
-        assessments.append(assess(pooled, baselines))
-    return assessments
+        by_group.append(summarise_group(pooled, baselines))
+    return by_group
 
 
-def _write_kl_table(folder: Path, assessments: Sequence[GroupSummary]) -> list[Table]:
-    rows = [assessment.comparison for assessment in assessments]
+def _write_kl_table(folder: Path, by_group: Sequence[GroupSummary]) -> list[Table]:
+    rows = [each.comparison for each in by_group]
     tables = comparison_tables(rows, choose_baselines([row.group for row in rows]))
     write_csv(folder / "kl_table.csv", comparison_records(rows))
     markdown = "\n".join(table.markdown() for table in tables)
@@ -194,20 +166,9 @@ def _write_kl_table(folder: Path, assessments: Sequence[GroupSummary]) -> list[T
     return tables
 
 
-def _check_fit(folder: Path, pooled: PooledDraws) -> _Fit:
-    from mfabc_hpc.results.fit_check import simulate_fit
-
-    problem, discrepancies = pooled.group.problem, discrepancies_of(pooled.group.runs[0])
-    sizes: dict[str, Any] = {each.kind: each.size for each in discrepancies}
-    if sizes:
-        problem = replace(problem, settings=replace(problem.settings, discrepancy=sizes))
-    draws = pooled.sample(PREDICTIVE_DRAWS)
-    try:
-        prediction = simulate_fit(problem, pooled.group.recipe.epsilon, draws, discrepancies)
-    except MfabcError as error:
-        return _Fit(findings=[fit_finding(problem.experiment, None, str(error))])
-    records = fit_records(problem.experiment, prediction)
+def _write_fit_table(
+    folder: Path, experiment: Experiment, simulated: PredictiveCheck
+) -> list[Table]:
+    records = fit_records(experiment, simulated)
     write_csv(folder / "predictive_check.csv", records)
-    findings = [stray_fit(problem.names, prediction.best_fit)] if prediction.misses_best_fit else []
-    findings.append(fit_finding(problem.experiment, prediction.check, None, bool(sizes)))
-    return _Fit(prediction, [fit_table(records)], findings)
+    return [fit_table(records)]

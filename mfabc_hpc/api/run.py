@@ -12,11 +12,12 @@ from mfabc_hpc.common.wording import counted
 from mfabc_hpc.data.problem import Overrides, Problem
 from mfabc_hpc.engines.codegen.machine import target_cpu
 from mfabc_hpc.errors import InputError, MfabcError, Stopped, is_command, spelt
-from mfabc_hpc.findings import warnings_of
+from mfabc_hpc.findings import Finding, warnings_of
 from mfabc_hpc.findings.sampling import restarted
 from mfabc_hpc.inference.fit import Posterior, fit
 from mfabc_hpc.inference.preparation import ProblemOrPath, read_problem
 from mfabc_hpc.inference.samplers.search import OutOfReach
+from mfabc_hpc.results.predictive_check import fit_findings
 from mfabc_hpc.runtime.job import StopReason
 from mfabc_hpc.runtime.mpi.launch import join_world, launch_findings
 from mfabc_hpc.runtime.mpi.local_job import start_ranks
@@ -143,8 +144,9 @@ def run_on(
         sink = FolderSink(folder, checkpoint, options, reporter, leads=world.rank == 0)
         try:
             posterior = fit(checkpoint.problem, world, sink, stop_reason, options.team_size)
+            of_fit = fit_findings(posterior, world)
             with doing("summarising the draws"):
-                world.first(lambda: _write_summary(folder, posterior))
+                world.first(lambda: _write_summary(folder, posterior, of_fit))
         except MfabcError as error:
             sink.record_state("stopped" if isinstance(error, Stopped) else "failed", str(error))
             # With nothing to resume, the folder should take the corrected problem.
@@ -169,7 +171,7 @@ def _claim(folder: Path, problem: Problem, resume: bool, held: ExitStack) -> Che
     return checkpoint
 
 
-def _write_summary(folder: Path, posterior: Posterior) -> None:
+def _write_summary(folder: Path, posterior: Posterior, of_fit: list[Finding]) -> None:
     from mfabc_hpc.results.run_summary import make_summary  # which only one rank need import
 
-    write_json(folder / SUMMARY, make_summary(posterior))
+    write_json(folder / SUMMARY, make_summary(posterior, of_fit))

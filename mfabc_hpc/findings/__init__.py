@@ -5,6 +5,7 @@ decides by a finding's code and severity, and never by its wording.
 """
 
 import math
+import re
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import asdict, dataclass, field
 from functools import wraps
@@ -35,6 +36,10 @@ class Finding:
     subject: str
     message: str
     numbers: dict[str, float] = field(default_factory=dict, hash=False)
+
+    def __getitem__(self, key: str) -> Any:
+        """An attribute by its name, so that a script can treat it as an entry of `summary.json`."""
+        return self.to_json()[key]
 
     def to_json(self) -> dict[str, Any]:
         """As in `summary.json`. JSON has no infinity or NaN, so such numbers are left out."""
@@ -90,3 +95,8 @@ def notes_of(findings: Iterable[Finding]) -> tuple[str, ...]:
 def distrust_of(findings: Iterable[Finding]) -> tuple[Finding, ...]:
     """Those that say that the posterior may be wrong."""
     return tuple(each for each in findings if each.severity == "distrust")
+
+
+def without_figures(message: str) -> str:
+    """What messages that differ only in their numbers have in common, to show them once."""
+    return re.sub(r"\b\d[\d.,]*", "", message)

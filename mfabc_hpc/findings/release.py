@@ -19,7 +19,7 @@ _OF_TODAYS_CODES: tuple[tuple[str, str, Severity], ...] = (
     (r"(?P<subject>\S+) never moved from ", "never-moved", "distrust"),
     ("The intervals are imprecise: the effective sample size", "low-ess", "distrust"),
     (r"The posterior of (?P<subject>\S+) presses on its prior's", "at-prior-bound", "warning"),
-    ("The model is far from these data", "far-from-data", "warning"),
+    ("The model is far from these data", "predictive-misfit", "warning"),
     ("The fit was not checked", "fit-not-tested", "warning"),
 )
 

@@ -17,8 +17,9 @@ from mfabc_hpc.data.problem import Problem
 from mfabc_hpc.model.priors import SHAPE_KEYS, Parameter
 from mfabc_hpc.report.error_model import error_assumption, error_methods
 from mfabc_hpc.results.conclusion import Conclusion, GroupSummary
-from mfabc_hpc.results.goodness_of_fit import SIGNIFICANCE, FitTest
+from mfabc_hpc.results.goodness_of_fit import SIGNIFICANCE
 from mfabc_hpc.results.groups import Group
+from mfabc_hpc.results.predictive_check import FitVerdict
 
 _SHAPE_WORDS = {"mu": "log-mean", "sigma": "log-sd"}
 
@@ -36,7 +37,7 @@ def assumptions(group: Group) -> dict[str, str]:
     }
 
 
-def methods_paragraph(leader: GroupSummary, conclusion: Conclusion, check: FitTest | None) -> str:
+def methods_paragraph(leader: GroupSummary, conclusion: Conclusion) -> str:
     """The software, the data, the priors, the method, the sampling and the checks."""
     group, problem = leader.group, leader.group.problem
     header = group.runs[0].header
@@ -55,7 +56,7 @@ def methods_paragraph(leader: GroupSummary, conclusion: Conclusion, check: FitTe
     ]
     if conclusion.is_distrusted:
         sentences.append("The posterior did not pass all of the software's checks.")
-    sentences.append(_fit(check, has_discrepancy(problem)))
+    sentences.append(_fit(conclusion.fit, has_discrepancy(problem)))
     if derived := [name for name in problem.derived if name in leader.summaries]:
         sentences.append(f"We computed {joined(derived)} from the parameters of each draw.")
     sentences.append("We report posterior medians and central 90% credible intervals.")
@@ -180,12 +181,16 @@ def _diagnostics(leader: GroupSummary) -> str:
     return f"{sentence}."
 
 
-def _fit(check: FitTest | None, has_errors: bool) -> str:
-    if check is None:
+def _fit(fit: FitVerdict, has_errors: bool) -> str:
+    if fit.tail_probability is None:
         return "The fit was not tested."
     errors = ", with those errors added," if has_errors else ""
-    outcome = "did not reject" if check.fits else "rejected"
-    return (
-        f"A test of the data against experiments simulated at the best fit{errors} {outcome} the "
-        f"model at the {SIGNIFICANCE:.0%} level (tail probability {check.tail_probability:.2g})."
-    )
+    test = f"A test of the data against experiments simulated at the best fit{errors}"
+    outcome = f"{'did not reject' if fit.outcome == 'fits' else 'rejected'} the model"
+    if fit.is_own:
+        test = "Tests of the size and the pattern of the residuals"
+    else:
+        outcome += f" at the {SIGNIFICANCE:.0%} level"
+    if fit.outcome == "too good":
+        outcome = "found less scatter than the model implies"
+    return f"{test} {outcome} (tail probability {fit.tail_probability:.2g})."

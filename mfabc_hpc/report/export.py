@@ -14,7 +14,8 @@ import numpy as np
 from mfabc_hpc import __version__
 from mfabc_hpc.common.optional import data_frame, require
 from mfabc_hpc.data.experiment import CONDITION_TITLE, Experiment
-from mfabc_hpc.results.groups import Selection, check_has_draws, group_runs
+from mfabc_hpc.results.draws import check_has_draws
+from mfabc_hpc.results.groups import Selection, group_runs
 from mfabc_hpc.results.pooling import PooledDraws, pool_group
 from mfabc_hpc.runtime.storage.loading import Run
 

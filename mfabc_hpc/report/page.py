@@ -13,14 +13,15 @@ from mfabc_hpc.common.references import cited_in
 from mfabc_hpc.common.rounding import interval_text, rounded
 from mfabc_hpc.common.wording import shortened
 from mfabc_hpc.data.problem import Problem
+from mfabc_hpc.findings import notes_of, warnings_of
+from mfabc_hpc.findings.results import is_grave
 from mfabc_hpc.model.formula_text import format_formula
 from mfabc_hpc.model.priors import cumulative
 from mfabc_hpc.report.descriptions import assumptions, data_phrase, methods_paragraph
 from mfabc_hpc.report.problem_tables import data_tables, model_tables, note_tables
 from mfabc_hpc.report.tables import Table
 from mfabc_hpc.report.templates import render
-from mfabc_hpc.results.conclusion import Conclusion, Estimate, Finding, GroupSummary
-from mfabc_hpc.results.goodness_of_fit import FitTest
+from mfabc_hpc.results.conclusion import Conclusion, Estimate, GroupSummary
 
 _MOST_OPEN_ROWS = 16  # a longer table of the model opens on a click
 _PIXELS_PER_METRE = 4700  # so a figure for a journal's page fills the column
@@ -35,28 +36,26 @@ class Contents:
 
     leader: GroupSummary
     conclusion: Conclusion
-    findings: Sequence[Finding]
-    check: FitTest | None
     figures: Mapping[Path, str]
     tables: Mapping[str, Sequence[Table]]
 
 
 def write_report(path: Path, contents: Contents) -> None:
     """Write the page, with its figures inside it."""
-    group, conclusion, findings = contents.leader.group, contents.conclusion, contents.findings
-    problem = group.problem
+    group, conclusion = contents.leader.group, contents.conclusion
+    problem, findings = group.problem, conclusion.findings
     images = {file.stem: _image(file, caption) for file, caption in contents.figures.items()}
     fit_figure = images.pop("fit" if "fit" in images else "trajectories", None)
     posterior_figures = [images.pop(name) for name in list(images) if name.startswith("posteriors")]
-    methods = methods_paragraph(contents.leader, conclusion, contents.check)
+    methods = methods_paragraph(contents.leader, conclusion)
     page = render(
         "report.html",
         title=f"Results for {Path(problem.source).name or 'a model'}",
         data=data_phrase(problem),
         conclusion=conclusion,
-        grave=[each.sentence for each in findings if each.is_grave],
-        cautions=[each.sentence for each in findings if each.is_warning and not each.is_grave],
-        notes=[each.sentence for each in findings if not each.is_warning],
+        grave=warnings_of(filter(is_grave, findings)),
+        cautions=warnings_of(each for each in findings if not is_grave(each)),
+        notes=notes_of(findings),
         estimates=[_estimate_row(problem, each) for each in conclusion.estimates],
         fit_figure=fit_figure,
         assumptions=assumptions(group),

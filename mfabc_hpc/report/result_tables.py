@@ -10,6 +10,7 @@ import numpy as np
 from mfabc_hpc.data.experiment import CONDITION_TITLE, Experiment
 from mfabc_hpc.data.problem import Problem
 from mfabc_hpc.report.tables import MISSING, Table, formatted, number
+from mfabc_hpc.results.bands import BAND_LEVELS
 from mfabc_hpc.results.baselines import Comparison, Cost, Divergence
 from mfabc_hpc.results.calibration import Coverage
 from mfabc_hpc.results.conclusion import GroupSummary
@@ -17,7 +18,7 @@ from mfabc_hpc.results.divergence import BINS
 from mfabc_hpc.results.goodness_of_fit import percent_off
 from mfabc_hpc.results.groups import Group, leading_group
 from mfabc_hpc.results.identifiability import LOOSE_FACTOR, LOOSE_WIDTH, Identifiability, Quantity
-from mfabc_hpc.results.predictive_check import BAND_LEVELS, PredictiveCheck, predictive_bands
+from mfabc_hpc.results.predictive_check import PredictiveCheck
 from mfabc_hpc.results.summary import ParameterSummary
 from mfabc_hpc.runtime.storage.loading import Run
 from mfabc_hpc.runtime.storage.repeats import Repeat
@@ -54,7 +55,7 @@ def posterior_table(
 
 def fit_records(experiment: Experiment, prediction: PredictiveCheck) -> list[dict[str, Any]]:
     """The rows of `predictive_check.csv`: one for each measured statistic."""
-    measured, bands = experiment.measured, predictive_bands(prediction)
+    measured, bands = experiment.measured, prediction.quantiles
     check, unknown = prediction.check, np.full_like(measured, np.nan)
     columns = {
         "measured": measured,

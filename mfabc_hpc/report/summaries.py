@@ -11,7 +11,7 @@ from mfabc_hpc.report.error_model import errors_found
 from mfabc_hpc.report.problem_tables import model_tables, statistics_table
 from mfabc_hpc.report.result_tables import posterior_table
 from mfabc_hpc.report.tables import Table, number
-from mfabc_hpc.results.pooling import own_summaries
+from mfabc_hpc.results.summary import own_summaries
 from mfabc_hpc.runtime.progress import duration
 from mfabc_hpc.runtime.storage.loading import Run, Sweep
 

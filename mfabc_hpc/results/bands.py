@@ -1,36 +1,178 @@
-"""Posterior predictive bands, and the words that say what they hold."""
+"""Predictive bands: where the statistics of a new experiment would lie, by posterior or by prior.
+
+Each condition is a problem of its own, whose experiment is planned like the fitted one.
+"""
 
 import math
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from statistics import median_low
 
 import numpy as np
 
 from mfabc_hpc.common.activity import doing
-from mfabc_hpc.common.streams import Purpose, draw_keys, generator
+from mfabc_hpc.common.streams import Purpose, generator
 from mfabc_hpc.common.wording import joined, quoted
+from mfabc_hpc.data.batch_effects import ErrorModel, Level
 from mfabc_hpc.data.experiment import Experiment, Point, Statistic
 from mfabc_hpc.data.problem import Problem
 from mfabc_hpc.data.statistics import DEFAULT_STATISTICS, STATISTICS
 from mfabc_hpc.errors import InputError, MfabcError
-from mfabc_hpc.inference.coordinates import Coordinates
+from mfabc_hpc.findings import Finding, warnings_of
+from mfabc_hpc.findings.release import from_sentences
+from mfabc_hpc.findings.results import draws_not_simulated
 from mfabc_hpc.model.conditions import Condition
-from mfabc_hpc.results.discrepancy import Discrepancy, widened
-from mfabc_hpc.results.predictive import BATCH, DrawSimulator, expected_statistics
-from mfabc_hpc.results.predictive_check import PredictiveBands, bands_of
-
-# MERGED: Experiments like the fitted one, at other times and under other conditions.
-
+from mfabc_hpc.results.draws import Sample
+from mfabc_hpc.results.goodness_of_fit import quantiles_of
+from mfabc_hpc.results.predictive import (
+    CHUNK,
+    MOST_FAILED,
+    ExperimentSimulator,
+    ReplicateSizes,
+    expected_statistics,
+    replicate_sizes,
+)
 
 Subject = tuple[str, str]  # an observable, and its partner or ""
+
+BAND_LEVELS = (0.05, 0.25, 0.5, 0.75, 0.95)
+FIT_DRAWS, _FIT_TIMES = 400, 40  # enough for a figure
+
+# The priors' bands are a quick look, within a bounded amount of simulation.
+_FEWEST_DRAWS, _MOST_DRAWS = 48, 400
+_TIMES, _MOST_SAMPLES = 20, 100
+_EVENTS = 300_000_000  # after which no more draws are begun
+_CELL_EVENTS, _FEWEST_EVENTS = 200_000, 2_000  # for a cell in all, and from one time to the next
+_NOTABLE = 0.05  # the share of lost draws that could be all of those beyond a band
+
+
+@dataclass(frozen=True, eq=False)
+class PredictiveBands:
+    """Where each statistic of a new experiment would lie, by one simulation for each draw.
+
+    `notes` say what a band holds, and `findings` why it may mislead. `caveat` is the shortest form
+    of those, for a figure.
+    """
+
+    statistics: tuple[Statistic, ...]
+    quantiles: np.ndarray  # (level, statistic), at BAND_LEVELS, or NaN
+    failed: np.ndarray  # (statistic,): the share of the draws that could not be simulated so far
+    draws: int
+    notes: tuple[str, ...] = ()
+    findings: tuple[Finding, ...] = ()
+    caveat: str = ""
+
+    @property
+    def warnings(self) -> tuple[str, ...]:
+        """The sentences of the findings."""
+        return warnings_of(self.findings)
+
+
+def fitted_bands(problem: Problem, draws: Sample) -> PredictiveBands:
+    """The posterior's bands through the times that were measured, finely enough to draw."""
+    planned = over_fine_times(problem, _FIT_TIMES)
+    return posterior_bands(planned, draws[:FIT_DRAWS], replicate_sizes(problem), problem.seed)
+
+
+def posterior_bands(
+    planned: Sequence[Problem], draws: Sample, replicates: ReplicateSizes, seed: int
+) -> PredictiveBands:
+    """The posterior's bands for these conditions, whose points pool as the fitted `replicates` do.
+
+    Every condition takes the same streams, so its bands do not depend on which others there are.
+
+    Raises:
+        MfabcError: Too many draws failed for any band.
+    """
+    bands, failed, findings, most_pooled = [], [], [], 1
+    for problem in planned:
+        pooled = _pooled_alike(problem.experiment, replicates)
+        most_pooled = max(most_pooled, *map(len, pooled.values()), 1)
+        simulator = ExperimentSimulator(problem, draws.errors, pooled)
+        with simulator.activity("simulating from the posterior"):
+            random = generator(seed, Purpose.PREDICT, 4)
+            simulated = simulator.simulate(draws, random, for_bands=True)
+        simulated[:, simulator.failed > MOST_FAILED] = math.nan
+        bands.append(quantiles_of(simulated, BAND_LEVELS))
+        failed.append(simulator.failed)
+        if simulator.failed.any():
+            findings.append(_failures(simulator))
+    if np.isnan(np.hstack(bands)).all():
+        raise MfabcError(f"Nothing can be predicted. {findings[0].message}")
+    caveat = ""
+    if findings:
+        caveat = "Some draws could not be simulated, so bands may mislead or be missing."
+    for problem in planned:
+        uncovered = problem.experiment.uncovered_inputs(problem.network.start_time)
+        findings += [e if isinstance(e, Finding) else from_sentences([e])[0] for e in uncovered]
+    return PredictiveBands(
+        tuple(each for problem in planned for each in problem.experiment.statistics),
+        np.hstack(bands),
+        np.concatenate(failed),
+        len(draws),
+        (_contents(planned, draws.errors, most_pooled),),
+        tuple(dict.fromkeys(findings)),
+        caveat,
+    )
+
+
+def _pooled_alike(planned: Experiment, fitted: ReplicateSizes) -> ReplicateSizes:
+    """A planned point has the n of a fitted one, and pools replicates as the nearest such does."""
+    by_size = defaultdict(list)
+    for point in fitted:
+        by_size[point.n].append(point)
+
+    def nearest(point: Point) -> Point:
+        return min(
+            by_size[point.n],
+            key=lambda other: (
+                other.subject != point.subject,
+                other.condition != point.condition,
+                abs(other.time - point.time),
+            ),
+        )
+
+    return {point: fitted[nearest(point)] for point in planned.by_point if point.n in by_size}
+
+
+def _failures(simulator: ExperimentSimulator) -> Finding:
+    points = [each.point for each in simulator.problem.experiment.statistics]
+    condition, failed = points[0].condition, simulator.failed
+    has_no_band = bool(failed.max() > MOST_FAILED)
+    first = points[np.argmax(failed > (MOST_FAILED if has_no_band else 0))]
+    under = f" under {quoted(condition)}" if condition else ""
+    return draws_not_simulated(
+        condition, under, simulator.cause, has_no_band, share=failed.max(), time=first.time
+    )
+
+
+def _contents(planned: Sequence[Problem], errors: ErrorModel | None, most_pooled: int) -> str:
+    """What a band holds, in words."""
+    sizes = [each.point.n for problem in planned for each in problem.experiment.statistics]
+    count = " to ".join(f"{n:,}" for n in sorted({min(sizes), max(sizes)}))
+    each = planned[0].experiment.cells_per_sample
+    samples = "cells" if each == 1 else f"samples of {each:,} cells each"
+    parts = ["the uncertainty of the parameters", f"the sampling noise of {count} {samples}"]
+    where = "A band shows where a new measurement would lie"
+    if errors is None:
+        return f"{where}. It holds {joined(parts)}. It assumes that the model is right."
+    levels: dict[Level, str] = {"batches": "dishes", "replicates": "replicates"}
+    if between := [words for level, words in levels.items() if errors.at_level(level)]:
+        parts.append(f"the variation between {joined(between)}")
+    if kinds := [f"{effect.name}s" for effect in errors.effects if effect.kind == "error"]:
+        parts.append(f"the run's discrepancy in the {joined(kinds)}")
+    if most_pooled > 1:
+        where += f", if it pools up to {most_pooled} replicates as the data do"
+    elif between:
+        where += ", if it comes from one dish"
+    return f"{where}. It holds {joined(parts)}."
 
 
 def planned_experiment(
     fitted: Experiment, condition: Condition, times: np.ndarray | None, n: int | None = None
 ) -> Experiment:
-    """Of one condition. It has the fitted kinds, and every observable's mean and variance.
+    """An experiment under one condition, with the fitted kinds and every mean and variance.
 
     A point has `n` samples, or as many as were measured nearest in time. Shares stay at their own
     points, since their edges suit no others. Cells are tracked whatever the fitted design: that
@@ -97,118 +239,19 @@ def _snapped(times: np.ndarray, measured: np.ndarray) -> list[float]:
     return np.unique(np.where(np.isclose(times, nearest, 1e-12, 0), nearest, times)).tolist()
 
 
-MOST_FAILED = 0.1  # failures are rarely at random, so with more there is no band
-FIT_DRAWS, _FIT_TIMES = 400, 40
-
-
-def fitted_bands(
-    problem: Problem, draws: np.ndarray, discrepancies: Sequence[Discrepancy]
-) -> PredictiveBands:
-    """Through the times that were measured, finely enough to draw."""
-    planned = over_fine_times(problem, _FIT_TIMES)
-    return posterior_bands(planned, draws[:FIT_DRAWS], discrepancies, problem.seed)
-
-
-def posterior_bands(
-    planned: Sequence[Problem], draws: np.ndarray, discrepancies: Sequence[Discrepancy], seed: int
-) -> PredictiveBands:
-    """`planned` has a problem for each condition, and `draws` are equally weighted.
-
-    Every condition takes the same streams, so its bands do not depend on which others there are.
-    """
-    bands, failed, warnings = [], [], []
-    for problem in planned:
-        random, simulator = generator(seed, Purpose.PREDICT, 4), DrawSimulator(problem)
-        simulated, lost = _simulate(simulator, draws, draw_keys(random, len(draws)))
-        simulated[:, lost > MOST_FAILED] = math.nan
-        bands.append(bands_of(widened(problem, discrepancies, simulated, random)))
-        failed.append(lost)
-        if lost.any():
-            warnings.append(_failure_warning(problem, lost, simulator.cause))
-    if np.isnan(np.hstack(bands)).all():
-        raise MfabcError(f"Nothing can be predicted. {warnings[0]}")
-    caveat = "Some draws could not be simulated, so bands may mislead or be missing." * any(
-        warnings
-    )
-    for problem in planned:
-        warnings += problem.experiment.uncovered_inputs(problem.network.start_time)
-    return PredictiveBands(
-        tuple(each for problem in planned for each in problem.experiment.statistics),
-        np.hstack(bands),
-        np.concatenate(failed),
-        len(draws),
-        (_contents(planned, discrepancies),),
-        tuple(dict.fromkeys(warnings)),
-        caveat,
-    )
-
-
-def _simulate(
-    simulator: DrawSimulator, draws: np.ndarray, keys: np.ndarray
-) -> tuple[np.ndarray, np.ndarray]:
-    """The experiments, and the share of the draws that failed at each statistic.
-
-    Times are given up once they are sure to have too many failures for a band.
-    """
-    parts: list[np.ndarray] = []
-    failures = tried = np.zeros(1)
-    is_wanted = np.ones(1, bool)
-    with doing("simulating from the posterior", lambda: simulator.events, "events"):
-        for first in range(0, len(draws), BATCH):
-            parts.append(simulator.simulate(draws[first:][:BATCH], keys[first:][:BATCH]))
-            failures = failures + is_wanted * np.isnan(parts[-1]).sum(axis=0)
-            tried = tried + is_wanted * len(parts[-1])
-            is_wanted = is_wanted & (failures <= MOST_FAILED * tried + 1.5 * np.sqrt(tried))
-            if not is_wanted[0]:
-                break
-            simulator.stop_before(int(is_wanted.sum()))
-    return np.vstack(parts), failures / tried
-
-
-def _failure_warning(planned: Problem, failed: np.ndarray, cause: str) -> str:
-    points = [each.point for each in planned.experiment.statistics]
-    under = f" under {quoted(points[0].condition)}" if points[0].condition else ""
-    if (lost := failed > MOST_FAILED).any():
-        effect = f"From time {points[lost.argmax()].time:g} on, too many failed to give a band"
-    else:
-        effect = f"From time {points[(failed > 0).argmax()].time:g} on, the bands leave them out"
-    return f"{failed.max():.1%} of the draws could not be simulated{under}: {cause}. {effect}."
-
-
-def _contents(planned: Sequence[Problem], discrepancies: Sequence[Discrepancy]) -> str:
-    experiment = planned[0].experiment
-    sizes = [each.point.n for problem in planned for each in problem.experiment.statistics]
-    count = " to ".join(f"{n:,}" for n in sorted({min(sizes), max(sizes)}))
-    each = experiment.cells_per_sample
-    samples = "cells" if each == 1 else f"samples of {each:,} cells each"
-    parts = ["the uncertainty of the parameters", f"the sampling noise of {count} {samples}"]
-    if discrepancies:
-        kinds = joined([f"{each.kind}s" for each in discrepancies])
-        parts.append(f"the run's discrepancy in the {kinds}")
-    trust = "" if discrepancies else " It assumes that the model is right."
-    return f"A band shows where a new measurement would lie. It holds {joined(parts)}.{trust}"
-
-
-# MERGED: What the priors imply for the data, within a bounded amount of simulation.
-
-
-_FEWEST_DRAWS, _MOST_DRAWS = 48, 400
-_TIMES, _MOST_SAMPLES = 20, 100
-_EVENTS = 300_000_000  # after which no more draws are begun
-_CELL_EVENTS, _FEWEST_EVENTS = 200_000, 2_000  # for a cell in all, and from one time to the next
-_NOTABLE = 0.05  # the share of lost draws that could be all of those beyond a band
-
-
 def prior_bands(problem: Problem) -> PredictiveBands:
-    """The draws that are too fast to simulate get their exact moments, where there are any."""
-    random, coordinates = (
-        generator(problem.seed, Purpose.PREDICT, 6),
-        Coordinates(problem.parameters),
-    )
+    """What the priors imply for the data.
+
+    The draws that are too fast to simulate get their exact moments, where there are any.
+    """
+    from mfabc_hpc.inference.coordinates import Coordinates
+
+    random = generator(problem.seed, Purpose.PREDICT, 6)
+    coordinates = Coordinates(problem.parameters)
     values = coordinates.values(coordinates.draw(random, _MOST_DRAWS))
     planned = list(map(_made_cheap, over_fine_times(problem, _TIMES)))
-    simulators = list(map(DrawSimulator, planned))
-    found = _simulate_prior_bands(simulators, values, draw_keys(random, _MOST_DRAWS))
+    simulators = list(map(ExperimentSimulator, planned))
+    found = _simulate_prior_bands(simulators, Sample.of(values), random)
     count, unsimulated = len(found[0]), _have_gaps(found)
     for each, own in zip(planned, found, strict=True):
         if (rows := _have_gaps([own])).any():
@@ -236,13 +279,15 @@ def prior_bands(problem: Problem) -> PredictiveBands:
         )
     # Histograms have no exact stand-in, so they lack every draw that was not simulated.
     whose, missing = ("", lost) if lost.any() or is_moment.all() else ("histograms' ", unsimulated)
-    caveat = (
-        f"The {whose}bands leave out {missing.sum()} of {count} draws, so the priors may reach "
-        "further than they show."
-    ) * bool(missing.mean() > _NOTABLE)
+    caveat = ""
+    if missing.mean() > _NOTABLE:
+        caveat = (
+            f"The {whose}bands leave out {missing.sum()} of {count} draws, so the priors may reach "
+            "further than they show."
+        )
     failed = np.isnan(simulated).mean(axis=0)
     return PredictiveBands(
-        statistics, bands_of(simulated), failed, count, tuple(notes), caveat=caveat
+        statistics, quantiles_of(simulated, BAND_LEVELS), failed, count, tuple(notes), caveat=caveat
     )
 
 
@@ -266,7 +311,7 @@ def _made_cheap(planned: Problem) -> Problem:
 
 
 def _simulate_prior_bands(
-    simulators: list[DrawSimulator], values: np.ndarray, keys: np.ndarray
+    simulators: list[ExperimentSimulator], draws: Sample, random: np.random.Generator
 ) -> list[np.ndarray]:
     """For each condition, the experiments of as many of the first draws as the budget allows."""
 
@@ -275,11 +320,11 @@ def _simulate_prior_bands(
 
     parts = []
     with doing("simulating from the priors", events, "events"):
-        for first in range(0, len(values), BATCH):
+        for first in range(0, len(draws), CHUNK):
             if first >= _FEWEST_DRAWS and events() > _EVENTS:
                 break
-            rows = slice(first, first + BATCH)
-            parts.append([each.simulate(values[rows], keys[rows]) for each in simulators])
+            chunk = draws[first : first + CHUNK]
+            parts.append([each.simulate(chunk, random) for each in simulators])
     return list(map(np.vstack, zip(*parts, strict=True)))
 
 

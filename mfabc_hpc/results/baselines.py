@@ -54,8 +54,9 @@ def choose_baselines(groups: Sequence[Group]) -> dict[str, Group]:
 
 
 def compare(pooled: PooledDraws, baselines: Mapping[str, PooledDraws]) -> Comparison:
+    """The group's row of the table."""
     divergences = {
-        key: {name: _divergence(pooled, baseline, name) for name in pooled.marginals}
+        key: {name: _divergence(pooled, baseline, name) for name in pooled.group.problem.names}
         for key, baseline in baselines.items()
     }
     costs = [asdict(_cost(run)) for run in pooled.group.runs]

@@ -1,6 +1,9 @@
-"""The search for the parameters that leave the least χ², in units of the statistics' own noise.
+"""The search for the best fit, from a posterior's draws, and the test of the fit that it finds.
 
-It is Levenberg and Marquardt's method, with simulations for everything. Each round measures the
+A posterior's own experiments spread out as ε grows, so a wide ε would excuse any model. The test
+therefore rests on experiments at the parameters that leave the least χ².
+
+The search is Levenberg and Marquardt's, with simulations for everything. Each round measures the
 noise where it stands, takes slopes along directions that move the statistics by a few standard
 errors, and tries several steps. The same slopes then correct each, to follow a curved ridge.
 """
@@ -27,10 +30,16 @@ from mfabc_hpc.results.goodness_of_fit import (
 Simulate = Callable[[np.ndarray], np.ndarray]
 
 _DAMPINGS = (1e-4, 4e-3, 0.06, 2.0)  # beside the squared response that the directions aim at
-_RESPONSE = 4.0  # standard errors
+_RESPONSE = 4.0  # standard errors: well above the noise, and still about linear
 _MOST_CORRECTIONS, _MOST_ROUNDS = 3, 15
-_FEWEST_REPLICATES = 8
+_FEWEST_REPLICATES = 8  # to tell the noise at all
 _DISTANT = 50  # χ² for each parameter: so far off, a step gains nothing from precise slopes
+
+_FIRST_DRAWS = 200  # of the posterior, among which the search begins at the closest
+_FIRST_REPLICATES = 200
+_REPLICATES_PER_STATISTIC = 8  # of the same cells, so that their correlations are known
+_CLEAR_FIT = (0.1, 0.96)  # tail probabilities that more replicates would not take to either limit
+_BEYOND_DRAWS = 1.5  # times the gap between a posterior's sparsest draws
 
 
 class SearchBox(NamedTuple):
@@ -42,18 +51,19 @@ class SearchBox(NamedTuple):
     widths: np.ndarray  # of the prior
 
     def snapped(self, positions: np.ndarray) -> np.ndarray:
+        """The nearest positions that are allowed."""
         inside = np.clip(positions, self.lower, self.upper)
         return np.where(self.is_integer, np.rint(inside), inside)
 
 
-class Effort(NamedTuple):
+class Budget(NamedTuple):
     """How many experiments a round takes for the noise, and for each other position."""
 
     replicates: int
     repeats: int
 
 
-ROUGH, GLANCE = Effort(100, 12), Effort(40, 3)
+_USUAL, _SMALL = Budget(100, 12), Budget(40, 3)
 
 
 @dataclass(frozen=True)
@@ -62,11 +72,11 @@ class LocalFit:
 
     position: np.ndarray
     slopes: np.ndarray  # (parameter, statistic)
-    freedom: np.ndarray  # (direction, statistic): the changes by which a fit would follow noise
+    jacobian: np.ndarray  # (direction, statistic): the changes by which a fit would follow noise
 
 
 class LeastSquares:
-    """`draws` are a posterior's positions, which set the lengths of the first directions."""
+    """The search. `draws` are a posterior's positions, which set its first directions' lengths."""
 
     def __init__(
         self,
@@ -91,13 +101,14 @@ class LeastSquares:
         """Go to the position whose experiment is closest. Returns whether it can be simulated."""
         gaps = self._statistics.scaled(experiments) - self._statistics.measured
         self.position = self.box.snapped(positions[_squares(gaps).argmin()])
-        if noise := self.measure(GLANCE):
+        if noise := self.measure(_SMALL):
             closest = positions[_squares(noise.whitened(gaps)).argmin()]
             self.position = self.box.snapped(closest)
         return noise is not None
 
-    def measure(self, effort: Effort) -> SamplingNoise | None:
-        experiments = self._simulate(np.tile(self.position, (effort.replicates, 1)))
+    def measure(self, budget: Budget) -> SamplingNoise | None:
+        """The noise where it stands, or None if too few experiments succeed there."""
+        experiments = self._simulate(np.tile(self.position, (budget.replicates, 1)))
         replicates = self._statistics.replicates(experiments, self._random)
         if len(replicates) < _FEWEST_REPLICATES:
             return None
@@ -105,7 +116,7 @@ class LeastSquares:
         return self.noise
 
     def settle(self, *, until_plausible: bool = False) -> None:
-        """It takes two idle rounds in a row, since one may only have had poor directions.
+        """Step until two rounds in a row are idle, since one may only have had poor directions.
 
         With `until_plausible`, one will do if noise could explain χ². A later call goes on.
         """
@@ -113,21 +124,21 @@ class LeastSquares:
         plausible = count + 2 * math.sqrt(2 * count)
         while self._rounds < _MOST_ROUNDS and self._idle_rounds < 2:
             is_distant = self._chi_square > max(2 * plausible, _DISTANT * len(self.position))
-            effort = GLANCE if is_distant and not self._idle_rounds else ROUGH
-            noise = self.measure(effort)
+            budget = _SMALL if is_distant and not self._idle_rounds else _USUAL
+            noise = self.measure(budget)
             self._rounds += 1
-            self._idle_rounds = 0 if noise and self.step(noise, effort) else self._idle_rounds + 1
+            self._idle_rounds = 0 if noise and self.step(noise, budget) else self._idle_rounds + 1
             if until_plausible and noise and self._idle_rounds and self._chi_square < plausible:
                 return
 
-    def step(self, noise: SamplingNoise, effort: Effort) -> bool:
+    def step(self, noise: SamplingNoise, budget: Budget) -> bool:
         """Take a round's best step. Returns whether χ² fell by enough to count."""
         gap = self._statistics.measured - noise.centre
         # The average of a few experiments differs from the centre, where zeros are common.
-        baseline = self._averages(self.position[None], 2 * effort.repeats)[0]
-        curvatures = self._take_slopes(noise, baseline, effort.repeats)
+        baseline = self._averages(self.position[None], 2 * budget.repeats)[0]
+        curvatures = self._take_slopes(noise, baseline, budget.repeats)
         slopes, before = noise.whitened(self._slopes), float(_squares(noise.whitened(gap)))
-        chance = len(gap) / effort.repeats
+        chance = len(gap) / budget.repeats
         offset = np.where(np.abs(baseline - noise.centre) > noise.sd, baseline - noise.centre, 0)
 
         dampings = self._response**2 * np.array(_DAMPINGS)
@@ -140,12 +151,12 @@ class LeastSquares:
             if correction and _squares((moved - trials) @ slopes).max() < 1 + 0.01 * least:
                 break
             trials = np.array(moved)
-            averages = self._averages(trials, effort.repeats) - offset
+            averages = self._averages(trials, budget.repeats) - offset
             residuals = noise.whitened(self._statistics.measured - averages)
             # The slopes know a short step's χ² better than a few experiments do.
             seen = np.maximum(_squares(residuals) - chance, 0).clip(max=1e100)
             expected = _squares(noise.whitened(gap) - (trials - start) @ slopes)
-            error = 4 * np.sqrt((seen + chance) / effort.repeats)
+            error = 4 * np.sqrt((seen + chance) / budget.repeats)
             if (losses := expected.clip(seen - error, seen + error)).min() < least:
                 least, self.position = losses.min(), trials[losses.argmin()]
             residuals = np.nan_to_num(residuals)
@@ -156,7 +167,7 @@ class LeastSquares:
         return before - least > 2 + 0.02 * before
 
     def result(self) -> LocalFit:
-        """An integer that the data fix cannot follow noise, and nor can a value on its bound."""
+        """Where it stands. An integer that the data fix cannot follow noise, nor can a bound."""
         assert self.noise
         box, position = self.box, self.position
         is_fixed = box.is_integer & (_squares(self.noise.whitened(self._slopes)) > 4)
@@ -226,32 +237,19 @@ def _squares(gaps: np.ndarray) -> np.ndarray:
     return np.nan_to_num(np.square(gaps).sum(axis=-1), nan=math.inf, posinf=math.inf)
 
 
-# MERGED: From a posterior's draws to a best fit and its test, for anything that simulates experiments.
+class TestedFit(NamedTuple):
+    """A best fit's position, and its test, which is None where too many experiments failed."""
 
-
-GROSS = 6.0  # standard errors
-_MOST_GLANCES = 5
-_FIRST_REPLICATES = 200
-_REPLICATES_PER_STATISTIC = 8  # of the same cells, so that their correlations are known
-_CLEAR_FIT = 0.1  # a tail probability that more replicates would not bring down to 0.01
-_BEYOND_DRAWS = 1.5  # times the gap between a posterior's sparsest draws
-
-
-class Judgement(NamedTuple):
     position: np.ndarray
     check: FitTest | None
-    misses_best_fit: bool
+    misses_best_fit: bool  # whether it lies outside the posterior, and fits clearly better
 
 
-class GrossMisfit(NamedTuple):
-    """Arrays have an entry for each statistic, with NaN for what is not fitted."""
+class BestFitTest:
+    """Finds the best fit near a posterior, and tests the data against it.
 
-    typical: np.ndarray
-    scores: np.ndarray
-
-
-class Judge:
-    """`draws` are equally weighted positions, of which the first few are in random order."""
+    `draws` are the posterior's positions, equally weighted and in a random order.
+    """
 
     def __init__(
         self, problem: Problem, simulate: Simulate, box: SearchBox, draws: np.ndarray
@@ -260,15 +258,13 @@ class Judge:
         self._statistics, random = FittedStatistics(problem), generator(0, Purpose.PREDICT, 2)
         self._new_search = lambda: LeastSquares(self._statistics, simulate, box, draws, random)
 
-    def judge(
-        self, experiments: np.ndarray, count: int, elsewhere: Callable[[], np.ndarray]
-    ) -> Judgement:
-        """`experiments` are those of the first draws, and a close call takes `count` replicates.
+    def run(self, count: int, elsewhere: Callable[[], np.ndarray]) -> TestedFit:
+        """Search and test, with `count` replicates for a close call.
 
         If no fit is found near the posterior, the search begins again at `elsewhere()`.
         """
-        search = self._new_search()
-        search.begin(self._draws, experiments)
+        search, first = self._new_search(), self._draws[:_FIRST_DRAWS]
+        search.begin(first, self._simulate(first))
         search.settle(until_plausible=True)
         near = self._finish(search, count)
         if near.check and near.check.fits:
@@ -282,60 +278,44 @@ class Judge:
             return near
         return min(near, self._finish(search, count), key=_misfit)
 
-    def gross_misfit(self) -> GrossMisfit | None:
-        """From a few hundred experiments. The search ends as soon as nothing is grossly off."""
-        search, statistics = self._new_search(), self._statistics
-        experiments = self._simulate(self._draws[: GLANCE.replicates])
-        if not search.begin(self._draws, experiments):
-            return None
-        idle = 0
-        for _ in range(_MOST_GLANCES):
-            if not (noise := search.measure(GLANCE)) or not self._is_gross(noise):
-                return None
-            idle = 0 if search.step(noise, GLANCE) else idle + 1
-            if idle == 2:
-                break
-        if not (noise := search.measure(ROUGH)) or not self._is_gross(noise):
-            return None
-        typical = statistics.distance.unscaled(statistics.in_place(noise.centre))
-        return GrossMisfit(typical, statistics.in_place(self._scores(noise)))
-
     def _scores(self, noise: SamplingNoise) -> np.ndarray:
         return (self._statistics.measured - noise.centre) / noise.sd
 
-    def _is_gross(self, noise: SamplingNoise) -> bool:
-        return noise.is_far(self._statistics.measured, GROSS)
-
-    def _finish(self, search: LeastSquares, count: int) -> Judgement:
+    def _finish(self, search: LeastSquares, count: int) -> TestedFit:
         """A small test settles a clear fit, and a gross misfit. The rest get a precise one."""
         largest = max(block.stop - block.start for block in self._statistics.blocks)
         few = max(_FIRST_REPLICATES, _REPLICATES_PER_STATISTIC * largest)
         if (noise := search.noise) and 2 * few <= count:
             first = self._test(search.result(), noise, few)
             if (check := first.check) and check.fits:
-                if check.tail_probability >= _CLEAR_FIT and not first.misses_best_fit:
+                if (
+                    _CLEAR_FIT[0] <= check.tail_probability <= _CLEAR_FIT[1]
+                    and not first.misses_best_fit
+                ):
                     return first
             elif check and noise.is_far(self._statistics.measured, FAR):
                 return first
         search.settle()
-        precise = Effort(count // 2, max(2 * ROUGH.repeats, count // 30))
+        precise = Budget(count // 2, max(2 * _USUAL.repeats, count // 30))
         if not (noise := search.measure(precise)):
-            return Judgement(search.position, None, False)
+            return TestedFit(search.position, None, False)
         search.step(noise, precise)
         return self._test(search.result(), noise, count)
 
-    def _test(self, fit: LocalFit, noise: SamplingNoise, count: int) -> Judgement:
+    def _test(self, fit: LocalFit, noise: SamplingNoise, count: int) -> TestedFit:
         experiments = self._simulate(np.tile(fit.position, (count, 1)))
-        check = check_fit(self._problem, experiments, fit.freedom)
-        misses_best_fit = check is not None and check.fits and _is_astray(self._draws, fit, noise)
-        return Judgement(fit.position, check, misses_best_fit)
+        check = check_fit(self._problem, experiments, fit.jacobian)
+        misses_best_fit = (
+            check is not None and check.fits and _lies_outside(self._draws, fit, noise)
+        )
+        return TestedFit(fit.position, check, misses_best_fit)
 
 
-def _misfit(judgement: Judgement) -> float:
-    return float(np.nansum(judgement.check.scores**2)) if judgement.check else np.inf
+def _misfit(tested: TestedFit) -> float:
+    return float(np.nansum(tested.check.scores**2)) if tested.check else np.inf
 
 
-def _is_astray(draws: np.ndarray, fit: LocalFit, noise: SamplingNoise) -> bool:
+def _lies_outside(draws: np.ndarray, fit: LocalFit, noise: SamplingNoise) -> bool:
     """Whether the fit lies away from all the draws, and each of them fits clearly worse."""
     from scipy.spatial import KDTree
     from scipy.special import chdtri

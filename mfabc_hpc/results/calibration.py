@@ -4,21 +4,33 @@ A right posterior's mass below the truth is uniform over such data sets (Cook, G
 JCGS 15:675, 2006), so each central interval holds the truth as often as it claims.
 """
 
+from __future__ import annotations
+
 import math
+from bisect import bisect_left
 from collections import defaultdict
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from typing import TYPE_CHECKING
 
 import numpy as np
 
+from mfabc_hpc.common.streams import Purpose, generator
+from mfabc_hpc.common.weights import resample
 from mfabc_hpc.common.wording import counted, joined
-from mfabc_hpc.results.conclusion import NUMBER
-from mfabc_hpc.results.identifiability import LOOSE_WIDTH
+from mfabc_hpc.data.problem import Problem
+from mfabc_hpc.findings import distrust_of, without_figures
+from mfabc_hpc.results.draws import with_derived
+from mfabc_hpc.results.identifiability import LOOSE_WIDTH, relative_width, width
 from mfabc_hpc.runtime.storage.repeats import Repeat
 
+if TYPE_CHECKING:
+    from mfabc_hpc.inference.fit import Posterior
+
+_MOST_DRAWS = 20_000  # of a posterior, or of the prior
 _FALSE_ALARM_RATE = 0.02  # for all the parameters and both intervals together
 _FEWEST_TO_REASSURE = 30
-_BARELY_NARROWED = 0.7
+_BARELY_NARROWED = 0.7  # of the prior's interval
 _MOST_CAUSES = 3
 
 
@@ -38,17 +50,71 @@ class Coverage:
     failed: int
 
 
+def score_repeat(
+    number: int, truth: list[float], posterior: Posterior, random: np.random.Generator
+) -> Repeat:
+    """Where the true parameters lie in a posterior, and then where their derived values do."""
+    from mfabc_hpc.results.run_summary import summarise_posterior
+
+    problem, weights = posterior.problem, posterior.draws.weights(_MOST_DRAWS)
+    stored = with_derived(problem, posterior.draws.posterior(_MOST_DRAWS))
+    draws = {name: own.ravel().astype(float) for name, own in stored.items()}
+    weights = np.ones(len(draws[problem.names[0]])) if weights is None else weights.ravel()
+    pairs = zip(_with_derived_values(problem, truth), draws.values(), strict=True)
+    ranks = [rank_of(value, own, weights, random.random()) for value, own in pairs]
+    equal = resample(weights, len(weights))
+    widths = [relative_width(each, draws[each.name][equal]) for each in problem.parameters]
+    widths += [
+        _width_over(draws[name][equal], own) for name, own in _derived_prior(problem).items()
+    ]
+    doubts = distrust_of(summarise_posterior(posterior)[1])
+    return Repeat(number, truth, ranks, widths, [each.message for each in doubts])
+
+
+def with_derived_truths(problem: Problem, repeats: Sequence[Repeat]) -> list[Repeat]:
+    """The repeats, with the true derived values, which are not stored since they may be NaN."""
+    return [replace(each, truth=_with_derived_values(problem, each.truth)) for each in repeats]
+
+
+def _with_derived_values(problem: Problem, values: Sequence[float]) -> list[float]:
+    by_name = dict(zip(problem.names, np.array(values)[:, None], strict=True))
+    return [float(own[0]) for own in with_derived(problem, by_name).values()]
+
+
+def _derived_prior(problem: Problem) -> dict[str, np.ndarray]:
+    """The derived values at draws from the priors."""
+    from mfabc_hpc.inference.coordinates import Coordinates
+
+    if not problem.derived:
+        return {}
+    coordinates, random = Coordinates(problem.parameters), generator(0, Purpose.CALIBRATION)
+    values = coordinates.values(coordinates.draw(random, _MOST_DRAWS))
+    draws = with_derived(problem, dict(zip(problem.names, values.T, strict=True)))
+    return {name: draws[name] for name in problem.derived}
+
+
+def _width_over(draws: np.ndarray, prior: np.ndarray) -> float:
+    """As `relative_width`, from the prior's draws. It is in logarithms where all are positive."""
+    both = [each[np.isfinite(each)] for each in (draws, prior)]
+    if not all(map(len, both)):
+        return 1.0
+    is_positive = all(each.min() > 0 for each in both)
+    own, of_prior = (width(np.log(each) if is_positive else each) for each in both)
+    return own / of_prior if of_prior else 1.0
+
+
 def rank_of(truth: float, draws: np.ndarray, weights: np.ndarray | None, chance: float) -> float:
     """The mass below the truth. An integer's own mass is split by `chance`, which is uniform."""
     return float(np.average((draws < truth) + chance * (draws == truth), weights=weights))
 
 
 def coverages(names: Sequence[str], repeats: Sequence[Repeat]) -> list[Coverage]:
-    fitted = [each for each in repeats if not each.failure]
-    is_trusted = np.array([not each.doubts for each in fitted], bool)
-    counts = len(fitted), int(sum(~is_trusted)), len(repeats) - len(fitted)
+    """A row for each name. A repeat at whose truth a derived value is undefined fails for it."""
     rows = []
     for index, name in enumerate(names):
+        fitted = [each for each in repeats if not (each.failure or math.isnan(each.truth[index]))]
+        is_trusted = np.array([not each.doubts for each in fitted], bool)
+        counts = len(fitted), int(sum(~is_trusted)), len(repeats) - len(fitted)
         reach = np.array([abs(2 * each.ranks[index] - 1) for each in fitted])
         widths = [each.relative_widths[index] for each in fitted] or [math.nan]
         shares = _share(reach <= 0.5), _share(reach <= 0.9)
@@ -69,8 +135,10 @@ def _error(hits: np.ndarray) -> float:
 
 
 def describe_calibration(rows: Sequence[Coverage], repeats: Sequence[Repeat]) -> list[str]:
+    """The verdict: whether the intervals are honest, what the design finds, and what went wrong."""
     if not rows[0].fitted:
         return ["Nothing can be said of the intervals.", *_mishaps(rows, repeats)]
+    rows = [row for row in rows if row.fitted]
     return [
         *_honesty(rows),
         *_reach(rows),
@@ -83,9 +151,9 @@ def describe_calibration(rows: Sequence[Coverage], repeats: Sequence[Repeat]) ->
 def _honesty(rows: Sequence[Coverage]) -> list[str]:
     from scipy.special import bdtr
 
-    count, limit = rows[0].fitted, _FALSE_ALARM_RATE / (4 * len(rows))
-    sentences = []
+    limit, sentences = _FALSE_ALARM_RATE / (4 * len(rows)), []
     for row in rows:
+        count = row.fitted
         hits = {0.5: round(row.coverage_50 * count), 0.9: round(row.coverage_90 * count)}
         held = (
             f"the 90% interval held the truth in {row.coverage_90:.0%} of the data sets, and the "
@@ -97,11 +165,11 @@ def _honesty(rows: Sequence[Coverage]) -> list[str]:
             sentences.append(f"The intervals of {row.parameter} are wider than need be: {held}")
     if sentences:
         return sentences
-    if count < _FEWEST_TO_REASSURE:
+    if (count := rows[0].fitted) < _FEWEST_TO_REASSURE:
         return [f"With {counted(count, 'fit')} it is too early to call the intervals honest."]
     shares = sorted(row.coverage_90 for row in rows)
     span = " to ".join(dict.fromkeys(f"{share:.0%}" for share in (shares[0], shares[-1])))
-    scope = " in those that could be fitted" * bool(rows[0].failed)
+    scope = " in those that could be fitted" if rows[0].failed else ""
     return [
         f"The intervals are honest{scope}, as far as {count:,} data sets can show: the 90% "
         f"intervals held the truth in {span} of them, where chance allows "
@@ -112,7 +180,7 @@ def _honesty(rows: Sequence[Coverage]) -> list[str]:
 def _reach(rows: Sequence[Coverage]) -> list[str]:
     phrases = defaultdict(list)
     for row in rows:
-        grade = (row.relative_width > LOOSE_WIDTH) + (row.relative_width > _BARELY_NARROWED)
+        grade = bisect_left((LOOSE_WIDTH, _BARELY_NARROWED), row.relative_width)
         phrases[grade].append(f"{row.parameter} ({100 * row.relative_width:.3g}%)")
     verbs = "finds", "only narrows", "cannot find"
     clauses = [f"{verbs[grade]} {joined(own)}" for grade, own in sorted(phrases.items())]
@@ -145,7 +213,7 @@ def _causes(messages: Sequence[str]) -> str:
     """Messages that differ only in their figures have one cause."""
     by_cause = defaultdict(list)
     for message in messages:
-        by_cause[NUMBER.sub("", message)].append(message)
+        by_cause[without_figures(message)].append(message)
     commonest = sorted(by_cause.values(), key=len, reverse=True)[:_MOST_CAUSES]
     shown = [f'{len(own):,} like "{own[0].removesuffix(".")}"' for own in commonest]
     return f"There were {joined(shown)}. repeats.csv has them all."

@@ -1,4 +1,7 @@
-"""Error beyond sampling noise: what a run allowed for, and what the table's replicates show."""
+"""The independent error of each statistic: what a run found, and its part in a simulation.
+
+It is the part of the error model that no change of rates explains, and all that release 1.1.0 had.
+"""
 
 import math
 from collections import defaultdict
@@ -6,25 +9,28 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
-from scipy.special import ndtri
 
-from mfabc_hpc.common.wording import joined, quoted
-from mfabc_hpc.data.distance import Distance, distance_of
-from mfabc_hpc.data.experiment import Experiment, Replicates, Statistic
+from mfabc_hpc.data.distance import distance_of
+from mfabc_hpc.data.experiment import Experiment, Statistic
 from mfabc_hpc.data.measurement import Measurement, X, Y, range_of, sample_variance
 from mfabc_hpc.data.problem import Problem
 from mfabc_hpc.data.statistics import STATISTICS
+from mfabc_hpc.findings import Finding
+from mfabc_hpc.findings import results as found
 from mfabc_hpc.model.formula import Formula
-from mfabc_hpc.results.predictive_check import bands_of
+from mfabc_hpc.results.goodness_of_fit import quantiles_of
 from mfabc_hpc.runtime.storage.loading import Run
 
-_NOTABLE_SCATTER = 0.05
-_REACH = 2.0  # sds of an inferred discrepancy
+_NOTABLE = 0.05  # an error or a scatter of this sd would move most estimates
+_REACH = 2.0  # sds of an inferred size, within which it may lie
 
 
 @dataclass(frozen=True)
 class Discrepancy:
-    """An sd on the scale of the statistics of one kind. `sd` is 0 where the user stated it."""
+    """The sd of the error in statistics of one kind, on their scale.
+
+    `sd` is the posterior's uncertainty of that `size`, and is 0 where the user stated it.
+    """
 
     kind: str
     size: float
@@ -38,29 +44,67 @@ class Discrepancy:
     def most(self) -> float:
         return self.size + _REACH * self.sd
 
+    @property
+    def is_large(self) -> bool:
+        """Whether the data called for an error that is enough to matter."""
+        return self.sd > 0 and self.least > 0 and self.size > _NOTABLE
+
+    def draw(self, random: np.random.Generator, count: int) -> np.ndarray:
+        """Sizes from the gamma law with this mean and sd."""
+        if not self.sd:
+            return np.full(count, self.size)
+        shape = (self.size / self.sd) ** 2
+        return random.gamma(shape, self.size / shape, count)
+
 
 def discrepancies_of(run: Run) -> list[Discrepancy]:
-    found = (run.summary or {}).get("discrepancy") or {}
-    return [Discrepancy(kind, own["mean"], own["sd"]) for kind, own in found.items() if own["mean"]]
+    """Those that are not 0, from the run's summary."""
+    sizes = (run.summary or {}).get("discrepancy") or {}
+    return [Discrepancy(kind, own["mean"], own["sd"]) for kind, own in sizes.items() if own["mean"]]
 
 
-def with_errors(
-    problem: Problem, sds: Mapping[str, float], random: np.random.Generator, values: np.ndarray
-) -> np.ndarray:
-    """Each of the `values` (…, statistic) but a zero gets its own normal error, on its scale."""
-    if not any(sds.values()):
-        return values
-    distance, statistics = distance_of(problem), problem.experiment.statistics
-    errors = random.normal(0, [sds.get(each.kind, 0.0) for each in statistics], values.shape)
-    return shifted(distance, values, errors)
+def has_independent_errors_only(run: Run) -> bool:
+    """Whether release 1.1.0 fitted it under a discrepancy, and so with no batch effects."""
+    return bool(discrepancies_of(run)) and "batch_effects" not in (run.summary or {})
 
 
-def shifted(distance: Distance, values: np.ndarray, errors: np.ndarray) -> np.ndarray:
-    return np.where(values == 0, 0.0, distance.unscaled(distance.scaled(values) + errors))
+def release_findings(run: Run) -> list[Finding]:
+    """What is now known to be wrong with a run that an earlier release stored."""
+    if not has_independent_errors_only(run):
+        return []
+    experiment = run.problem.experiment
+    has_replicates = experiment.traits.replicates is not None
+    return [found.earlier_discrepancy("", "histogram" in experiment.kinds, has_replicates)]
+
+
+def discrepancy_findings(sizes: Sequence[Discrepancy], experiment: Experiment) -> list[Finding]:
+    """The errors that a fit allowed for, and the scatter that the table's replicates show."""
+    findings, replicates = [], experiment.traits.replicates
+    if sizes:
+        clear = {each.kind: each.size for each in sizes if each.sd and each.least > 0}
+        unclear = {each.kind: each.most for each in sizes if each.sd and each.least <= 0}
+        stated = {each.kind: each.size for each in sizes if not each.sd}
+        findings.append(found.independent_errors("", *map(in_words, (clear, unclear, stated))))
+    if replicates is None:
+        return findings
+    scatter = in_words(replicates.scatter) if any(replicates.scatter.values()) else {}
+    if not sizes and (of_means := replicates.scatter.get("mean", 0.0)) > _NOTABLE:
+        return [found.scatter_not_allowed_for(replicates.column, scatter, of_means=of_means)]
+    beyond = [
+        each.kind
+        for each in sizes
+        if each.sd and each.least > replicates.scatter.get(each.kind, math.inf)
+    ]
+    return [*findings, found.replicate_scatter(replicates.column, scatter, beyond)]
+
+
+def in_words(sizes: Mapping[str, float]) -> dict[str, str]:
+    """`size_in_words` for each kind."""
+    return {kind: size_in_words(kind, size) for kind, size in sizes.items()}
 
 
 def size_in_words(kind: str, size: float) -> str:
-    """Up or down by a like factor, a logarithm's sd is about a share of the value."""
+    """An sd on a kind's scale, in words. That of a logarithm is about a share of the value."""
     if kind == "histogram":  # 2·arcsin √share has a slope of 2 at a half
         return f"up to {_percent(size / 2)} of the cells"
     if kind == "covariance":
@@ -72,79 +116,28 @@ def _percent(share: float) -> str:
     return f"{share:.0%}" if share >= 0.02 else f"{100 * share:.2g}%"
 
 
-def _sizes(sizes: dict[str, float]) -> str:
-    return joined([f"the {kind}s by {size_in_words(kind, size)}" for kind, size in sizes.items()])
-
-
-def describe_discrepancy(found: list[Discrepancy], replicates: Replicates | None) -> list[str]:
-    sentences = []
-    inferred = [each for each in found if each.sd]
-    if clear := {each.kind: each.size for each in inferred if each.least > 0}:
-        sentences.append(f"Beyond sampling noise, the model misses {_sizes(clear)}.")
-    if unclear := {each.kind: each.most for each in inferred if each.least <= 0}:
-        sentences.append(f"The model may miss {_sizes(unclear)}, or hardly at all.")
-    if stated := {each.kind: each.size for each in found if not each.sd}:
-        sentences.append(f"As sampler.discrepancy states, the model may miss {_sizes(stated)}.")
-    if found:
-        sentences.append("The intervals allow for that, as an error of each statistic on its own.")
-    if replicates:
-        sentences.append(
-            f"Between the replicates in {quoted(replicates.column)}, the data themselves vary "
-            f"beyond sampling noise: {_sizes(replicates.scatter)}."
-            if any(replicates.scatter.values())
-            else f"The replicates in {quoted(replicates.column)} differ by sampling noise alone."
-        )
-        sentences += _beside_scatter(found, replicates)
-    return sentences
-
-
-def unallowed_scatter(found: list[Discrepancy], replicates: Replicates | None) -> bool:
-    """Whether the replicates vary, and the run took no account of that."""
-    return bool(replicates and not found and replicates.scatter.get("mean", 0) > _NOTABLE_SCATTER)
-
-
-def _beside_scatter(found: list[Discrepancy], replicates: Replicates) -> list[str]:
-    if unallowed_scatter(found, replicates):
-        return [
-            "The intervals do not allow for that, so they may be too narrow. Use method = "
-            '"synthetic-likelihood" with discrepancy = "auto".'
-        ]
-    beyond = [
-        f"{each.kind}s"
-        for each in found
-        if each.sd and each.least > replicates.scatter.get(each.kind, math.inf)
-    ]
-    more = (
-        f"The model misses the {joined(beyond or [''])} by more than that, so it lacks something."
-    )
-    return [more] if beyond else []
-
-
-# MERGED: A run's discrepancy, added to experiments that were never measured.
-
-
-def widened(
-    planned: Problem,
-    discrepancies: Sequence[Discrepancy],
+def with_independent_errors(
+    problem: Problem,
     simulated: np.ndarray,
+    sds: np.ndarray,
     random: np.random.Generator,
+    *,
+    for_bands: bool,
 ) -> np.ndarray:
-    """Each experiment draws a size for each kind, and each statistic but a zero an error of it.
+    """Each of the (draw, statistic) values but a zero gets a normal error, on its own scale.
 
-    A run stores only the mean and sd of an inferred size, so it is drawn from a gamma law. One
-    normal number serves a whole experiment: no statistic's own law changes, and bands are smooth.
+    For bands, one normal number serves a whole experiment. No statistic's own law changes, and the
+    bands are smooth.
     """
-    if not discrepancies:
-        return simulated
-    kinds = np.array([each.kind for each in planned.experiment.statistics])
-    sds = np.zeros(simulated.shape)
-    for each in discrepancies:
-        shape = (each.size / each.sd) ** 2 if each.sd else 0.0
-        factors = random.gamma(shape, 1 / shape, (len(sds), 1)) if shape else 1.0
-        sds[:, kinds == each.kind] = each.size * factors
-    distance = distance_of(replace(planned, experiment=_with_scales(planned.experiment, simulated)))
-    normals = ndtri((random.permutation(len(sds)) + 0.5) / len(sds))  # evenly spread
-    moved = distance.unscaled(distance.scaled(simulated) + sds * normals[:, None])
+    from scipy.special import ndtri
+
+    if for_bands:
+        problem = replace(problem, experiment=_with_scales(problem.experiment, simulated))
+        normals = ndtri((random.permutation(len(sds)) + 0.5) / len(sds))[:, None]  # evenly spread
+    else:
+        normals = random.standard_normal(simulated.shape)
+    distance = distance_of(problem)
+    moved = distance.unscaled(distance.scaled(simulated) + sds * normals)
     return np.where((simulated == 0) | (sds == 0), simulated, moved)
 
 
@@ -153,7 +146,7 @@ def _with_scales(experiment: Experiment, simulated: np.ndarray) -> Experiment:
     statistics, traits = experiment.statistics, experiment.traits
     is_negative = (np.fmin.reduce(simulated) < 0).tolist()
     typical: dict[str, dict[float, dict[str, float]]] = defaultdict(lambda: defaultdict(dict))
-    for each, median in zip(statistics, bands_of(simulated)[2].tolist(), strict=True):
+    for each, median in zip(statistics, quantiles_of(simulated, [0.5])[0].tolist(), strict=True):
         typical[each.point.subject][each.point.time][each.kind] = median
     ranges = {
         name: range_of(

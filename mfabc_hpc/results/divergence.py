@@ -43,6 +43,7 @@ class Marginal:
         return float(lowest), float(highest)
 
     def part(self, index: slice | tuple[slice, slice]) -> Marginal:
+        """Some of the draws, with their weights."""
         weights = None if self.weights is None else self.weights[index]
         return Marginal(self.draws[index], weights, self.logarithmic)
 
@@ -61,10 +62,24 @@ def kl_divergence(
     bins: int = BINS,
     logarithmic: bool = False,
 ) -> float:
-    """The symmetrised KL divergence, in nats, between two arrays of draws of one parameter.
+    """Measure how far apart two posteriors of one parameter are, from their draws.
 
-    The `bins` are of equal width, or of equal ratio where `logarithmic` is set, and cover the
-    central 99.9% of both arrays. Two integer arrays get a bin for each integer.
+    Args:
+        p: The first set of draws, as an array of any shape.
+        q: The second set. The order of the two does not matter.
+        p_weights: A weight for each of the first draws. By default they count alike.
+        q_weights: The same for the second.
+        bins: How many bins cover the central 99.9% of both sets. Two integer arrays get a bin for
+            each integer instead, up to 200.
+        logarithmic: Whether the bins are of equal ratio, and not of equal width.
+
+    Returns:
+        The symmetrised Kullback-Leibler divergence between their histograms, in nats. Few draws
+        inflate it, so compare it with that between two halves of one set.
+
+    Raises:
+        InputError: A set is empty or not finite, or is not positive for logarithmic bins; weights
+            do not match their draws; or there are fewer than 2 bins.
     """
     if bins < 2:
         raise InputError(f"kl_divergence needs at least 2 bins, not {bins}.")

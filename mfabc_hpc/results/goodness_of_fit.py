@@ -1,9 +1,11 @@
-"""How often experiments at the best fit lie as far from the model as the data do.
+"""The goodness-of-fit test: how often experiments at the best fit lie as far off as the data do.
 
-The data are ranked among the replicates, and everything that is estimated is estimated from both
-together. So the level holds whatever the noise is like, and the rest only gives the test its power.
+The data are ranked among simulated replicates, and everything that is estimated is estimated from
+both together. So the level holds whatever the noise is like, and the rest only gives the test its
+power. Each statistic counts in units of its own noise, where ABC's distance counts them all alike.
 """
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from itertools import groupby
 from statistics import NormalDist
@@ -15,69 +17,19 @@ from mfabc_hpc.data.distance import distance_of
 from mfabc_hpc.data.problem import Problem
 
 SIGNIFICANCE = 0.01
-
-
+TOO_GOOD = 0.995  # a tail probability: half as rare, since it is the lesser fault
 FEWEST_REPLICATES = 100  # with fewer, no tail probability could fall below SIGNIFICANCE
-
-
-@dataclass(frozen=True)
-class FitTest:
-    """How the data compare with the best fit. Arrays have NaN for what is not fitted."""
-
-    tail_probability: float
-    distance: float  # ABC's, of the data from the best fit's typical experiment
-    noise_distance: float  # the median of the same, for the best fit's own experiments
-    distance_shares: np.ndarray
-    typical: np.ndarray
-    scores: np.ndarray  # z
-
-    @property
-    def fits(self) -> bool:
-        return self.tail_probability >= SIGNIFICANCE
-
-    @property
-    def shares(self) -> np.ndarray:
-        """Of the misfit, Σ z²."""
-        return self.scores**2 / (np.nansum(self.scores**2) or 1)
-
-
-def check_fit(
-    problem: Problem, experiments: np.ndarray, freedom: np.ndarray | None = None
-) -> FitTest | None:
-    """Test the data against experiments at the best fit; None where too many of those failed.
-
-    `freedom` is that of a `LocalFit`, unless the parameters were not fitted to these data.
-    """
-    statistics = FittedStatistics(problem)
-    replicates = statistics.replicates(experiments, generator(problem.seed, Purpose.PREDICT, 1))
-    if len(replicates) < FEWEST_REPLICATES:
-        return None
-    freedom = replicates[:0] if freedom is None else freedom
-    centre, weights = replicates.mean(axis=0), statistics.distance.weights[statistics.places]
-    gaps = statistics.measured - centre
-    terms = weights * gaps**2
-    return FitTest(
-        tail_probability(statistics, replicates, freedom),
-        distance=float(terms.sum()),
-        noise_distance=float(np.median((replicates - centre) ** 2 @ weights)),
-        distance_shares=statistics.in_place(terms / (terms.sum() or 1)),
-        typical=statistics.distance.unscaled(statistics.in_place(centre)),
-        scores=statistics.in_place(gaps / replicates.std(axis=0)),
-    )
-
-
-def percent_off(measured: np.ndarray, typical: np.ndarray) -> np.ndarray:
-    """How far the data lie above the model, in percent of its value. NaN where that is 0."""
-    return 100 * (measured - typical) / np.where(typical != 0, np.abs(typical), np.nan)
-
-
-# MERGED: The sampling noise of the fitted statistics, as simulated experiments show it.
-
+FAR = 8.0  # standard errors, beyond which the data need no ranking
 
 LEAST_SPREAD = 1e-3  # a statistic with no noise is still only measured to a few digits
 _STEP_OF_ONE_CELL = 0.3  # over n: the noise of a statistic that only a rare cell changes
-_FEWEST_POSITIVE = 20
+_FEWEST_POSITIVE = 20  # replicates, for a statistic's zeros to be left out as the data's are
 _LEAST_SHRINKAGE = 0.02  # so that statistics which fix one another leave room for rounding
+
+_ABSORBED = 0.85  # of what a perfect fit would take up: the search is not perfect
+_BAND_EDGES = (0.055, 0.275, 0.725, 0.945)  # between the knots of a normal score
+_PLAIN_SHARE = 0.25  # of a normal score, which keeps it finite where values are tied
+_HANDICAP = 0.35  # which leaves about two thirds of the level to the means, as the sharpest data
 
 
 class FittedStatistics:
@@ -129,7 +81,7 @@ class FittedStatistics:
 
 @dataclass(frozen=True)
 class SamplingNoise:
-    """Arrays have a last axis for the fitted statistics."""
+    """The scatter of replicates at one position. Arrays have a last axis for the statistics."""
 
     centre: np.ndarray
     sd: np.ndarray
@@ -153,7 +105,7 @@ class SamplingNoise:
 
 
 def estimate_noise(replicates: np.ndarray, blocks: tuple[slice, ...]) -> SamplingNoise:
-    """Correlations shrink as their number grows beside the replicates', and at last to none."""
+    """The noise of (replicate, statistic) values. Correlations shrink where replicates are few."""
     centre, sd, roots = replicates.mean(axis=0), replicates.std(axis=0), []
     for block in blocks:
         size = block.stop - block.start
@@ -165,17 +117,62 @@ def estimate_noise(replicates: np.ndarray, blocks: tuple[slice, ...]) -> Samplin
     return SamplingNoise(centre, sd, np.abs(replicates - centre).max(axis=0), tuple(roots))
 
 
-_ABSORBED = 0.85  # of what a perfect fit would take up: the search is not perfect
-_BAND_EDGES = (0.055, 0.275, 0.725, 0.945)
-_PLAIN_SHARE = 0.25  # of a normal score, which keeps it finite where values are tied
-_HANDICAP = 0.35  # which leaves about two thirds of the level to the means, as the sharpest data
-FAR = 8.0  # standard errors
+@dataclass(frozen=True)
+class FitTest:
+    """How the data compare with the best fit. Arrays have NaN for what is not fitted."""
+
+    tail_probability: float
+    distance: float  # ABC's, of the data from the best fit's typical experiment
+    noise_distance: float  # the median of the same, for the best fit's own experiments
+    distance_shares: np.ndarray
+    typical: np.ndarray
+    scores: np.ndarray  # z
+    degrees_of_freedom: int
+
+    @property
+    def fits(self) -> bool:
+        """Whether the data are not too far from the model. They may still be too close."""
+        return self.tail_probability >= SIGNIFICANCE
+
+    @property
+    def shares(self) -> np.ndarray:
+        """Each statistic's share of the misfit, Σ z²."""
+        return self.scores**2 / (np.nansum(self.scores**2) or 1)
+
+
+def check_fit(
+    problem: Problem, experiments: np.ndarray, jacobian: np.ndarray | None = None
+) -> FitTest | None:
+    """Test the data against experiments at the best fit; None where too many of those failed.
+
+    `jacobian` is that of a `LocalFit`, unless the parameters were not fitted to these data.
+    """
+    statistics = FittedStatistics(problem)
+    replicates = statistics.replicates(experiments, generator(problem.seed, Purpose.PREDICT, 1))
+    if len(replicates) < FEWEST_REPLICATES:
+        return None
+    jacobian = replicates[:0] if jacobian is None else jacobian
+    centre, weights = replicates.mean(axis=0), statistics.distance.weights[statistics.places]
+    gaps = statistics.measured - centre
+    terms = weights * gaps**2
+    return FitTest(
+        tail_probability(statistics, replicates, jacobian),
+        distance=float(terms.sum()),
+        noise_distance=float(np.median((replicates - centre) ** 2 @ weights)),
+        distance_shares=statistics.in_place(terms / (terms.sum() or 1)),
+        typical=statistics.distance.unscaled(statistics.in_place(centre)),
+        scores=statistics.in_place(gaps / replicates.std(axis=0)),
+        degrees_of_freedom=len(gaps) - len(jacobian),
+    )
 
 
 def tail_probability(
-    statistics: FittedStatistics, replicates: np.ndarray, freedom: np.ndarray
+    statistics: FittedStatistics, replicates: np.ndarray, jacobian: np.ndarray
 ) -> float:
-    """`freedom` is (direction, statistic), as the fit's parameters can change the statistics."""
+    """The share of the replicates that are as far off as the data.
+
+    `jacobian` is (direction, statistic), as the fit's parameters can change the statistics.
+    """
     experiments = np.vstack([statistics.measured, replicates])
     if estimate_noise(replicates, ()).is_far(statistics.measured, FAR):
         return 1 / len(experiments)
@@ -183,9 +180,9 @@ def tail_probability(
     noise = estimate_noise(experiments, statistics.blocks)
     gaps = experiments - noise.centre
     # The data have been fitted, so each replicate is fitted too, by one linear step.
-    responses = noise.whitened(freedom)
-    gain = np.linalg.solve(responses @ responses.T + np.eye(len(freedom)), responses)
-    gaps[1:] -= _ABSORBED * noise.whitened(gaps[1:]) @ gain.T @ freedom
+    responses = noise.whitened(jacobian)
+    gain = np.linalg.solve(responses @ responses.T + np.eye(len(jacobian)), responses)
+    gaps[1:] -= _ABSORBED * noise.whitened(gaps[1:]) @ gain.T @ jacobian
 
     whitened = noise.whitened(gaps)
     alone, given_the_rest = normal_scores(gaps), normal_scores(noise.decorrelated(whitened))
@@ -231,3 +228,16 @@ def _height(values: np.ndarray) -> np.ndarray:
     """Above the median, in units that make different measures of misfit comparable."""
     median, high = np.quantile(values, [0.5, 0.97])
     return (values - median) / (high - median)
+
+
+def percent_off(measured: np.ndarray, typical: np.ndarray) -> np.ndarray:
+    """How far the data lie above the model, in percent of its value. NaN where that is 0."""
+    return 100 * (measured - typical) / np.where(typical != 0, np.abs(typical), np.nan)
+
+
+def quantiles_of(simulated: np.ndarray, levels: Sequence[float]) -> np.ndarray:
+    """The quantiles of (draw, statistic), as (level, statistic), among the known values."""
+    ordered, known = np.sort(simulated, axis=0), (~np.isnan(simulated)).sum(axis=0)  # NaN is last
+    places = np.outer(levels, np.maximum(known - 1, 0))
+    low, high = (np.take_along_axis(ordered, f(places).astype(int), 0) for f in (np.floor, np.ceil))
+    return low + (high - low) * (places % 1)

@@ -1,4 +1,4 @@
-"""Groups of runs that are repeats of one another."""
+"""Which runs may be analysed together, and which of those are repeats of one another."""
 
 import os
 import re
@@ -11,15 +11,15 @@ from mfabc_hpc.data.methods import METHODS, method_named
 from mfabc_hpc.data.problem import Problem, Settings
 from mfabc_hpc.data.record import differences
 from mfabc_hpc.errors import InputError
+from mfabc_hpc.results.discrepancy import has_independent_errors_only
+from mfabc_hpc.results.draws import kept_rows
 from mfabc_hpc.runtime.storage.files import PLAN
 from mfabc_hpc.runtime.storage.loading import Run, load_run, load_sweep
-
-# MERGED: Which runs in the given folders are sound, and may be analysed together.
 
 
 @dataclass
 class Selection:
-    """`left_out` maps each run that is not used to the reason."""
+    """The runs to analyse. `left_out` maps each run that is not used to the reason."""
 
     runs: list[Run] = field(default_factory=list)
     left_out: dict[Path, str] = field(default_factory=dict)
@@ -46,16 +46,6 @@ def select_runs(folders: Sequence[Path]) -> Selection:
         reasons = "".join(f"\n  {path}: {why}" for path, why in selection.left_out.items())
         raise InputError(f"No run has draws to reduce. Start or resume the runs first.{reasons}")
     return selection
-
-
-def kept_rows(run: Run) -> int:
-    """The draws in each chain after burn-in."""
-    return run.rows_written - run.header.burn_in_rows
-
-
-def check_has_draws(run: Run) -> None:
-    if kept_rows(run) <= 0:
-        raise InputError(f"{run.folder}: the run has no draws after burn-in yet. Resume it first.")
 
 
 def _refuse_copies(runs: Sequence[Run]) -> None:
@@ -95,6 +85,7 @@ class Recipe:
     mean_first: bool
     epsilon: float | None
     details: tuple[tuple[str, float | str], ...]
+    has_independent_errors_only: bool = False  # as under the discrepancy of release 1.1.0
 
 
 @dataclass(frozen=True)
@@ -111,6 +102,7 @@ class Group:
 
     @property
     def file_stem(self) -> str:
+        """The label, as the name of a file."""
         return re.sub(r"[^a-z0-9.-]+", "_", self.label.lower().replace("ε", "epsilon")).strip("_")
 
     def record(self) -> dict[str, object]:
@@ -162,7 +154,13 @@ def _recipe(run: Run) -> Recipe:
         details["proposal"] = settings.proposal
         if settings.proposal == "isotropic":
             details["target_acceptance"] = settings.target_acceptance
-    return Recipe(settings.method, is_screened, run.header.epsilon, tuple(details.items()))
+    return Recipe(
+        settings.method,
+        is_screened,
+        run.header.epsilon,
+        tuple(details.items()),
+        has_independent_errors_only(run),
+    )
 
 
 def _table_order(recipe: Recipe) -> tuple[object, ...]:
@@ -171,6 +169,7 @@ def _table_order(recipe: Recipe) -> tuple[object, ...]:
         recipe.mean_first,
         recipe.epsilon,
         list(METHODS).index(recipe.method),
+        recipe.has_independent_errors_only,
         recipe.epsilon is None and bool(_unusual(recipe)),
         repr(recipe.details),
     )
@@ -180,7 +179,11 @@ def _label(recipe: Recipe, recipes: Sequence[Recipe]) -> str:
     """Names a detail only where the groups disagree on it."""
     name = method_named(recipe.method).title
     if recipe.epsilon is None:
-        return " ".join([name, *_unusual(recipe)])
+        has_successor = replace(recipe, has_independent_errors_only=False) in recipes
+        release = (
+            ["(release 1.1.0)"] if recipe.has_independent_errors_only and has_successor else []
+        )
+        return " ".join([name, *_unusual(recipe), *release])
     kind = "Mean-first" if recipe.mean_first else "Bare"
     parts = [f"{kind} {name}", f"ε = {_in_full(recipe.epsilon)}"]
     for key, value in recipe.details:

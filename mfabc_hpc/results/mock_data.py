@@ -1,142 +1,110 @@
-"""Data sets simulated from a problem's own design, and measured as a table of them would be."""
+"""Data sets simulated from a problem's own design and priors, in the form of its table."""
 
+import math
 from collections import defaultdict
 from collections.abc import Iterator, Mapping
 from dataclasses import replace
 
 import numpy as np
 
-from mfabc_hpc.common.streams import draw_keys
+from mfabc_hpc.data.batch_effects import error_model
+from mfabc_hpc.data.cells import Cells, Snapshot
 from mfabc_hpc.data.experiment import Point, Statistic
-from mfabc_hpc.data.measurement import Measurement, Range, X, Y, range_of
+from mfabc_hpc.data.pooling import statistics_of
 from mfabc_hpc.data.problem import Problem
-from mfabc_hpc.data.statistics import STATISTICS
-from mfabc_hpc.engines.batch import KEY, PARAMETERS
 from mfabc_hpc.engines.outcomes import Outcome
-from mfabc_hpc.engines.schedule import plan
-from mfabc_hpc.inference.synthetic.likelihood import Synthetic
-from mfabc_hpc.inference.target import Target
-from mfabc_hpc.model.formula import Formula
-from mfabc_hpc.model.priors import quantile
-from mfabc_hpc.results.discrepancy import with_errors
-from mfabc_hpc.runtime.mpi.ensembles import SharedEnsembles
-from mfabc_hpc.runtime.mpi.ranks import Ranks
+from mfabc_hpc.inference.coordinates import Coordinates
+from mfabc_hpc.results.draws import Sample
+from mfabc_hpc.results.predictive import ExperimentSimulator, NotSimulated, replicate_sizes
 
-Samples = Mapping[Point, Mapping[Formula, np.ndarray]]  # by the symbols `X` and `Y`
-_MOST_DRAWS = 100_000
+_MOST_DRAWS = 100_000  # from the prior, in search of one at which the model is defined
 
 
 class MockData:
-    """Making it sends no message, and it simulates on one rank."""
+    """Makes data sets of simulated cells, under the problem's own error model, on one rank."""
 
-    def __init__(self, target: Target) -> None:
-        self._target, self._problem = target, target.problem
-        problem, experiment = target.problem, target.problem.experiment
-        # Kept cells need one sample size throughout. Each point then takes the first of them.
-        self._n = max(point.n for point in experiment.by_point)
-        places = dict.fromkeys(
-            _place(point, name) for point in experiment.by_point for name in _names(point).values()
-        )
-        self._row_of = {place: row for row, place in enumerate(places)}
-        points = (Point(time, name, self._n, condition) for condition, time, name in places)
-        planned = plan(problem.network, problem.names, experiment.at(points, ["mean"]))
-        self._engine = SharedEnsembles(
-            Ranks(), *planned, problem.settings.max_events, capacity=1, keeps_cells=True
-        )
+    def __init__(self, problem: Problem) -> None:
+        self._problem, self._coordinates = problem, Coordinates(problem.parameters)
+        self._errors = error_model(problem)
+        self._simulator = ExperimentSimulator(problem, self._errors, replicate_sizes(problem))
+        self._simulator.compile_for_cells()
+        experiment = problem.experiment
+        self._stated = {name for each in experiment.snapshots for name in each.moments}
+        self._missing = {
+            _label(point): {each.kind for each in own}
+            - {each.kind for each in own if each.measured is not None}
+            for point, own in experiment.by_point.items()
+        }
 
     def draw(self, random: np.random.Generator) -> tuple[list[float], Problem | str]:
         """True parameters, with the problem that has their data, or the reason why none has."""
-        coordinates, batch = self._target.coordinates, self._engine.batch
         for _ in range(_MOST_DRAWS):  # where the model is undefined, the prior has no weight
-            truth = coordinates.values(coordinates.draw(random, 1))[0].tolist()
-            batch.proposals[0, PARAMETERS:] = truth
-            batch.proposals.view(np.int64)[:, KEY] = draw_keys(random, 1)
-            self._engine.evaluate(1)
-            if batch.outcome[0] != Outcome.PRIOR_REJECTED:
-                break
-        if batch.outcome[0] == Outcome.RAN_AWAY:
-            return truth, "simulating the data ran past sampler.max_events"
-        if batch.outcome[0] != Outcome.ACCEPTED:
-            return truth, f"the data could not be simulated: {self._engine.explain_fault(0)}"
-        return truth, self._problem_of(self._samples(), random)
+            truth = self._coordinates.values(self._coordinates.draw(random, 1))
+            draw = Sample(truth, self._errors.draw_sizes(random, 1), self._errors)
+            try:
+                samples = self._simulator.simulate_cells(draw, random)
+            except NotSimulated as failure:
+                if failure.outcome == Outcome.PRIOR_REJECTED:
+                    continue
+                if failure.outcome == Outcome.RAN_AWAY:
+                    return truth[0].tolist(), "simulating the data ran past sampler.max_events"
+                return truth[0].tolist(), f"the data could not be simulated: {failure}"
+            snapshots = tuple(self._snapshot(*place, own) for place, own in samples.items())
+            return truth[0].tolist(), self._problem_of(snapshots, draw.sizes[0], random)
+        return truth[0].tolist(), "the model is undefined at every draw from the priors"
 
-    def _samples(self) -> Samples:
-        values = self._engine.gather_cells().reshape(len(self._row_of), self._n, -1).mean(axis=-1)
-        return {
-            point: {
-                symbol: values[self._row_of[_place(point, name)], : point.n]
-                for symbol, name in _names(point).items()
-            }
-            for point in self._problem.experiment.by_point
+    def _snapshot(
+        self, condition: str, replicate: str, time: float, samples: Mapping[str, np.ndarray]
+    ) -> Snapshot:
+        """An observable has only its moments where the user's table has no cells for it."""
+        n = max(map(len, samples.values()))
+        values = {
+            name: np.pad(own, (0, n - len(own)), constant_values=math.nan)
+            for name, own in samples.items()
         }
+        is_tracked = self._problem.experiment.design == "tracked"
+        cells = Cells(values, np.ones(n), np.arange(1, n + 1), np.arange(n) if is_tracked else None)
+        moments = {name: cells.moments(name) for name in values if name in self._stated}
+        kept = {name: own for name, own in values.items() if name not in moments}
+        return Snapshot(
+            condition, replicate, time, replace(cells, values=kept) if kept else None, moments
+        )
 
-    def _problem_of(self, samples: Samples, random: np.random.Generator) -> Problem | str:
-        statistics = tuple(_measured(self._problem, samples))
-        problem = replace(
+    def _problem_of(
+        self, snapshots: tuple[Snapshot, ...], sizes: np.ndarray, random: np.random.Generator
+    ) -> Problem | str:
+        effects = zip(self._errors.effects, sizes.tolist(), strict=True)
+        experiment = replace(
+            self._problem.experiment,
+            statistics=tuple(self._statistics(snapshots)),
+            snapshots=snapshots,
+            added_errors={effect.name: size for effect, size in effects if effect.kind == "error"},
+        )
+        if not np.isfinite(experiment.measured).any():
+            return "the simulated data had nothing to fit"
+        return replace(
             self._problem,
             parameters=tuple(replace(each, start=None) for each in self._problem.parameters),
-            experiment=replace(self._problem.experiment, statistics=statistics),
+            experiment=experiment,
             seed=int(random.integers(2**48)),
             findings=(),
         )
-        if not np.isfinite(problem.experiment.measured).any():
-            return "the simulated data had nothing to fit"
-        experiment = problem.experiment
-        values = with_errors(problem, self._discrepancies(random), random, experiment.measured)
-        statistics = tuple(
-            replace(each, measured=value) if each.measured else each
-            for each, value in zip(statistics, values.tolist(), strict=True)
-        )
-        return replace(problem, experiment=replace(experiment, statistics=statistics))
 
-    def _discrepancies(self, random: np.random.Generator) -> dict[str, float]:
-        """By kind of statistic. One that is to be inferred is drawn from its prior."""
-        objective = self._target.objective
-        if not isinstance(objective, Synthetic):
-            return {}
-        drawn = {p.name: float(quantile(p, random.random(1))[0]) for p in objective.discrepancies}
-        return objective.fixed_discrepancies | drawn
-
-
-def _names(point: Point) -> dict[Formula, str]:
-    return {X: point.observable, Y: point.partner} if point.partner else {X: point.observable}
-
-
-def _place(point: Point, name: str) -> tuple[str, float, str]:
-    return point.condition, point.time, name
-
-
-def _measured(problem: Problem, samples: Samples) -> Iterator[Statistic]:
-    """What the user's table lacks is missing here too. Edges and scales are this data set's own."""
-    experiment, ranges = problem.experiment, _ranges(problem, samples)
-    fits_zeros = experiment.traits.fits_zeros or any(r.can_be_negative for r in ranges.values())
-    # A point at which the user's cells were all alike has no histogram, but other cells give one.
-    series = {(each.point.subject, each.kind) for each in experiment.statistics}
-    for point, own in experiment.by_point.items():
-        known = {symbol: ranges[name] for symbol, name in _names(point).items()}
-        measurement = Measurement(point, known, cells=samples[point], weights=np.ones(point.n))
-        missing = {each.kind for each in own} - {e.kind for e in own if e.measured is not None}
-        for name in (name for name in STATISTICS if (point.subject, name) in series):
-            for each in STATISTICS[name].measure(name, measurement):
-                if name not in missing and (fits_zeros or each.measured):
+    def _statistics(self, snapshots: tuple[Snapshot, ...]) -> Iterator[Statistic]:
+        """What the user's table lacks is missing here too. Edges and scales are this data set's."""
+        like = self._problem.experiment
+        measured = defaultdict(list)
+        for each in statistics_of(snapshots, like.kinds, like.traits, like.cells_per_sample):
+            measured[_label(each.point)].append(each)
+        for point, own in like.by_point.items():
+            # A point at which all cells hold 0 may be left out of the fit, but keeps its place.
+            blanks = [Statistic(point, each.kind) for each in own if each.edge is None]
+            for each in measured.get(_label(point), blanks):
+                if each.kind not in self._missing[_label(point)]:
                     yield each
                 elif each.edge is None:
-                    yield Statistic(point, name)
+                    yield Statistic(each.point, each.kind)
 
 
-def _ranges(problem: Problem, samples: Samples) -> dict[str, Range]:
-    traits = problem.experiment.traits
-    by_name: dict[str, dict[object, np.ndarray]] = defaultdict(dict)
-    for point, own in samples.items():
-        for symbol, name in _names(point).items():
-            by_name[name].setdefault(_place(point, name), own[symbol])
-    ranges = {}
-    for name, places in by_name.items():
-        moments = [(float(each.mean()), float(each.var(ddof=1))) for each in places.values()]
-        least = min(map(np.min, places.values())) if traits.fits_zeros else min(moments)[0]
-        is_signed, cells_each = (
-            name in traits.negative or least < 0,
-            problem.experiment.cells_per_sample,
-        )
-        ranges[name] = range_of(moments, bool(is_signed), name in traits.whole, cells_each)
-    return ranges
+def _label(point: Point) -> tuple[str, float, str]:
+    return point.condition, point.time, point.subject

@@ -1,21 +1,31 @@
-"""Models of the same data, ranked by their evidences."""
+"""Models of the same data, ranked by their evidences, with how well each of them fits."""
 
 import math
+from collections import defaultdict
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import pairwise
 
 import numpy as np
 
+from mfabc_hpc.common.wording import joined
 from mfabc_hpc.data.experiment import Experiment, Statistic
+from mfabc_hpc.data.methods import SYNTHETIC_LIKELIHOOD
 from mfabc_hpc.data.record import differences
 from mfabc_hpc.errors import InputError, argument, override
-from mfabc_hpc.results.draws import reasons_to_distrust
+from mfabc_hpc.findings import Finding, distrust_of, warnings_of
+from mfabc_hpc.findings import results as found
+from mfabc_hpc.results.batch_effects import effect_sizes_of
+from mfabc_hpc.results.discrepancy import discrepancies_of, in_words, release_findings
+from mfabc_hpc.results.predictive_check import FitOutcome, FitVerdict
 from mfabc_hpc.runtime.storage.loading import Run
 
 _CLEAR = 2.0  # standard errors of a difference
 _STRENGTHS = {100: "very strongly", 10: "strongly", 3: "moderately"}  # by the least Bayes factor
 _ROUNDING = 1e-9  # a table that was saved again may differ in its last digits
+_FEWEST_POINTS = 4  # to tell how the variance grows with the mean
+_CLEAR_GROWTH = 3.0  # standard errors
+_LEAST_NOISE = 0.03  # of a measured Fano factor, however many cells it has
 _CAVEATS = (
     "An evidence depends on the widths of the priors: a prior that is ten times wider than the "
     "data need costs its model a factor of up to ten. The probabilities take the models as equally "
@@ -27,17 +37,33 @@ _CAVEATS = (
 
 @dataclass(frozen=True)
 class Evidence:
-    """`error` is the standard error of `log_evidence`. `doubts` are the run's own."""
+    """One model's row of a comparison.
+
+    Attributes:
+        run: The run's name.
+        log_evidence: The logarithm of the data's probability under the model and its priors.
+        error: The standard error of that.
+        probability: The model's posterior probability, among those compared.
+        doubts: The run's own reasons to distrust its posterior, as sentences.
+        fit: "fits", "does not fit", "too good" or "not tested", by the run's own tests.
+        tail_probability: Of its test of the fit, if it made one.
+        discrepancy: The sd of the independent error that it allowed each kind of statistic.
+        batch_effects: The sd of each clear effect, such as "decay between batches".
+    """
 
     run: str
     log_evidence: float
     error: float
     probability: float
     doubts: tuple[str, ...]
+    fit: FitOutcome
+    tail_probability: float | None
+    discrepancy: dict[str, float]
+    batch_effects: dict[str, float]
 
 
 def rank_runs(runs: dict[str, Run]) -> list[Evidence]:
-    """The best comes first. Runs that cannot be compared are refused."""
+    """A row for each run, with the best first. Runs that cannot be compared are refused."""
     logs, errors = np.array([_evidence_of(name, run) for name, run in runs.items()]).T
     (first_name, first), *others = runs.items()
     for name, run in others:
@@ -46,13 +72,42 @@ def rank_runs(runs: dict[str, Run]) -> list[Evidence]:
                 f"{first_name} and {name} cannot be compared, because their data differ: "
                 f"{difference}. Fit each model to the same table, with the same statistics."
             )
+        _refuse_other_forms({first_name: first, name: run})
     odds = np.exp(logs - logs.max())
     numbers = np.column_stack([logs, errors, odds / odds.sum()]).tolist()
-    rows = [
-        Evidence(name, log, error, probability, tuple(reasons_to_distrust(run)))
-        for (name, run), (log, error, probability) in zip(runs.items(), numbers, strict=True)
-    ]
+    rows = [_row(name, run, *own) for (name, run), own in zip(runs.items(), numbers, strict=True)]
     return sorted(rows, key=lambda row: -row.log_evidence)
+
+
+def _row(name: str, run: Run, log_evidence: float, error: float, probability: float) -> Evidence:
+    fit, effects = FitVerdict.stored([run]), effect_sizes_of(run)
+    return Evidence(
+        name,
+        log_evidence,
+        error,
+        probability,
+        tuple(each.message for each in distrust_of(run.findings)),
+        fit.outcome,
+        fit.tail_probability,
+        {each.kind: each.size for each in discrepancies_of(run)},
+        {f"{each.subject} between {each.between}": each.q50 for each in effects if each.evident},
+    )
+
+
+def _refuse_other_forms(pair: dict[str, Run]) -> None:
+    """The same table gives other evidences where it is fitted as other numbers."""
+    forms = {name: (run.summary or {}).get("data_form") for name, run in pair.items()}
+    if len(set(forms.values())) == 1:
+        return
+    if earlier := [name for name, form in forms.items() if form is None]:
+        cause = f"an earlier release made {earlier[0]}, and did not record that. Run it again"
+    else:
+        each = joined([f"{name} fitted {form}" for name, form in forms.items()])
+        cause = f"{each}. Give them the same method, and a sampler.discrepancy in both or neither"
+    raise InputError(
+        f"{joined(list(pair))} cannot be compared, because evidences need the data in the same "
+        f"form: {cause}."
+    )
 
 
 def _evidence_of(name: str, run: Run) -> tuple[float, float]:
@@ -63,13 +118,13 @@ def _evidence_of(name: str, run: Run) -> tuple[float, float]:
     if run.summary.get("log_evidence") is None:
         raise InputError(
             f"{name}: this run has no evidence, since {run.problem.settings.method} gives none. "
-            f"Run it with {override('sampler.method', 'synthetic-likelihood')}."
+            f"Run it with {override('sampler.method', SYNTHETIC_LIKELIHOOD)}."
         )
     return run.summary["log_evidence"], run.summary["log_evidence_error"]
 
 
 def data_difference(one: Experiment, other: Experiment) -> str | None:
-    """The first that there is. What an observable stands for belongs to the model."""
+    """The first way in which the fitted data differ. An observable's formula is the model's."""
     for key in ("design", "cells_per_sample"):
         if getattr(one, key) != getattr(other, key):
             return f"data.{key} is {getattr(one, key)} against {getattr(other, key)}"
@@ -102,7 +157,54 @@ def _fitted(experiment: Experiment) -> dict[object, Statistic]:
     }
 
 
-def describe_ranking(rows: Sequence[Evidence], runs: dict[str, Run]) -> list[str]:
+def ranking_findings(rows: Sequence[Evidence], runs: dict[str, Run]) -> list[Finding]:
+    """Why even the best of the models may be wrong."""
+    name, best, findings = rows[0].run, runs[rows[0].run], []
+    objections = found.with_codes(best.findings, found.TOO_FAR | found.TOO_GOOD)
+    large = {each.kind: each.size for each in discrepancies_of(best) if each.is_large}
+    if objections or large:
+        findings.append(found.best_model_misfits(name, objections, in_words(large)))
+    if not any(run.problem.network.extrinsic_noise for run in runs.values()):
+        test = (best.summary or {}).get("fit") or {}
+        are_high = bool(objections) and test.get("mean_residuals", {}).get("variance", 0) > 1
+        variation = extrinsic_variation(best.problem.experiment)
+        if variation or are_high or "variance" in large:
+            findings.append(found.cells_may_differ("", variation=variation))
+    return findings + [
+        replace(each, subject=name, message=f"{name}: {each.message}")
+        for name, run in runs.items()
+        for each in release_findings(run)
+    ]
+
+
+def extrinsic_variation(experiment: Experiment) -> float | None:
+    """The coefficient of variation between cells that the variances suggest, if they do.
+
+    Where cells differ by a factor with that coefficient c, the Fano factor grows as c²·mean (Swain,
+    Elowitz and Siggia, PNAS 99:12795, 2002). Bursts raise it whatever the mean.
+    """
+    by_observable = defaultdict(list)
+    for point, own in experiment.points.items():
+        mean, variance = own.get("mean") or 0.0, own.get("variance") or 0.0
+        if mean > 0 and variance > 0:
+            by_observable[point.observable].append((mean, variance / mean, point.n))
+    slopes = []
+    for points in (own for own in by_observable.values() if len(own) >= _FEWEST_POINTS):
+        means, fano, n = np.array(points).T
+        if np.ptp(means) == 0:
+            continue
+        weights = 1 / (fano * np.hypot(np.sqrt(2 / (n - 1)), _LEAST_NOISE))
+        line, covariance = np.polyfit(means, fano, 1, w=weights, cov="unscaled")
+        scatter = np.square(weights * (fano - np.polyval(line, means))).sum() / (len(means) - 2)
+        if line[0] > _CLEAR_GROWTH * math.sqrt(covariance[0, 0] * max(1.0, scatter)):
+            slopes.append(line[0])
+    return math.sqrt(max(slopes) * experiment.cells_per_sample) if slopes else None
+
+
+def describe_ranking(
+    rows: Sequence[Evidence], runs: dict[str, Run], findings: Sequence[Finding]
+) -> list[str]:
+    """The verdict: which model the data favour, how surely, and what that does not show."""
     doubts = [f"{row.run}: {doubt}" for row in rows for doubt in row.doubts]
     if doubts:
         doubts.insert(0, "This ranking is not to be trusted, because these runs are not:")
@@ -113,7 +215,7 @@ def describe_ranking(rows: Sequence[Evidence], runs: dict[str, Run]) -> list[str
         if _is_open(better, worse)
     ]
     lead = [] if _is_open(*rows[:2]) else [_lead(*rows[:2])]
-    return [*doubts, *lead, *open_pairs, *_of_settings(runs), *_CAVEATS]
+    return [*doubts, *lead, *open_pairs, *warnings_of(findings), *_of_settings(runs), *_CAVEATS]
 
 
 def _error(one: Evidence, other: Evidence) -> float:
@@ -126,7 +228,8 @@ def _is_open(better: Evidence, worse: Evidence) -> bool:
 
 def _lead(best: Evidence, second: Evidence) -> str:
     gap = best.log_evidence - second.log_evidence
-    factor = f"{math.exp(gap):,.{int(gap < 2.3)}f}" if gap < math.log(1e6) else "over a million"
+    decimals = 1 if gap < math.log(10) else 0
+    factor = f"{math.exp(gap):,.{decimals}f}" if gap < math.log(1e6) else "over a million"
     for least, strength in _STRENGTHS.items():
         if gap >= math.log(least):
             return (

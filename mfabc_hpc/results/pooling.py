@@ -1,4 +1,4 @@
-"""The draws of a group's repeats, joined in memory that does not grow with their number."""
+"""The draws of a group's repeats, pooled in bounded memory, with their summaries and densities."""
 
 import math
 from collections.abc import Mapping
@@ -8,25 +8,31 @@ import numpy as np
 
 from mfabc_hpc.common.streams import Purpose, generator
 from mfabc_hpc.common.weights import kish_size, resample
+from mfabc_hpc.data.problem import Problem
+from mfabc_hpc.model.formula import Formula, Number, Symbol
 from mfabc_hpc.results.divergence import Marginal, common_edges, integer_edges
-from mfabc_hpc.results.groups import Group, kept_rows
+from mfabc_hpc.results.draws import finite_only, kept_rows, with_derived
+from mfabc_hpc.results.groups import Group
 from mfabc_hpc.results.prior_check import is_logarithmic
 from mfabc_hpc.results.summary import (
     ParameterSummary,
-    as_found,
     combine_moments,
     draw_limit,
-    summarise,
+    own_summaries,
     summarise_draws,
+    with_stated_ess,
 )
 from mfabc_hpc.runtime.storage.loading import Run
+
+FEWEST_BINS = 15
 
 
 @dataclass(frozen=True)
 class PooledDraws:
     """Marginals of shape (chain, draw), in which `places` index each of the group's runs.
 
-    The chains of MCMC runs are stacked. Weighted runs follow one another in a single chain.
+    Derived values follow the parameters. The chains of MCMC runs are stacked, and weighted runs
+    follow one another in a single chain.
     """
 
     group: Group
@@ -43,7 +49,8 @@ class PooledDraws:
 
     def sample(self, count: int) -> np.ndarray:
         """At most `count` equally weighted draws from all the repeats, as (draw, parameter)."""
-        columns = [draws.ravel() for draws in self.equally_weighted().values()]
+        draws = self.equally_weighted()
+        columns = [draws[name].ravel() for name in self.group.problem.names]
         size = len(columns[0])
         chosen = generator(0, Purpose.POOLING).choice(size, min(count, size), replace=False)
         return np.column_stack([column[chosen] for column in columns]).astype(float)
@@ -69,13 +76,15 @@ def pool_group(group: Group) -> PooledDraws:
     ends = np.cumsum([part[runs[0].names[0]].shape[axis] for part in parts]).tolist()
     spans = [slice(start, end) for start, end in zip([0, *ends], ends, strict=False)]
     places = [(span, slice(None)) if axis == 0 else (slice(None), span) for span in spans]
+    problem = group.problem
+    joined = {
+        name: np.concatenate([part.pop(name) for part in parts], axis=axis)
+        for name in problem.names
+    }
+    logarithmic = _logarithmic_names(problem)
     marginals = {
-        parameter.name: Marginal(
-            np.concatenate([part.pop(parameter.name) for part in parts], axis=axis),
-            weights,
-            is_logarithmic(parameter),
-        )
-        for parameter in runs[0].problem.parameters
+        name: Marginal(draws, weights, name in logarithmic and draws.min() > 0)
+        for name, draws in finite_only(with_derived(problem, joined)).items()
     }
     return PooledDraws(group, marginals, weights, places)
 
@@ -87,21 +96,30 @@ def summarise_pooled(pooled: PooledDraws) -> dict[str, ParameterSummary]:
         for name, marginal in pooled.marginals.items()
     }
     if pooled.weights is not None:
-        return as_found(summaries, [run.summary or {} for run in pooled.group.runs])
+        return with_stated_ess(summaries, [run.summary or {} for run in pooled.group.runs])
     repeats = [
         (run.header.chains * kept_rows(run), own_summaries(run)) for run in pooled.group.runs
     ]
-    for name, summary in summaries.items():
+    for name in pooled.group.problem.names:
         mean, sd = combine_moments((size, own[name].mean, own[name].sd) for size, own in repeats)
-        summaries[name] = replace(summary, mean=mean, sd=sd)
+        summaries[name] = replace(summaries[name], mean=mean, sd=sd)
     return summaries
 
 
-def own_summaries(run: Run) -> dict[str, ParameterSummary]:
-    """A run's summaries: those that it wrote on finishing, or else new ones."""
-    if not run.finished or run.summary is None:
-        return summarise(run)
-    return {name: ParameterSummary(**run.summary["parameters"][name]) for name in run.names}
+def _logarithmic_names(problem: Problem) -> set[str]:
+    """The parameters with logarithmic priors, and the derived products of their powers."""
+    names = {each.name for each in problem.parameters if is_logarithmic(each)}
+
+    def is_product(formula: Formula) -> bool:
+        if isinstance(formula, Symbol):
+            return formula.name in names
+        if isinstance(formula, Number):
+            return True
+        return formula.operation in ("*", "/", "^", "sqrt") and all(
+            map(is_product, formula.arguments)
+        )
+
+    return names | {name for name, formula in problem.derived.items() if is_product(formula)}
 
 
 def _thinned(run: Run, length: int, least_stride: int) -> dict[str, np.ndarray]:
@@ -120,12 +138,6 @@ def _scaled_to_its_worth(weights: np.ndarray | None) -> np.ndarray:
     return weights / weights.sum() * kish_size(weights)
 
 
-# MERGED: Histograms of marginal posteriors, for drawing.
-
-
-FEWEST_BINS = 15
-
-
 @dataclass(frozen=True)
 class Density:
     """Probability per unit, per decade on a log axis, or per integer."""
@@ -135,6 +147,7 @@ class Density:
 
 
 def densities(pooled: PooledDraws, summaries: Mapping[str, ParameterSummary]) -> dict[str, Density]:
+    """A histogram of each marginal, for drawing."""
     found = {}
     for name, marginal in pooled.marginals.items():
         edges = drawing_edges(marginal, summaries[name], most=60)
@@ -146,7 +159,7 @@ def densities(pooled: PooledDraws, summaries: Mapping[str, ParameterSummary]) ->
 
 
 def drawing_edges(marginal: Marginal, summary: ParameterSummary, most: int) -> np.ndarray:
-    """Fewer bins where there are few effective draws, or the curve would be mostly noise."""
+    """Of at `most` bins. Fewer where there are few effective draws, or the curve would be noise."""
     bins = int(np.clip(2.5 * (summary.ess or 0) ** (1 / 3), FEWEST_BINS, most))
     if marginal.is_integer:
         return integer_edges(int(marginal.span[0]), int(marginal.span[1]), bins, 2 * bins)

@@ -1,6 +1,4 @@
-"""Warnings of a posterior that its prior has shaped more than the data have."""
-
-from __future__ import annotations
+"""Whether a posterior was shaped by its prior more than by the data."""
 
 import math
 from collections.abc import Callable, Iterator, Mapping
@@ -9,20 +7,20 @@ from functools import partial
 import numpy as np
 
 from mfabc_hpc.data.problem import Problem
+from mfabc_hpc.findings import Finding
+from mfabc_hpc.findings.results import at_natural_limit, at_prior_bound, repeats_prior
 from mfabc_hpc.model.algebra import value_of
 from mfabc_hpc.model.conditions import network_under
 from mfabc_hpc.model.formula import TIME, Formula, Number, substitute
 from mfabc_hpc.model.inputs import Input
 from mfabc_hpc.model.network import Network
 from mfabc_hpc.model.priors import Parameter, cumulative, quantile
-from mfabc_hpc.runtime.storage.loading import Run
 
-# MERGED: Whether a prior's bound is the model's own, such as a rate's 0 or a probability's 1.
-#
-# A bound is natural if a small step across it makes a rate or a count negative, a burst smaller
-# than
-# 1, or any of them undefined. So is a bound of 0 where the sign makes no difference, as in K².
-
+LEAST_CHANGE = 0.1  # the largest gap between the prior's and the posterior's cumulatives
+# The most draws that may lie within each reach of a bound, in widths of their 90% interval.
+# A normal posterior cut off two sd from its centre comes just under both. The short reach clears
+# a skewed posterior that comes near the bound, but dies away before it.
+MOST_NEAR_BOUND = {1 / 10: 0.03, 1 / 40: 0.006}
 
 STEP = 1e-9  # of the bound or, where that is 0, of the parameter's typical value
 # The first count is next to nothing, which uncovers the basal rate in a + b·X and the K in
@@ -31,7 +29,56 @@ TRIAL_COUNTS = (1e-30, 10.0)
 TRIAL_INPUT = Input((0.0,), (1.0,))
 
 
-def is_natural_in_any_condition(
+def is_logarithmic(parameter: Parameter) -> bool:
+    """Whether its draws are binned and drawn on a logarithmic axis."""
+    return parameter.prior in ("log-uniform", "log-normal")
+
+
+def prior_findings(problem: Problem, draws: Mapping[str, np.ndarray]) -> list[Finding]:
+    """For all the parameters, from their equally weighted draws."""
+    is_natural = partial(_is_natural_in_any_condition, problem, draws)
+    return [
+        finding
+        for parameter in problem.parameters
+        for finding in findings_of_prior(parameter, draws[parameter.name], is_natural)
+    ]
+
+
+def findings_of_prior(
+    parameter: Parameter,
+    draws: np.ndarray,
+    is_natural: Callable[[Parameter, float], bool] = lambda parameter, bound: False,
+) -> list[Finding]:
+    """For one parameter. `is_natural` says whether the model itself ends at a bound."""
+    if parameter.lower == parameter.upper:
+        return []
+    ordered = np.sort(draws, axis=None).astype(float)
+    probes = quantile(parameter, np.linspace(0.01, 0.99, 99))
+    posterior = np.searchsorted(ordered, probes, side="right") / len(ordered)
+    if np.abs(posterior - cumulative(parameter, probes)).max() < LEAST_CHANGE:
+        return [repeats_prior(parameter.name)]
+
+    bounds = {"lower": parameter.lower, "upper": parameter.upper}
+    return [
+        at_natural_limit(parameter.name, bound=bound)
+        if is_natural(parameter, bound)
+        else at_prior_bound(parameter.name, side, bound=bound)
+        for side, bound in bounds.items()
+        if _presses_on(bound, ordered, is_logarithmic(parameter))
+    ]
+
+
+def _presses_on(bound: float, draws: np.ndarray, logarithmic: bool) -> bool:
+    if logarithmic:
+        bound, draws = math.log(bound) if bound > 0 else -math.inf, np.log(draws)
+    low, high = np.quantile(draws, [0.05, 0.95])
+    gaps = np.abs(draws - bound)
+    return all(
+        np.mean(gaps <= reach * (high - low)) > most for reach, most in MOST_NEAR_BOUND.items()
+    )
+
+
+def _is_natural_in_any_condition(
     problem: Problem, draws: Mapping[str, np.ndarray], parameter: Parameter, bound: float
 ) -> bool:
     networks = (network_under(c, problem.network, {})[0] for c in problem.experiment.conditions)
@@ -41,7 +88,12 @@ def is_natural_in_any_condition(
 def is_natural_bound(
     network: Network, draws: Mapping[str, np.ndarray], parameter: Parameter, bound: float
 ) -> bool:
-    """The other parameters stay at the medians of their `draws`."""
+    """Whether a prior's bound is the model's own, such as a rate's 0 or a probability's 1.
+
+    It is if a small step across it makes a rate or a count negative, a burst smaller than 1, or any
+    of them undefined. So is a bound of 0 where the sign makes no difference, as in K². The other
+    parameters stay at the medians of their `draws`.
+    """
     medians = {name: float(np.median(values)) for name, values in draws.items()}
     typical = abs(medians[parameter.name]) or 1.0
 
@@ -87,65 +139,3 @@ def _value(formula: Formula) -> float:
     """What is undefined, such as the root of a negative number, does not fold into a number."""
     value = value_of(formula, dict.fromkeys(formula.symbols, TRIAL_INPUT))
     return -math.inf if math.isnan(value) else value
-
-
-PRESSES = "presses on its prior's"  # in the warning of a bound that cuts a posterior off
-LEAST_CHANGE = 0.1  # the largest gap between the prior's and the posterior's cumulatives
-# The most draws that may lie within each reach of a bound, in widths of their 90% interval.
-# A normal posterior cut off two sd from its centre comes just under both. The short reach clears
-# a skewed posterior that comes near the bound, but dies away before it.
-MOST_NEAR_BOUND = {1 / 10: 0.03, 1 / 40: 0.006}
-
-
-def is_logarithmic(parameter: Parameter) -> bool:
-    return parameter.prior in ("log-uniform", "log-normal")
-
-
-def prior_warnings(
-    parameter: Parameter,
-    draws: np.ndarray,
-    is_natural: Callable[[Parameter, float], bool] = lambda parameter, bound: False,
-) -> list[str]:
-    """`draws` are equally weighted. `is_natural` says whether the model itself ends at a bound."""
-    if parameter.lower == parameter.upper:
-        return []
-    ordered = np.sort(draws, axis=None).astype(float)
-    probes = quantile(parameter, np.linspace(0.01, 0.99, 99))
-    posterior = np.searchsorted(ordered, probes, side="right") / len(ordered)
-    if np.abs(posterior - cumulative(parameter, probes)).max() < LEAST_CHANGE:
-        return [
-            f"The posterior of {parameter.name} only repeats its prior: these data say little "
-            "about it. Measure more, fix its value or, with ABC, lower ε."
-        ]
-
-    bounds = {"lower": parameter.lower, "upper": parameter.upper}
-    return [
-        f"The data allow a value of {bound:g} for {parameter.name}, which is its natural limit."
-        if is_natural(parameter, bound)
-        else f"The posterior of {parameter.name} {PRESSES} {side} bound, {bound:g}. "
-        "If values beyond it are possible, widen the prior."
-        for side, bound in bounds.items()
-        if _presses_on(bound, ordered, is_logarithmic(parameter))
-    ]
-
-
-def bound_warnings(run: Run) -> list[str]:
-    """Those of a run of equally weighted draws whose prior has cut its posterior off."""
-    draws = run.posterior()
-    is_natural = partial(is_natural_in_any_condition, run.problem, draws)
-    return [
-        warning
-        for parameter in run.problem.parameters
-        for warning in prior_warnings(parameter, draws[parameter.name], is_natural)
-        if PRESSES in warning
-    ]
-
-
-def _presses_on(bound: float, draws: np.ndarray, logarithmic: bool) -> bool:
-    if logarithmic:
-        bound, draws = math.log(bound) if bound > 0 else -math.inf, np.log(draws)
-    low, high = np.quantile(draws, [0.05, 0.95])
-    gaps = np.abs(draws - bound)
-    return all(
-        np.mean(gaps <= reach * (high - low)) > most for reach, most in MOST_NEAR_BOUND.items()
-    )

@@ -1,4 +1,4 @@
-"""Posterior summaries of a run, and warnings where they should not be trusted."""
+"""Each parameter's posterior in a few numbers, and whether the draws suffice for them."""
 
 import math
 from collections.abc import Iterable, Mapping
@@ -8,22 +8,30 @@ from typing import Any
 import numpy as np
 
 from mfabc_hpc.common.weights import kish_size
-from mfabc_hpc.common.wording import listed
+from mfabc_hpc.findings import Finding
+from mfabc_hpc.findings import results as found
 from mfabc_hpc.results.diagnostics import FEWEST_DRAWS_PER_CHAIN, diagnose
-from mfabc_hpc.results.groups import check_has_draws, kept_rows
+from mfabc_hpc.results.draws import check_has_draws, finite_only, kept_rows, with_derived
+from mfabc_hpc.runtime.storage.draws import Draws
 from mfabc_hpc.runtime.storage.loading import Run
 
-MAX_DRAWS = 2_000_000
-MAX_VALUES = 8_000_000
-HIGHEST_R_HAT = 1.01
-LOWEST_ESS = 400
+MAX_DRAWS, MAX_VALUES = 2_000_000, 8_000_000  # in memory at once
+HIGHEST_R_HAT, LOWEST_ESS = 1.01, 400  # as Vehtari and others (2021) advise
 
 
 @dataclass(frozen=True)
 class ParameterSummary:
-    """`ess` and `r_hat` are None where the chains are too short or constant.
+    """The posterior of one parameter, or of one derived value.
 
-    Weighted draws have Kish's effective sample size, and no R-hat.
+    Attributes:
+        mean: Its mean.
+        sd: Its standard deviation.
+        q05: The lower end of its central 90% credible interval.
+        q50: Its median.
+        q95: The upper end of that interval.
+        ess: The effective sample size, which is Kish's for weighted draws. It is None where chains
+            are too short or constant.
+        r_hat: R-hat. It is None for such chains too, and for weighted draws.
     """
 
     mean: float
@@ -35,33 +43,50 @@ class ParameterSummary:
     r_hat: float | None
 
 
-def draw_limit(run: Run) -> int:
+def draw_limit(run: Draws) -> int:
     """How many draws are held in memory at once; fewer where there are many parameters."""
-    return min(MAX_DRAWS, MAX_VALUES // len(run.names))
+    return min(MAX_DRAWS, MAX_VALUES // (len(run.names) + len(run.problem.derived)))
 
 
 def summarise(run: Run) -> dict[str, ParameterSummary]:
-    """Each parameter's posterior after burn-in, in memory that does not grow with the run.
-
-    A chain's mean and sd use every draw. The rest use `draw_limit` evenly spaced draws at most.
-    """
+    """A stored run's summaries, from its draws."""
     check_has_draws(run)
-    weights = run.weights(draw_limit(run))
-    summaries = {}
-    for name, draws in run.posterior(draw_limit(run)).items():
+    return with_stated_ess(summarise_all(run), [run.summary or {}])
+
+
+def own_summaries(run: Run) -> dict[str, ParameterSummary]:
+    """A stored run's summaries: those that it wrote on finishing, or else new ones."""
+    if run.summary is None:
+        return summarise(run)
+    stored, names = run.summary["parameters"], (*run.names, *run.problem.derived)
+    return {name: ParameterSummary(**stored[name]) for name in names if name in stored}
+
+
+def summarise_all(run: Draws) -> dict[str, ParameterSummary]:
+    """Of each parameter and derived value, in memory that does not grow with the run.
+
+    A parameter's mean and sd use every draw of its chains. The rest use `draw_limit` evenly spaced
+    draws at most.
+    """
+    weights, summaries = run.weights(draw_limit(run)), {}
+    thinned = with_derived(run.problem, run.posterior(draw_limit(run)))
+    for name, draws in finite_only(thinned).items():
         summaries[name] = summarise_draws(draws, weights)
-        if weights is None and draws.shape[1] < kept_rows(run):
+        if weights is None and draws.shape[1] < kept_rows(run) and name in run.names:
             blocks = run.blocks(f"chains/{name}")
             mean, sd = combine_moments((part.size, *_moments(part)) for part in blocks)
             summaries[name] = replace(summaries[name], mean=mean, sd=sd)
-    return as_found(summaries, [getattr(run, "summary", None) or {}])
+    return summaries
 
 
-def as_found(
-    summaries: dict[str, ParameterSummary], findings: Iterable[Mapping[str, Any]]
+def with_stated_ess(
+    summaries: dict[str, ParameterSummary], repeats: Iterable[Mapping[str, Any]]
 ) -> dict[str, ParameterSummary]:
-    """Equal weights hide that draws depend on one another, so a sampler may state their worth."""
-    most = sum(each.get("effective_draws", math.inf) for each in findings)
+    """With no ESS above the `effective_draws` that the repeats' samplers state, if they do.
+
+    Equal weights hide that draws depend on one another.
+    """
+    most = sum(each.get("effective_draws", math.inf) for each in repeats)
     return {
         name: replace(own, ess=own.ess and min(own.ess, most)) for name, own in summaries.items()
     }
@@ -83,48 +108,40 @@ def combine_moments(parts: Iterable[tuple[float, float, float]]) -> tuple[float,
     return mean, math.sqrt(between**2 + np.average(sds**2, weights=sizes))
 
 
-def convergence_warnings(run: Run, summaries: Mapping[str, ParameterSummary]) -> list[str]:
-    """A sentence for each reason to doubt the summaries, with what to do about it."""
-    has_chains, length = run.problem.method.has_chains, kept_rows(run)
-    if has_chains and length < FEWEST_DRAWS_PER_CHAIN:
-        return [
-            "The chains are too short to judge convergence: the draws after burn-in number "
-            f"{length}, and {FEWEST_DRAWS_PER_CHAIN} are needed. Raise sampler.steps"
-            + (", or lower sampler.thin." if run.problem.settings.thin > 1 else ".")
-        ]
+def convergence_findings(run: Draws, summaries: Mapping[str, ParameterSummary]) -> list[Finding]:
+    """Each reason to doubt that the draws represent the posterior of the parameters."""
+    problem, method, length = run.problem, run.problem.method, kept_rows(run)
+    if method.has_chains and length < FEWEST_DRAWS_PER_CHAIN:
+        is_thinned = problem.settings.thin > 1
+        return [found.chains_too_short("", is_thinned, draws=length, needed=FEWEST_DRAWS_PER_CHAIN)]
 
-    unmixed, scarce, warnings = [], [], []
-    for name, summary in summaries.items():
+    r_hats, sizes, findings = {}, {}, []
+    for parameter in problem.parameters:
+        name, summary = parameter.name, summaries[parameter.name]
         if summary.r_hat is not None and summary.r_hat > HIGHEST_R_HAT:
-            unmixed.append(f"{name} ({summary.r_hat:.3f})")
+            r_hats[name] = summary.r_hat
         if summary.ess is not None and summary.ess < LOWEST_ESS:
-            scarce.append(f"{name} ({min(round(summary.ess), LOWEST_ESS - 1)})")
-        if has_chains and summary.r_hat is None:
-            warnings.append(_never_moved(run, name, summary))
-    if unmixed:
-        warnings.append(
-            f"The chains have not converged: R-hat is above {HIGHEST_R_HAT} for "
-            f"{listed(unmixed)}. Run again in a new folder, with more sampler.steps and a longer "
-            "burn-in. If that does not help, the posterior may have separate modes, which abc-smc "
-            "can weigh."
-        )
-    if scarce:
-        warnings.append(
-            f"The intervals are imprecise: the effective sample size is below {LOWEST_ESS} for "
-            f"{listed(scarce)}. Raise sampler.{run.problem.method.length}."
-        )
-    return warnings
+            sizes[name] = summary.ess
+        if method.has_chains and summary.r_hat is None:
+            is_one_integer = parameter.prior == "integer" and summary.ess is None
+            integer = summary.q50 if is_one_integer else None
+            findings.append(found.never_moved(name, method.has_epsilon, integer=integer))
+    if r_hats:
+        highest = max(r_hats.values())
+        findings.append(found.high_r_hat("", r_hats, limit=HIGHEST_R_HAT, highest=highest))
+    if sizes:
+        lowest = min(sizes.values())
+        findings.append(found.low_ess("", sizes, method.length, limit=LOWEST_ESS, lowest=lowest))
+    return findings
 
 
-def _never_moved(run: Run, name: str, summary: ParameterSummary) -> str:
-    parameter = run.problem.parameters[list(run.names).index(name)]
-    if parameter.prior == "integer" and summary.ess is None:
-        return (
-            f"{name} never moved from {summary.q50:.0f}. Either the data allow no other value, or "
-            "the chains cannot reach one: a run from another start tells which."
-        )
-    remedy = "sampler.epsilon or " * run.problem.method.has_epsilon + "sampler.steps"
-    return f"The chains have not converged: {name} never moved after burn-in. Raise {remedy}."
+def derived_findings(run: Draws) -> list[Finding]:
+    """A warning of each derived value that has no summary."""
+    if not run.problem.derived:
+        return []
+    draws = with_derived(run.problem, run.posterior(draw_limit(run)))
+    shares = {name: 1 - np.isfinite(own).mean() for name, own in draws.items()}
+    return [found.derived_undefined(name, share=share) for name, share in shares.items() if share]
 
 
 def _moments(values: np.ndarray, weights: np.ndarray | None = None) -> tuple[float, float]:

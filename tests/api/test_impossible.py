@@ -7,7 +7,6 @@ from scipy import stats
 
 import mfabc_hpc as mfabc
 from mfabc_hpc.inference.preparation import open_target, read_problem
-from mfabc_hpc.results.fit_wording import GROSS_MISFIT
 from mfabc_hpc.runtime.mpi.ranks import Ranks
 
 DEATH = {"equation": "X ->", "rate": "g"}
@@ -31,7 +30,7 @@ def test_a_negative_rate_has_no_weight(tmp_path, method):
     run = mfabc.run(decay(method=method), tmp_path, quiet=True)
     assert run.posterior()["g"].mean() == pytest.approx(0.5, abs=0.1)
     assert run.summary["warnings"][0].startswith("Left out of the fit: X at time 0 has the var")
-    assert not any(GROSS_MISFIT in warning for warning in run.summary["warnings"])
+    assert "predictive-misfit" not in [each.code for each in run.findings]
     (share,) = re.findall(r"About ([\d.]+)% of the prior", " ".join(run.problem.notes))
     assert float(share) / 100 == pytest.approx(stats.norm.cdf(-1), abs=0.012)
     if method == "abc-rejection":
@@ -77,4 +76,4 @@ def test_the_likelihood_leaves_out_a_mean_that_has_no_variance():
 @pytest.mark.parametrize("method", ["likelihood", "abc-smc"])
 def test_a_run_warns_of_a_gross_misfit(tmp_path, method):
     run = mfabc.run(decay(method=method, mean=[20, 9, 9.5]), tmp_path, quiet=True)
-    assert sum(warning.startswith(GROSS_MISFIT) for warning in run.summary["warnings"]) == 1
+    assert sum("The model is far from these data" in warning for warning in run.warnings) == 1

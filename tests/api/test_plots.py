@@ -7,10 +7,10 @@ import sys
 import matplotlib
 import numpy as np
 import pytest
+from api.made_up_runs import BRANCHING, BY_NAME, PLAIN, problem_in, run_at
 from experiments.dose_series import FILE, MODEL, NAMED, poisson_mean, write
 from matplotlib.text import Text
 from results.known_runs import store_run
-from workflows.made_up_runs import BRANCHING, BY_NAME, PLAIN, problem_in, run_at
 
 import mfabc_hpc as mfabc
 from mfabc_hpc.api.plots import save_figure

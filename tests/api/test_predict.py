@@ -5,10 +5,10 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-from analysis.known_runs import store_run
+from api.made_up_runs import BRANCHING, BY_DOSE, BY_NAME, PLAIN, problem_in, run_at
 from experiments.dose_series import BY_COLUMN, FILE, MODEL, NAMED, poisson_mean
+from results.known_runs import store_run
 from scipy import stats
-from workflows.made_up_runs import BRANCHING, BY_DOSE, BY_NAME, PLAIN, problem_in, run_at
 
 import mfabc_hpc as mfabc
 from mfabc_hpc.common.wording import DISTRUST

@@ -2,9 +2,7 @@ import base64
 import csv
 import json
 import re
-import sys
 from html.parser import HTMLParser
-from types import SimpleNamespace
 
 import pytest
 from results.known_runs import predict_near_the_data, store_run
@@ -30,8 +28,7 @@ RUNS = {
 
 
 def predict_with(patch, predict):
-    stand_in = SimpleNamespace(simulate_fit=predict)
-    patch.setitem(sys.modules, "mfabc_hpc.results.fit_check", stand_in)
+    patch.setattr("mfabc_hpc.results.predictive_check.simulate_fit", predict)
 
 
 def read_csv(path):
@@ -68,7 +65,7 @@ def sweep(tmp_path_factory):
 
 @pytest.fixture
 def no_simulation_or_figures(monkeypatch):
-    def fail(*_):
+    def fail(*_, **__):
         raise MfabcError("the cells ran away.")
 
     predict_with(monkeypatch, fail)

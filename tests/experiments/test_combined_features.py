@@ -25,10 +25,9 @@ from mfabc_hpc.engines.batch import PARAMETERS, keep_all
 from mfabc_hpc.engines.moments.population import moment_engine
 from mfabc_hpc.engines.schedule import plan
 from mfabc_hpc.errors import InputError
-from mfabc_hpc.inference.preparation import open_target
 from mfabc_hpc.report.figures.style import Drawing
-from mfabc_hpc.results.fit_check import simulate_at
-from mfabc_hpc.runtime.mpi.ranks import Ranks
+from mfabc_hpc.results.draws import Sample
+from mfabc_hpc.results.predictive import ExperimentSimulator
 
 slow = pytest.mark.slow
 CELLS, TRUTH = 10_000, {"k": 3, "efficiency": 0.6}
@@ -37,9 +36,7 @@ SHORT = "[sampler]\nchains = 4\nsteps = 300\ndraws = 100\nepsilon = 4\n"
 
 
 def simulated_statistics(problem):
-    with open_target(Ranks(), problem) as target:
-        position = target.coordinates.of_values(AT_TRUTH)
-        return simulate_at(target, np.random.default_rng(1), position)[0]
+    return ExperimentSimulator(problem).simulate(Sample.of(AT_TRUTH), np.random.default_rng(1))[0]
 
 
 def expected_statistics(problem):

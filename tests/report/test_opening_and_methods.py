@@ -23,13 +23,12 @@ def read(monkeypatch, tmp_path):
     monkeypatch.setattr(module, "save_figures", lambda *_: {})
 
     def section(name, *folders, tail=0.5, **changes):
-        def check_fit(_, pooled):
-            problem = pooled.group.problem
-            prediction = predict_near_the_data(problem, None, pooled.sample(10))
+        def simulate_fit(*given, **options):
+            prediction = predict_near_the_data(*given, **options)
             check = replace(prediction.check, tail_probability=tail)
-            return module._Fit(replace(prediction, **{"check": check} | changes))
+            return replace(prediction, **{"check": check} | changes)
 
-        monkeypatch.setattr(module, "_check_fit", check_fit)
+        monkeypatch.setattr("mfabc_hpc.results.predictive_check.simulate_fit", simulate_fit)
         page = (module.reduce(folders, tmp_path / "out").out / "report.html").read_text()
         found = re.search(f'<section id="{name}">(.*?)</section>', page, re.DOTALL)[1]
         return " ".join(html.unescape(re.sub("<.*?>", " ", found)).split())
@@ -67,6 +66,7 @@ def test_estimates_keep_the_digits_that_their_interval_supports(values, expected
     [
         ({}, {}, "The model fits the data. The data constrain each of the 2 parameters."),
         ({}, {"tail": 0.002}, "The model does not fit the data"),
+        ({}, {"tail": 1.0}, "The fit is too good"),
         ({}, {"check": None}, "Whether the model fits the data could not be checked."),
         ({}, {"misses_best_fit": True}, "Do not rely on these estimates"),
         ({"rows": 160}, {}, "Do not rely on these estimates"),

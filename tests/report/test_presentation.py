@@ -12,12 +12,12 @@ from mfabc_hpc.report.figures.posteriors import draw_pairs, draw_posteriors, var
 from mfabc_hpc.report.figures.style import house_style
 from mfabc_hpc.report.tables import Table, number, write_csv
 from mfabc_hpc.report.templates import render
-from mfabc_hpc.results.conclusion import assess
+from mfabc_hpc.results.conclusion import summarise_group
 
 
 def test_integers_are_bars_of_their_probability_and_references_are_marked(tmp_path):
     (pool,) = pools_of(store_run(tmp_path, rows=10_000))
-    curves = {"ABC": assess(pool, {}).densities}
+    curves = {"ABC": summarise_group(pool, {}).densities}
     with house_style():
         figure = draw_posteriors("name", "", variables_of(pool), curves).figure
     heights, sides, _ = figure.axes[1].patches[0].get_data()
@@ -32,7 +32,7 @@ def test_integers_are_bars_of_their_probability_and_references_are_marked(tmp_pa
 def test_the_pair_plot_honours_weights(tmp_path):
     (pool,) = pools_of(store_run(tmp_path, method="abc-smc", mean=3, rows=10_000))
     with house_style():
-        mesh = draw_pairs(pool, assess(pool, {}).summaries).figure.axes[1].collections[0]
+        mesh = draw_pairs(pool, summarise_group(pool, {}).summaries).figure.axes[1].collections[0]
     edges, mass = mesh.get_coordinates()[0, :, 0], mesh.get_array().sum(axis=0)
     variance = np.average(((edges[1:] + edges[:-1]) / 2 - 3) ** 2, weights=mass)
     assert variance == pytest.approx(0.25, rel=0.1)

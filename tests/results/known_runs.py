@@ -1,11 +1,12 @@
 """Stored runs whose draws come from known distributions."""
 
-from dataclasses import asdict
+from dataclasses import asdict, replace
 
 import numpy as np
 
 from mfabc_hpc.data.experiment import Experiment, Point, Statistic
 from mfabc_hpc.data.problem import Problem, Settings
+from mfabc_hpc.findings import warnings_of
 from mfabc_hpc.model.formula import Symbol
 from mfabc_hpc.model.network import Network, Reaction
 from mfabc_hpc.model.priors import Parameter
@@ -13,7 +14,7 @@ from mfabc_hpc.results.goodness_of_fit import check_fit
 from mfabc_hpc.results.groups import group_runs, select_runs
 from mfabc_hpc.results.pooling import pool_group
 from mfabc_hpc.results.predictive_check import PredictiveCheck
-from mfabc_hpc.results.summary import convergence_warnings, summarise
+from mfabc_hpc.results.summary import convergence_findings, summarise
 from mfabc_hpc.runtime.mpi.ranks import Ranks
 from mfabc_hpc.runtime.storage.chain_format import RunHeader
 from mfabc_hpc.runtime.storage.chain_writer import ChainWriter
@@ -91,7 +92,7 @@ def _write_summary(run, warnings):
         "proposals_after_burn_in": PROPOSALS_AFTER_BURN_IN,
         "start_up_simulations": 100 * run.problem.seed,
         "cost": {"cpu_seconds": 2.0 * run.problem.seed},
-        "warnings": [*convergence_warnings(run, summaries), *warnings],
+        "warnings": [*warnings_of(convergence_findings(run, summaries)), *warnings],
     }
     write_json(run.folder / SUMMARY, summary)
 
@@ -100,10 +101,12 @@ def pools_of(*folders):
     return [pool_group(group) for group in group_runs(select_runs(folders))]
 
 
-def predict_near_the_data(problem, epsilon, draws, discrepancies=()):
+def predict_near_the_data(problem, epsilon, draws, searches=True):
     """In place of simulation: experiments that scatter by 10% about the data."""
     random = np.random.default_rng(0)
     measured = problem.experiment.measured
     replicates = measured * random.lognormal(0, 0.1, (300, *measured.shape))
-    check = check_fit(problem, replicates)
-    return PredictiveCheck(problem.experiment, replicates[:5], True, replicates, draws[0], check)
+    check = replace(check_fit(problem, replicates), tail_probability=0.5)
+    return PredictiveCheck(
+        problem.experiment, replicates[:5], True, replicates, draws.values[0], check
+    )

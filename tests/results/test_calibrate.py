@@ -8,32 +8,25 @@ import pytest
 from poisson_models import FREE_DECAY, TIMES, load, write_run_file
 
 import mfabc_hpc as mfabc
-from mfabc_hpc.inference.preparation import open_target
 from mfabc_hpc.results.calibration import coverages, describe_calibration, rank_of
 from mfabc_hpc.results.mock_data import MockData
-from mfabc_hpc.runtime.mpi.ranks import Ranks
 from mfabc_hpc.runtime.stopping import StopRequests
 from mfabc_hpc.runtime.storage.repeats import Repeat, StoredRepeats
 
 QUICK = ["sampler.method=likelihood", "sampler.chains=4", "sampler.steps=2000"]
 
 
-def mock_data(problem):
-    with open_target(Ranks(), problem) as target:
-        return MockData(target)
-
-
 def data_sets(problem, count):
-    mock, random = mock_data(problem), np.random.default_rng(1)
+    mock, random = MockData(problem), np.random.default_rng(1)
     return [mock.draw(random) for _ in range(count)]
 
 
 def test_simulated_cells_are_measured_as_their_table_would_be(tmp_path):
     """At the first time all cells hold 0."""
     settings = ('data.statistics=["mean", "variance", "histogram"]',)
-    mock = mock_data(load(tmp_path, *settings, times=[1e-6, *TIMES]))
+    mock = MockData(load(tmp_path, *settings, times=[1e-6, *TIMES]))
     _, simulated = mock.draw(np.random.default_rng(0))
-    rows = [f"{p.time},{x}" for p, own in mock._samples().items() for x in next(iter(own.values()))]
+    rows = [f"{e.time},{x}" for e in simulated.experiment.snapshots for x in e.cells.values["X"]]
     (tmp_path / "cells.csv").write_text("\n".join(["time,value", *rows]))
     read = mfabc.load_problem(tmp_path / "model.toml", settings).experiment.statistics
     assert simulated.experiment.measured[0] == 0
@@ -55,7 +48,9 @@ def test_data_sets_have_the_designs_sizes_gaps_and_discrepancy(discrepancy):
     for (k,), own in data_sets(problem, 400):
         assert np.isnan(own.experiment.measured).tolist() == [0, 0, 0, 1, 0, 0]
         expected = k * np.array([1, 2, 3])
-        sd = np.hypot(discrepancy, (n * expected) ** -0.5)
+        # Tracked cells are one batch, so the discrepancy is the independent error that a fit adds.
+        assert own.experiment.added_errors.get("mean", 0) == discrepancy
+        sd = (n * expected) ** -0.5
         scores.append(np.log(own.experiment.measured[::2] / expected) / sd)
     assert np.mean(scores, axis=0) == pytest.approx([0] * 3, abs=0.2)
     assert np.std(scores, axis=0) == pytest.approx([1] * 3, abs=0.15)

@@ -5,13 +5,14 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-from analysis.known_runs import known_problem, pools_of, store_run
+from results.known_runs import known_problem, pools_of, store_run
 
 from mfabc_hpc.model.priors import Parameter
-from mfabc_hpc.results.conclusion import assess, posterior_findings
-from mfabc_hpc.results.fit_wording import describe_fit
+from mfabc_hpc.results.conclusion import conclude, summarise_group
 from mfabc_hpc.results.goodness_of_fit import check_fit
-from mfabc_hpc.results.prior_check import prior_warnings
+from mfabc_hpc.results.identifiability import Identifiability
+from mfabc_hpc.results.predictive_check import FitVerdict, verdict_of
+from mfabc_hpc.results.prior_check import findings_of_prior
 
 PROBLEM = known_problem()
 SECOND_VARIANCE = 3
@@ -50,7 +51,7 @@ def test_a_misfit_is_flagged_and_named():
     assert check.shares.sum() == pytest.approx(1)
     assert check.shares[SECOND_VARIANCE] > 0.9
     assert check.noise_distance == pytest.approx(2.37 * 2 / 99, rel=0.2)  # the median of χ²₃
-    sentence = describe_fit(with_data(data).experiment, check)
+    sentence = verdict_of(with_data(data), None, check).findings[0].message
     assert "variance of X at time 2 is furthest out: 27.3," in sentence
 
 
@@ -91,12 +92,13 @@ def test_a_model_without_noise_does_not_fit_noisy_data():
     ],
 )
 def test_prior_warnings(parameter, draw, expected):
-    warnings = prior_warnings(parameter, draw(np.random.default_rng(1)))
-    assert [expected in warning for warning in warnings] == ([True] if expected else [])
+    warnings = findings_of_prior(parameter, draw(np.random.default_rng(1)))
+    assert [expected in each.message for each in warnings] == ([True] if expected else [])
 
 
 def findings(*folders):
-    return posterior_findings([assess(pool, {}) for pool in pools_of(*folders)])
+    groups = [summarise_group(pool, {}) for pool in pools_of(*folders)]
+    return conclude(groups[0], groups, Identifiability(), FitVerdict(()), {}).findings
 
 
 def test_repeats_that_disagree_are_named_by_their_group(tmp_path):
@@ -105,9 +107,9 @@ def test_repeats_that_disagree_are_named_by_their_group(tmp_path):
         store_run(tmp_path / "b", seed=2, mean=6),
         store_run(tmp_path / "c", epsilon=1),
     )
-    assert "passes its checks for 1 of the 2" in passed.sentence
-    assert warning.is_warning
-    assert warning.sentence.startswith("Mean-first ABC, ε = 0.5: The chains have not converged")
+    assert "passes its checks for 1 of the 2" in passed.message
+    assert warning.severity == "distrust"
+    assert warning.message.startswith("Mean-first ABC, ε = 0.5: The chains have not converged")
 
 
 def test_warnings_of_runs_come_once_unless_pooling_answers_them(tmp_path):
@@ -115,6 +117,6 @@ def test_warnings_of_runs_come_once_unless_pooling_answers_them(tmp_path):
         store_run(tmp_path / str(seed), seed=seed, rows=170, warnings=[f"It missed {seed}.5%."])
         for seed in range(1, 9)
     ]
-    assert any("imprecise" in finding.sentence for finding in findings(folders[0]))
-    warnings = [finding.sentence for finding in findings(*folders) if finding.is_warning]
+    assert any("imprecise" in finding.message for finding in findings(folders[0]))
+    warnings = [finding.message for finding in findings(*folders) if finding.severity != "note"]
     assert warnings == ["It missed 1.5%."]

@@ -9,7 +9,6 @@ from poisson_models import FREE_DECAY, load
 
 import mfabc_hpc as mfabc
 from mfabc_hpc.cli.main import main
-from mfabc_hpc.results.draws import DISTRUST
 from mfabc_hpc.results.model_comparison import data_difference
 
 WIDER = "parameters.k.upper=27000"  # three times as many decades
@@ -38,7 +37,9 @@ def test_a_wider_prior_costs_its_factor_and_a_wrong_model_loses(runs, tmp_path, 
     assert [row[0] for row in rows] == ["true", "wide", "wrong"]
     assert [float(row[3]) for row in rows] == pytest.approx([0.75, 0.25, 0], abs=0.06)
     said = capsys.readouterr().out
-    assert f"wrong: {DISTRUST}" in said
+    assert "This ranking is not to be trusted, because these runs are not:" in said
+    assert "wrong: " in said
+    assert "does not fit" in said
     assert "widths of the priors" in said
     assert "only for the fitted statistics" in said
 

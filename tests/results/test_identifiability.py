@@ -50,7 +50,7 @@ def test_the_measured_combination_is_named(names, function, formula, seed):
 def test_the_sentence_gives_what_is_fixed_and_what_is_free():
     found = posterior(["k_on", "k_off", "idle"], lambda on, off, _: on / off / 3)
     (ridge,) = found.ridges
-    assert str(ridge).startswith("Of k_on and k_off, only k_on/k_off is determined")
+    assert ridge.finding().message.startswith("Of k_on and k_off, only k_on/k_off is determined")
     assert (ridge.fixed[0].low, ridge.fixed[0].high) == pytest.approx((2.75, 3.25), rel=0.02)
     assert [each.formula for each in ridge.free] == ["k_on*k_off"]
     assert [each.formula for each in found.loose] == ["idle"]

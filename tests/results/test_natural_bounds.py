@@ -5,7 +5,7 @@ from known_runs import pools_of, store_run
 from mfabc_hpc.model.formula import ONE, Symbol, call
 from mfabc_hpc.model.network import Division, Network, Reaction, TimedEvent
 from mfabc_hpc.model.priors import Parameter
-from mfabc_hpc.results.conclusion import assess
+from mfabc_hpc.results.conclusion import summarise_group
 from mfabc_hpc.results.prior_check import is_natural_bound
 
 P, K, X, V = (Symbol(name) for name in "pkXv")
@@ -68,5 +68,5 @@ def test_a_count_ends_at_0_and_not_at_1(lower):
 )
 def test_only_a_bound_that_could_be_moved_is_pressed_on(tmp_path, mean, warning):
     (pool,) = pools_of(store_run(tmp_path, mean=mean, rows=20_000, method="abc-smc"))
-    (found,) = assess(pool, {}).warnings
-    assert warning in found
+    (found,) = summarise_group(pool, {}).findings
+    assert warning in found.message

@@ -7,13 +7,13 @@ import arviz
 import numpy as np
 import pytest
 import xarray
-from analysis.known_runs import pools_of, store_run
+from results.known_runs import pools_of, store_run
 
 from mfabc_hpc.errors import InputError
 from mfabc_hpc.report.export import write_posterior
 from mfabc_hpc.results import summary
 from mfabc_hpc.results.baselines import choose_baselines, compare
-from mfabc_hpc.results.conclusion import assess
+from mfabc_hpc.results.conclusion import summarise_group
 from mfabc_hpc.results.pooling import summarise_pooled
 from mfabc_hpc.runtime.storage.loading import load_run
 
@@ -55,7 +55,7 @@ def test_memory_grows_neither_with_repeats_nor_with_length(tmp_path, monkeypatch
 
     def peak(*given):
         tracemalloc.start()
-        assess(*pools_of(*given), {})
+        summarise_group(*pools_of(*given), {})
         size = tracemalloc.get_traced_memory()[1]
         tracemalloc.stop()
         return size
@@ -72,13 +72,13 @@ def test_weights_shape_everything_that_is_reported(tmp_path, method):
         for seed in (1, 2)
     ]
     exact, pool = pools_of(store_run(tmp_path / "exact", method="likelihood", mean=3), *weighted)
-    result = assess(pool, {"likelihood": exact})
+    result = summarise_group(pool, {"likelihood": exact})
     rate, density = result.summaries["k"], result.densities["k"]
     assert (rate.mean, rate.sd, rate.q95) == pytest.approx((3, 0.5, 3.822), abs=0.03)
     assert rate.ess == pytest.approx(40_000 * np.sqrt(np.pi) / 10, rel=0.05)
     assert density.heights.max() == pytest.approx(1 / np.sqrt(np.pi / 2), rel=0.12)
     assert result.comparison.divergences["likelihood"]["k"].kl < 0.04
-    assert result.warnings == []
+    assert result.findings == []
     assert pool.sample(1000)[:, 0].mean() == pytest.approx(3, abs=0.06)
 
     write_posterior(tmp_path / "posterior.nc", pool)

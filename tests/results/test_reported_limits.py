@@ -7,9 +7,9 @@ import pytest
 from poisson_models import FREE_DECAY, load
 
 import mfabc_hpc as mfabc
-from mfabc_hpc.data.experiment import Replicates
+from mfabc_hpc.data.experiment import Experiment, Replicates, TableTraits
 from mfabc_hpc.data.record import from_record, to_record
-from mfabc_hpc.results.discrepancy import Discrepancy, describe_discrepancy, unallowed_scatter
+from mfabc_hpc.results.discrepancy import Discrepancy, discrepancy_findings
 
 
 @pytest.mark.parametrize("scatter", [0, 0.2])
@@ -23,7 +23,8 @@ def test_the_scatter_of_replicates_leaves_out_sampling_noise(tmp_path, scatter):
     assert from_record(json.loads(json.dumps(to_record(problem)))).experiment.traits == (
         problem.experiment.traits
     )
-    assert unallowed_scatter([], found) == bool(scatter)
+    (finding,) = discrepancy_findings([], problem.experiment)
+    assert (finding.code == "scatter-not-allowed-for") == bool(scatter)
 
 
 def test_one_replicate_has_no_scatter(tmp_path):
@@ -33,7 +34,9 @@ def test_one_replicate_has_no_scatter(tmp_path):
 @pytest.mark.parametrize(("scatter", "lacks_something"), [(0.3, False), (0.1, True)])
 def test_a_discrepancy_in_words(scatter, lacks_something):
     replicates = Replicates("day", 3, {"mean": scatter})
-    said = " ".join(describe_discrepancy([Discrepancy("mean", 0.25, 0.04)], replicates))
+    experiment = Experiment({}, (), traits=TableTraits(replicates=replicates))
+    findings = discrepancy_findings([Discrepancy("mean", 0.25, 0.04)], experiment)
+    said = " ".join(each.message for each in findings)
     assert "the model misses the means by 25%" in said
     assert f"the means by {scatter:.0%}" in said
     assert ("lacks something" in said) == lacks_something

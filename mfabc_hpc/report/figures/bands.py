@@ -28,7 +28,7 @@ from mfabc_hpc.report.figures.style import (
     spread_evenly,
     wrapped,
 )
-from mfabc_hpc.results.predictive_check import PredictiveBands
+from mfabc_hpc.results.bands import PredictiveBands
 
 MOST_ROWS = 12
 _MOST_COLUMNS = 6

@@ -25,8 +25,9 @@ from mfabc_hpc.report.figures.style import (
     short,
     wrapped,
 )
+from mfabc_hpc.results.bands import BAND_LEVELS
 from mfabc_hpc.results.goodness_of_fit import FitTest
-from mfabc_hpc.results.predictive_check import BAND_LEVELS, PredictiveCheck, predictive_bands
+from mfabc_hpc.results.predictive_check import PredictiveCheck
 
 MOST_TIME_LABELS = 8
 MOST_ROWS, MOST_PAGES = 6, 8  # a fit with many series is divided among figures
@@ -85,7 +86,7 @@ def draw_predictive_check(
     """The data beside the predictive bands at each time, and their shares of the misfit."""
     times = _times(experiment)
     figure, grid = _grid(len(rows), len(kinds) if check is None else len(kinds) + 1)
-    measured, bands = experiment.measured, predictive_bands(prediction)
+    measured, bands = experiment.measured, prediction.quantiles
     for row, (subject, by_kind) in zip(grid, rows.items(), strict=False):
         for axes, (kind, own) in zip(row, by_kind.items(), strict=False):
             typical = None if check is None else check.typical[own]

@@ -11,7 +11,8 @@ from typing import Any
 from mfabc_hpc.common.arguments import path_of
 from mfabc_hpc.errors import InputError
 from mfabc_hpc.findings import Finding, warnings_of
-from mfabc_hpc.findings.release import from_sentences, stored_findings
+from mfabc_hpc.findings.release import stored_findings
+from mfabc_hpc.findings.results import unfinished
 from mfabc_hpc.runtime.storage.chain_format import StoredChains
 from mfabc_hpc.runtime.storage.draws import Draws
 from mfabc_hpc.runtime.storage.files import (
@@ -86,8 +87,7 @@ class Run(Draws):
         """What a user should know about the result, each with its code and severity."""
         if self.finished and os.path.lexists(self.folder / SUMMARY) and self.summary:
             return stored_findings(self.summary)
-        unfinished = from_sentences(["The run is not finished, so it has not been checked."])
-        return *unfinished, *self.problem.findings
+        return unfinished(""), *self.problem.findings
 
     @property
     def warnings(self) -> tuple[str, ...]:

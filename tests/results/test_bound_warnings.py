@@ -1,10 +1,14 @@
 """A run whose prior cuts its posterior off says so, with no report."""
 
 import numpy as np
+from api.made_up_runs import PLAIN, problem_in, run_at
 from experiments.dose_series import FILE
-from workflows.made_up_runs import PLAIN, problem_in, run_at
 
-from mfabc_hpc.results.prior_check import bound_warnings
+from mfabc_hpc.results.prior_check import prior_findings
+
+
+def bound_warnings(run):
+    return [each.message for each in prior_findings(run.problem, run.posterior())]
 
 
 def test_only_draws_that_a_bound_cuts_off_are_warned_of(tmp_path):
