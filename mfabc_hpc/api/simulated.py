@@ -3,16 +3,20 @@
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, field
 from itertools import islice, product
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from mfabc_hpc.common.optional import data_frame
 from mfabc_hpc.common.wording import as_text_cell, counted
 from mfabc_hpc.data.experiment import CONDITION_TITLE
+from mfabc_hpc.findings import Finding
 from mfabc_hpc.model.formula_text import format_number, is_name
-from mfabc_hpc.report.display import Part, Shown, brief, noted
+from mfabc_hpc.report.display import Part, Shown, brief, first_findings
 from mfabc_hpc.report.tables import CsvTable, Table, number
+
+if TYPE_CHECKING:
+    import pandas as pd
 
 _CELL_TITLE = "cell"
 _SHOWN_ROWS = 12
@@ -22,11 +26,22 @@ Row = list[object]
 
 @dataclass(frozen=True, repr=False)
 class Simulated(Shown, CsvTable):
-    """The moments of `n` samples. `mean` and `variance` have the shape (time, observable).
+    """What `simulate` measured: the moments of its samples, and perhaps the samples themselves.
 
-    `cells` has the shape (time, sample, observable), if it was asked for. Where there are
-    `conditions`, all three have a first axis for those, and `labels` has each one's number in the
-    columns of `data.conditions`.
+    Where there are `conditions`, `mean`, `variance` and `cells` have a first axis for those.
+
+    Attributes:
+        times: The measured times, which rise.
+        observables: The names of what was measured.
+        mean: The samples' means, as (time, observable).
+        variance: Their variances, with the divisor n − 1, in the same shape.
+        n: The number of samples at each time.
+        events: How many events were simulated one by one, in all the cells.
+        findings: What was assumed in reading the model, and what may change the result.
+        conditions: Their names, or nothing if the model has none.
+        labels: Each condition's number in each column of `data.conditions`, by the column's title.
+        cells: Each sample's values, as (time, sample, observable), if they were asked for.
+        is_tracked: Whether the same cells are followed through time, or each time has new ones.
     """
 
     times: np.ndarray
@@ -35,14 +50,27 @@ class Simulated(Shown, CsvTable):
     variance: np.ndarray
     n: int
     events: int
-    notes: tuple[str, ...]
+    findings: tuple[Finding, ...]
     conditions: tuple[str, ...] = ()
     labels: dict[str, tuple[float, ...]] = field(default_factory=dict)
     cells: np.ndarray | None = None
     is_tracked: bool = True
 
-    def to_dataframe(self) -> Any:
-        """The table of `to_csv` as a pandas frame, which `make_problem` takes as its data."""
+    @property
+    def notes(self) -> tuple[str, ...]:
+        """The findings, as sentences."""
+        return tuple(each.message for each in self.findings)
+
+    def to_dataframe(self) -> "pd.DataFrame":
+        """The table of `to_csv` as a pandas frame, which `make_problem` takes as its data.
+
+        Returns:
+            The cells if they were kept, and otherwise a row of moments for each condition, time
+            and observable.
+
+        Raises:
+            MfabcError: If pandas is not installed.
+        """
         names = np.array(self.observables, object)
         leading = {title: np.array(labels) for title, labels in self.labels.items()}
         if self.conditions and CONDITION_TITLE not in map(str.casefold, leading):
@@ -71,11 +99,11 @@ class Simulated(Shown, CsvTable):
             [*filter(None, [condition]), name, f"{time:g}", number(mean, 4), number(variance, 4)]
             for (condition, time, name), mean, variance in islice(moments, _SHOWN_ROWS)
         ]
-        leading = [*[CONDITION_TITLE] * bool(self.conditions), "observable"]
+        leading = [CONDITION_TITLE, "observable"] if self.conditions else ["observable"]
         kept = "" if self.cells is None else ", whose values are in `cells`"
         title = f"Simulation of {self.n:,} samples at {counted(len(self.times), 'time')}{kept}:"
         table = Table(title, [*leading, "time", "mean", "variance"], rows, "", len(leading))
-        return [brief(table, _SHOWN_ROWS, self.mean.size), *noted(self.notes)]
+        return [brief(table, _SHOWN_ROWS, self.mean.size), *first_findings(self.findings)]
 
     def _rows(self) -> Iterator[Row]:
         """A data table that a run file can use: of the cells if there are any, or the moments."""
@@ -104,13 +132,16 @@ class Simulated(Shown, CsvTable):
         is_wide = self._are_titles(titles)
         has_identifier = self.is_tracked or not is_wide
         measured = self.observables if is_wide else ("observable", "value")
-        yield [*titles, *[_CELL_TITLE] * has_identifier, *measured]
+        if has_identifier:
+            titles.append(_CELL_TITLE)
+        yield [*titles, *measured]
         names = list(map(as_text_cell, self.observables))
         blocks = cells.reshape(-1, self.n, len(names))
         for index, (place, block) in enumerate(zip(places, blocks, strict=True)):
             group = index // len(self.times) if self.is_tracked else index
             for cell, values in enumerate(block.tolist(), group * self.n + 1):
-                start, shown = [*place, *[cell] * has_identifier], map(format_number, values)
+                start = [*place, cell] if has_identifier else place
+                shown = map(format_number, values)
                 if is_wide:
                     yield [*start, *shown]
                 else:

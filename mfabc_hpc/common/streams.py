@@ -40,8 +40,8 @@ class CellStream(IntEnum):
     Each gives a key for every distribution, which gives one for every cell.
     """
 
-    CELL_VALUES = -2
-    READINGS = -3
+    EXTRINSIC_NOISE = -2
+    OBSERVATION_NOISE = -3
     BURN_IN = -4  # in place of the stage's key, for the trajectories before a steady start
     LEAVES = -5
 
@@ -52,4 +52,5 @@ def generator(seed: int, purpose: Purpose, *counters: int) -> np.random.Generato
 
 
 def draw_keys(random: np.random.Generator, count: int) -> np.ndarray:
+    """Keys for the streams of compiled code."""
     return random.integers(0, 2**63, count)

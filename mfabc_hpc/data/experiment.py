@@ -11,6 +11,7 @@ from typing import Literal
 import numpy as np
 
 from mfabc_hpc.data.cells import Snapshot
+from mfabc_hpc.findings import Finding
 from mfabc_hpc.model.conditions import Condition
 from mfabc_hpc.model.formula import Formula
 from mfabc_hpc.model.inputs import uncovered
@@ -118,8 +119,8 @@ class Experiment:
             for point, own in self.by_point.items()
         }
 
-    def uncovered_inputs(self, start: float) -> list[str]:
-        """A remark on each input whose table leaves out some of the time that is simulated."""
+    def uncovered_inputs(self, start: float) -> list[Finding]:
+        """A finding on each input whose table leaves out some of the time that is simulated."""
         ends = {point.condition: point.time for point in self.points}
         remarks = (
             uncovered(name, given, start, ends[condition.name])

@@ -1,6 +1,6 @@
 """A batch of proposals, and the engines that turn them into statistics.
 
-An engine judges nothing. Whenever it has new statistics it calls the score's compiled rule, which
+An engine judges nothing. Whenever it has new statistics it calls the method's compiled rule, which
 adds to each live proposal's loss, and may reject it or stop it early.
 """
 
@@ -23,7 +23,7 @@ KEY, THRESHOLD, PARAMETERS = range(3)
 
 
 class Batch(NamedTuple):
-    """A proposal's outcome is ACCEPTED until the rule or a failure says otherwise."""
+    """Proposals and their results. Each is ACCEPTED until the rule or a failure says otherwise."""
 
     proposals: np.ndarray  # (proposal, column)
     outcome: np.ndarray
@@ -38,7 +38,10 @@ Rule = Callable[[Batch], Bound]  # the bound function takes the number of live p
 
 
 class Engine(Protocol):
-    """Within `lead`, `evaluate(count)` fills in the results of the batch's first proposals."""
+    """What turns proposals into statistics.
+
+    Within `lead`, `evaluate(count)` fills in the results of the batch's first proposals.
+    """
 
     batch: Batch
     schedule: Schedule
@@ -46,12 +49,13 @@ class Engine(Protocol):
 
     @property
     def events(self) -> int:
-        """How many this rank has simulated."""
+        """How many events this rank has simulated."""
 
     def lead(self, work: Callable[[], T]) -> T | None:
         """A team's rank 0 does `work`, and any others serve it until it returns."""
 
-    def explain_fault(self, row: int) -> str: ...
+    def explain_fault(self, row: int) -> str:
+        """Why the model is undefined at this proposal of the batch."""
 
 
 def make_batch(model: Model, schedule: Schedule, capacity: int) -> Batch:
@@ -85,7 +89,7 @@ def begin(batch: Batch, count: int) -> None:
 
 @compiled
 def fail(batch: Batch, row: int, outcome: Outcome) -> None:
-    """A failure is no news where the proposal was already rejected."""
+    """End a proposal that the engine cannot finish. One that was rejected already stays so."""
     batch.loss[row] = math.nan
     for column in batch.unsigned:
         if outcome == Outcome.FAULTY and batch.proposals[row, column] < 0:
@@ -96,11 +100,12 @@ def fail(batch: Batch, row: int, outcome: Outcome) -> None:
 
 @compiled
 def drop_ended(batch: Batch, count: int) -> int:
-    """Returns how many of the live proposals have neither failed nor been stopped."""
+    """Keep the live proposals that have neither failed nor been stopped. Returns how many."""
     kept = 0
     for row in batch.alive[:count]:
-        batch.alive[kept] = row
-        kept += batch.outcome[row] != Outcome.STOPPED_EARLY and not math.isnan(batch.loss[row])
+        if batch.outcome[row] != Outcome.STOPPED_EARLY and not math.isnan(batch.loss[row]):
+            batch.alive[kept] = row
+            kept += 1
     return kept
 
 

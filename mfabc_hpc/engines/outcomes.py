@@ -4,7 +4,7 @@ from enum import IntEnum
 
 
 class Outcome(IntEnum):
-    """The values are stored, and from STOPPED_EARLY on they mean that an engine did the work."""
+    """A proposal's fate, as it is stored. From STOPPED_EARLY on, an engine did the work."""
 
     PRIOR_REJECTED = 0  # also where the model is undefined, as at a negative rate
     SCREENED_OUT = 1

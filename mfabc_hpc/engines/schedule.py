@@ -1,8 +1,8 @@
 """An experiment as arrays: the stages of its simulation, their sums, and the statistics of those.
 
 A stage takes the cells of one condition up to a measured time. Each entry of `samples` stands for
-the n samples of one observable there, and gives their average, their spread, and their share at or
-below each of its edges.
+the n samples of one observable there, and gives their mean, their variance, and their empirical CDF
+at each of its edges.
 """
 
 from collections.abc import Iterable
@@ -21,7 +21,8 @@ from mfabc_hpc.engines.codegen.scalar import ScalarFunction, write_functions
 from mfabc_hpc.model.formula import Formula, Symbol, substitute
 from mfabc_hpc.model.formula_text import format_formula
 from mfabc_hpc.model.model import Model
-from mfabc_hpc.model.network import Network
+from mfabc_hpc.model.network import Network, with_rounding_removed
+from mfabc_hpc.model.steady_state import with_past
 
 STAGE = np.dtype(
     [("begin", "f8"), ("end", "f8"), ("cells", "i8"), ("is_new", "i8"), ("condition", "i8"),
@@ -33,9 +34,10 @@ _PLAIN = -1  # in place of a formula's number, where a statistic is one of the s
 
 
 class Schedule(NamedTuple):
-    """In an engine's array of sums, sample `s` has its average at 2s and its spread at 2s + 1.
+    """An experiment, in the form that compiled code follows.
 
-    A share for each of the `edges` follows those of all the samples.
+    In an engine's array of sums, sample `s` has its mean at 2s and its variance at 2s + 1. The
+    empirical CDF at each of the `edges` follows those of all the samples.
     """
 
     stages: np.ndarray
@@ -61,7 +63,7 @@ def plan(
     sources = np.zeros((len(experiment.statistics), max(map(len, sums.values()))), np.int64)
     stages, done = [], 0
     samples: list[tuple[int, int]] = []
-    shares = []
+    cdf_entries = []
     by_stage = groupby(experiment.statistics, lambda each: (each.point.condition, each.point.time))
     for (condition, time), statistics in by_stage:
         own: dict[tuple[int, int], int] = {}
@@ -70,19 +72,20 @@ def plan(
             for argument, total in enumerate(sums[statistic.kind]):
                 observable = observables[_name_of(total.arguments[0], statistic.point)]
                 sample = own.setdefault((observable, statistic.point.n), len(samples) + len(own))
-                sources[done, argument] = 2 * sample + (total.operation == SAMPLE_VARIANCE)
+                is_variance = total.operation == SAMPLE_VARIANCE
+                sources[done, argument] = 2 * sample + 1 if is_variance else 2 * sample
                 if total.operation == EMPIRICAL_CDF:
-                    shares.append((sample, statistic.edge, done, argument))
+                    cdf_entries.append((sample, statistic.edge, done, argument))
             done += 1
         cells = max(n for _, n in own) * experiment.cells_per_sample
         spans = len(samples), len(samples) + len(own), first, done
         stages.append((network.start_time, time, cells, True, conditions[condition], False, *spans))
         samples += own
 
-    shares.sort()
-    for number, (_, _, index, argument) in enumerate(shares):
+    cdf_entries.sort()
+    for number, (_, _, index, argument) in enumerate(cdf_entries):
         sources[index, argument] = 2 * len(samples) + number
-    ends = np.searchsorted([sample for sample, *_ in shares], np.arange(len(samples) + 1))
+    ends = np.searchsorted([sample for sample, *_ in cdf_entries], np.arange(len(samples) + 1))
     numbers = {
         name: _PLAIN if kind.formula in kind.sums else i
         for i, (name, kind) in enumerate(kinds.items())
@@ -100,17 +103,20 @@ def plan(
         formulas=np.array([numbers[statistic.kind] for statistic in experiment.statistics]),
         derive=_compile_formulas(list(kinds.values())) if max(numbers.values()) > _PLAIN else 0,
         arguments=np.zeros(sources.shape[1]),
-        edges=np.array([edge for _, edge, *_ in shares], float),
+        edges=np.array([edge for _, edge, *_ in cdf_entries], float),
     )
 
 
 def make_sums(schedule: Schedule) -> np.ndarray:
-    """An engine's array of sums. A share is NaN unless the engine fills it in."""
+    """An engine's array of sums. The empirical CDF is NaN unless the engine fills it in."""
     return np.append(np.zeros(2 * len(schedule.samples)), np.full(len(schedule.edges), np.nan))
 
 
 def model_for(network: Network, parameters: Iterable[str], experiment: Experiment) -> Model:
-    """Its observables are the experiment's, and the functions of them that some kind sums."""
+    """The model that an engine compiles for an experiment.
+
+    Its observables are the experiment's, and the functions of them that some statistic sums.
+    """
     observables = dict(experiment.observables)
     series = {(s.kind, s.point.observable, s.point.partner): s.point for s in experiment.statistics}
     for (kind, *names), point in series.items():
@@ -118,11 +124,12 @@ def model_for(network: Network, parameters: Iterable[str], experiment: Experimen
         for function in (total.arguments[0] for total in STATISTICS[kind].sums):
             observables[_name_of(function, point)] = substitute(function, meanings)
     given = *parameters, *experiment.conditions[0].values, *network.inputs
+    network = with_past(with_rounding_removed(network), experiment.conditions)
     return Model(network, given, observables, conditions=experiment.conditions)
 
 
 def of_sums(schedule: Schedule) -> Schedule:
-    """The same schedule, with the averages and spreads themselves as its statistics."""
+    """The same schedule, with the means and variances themselves as its statistics."""
     sums = np.arange(2 * len(schedule.samples))
     return schedule._replace(sources=sums.reshape(-1, 1), formulas=np.full(len(sums), _PLAIN))
 
@@ -156,6 +163,7 @@ def _compile_formulas(kinds: list[SummaryStatistic]) -> int:
 def derive_statistics(
     schedule: Schedule, sums: np.ndarray, statistics: np.ndarray, first: int, last: int
 ) -> None:
+    """Fill in the statistics from `first` up to `last`, from an engine's sums."""
     arguments = schedule.arguments
     for index in range(first, last):
         if schedule.formulas[index] == _PLAIN:

@@ -1,8 +1,15 @@
-"""Data that no parameters can fit, as far as the network's structure shows."""
+"""What the model's structure shows before any fit: impossible data, and undefined parameters.
+
+At some points, such as the first time, every cell of the model is alike. Measurement error gives
+any real table a little scatter there, and the point says next to nothing about the rates, so it is
+left out. Where the scatter or the gap is large beside the observable's other points, the model
+starts wrongly and every later point would be biased: that is refused.
+"""
 
 from collections.abc import Callable, Iterable, Iterator, Set
 from dataclasses import replace
 from itertools import compress, groupby
+from typing import NamedTuple
 
 import numpy as np
 
@@ -15,7 +22,8 @@ from mfabc_hpc.engines.codegen.inputs import stated_values
 from mfabc_hpc.engines.codegen.scalar import load_test
 from mfabc_hpc.engines.schedule import plan
 from mfabc_hpc.errors import InputError
-from mfabc_hpc.findings.run_file import finding_of
+from mfabc_hpc.findings import Finding
+from mfabc_hpc.findings import model as findings
 from mfabc_hpc.model.algebra import product, value_of, with_zeros
 from mfabc_hpc.model.features import Feature, Support
 from mfabc_hpc.model.formula import TIME, ZERO, Formula, Number, substitute
@@ -29,11 +37,23 @@ STRUCTURAL_CHECK = Support(
 )  # fmt: skip
 
 _MOST_NAMED = 5
+_SMALL = 0.5  # of the largest mean or variance at the observable's other points
+_MOST_INVALID = 0.999  # of the prior. Past this, a sampler would hardly find a valid start
+
+
+class _Impossible(NamedTuple):
+    """Why the model can never match a point."""
+
+    reason: str
+    is_always_zero: bool
 
 
 def check_feasible(problem: Problem, model: Model, needs_spread: bool = False) -> None:
-    """`needs_spread` is for a score that divides by the model's spread at every fitted point."""
-    faults = [fault for _, fault in impossible_points(problem, model, needs_spread)]
+    """Refuse data that no parameters can fit.
+
+    `needs_spread` is for a likelihood that divides by the model's variance at every fitted point.
+    """
+    faults = [fault.reason for _, fault in _impossible_points(problem, model, needs_spread)]
     if faults:
         more = [f"and {len(faults) - _MOST_NAMED} more"] if len(faults) > _MOST_NAMED else []
         raise InputError(
@@ -44,9 +64,9 @@ def check_feasible(problem: Problem, model: Model, needs_spread: bool = False) -
         )
 
 
-def impossible_points(
+def _impossible_points(
     problem: Problem, model: Model, needs_spread: bool
-) -> Iterator[tuple[Point, str]]:
+) -> Iterator[tuple[Point, _Impossible]]:
     """The fitted points that the model can never match, each with the reason."""
     if STRUCTURAL_CHECK.obstacle(model):
         return
@@ -58,7 +78,7 @@ def impossible_points(
 
 def _of_one_condition(
     statistics: Iterable[Statistic], model: Model, needs_spread: bool
-) -> Iterator[tuple[Point, str]]:
+) -> Iterator[tuple[Point, _Impossible]]:
     network, told = model.network, set()
     known: dict[tuple[bool, tuple[int, ...]], tuple[set[str], set[str]]] = {}
     for statistic in statistics:
@@ -69,7 +89,9 @@ def _of_one_condition(
             if not isinstance(event.time, Number) or event.time.value <= point.time
         )
         era = network.steady_state or point.time > network.start_time, past
-        zero, random = known.get(era) or known.setdefault(era, _possibilities(model, *era))
+        if era not in known:
+            known[era] = _possibilities(model, *era)
+        zero, random = known[era]
         observable = model.observables[point.observable]
         is_zero = _is_zero(observable, zero)
         if point in told or not (is_zero or observable.symbols.isdisjoint(random)):
@@ -88,7 +110,7 @@ def _of_one_condition(
         else:
             continue
         told.add(point)
-        yield point, f"{point} {need}, but the model is {state}"
+        yield point, _Impossible(f"{point} {need}, but the model is {state}", is_zero)
 
 
 def _possibilities(
@@ -113,8 +135,10 @@ def _possibilities(
         for index in past:
             timed = network.timed_events[index]
             for name, value in timed.assignments.items():
-                zero -= set() if _is_zero(value, zero) else {name}
-                random |= set() if random.isdisjoint(value.symbols | timed.time.symbols) else {name}
+                if not _is_zero(value, zero):
+                    zero.discard(name)
+                if not random.isdisjoint(value.symbols | timed.time.symbols):
+                    random.add(name)
         if before == (len(zero), len(random)):
             return zero, random
 
@@ -123,23 +147,11 @@ def _is_zero(formula: Formula, zero: Set[str]) -> bool:
     return with_zeros(formula, zero) == ZERO
 
 
-# MERGED: Points where every cell of the model is alike, such as the first time, but the data
-# scatter.
-#
-# Measurement error gives any real table a little scatter there, and the point says next to nothing
-# about the rates, so it is left out. Where the scatter or the gap is large beside the observable's
-# other points, the model starts wrongly and every later point would be biased: that is refused.
-
-
-_SMALL = 0.5  # of the largest mean or variance at the observable's other points
-_MOST_POINTS = 5
-
-
 def without_fixed_points(
     problem: Problem, model: Model, needs_spread: bool = False
-) -> tuple[Problem, list[str]]:
-    """The problem without those that are harmless, and a warning if there were any."""
-    faults, experiment = dict(impossible_points(problem, model, needs_spread)), problem.experiment
+) -> tuple[Problem, list[Finding]]:
+    """The problem without the impossible points that are harmless, and a finding on those."""
+    faults, experiment = dict(_impossible_points(problem, model, needs_spread)), problem.experiment
     if not faults:
         return problem, []
     points, largest = experiment.points, dict[tuple[str, str], float]()
@@ -150,24 +162,20 @@ def without_fixed_points(
 
     def is_harmless(point: Point) -> bool:
         mean, variance = points[point].get("mean"), points[point].get("variance")
-        expected = 0.0 if faults[point].endswith("always 0") else _first_value(model, point)
+        expected = 0.0 if faults[point].is_always_zero else _first_value(model, point)
         gaps = {"mean": abs(mean - expected) if mean else 0.0, "variance": variance or 0.0}
         limits = {kind: _SMALL * largest.get((point.observable, kind), 0.0) for kind in gaps}
         return any(limits.values()) and not any(gaps[kind] > limits[kind] for kind in gaps)
 
-    if not (harmless := {point: fault for point, fault in faults.items() if is_harmless(point)}):
+    harmless = {point: fault.reason for point, fault in faults.items() if is_harmless(point)}
+    if not harmless:
         return problem, []
     statistics = tuple(
         replace(each, measured=None) if each.point in harmless else each
         for each in experiment.statistics
     )
-    more = f"; and {len(harmless) - _MOST_POINTS} more" if len(harmless) > _MOST_POINTS else ""
-    warning = (
-        f"Left out of the fit: {'; '.join([*harmless.values()][:_MOST_POINTS])}{more}. If cells "
-        "truly differ there, begin earlier with model.start_time, or give the model that spread. "
-        "If it is measurement error, leave the time out with data.time_range."
-    )
-    return replace(problem, experiment=replace(experiment, statistics=statistics)), [warning]
+    problem = replace(problem, experiment=replace(experiment, statistics=statistics))
+    return problem, [findings.fixed_points_left_out("", list(harmless.values()))]
 
 
 def _first_value(model: Model, point: Point) -> float:
@@ -179,49 +187,32 @@ def _first_value(model: Model, point: Point) -> float:
     return value_of(substitute(model.observables[point.observable], model.initial_state), {})
 
 
-# MERGED: How much of the prior lies where the model is not defined, such as at a negative rate.
-
-
-_MOST_INVALID = 0.999
-
-
 def with_note_of_invalid_draws(problem: Problem, draws: np.ndarray) -> Problem:
-    """`draws` come from the prior, as (draw, parameter)."""
+    """The problem, with findings on how much of its prior lies where the model is undefined.
+
+    `draws` come from the prior, as (draw, parameter).
+    """
     model, schedule = plan(problem.network, problem.names, problem.experiment)
     is_refused, example = np.zeros(len(draws), bool), ""
     is_valid = validity_test(model)
     for given in schedule.conditions:
         is_invalid = ~is_valid(draws, given)
         if is_invalid.any() and not example:
-            example = _explained(model, np.append(draws[is_invalid.argmax()], given))
+            values = np.append(draws[is_invalid.argmax()], given)
+            example = model.explain_fault(stated_values(model, values), ())
         is_refused |= is_invalid
-    share: float = is_refused.mean()
-    if share > _MOST_INVALID:
+    fraction = float(is_refused.mean())
+    if fraction > _MOST_INVALID:
         raise InputError(
             f"{problem.source}: parameters: the model is undefined on nearly all of the prior: "
             f"{example}. Change the priors, or give them bounds."
         )
-    notes = []
-    if share:
-        notes.append(
-            f"About {_percent(share)} of the prior lies where the model is undefined, and has no "
-            f"weight. For example, {example}."
-        )
-    for place in model.unsigned_places:
-        if place < draws.shape[1] and (share := ((draws[:, place] < 0) & ~is_refused).mean()):
-            notes.append(
-                f"About {_percent(share)} of the prior has a negative {model.parameters[place]}. "
-                "Such a draw has no weight once a simulation finds a propensity to be negative."
-            )
-    return problem.with_findings(finding_of(note, "note") for note in notes)
-
-
-def _explained(model: Model, draw: np.ndarray) -> str:
-    return model.explain_fault(stated_values(model, draw), ())
-
-
-def _percent(share: float) -> str:
-    return f"{share:.1%}" if share >= 1e-3 else f"{share:.2%}"
+    found = [findings.prior_partly_undefined("", example, fraction=fraction)] if fraction else []
+    for place, name in enumerate(problem.names):
+        fraction = float(((draws[:, place] < 0) & ~is_refused).mean())
+        if fraction and place in model.unsigned_places:
+            found.append(findings.prior_partly_negative(name, fraction=fraction))
+    return problem.with_findings(found)
 
 
 def validity_test(model: Model) -> Callable[[np.ndarray, np.ndarray], np.ndarray]:

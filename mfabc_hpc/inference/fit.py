@@ -24,7 +24,7 @@ from mfabc_hpc.inference.samplers.search import (
     Starts,
     moments_can_guide,
 )
-from mfabc_hpc.inference.steadiness import steadiness_warnings, unsettled_warning
+from mfabc_hpc.inference.steadiness import posterior_steadiness
 from mfabc_hpc.inference.target import Target
 from mfabc_hpc.inference.team_advice import TeamAdvice
 from mfabc_hpc.runtime.job import Job, StopReason
@@ -271,10 +271,12 @@ def _doubts(
     draws: Draws, objective: Objective, tally: np.ndarray, miss_rate: float | None
 ) -> Iterator[Finding]:
     """What may have shaped the posterior, other than the prior and the data."""
-    is_steady = draws.problem.network.steady_state
-    if runaways := int(tally[1, Outcome.RAN_AWAY]):
-        yield unsettled_warning(runaways) if is_steady else objective.runaways(runaways)
-    if is_steady:
-        yield from steadiness_warnings(draws, objective.simulates)
+    problem, runaways = draws.problem, int(tally[1, Outcome.RAN_AWAY])
+    if problem.network.steady_state:
+        yield from posterior_steadiness(
+            problem, draws.posterior(1000), runaways, objective.simulates
+        )
+    elif runaways:
+        yield objective.runaways(runaways)
     if miss_rate is not None and miss_rate > LARGE_MISS_RATE:
         yield sampling.screen_misses("", share=miss_rate)

@@ -11,12 +11,11 @@ from mfabc_hpc.common.streams import Purpose, generator
 from mfabc_hpc.data.methods import METHODS, method_named
 from mfabc_hpc.data.problem import Overrides, Problem
 from mfabc_hpc.engines.schedule import model_for
-from mfabc_hpc.findings.run_file import finding_of
 from mfabc_hpc.findings.sampling import discrepancy_unused
 from mfabc_hpc.inference.coordinates import Coordinates
 from mfabc_hpc.inference.feasibility import with_note_of_invalid_draws, without_fixed_points
 from mfabc_hpc.inference.objective import Objective
-from mfabc_hpc.inference.steadiness import check_prior_settles
+from mfabc_hpc.inference.steadiness import check_prior_settles, stimulus_findings
 from mfabc_hpc.inference.target import Target
 from mfabc_hpc.runtime.mpi.compiling import compile_once
 from mfabc_hpc.runtime.mpi.ensembles import SharedEnsembles
@@ -45,8 +44,8 @@ def read_problem(world: Ranks, problem: ProblemOrPath, overrides: Overrides) -> 
 def _reviewed(problem: Problem) -> Problem:
     """With what only the model can tell: which points and which draws are impossible."""
     model = model_for(problem.network, problem.names, problem.experiment)
-    problem, warnings = without_fixed_points(problem, model)
-    problem = problem.with_findings(finding_of(each, "warning") for each in warnings)
+    problem, left_out = without_fixed_points(problem, model)
+    problem = problem.with_findings([*left_out, *stimulus_findings(problem)])
     if problem.settings.discrepancy and "discrepancy" not in problem.method.settings:
         able = [name for name in METHODS if "discrepancy" in method_named(name).settings]
         problem = problem.with_findings([discrepancy_unused(problem.settings.method, able)])

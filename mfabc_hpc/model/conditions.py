@@ -60,7 +60,7 @@ def choice(parameter: str, formulas: Sequence[Formula], first: int = 0) -> Formu
 
 
 def as_stated(formula: Formula) -> Formula:
-    """For display: with each parameter's name in place of its symbol, or of its choice."""
+    """The formula for display, with each parameter's name in place of its symbol or choice."""
     match formula:
         case Symbol(name):
             return Symbol(stated_name(name))
@@ -72,7 +72,7 @@ def as_stated(formula: Formula) -> Formula:
 
 
 def formula_under(condition: Condition, formula: Formula) -> Formula:
-    """With the condition's numbers filled in, and so its choices made."""
+    """The formula with the condition's numbers filled in, and so its choices made."""
     match formula:
         case Symbol(name) if name in condition.values:
             return Number(float(condition.values[name]))

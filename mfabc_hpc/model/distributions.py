@@ -1,4 +1,4 @@
-"""The distributions that a cell draws its own values from, and that a measurement may follow."""
+"""The distributions of extrinsic and observation noise, and what their arguments must meet."""
 
 import sys
 from collections.abc import Iterable, Iterator, Mapping
@@ -10,8 +10,6 @@ from mfabc_hpc.model.formula import Call, Formula, call
 from mfabc_hpc.model.formula_text import format_formula
 from mfabc_hpc.model.inputs import Input
 
-# MERGED: What the values in a model must meet.
-
 
 @dataclass(frozen=True)
 class Requirement:
@@ -22,6 +20,10 @@ class Requirement:
     lower: float
     upper: float
     rule: str
+
+
+class WholeNumber(Requirement):
+    """A requirement that holds of single cells, but not of an average over cells."""
 
 
 def all_met(requirements: Iterable[Requirement]) -> Formula:
@@ -48,7 +50,7 @@ def breaches(
 
 
 class Family(IntEnum):
-    """For compiled code."""
+    """A distribution's kind, as a number for compiled code."""
 
     GAMMA, LOG_NORMAL, NORMAL, UNIFORM, POISSON, BINOMIAL = range(6)
 
@@ -61,7 +63,7 @@ ARGUMENTS = {
     "poisson": ("mean",),
     "binomial": ("n", "p"),
 }
-_READING_SUFFIX = " (measured)"  # with a space, so that no user can give the name to anything else
+_MEASURED = " (measured)"  # with a space, so that no user can give the name to anything else
 _ANY = -sys.float_info.max, sys.float_info.max, "finite"
 _NOT_NEGATIVE = 0.0, sys.float_info.max, "finite and not negative"
 _COUNT = 0.0, 2.0**53, "from 0 to 9e15"
@@ -75,7 +77,7 @@ _NEARLY_WHOLE = 1e-9  # forgives rounding in a product such as 0.07 * 100
 
 @dataclass(frozen=True)
 class Distribution:
-    """`name` is a key of `ARGUMENTS`, and `arguments` are in the order given there."""
+    """A distribution whose `name` is a key of `ARGUMENTS`, with its arguments in that order."""
 
     name: str
     arguments: tuple[Formula, ...]
@@ -121,7 +123,7 @@ class Distribution:
         return _squared(call("*", first, last))
 
     def requirements(self, place: str) -> Iterator[Requirement]:
-        """`place` is that of its table in the run file."""
+        """What its arguments must meet. `place` is that of its table in the run file."""
         first, last = self.arguments[0], self.arguments[-1]
         ranges = _RANGES | {"mean": _RANGES_OF_MEAN.get(self.name, _NOT_NEGATIVE)}
         for key, argument in self.by_key.items():
@@ -133,24 +135,20 @@ class Distribution:
             yield WholeNumber(f"the fractional part of {place}.n", fraction, -1, _NEARLY_WHOLE, "0")
 
 
-class WholeNumber(Requirement):
-    """Holds of single cells, but not of an average over cells."""
-
-
 def reading_name(observable: str) -> str:
     """The name by which formulas know the draw that an observable's measurement is."""
-    return observable + _READING_SUFFIX
+    return observable + _MEASURED
 
 
 def place_of(name: str) -> str:
-    """Where a run file states a cell value or a reading."""
-    if name.endswith(_READING_SUFFIX):
-        return f"data.observe.{name.removesuffix(_READING_SUFFIX)}"
+    """Where a run file states the distribution of a drawn value."""
+    if name.endswith(_MEASURED):
+        return f"data.observe.{name.removesuffix(_MEASURED)}"
     return f"cells.{name}"
 
 
 def _squared(formula: Formula) -> Formula:
-    """Undoes a root, so that the variance from `sd = sqrt(a + b * N)` is seen to be linear."""
+    """The square, with a root undone, so that `sd = sqrt(a + b * N)` gives a linear variance."""
     match formula:
         case Call("sqrt", (inner,)):
             return inner

@@ -10,6 +10,9 @@ from typing import Literal
 
 import numpy as np
 
+from mfabc_hpc.common.tolerance import are_equal
+from mfabc_hpc.findings import Finding
+from mfabc_hpc.findings.model import input_not_covered
 from mfabc_hpc.model.formula import Call, Formula, Number, Symbol, call
 
 Interpolation = Literal["linear", "step"]
@@ -17,7 +20,10 @@ Interpolation = Literal["linear", "step"]
 
 @dataclass(frozen=True)
 class Input:
-    """The times rise. A step takes its value at its own time, and the end values hold outside."""
+    """A function of time, through `values` at rising `times`.
+
+    A step takes its value at its own time, and the end values hold outside the table.
+    """
 
     times: tuple[float, ...]
     values: tuple[float, ...]
@@ -27,6 +33,11 @@ class Input:
         if self.interpolation == "linear":
             return float(np.interp(time, self.times, self.values))
         return self.values[max(0, int(np.searchsorted(self.times, time, "right")) - 1)]
+
+    def is_constant(self, begin: float, end: float) -> bool:
+        """Whether it has one value from one time to another."""
+        within = (x for time, x in zip(self.times, self.values, strict=True) if begin < time < end)
+        return len({self.at(begin), *within, self.at(end)}) == 1
 
     def __str__(self) -> str:
         span = f"from time {self.times[0]:g} to {self.times[-1]:g}"
@@ -43,11 +54,11 @@ def with_inputs_read(formula: Formula, inputs: Mapping[str, Input]) -> Formula:
     return formula
 
 
-def uncovered(name: str, given: Input, start: float, end: float) -> str | None:
-    """Says where an end value holds between these times."""
-    first, last, held = given.times[0], given.times[-1], []
-    if start < first:
-        held.append(f"its first value, {given.values[0]:g}, holds from time {start:g} to {first:g}")
-    if last < end:
-        held.append(f"its last value, {given.values[-1]:g}, holds from time {last:g} to {end:g}")
-    return f"inputs.{name} does not cover the times: {', and '.join(held)}." if held else None
+def uncovered(name: str, given: Input, start: float, end: float) -> Finding | None:
+    """A finding, if the table leaves out some of the time between these two."""
+    first, last = given.times[0], given.times[-1]
+    start = first if are_equal(start, first) else start
+    end = last if are_equal(end, last) else end
+    if first <= start and end <= last:
+        return None
+    return input_not_covered(name, given.times, given.values, start=start, end=end)

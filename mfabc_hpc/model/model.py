@@ -47,7 +47,10 @@ class Propensity:
 
 @dataclass(frozen=True)
 class FixedOdds:
-    """A number between 1 and 2 chooses the first reaction whose bound exceeds it, or the last."""
+    """Reactions whose odds do not depend on the state.
+
+    A number between 1 and 2 chooses the first reaction whose bound exceeds it, or the last.
+    """
 
     total: Propensity
     bounds: tuple[Formula, ...]
@@ -55,7 +58,10 @@ class FixedOdds:
 
 @dataclass(frozen=True)
 class Model:
-    """`parameters` name a proposal's values, and then those of a condition."""
+    """A network with its observables, as an engine compiles it.
+
+    `parameters` name a proposal's values, and then those of a condition.
+    """
 
     network: Network
     parameters: tuple[str, ...]
@@ -76,7 +82,7 @@ class Model:
 
     @cached_property
     def observation_noise(self) -> dict[str, Distribution]:
-        """Those of the network that an observable names."""
+        """The network's observation noise that an observable names."""
         named = frozenset().union(*(formula.symbols for formula in self.observables.values()))
         return {
             name: each for name, each in self.network.observation_noise.items() if name in named
@@ -84,11 +90,12 @@ class Model:
 
     @cached_property
     def drawn(self) -> dict[str, Distribution]:
+        """Every value that is drawn: extrinsic noise, and then observation noise."""
         return self.network.extrinsic_noise | self.observation_noise
 
     @cached_property
     def typical_cell(self) -> dict[str, Formula]:
-        """Each cell value's mean, or the count nearest to that."""
+        """The mean of each value that a cell draws, or the count nearest to that."""
         typical: dict[str, Formula] = {}
         for name, distribution in self.network.extrinsic_noise.items():
             mean = substitute(distribution.mean, typical)
@@ -96,7 +103,7 @@ class Model:
         return typical
 
     def without_noise(self, observable: Formula) -> Formula:
-        """With each reading's mean in its place."""
+        """The observable with each noisy measurement replaced by its mean."""
         named = observable.symbols & self.observation_noise.keys()
         return substitute(observable, {name: self.observation_noise[name].mean for name in named})
 
@@ -147,7 +154,7 @@ class Model:
 
     @cached_property
     def fixed_odds(self) -> FixedOdds | None:
-        """Where the propensities differ only in their constants, as in birth and death."""
+        """The odds, if the propensities differ only in their constants, as in birth and death."""
         forms = {replace(propensity, constant=ONE) for propensity in self.propensities}
         if len(forms) != 1 or not self.propensities[0].safe or len(self.propensities) > _MOST_ODDS:
             return None
@@ -157,7 +164,7 @@ class Model:
 
     @property
     def summed_propensities(self) -> tuple[Propensity, ...]:
-        """Those that a step adds up to get its total rate."""
+        """The propensities that a step adds up to get its total rate."""
         return (self.fixed_odds.total,) if self.fixed_odds else self.propensities
 
     @cached_property
@@ -200,7 +207,7 @@ class Model:
 
     @cached_property
     def requirements(self) -> tuple[Requirement, ...]:
-        """Of the parameters alone. Where cells differ, they are those of a typical cell."""
+        """What the parameters must meet. Where cells differ, these are a typical cell's."""
         typical = self.typical_cell
         known = {*self.parameters, *typical}
         of_draws = [r for r in self._draw_requirements() if r.formula.symbols <= known]
@@ -273,7 +280,7 @@ class Model:
         return self.with_values(cause, values)
 
     def with_values(self, cause: str, values: Mapping[str, float | Input]) -> str:
-        """A condition's own values are told by its name."""
+        """A cause, with the values at which it arose. A condition's own are told by its name."""
         condition = next(filter(partial(_gives, values), self.conditions), Condition())
         hidden = {*self.network.inputs, *(condition.values if condition.name else ())}
         shown = ", ".join(f"{n} = {x:.6g}" for n, x in values.items() if n not in hidden)

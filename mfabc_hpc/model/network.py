@@ -8,7 +8,10 @@ from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 from enum import Enum
 
+import numpy as np
+
 from mfabc_hpc.common.limits import MAX_COUNT
+from mfabc_hpc.common.tolerance import without_rounding
 from mfabc_hpc.common.wording import quoted, shortened
 from mfabc_hpc.errors import InputError
 from mfabc_hpc.model.distributions import Distribution, place_of
@@ -18,8 +21,9 @@ from mfabc_hpc.model.formula_text import format_formula
 
 @dataclass(frozen=True)
 class Reaction:
-    """`law` is a rate constant where `mass_action` is set, and otherwise the whole propensity.
+    """One reaction, with the numbers of molecules that it takes and gives.
 
+    `law` is a rate constant where `mass_action` is set, and otherwise the whole propensity.
     Mass action follows Gillespie: `2 X ->` fires at law·X(X−1)/2. A `burst` is the mean of a
     geometric number on 1, 2, …, which multiplies the gain of the one species that gains.
     """
@@ -83,8 +87,9 @@ class TriggeredEvent:
 
 @dataclass(frozen=True)
 class Network:
-    """`species` and `variables` map names to initial values, which depend on parameters alone.
+    """Everything that happens in a cell: its reactions, its events, and how cells differ.
 
+    `species` and `variables` map names to initial values, which depend on parameters alone.
     A species is a count: what it is set to is rounded. A variable is a real number that only
     events change, such as a rate that a drug lowers. Where any formula reads the clock, `TIME` is
     one more variable, which the engines move. `inputs` names the tables that each condition gives.
@@ -111,6 +116,7 @@ class Network:
         return TIME.name in self.variables
 
     def is_alarm(self, event: TimedEvent) -> bool:
+        """Whether the event's time reads variables, so that other events may move it."""
         return not event.time.symbols.isdisjoint(self.variables)
 
     @property
@@ -118,7 +124,15 @@ class Network:
         return (*self.timed_events, *self.triggered_events)
 
 
-# MERGED: Rewriting every formula of a network, and checking those that turn out to be constant.
+def with_rounding_removed(network: Network) -> Network:
+    """The network, with one time for events whose times differ only by rounding."""
+    events = list(network.timed_events)
+    times = {i: each.time.value for i, each in enumerate(events) if isinstance(each.time, Number)}
+    if len(times) < 2:
+        return network
+    for index, time in zip(times, without_rounding(np.array([*times.values()])), strict=True):
+        events[index] = replace(events[index], time=Number(float(time)))
+    return replace(network, timed_events=tuple(events))
 
 
 class Use(Enum):
@@ -134,8 +148,8 @@ class Use(Enum):
     NEW_COUNT = "a count set by event"
     NEW_VALUE = "a value set by event"
     OBSERVABLE = "the observable"
-    CELL_VALUE = "an argument of a cell value"
-    READING = "an argument of a reading"
+    CELL_VALUE = "an argument of a value that each cell draws"
+    READING = "an argument of observation noise"
 
 
 Rewrite = Callable[[Formula, Use, str], Formula]

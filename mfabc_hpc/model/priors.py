@@ -50,6 +50,7 @@ def cumulative(parameter: Parameter, x: np.ndarray) -> np.ndarray:
 
 
 def quantile(parameter: Parameter, u: np.ndarray) -> np.ndarray:
+    """The value below which the prior has the mass `u`."""
     if parameter.prior == "integer":
         values = parameter.upper - parameter.lower + 1
         return np.minimum(parameter.lower + np.floor(u * values), parameter.upper)
@@ -83,9 +84,8 @@ def _untruncated(parameter: Parameter) -> tuple[Any, Any]:
         return lambda x: mass(shape, x / scale), lambda p: scale * inverse(shape, p)
 
     mean, sd = parameter.shape
-    to_normal, from_normal = (
-        (np.log, np.exp) if parameter.prior == "log-normal" else (np.asarray,) * 2
-    )
+    is_logarithmic = parameter.prior == "log-normal"
+    to_normal, from_normal = (np.log, np.exp) if is_logarithmic else (np.asarray, np.asarray)
     with np.errstate(divide="ignore"):
         signed_sd = -sd if to_normal(parameter.lower) > mean else sd
     return (

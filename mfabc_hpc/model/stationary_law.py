@@ -78,17 +78,17 @@ def _multinomial(
     names, counts = list(weights), {}
     for index, name in enumerate(names[:-1]):
         rest = _sum([weights[later] for later in names[index:]])
-        share = call("min", call("/", weights[name], rest), 1)
+        chance = call("min", call("/", weights[name], rest), 1)
         if index:  # the first ones may take every molecule
-            share = call("if", rest, share, 0)
+            chance = call("if", rest, chance, 0)
         counts[name] = drawn = _drawn(name)
-        draws[drawn.name] = Distribution("binomial", (total, share))
+        draws[drawn.name] = Distribution("binomial", (total, chance))
         total = call("-", total, drawn)
     return counts | {names[-1]: total}
 
 
 def _rates(model: Model) -> Rates | None:
-    """For each molecule, or None if the network is of another kind."""
+    """The rates at which one molecule moves, or None if the network is of another kind."""
     network = held(model.network)
     propensities = Model(network, model.parameters, {}).propensities
     acting = [
@@ -127,7 +127,7 @@ def _groups(rates: Rates) -> list[list[str]]:
 
 
 def _tree_weights(rates: Rates, places: list[str]) -> dict[str, Formula] | None:
-    """None where there are too many trees."""
+    """The summed weights of the trees that lead to each place, or None if there are too many."""
     ways = {origin: [goal for goal in rates[origin] if goal in places] for origin in places}
     if math.prod(max(1, len(goals)) for goals in ways.values()) > _MOST_CHOICES:
         return None

@@ -17,7 +17,7 @@ from mfabc_hpc.model.network import Network, Reaction
 
 @dataclass(frozen=True)
 class VaryingRate:
-    """The propensity is `rate` × the product of `counts`, which cannot be negative.
+    """A propensity that varies with time: `rate` × the product of `counts`, which is not negative.
 
     `signals` are the largest in `rate`. Where it mixes time with species it is not itself one.
     """
@@ -62,7 +62,7 @@ def _signals(formula: Formula, jumping: Set[str]) -> Iterator[Formula]:
 
 
 def invalid_rates(rates: Iterable[VaryingRate], cell: Mapping[str, float | Input]) -> Iterator[str]:
-    """Those that are negative or not finite, at the time and in the state of a cell."""
+    """A message for each rate that is negative or not finite, in a cell's state and time."""
     for each in rates:
         if not 0 <= (value := value_of(each.checked, cell)) < math.inf:
             state = "is not a number" if math.isnan(value) else f"is {value:.6g}"
@@ -73,7 +73,7 @@ def invalid_rates(rates: Iterable[VaryingRate], cell: Mapping[str, float | Input
 
 
 def unbounded_rate(rates: Iterable[VaryingRate], cell: Mapping[str, float | Input]) -> str:
-    """For a cell that failed where every rate has a value. The largest is the one at its pole."""
+    """The message for a cell that failed where every rate has a value: the largest is at a pole."""
     name = max(rates, key=lambda each: abs(value_of(each.rate, cell))).reaction
     return (
         f"the rate of reaction '{name}' has no finite bound just after time {cell[TIME.name]:.6g}"

@@ -9,9 +9,8 @@ import pytest
 
 import mfabc_hpc as mfabc
 from mfabc_hpc.api import simulate as module
-from mfabc_hpc.common.first_key import first_key
-from mfabc_hpc.common.streams import Purpose, draw_keys, generator
 from mfabc_hpc.data.record import from_record, to_record
+from mfabc_hpc.engines.codegen import cache
 
 INPUTS = Path(__file__).parents[2] / "inputs"
 FILE = INPUTS / "birth_death.toml"
@@ -49,12 +48,6 @@ def assert_is_poisson(simulated, rate):
 def file(tmp_path):
     (tmp_path / "run.toml").write_text(RUN_FILE + "[data]\ntime = [1]\nmean = [2]\nobserve = 'X'")
     return tmp_path / "run.toml"
-
-
-def test_the_first_key_is_that_of_numpys_generator():
-    for seed in [*range(200), *(3**power for power in range(15, 110))]:
-        for purpose in Purpose.SIMULATE, Purpose.CHAINS:
-            assert first_key(seed, purpose) == draw_keys(generator(seed, purpose), 1)[0]
 
 
 def test_a_problem_is_simulated_as_its_file_is():
@@ -97,20 +90,77 @@ def test_a_bad_argument_is_named(arguments, message):
         mfabc.simulate(**{"model": FILE, "times": TIMES, "n": 9} | arguments)
 
 
-def test_a_repeated_call_prepares_nothing_and_gives_what_a_first_one_would(monkeypatch):
-    def simulate(seed):
-        return mfabc.simulate(FILE, TIMES, 40, seed, cells=True)
-
-    module._kept.clear()
-    fresh = simulate(2)
-    module._kept.clear()
-    first = simulate(1)
+def test_a_repeated_call_gives_the_same_and_shares_no_array():
+    first = mfabc.simulate(FILE, TIMES, 40, 1, cells=True)
     text = first.to_csv()
-    monkeypatch.setattr(module, "Simulator", None)
-    assert_same(simulate(2), fresh)
+    assert mfabc.simulate(FILE, TIMES, 40, 2, cells=True).to_csv() != text
     assert first.to_csv() == text
     first.times[:] = first.mean[:] = first.cells[:] = -1
-    assert simulate(1).to_csv() == text
+    assert mfabc.simulate(FILE, TIMES, 40, 1, cells=True).to_csv() == text
+
+
+FEEDBACK = """
+[model]
+species = { X = "x0" }
+steady_state = true
+reactions = [
+  { equation = "-> X", propensity = "k * size / (1 + (X / K)^2)", burst = "b" },
+  { equation = "X ->", rate = "g" },
+]
+events = [{ time = "t1", set = { X = "X + added" } }]
+[cells]
+size = { distribution = "gamma", mean = 1, cv = "cv" }
+[parameters]
+k = { prior = "uniform", lower = 0, upper = 9, reference = 2 }
+x0 = 0
+K = 20
+b = 2
+g = 1
+t1 = 3
+added = 5
+cv = 0.2
+"""
+
+
+@pytest.mark.parametrize(
+    ("text", "values"),
+    [
+        (RUN_FILE, {"k": 3.5, "dose": 0.25, "Y": 4}),
+        (SBML, {"k": 1}),
+        (FEEDBACK, {"k": 3, "x0": 2, "K": 15.5, "b": 1, "g": 0.7, "t1": 2, "added": 1, "cv": 0.1}),
+    ],
+    ids=["linear", "sbml", "feedback"],
+)
+def test_other_values_compile_nothing(tmp_path, text, values):
+    path = tmp_path / ("model.xml" if text is SBML else "run.toml")
+    path.write_text(text)
+    first = mfabc.simulate(path, TIMES, 30)
+    loaded = set(cache.in_memory)
+    assert mfabc.simulate(path, [1, 4, 5], 50, parameters=values).n == 50
+    assert mfabc.simulate(path, TIMES, 30, overrides={"parameters.k": 7}).to_csv() != first.to_csv()
+    assert set(cache.in_memory) == loaded
+
+
+@pytest.mark.parametrize(
+    "rates", [("3 * X / (1 + X / 9)", "2 * X / (1 + X / 9)"), ("0 * time", "(X - 2)^2 * X / 8")]
+)
+def test_the_draws_are_those_of_the_model_with_its_numbers_in_place(tmp_path, monkeypatch, rates):
+    (tmp_path / "run.toml").write_text(
+        f"""model.species = {{ X = 6 }}
+        model.reactions = [
+          {{ equation = "X -> 2 X", propensity = "{rates[0]}" }},
+          {{ equation = "X ->", propensity = "{rates[1]}" }},
+        ]"""
+    )
+    general = mfabc.simulate(tmp_path / "run.toml", TIMES, 60, cells=True)
+    monkeypatch.setattr(module, "with_numbers_as_parameters", lambda model: (model, np.zeros(0)))
+    assert_same(mfabc.simulate(tmp_path / "run.toml", TIMES, 60, cells=True), general)
+
+
+def test_a_fault_is_told_in_the_users_terms(tmp_path):
+    (tmp_path / "run.toml").write_text(RUN_FILE.replace('"k * dose"', '"k * (3 - Y)"'))
+    with pytest.raises(mfabc.InputError, match=r"propensity of reaction .* is -2 when Y = 4$"):
+        mfabc.simulate(tmp_path / "run.toml", TIMES, 30)
 
 
 def test_other_arguments_are_never_served_by_an_earlier_call(file):

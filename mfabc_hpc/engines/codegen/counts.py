@@ -57,7 +57,7 @@ class _Hat(NamedTuple):
 
 
 class CountFunctions(NamedTuple):
-    """Their addresses. Each takes a `CountDraw`."""
+    """The addresses of the binomial and the Poisson draw. Each takes a `CountDraw`."""
 
     thin: int = 0
     add_poisson: int = 0
@@ -90,7 +90,7 @@ def _thin(module: Any) -> None:
 
 
 def _add_poisson(module: Any) -> None:
-    """Returns whether any mean was too large to draw."""
+    """Add a Poisson count to each cell's. The function returns whether a mean was too large."""
     code, given = _function(module, "add_poisson")
     overflows = Variable(code, code.constant(False, FLAG))
     with _each_vector(code, given) as (index, is_own, keys):
@@ -132,7 +132,7 @@ def _poisson(mean: Vector, keys: Vector) -> Vector:
 
 
 def _binomial(n: Vector, p: Vector, keys: Vector) -> Vector:
-    """For p up to a half. Its law is that of one Poisson count, given its sum with another."""
+    """A binomial count, for p up to a half: one Poisson count, given its sum with another."""
     code, mean, q = n.code, n * p, -p + 1
     is_large, odds = mean >= _LEAST_MEAN_FOR_REJECTION, p / q
     few = is_large.select(0.0, n)
@@ -198,7 +198,7 @@ def _by_rejection(
 
 
 def _log_poisson(count: Vector, mean: Vector) -> Vector:
-    """By Stirling's series. At these means, the counts where that errs have a chance of 10⁻¹⁷."""
+    """A count's log probability, by Stirling's series. That errs only where it is below 10⁻¹⁷."""
     excess, inverse = count - mean, _over(1.0, count)
     stirling = log(count * math.tau) * 0.5 + polynomial(inverse * inverse, _STIRLING) * inverse
     return excess - count * log1p_of_ratio(excess, mean) - stirling

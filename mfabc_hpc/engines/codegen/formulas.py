@@ -1,4 +1,4 @@
-"""Code for a formula's tree."""
+"""Code for a formula's tree, with vector forms of exp, log and powers to about 13 digits."""
 
 import math
 from collections.abc import Callable
@@ -20,13 +20,18 @@ from mfabc_hpc.model.formula import COMPARISONS, TIME, Call, Formula, Number
 _INTRINSICS = {"sqrt": "sqrt", "abs": "fabs", "floor": "floor", "ceil": "ceil", "round": "rint"}
 _SMOOTH = {"+", "*", "/", "^", "neg", "exp", "log", "sqrt", "min", "max"}
 _LARGEST_UNROLLED_POWER = 64
+_EXP_SERIES = tuple(1 / math.factorial(power) for power in reversed(range(13)))
+_EXPM1_SERIES = _EXP_SERIES[-10:-1]  # of (eʳ − 1)/r, to 2·10⁻¹¹
+_LOG_SERIES = tuple(2 / power for power in reversed(range(1, 21, 2)))
+_LOG_2_REST = 2.3190468138462996e-17  # what a double leaves out of log 2
 
 LookUp = Callable[[Formula], Vector | None]
 
 
 def evaluate(code: Code, formula: Formula, look_up: LookUp, as_rate: bool = False) -> Vector:
-    """`look_up` gives the value of every symbol, and of any subtree that is already known.
+    """Write the code for a formula's value in every lane.
 
+    `look_up` gives the value of every symbol, and of any subtree that is already known.
     A rate's last digits do not matter, so it takes the vector forms of exp, log and powers. Under a
     comparison, rounding or subtraction they do, for 2³ must then be exactly 8.
     """
@@ -41,7 +46,10 @@ def evaluate(code: Code, formula: Formula, look_up: LookUp, as_rate: bool = Fals
 
 
 def is_smooth(formula: Call) -> bool:
-    """A difference that varies with time is no whole number, which might need every digit."""
+    """Whether the last operation forgives an error in its arguments' last digits.
+
+    A difference that varies with time is no whole number, which might need every digit.
+    """
     is_varying_difference = formula.operation == "-" and TIME.name in formula.symbols
     return formula.operation in _SMOOTH or is_varying_difference
 
@@ -117,15 +125,6 @@ def _lane_by_lane(function: str, arguments: list[Vector]) -> Vector:
         return result
 
     return arguments[0].each(apply, *arguments[1:])
-
-
-# MERGED: exp, log and powers in every lane, to about 13 digits, for Hill functions and the like.
-
-
-_EXP_SERIES = tuple(1 / math.factorial(power) for power in reversed(range(13)))
-_EXPM1_SERIES = _EXP_SERIES[-10:-1]  # of (eʳ − 1)/r, to 2·10⁻¹¹
-_LOG_SERIES = tuple(2 / power for power in reversed(range(1, 21, 2)))
-_LOG_2_REST = 2.3190468138462996e-17  # what a double leaves out of log 2
 
 
 def exp(x: Vector) -> Vector:

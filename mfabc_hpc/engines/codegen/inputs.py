@@ -33,6 +33,7 @@ _tables: dict[float, tuple[Input, np.ndarray]] = {}
 
 @cache
 def address_of_input(given: Input) -> float:
+    """Where the input's table lies in memory, as a real that can stand among parameters."""
     table = _pack(given)
     _tables[address := float(table.ctypes.data)] = given, table
     return address
@@ -75,7 +76,7 @@ def _extremes(values: np.ndarray, extreme: Any) -> np.ndarray:
 
 
 class InputTable:
-    """Every lane reads the table whose address is in the first."""
+    """Writes the code that reads an input. All lanes read the table that the first points to."""
 
     def __init__(self, address: Vector) -> None:
         self._code = code = address.code
@@ -103,7 +104,7 @@ class InputTable:
         return found[0], found[1]
 
     def next_knot(self, time: Vector) -> Vector:
-        """Infinity after the last."""
+        """The time of the next row, or infinity after the last."""
         first = self._code.load_one(self._table, _FIRST)
         return (time < first).select(first, self._read(_TIMES, self._locate(time)[0] + 1))
 

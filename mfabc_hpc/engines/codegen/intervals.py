@@ -29,7 +29,7 @@ _GENTLE_RATIO, _GENTLE_CHANGE = 4.0, 2.0
 
 
 class Interval(NamedTuple):
-    """What does not vary has the same vector at both ends."""
+    """Bounds in every lane. What does not vary has the same vector at both ends."""
 
     low: Vector
     high: Vector
@@ -43,8 +43,9 @@ class Interval(NamedTuple):
 
 
 class Bounds:
-    """`look_up` gives the interval of every symbol, and of any subtree that is already known.
+    """Writes the code for bounds on formulas.
 
+    `look_up` gives the interval of every symbol, and of any subtree that is already known.
     `is_rough` gathers the lanes where some part has a corner or a jump, or moves so far that it
     could hide a pulse between a solver's steps.
     """
@@ -54,7 +55,7 @@ class Bounds:
         self.is_rough = code.constant(False, FLAG)
 
     def of(self, formula: Formula, as_rate: bool = True) -> Interval:
-        """Of the values that `evaluate` gives."""
+        """Bounds on the values that `evaluate` gives."""
         if (known := self._look_up(formula)) is not None:
             return known
         assert isinstance(formula, Call), formula
@@ -186,7 +187,7 @@ class Bounds:
 
 
 def _hull(values: list[Vector]) -> Interval:
-    """Of those that are not NaN."""
+    """The least and the greatest of the values that are not NaN."""
     low, high = (
         reduce(lambda a, b, name=name: a.apply(name, b), values)  # type: ignore[misc]
         for name in ("minnum", "maxnum")
@@ -195,7 +196,7 @@ def _hull(values: list[Vector]) -> Interval:
 
 
 def _corners(at: Callable[..., Vector], a: Interval, b: Interval | None = None) -> Interval:
-    """For an operation that only rises or only falls with each argument, while the other stays."""
+    """Bounds on an operation that is monotone in each argument, while the other stays."""
     return _hull([at(x, y) for x in a.ends for y in b.ends] if b else [at(x) for x in a.ends])
 
 

@@ -298,12 +298,12 @@ def bits_of(number: float) -> int:
 
 
 def small_real(integer: Vector, less: int = 0) -> Vector:
-    """For 0 ≤ integer < 2⁵². Only AVX-512 has an instruction that converts 64-bit integers."""
+    """An integer below 2⁵² as a real. Only AVX-512 has an instruction that converts 64 bits."""
     return (integer | bits_of(2.0**52)).reinterpret(REAL) - (2.0**52 + less)
 
 
 def polynomial(x: Vector, coefficients: Sequence[float]) -> Vector:
-    """The highest power comes first."""
+    """A polynomial's value by Horner's rule. The highest power comes first."""
     value = x.code.constant(coefficients[0])
     for coefficient in coefficients[1:]:
         value = value.apply("fma", x, coefficient)

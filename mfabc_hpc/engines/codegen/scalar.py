@@ -12,9 +12,11 @@ from mfabc_hpc.engines.codegen.formulas import evaluate
 from mfabc_hpc.engines.codegen.lanes import ARRAY, INTEGER, Code, Vector
 from mfabc_hpc.model.formula import ZERO, Formula, Symbol
 
+_Function = ctypes.CFUNCTYPE(ctypes.c_int64, ctypes.c_void_p, ctypes.c_void_p, ctypes.c_int64)
+
 
 class ScalarFunction(NamedTuple):
-    """Each case lists (index in the results, formula). The function returns a whole number."""
+    """A function that returns a whole number. Each case lists (index in the results, formula)."""
 
     cases: Sequence[Iterable[tuple[int, Formula]]]
     returns: Formula = ZERO
@@ -23,6 +25,7 @@ class ScalarFunction(NamedTuple):
 def write_functions(
     parameters: Iterable[str], state: Iterable[str], functions: Mapping[str, ScalarFunction]
 ) -> str:
+    """The IR of these functions, whose first two arrays hold the named values."""
     module = ir.Module()
     places = {name: (0, index) for index, name in enumerate(parameters)}
     places |= {name: (1, index) for index, name in enumerate(state)}
@@ -51,14 +54,8 @@ def _write(
     code.finish(evaluate(code, function.returns, look_up).total())
 
 
-# MERGED: Code that tests a formula at every row of an array, in one call.
-
-
-_Function = ctypes.CFUNCTYPE(ctypes.c_int64, ctypes.c_void_p, ctypes.c_void_p, ctypes.c_int64)
-
-
 def load_test(columns: Sequence[str], formula: Formula) -> Callable[[np.ndarray], np.ndarray]:
-    """A function that says in which rows the formula holds."""
+    """A function that says in which rows of an array the formula holds."""
     address_of = machine.load(
         f"rows {columns} {formula}", lambda: _write_row_code(columns, formula)
     )

@@ -1,4 +1,4 @@
-"""Fill in the rows of saved cells that are drawn: cell values at the start, readings at each time.
+"""Draw each cell's extrinsic noise at the start, and its observation noise at each time.
 
 The kernel's `observe` works out a distribution's arguments in every cell, and whether they are
 valid. A cell whose arguments are not gets NaN, and fails its ensemble.
@@ -22,69 +22,13 @@ from mfabc_hpc.engines.schedule import Schedule
 from mfabc_hpc.model.distributions import Family
 from mfabc_hpc.model.model import Model
 
-# MERGED: One draw from a continuous distribution, as a function of a key. Each is exact.
-#
-# Gamma numbers follow Marsaglia and Tsang (ACM TOMS 26:363, 2000). The test of acceptance is
-# rearranged so that no large terms cancel.
-
-
-_LEAST_CV = 1e-20  # a smaller spread is lost in rounding
-
-
-@compiled
-def variate(family: int, first: float, last: float, key: int) -> float:
-    """`first` and `last` are the distribution's arguments."""
-    if family == Family.GAMMA:
-        return first * _unit_gamma(last, key)
-    if family == Family.LOG_NORMAL:
-        variance = math.log1p(last * last)
-        return first * math.exp(math.sqrt(variance) * _normal(key, 0)[0] - variance / 2)
-    if family == Family.NORMAL:
-        return first + last * _normal(key, 0)[0]
-    return first + (last - first) * uniform(key, 0)
-
-
-@compiled
-def _normal(key: int, index: int) -> tuple[float, int]:
-    """By the polar method, from `index` of the stream on. Also gives the first index left."""
-    while True:
-        a, b = 2 * uniform(key, index) - 1, 2 * uniform(key, index + 1) - 1
-        index, square = index + 2, a * a + b * b
-        if square < 1:
-            return a * math.sqrt(-2 * math.log(square) / square), index
-
-
-@compiled
-def _unit_gamma(cv: float, key: int) -> float:
-    """With a mean of 1."""
-    if cv < _LEAST_CV:
-        return 1.0
-    scale = cv * cv
-    # A shape below 1 is raised by 1, and a power of a uniform number brings it back.
-    centre = 1 / scale + (2 / 3 if cv > 1 else -1 / 3)
-    factor = scale * centre * (uniform(key, 0) ** scale if cv > 1 else 1.0)
-    step, index = 1 / math.sqrt(9 * centre), 1
-    while True:
-        z, index = _normal(key, index)
-        t, u, index = step * z, uniform(key, index), index + 1
-        if t > -1 and (u < 1 - 0.0331 * z**4 or math.log(u) < 3 * centre * _log_past_cubic(t)):
-            return factor * (1 + t) ** 3
-
-
-@compiled
-def _log_past_cubic(t: float) -> float:
-    """log(1 + t), less the first three terms of its series."""
-    if abs(t) < 1e-3:
-        return -(t**4) * (1 / 4 - t * (1 / 5 - t * (1 / 6 - t / 7)))
-    return math.log1p(t) - t * (1 - t * (1 / 2 - t / 3))
-
-
+_LEAST_CV = 1e-20  # a smaller one is lost in rounding
 _DRAW = np.dtype([("family", "i8"), ("row", "i8"), ("first_case", "i8")])
 _NOTHING = (0, 0)  # in place of a bound function, so that other models compile no sampler
 
 
 class Ensembles(NamedTuple):
-    """The first `size[0]` of the others are the live ensembles, and their keys for this stage."""
+    """The ensembles that are still alive, and their keys for this stage: `size[0]` of each."""
 
     size: np.ndarray
     alive: np.ndarray
@@ -99,6 +43,7 @@ class CellDraws(NamedTuple):
 
 
 def make_draws(model: Model, schedule: Schedule, pool: Pool, ensembles: Ensembles) -> CellDraws:
+    """The functions that fill in the drawn rows of the pool's saved cells."""
     layout = PoolLayout(model)
 
     def bound(names: Collection[str], stream: CellStream) -> Bound | tuple[int, int]:
@@ -112,8 +57,8 @@ def make_draws(model: Model, schedule: Schedule, pool: Pool, ensembles: Ensemble
         return Bound(_draw, pool, schedule, ensembles, draws, int(stream), counts, cases)
 
     return CellDraws(
-        bound(model.network.extrinsic_noise, CellStream.CELL_VALUES),
-        bound(model.observation_noise, CellStream.READINGS),
+        bound(model.network.extrinsic_noise, CellStream.EXTRINSIC_NOISE),
+        bound(model.observation_noise, CellStream.OBSERVATION_NOISE),
     )
 
 
@@ -147,3 +92,54 @@ def _draw(
                     own_key = subkey(key, first_cell + cell)
                     drawn[cell] = variate(draw.family, first[cell], last[cell], own_key)
     return 0
+
+
+@compiled
+def variate(family: int, first: float, last: float, key: int) -> float:
+    """An exact draw from a continuous distribution, whose arguments are `first` and `last`."""
+    if family == Family.GAMMA:
+        return first * _unit_gamma(last, key)
+    if family == Family.LOG_NORMAL:
+        variance = math.log1p(last * last)
+        return first * math.exp(math.sqrt(variance) * _normal(key, 0)[0] - variance / 2)
+    if family == Family.NORMAL:
+        return first + last * _normal(key, 0)[0]
+    return first + (last - first) * uniform(key, 0)
+
+
+@compiled
+def _normal(key: int, index: int) -> tuple[float, int]:
+    """A normal number by the polar method, from `index` of the stream on, and the next index."""
+    while True:
+        a, b = 2 * uniform(key, index) - 1, 2 * uniform(key, index + 1) - 1
+        index, square = index + 2, a * a + b * b
+        if square < 1:
+            return a * math.sqrt(-2 * math.log(square) / square), index
+
+
+@compiled
+def _unit_gamma(cv: float, key: int) -> float:
+    """A gamma number of mean 1, after Marsaglia and Tsang (ACM TOMS 26:363, 2000).
+
+    The test of acceptance is rearranged so that no large terms cancel.
+    """
+    if cv < _LEAST_CV:
+        return 1.0
+    scale = cv * cv
+    # A shape below 1 is raised by 1, and a power of a uniform number brings it back.
+    centre = 1 / scale + (2 / 3 if cv > 1 else -1 / 3)
+    factor = scale * centre * (uniform(key, 0) ** scale if cv > 1 else 1.0)
+    step, index = 1 / math.sqrt(9 * centre), 1
+    while True:
+        z, index = _normal(key, index)
+        t, u, index = step * z, uniform(key, index), index + 1
+        if t > -1 and (u < 1 - 0.0331 * z**4 or math.log(u) < 3 * centre * _log_past_cubic(t)):
+            return factor * (1 + t) ** 3
+
+
+@compiled
+def _log_past_cubic(t: float) -> float:
+    """log(1 + t), less the first three terms of its series."""
+    if abs(t) < 1e-3:
+        return -(t**4) * (1 / 4 - t * (1 / 5 - t * (1 / 6 - t / 7)))
+    return math.log1p(t) - t * (1 - t * (1 / 2 - t / 3))

@@ -17,29 +17,17 @@ from mfabc_hpc.engines.gillespie.exact_sums import (
     add_up,
     nearest_integer,
     place_values,
-    spread_of,
+    squared_deviations,
     total_of,
 )
 from mfabc_hpc.engines.gillespie.layout import PADDING, PoolLayout
 from mfabc_hpc.engines.gillespie.pool import Pool, observe, simulate_stage
-from mfabc_hpc.engines.gillespie.shares import (
-    deal,
-    largest_share,
-    own_cells,
-)
+from mfabc_hpc.engines.gillespie.shares import deal, largest_share, own_cells
 from mfabc_hpc.engines.keys import subkey
 from mfabc_hpc.engines.outcomes import Outcome
 from mfabc_hpc.engines.schedule import Schedule, derive_statistics, join_condition, make_sums
 from mfabc_hpc.model.algebra import is_whole
 from mfabc_hpc.model.model import Model
-
-# MERGED: Which of an ensemble's cells each rank of a team simulates.
-#
-# The ranks take runs of cells in proportion to their weights, which follow their speeds. Cores
-# differ
-# by design or through other load, and a team waits for its slowest. All of this is in integers, so
-# that every rank works out the same shares.
-
 
 _BATCH_FOR_EACH_RANK = 256  # the cells of a larger one would leave the second-level cache
 _LARGEST_BATCH = 2048
@@ -48,6 +36,8 @@ _FLAGS = 2  # each ensemble's digits begin with whether it ran away, and whether
 
 
 class Work(NamedTuple):
+    """The arrays in which one rank sums its cells."""
+
     size: np.ndarray  # how many ensembles are alive
     keys: np.ndarray
     parameters: np.ndarray
@@ -56,7 +46,7 @@ class Work(NamedTuple):
     values: np.ndarray
     squares: np.ndarray
     places: np.ndarray
-    sums: np.ndarray  # one ensemble's averages, spreads and shares
+    sums: np.ndarray  # one ensemble's means, variances and empirical CDFs
 
 
 def _places(model: Model) -> np.ndarray:
@@ -71,6 +61,7 @@ def _most_digits(model: Model, schedule: Schedule) -> int:
 
 
 def batch_capacity(model: Model, schedule: Schedule, ranks: int) -> int:
+    """How many ensembles a team of this size should simulate at once."""
     saved = largest_share(int(schedule.stages["cells"].max()), ranks) * len(PoolLayout(model).saved)
     words = saved + 2 * _most_digits(model, schedule) + len(schedule.sources)
     return max(1, min(_BATCH_FOR_EACH_RANK * ranks, _LARGEST_BATCH, _BATCH_BYTES // (8 * words)))
@@ -176,12 +167,15 @@ def _sum_sample(
         work.own_digits[written], work.own_digits[written + len(places)] = total, squares
         return end
     if each == 1:
-        # The second part is what rounding takes from a square, which is nothing for small counts.
-        for part in range(2 if largest > 2.0**26 or places[0] < 1 else 1):
+        of_squares = work.own_digits[end - len(places) :]
+        for index in range(count):
+            work.squares[index] = values[index] * values[index]
+        add_up(work.squares[:count], largest**2, places, of_squares)
+        if largest > 2.0**26 or places[0] < 1:  # add what rounding took from each square
             for index in range(count):
                 x = values[index]
-                work.squares[index] = fused(x, x, -part * (x * x))
-            add_up(work.squares[:count], largest**2, places, work.own_digits[end - len(places) :])
+                work.squares[index] = fused(x, x, -(x * x))
+            add_up(work.squares[:count], largest**2, places, of_squares)
     first = 0
     for group in range(1 if each == 1 else groups):
         last = count if each == 1 else own_cells(pool.shares, ensemble, (group + 1) * each)
@@ -209,16 +203,16 @@ def _finish_stage(schedule: Schedule, batch: Batch, work: Work, rule: Bound, num
             fail(batch, ensemble, Outcome.RAN_AWAY if digits[read] else Outcome.FAULTY)
         read += _FLAGS
         for sample in range(stage.first_sample, stage.last_sample):
-            read = _read_shares(schedule, work, sample, read)
-            average, spread, read = _read_sample(schedule, work, sample, read)
-            work.sums[2 * sample], work.sums[2 * sample + 1] = average, spread
+            read = _read_empirical_cdf(schedule, work, sample, read)
+            mean, variance, read = _read_sample(schedule, work, sample, read)
+            work.sums[2 * sample], work.sums[2 * sample + 1] = mean, variance
         derive_statistics(schedule, work.sums, batch.statistics[ensemble], first, last)
     work.size[0] = apply_rule(batch, rule, work.size[0], first, last)
 
 
 @compiled
-def _read_shares(schedule: Schedule, work: Work, sample: int, read: int) -> int:
-    """A group's cells may lie on several ranks, so groups are counted from the team's digits."""
+def _read_empirical_cdf(schedule: Schedule, work: Work, sample: int, read: int) -> int:
+    """Fill in a sample's empirical CDF. Groups of cells may span ranks, so are counted here."""
     own, each, places = schedule.samples[sample], schedule.cells_per_sample, work.places
     for edge in range(own.first_edge, own.last_edge):
         if each == 1:
@@ -236,25 +230,26 @@ def _read_shares(schedule: Schedule, work: Work, sample: int, read: int) -> int:
 def _read_sample(
     schedule: Schedule, work: Work, sample: int, read: int
 ) -> tuple[float, float, int]:
+    """A sample's mean and variance from the team's digits, and where the next digits begin."""
     n, each, places = schedule.samples[sample].n, schedule.cells_per_sample, work.places
     sums = work.team_digits[read:]
     first = total_of(sums, places)
     if each == 1:
-        spread = spread_of(sums, sums[len(places) :], places, n)
-        return first / n, spread / (n - 1), read + 2 * len(places)
+        deviations = squared_deviations(sums, sums[len(places) :], places, n)
+        return first / n, deviations / (n - 1), read + 2 * len(places)
     offsets = squares = 0.0
     for group in range(1, n):
         offset = total_of(sums[group * len(places) :], places) - first
         offsets, squares = offsets + offset, squares + offset * offset
-    spread = (squares - offsets * offsets / n) / ((n - 1) * each * each)
-    return (first + offsets / n) / each, spread, read + n * len(places)
-
-
-# MERGED: Keeping each cell's measured values, of which an ensemble otherwise leaves only sums.
+    variance = (squares - offsets * offsets / n) / ((n - 1) * each * each)
+    return (first + offsets / n) / each, variance, read + n * len(places)
 
 
 class KeptCells:
-    """For a batch of one ensemble, whose stages all have the same number of cells."""
+    """Keeps each cell's measured values, of which an ensemble otherwise leaves only sums.
+
+    It serves a batch of one ensemble, whose stages all have the same number of cells.
+    """
 
     def __init__(self, run_stage: Bound, pool: Pool, schedule: Schedule) -> None:
         self._shares = pool.shares

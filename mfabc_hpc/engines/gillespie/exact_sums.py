@@ -20,7 +20,7 @@ def place_values(whole: bool) -> np.ndarray:
 
 @compiled
 def nearest_integer(real: float) -> int:
-    """For sizes below 2⁵¹. Unlike `int`, this vectorises without AVX-512."""
+    """Round a number below 2⁵¹. Unlike `int`, this vectorises without AVX-512."""
     return np.float64(real + _NO_FRACTION).view(np.int64) - _BITS_OF_NO_FRACTION  # type: ignore[return-value]
 
 
@@ -47,15 +47,15 @@ def total_of(digits: np.ndarray, places: np.ndarray) -> float:
 
 
 @compiled
-def spread_of(sums: np.ndarray, squares: np.ndarray, places: np.ndarray, n: int) -> float:
+def squared_deviations(sums: np.ndarray, squares: np.ndarray, places: np.ndarray, n: int) -> float:
     """Σ(x − mean)² from the digits of Σx and Σx², in twice the precision since these cancel."""
     total, total_rest = _split_total(sums, places)
     square, square_rest = _split_total(squares, places)
     mean = total / n
     excess = fused(-mean, 1.0 * n, total) + total_rest
-    spread = fused(-mean, total, square) + square_rest - mean * (total_rest + excess)
+    deviations = fused(-mean, total, square) + square_rest - mean * (total_rest + excess)
     rounding = 1e-29 * square + (n * places[0] if places[0] < 1 else 0.0)
-    return spread if spread > rounding else 0.0
+    return deviations if deviations > rounding else 0.0
 
 
 @compiled

@@ -16,7 +16,8 @@ from mfabc_hpc.engines.codegen.lanes import ARRAY, INTEGER, Code, Variable, Vect
 from mfabc_hpc.engines.codegen.random import GOLDEN, one_plus_uniform, splitmix
 from mfabc_hpc.engines.gillespie import layout as rows
 from mfabc_hpc.engines.gillespie.advance import Advance
-from mfabc_hpc.engines.gillespie.cells import Cells, due_time
+from mfabc_hpc.engines.gillespie.cells import Cells
+from mfabc_hpc.engines.gillespie.events import Events, due_time
 from mfabc_hpc.engines.gillespie.layout import Admission, Observation, PoolLayout
 from mfabc_hpc.engines.gillespie.leaf_code import Leaves
 from mfabc_hpc.engines.gillespie.thinning import Thinning
@@ -29,6 +30,7 @@ _SEEDS_PER_CELL = len(_STREAMS) + 1  # and one for the phase of its cycle
 
 
 def write_kernel(model: Model) -> str:
+    """The four functions, as LLVM's IR."""
     module, layout = ir.Module(), PoolLayout(model)
     _prepare(module, model, layout)
     _admit(module, model, layout)
@@ -38,7 +40,7 @@ def write_kernel(model: Model) -> str:
 
 
 def _prepare(module: Any, model: Model, layout: PoolLayout) -> None:
-    """Returns whether the parameters are valid."""
+    """Write the function, which returns whether the parameters are valid."""
     code = Code(module, "prepare", [ARRAY, ARRAY], width=1)
     parameters, coefficients = code.arguments
     look_up = {Symbol(n): code.load(parameters, i) for i, n in enumerate(model.parameters)}.get
@@ -49,12 +51,8 @@ def _prepare(module: Any, model: Model, layout: PoolLayout) -> None:
 
 def _admit(module: Any, model: Model, layout: PoolLayout) -> None:
     code, given = function_taking(module, "admit", Admission)
-    builder, pool, lane, coefficients = (
-        code.builder,
-        given.pool,
-        given.first_lane,
-        given.coefficients,
-    )
+    builder, pool, lane = code.builder, given.pool, given.first_lane
+    coefficients = given.coefficients
     now, end = code.broadcast(given.now), code.broadcast(given.end)
     steps, max_events = code.broadcast(given.steps), code.broadcast(given.max_events)
     # The keys of successive cells lie evenly apart, so the loop needs no multiplication for them.
@@ -100,8 +98,9 @@ def _admit(module: Any, model: Model, layout: PoolLayout) -> None:
         if layout.signals:
             Thinning(admitted).begin()
         store(Leaves(admitted).beginnings(now))
-        admitted.find_next_clock()
-        admitted.settle_triggers(counter < code.broadcast(given.cells))
+        Events(admitted).align_with_end()
+        Events(admitted).find_next_clock()
+        Events(admitted).settle_triggers(counter < code.broadcast(given.cells))
     code.finish()
 
 

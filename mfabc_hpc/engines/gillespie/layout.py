@@ -25,35 +25,6 @@ from mfabc_hpc.model.distributions import all_met
 from mfabc_hpc.model.formula import ZERO, Call, Formula, call
 from mfabc_hpc.model.model import Model, burst_rate
 
-# MERGED: Spare each step the division in a Hill function's X / K, which is its slowest instruction.
-#
-# X·(1/K) may differ in its last digit. So only a denominator's sums, products and powers are
-# rewritten, where no exact zero or whole number is wanted.
-
-
-def with_reciprocals(model: Model) -> Model:
-    network, state = model.network, frozenset(model.state_names)
-    reactions = tuple(replace(r, law=_rewritten(r.law, state)) for r in network.reactions)
-    if reactions == network.reactions:
-        return model
-    return replace(model, network=replace(network, reactions=reactions))
-
-
-def _rewritten(formula: Formula, state: Set[str], is_below: bool = False) -> Formula:
-    if formula.symbols.isdisjoint(state):
-        return formula
-    match formula:
-        case Call("/", (top, bottom)) if is_below and bottom.symbols.isdisjoint(state):
-            return call("*", _rewritten(top, state, is_below), call("/", 1, bottom))
-        case Call("/", (top, bottom)):
-            return call("/", _rewritten(top, state, is_below), _rewritten(bottom, state, True))
-        case Call("+" | "*" as operation, terms):
-            return call(operation, *(_rewritten(term, state, is_below) for term in terms))
-        case Call("^", (base, exponent)):
-            return call("^", _rewritten(base, state, is_below), exponent)
-    return formula
-
-
 PADDING = 24  # vectors are read and written whole, past the last live lane
 _POOL_BYTES = 26_000  # few enough to stay in the first-level cache
 
@@ -100,7 +71,10 @@ def survivors(leaf: Leaf) -> LeafRow:
 
 
 class PoolLayout:
-    """`stepped` is the model without its leaves' reactions, and `reactions` numbers those left."""
+    """The rows of a model's pool and of its saved cells, and its coefficients.
+
+    `stepped` is the model without its leaves' reactions, and `reactions` numbers those left.
+    """
 
     def __init__(self, model: Model) -> None:
         self.leaves = find_leaves(model)
@@ -115,7 +89,9 @@ class PoolLayout:
         self.next_clock = self.clocks[0] if len(self.clocks) == 1 else NEXT_CLOCK
         triggers = [was_true(event) for event in range(len(network.triggered_events))]
         self.cell: list[Hashable] = [EVENTS, *model.state_names, *self.clocks, *triggers]
-        self.cell += (unclocked := [NEXT_DIVISION] * bool(division and not network.division))
+        # Where only leaves divide, no clock runs, but the phase of the cycle is still needed.
+        unclocked = [NEXT_DIVISION] if division and not network.division else []
+        self.cell += unclocked
         self.gathered = [row for leaf in self.leaves for row in _rows_of(leaf)]
         self.saved = _numbered([*self.cell, *self.gathered, *model.drawn])
         # What no step changes is saved only as a cell is admitted, a vector at a time.
@@ -148,7 +124,8 @@ class PoolLayout:
 
         self.lasting = [*self.changing, *unclocked, SLOT, TIME, RANDOM_1, RANDOM_2]
         self.lasting += [*dict.fromkeys(in_lanes), *map(sizing, self.bursts)]
-        self.lasting += [NEXT_CLOCK] * (len(self.clocks) > 1)
+        if len(self.clocks) > 1:
+            self.lasting.append(NEXT_CLOCK)
         rates = self.stepped.varying_rates.values()
         self.signals = list(dict.fromkeys(signal for rate in rates for signal in rate.signals))
         if self.signals:
@@ -167,7 +144,12 @@ class PoolLayout:
 
 
 def _rows_of(leaf: Leaf) -> list[LeafRow]:
-    return [chance(leaf), *[mean(leaf)] * bool(leaf.inflows), *[survivors(leaf)] * leaf.has_batches]
+    rows = [chance(leaf)]
+    if leaf.inflows:
+        rows.append(mean(leaf))
+    if leaf.has_batches:
+        rows.append(survivors(leaf))
+    return rows
 
 
 def _used_by(leaf: Leaf, frequency: Formula) -> Iterator[Formula]:
@@ -208,8 +190,35 @@ def _numbered(items: Iterable[Hashable]) -> dict[Hashable, int]:
     return {item: index for index, item in enumerate(dict.fromkeys(items))}
 
 
-# MERGED: What a kernel's functions are given. Their callers and their writers both go by these
-# names.
+def with_reciprocals(model: Model) -> Model:
+    """Spare each step the division in a Hill function's X / K, which is its slowest instruction.
+
+    X·(1/K) may differ in its last digit. So only a denominator's sums, products and powers are
+    rewritten, where no exact zero or whole number is wanted.
+    """
+    network, state = model.network, frozenset(model.state_names)
+    reactions = tuple(replace(r, law=_rewritten(r.law, state)) for r in network.reactions)
+    if reactions == network.reactions:
+        return model
+    return replace(model, network=replace(network, reactions=reactions))
+
+
+def _rewritten(formula: Formula, state: Set[str], is_below: bool = False) -> Formula:
+    if formula.symbols.isdisjoint(state):
+        return formula
+    match formula:
+        case Call("/", (top, bottom)) if is_below and bottom.symbols.isdisjoint(state):
+            return call("*", _rewritten(top, state, is_below), call("/", 1, bottom))
+        case Call("/", (top, bottom)):
+            return call("/", _rewritten(top, state, is_below), _rewritten(bottom, state, True))
+        case Call("+" | "*" as operation, terms):
+            return call(operation, *(_rewritten(term, state, is_below) for term in terms))
+        case Call("^", (base, exponent)):
+            return call("^", _rewritten(base, state, is_below), exponent)
+    return formula
+
+
+# What a kernel's functions are given. Their callers and their writers both go by these names.
 
 
 class Admission(NamedTuple):

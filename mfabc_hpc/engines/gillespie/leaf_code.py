@@ -5,27 +5,24 @@ draws at the end will need: the chance that one of those molecules is left, the 
 have flowed in and are left, and the number from batches that will last until the end.
 """
 
-from __future__ import annotations
-
 import math
 import operator
 from collections.abc import Callable, Hashable
 from functools import reduce
-from typing import TYPE_CHECKING
 
 from mfabc_hpc.engines.codegen.formulas import decayed, log1p_of_ratio
 from mfabc_hpc.engines.codegen.lanes import Vector
 from mfabc_hpc.engines.codegen.random import exponential, one_plus_uniform
 from mfabc_hpc.engines.gillespie import layout as rows
+from mfabc_hpc.engines.gillespie.cells import Cells
 from mfabc_hpc.engines.gillespie.leaves import Leaf
-
-if TYPE_CHECKING:
-    from mfabc_hpc.engines.gillespie.cells import Cells
 
 Fired = Callable[[int], Vector]  # the lanes in which the reaction of this number has just happened
 
 
 class Leaves:
+    """Writes the code for the leaves of some cells."""
+
     def __init__(self, cells: Cells) -> None:
         self.cells, self.code, self.leaves = cells, cells.code, cells.layout.leaves
         self.followed = [leaf for leaf in self.leaves if leaf.is_followed]
@@ -46,15 +43,15 @@ class Leaves:
         return [(value >= 0) & (value < math.inf) for value in values]
 
     def flow(self, later: Vector) -> None:
-        """From the lane's time until then, or its stop, while the other species stand still."""
+        """Let molecules come and go until `later`, or the lane's stop, while the rest stands."""
         if not self.followed:
             return
         cells, stop = self.cells, self.cells.stop()
         span = (later < stop).select(later, stop) - cells.time.get()
         updates, decays = [], dict.fromkeys(leaf.decay for leaf in self.followed)
-        shares = {decay: decayed(cells.value(decay, as_rate=True) * span) for decay in decays}
+        fractions = {decay: decayed(cells.value(decay, as_rate=True) * span) for decay in decays}
         for leaf in self.followed:
-            left, gone = shares[leaf.decay]
+            left, gone = fractions[leaf.decay]
             if leaf.inflows:
                 levels = (cells.value(level.formula, as_rate=True) for level in leaf.levels)
                 mean = cells.row(rows.mean(leaf))
@@ -67,19 +64,22 @@ class Leaves:
             row.set_where(later.compare("==", later), value)  # a failure must not seem an overflow
 
     def divide(self) -> None:
+        """A division leaves each molecule half its chance."""
         for leaf in self.followed:
-            for name in self._followed_rows(leaf) if leaf.divides else ():
-                self.cells.row(name).set(self.cells.row(name).get() * 0.5)
+            if leaf.divides:
+                for name in self._followed_rows(leaf):
+                    self.cells.row(name).set(self.cells.row(name).get() * 0.5)
 
     def forget(self, species: str, lanes: Vector) -> None:
         """An event has set this species, so what became of it before no longer counts."""
         for leaf in self.followed:
-            for name, fresh in self._followed_rows(leaf).items() if leaf.name == species else ():
-                self.cells.row(name).set_where(lanes, fresh)
+            if leaf.name == species:
+                for name, fresh in self._followed_rows(leaf).items():
+                    self.cells.row(name).set_where(lanes, fresh)
 
     @staticmethod
     def _followed_rows(leaf: Leaf) -> dict[rows.LeafRow, float]:
-        """With their values where no time has passed."""
+        """The rows that change with every step, with their values where no time has passed."""
         chance = {} if leaf.is_foreseen else {rows.chance(leaf): 1.0}
         return chance | ({rows.mean(leaf): 0.0} if leaf.inflows else {})
 

@@ -1,7 +1,7 @@
 """Find the species that nothing depends on, whose reactions need not be simulated one by one.
 
 The molecules of such a leaf live and die independently, given the path of the other species. So
-its count at the end of a stage is a binomial share of those at the beginning, plus a Poisson count
+its count at the end of a stage is a binomial part of those at the beginning, plus a Poisson count
 of those that flowed in, plus the survivors of the batches that the remaining reactions made.
 """
 
@@ -32,7 +32,7 @@ _SHORTEST_PERIOD = 1e-150  # so that a count of divisions cannot overflow
 
 
 class Term(NamedTuple):
-    """One that is not `safe` must be checked at every step, like its propensity."""
+    """A rate of a leaf. One that is not `safe` is checked at every step, like its propensity."""
 
     formula: Formula
     safe: bool
@@ -40,7 +40,7 @@ class Term(NamedTuple):
 
 @dataclass(frozen=True)
 class Leaf:
-    """Its reactions go by their numbers in the whole network.
+    """A species that nothing depends on. Its reactions go by their numbers in the whole network.
 
     It `is_foreseen` where a molecule's chance of lasting to any later time is known in advance.
     """
@@ -144,7 +144,7 @@ def frequency_of(division: Division) -> Formula:
 
 
 def stepped_reactions(model: Model, leaves: list[Leaf]) -> list[int]:
-    """The numbers of those that are still simulated."""
+    """The numbers of the reactions that are still simulated."""
     skipped = {index for leaf in leaves for index in (*leaf.inflows, *leaf.losses)}
     return [index for index in range(len(model.network.reactions)) if index not in skipped]
 

@@ -37,40 +37,14 @@ _ABSENT = -1
 
 
 class LeafDraws(NamedTuple):
+    """What is needed to draw the leaves' counts from what the kernel gathered in a stage."""
+
     rows: np.ndarray  # where each leaf is saved
     functions: CountFunctions
 
 
-def make_leaf_draws(layout: PoolLayout) -> LeafDraws:
-    names = [(leaf.name, chance(leaf), mean(leaf), survivors(leaf)) for leaf in layout.leaves]
-    rows = np.array([tuple(layout.saved.get(n, _ABSENT) for n in own) for own in names], _ROWS)
-    return LeafDraws(rows, load_count_functions() if names else CountFunctions())
-
-
-@compiled
-def draw_leaves(
-    leaves: LeafDraws, saved: np.ndarray, slot: int, cells: int, key: int, first_cell: int
-) -> int:
-    """In one ensemble's cells, from this slot on. Returns whether a count has run away."""
-    stream, ran_away = subkey(key, CellStream.LEAVES.value), 0
-    for index in range(len(leaves.rows)):
-        rows = leaves.rows[index]
-        counts, chances = saved[rows["count"], slot:], saved[rows["chance"], slot:]
-        key = subkey(stream, 2 * index)
-        call_address(leaves.functions.thin, CountDraw(counts, chances, cells, key, first_cell))
-        if rows["mean"] != _ABSENT:
-            means, key = saved[rows["mean"], slot:], subkey(stream, 2 * index + 1)
-            drawing = CountDraw(counts, means, cells, key, first_cell)
-            ran_away |= call_address(leaves.functions.add_poisson, drawing)
-        if rows["survivors"] != _ABSENT:
-            from_batches = saved[rows["survivors"], slot:]
-            for cell in range(cells):
-                counts[cell] += from_batches[cell]
-    return ran_away
-
-
 class Kernel(NamedTuple):
-    """The addresses of the functions in `compiler/gillespie/kernel.py`."""
+    """The addresses of the functions in `kernel.py`."""
 
     prepare: int
     admit: int
@@ -79,7 +53,10 @@ class Kernel(NamedTuple):
 
 
 class Pool(NamedTuple):
-    """Ensemble `e` has the slots from `e * slots_each` on, for this rank's share of its cells."""
+    """A kernel with its cells: those in its lanes, and those that are saved in slots.
+
+    Ensemble `e` has the slots from `e * slots_each` on, for this rank's share of its cells.
+    """
 
     kernel: Kernel
     leaves: LeafDraws
@@ -121,7 +98,7 @@ def make_pool(
 
 
 def _aligned_zeros(rows: int, lanes: int) -> np.ndarray:
-    """Starts on a cache line, so that no vector straddles two."""
+    """An array that starts on a cache line, so that no vector straddles two."""
     spare = np.zeros(rows * lanes + 8)
     start = -spare.ctypes.data % 64 // 8
     return spare[start : start + rows * lanes].reshape(rows, lanes)
@@ -200,3 +177,31 @@ def _step_cells(pool: Pool, ensembles: np.ndarray, keys: np.ndarray, stage: Any)
             max_events=pool.max_events,
         )
         live = call_address(pool.kernel.advance, advancing)
+
+
+def make_leaf_draws(layout: PoolLayout) -> LeafDraws:
+    names = [(leaf.name, chance(leaf), mean(leaf), survivors(leaf)) for leaf in layout.leaves]
+    rows = np.array([tuple(layout.saved.get(n, _ABSENT) for n in own) for own in names], _ROWS)
+    return LeafDraws(rows, load_count_functions() if names else CountFunctions())
+
+
+@compiled
+def draw_leaves(
+    leaves: LeafDraws, saved: np.ndarray, slot: int, cells: int, key: int, first_cell: int
+) -> int:
+    """Draw the leaves of one ensemble's cells, from this slot on. Returns whether one ran away."""
+    stream, ran_away = subkey(key, CellStream.LEAVES.value), 0
+    for index in range(len(leaves.rows)):
+        rows = leaves.rows[index]
+        counts, chances = saved[rows["count"], slot:], saved[rows["chance"], slot:]
+        key = subkey(stream, 2 * index)
+        call_address(leaves.functions.thin, CountDraw(counts, chances, cells, key, first_cell))
+        if rows["mean"] != _ABSENT:
+            means, key = saved[rows["mean"], slot:], subkey(stream, 2 * index + 1)
+            drawing = CountDraw(counts, means, cells, key, first_cell)
+            ran_away |= call_address(leaves.functions.add_poisson, drawing)
+        if rows["survivors"] != _ABSENT:
+            from_batches = saved[rows["survivors"], slot:]
+            for cell in range(cells):
+                counts[cell] += from_batches[cell]
+    return ran_away

@@ -11,16 +11,14 @@ import numpy as np
 
 from mfabc_hpc.engines.codegen.native import compiled
 
-_HEAVIEST, _LIGHTEST = 3 * 2**11, 2**11
-
-
+_HEAVIEST, _LIGHTEST = 3 * 2**11, 2**11  # weights, whose ratio bounds a rank's memory
 _LARGEST_CHANGE = 8  # by one part in this many, so that a single interruption does little
-
-
 _GOLDEN, _WHOLE = 40_503, 2**16  # multiples of their ratio spread evenly over [0, 1)
 
 
 class Shares(NamedTuple):
+    """One rank's run of cells in each ensemble."""
+
     rank: int
     edges: np.ndarray  # the running sum of the ranks' weights, from 0
     first: np.ndarray  # (ensemble,): this rank's first cell
@@ -33,12 +31,16 @@ def equal_shares(rank: int, ranks: int, ensembles: int) -> Shares:
 
 
 def largest_share(cells: int, ranks: int) -> int:
+    """The most cells that a rank can be dealt, whatever the weights become."""
     return -(-cells * _HEAVIEST // (_HEAVIEST + (ranks - 1) * _LIGHTEST))
 
 
 @compiled
 def deal(shares: Shares, ensemble: int, cells: int) -> None:
-    """The first rank varies, since the last cells may be dropped early, or be too few for all."""
+    """Find this rank's run of an ensemble's cells.
+
+    The first rank varies, since the last cells may be dropped early, or be too few for all.
+    """
     edges, ranks = shares.edges, len(shares.edges) - 1
     leader = ensemble * _GOLDEN % _WHOLE * ranks // _WHOLE
     start = edges[shares.rank] - edges[leader] + (edges[ranks] if shares.rank < leader else 0)

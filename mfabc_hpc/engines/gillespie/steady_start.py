@@ -1,4 +1,4 @@
-"""Simulate a stage whose new cells first run through a burn-in, to reach their steady state."""
+"""A burn-in, through which new cells reach their steady state, and a test that it is enough."""
 
 from collections.abc import Callable
 from dataclasses import replace
@@ -21,6 +21,15 @@ from mfabc_hpc.model.model import Model
 from mfabc_hpc.model.network import TimedEvent
 from mfabc_hpc.model.steady_state import held, push_names, pushed
 
+# For the test of the burn-in.
+_CELLS = 2000
+_PUSH, _LONGER = 10.0, 5
+_ENOUGH_EVENTS = 10**9  # after these, no other reaction is pushed
+_ALARM = 5.0  # standard errors
+_RELEASE = "(release)"
+
+MakeEngine = Callable[[Model, Schedule, int], Engine]  # the third is `max_events`
+
 
 class _Scratch(NamedTuple):
     times: np.ndarray  # (ensemble,): the burn-in under the present condition
@@ -29,7 +38,7 @@ class _Scratch(NamedTuple):
 
 
 def burn_in_for(model: Model, schedule: Schedule, max_events: float) -> BurnIn:
-    """What is left of the initial counts is common to all times, so all their cells count."""
+    """The burn-in that suits all the schedule's cells, since its error is common to all times."""
     stages = schedule.stages
     return make_burn_in(model, int(stages["cells"][stages["is_new"] > 0].sum()), max_events)
 
@@ -37,7 +46,7 @@ def burn_in_for(model: Model, schedule: Schedule, max_events: float) -> BurnIn:
 def make_steady_start(
     model: Model, schedule: Schedule, pool: Pool, batch: Batch, ensembles: Ensembles
 ) -> Bound | tuple[int, int]:
-    """A function of a stage's number. Its address is 0 where the model needs no burn-in."""
+    """A function that simulates a stage after its burn-in. Its address is 0 if there is none."""
     if not model.network.steady_state:
         return 0, 0
     burn_in = burn_in_for(model, schedule, pool.max_events)
@@ -50,11 +59,8 @@ def _simulate(
     pool: Pool, schedule: Schedule, batch: Batch, ensembles: Ensembles, burn_in: BurnIn,
     scratch: _Scratch, number: int,
 ) -> int:  # fmt: skip
-    stage, part, alive = (
-        schedule.stages[number],
-        scratch.part[0],
-        ensembles.alive[: ensembles.size[0]],
-    )
+    stage, part = schedule.stages[number], scratch.part[0]
+    alive = ensembles.alive[: ensembles.size[0]]
     for position, ensemble in enumerate(alive):
         if stage.opens_condition:
             values = batch.proposals[ensemble, PARAMETERS:]
@@ -67,28 +73,12 @@ def _simulate(
         part.begin, part.cells, part.is_new = stage.begin, stage.cells, is_burn_in
         part.end = stage.begin if is_burn_in else stage.end
         for ensemble in alive:
-            pool.early[ensemble] = scratch.times[ensemble] * is_burn_in
+            pool.early[ensemble] = scratch.times[ensemble] if is_burn_in else 0.0
             # The burn-in and the experiment each have the whole budget of events.
             for slot in range(ensemble * pool.slots_each, (ensemble + 1) * pool.slots_each):
                 pool.saved[0, slot] = 0.0
         simulate_stage(pool, alive, scratch.keys if is_burn_in else ensembles.keys, part)
     return 0
-
-
-# MERGED: A test, by simulation, of whether the burn-in of a nonlinear network is long enough.
-#
-# Rate equations can hide slow switching, such as that of a gene which its own product turns on. So
-# cells at the end of the burn-in are compared with cells that run five times as long, also after a
-# spell in which one reaction was sped up.
-
-
-_CELLS = 2000
-_PUSH, _LONGER = 10.0, 5
-_ENOUGH_EVENTS = 10**9  # after these, no other reaction is pushed
-_ALARM = 5.0  # standard errors
-_RELEASE = "(release)"
-
-MakeEngine = Callable[[Model, Schedule, int], Engine]  # the third is `max_events`
 
 
 def drift_after_burn_in(
@@ -99,7 +89,12 @@ def drift_after_burn_in(
     make_engine: MakeEngine,
     random: np.random.Generator,
 ) -> str | None:
-    """The clearest sign that cells have not settled after `time`, if there is one."""
+    """The clearest sign that cells have not settled after `time`, if there is one.
+
+    Rate equations can hide slow switching, such as that of a gene which its own product turns on.
+    So cells at the end of the burn-in are compared with cells that run five times as long, also
+    after a spell in which one reaction was sped up.
+    """
     network, reactions = held(model.network), model.network.reactions
     pushes, start = push_names(network), network.start_time
     factors: dict[str, Formula] = {f"{push} now": Symbol(push) for push in pushes}
@@ -132,9 +127,9 @@ def drift_after_burn_in(
         scores = abs(later_mean - mean) / np.sqrt((variance + later_variance) / _CELLS + 1e-300)
         if scores[index := int(scores.argmax())] > worst:
             spell = "" if push is None else f", after a spell of faster '{reactions[push].name}'"
-            worst, sign = (
-                scores[index],
+            worst = scores[index]
+            sign = (
                 f"the mean of {list(species)[index]} is {mean[index]:.3g} after the burn-in, but "
-                f"{later_mean[index]:.3g} in cells that run {_LONGER} times as long{spell}",
+                f"{later_mean[index]:.3g} in cells that run {_LONGER} times as long{spell}"
             )
     return sign

@@ -10,22 +10,18 @@ lane.
 A ceiling bounds a rate's magnitude. So where a rate is negative candidates still come, and find it.
 """
 
-from __future__ import annotations
-
 import math
 import operator
 from collections.abc import Mapping
 from functools import reduce
-from typing import TYPE_CHECKING, NamedTuple
+from typing import NamedTuple
 
 from mfabc_hpc.engines.codegen.intervals import SAFETY, Bounds, Interval
 from mfabc_hpc.engines.codegen.lanes import FLAG, INTEGER, Variable, Vector
 from mfabc_hpc.engines.gillespie import layout as rows
+from mfabc_hpc.engines.gillespie.cells import Cells
 from mfabc_hpc.model.formula import TIME, Formula
 from mfabc_hpc.model.varying_rates import VaryingRate
-
-if TYPE_CHECKING:
-    from mfabc_hpc.engines.gillespie.cells import Cells
 
 # The candidates that a window is expected to leave between floor and ceiling.
 _AIM, _MOST_IN_DOUBT = 2.0, 10.0
@@ -42,6 +38,8 @@ class Stretch(NamedTuple):
 
 
 class Thinning:
+    """Writes the code for the windows of some cells, and for the fate of their candidates."""
+
     def __init__(self, cells: Cells) -> None:
         self.cells, self.code, self.rates = cells, cells.code, cells.model.varying_rates
         self.horizon = cells.row(rows.HORIZON)
@@ -53,10 +51,8 @@ class Thinning:
         cells = self.cells
         self.horizon.set(cells.time.get())
         cells.row(rows.WINDOW).set(self.code.constant(math.inf))
-        for row in (
-            rows.WINDOWS,
-            *(row for each in cells.layout.signals for row in rows.bounds(each)),
-        ):
+        bounds = [row for signal in cells.layout.signals for row in rows.bounds(signal)]
+        for row in (rows.WINDOWS, *bounds):
             cells.row(row).set(self.code.constant(0.0))
 
     def add_ceiling(self, reaction: int, total: Vector) -> Vector:
@@ -77,17 +73,15 @@ class Thinning:
         return (horizon < time).select(horizon, time)
 
     def sure_events(self, goes_on: Vector, sizing: Vector, target: Vector) -> Vector:
-        """The other lanes that go on are left `at_horizon`, or `in_doubt`."""
+        """The lanes whose candidate is surely an event. Others are `at_horizon` or `in_doubt`."""
         self.at_horizon = goes_on & ~sizing & (self.cells.time.get() >= self.horizon.get())
         is_candidate = goes_on ^ self.at_horizon
         self.in_doubt = is_candidate & ~sizing & reduce(operator.or_, self._doubts(target).values())
         return is_candidate ^ self.in_doubt
 
-    def settle_doubt(self) -> None:
-        """Keep or reject the candidate of the step just taken, whose numbers are still there."""
+    def rejections(self, now: Vector, target: Vector) -> Vector:
+        """The lanes whose candidate, which was in doubt, lies above the rate itself."""
         cells, stretches = self.cells, self._stretches
-        now, (*bounds, total) = cells.time.get(), cells.propensities(self)[0]
-        target = cells.row(rows.CHOICE).get().apply("fma", total, -total)
         cells.set_clock(now)
         doubts, rejected = self._doubts(target), self.code.constant(False, FLAG)
         for index, rate in self._checked_rates(~rejected).items():
@@ -97,8 +91,7 @@ class Thinning:
         gap = reduce(operator.add, (each.end - each.sure for each in stretches.values()))
         self.horizon.set_where(gap * (self.horizon.get() - now) > 2 * _MOST_IN_DOUBT, now)
         cells.count_events(rejected, -1)
-        has_not_failed = cells.time.get() < math.inf
-        cells.fire(~rejected & has_not_failed, target, bounds, draw=self.code.constant(0.0))
+        return rejected
 
     def _doubts(self, target: Vector) -> dict[int, Vector]:
         return {i: (target >= s.sure) & ~(target >= s.end) for i, s in self._stretches.items()}

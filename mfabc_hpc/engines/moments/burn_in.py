@@ -9,7 +9,7 @@ is then released. They must come back.
 """
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from enum import IntEnum
 from itertools import combinations_with_replacement, product
 from statistics import NormalDist
@@ -21,7 +21,7 @@ from mfabc_hpc.engines.codegen import machine
 from mfabc_hpc.engines.codegen.native import Bound, call_address, compiled
 from mfabc_hpc.engines.codegen.scalar import ScalarFunction, write_functions
 from mfabc_hpc.engines.moments.equations import moment_equations, total_rate
-from mfabc_hpc.engines.moments.rosenbrock import SMALL_COUNT, Rosenbrock, stiff_method, stiff_steps
+from mfabc_hpc.engines.moments.settling import RESTLESS, Settler, make_settler, settle
 from mfabc_hpc.engines.moments.support import MEANS
 from mfabc_hpc.model.distributions import Distribution, Family
 from mfabc_hpc.model.formula import ZERO, Formula, Symbol, call, substitute
@@ -29,158 +29,25 @@ from mfabc_hpc.model.model import Model
 from mfabc_hpc.model.network import Network
 from mfabc_hpc.model.steady_state import formulas_of, held, of_one_cell, push_names, pushed
 
-# MERGED: The cells, among those that differ, for which a burn-in must be long enough.
-
-
-_MOST_IN_CORNERS = 4
-
-
-def unusual_scores(network: Network, cells: int) -> np.ndarray:
-    """Normal scores, as (cell, value): a typical cell, and some as rare as one in `cells`."""
-    needed = set().union(*(formula.symbols for formula in formulas_of(network)))
-    for name, distribution in reversed(network.extrinsic_noise.items()):
-        needed |= distribution.symbols if name in needed else set()
-    axes = np.eye(len(network.extrinsic_noise))[
-        [name in needed for name in network.extrinsic_noise]
-    ]
-    directions = [np.zeros(len(network.extrinsic_noise)), *axes, *-axes]
-    if 1 < len(axes) <= _MOST_IN_CORNERS:
-        corners = np.array(list(product((-1, 1), repeat=len(axes))))
-        directions += list(corners @ axes / math.sqrt(len(axes)))
-    return np.array(directions) * -NormalDist().inv_cdf(1 / max(cells, 10))
-
-
-def values_at_scores(extrinsic_noise: Mapping[str, Distribution]) -> dict[str, Formula]:
-    """Each value as a formula of parameters and scores, keyed by the name of its normal score."""
-    values: dict[str, Formula] = {}
-    scores = {}
-    for name, distribution in extrinsic_noise.items():
-        scores[name] = objective = Symbol(f"{name} (score)")
-        values[name] = substitute(_quantile(distribution, objective), values)
-    return {objective.name: values[name] for name, objective in scores.items()}
-
-
-def _quantile(distribution: Distribution, objective: Formula) -> Formula:
-    """Roughly: a burn-in has a margin, and needs only to know how far the tails reach."""
-    first, last = distribution.arguments[0], distribution.arguments[-1]
-    normal = call("+", distribution.mean, call("*", objective, call("sqrt", distribution.variance)))
-    match distribution.family:
-        case Family.NORMAL:
-            return normal
-        case Family.UNIFORM:
-            share = call("/", 1, call("+", 1, call("exp", call("*", -2, objective))))
-            return call("+", first, call("*", share, call("-", last, first)))
-        case Family.LOG_NORMAL:
-            variance = call("log", call("+", 1, call("^", last, 2)))
-            exponent = call(
-                "-", call("*", objective, call("sqrt", variance)), call("/", variance, 2)
-            )
-            return call("*", first, call("exp", exponent))
-        case Family.GAMMA:
-            return call("*", first, _gamma_quantile(last, objective))
-    skewed = call("+", normal, call("/", call("*", objective, call("abs", objective)), 6))
-    count = call("max", call("round", skewed), 0)
-    return call("min", count, first) if distribution.family is Family.BINOMIAL else count
-
-
-def _gamma_quantile(cv: Formula, objective: Formula) -> Formula:
-    """Wilson and Hilferty's cube. Where that fails, a share p lies above p^(cv²)/e of the mean."""
-    third = call("/", cv, 3)
-    cube = call("^", call("+", 1, call("*", third, call("-", objective, third))), 3)
-    log_share = call("-", -2.5, call("/", call("^", objective, 2), 2))
-    return call("max", cube, call("exp", call("-", call("*", call("^", cv, 2), log_share), 1)))
-
-
-# MERGED: Follow differential equations until they come to rest.
-#
-# A pause is no rest: a slow change may hide behind fast ones that have ended. So every slope must
-# also be as small as rounding allows, beside the terms that make it up. That sees changes which are
-# up to about 1e11 times slower than the fastest.
-
-
-RESTLESS = -1
-_HORIZON = 1e20  # in units of the fastest time scale
-_MOST_STEPS = 4_000
-_ROUNDING, _STILL = 1e-12, 1e-4
-_LARGEST = 1e32  # the square of the largest count
-
-
-class Settler(NamedTuple):
-    """It keeps the state at some times on the way, each `ratio` times the one before."""
-
-    method: Rosenbrock
-    tolerance: float
-    ratio: float
-    times: np.ndarray
-    path: np.ndarray  # (time, unknown)
-    gross: np.ndarray
-
-
-def make_settler(
-    parameters: Sequence[str], slopes: Mapping[str, Formula], tolerance: float, ratio: float
-) -> Settler:
-    count = math.ceil(math.log(_HORIZON, ratio))
-    arrays = np.zeros(count), np.zeros((count, len(slopes))), np.zeros(len(slopes))
-    return Settler(stiff_method(parameters, slopes), tolerance, ratio, *arrays)
-
-
-@compiled
-def settle(settler: Settler, parameters: np.ndarray, state: np.ndarray) -> int:
-    """Move `state` to where it rests. Returns the last row of the path, or RESTLESS."""
-    method, times, path, steps = settler.method, settler.times, settler.path, _MOST_STEPS
-    call_address(method.jacobian, (parameters, state, method.entries, 0))
-    fastest = 0.0
-    for entry in method.entries:
-        fastest = max(fastest, abs(entry) if np.isfinite(entry) else 0.0)
-    call_address(method.slopes, (parameters, state, method.slope, 0))
-    for i in range(len(state)):
-        path[0, i], fastest = state[i], max(fastest, abs(method.slope[i]) / (1 + abs(state[i])))
-    for row in range(1, len(times)):
-        times[row] = times[row - 1] * settler.ratio if row > 1 else 1 / (fastest or 1.0)
-        span = times[row] - times[row - 1]
-        method.step[0] = span
-        steps = stiff_steps(method, parameters, state, span, settler.tolerance, steps)
-        is_still = True
-        for i in range(len(state)):
-            if steps < 0 or not abs(state[i]) < _LARGEST:
-                return RESTLESS
-            path[row, i] = state[i]
-            is_still &= abs(state[i] - path[row - 1, i]) <= _STILL * (abs(state[i]) + SMALL_COUNT)
-        if is_still and _is_balanced(settler, parameters, state):
-            return row
-    return RESTLESS
-
-
-@compiled
-def _is_balanced(settler: Settler, parameters: np.ndarray, state: np.ndarray) -> bool:
-    method, gross = settler.method, settler.gross
-    call_address(method.slopes, (parameters, state, method.slope, 0))
-    call_address(method.jacobian, (parameters, state, method.entries, 0))
-    for i in range(len(state)):
-        gross[i] = 0.0
-    for index, entry in enumerate(method.entries):
-        row, column = method.places[index, 0], method.places[index, 1]
-        if np.isfinite(entry):
-            gross[row] += abs(entry) * (abs(state[column]) + SMALL_COUNT)
-    is_balanced = True
-    for i in range(len(state)):
-        is_balanced &= abs(method.slope[i]) <= _ROUNDING * gross[i]
-    return is_balanced
-
-
-_SHARE_OF_ERROR = 0.1
+_FRACTION_OF_ERROR = 0.1  # of the Monte Carlo error, that the burn-in may leave
+_MOST_IN_CORNERS = 4  # drawn values, for which every combination of extremes is tried
 _NONLINEAR_MARGIN, _DIVISION_MARGIN = 2.0, 1.25  # for equations that only approximate
-_PUSH = 1000.0
-_EXTINCT = 1e-9
+_PUSH = 1000.0  # enough to throw any switch
+_EXTINCT = 1e-9  # a mean that no cell would come back from
 _ELSEWHERE = 0.01  # of a mean, or of one molecule
 
 
 class Settled(IntEnum):
+    """Whether cells come to one steady state, within the budget of events."""
+
     YES, NEVER, IN_SEVERAL_STATES, TOO_SLOWLY = range(4)
 
 
 class BurnIn(NamedTuple):
-    """Fill in the first `parameters` with a model's. If `find` gives YES, `time[0]` is the time."""
+    """Finds the length of a burn-in.
+
+    Fill in the first `parameters` with a model's. If `find` gives YES, `time[0]` is the length.
+    """
 
     find: Bound
     parameters: np.ndarray
@@ -188,7 +55,7 @@ class BurnIn(NamedTuple):
 
 
 class _Relaxation(NamedTuple):
-    """The first three are addresses."""
+    """What `_find` works with. The first three are the addresses of generated functions."""
 
     extrinsic_noise: int
     start: int
@@ -292,14 +159,14 @@ def _time_to_come_close(relaxation: _Relaxation, last: int) -> float:
                 scale = deviations[i]
             else:
                 scale = deviations[pairs[i - species, 0]] * deviations[pairs[i - species, 1]]
-            if abs(path[row, i] - limit[i]) > _SHARE_OF_ERROR * relaxation.error * scale:
+            if abs(path[row, i] - limit[i]) > _FRACTION_OF_ERROR * relaxation.error * scale:
                 return relaxation.moments.times[row + 1]
     return 0.0
 
 
 @compiled
 def _comes_back(relaxation: _Relaxation, push: int) -> bool:
-    """A push under which the means do not rest shows nothing."""
+    """Whether the means return after a push. One under which they do not rest shows nothing."""
     parameters, limit, means = relaxation.parameters, relaxation.state, relaxation.pushed_state
     for i in range(len(means)):
         means[i] = limit[i]
@@ -310,8 +177,66 @@ def _comes_back(relaxation: _Relaxation, push: int) -> bool:
         if is_restless:
             return factor == _PUSH
         for i in range(len(means)):
-            means[i] *= means[i] > _EXTINCT
+            if means[i] <= _EXTINCT:
+                means[i] = 0.0
     is_back = True
     for i in range(len(means)):
         is_back &= abs(means[i] - limit[i]) <= _ELSEWHERE * (1 + abs(limit[i]))
     return is_back
+
+
+def unusual_scores(network: Network, cells: int) -> np.ndarray:
+    """The cells for which a burn-in must be long enough, as normal scores by (cell, value).
+
+    They are a typical cell, and some as rare as one in `cells`.
+    """
+    needed = set().union(*(formula.symbols for formula in formulas_of(network)))
+    for name, distribution in reversed(network.extrinsic_noise.items()):
+        needed |= distribution.symbols if name in needed else set()
+    axes = np.eye(len(network.extrinsic_noise))[
+        [name in needed for name in network.extrinsic_noise]
+    ]
+    directions = [np.zeros(len(network.extrinsic_noise)), *axes, *-axes]
+    if 1 < len(axes) <= _MOST_IN_CORNERS:
+        corners = np.array(list(product((-1, 1), repeat=len(axes))))
+        directions += list(corners @ axes / math.sqrt(len(axes)))
+    return np.array(directions) * -NormalDist().inv_cdf(1 / max(cells, 10))
+
+
+def values_at_scores(extrinsic_noise: Mapping[str, Distribution]) -> dict[str, Formula]:
+    """Each value as a formula of parameters and scores, keyed by the name of its normal score."""
+    values: dict[str, Formula] = {}
+    scores = {}
+    for name, distribution in extrinsic_noise.items():
+        scores[name] = score = Symbol(f"{name} (score)")
+        values[name] = substitute(_quantile(distribution, score), values)
+    return {score.name: values[name] for name, score in scores.items()}
+
+
+def _quantile(distribution: Distribution, score: Formula) -> Formula:
+    """Roughly the value at a normal score. A burn-in needs only to know how far the tails reach."""
+    first, last = distribution.arguments[0], distribution.arguments[-1]
+    normal = call("+", distribution.mean, call("*", score, call("sqrt", distribution.variance)))
+    match distribution.family:
+        case Family.NORMAL:
+            return normal
+        case Family.UNIFORM:
+            fraction = call("/", 1, call("+", 1, call("exp", call("*", -2, score))))
+            return call("+", first, call("*", fraction, call("-", last, first)))
+        case Family.LOG_NORMAL:
+            variance = call("log", call("+", 1, call("^", last, 2)))
+            exponent = call("-", call("*", score, call("sqrt", variance)), call("/", variance, 2))
+            return call("*", first, call("exp", exponent))
+        case Family.GAMMA:
+            return call("*", first, _gamma_quantile(last, score))
+    skewed = call("+", normal, call("/", call("*", score, call("abs", score)), 6))
+    count = call("max", call("round", skewed), 0)
+    return call("min", count, first) if distribution.family is Family.BINOMIAL else count
+
+
+def _gamma_quantile(cv: Formula, score: Formula) -> Formula:
+    """Wilson and Hilferty's cube. Where that fails, the p-quantile is p^(cv²)/e or more."""
+    third = call("/", cv, 3)
+    cube = call("^", call("+", 1, call("*", third, call("-", score, third))), 3)
+    log_fraction = call("-", -2.5, call("/", call("^", score, 2), 2))
+    return call("max", cube, call("exp", call("-", call("*", call("^", cv, 2), log_fraction), 1)))

@@ -1,4 +1,4 @@
-"""How each cell value enters the moment equations, which decides how it is averaged over."""
+"""How each value that cells draw enters the moment equations, and so is averaged over."""
 
 from collections.abc import Iterator, Mapping, Set
 from dataclasses import dataclass, replace
@@ -31,13 +31,14 @@ class GivenCell(Model):
 
 @dataclass(frozen=True)
 class CellRoles:
-    """For the averages alone, or `with_variances`."""
+    """The roles of a model's drawn values, in the means alone or `with_variances`."""
 
     model: Model
     with_variances: bool
 
     @cached_property
     def given_cell(self) -> GivenCell:
+        """The model of one cell, whose drawn values are known."""
         model, names = self.model, tuple(self._values)
         network = replace(model.network, extrinsic_noise={})
         given = *model.parameters, *names
@@ -45,7 +46,7 @@ class CellRoles:
 
     @cached_property
     def linear(self) -> set[str]:
-        """A cell's mean is linear in these values, and its variance at most quadratic.
+        """The values in which a cell's mean is linear, and its variance at most quadratic.
 
         In a network that is not linear they would only be nearly so, which is a last resort.
         """
@@ -59,7 +60,8 @@ class CellRoles:
             own = [f for f in (*self._dynamics, *self._expected) if name in f.symbols]
             names = {*species, *joint, name}
             if not self.with_variances and name not in in_dynamics:
-                gains |= {name} if all(is_affine(f, {name}) for f in own) else set()
+                if all(is_affine(f, {name}) for f in own):
+                    gains.add(name)
             elif all(is_affine(f, names) for f in own) and self._noise_is_quadratic(names):
                 joint.add(name)
         return joint | gains
@@ -158,6 +160,6 @@ def _under_corners(formula: Formula) -> frozenset[str]:
 
 
 def _has_few_values(distribution: Distribution) -> bool:
-    """Every rule of three nodes or more then visits them all."""
+    """Whether every rule of three nodes or more visits all of its values."""
     trials = distribution.arguments[0]
     return distribution.family is Family.BINOMIAL and trials in (Number(1.0), Number(2.0))

@@ -7,6 +7,7 @@ from typing import TypeVar
 
 import numpy as np
 
+from mfabc_hpc.common.tolerance import RELATIVE_TOLERANCE
 from mfabc_hpc.engines.batch import (
     PARAMETERS,
     Batch,
@@ -55,7 +56,7 @@ class LoneEngine(ABC):
             yield slice(first, first + count), batch.loss[:count], batch.statistics[:count]
 
     def losses(self, values: np.ndarray) -> np.ndarray:
-        """NaN where the equations were not solved."""
+        """The loss at each row of parameters, or NaN where the equations were not solved."""
         losses = np.empty(len(values))
         for rows, own, _ in self.in_batches(values):
             losses[rows] = own
@@ -63,8 +64,9 @@ class LoneEngine(ABC):
 
 
 class MomentEngine(LoneEngine):
-    """For cells that are alike. Unless it is made `with_variances`, every spread is 0.
+    """The expected statistics of cells that are alike.
 
+    Unless it is made `with_variances`, every variance is 0.
     One that `is_rough` gives about four digits in place of seven, by whichever method is quickest.
     """
 
@@ -77,20 +79,20 @@ class MomentEngine(LoneEngine):
         is_rough: bool = False,
     ) -> None:
         super().__init__(model, schedule)
-        self._with_spreads = with_variances
+        self._with_variances = with_variances
         self.solver = make_solver(model, schedule, with_variances, is_rough)
         self.evaluate = Bound(_evaluate, self.solver, schedule, self.batch, rule(self.batch))
 
     def explain_fault(self, row: int) -> str:
-        """The proposal is solved again, up to its fault."""
+        """Why a proposal failed, which is found by solving it again up to its fault."""
         conditions = self.solver.conditions[row % len(self.solver.conditions)]
         model, schedule = self.model, self.schedule._replace(conditions=conditions)
-        alone = MomentEngine(model, schedule, keep_all, self._with_spreads)
+        alone = MomentEngine(model, schedule, keep_all, self._with_variances)
         alone.losses(self.batch.proposals[row : row + 1, PARAMETERS:])
         solver, states = alone.solver, []
         if math.isnan(solver.span[0]):  # a rate failed at the clock's time
             means = solver.state[0, : len(model.network.species)]
-            variables = solver.state[0, count_unknowns(model, self._with_spreads) :]
+            variables = solver.state[0, count_unknowns(model, self._with_variances) :]
             states.append([*means, *variables, *[math.nan] * len(model.drawn)])
         return model.explain_fault(stated_values(model, solver.parameters[0]), states)
 
@@ -110,7 +112,7 @@ def _evaluate(solver: Solver, schedule: Schedule, batch: Batch, rule: Bound, cou
 
 @compiled
 def _solve(solver: Solver, schedule: Schedule, batch: Batch, first: int, used: int) -> None:
-    """The rows from `first` on, one in each lane. `live` has a bit for each that has not failed."""
+    """Solve the rows from `first` on, one in each lane. `live` has a bit for each that goes on."""
     live = (1 << used) - 1
     for stage in schedule.stages:
         started = live
@@ -121,9 +123,10 @@ def _solve(solver: Solver, schedule: Schedule, batch: Batch, first: int, used: i
         settled = started
         if stage.opens_condition and solver.settle[0] and started:
             settled &= call_bound(solver.settle, 0)
+        _align_events(solver, stage.begin, stage.end)
         arrived, before = _advance(solver, settled, stage.end), live
         live = _observe(solver, schedule, arrived, stage.first_sample, stage.last_sample)
-        for lane in range(used if live != before else 0):
+        for lane in range(used):
             if _has(before & ~live, lane):
                 outcome = Outcome.FAULTY if math.isnan(solver.span[lane]) else Outcome.RAN_AWAY
                 outcome = outcome if _has(started, lane) else Outcome.PRIOR_REJECTED
@@ -148,7 +151,7 @@ def _join(solver: Solver, lane: int, own: np.ndarray, condition: int) -> None:
 
 @compiled
 def _start(solver: Solver, lanes: int, now: float) -> int:
-    """Returns the lanes whose parameters are valid, and gives those a span for settling."""
+    """Set the initial state, and a span for settling. Returns the lanes with valid parameters."""
     for lane in range(len(solver.span)):
         parameters, state, due = solver.parameters[lane], solver.state[lane], solver.due[lane]
         solver.span[lane], solver.step[lane] = 0.0, math.inf
@@ -159,21 +162,37 @@ def _start(solver: Solver, lanes: int, now: float) -> int:
         call_address(solver.event_times, (parameters, state, due, 0))
         for event in range(len(due)):
             if solver.just_after[event]:
-                due[event] += abs(due[event]) * 2.0**-52 + 2.0**-1000
+                due[event] = _just_after(due[event])
             due[event] = max(due[event], now)
     return lanes
 
 
 @compiled
+def _just_after(time: float) -> float:
+    return time + (abs(time) * 2.0**-52 + 2.0**-1000)
+
+
+@compiled
+def _align_events(solver: Solver, begin: float, end: float) -> None:
+    """Move each event that only rounding parts from a stage's end, to happen exactly then."""
+    for lane in range(len(solver.span)):
+        due = solver.due[lane]
+        for event in range(len(due)):
+            if due[event] > begin and abs(due[event] - end) <= RELATIVE_TOLERANCE * abs(end):
+                due[event] = _just_after(end) if solver.just_after[event] else end
+
+
+@compiled
 def _advance(solver: Solver, lanes: int, end: float) -> int:
-    """Through the events that are due, up to `end`. Returns the lanes that got there."""
+    """Go through the events that are due, up to `end`. Returns the lanes that got there."""
     going = lanes
     while going:
         moving = 0
         for lane in range(len(solver.span)):
             if _has(going, lane):
                 solver.span[lane] = _next_stop(solver, lane, end)[0] - solver.state[lane, -1]
-                moving |= (solver.span[lane] > 0) << lane
+                if solver.span[lane] > 0:
+                    moving |= 1 << lane
             elif solver.span[lane] > 0:  # a NaN stays, as the mark of a fault
                 solver.span[lane] = 0.0
         if moving:
@@ -212,9 +231,9 @@ def _observe(solver: Solver, schedule: Schedule, lanes: int, first: int, last: i
         call_address(solver.outputs, (solver.parameters[lane], solver.state[lane], observed, 0))
         for sample in range(first, last):
             observable = schedule.samples[sample].observable
-            average, spread = observed[observable, 0], observed[observable, 1]
-            if math.isnan(average + spread):
+            mean, variance = observed[observable, 0], observed[observable, 1]
+            if math.isnan(mean + variance):
                 lanes &= ~(1 << lane)
-            solver.sums[lane, 2 * sample] = average
-            solver.sums[lane, 2 * sample + 1] = spread / schedule.cells_per_sample
+            solver.sums[lane, 2 * sample] = mean
+            solver.sums[lane, 2 * sample + 1] = variance / schedule.cells_per_sample
     return lanes

@@ -18,46 +18,24 @@ from mfabc_hpc.model.formula import ZERO, Formula, Number, Symbol, call, combine
 from mfabc_hpc.model.model import Model
 from mfabc_hpc.model.network import Network, Reaction
 
-# MERGED: An observable's moments where it names readings, by the law of total variance.
-#
-# Given the cell, readings are independent. So an observable's variance is that of its expected
-# value,
-# plus the average over cells of what each reading adds.
-
-
 Covariance = Callable[[Formula, Formula], Formula]  # of two functions of the species
-
-
-def average_noise(model: Model, observable: Formula, covariance: Covariance) -> Formula:
-    """Exact where the noise is at most quadratic in the counts, and else that of the mean cell."""
-    noise, species = noise_of(model, observable), model.network.species.keys()
-    if degree(noise, species) != 2:
-        return noise
-    named = (name for name in species if name in noise.symbols)
-    curvature = [covariance(Symbol(name), derivative(noise, name)) for name in named]
-    return call("+", noise, call("/", combine("+", curvature, ZERO), 2))
-
-
-def noise_of(model: Model, observable: Formula) -> Formula:
-    """The variance of repeated measurements of one cell."""
-    terms = []
-    for name in sorted(observable.symbols & model.observation_noise.keys()):
-        slope = model.without_noise(derivative(observable, name))
-        terms.append(product(slope, slope, model.observation_noise[name].variance))
-    return combine("+", terms, ZERO)
 
 
 @dataclass(frozen=True)
 class Equations:
-    """The state is the names of `initial`: first those that have a slope, then the variables."""
+    """A model's moment equations.
+
+    The state is the names of `initial`: first those that have a slope, then the variables.
+    """
 
     initial: dict[str, Formula]
     slopes: dict[str, Formula]
     jumps: list[dict[str, Formula]]  # what each timed event sets
-    outputs: list[Formula]  # each observable's average, then its spread among cells
+    outputs: list[Formula]  # each observable's mean, then its variance among cells
 
 
 def moment_equations(model: Model, with_variances: bool) -> Equations:
+    """The equations of the means, and of the covariances too if asked."""
     network = model.network
     species = list(network.species)
     rates = [_rate(reaction) for reaction in network.reactions]
@@ -67,7 +45,7 @@ def moment_equations(model: Model, with_variances: bool) -> Equations:
     names = {pair: f"covariance {number}" for number, pair in enumerate(pairs)}
 
     def covariance(f: Formula, g: Formula) -> Formula:
-        """Of two functions of the species, to first order."""
+        """The covariance of two functions of the species, to first order."""
         return _sum(
             product(df, dg, Symbol(names.get((a, b)) or names[b, a]))
             for a, df in _gradient(f, species).items()
@@ -94,12 +72,34 @@ def moment_equations(model: Model, with_variances: bool) -> Equations:
     outputs = []
     for observable in model.observables.values():
         mean = model.without_noise(observable)
-        spread: Formula = ZERO
+        variance: Formula = ZERO
         if with_variances:
-            spread = _sum([covariance(mean, mean), average_noise(model, observable, covariance)])
-        outputs += [mean, spread]
+            variance = _sum([covariance(mean, mean), average_noise(model, observable, covariance)])
+        outputs += [mean, variance]
     initial = {name: model.initial_state.get(name, ZERO) for name in (*slopes, *network.variables)}
     return Equations(initial, slopes, jumps, outputs)
+
+
+def average_noise(model: Model, observable: Formula, covariance: Covariance) -> Formula:
+    """What observation noise adds to an observable's variance, by the law of total variance.
+
+    It is exact where the noise is at most quadratic in the counts, and else that of the mean cell.
+    """
+    noise, species = noise_of(model, observable), model.network.species.keys()
+    if degree(noise, species) != 2:
+        return noise
+    named = (name for name in species if name in noise.symbols)
+    curvature = [covariance(Symbol(name), derivative(noise, name)) for name in named]
+    return call("+", noise, call("/", combine("+", curvature, ZERO), 2))
+
+
+def noise_of(model: Model, observable: Formula) -> Formula:
+    """The variance of repeated measurements of one cell."""
+    terms = []
+    for name in sorted(observable.symbols & model.observation_noise.keys()):
+        slope = model.without_noise(derivative(observable, name))
+        terms.append(product(slope, slope, model.observation_noise[name].variance))
+    return combine("+", terms, ZERO)
 
 
 def total_rate(network: Network) -> Formula:
@@ -108,7 +108,7 @@ def total_rate(network: Network) -> Formula:
 
 
 def _rate(reaction: Reaction) -> Formula:
-    """A mean may lie below 1, so `2 X` takes X²/2 where a count would take X(X−1)/2."""
+    """The propensity at the means. A mean may lie below 1, so `2 X` takes X²/2, not X(X−1)/2."""
     if not reaction.mass_action:
         return reaction.law
     powers = (

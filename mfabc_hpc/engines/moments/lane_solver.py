@@ -1,4 +1,9 @@
-"""Rough solutions for several proposals at once, one in each lane of the CPU's vectors."""
+"""Rough solutions for several proposals at once, one in each lane of the CPU's vectors.
+
+Each lane moves on by its own span, in steps of its own. Where rates vary with time, each step is a
+window: it ends at the next knot of an input, and is halved until interval bounds show that it
+cannot miss what the rates do.
+"""
 
 import math
 from collections.abc import Callable, Mapping
@@ -10,27 +15,63 @@ import numpy as np
 from mfabc_hpc.engines.codegen import machine
 from mfabc_hpc.engines.codegen.lanes import FLAG, REAL, Stored, Variable, Vector
 from mfabc_hpc.engines.codegen.native import Bound, call_address, compiled
-from mfabc_hpc.engines.codegen.windows import Findings, survey
 from mfabc_hpc.engines.moments.equations import Equations
 from mfabc_hpc.engines.moments.rosenbrock import GAMMA, SMALL_COUNT, STAGES, TABLEAU
 from mfabc_hpc.engines.moments.rosenbrock_code import LaneArrays, Scheme, System, pivots_of
 from mfabc_hpc.engines.moments.steady_state import settling_tolerance
+from mfabc_hpc.engines.moments.windows import Survey, survey
 from mfabc_hpc.model.formula import ONE, TIME
 from mfabc_hpc.model.model import Model
 
-# MERGED: Code that moves each lane on by its own span, in steps of its own.
-#
-# Where rates vary with time, each step is a window: it ends at the next knot of an input, and is
-# halved until interval bounds show that it cannot miss what the rates do.
-
-
+_TOLERANCE = 1e-3  # of the embedded solution. The one that is kept has about a digit more
+_MOST_OPERATIONS = 4_000  # in an elimination. Longer code takes seconds to compile
 _MOST_STEPS, _MOST_IF_VARYING = 4_000, 50_000  # between two knots
 _SLIVER = 2.0**-44  # of the time. A step stops this short of a knot, so as not to read past it
 _NEGLIGIBLE = 0.1  # of the tolerance, in events
 
+# For the way to a steady state.
+_MOST_STEPS_REST = 4_000
+_HORIZON = 1e20  # in units of the first step
+_ROUNDING = 1e-12  # of the terms that make up a slope
+_LARGEST = 1e32  # the square of the largest count
+
+
+def fits_lanes(equations: Equations) -> bool:
+    """Whether the equations' linear algebra is short enough to be written out in full."""
+    pivots = pivots_of({name: slope.symbols for name, slope in equations.slopes.items()})
+    costs = ((len(pivot.below) + 1) * (len(pivot.beside) + 1) for pivot in pivots)
+    return all(total <= _MOST_OPERATIONS for total in accumulate(costs))
+
+
+def lane_flows(
+    model: Model, equations: Equations, arrays: Mapping[str, np.ndarray]
+) -> tuple[Bound, Bound | tuple[int, int]]:
+    """The flow, and the way to a steady start if there is one. `arrays` are an engine's own."""
+    entries, lanes = list(dict.fromkeys([*equations.initial, TIME.name])), len(arrays["span"])
+    given = LaneArrays(**arrays, tableau=TABLEAU, stages=np.zeros((STAGES, len(entries), lanes)))
+
+    def load(write: Callable[[System], str], with_clock: bool, tolerance: float) -> Bound:
+        slopes = equations.slopes | ({TIME.name: ONE} if with_clock else {})
+        method = Scheme(GAMMA, STAGES, tolerance, SMALL_COUNT)
+        address_of = machine.load(
+            f"lanes {write.__name__} {method} {entries} {model!r}",
+            lambda: write(System(model.parameters, entries, slopes, method)),
+        )
+        return Bound(_solve, address_of("solve"), given)
+
+    flow = load(lambda system: write_flow(system, model), bool(model.varying_rates), _TOLERANCE)
+    if not model.network.steady_state:
+        return flow, (0, 0)
+    return flow, load(write_rest, False, settling_tolerance(model))
+
+
+@compiled
+def _solve(address: int, arrays: LaneArrays, _: int) -> int:
+    return call_address(address, arrays)
+
 
 def write_flow(system: System, model: Model) -> str:
-    """A lane whose rate is negative or not finite is left with NaN for its span."""
+    """Code that moves each lane on. One whose rate is not valid is left with NaN for its span."""
     code, given, clock = system.code, system.given, system.unknowns.get(TIME.name)
     most = _MOST_IF_VARYING if clock else _MOST_STEPS
     span, step = Stored(code, REAL, given.span), Stored(code, REAL, given.step)
@@ -62,7 +103,7 @@ def write_flow(system: System, model: Model) -> str:
     return system.finish(now.get() >= end)
 
 
-def _window(system: System, model: Model, lanes: Vector, wanted: Vector) -> tuple[Vector, Findings]:
+def _window(system: System, model: Model, lanes: Vector, wanted: Vector) -> tuple[Vector, Survey]:
     """How far a step may go, and what the rates do on the way."""
     code, begin = system.code, system.unknowns[TIME.name].get()
     values = system.known(system.present())
@@ -83,18 +124,8 @@ def _short_of(begin: Vector, until: Vector) -> Vector:
     return (until - until.apply("fabs") * _SLIVER).apply("maxnum", begin)
 
 
-# MERGED: Code that follows each lane until it rests: until every slope is as small as rounding
-# allows.
-
-
-_MOST_STEPS_REST = 4_000
-_HORIZON = 1e20  # in units of the first step
-_ROUNDING = 1e-12  # of the terms that make up a slope
-_LARGEST = 1e32  # the square of the largest count
-
-
 def write_rest(system: System) -> str:
-    """For the lanes whose span is not 0."""
+    """Code that follows each lane whose span is not 0, until its slopes are lost in rounding."""
     code, first = system.code, _fastest_time(system)
     going = Variable(code, Stored(code, REAL, system.given.span).get() > 0)
     rests, step = Variable(code, code.constant(False, FLAG)), Variable(code, first)
@@ -125,40 +156,3 @@ def _is_balanced(system: System) -> Vector:
     value_of = system.at(values)
     tests = (value_of(f).apply("fabs") <= gross[n] * _ROUNDING for n, f in system.slopes.items())
     return reduce(Vector.__and__, tests)
-
-
-_TOLERANCE = 1e-3  # of the embedded solution. The one that is kept has about a digit more
-_MOST_OPERATIONS = 4_000  # in an elimination. Longer code takes seconds to compile
-
-
-def fits_lanes(equations: Equations) -> bool:
-    pivots = pivots_of({name: slope.symbols for name, slope in equations.slopes.items()})
-    costs = ((len(pivot.below) + 1) * (len(pivot.beside) + 1) for pivot in pivots)
-    return all(total <= _MOST_OPERATIONS for total in accumulate(costs))
-
-
-def lane_flows(
-    model: Model, equations: Equations, arrays: Mapping[str, np.ndarray]
-) -> tuple[Bound, Bound | tuple[int, int]]:
-    """The flow, and the way to a steady start if there is one. `arrays` are an engine's own."""
-    entries, lanes = list(dict.fromkeys([*equations.initial, TIME.name])), len(arrays["span"])
-    given = LaneArrays(**arrays, tableau=TABLEAU, stages=np.zeros((STAGES, len(entries), lanes)))
-
-    def load(write: Callable[[System], str], with_clock: bool, tolerance: float) -> Bound:
-        slopes = equations.slopes | ({TIME.name: ONE} if with_clock else {})
-        method = Scheme(GAMMA, STAGES, tolerance, SMALL_COUNT)
-        address_of = machine.load(
-            f"lanes {write.__name__} {method} {entries} {model!r}",
-            lambda: write(System(model.parameters, entries, slopes, method)),
-        )
-        return Bound(_solve, address_of("solve"), given)
-
-    flow = load(lambda system: write_flow(system, model), bool(model.varying_rates), _TOLERANCE)
-    if not model.network.steady_state:
-        return flow, (0, 0)
-    return flow, load(write_rest, False, settling_tolerance(model))
-
-
-@compiled
-def _solve(address: int, arrays: LaneArrays, _: int) -> int:
-    return call_address(address, arrays)

@@ -11,7 +11,10 @@ _MOST_SUBSTEPS = 8  # past this, squaring a matrix is quicker than stepping a ve
 
 
 class Exponential(NamedTuple):
-    """Row j of a power is the image of unit vector j, and the last row that of the inflow."""
+    """Room for a matrix exponential.
+
+    Row j of a power is the image of unit vector j, and the last row that of the inflow.
+    """
 
     system: np.ndarray  # [A b]
     columns: np.ndarray  # (row, entry): where A is not 0
@@ -69,8 +72,9 @@ def _flow(
             work.columns[row, count] = column
             count += system[row, column] != 0
         norm, work.counts[row] = max(norm, total * span[0]), count
-        for column in range(size + 1 if is_kept else 0):
-            is_kept &= system[row, column] == work.kept_system[row, column]
+        if is_kept:
+            for column in range(size + 1):
+                is_kept &= system[row, column] == work.kept_system[row, column]
     if not norm < 1e15:
         return 0
     if norm < _MOST_SUBSTEPS:
@@ -92,11 +96,11 @@ def _exponentiate(work: Exponential, span: float, squarings: int) -> None:
     power, square = work.powers[squarings % 2], work.powers[1 - squarings % 2]
     for j in range(size + 1):
         for i in range(size):
-            power[j, i], work.kept_system[i, j] = i == j, work.system[i, j]
-        _short_step(work, span / (1 << squarings), power[j], 1.0 * (j == size))
+            power[j, i], work.kept_system[i, j] = 1.0 if i == j else 0.0, work.system[i, j]
+        _short_step(work, span / (1 << squarings), power[j], 1.0 if j == size else 0.0)
     for _ in range(squarings):
         for j in range(size + 1):
-            _apply(power, power[j], 1.0 * (j == size), square[j])
+            _apply(power, power[j], 1.0 if j == size else 0.0, square[j])
         power, square = square, power
 
 

@@ -51,7 +51,7 @@ class Queue(NamedTuple):
 
 
 class Population(NamedTuple):
-    """The arrays from `is_open` on have a row for each proposal."""
+    """The work of averaging over cells. From `is_open` on, there is a row for each proposal."""
 
     queue: Queue
     grid: Grid
@@ -60,7 +60,7 @@ class Population(NamedTuple):
     is_open: np.ndarray  # whether it needs another rule
     totals: np.ndarray  # (proposal, condition): the weight so far
     sums: np.ndarray
-    coarser: np.ndarray  # the averages and spreads of the rule before
+    coarser: np.ndarray  # the means and variances of the rule before
 
 
 def moment_engine(
@@ -73,6 +73,8 @@ def moment_engine(
 
 
 class PopulationEngine(LoneEngine):
+    """The expected statistics of cells with extrinsic noise."""
+
     def __init__(
         self,
         model: Model,
@@ -128,7 +130,7 @@ class PopulationEngine(LoneEngine):
 
 
 def _sizes(roles: CellRoles) -> list[int]:
-    """The screen should give up sooner than a simulation would take."""
+    """The sizes of the rules to try. The screen should give up sooner than a simulation ends."""
     dimensions, is_for_screen = len(roles.dimensions), not roles.with_variances
     most = _FEW_CELLS if is_for_screen or roles.abrupt else _MANY_CELLS
     sizes = [size for size in _SIZES if size**dimensions <= most]
@@ -176,8 +178,9 @@ def _evaluate(
     for row in range(count):
         if is_open[row]:
             fail(batch, row, Outcome.RAN_AWAY)
-        for index in range(1, 0 if population.with_variances else population.coarser.shape[1], 2):
-            population.sums[row, index] = 0
+        if not population.with_variances:
+            for variance in range(1, population.coarser.shape[1], 2):
+                population.sums[row, variance] = 0
         derive_statistics(schedule, population.sums[row], batch.statistics[row], 0, statistics)
     return apply_rule(batch, rule, count, 0, statistics)
 
@@ -209,7 +212,8 @@ def _average(population: Population, batch: Batch, count: int, size: int) -> Non
             queue.rows[lane], queue.matters[lane] = row, weight > _NEGLIGIBLE
             for index in range(len(own)):
                 queue.batch.proposals[lane, PARAMETERS + index] = own[index]
-            lane += weight != 0
+            if weight != 0:
+                lane += 1
             if lane == len(queue.rows):
                 _solve_queue(population, batch, lane)
                 lane = 0
@@ -233,7 +237,7 @@ def _solve_queue(population: Population, batch: Batch, count: int) -> None:
 
 @compiled
 def _add_cell(queue: Queue, lane: int, totals: np.ndarray, sums: np.ndarray) -> None:
-    """Update the weighted averages and spreads, in a form where no large terms cancel."""
+    """Update the weighted means and variances, in a form where no large terms cancel."""
     of_cell, schedule = queue.batch.statistics[lane], queue.schedule
     for stage in schedule.stages:
         weight = queue.weights[lane, stage.condition]
@@ -241,26 +245,26 @@ def _add_cell(queue: Queue, lane: int, totals: np.ndarray, sums: np.ndarray) -> 
             continue
         if stage.opens_condition:
             totals[stage.condition] += weight
-        share = weight / totals[stage.condition]
-        for average in range(2 * stage.first_sample, 2 * stage.last_sample, 2):
-            offset, spread = of_cell[average] - sums[average], average + 1
-            between = (1 - share) * offset * offset / schedule.cells_per_sample
-            sums[average] += share * offset
-            sums[spread] += share * (of_cell[spread] + between - sums[spread])
+        fraction = weight / totals[stage.condition]
+        for mean in range(2 * stage.first_sample, 2 * stage.last_sample, 2):
+            offset, variance = of_cell[mean] - sums[mean], mean + 1
+            between = (1 - fraction) * offset * offset / schedule.cells_per_sample
+            sums[mean] += fraction * offset
+            sums[variance] += fraction * (of_cell[variance] + between - sums[variance])
 
 
 @compiled
 def _rules_agree(population: Population, row: int) -> bool:
     sums, coarser = population.sums[row], population.coarser[row]
     for index in range(0, len(coarser), 2):
-        average, spread = sums[index], sums[index + 1]
+        mean, variance = sums[index], sums[index + 1]
         # A mean near 0 is judged by how much cells differ, but the screen takes its logarithm.
         scale = max(
-            abs(average), math.sqrt(abs(spread)) * (1 if population.with_variances else 1e-3)
+            abs(mean), math.sqrt(abs(variance)) * (1 if population.with_variances else 1e-3)
         )
-        if not abs(average - coarser[index]) <= _TOLERANCE * scale:
+        if not abs(mean - coarser[index]) <= _TOLERANCE * scale:
             return False
-        allowed = _TOLERANCE * spread + 1e-20 * average * average
-        if population.with_variances and not abs(spread - coarser[index + 1]) <= allowed:
+        allowed = _TOLERANCE * variance + 1e-20 * mean * mean
+        if population.with_variances and not abs(variance - coarser[index + 1]) <= allowed:
             return False
     return True

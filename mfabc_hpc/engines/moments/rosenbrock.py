@@ -14,47 +14,6 @@ from mfabc_hpc.engines.codegen.scalar import ScalarFunction, write_functions
 from mfabc_hpc.model.algebra import derivative
 from mfabc_hpc.model.formula import Formula
 
-# MERGED: Gaussian elimination with partial pivoting, for compiled code that may not allocate.
-
-
-@compiled
-def factorise(matrix: np.ndarray, pivots: np.ndarray) -> None:
-    """In place. Most entries of a network's matrix are 0, and those cost little."""
-    size = len(matrix)
-    for k in range(size):
-        best = k
-        for row in range(k + 1, size):
-            if abs(matrix[row, k]) > abs(matrix[best, k]):
-                best = row
-        pivots[k], end = best, k
-        for column in range(k, size):
-            matrix[k, column], matrix[best, column] = matrix[best, column], matrix[k, column]
-            if matrix[k, column] != 0:
-                end = column
-        for row in range(k + 1, size):
-            if matrix[row, k] != 0:
-                factor = matrix[row, k] = matrix[row, k] / matrix[k, k]
-                for column in range(k + 1, end + 1):
-                    matrix[row, column] -= factor * matrix[k, column]
-
-
-@compiled
-def solve_factorised(matrix: np.ndarray, pivots: np.ndarray, vector: np.ndarray) -> None:
-    """In place. A singular matrix gives infinities or NaN."""
-    size = len(matrix)
-    for k in range(size):
-        known, vector[pivots[k]] = vector[pivots[k]], vector[k]
-        vector[k] = known
-        if known != 0:
-            for row in range(k + 1, size):
-                vector[row] -= matrix[row, k] * known
-    for k in range(size - 1, -1, -1):
-        total = vector[k]
-        for column in range(k + 1, size):
-            total -= matrix[k, column] * vector[column]
-        vector[k] = total / matrix[k, k]
-
-
 SMALL_COUNT = 1e-4  # below this, a tolerance is absolute
 
 # Stage s solves (1/γh − J) u_s = f(y + Σ a_sr u_r) + Σ c_sr u_r / h. The last u is the error.
@@ -80,7 +39,7 @@ TABLEAU = np.array([_A, _C])
 
 
 class Rosenbrock(NamedTuple):
-    """`slopes` and `jacobian` are the addresses of functions of (parameters, state)."""
+    """Equations, as the addresses of functions of (parameters, state), and room to solve them."""
 
     slopes: int
     jacobian: int  # gives only the entries that are not always 0
@@ -95,10 +54,27 @@ class Rosenbrock(NamedTuple):
     step: np.ndarray  # the size of the next one
 
 
-def make_rosenbrock(slopes: int, jacobian: int, places: np.ndarray, size: int) -> Rosenbrock:
+def stiff_method(parameters: Sequence[str], slopes: Mapping[str, Formula]) -> Rosenbrock:
+    """Compile equations and their Jacobian. `slopes` has each name of the state, in its order."""
+    index = {name: number for number, name in enumerate(slopes)}
+    pairs = [
+        (name, by) for name, slope in slopes.items() for by in sorted(slope.symbols) if by in index
+    ]
+
+    def write() -> str:
+        entries = (derivative(slopes[name], by) for name, by in pairs)
+        functions = {
+            "slopes": ScalarFunction([enumerate(slopes.values())]),
+            "jacobian": ScalarFunction([enumerate(entries)]),
+        }
+        return write_functions(parameters, slopes, functions)
+
+    address_of = machine.load(f"jacobian {parameters!r} {slopes!r}", write)
+    places = np.array([(index[name], index[by]) for name, by in pairs], np.int64).reshape(-1, 2)
+    size = len(slopes)
     return Rosenbrock(
-        slopes,
-        jacobian,
+        address_of("slopes"),
+        address_of("jacobian"),
         places,
         entries=np.zeros(len(places)),
         tableau=TABLEAU,
@@ -169,24 +145,39 @@ def _weighted(weights: np.ndarray, stages: np.ndarray, stage: int, i: int) -> fl
     return total
 
 
-# MERGED: Differential equations and their Jacobian, compiled from formula trees.
+@compiled
+def factorise(matrix: np.ndarray, pivots: np.ndarray) -> None:
+    """LU factors in place, with partial pivoting. A network's many zero entries cost little."""
+    size = len(matrix)
+    for k in range(size):
+        best = k
+        for row in range(k + 1, size):
+            if abs(matrix[row, k]) > abs(matrix[best, k]):
+                best = row
+        pivots[k], end = best, k
+        for column in range(k, size):
+            matrix[k, column], matrix[best, column] = matrix[best, column], matrix[k, column]
+            if matrix[k, column] != 0:
+                end = column
+        for row in range(k + 1, size):
+            if matrix[row, k] != 0:
+                factor = matrix[row, k] = matrix[row, k] / matrix[k, k]
+                for column in range(k + 1, end + 1):
+                    matrix[row, column] -= factor * matrix[k, column]
 
 
-def stiff_method(parameters: Sequence[str], slopes: Mapping[str, Formula]) -> Rosenbrock:
-    """`slopes` has an entry for each name in the state, in its order."""
-    index = {name: number for number, name in enumerate(slopes)}
-    pairs = [
-        (name, by) for name, slope in slopes.items() for by in sorted(slope.symbols) if by in index
-    ]
-
-    def write() -> str:
-        entries = (derivative(slopes[name], by) for name, by in pairs)
-        functions = {
-            "slopes": ScalarFunction([enumerate(slopes.values())]),
-            "jacobian": ScalarFunction([enumerate(entries)]),
-        }
-        return write_functions(parameters, slopes, functions)
-
-    address_of = machine.load(f"jacobian {parameters!r} {slopes!r}", write)
-    places = np.array([(index[name], index[by]) for name, by in pairs], np.int64).reshape(-1, 2)
-    return make_rosenbrock(address_of("slopes"), address_of("jacobian"), places, len(slopes))
+@compiled
+def solve_factorised(matrix: np.ndarray, pivots: np.ndarray, vector: np.ndarray) -> None:
+    """Solve for the vector in place. A singular matrix gives infinities or NaN."""
+    size = len(matrix)
+    for k in range(size):
+        known, vector[pivots[k]] = vector[pivots[k]], vector[k]
+        vector[k] = known
+        if known != 0:
+            for row in range(k + 1, size):
+                vector[row] -= matrix[row, k] * known
+    for k in range(size - 1, -1, -1):
+        total = vector[k]
+        for column in range(k + 1, size):
+            total -= matrix[k, column] * vector[column]
+        vector[k] = total / matrix[k, k]

@@ -22,15 +22,9 @@ from mfabc_hpc.engines.codegen.lanes import (
 from mfabc_hpc.model.algebra import derivative
 from mfabc_hpc.model.formula import Call, Formula, Symbol
 
-# MERGED: Gaussian elimination of a sparse matrix, as straight code that touches no entry which
-# stays 0.
-#
-# The pivots lie on the diagonal, since lanes cannot swap rows. That suits the matrix of an implicit
-# step: a poor pivot shows as a large error, and a shorter step makes the diagonal dominant.
-
 
 class Pivot(NamedTuple):
-    """`below` and `beside` name the later rows and columns that have an entry in line with it."""
+    """A diagonal entry, with the later rows and columns that have an entry in line with it."""
 
     name: str
     below: list[str]
@@ -38,7 +32,7 @@ class Pivot(NamedTuple):
 
 
 def pivots_of(columns_by_row: Mapping[str, Set[str]]) -> Iterator[Pivot]:
-    """Each is the one that costs least at its turn (Markowitz, Management Science 3:255, 1957)."""
+    """The pivots, each the cheapest at its turn (Markowitz, Management Science 3:255, 1957)."""
     names = columns_by_row.keys()
     beside = {row: {name for name in names if name in columns_by_row[row]} - {row} for row in names}
     below = {column: {row for row in names if column in beside[row]} for column in names}
@@ -53,7 +47,12 @@ def pivots_of(columns_by_row: Mapping[str, Set[str]]) -> Iterator[Pivot]:
 
 
 class Factors:
-    """The matrix is given by (row, column), and has all of its diagonal."""
+    """Gaussian elimination of a sparse matrix, as straight code that skips the entries that stay 0.
+
+    The matrix is given by (row, column), and has all of its diagonal. The pivots lie there, since
+    lanes cannot swap rows. That suits the matrix of an implicit step: a poor pivot shows as a large
+    error, and a shorter step makes the diagonal dominant.
+    """
 
     def __init__(self, matrix: Mapping[tuple[str, str], Vector], pivots: list[Pivot]) -> None:
         self._pivots, self._entries = pivots, dict(matrix)
@@ -104,7 +103,7 @@ class LaneArrays(NamedTuple):
 
 
 class System:
-    """The `entries` of the state that have no slope stay as they are."""
+    """Writes a function that solves equations. `entries` that have no slope stay as they are."""
 
     def __init__(
         self,
@@ -174,8 +173,8 @@ class System:
         total = code.constant(0.0)
         for name, error in errors.items():
             size = before[name].apply("fabs").apply("maxnum", after[name].apply("fabs"))
-            share = error / (size.apply("maxnum", method.small) * method.tolerance)
-            total = share.apply("fma", share, total)
+            relative = error / (size.apply("maxnum", method.small) * method.tolerance)
+            total = relative.apply("fma", relative, total)
         accepted = lanes & (total <= 1.0)
         for name, unknown in self.unknowns.items():
             unknown.set_where(accepted, after[name])

@@ -1,125 +1,33 @@
 """A model's moment equations as compiled functions, with the methods that suit them."""
 
-import math
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from mfabc_hpc.engines.codegen import machine
-from mfabc_hpc.engines.codegen.native import Bound, call_address, call_bound, compiled
+from mfabc_hpc.engines.codegen.native import Bound
 from mfabc_hpc.engines.codegen.scalar import ScalarFunction, write_functions
-from mfabc_hpc.engines.codegen.windows import (
-    DEFICIT,
-    FINDINGS,
-    IS_ROUGH,
-    IS_VALID,
-    NEXT_KNOT,
-    VARIATION,
-    WindowSurvey,
-    load_survey,
-)
 from mfabc_hpc.engines.moments.equations import Equations, moment_equations
 from mfabc_hpc.engines.moments.lane_solver import fits_lanes, lane_flows
 from mfabc_hpc.engines.moments.linear_flow import linear_flow
 from mfabc_hpc.engines.moments.rosenbrock import stiff_method
 from mfabc_hpc.engines.moments.runge_kutta import runge_kutta
 from mfabc_hpc.engines.moments.steady_state import make_steady_moments, must_prove_unique
+from mfabc_hpc.engines.moments.windows import in_windows
 from mfabc_hpc.engines.schedule import Schedule, make_sums
 from mfabc_hpc.model.algebra import derivative
 from mfabc_hpc.model.formula import ONE, TIME, ZERO, Formula, substitute
 from mfabc_hpc.model.model import Model
 
-# MERGED: Cuts a span of time into windows, in each of which a solver cannot miss what the rates do.
-#
-# An adaptive solver sees a rate only at its steps, so a pulse could pass between two. A window ends
-# at every knot of an input, and is shortened until interval bounds show either that every part of
-# every rate is gentle in it, or that the rates vary too little to matter.
-
-
-_MOST_WINDOWS = 50_000  # between two knots
-_SLIVER = 2.0**-49  # of the time. A solver stops this short of a knot, so as not to read past it
-_NEAR_THE_END = 1 - 2.0**-10
-
-
-class Windows(NamedTuple):
-    survey: int
-    flow: Bound
-    parameters: np.ndarray
-    state: np.ndarray
-    span: np.ndarray
-    clock: int  # its place in the state
-    negligible: float
-    findings: np.ndarray
-
-
-def in_windows(
-    model: Model,
-    names: Sequence[str],
-    flow: Bound,
-    arrays: tuple[np.ndarray, np.ndarray, np.ndarray],
-    tolerance: float,
-) -> Bound:
-    """A flow like the given one, on the same parameters, state and span. `names` are the state's.
-
-    Where a rate is negative or not finite it fails, and leaves NaN for the span.
-    """
-    survey = load_survey(model, names)
-    clock, findings = names.index(TIME.name), np.zeros(len(FINDINGS))
-    return Bound(_flow, Windows(survey, flow, *arrays, clock, tolerance / 100, findings))
-
-
-@compiled
-def _flow(windows: Windows, _: int) -> int:
-    now = windows.state[windows.clock]
-    end = now + windows.span[0]
-    while now < end:
-        _survey(windows, now, now)
-        stop = min(windows.findings[NEXT_KNOT], end)
-        if not _flow_between_knots(windows, now, stop):
-            return 0
-        now = stop
-    return 1
-
-
-@compiled
-def _flow_between_knots(windows: Windows, now: float, end: float) -> bool:
-    found, length = windows.findings, end - now
-    for _ in range(_MOST_WINDOWS):
-        shortest = 4 * _SLIVER * abs(now) + 2.0**-600
-        until = end if length >= end - now else min(now + max(length, shortest), end)
-        last = max(now, until - _SLIVER * abs(until))
-        probe = _survey(windows, now, last)
-        if not found[IS_VALID]:
-            windows.state[windows.clock], windows.span[0] = probe, math.nan
-            return False
-        unseen = found[VARIATION] if found[IS_ROUGH] else found[DEFICIT]
-        if not unseen * (last - now) <= windows.negligible and length > shortest:
-            length = min(length, until - now) / 2
-            continue
-        windows.span[0] = last - now
-        if last > now and not call_bound(windows.flow, 0):
-            return False
-        if until == end:
-            return True
-        now, length = until, 2 * (until - now)
-    return False
-
-
-@compiled
-def _survey(windows: Windows, now: float, until: float) -> float:
-    """Returns the time at which the rates were evaluated."""
-    windows.state[windows.clock], probe = now, now + _NEAR_THE_END * (until - now)
-    survey = WindowSurvey(windows.parameters, windows.state, windows.findings, until, probe)
-    call_address(windows.survey, survey)
-    return probe
-
-
+# The most unknowns for which a matrix exponential beats stepping, at seven digits and at four.
 _LARGEST_MATRIX, _LARGEST_ROUGH_MATRIX = 28, 3
 
 
 class Solver(NamedTuple):
-    """The first four are the addresses of the functions that `_write_equations` gives.
+    """The compiled moment equations, and the arrays that they work on.
+
+    The first four are the addresses of the functions that `_write_equations` gives.
 
     `flow` and `settle` return a bit for each lane that they solved. The arrays from `conditions` on
     have a row for each lane, of which a precise solver has only one.
@@ -170,9 +78,11 @@ def make_solver(model: Model, schedule: Schedule, with_variances: bool, is_rough
     )
     in_lanes = is_rough and suits_lanes(model, with_variances)
     lanes = machine.target_cpu().width if in_lanes else 1
+    # The clock is one of the variables where formulas read it, and otherwise follows them.
+    entries = size + len(network.variables) + (0 if network.reads_time else 1)
     arrays = {
         "parameters": np.zeros((lanes, len(model.parameters))),
-        "state": np.zeros((lanes, size + len(network.variables) + (not network.reads_time))),
+        "state": np.zeros((lanes, entries)),
         "span": np.zeros(lanes),
         "step": np.zeros(lanes),
     }
@@ -204,7 +114,7 @@ def _scalar_flows(
     matrix: int,
     arrays: tuple[np.ndarray, np.ndarray, np.ndarray],
 ) -> tuple[Bound, Bound | tuple[int, int]]:
-    """Averages alone serve the screen, which should give up sooner than a simulation would take."""
+    """The flow of one proposal, and its way to a steady start if there is one."""
     (parameters, state, span), size = arrays, count_unknowns(model, with_variances)
     if is_quick(model, with_variances) and not (is_rough and size > _LARGEST_ROUGH_MATRIX):
         flow = linear_flow(matrix, parameters, state, span, size)
@@ -212,6 +122,7 @@ def _scalar_flows(
         moving = state if model.network.reads_time else state[:-1]
         slopes = _slopes_of_state(model, with_variances)
         stiff = stiff_method(model.parameters, slopes)
+        # Means alone serve the screen, which should give up sooner than a simulation would take.
         effort = (1e-7, 100_000) if with_variances and not is_rough else (1e-4, 2_000)
         flow = runge_kutta(stiff, parameters, moving, span, *effort)
         if model.varying_rates:
@@ -225,14 +136,14 @@ def _scalar_flows(
 
 
 def _slopes_of_state(model: Model, with_variances: bool) -> dict[str, Formula]:
-    """With the clock as an unknown of slope 1, dy/dt = f(t, y) needs no method of its own."""
+    """Each entry's slope. With the clock as an unknown, dy/dt = f(t, y) needs no other method."""
     equations = moment_equations(model, with_variances)
     clock = {TIME.name: ONE} if model.varying_rates else {}
     return dict.fromkeys(equations.initial, ZERO) | equations.slopes | clock
 
 
 def _write_equations(model: Model, with_variances: bool) -> str:
-    """For a matrix exponential, `slopes` gives the entries of [A b] in dy/dt = A y + b."""
+    """The functions' IR. For a matrix exponential, `slopes` gives [A b] in dy/dt = A y + b."""
     equations = moment_equations(model, with_variances)
     places = {name: index for index, name in enumerate(equations.initial)}
     slopes = _matrix(equations) if is_quick(model, with_variances) else ()

@@ -6,15 +6,8 @@ from collections.abc import Mapping
 import numpy as np
 
 from mfabc_hpc.engines.codegen.native import Bound, call_bound, compiled
-from mfabc_hpc.engines.moments.burn_in import (
-    RESTLESS,
-    BurnIn,
-    Settled,
-    Settler,
-    make_burn_in,
-    make_settler,
-    settle,
-)
+from mfabc_hpc.engines.moments.burn_in import BurnIn, Settled, make_burn_in
+from mfabc_hpc.engines.moments.settling import RESTLESS, Settler, make_settler, settle
 from mfabc_hpc.model.formula import TIME, ZERO, Formula, Number, substitute
 from mfabc_hpc.model.model import Model
 from mfabc_hpc.model.steady_state import of_one_cell
@@ -29,7 +22,7 @@ def make_steady_moments(
     state: np.ndarray,
     with_variances: bool,
 ) -> Bound:
-    """A function that returns whether it could. `slopes` has an entry for each of the state's."""
+    """A function that settles `state`, whose entries have these `slopes`, and says if it could."""
     clock = {TIME.name: Number(float(model.network.start_time))}
     slopes = {n: ZERO if n in clock else substitute(f, clock) for n, f in slopes.items()}
     settler = make_settler(model.parameters, slopes, settling_tolerance(model), ratio=6.0)
@@ -40,7 +33,7 @@ def make_steady_moments(
 
 
 def settling_tolerance(model: Model) -> float:
-    """The way there matters only in that it chooses the state of rest."""
+    """A loose tolerance, since the way matters only in that it chooses the state of rest."""
     return 1e-2 if of_one_cell(model).is_linear else 1e-3
 
 

@@ -26,7 +26,6 @@ from mfabc_hpc.engines.outcomes import Outcome
 from mfabc_hpc.engines.schedule import model_for, plan
 from mfabc_hpc.errors import InputError
 from mfabc_hpc.findings import Finding, sampling
-from mfabc_hpc.findings.release import from_sentences
 from mfabc_hpc.inference.feasibility import check_feasible, without_fixed_points
 from mfabc_hpc.inference.objective import CompiledObjective, Simulator
 from mfabc_hpc.inference.samplers.best_fit import Pilot, least_loss_search
@@ -94,7 +93,7 @@ class Likelihood(CompiledObjective):
         return moments[:, [firsts[s.point] + _KINDS.index(s.kind) for s in experiment.statistics]]
 
     def findings(self) -> list[Finding]:
-        found = [*from_sentences(self._left_out)]
+        found = list(self._left_out)
         if _with_spread(self.problem.experiment) != self.problem.experiment:
             found.append(sampling.zeros_not_normal(""))
         for feature, cause in moment_approximations(self.model, with_variances=True).items():
