@@ -111,7 +111,13 @@ def _add_init(command: argparse.ArgumentParser) -> None:
     add("--design", type=_choice, choices=("snapshot", "tracked"), help="new cells, or the same")
     starts = "zero", "count", "steady", "shift", "inferred"
     add("--start", type=_choice, choices=starts, help="how the cells begin")
-    add("--conditions", metavar="TITLE", help="the column that names each row's condition")
+    add(
+        "--conditions",
+        metavar="TITLE",
+        action="append",
+        default=[],
+        help="a column that names each row's condition; repeatable",
+    )
     add(
         "--vary",
         metavar="RATE",

@@ -23,10 +23,15 @@ from mfabc_hpc.readers.schema import validate
 from mfabc_hpc.runtime.storage.files import discard, make_folder, write_atomically, writing
 
 _DRAFTED = {"file": "TABLE", "observe": "--observe", "conditions": "--conditions"}
-_FLAG_ADVICE = {
+# What stands for each key of a run file that a message may name.
+_FLAG_FOR_KEY = {
     r"(?<!--set )\bdata\.(?!observe|csv)[a-z]": "Give a key of [data] as --set data.KEY=VALUE.",
-    "data.observe|found no column of means": "Name what is fitted with --observe [SPECIES=]NAME.",
-    "state the conditions": "Name a column of conditions with --conditions TITLE.",
+    r"data\.(observe|columns\.(mean|value)|columns = \{ mean)": (
+        "Name what is fitted with --observe [SPECIES=]NAME."
+    ),
+    r"data\.columns\.(condition|replicate)(?!=)": (
+        "Name a column of conditions with --conditions TITLE."
+    ),
 }
 
 
@@ -39,17 +44,22 @@ def init(
     observe: Sequence[str] = (),
     design: str | None = None,
     start: str | None = None,
-    conditions: str | None = None,
+    conditions: Sequence[str] = (),
     vary: Sequence[str] = (),
 ) -> tuple[list[str], Problem]:
-    """The options are the command's. Returns what was guessed, and the problem that results."""
+    """Write the run file `out`, and return what was guessed and the problem that the file states.
+
+    The other arguments are the command's flags.
+    """
     if os.path.lexists(out):
         raise InputError(f"{out}: exists already, and is never overwritten. Choose another name.")
     data = _stated_data(tables, overrides)
     if design:
         data["design"] = design
     if conditions:
-        data["columns"] = data.get("columns", {}) | {CONDITION_TITLE: conditions}
+        data["columns"] = data.get("columns", {}) | {
+            CONDITION_TITLE: list(dict.fromkeys(conditions))
+        }
     hints = Hints(data, observe, Start[start.upper()] if start else None, vary)
     names = [_seen_from(out.parent, table) for table in tables]
     with _naming_flags(), doing("reading the table"):
@@ -61,6 +71,27 @@ def init(
     return draft.guesses, problem
 
 
+def init_text(out: Path, guesses: list[str], problem: Problem) -> str:
+    """What is printed once the file is written."""
+    file, folder = shlex.quote(str(out)), shlex.quote(str(Path("results", out.stem)))
+    summary = (
+        f"Wrote {out}. It infers {joined(problem.names)} from the table's "
+        f"{joined(problem.experiment.kinds)}, by {problem.settings.method}."
+    )
+    return "\n".join(
+        [
+            filled(summary),
+            "\nThese are guesses, so check them. The flags in brackets change them.",
+            *(filled(guess, "  - ") for guess in guesses),
+            "",
+            *(filled(note, "Note: ") for note in problem.notes),
+            *(filled(warning, "Warning: ") for warning in problem.warnings),
+            f"To see what the priors imply:  mfabc check {file} --figure prior.png",
+            f"To fit:                        mfabc run {file} --out {folder}",
+        ]
+    )
+
+
 def _stated_data(tables: Sequence[Path], overrides: Sequence[str]) -> dict[str, Any]:
     """The `[data]` that reads the tables, with the user's own keys."""
     stated: dict[str, Any] = {"data": {}}
@@ -70,8 +101,8 @@ def _stated_data(tables: Sequence[Path], overrides: Sequence[str]) -> dict[str, 
         raise InputError("--set: takes keys of [data] here; edit the file for the others.")
     for key in sorted(data.keys() & _DRAFTED):
         raise InputError(f"--set: data.{key} is given by {_DRAFTED[key]}.")
-    for key in sorted(key for key in ("n", "condition") if isinstance(data.get(key), list)):
-        raise InputError(f"--set: data.{key} cannot be a list together with a table.")
+    if isinstance(data.get("n"), list):
+        raise InputError("--set: data.n cannot be a list together with a table.")
     names = [str(table) for table in tables]
     return {"file": names if len(names) > 1 else names[0]} | data
 
@@ -83,7 +114,7 @@ def _naming_flags() -> Iterator[None]:
         yield
     except InputError as error:
         message = str(error).replace("make_problem: ", "")
-        advice = [hint for mention, hint in _FLAG_ADVICE.items() if re.search(mention, message)]
+        advice = [hint for mention, hint in _FLAG_FOR_KEY.items() if re.search(mention, message)]
         raise InputError("\n".join([message, *advice])) from None
 
 
@@ -105,26 +136,3 @@ def _seen_from(folder: Path, table: Path) -> str:
     relative = os.path.relpath(path, folder)
     is_apart = os.path.commonpath([path, folder]) == path.anchor
     return str(path) if is_apart or relative.startswith("~") else relative
-
-
-# MERGED: What is printed once a first run file is written.
-
-
-def init_text(out: Path, guesses: list[str], problem: Problem) -> str:
-    file, folder = shlex.quote(str(out)), shlex.quote(str(Path("results", out.stem)))
-    summary = (
-        f"Wrote {out}. It infers {joined(problem.names)} from the table's "
-        f"{joined(problem.experiment.kinds)}, by {problem.settings.method}."
-    )
-    return "\n".join(
-        [
-            filled(summary),
-            "\nThese are guesses, so check them. The flags in brackets change them.",
-            *(filled(guess, "  - ") for guess in guesses),
-            "",
-            *(filled(note, "Note: ") for note in problem.notes),
-            *(filled(warning, "Warning: ") for warning in problem.warnings),
-            f"To see what the priors imply:  mfabc check {file} --figure prior.png",
-            f"To fit:                        mfabc run {file} --out {folder}",
-        ]
-    )

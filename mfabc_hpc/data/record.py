@@ -19,6 +19,7 @@ from typing import Any, get_args, get_origin, get_type_hints
 import numpy as np
 
 from mfabc_hpc.common.wording import shortened
+from mfabc_hpc.data.batch_effects import has_discrepancy
 from mfabc_hpc.data.cells import Snapshot
 from mfabc_hpc.data.experiment import Experiment, Point, Statistic
 from mfabc_hpc.data.problem import Problem
@@ -181,7 +182,7 @@ def differences(old: Problem, new: Problem) -> dict[str, str]:
 
 def _fits_cells(problem: Problem) -> bool:
     """A discrepancy looks behind the statistics. Formats 1 and 2 kept nothing there."""
-    return bool(problem.settings.discrepancy and problem.experiment.snapshots)
+    return bool(problem.experiment.snapshots) and has_discrepancy(problem)
 
 
 def _changed_cells(old: Iterable[Snapshot], new: Iterable[Snapshot]) -> dict[str, str]:

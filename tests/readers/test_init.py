@@ -213,3 +213,55 @@ def test_a_file_is_never_overwritten(tmp_path):
     (table := tmp_path / "table.csv").write_text(moments(RISING))
     assert main(["init", str(table), "--model", "bursty", "--out", str(table)]) == 2
     assert table.read_text() == moments(RISING)
+
+
+def test_a_position_in_the_image_is_not_taken_for_the_species_x(init):
+    rows = [(i, 200 + i, 380.5 - i, 320.25 + i, 2 + i, 1 + i // 4) for i in range(8)]
+    table = csv("Cell,Area,X,Y,Count,Time", *zip(*rows, strict=True))
+    assert "--observe" in init(table, model="birth-death", status=2)
+    for name, mean in ("Count", 3.5), ("X", 379):
+        init(table, "--observe", name, model="birth-death")
+        assert init.problem.experiment.statistics[0].measured == mean
+
+
+def test_labels_that_differ_in_case_are_one_condition(init):
+    labels = np.repeat(["WT", "wt", "KO"], 4)
+    tables = init(csv("condition,time,RNA", labels, [1, 1, 2, 2] * 3, range(1, 13)))
+    assert list(tables["conditions"]) == ["WT", "KO"]
+    assert [point.n for point in init.problem.experiment.points] == [4, 4, 2, 2]
+
+
+def test_each_combination_of_several_columns_is_a_condition(init):
+    means = [6.3, 25.2, 3.15, 12.6]
+    columns = ["wt", "wt", "ko", "ko"], [1, 4, 1, 4], [1] * 4, means, means, [100] * 4
+    flags = "--conditions", "strain", "--conditions", "dose"
+    init(csv("strain,dose,time,mean,variance,n", *columns), *flags, model="constitutive")
+    found = {p.condition: own["mean"] for p, own in init.problem.experiment.points.items()}
+    assert found == dict(zip(["wt, 1", "wt, 4", "ko, 1", "ko, 4"], means, strict=True))
+    assert len(init.problem.names) == 4
+
+
+def test_the_file_says_that_zeros_are_fitted(init):
+    table = moments([0, 0, 0, 0.5], [1, 2, 3, 4])
+    assert init(table)["data"]["zeros"] == "fit"
+    assert init.problem.experiment.statistics[0].measured == 0
+    init(table, "--set", "data.zeros=omit")
+    assert 0 not in init.problem.experiment.measured
+
+
+def test_replicates_are_kept_apart_and_named(init):
+    table = csv("time,dish,RNA", np.repeat([1, 2], 8), ["a", "b"] * 8, range(16))
+    init(table, "--set", "data.columns.replicate=dish")
+    assert "'dish' names replicates" in init.printed
+    assert [each.replicate for each in init.problem.experiment.snapshots] == ["a", "b"] * 2
+    init(table.replace("dish", "replicate"))
+    assert len(init.problem.experiment.snapshots) == 4
+
+
+def test_a_table_with_no_times_is_a_steady_state_unless_a_column_may_hold_them(init):
+    counts = [3, 7, 5, 4, 6, 5]
+    assert init(csv("cell,RNA", range(6), counts))["model"]["steady_state"]
+    assert [each.measured for each in init.problem.experiment.statistics] == [5, 2]
+    table = csv("Zeitpunkt,RNA", [1, 1, 1, 2, 2, 2], counts)
+    assert "found no column of times" in init(table, status=2)
+    assert init(table, "--start", "steady")["data"]["time"] == 0

@@ -82,7 +82,7 @@ def with_cells(problem, discrepancy, **by_replicate):
     return replace(
         problem,
         experiment=replace(problem.experiment, snapshots=snapshots),
-        settings=replace(problem.settings, discrepancy=discrepancy),
+        settings=replace(problem.settings, method="synthetic-likelihood", discrepancy=discrepancy),
     )
 
 

@@ -11,14 +11,14 @@ import numpy as np
 
 from mfabc_hpc.common.limits import MAX_TRAJECTORY_EVENTS
 from mfabc_hpc.common.wording import filled, joined, listed_names, printable, quoted
-from mfabc_hpc.data.experiment import CONDITION_TITLE
+from mfabc_hpc.data.methods import ABC_SMC, SYNTHETIC_LIKELIHOOD
 from mfabc_hpc.data.problem import Settings
 from mfabc_hpc.errors import InputError
 from mfabc_hpc.model.formula_text import format_number
 from mfabc_hpc.readers.drafts import design
 from mfabc_hpc.readers.drafts.design import Beginning, Start, find_beginning
 from mfabc_hpc.readers.drafts.models import PROTEIN, RNA, CommonModel, Scales
-from mfabc_hpc.readers.drafts.survey import Survey, TimeCourse, choose_observables, survey_table
+from mfabc_hpc.readers.drafts.survey import Survey, TimeCourse, survey_table
 
 _WORD = re.compile(r"(\w+)")
 _REACH = 100  # of a prior, to either side of the likely value
@@ -50,15 +50,14 @@ def draft_run_file(model: CommonModel, hints: Hints, file: str | list[str]) -> D
     """A run file for this model and the hinted table, which the file will name by `file`."""
     _check_start(model, hints.start)
     guesses: list[str] = []
-    species_of = choose_observables(model, hints.data, hints.observe, guesses)
-    if [*species_of.values()] == [RNA] and PROTEIN in model.observable:
+    survey = survey_table(model, hints.data, hints.observe, hints.start is Start.STEADY, guesses)
+    if [*survey.data["observe"].values()] == [RNA] and PROTEIN in model.observable:
         guesses.append("No protein is measured, so its two rates will keep their priors.")
-    survey = survey_table(hints.data, species_of)
     beginning = find_beginning(survey.series, model.has_steady_state, hints.start)
     lines = [
         *_ModelTables(model, survey, beginning, hints.vary, guesses).lines(),
         "",
-        *_data_lines(model, survey, hints.data | {"file": file, "observe": species_of}, guesses),
+        *_data_lines(model, survey, file, guesses),
         "",
         *_sampler_lines(survey, guesses),
     ]
@@ -106,7 +105,7 @@ class _ModelTables:
             for name, rate in model.rates.items()
         }
         self._cells: dict[str, Any] = {}
-        self._conditions: dict[str, dict[str, Any]] = {c: {} for c in survey.rows_by_condition}
+        self._conditions: dict[str, dict[str, Any]] = {c: {} for c in survey.conditions}
         self._responding = model.responds
         # The names that rates take in each phase and condition, by a suffix for [derived].
         self._after_shift: dict[str, dict[str, str]] = {}
@@ -140,7 +139,7 @@ class _ModelTables:
             "[parameters]",
             *(_entry(name, *stated) for name, stated in self._parameters.items()),
         ]
-        conditions = self._conditions if self._survey.condition_title else {}
+        conditions = self._conditions if self._survey.condition_titles else {}
         for title, table in ("cells", self._cells), ("conditions", conditions):
             if table:
                 lines += ["", f"[{title}]", *(_entry(*item) for item in table.items())]
@@ -224,13 +223,17 @@ class _ModelTables:
 
     def _vary(self, varied: Sequence[str]) -> None:
         """Give each condition its own value of these rates, or of the likeliest ones."""
-        title, conditions, inferred = self._survey.condition_title, self._conditions, self._inferred
+        titles, conditions, inferred = (
+            self._survey.condition_titles,
+            self._conditions,
+            self._inferred,
+        )
         for name in varied:
-            if not title:
+            if not titles:
                 raise InputError("--vary: needs conditions; name their column with --conditions")
             if name not in inferred:
                 raise InputError(f"--vary: {quoted(name)} is not one of {listed_names(inferred)}")
-        if not title:
+        if not titles:
             return
         names = list(dict.fromkeys(varied)) or [self._responding, *self._unequal_at_first()]
         suffixes = _suffixes(conditions, self._parameters)
@@ -244,7 +247,7 @@ class _ModelTables:
                 conditions[condition][name] = f"{name}_{suffix}"
                 self._by_condition.setdefault(suffix, {})[name] = f"{name}_{suffix}"
         self._guesses.append(
-            f"The column {quoted(title)} names the conditions {listed_names(conditions)} "
+            f"The conditions are {listed_names(conditions)}, by {joined([*map(quoted, titles)])} "
             f"(--conditions). They differ in {joined(names)}, and share all else (--vary)."
         )
 
@@ -329,11 +332,9 @@ def _names_in(formula: str) -> set[str]:
 
 
 def _data_lines(
-    model: CommonModel, survey: Survey, stated: dict[str, Any], guesses: list[str]
+    model: CommonModel, survey: Survey, file: str | list[str], guesses: list[str]
 ) -> list[str]:
-    data = dict(stated)
-    if survey.condition_title not in (None, CONDITION_TITLE):
-        data["columns"] = data.get("columns", {}) | {CONDITION_TITLE: survey.condition_title}
+    data = survey.data | {"file": file}
     if "design" not in data:
         data["design"], reason = _design(model, survey)
         guesses.append(f"{reason} (--design).")
@@ -344,10 +345,12 @@ def _data_lines(
             "set data.cells_per_sample."
         )
     data.setdefault("statistics", design.statistics_for(survey))
+    data.setdefault("zeros", "fit")
     remarks = {
         "observe": "the table's name = the model's species",
         "design": '"snapshot" has new cells at each time, and "tracked" the same',
         "statistics": "what is fitted",
+        "zeros": 'or "omit", where a mean or variance of 0 stands for no measurement',
     }
     return ["[data]", *(_entry(key, value, remarks.get(key, "")) for key, value in data.items())]
 
@@ -367,14 +370,14 @@ def _design(model: CommonModel, survey: Survey) -> tuple[str, str]:
 def _sampler_lines(survey: Survey, guesses: list[str]) -> list[str]:
     if design.has_large_samples(survey):
         lines = [
-            _entry("method", "synthetic-likelihood"),
+            _entry("method", SYNTHETIC_LIKELIHOOD),
             _entry("discrepancy", "auto", "allows for error beyond sampling noise"),
         ]
     else:
-        lines, n = [_entry("method", "abc-smc")], design.least_n(survey)
+        lines, n = [_entry("method", ABC_SMC)], design.least_n(survey)
         cause = "is unknown (--set data.n=N)" if math.isnan(n) else f"is as low as {n:g}"
         guesses.append(
-            f"The method is abc-smc, whose intervals are wide but safe, because n {cause}. The "
+            f"The method is {ABC_SMC}, whose intervals are wide but safe, because n {cause}. The "
             f"synthetic likelihood needs about {design.FEWEST_NORMAL_SAMPLES} at each time."
         )
     events = _EVENTS_FOR_A_MOLECULE * max(each.means.max() for each in survey.series)

@@ -1,4 +1,4 @@
-"""A table's conditions, and the moments of each observable under each."""
+"""What a table holds: its observables, its conditions, and the course of their moments."""
 
 import math
 import re
@@ -6,7 +6,6 @@ from collections import defaultdict
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
-from fnmatch import fnmatchcase
 from itertools import combinations, islice
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -18,17 +17,17 @@ from mfabc_hpc.data.cells import Snapshot
 from mfabc_hpc.data.experiment import CONDITION_TITLE
 from mfabc_hpc.errors import InputError
 from mfabc_hpc.readers.drafts.models import PROTEIN, RNA, CommonModel
+from mfabc_hpc.readers.tables.conditions import label_groups
 from mfabc_hpc.readers.tables.files import as_list, find_files, read_sheets
 from mfabc_hpc.readers.tables.header import MissingColumn
 from mfabc_hpc.readers.tables.notation import find_time, is_numeric, written
-from mfabc_hpc.readers.tables.reading import read_files
-from mfabc_hpc.readers.tables.selection import rows_where
+from mfabc_hpc.readers.tables.reading import read_table
+from mfabc_hpc.readers.tables.selection import is_ignored, rows_where
 from mfabc_hpc.readers.tables.snapshots import Moments, ParsedTable
-from mfabc_hpc.readers.tables.table import DataTable, group_indices
+from mfabc_hpc.readers.tables.table import Column, DataTable, group_indices
 from mfabc_hpc.readers.tables.titles import (
     Meaning,
     Vocabulary,
-    folded,
     is_condition,
     is_identifier,
     is_incidental,
@@ -41,6 +40,7 @@ from mfabc_hpc.readers.tables.titles import (
 _MOST_CONDITIONS = 24  # A column with more labels is more likely a measurement.
 
 
+# These bound the search for names: the rows that may be titles, the titles, and the words of one.
 _SEARCHED_ROWS, _MOST_NAMES, _MOST_WORDS = 60, 300, 8
 _LOOKS = {
     RNA: re.compile(r"rna|transcript|spot|^m$", re.IGNORECASE),
@@ -61,29 +61,95 @@ class TimeCourse(NamedTuple):
 
 @dataclass(frozen=True)
 class Survey:
-    """With no `condition_title`, the one condition's name is empty."""
+    """What a table holds.
 
+    Attributes:
+        data: The keys of `[data]` that read it, with `observe` giving the species of each name.
+        condition_titles: The columns that name its conditions.
+        conditions: Their names. With no such column there is one, whose name is empty.
+    """
+
+    data: dict[str, Any]
+    condition_titles: list[str | int]
+    conditions: list[str]
     snapshots: list[Snapshot]
-    condition_title: str | None
-    rows_by_condition: dict[str, np.ndarray]
     series: list[TimeCourse]
 
     def of_condition(self, name: str) -> list[TimeCourse]:
         return [each for each in self.series if each.condition == name]
 
 
-def survey_table(data: dict[str, Any], species_of: Mapping[str, str]) -> Survey:
-    title = data.get("columns", {}).get(CONDITION_TITLE)
-    table = read_files(data, Path(), species_of, [], [title] if title else [])
-    parsed = ParsedTable(table, data, species_of, (), [])
-    title = title or _condition_title(parsed, as_list(data.get("ignore")))
-    groups = parsed.split([title], "--conditions") if title else {("",): parsed.rows}
-    rows_of = {written(label): rows for (label,), rows in groups.items()}
-    if title and "" in rows_of:
-        place = table.place(rows_of[""].tolist())
-        raise InputError(f"{place}: {quoted(title)} is empty; write the condition in every row")
-    found, default_n = defaultdict(list), data.get("n", math.nan)
-    snapshots = []
+def survey_table(
+    model: CommonModel,
+    data: dict[str, Any],
+    observe: Sequence[str],
+    is_steady: bool,
+    guesses: list[str],
+) -> Survey:
+    """Read a table for this model, and add to `guesses` what was taken for what.
+
+    `observe` has the user's NAME or SPECIES=NAME for what is fitted. A table with no times is one
+    snapshot, if the user says that it `is_steady` or no other column could hold its times.
+    """
+    own: list[str] = []
+    try:
+        survey, _ = _survey(model, data, observe, own)
+    except MissingColumn as refusal:
+        if not (refusal.lacks_times and model.has_steady_state):
+            raise
+        own = ["The table has no times, so it is one snapshot, at time 0 (--set data.time=TIME)."]
+        try:
+            survey, table = _survey(model, data | {"time": 0.0}, observe, own)
+        except InputError as later:
+            raise InputError(f"{refusal}\nIf it is one snapshot: {later}") from None
+        if not is_steady and any(_may_hold_times(column, survey) for column in table.others):
+            raise
+    guesses += own
+    return survey
+
+
+def _may_hold_times(column: Column, survey: Survey) -> bool:
+    """Whether an unexplained column sorts the rows into groups, as times would."""
+    title = column.title
+    is_explained = is_identifier(title) or is_condition(title) or title in survey.condition_titles
+    sizes = np.bincount(column.labels[1])
+    return not is_explained and len(sizes) > 1 and sizes.min() > 1
+
+
+def _survey(
+    model: CommonModel, data: dict[str, Any], observe: Sequence[str], guesses: list[str]
+) -> tuple[Survey, DataTable]:
+    species_of = _choose_observables(model, data, observe, guesses)
+    data, columns = data | {"observe": species_of}, dict(data.get("columns", {}))
+    titles = as_list(columns.get(CONDITION_TITLE))
+    needed = [*titles, *filter(None, [columns.get("replicate")])]
+    table = read_table(data, Path(), species_of, [], needed)
+    if observe and _has_coordinate(list(species_of), [each.title for each in table.others]):
+        columns["value"] = list(species_of)  # the user has said that it is none
+    parsed = ParsedTable(table, data | {"columns": columns}, species_of, (), [])
+    titles = titles or _condition_titles(parsed, data)
+    if titles and titles != [CONDITION_TITLE]:
+        columns[CONDITION_TITLE] = titles if len(titles) > 1 else titles[0]
+    if columns:
+        data["columns"] = columns
+    rows_of = label_groups(parsed, titles, "--conditions") if titles else {"": parsed.rows}
+    snapshots, series = _time_courses(parsed, rows_of, species_of, data.get("n", math.nan))
+    if parsed.replicates:
+        guesses.append(
+            f"The column {quoted(parsed.replicates.title)} names replicates of one experiment "
+            "(--set data.columns.replicate=TITLE)."
+        )
+    return Survey(data, titles, list(rows_of), snapshots, series), table
+
+
+def _time_courses(
+    parsed: ParsedTable,
+    rows_of: Mapping[str, np.ndarray],
+    species_of: Mapping[str, str],
+    default_n: float,
+) -> tuple[list[Snapshot], list[TimeCourse]]:
+    """The snapshots of all conditions, and the course of each species under each."""
+    table, snapshots, found = parsed.table, [], defaultdict(list)
     for condition, rows in rows_of.items():
         own_snapshots, points = _measurements(parsed, condition, rows)
         snapshots += own_snapshots
@@ -100,7 +166,7 @@ def survey_table(data: dict[str, Any], species_of: Mapping[str, str]) -> Survey:
             )
     if absent := [name for name in species_of if name not in parsed.names]:
         raise InputError(f"--observe: {table.source} has nothing for {listed_names(absent)}")
-    return Survey(snapshots, title, rows_of, series)
+    return snapshots, series
 
 
 def _measurements(
@@ -115,7 +181,9 @@ def _measurements(
         raise InputError(f"{error}\nThis is under the condition {quoted(condition)}.") from None
 
 
-def _condition_title(parsed: ParsedTable, ignored: list[str]) -> str | None:
+def _condition_titles(parsed: ParsedTable, data: dict[str, Any]) -> list[str | int]:
+    """The column whose title says that it names the conditions, if there is just one."""
+
     def count(*columns: Any) -> int:
         return len(np.unique(group_indices(columns)[parsed.rows]))
 
@@ -123,22 +191,22 @@ def _condition_title(parsed: ParsedTable, ignored: list[str]) -> str | None:
         column
         for column in parsed.table.others
         if is_condition(column.title) and 1 < count(column) <= _MOST_CONDITIONS
-        if not any(fnmatchcase(folded(column.title), folded(each)) for each in ignored)
+        if not is_ignored(column.title, data)
     ]
     # One column may tell apart all that the others do, as a treatment's name does its doses.
     for column in columns:
         if count(column) == count(*columns):
-            return column.title
+            return [column.title]
     if columns:
         raise InputError(
             f"{parsed.table.source}: {listed_names(each.title for each in columns)} may each name "
-            "the conditions; choose one with --conditions TITLE, and one value of each other with "
-            "--set data.where.TITLE=VALUE"
+            "the conditions; give --conditions TITLE for each that does, or keep one value of a "
+            "column with --set data.where.TITLE=VALUE"
         )
-    return None
+    return []
 
 
-def choose_observables(
+def _choose_observables(
     model: CommonModel, data: dict[str, Any], stated: Sequence[str], guesses: list[str]
 ) -> dict[str, str]:
     """The species for each of the table's names. One that is `stated` is NAME or SPECIES=NAME."""
@@ -152,10 +220,10 @@ def choose_observables(
             names.append(text.strip())
     if stated:
         return _assign(model, names, given, guesses)
-    names = names_in_table(data)
+    names = _names_in_table(data)
     if len(names) > len(model.observable):
         likely = [name for name in names if _likely_species(model, name)]
-        if len(likely) != len(model.observable):
+        if len(likely) != len(model.observable) or _has_coordinate(likely, names):
             raise _ambiguity(model, names)
         guesses.append(
             f"Of {listed_names(names)}, the fit takes {joined([*map(quoted, likely)])} (--observe)."
@@ -166,9 +234,20 @@ def choose_observables(
     return _assign(model, names or model.observable[-1:], {}, guesses)
 
 
+def _has_coordinate(names: Sequence[str], titles: Sequence[str]) -> bool:
+    """Whether the one name is an X beside a Y, or the reverse, and so may be a position."""
+    axes = {"X", "Y"}
+    return (
+        len(names) == 1
+        and names[0].upper() in axes
+        and axes <= {*map(str.upper, [*names, *titles])}
+    )
+
+
 def _assign(
     model: CommonModel, names: Sequence[str], given: dict[str, str], guesses: list[str]
 ) -> dict[str, str]:
+    """Match the names to the species by their looks, and one that is left to the likeliest."""
     found = given | {name: species for name in names if (species := _likely_species(model, name))}
     left = [name for name in names if name not in found]
     free = [species for species in model.observable if species not in found.values()]
@@ -201,8 +280,11 @@ def _ambiguity(model: CommonModel, names: Sequence[str]) -> InputError:
     )
 
 
-def names_in_table(data: dict[str, Any]) -> list[str]:
-    """Nothing for a table of one observable that has no name, such as `time,mean,variance,n`."""
+def _names_in_table(data: dict[str, Any]) -> list[str]:
+    """The observables' names, which the table's reader must be told, as its titles suggest them.
+
+    There are none for one observable that has no name, as in `time,mean,variance,n`.
+    """
     titles = list(islice(dict.fromkeys(_titles(data)), _MOST_NAMES))
     names = [name for name in dict.fromkeys(map(_name_in, titles)) if _may_be_measured(name)]
     likely = list(filter(_is_likely_measured, names))
@@ -239,7 +321,7 @@ def _has_more(named: DataTable, plain: DataTable) -> bool:
 
 
 def _read(data: dict[str, Any], names: Sequence[str]) -> DataTable:
-    return read_files(data, Path(), names, [])
+    return read_table(data, Path(), names, [])
 
 
 def _measured(table: DataTable, data: dict[str, Any]) -> list[str]:
