@@ -21,7 +21,7 @@ class SimulatedDistance(CompiledObjective):
     """It has the mean-first screen where the problem asks for that, and allows it."""
 
     slope = 0.0
-    simulates = checks_by_experiments = True
+    simulates = True
 
     def __init__(self, problem: Problem, simulator: Simulator) -> None:
         super().__init__(problem, simulator)

@@ -48,7 +48,6 @@ class Objective:
 
     slope: ClassVar[float] = 1.0
     simulates: ClassVar[bool] = False  # if so its losses are noisy, and teams share its work
-    checks_by_experiments: ClassVar[bool] = False  # whether `experiments` can test a run's fit
     engine: Engine | None = None
     screen: Screen | None = None
     epsilon: float | None = None
@@ -165,10 +164,6 @@ class CompiledObjective(Objective):
             is_whole = batch.outcome[: len(rows)] == Outcome.ACCEPTED
             found[rows[is_whole]] = batch.statistics[: len(rows)][is_whole]
         return found
-
-    def experiments(self, values: np.ndarray, keys: np.ndarray) -> np.ndarray:
-        """The same, but always with sampling noise, and in the order of the problem's data."""
-        return self.statistics(values, keys)
 
     def fault(self, row: int) -> InputError:
         return InputError(f"{self.problem.source}: {self.engine.explain_fault(row)}")

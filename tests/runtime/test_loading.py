@@ -125,8 +125,8 @@ def test_an_older_copy_of_a_part_is_an_error(folder):
 
 def test_a_newer_format_or_a_foreign_file_is_refused(folder):
     with h5py.File(folder / "chains.h5", "r+") as file:
-        file.attrs["format_version"] = 2
-    with pytest.raises(InputError, match=r"version 2.*Upgrade"):
+        file.attrs["format_version"] = 99
+    with pytest.raises(InputError, match=r"version 99.*Upgrade"):
         load_run(folder)
     h5py.File(folder / "chains.h5", "w").close()
     with pytest.raises(InputError, match="did not write it"):

@@ -53,8 +53,6 @@ class NormalTerms(NamedTuple):
 class Likelihood(CompiledObjective):
     """Its expected means and variances come from the moment equations, with no simulation."""
 
-    checks_by_experiments = True
-
     def __init__(self, problem: Problem, simulator: Simulator) -> None:
         super().__init__(problem, simulator)
         if obstacle := likelihood_obstacle(problem):
@@ -75,22 +73,6 @@ class Likelihood(CompiledObjective):
             lambda batch: Bound(_add_losses, batch, terms),
             with_variances=True,
         )
-
-    def experiments(self, values: np.ndarray, keys: np.ndarray) -> np.ndarray:
-        """With no simulation. Variances scatter as a gamma's do, which is more than a normal's."""
-        moments, random = self.statistics(values, keys), np.random.default_rng(keys)
-        mean, variance = moments[:, ::2], moments[:, 1::2]
-        n = np.array([point.n for point in self.problem.experiment.points])
-        with np.errstate(all="ignore"):
-            shape = 1 / (2 / (n - 1) + 6 * np.fmin(np.abs(variance) / mean**2, n) / n)
-            mean += np.sqrt(variance / n) * random.standard_normal(mean.shape)
-        variance *= random.gamma(shape) / shape
-        return self._in_order(moments)
-
-    def _in_order(self, moments: np.ndarray) -> np.ndarray:
-        experiment = self.problem.experiment
-        firsts = {point: 2 * number for number, point in enumerate(experiment.points)}
-        return moments[:, [firsts[s.point] + _KINDS.index(s.kind) for s in experiment.statistics]]
 
     def findings(self) -> list[Finding]:
         found = list(self._left_out)

@@ -4,11 +4,12 @@ from __future__ import annotations
 
 import json
 import os
+import traceback
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
+from typing import Any, BinaryIO
 
 import h5py
 import numpy as np
@@ -222,5 +223,15 @@ def _open_unlocked(path: Path) -> Iterator[h5py.File]:
             # that this process has open. Through a Python file it is slower, but takes no lock.
             if "locking" not in str(error):
                 raise
-            file = h5py.File(opened.enter_context(path.open("rb", buffering=0)), "r")
+            file = _open_stream(opened.enter_context(path.open("rb", buffering=0)))
         yield opened.enter_context(file)
+
+
+def _open_stream(stream: BinaryIO) -> h5py.File:
+    try:
+        return h5py.File(stream, "r")
+    except Exception as error:
+        # h5py's frames hold a property list that refers to the stream. If the error were kept to
+        # the end, HDF5 would free that list after Python has gone, and crash.
+        traceback.clear_frames(error.__traceback__)
+        raise
