@@ -62,12 +62,19 @@ __all__ = [
 ]  # fmt: skip
 
 _NAMES_BY_MODULE = {
-    "results.divergence": ("kl_divergence",),
-    "api.problem": ("Problem", "load_problem", "make_problem"),
-    "api.stored": ("Run", "Sweep", "load_run", "load_sweep"),
-    **{f"api.{name}": (name,) for name in ("reduce", "run", "simulate", "summarise", "sweep")},
-    **{f"api.{name}": (name,) for name in ("calibrate", "check", "compare", "predict")},
+    "api.calibrate": ("calibrate",),
+    "api.check": ("check",),
+    "api.compare": ("compare",),
     "api.plots": tuple(name for name in __all__ if name.startswith("plot_")),
+    "api.predict": ("predict",),
+    "api.problem": ("Problem", "load_problem", "make_problem"),
+    "api.reduce": ("reduce",),
+    "api.run": ("run",),
+    "api.simulate": ("simulate",),
+    "api.stored": ("Run", "Sweep", "load_run", "load_sweep"),
+    "api.summarise": ("summarise",),
+    "api.sweep": ("sweep",),
+    "results.divergence": ("kl_divergence",),
 }
 
 if not TYPE_CHECKING:  # so that a type checker still catches a misspelt name

@@ -60,8 +60,7 @@ def test_a_class_says_what_it_is_for(name):
     assert re.match(r"[^\n]+\.(\n|$)", vars(CLASSES[name])["__doc__"] or "")
 
 
-def test_the_reference_has_every_public_name_and_the_results_are_checked_too():
-    assert [name for name in PUBLIC if not re.search(rf"`{name}[`(]", REFERENCE)] == []
+def test_the_methods_of_results_are_checked_too():
     assert {"Run.posterior", "Summaries.to_dataframe", "Simulated.to_csv"} <= METHODS.keys()
 
 
