@@ -9,6 +9,7 @@ from mfabc_hpc.common.activity import doing
 from mfabc_hpc.common.wording import printable
 from mfabc_hpc.data.experiment import Experiment
 from mfabc_hpc.errors import InputError
+from mfabc_hpc.findings import Finding
 from mfabc_hpc.report.display import Part, Shown
 from mfabc_hpc.report.error_model import error_tables
 from mfabc_hpc.report.export import write_posterior
@@ -48,12 +49,14 @@ class Reduction(Shown):
         files: Each file that it wrote.
         verdict: What it found, as sentences.
         table: The posteriors, and any comparison of methods, as text for a terminal.
+        findings: What it found, each with its code and severity.
     """
 
     out: Path
     files: list[Path]
     verdict: list[str]
     table: str
+    findings: tuple[Finding, ...] = ()
 
     def _parts(self) -> list[Part]:
         return [*self.verdict, self.table, f"The report is {self.out / 'report.html'}"]
@@ -103,10 +106,8 @@ def _reduce(paths: Sequence[Path], out: Path) -> Reduction:
             conclusion,
             save_figures(staged / "figures", leader, by_group, simulated),
             {
-                "The fit, statistic by statistic": [
-                    *error_tables(leader.group.runs[0]),
-                    *fit_tables,
-                ],
+                "Error beyond sampling noise": error_tables(leader.group.runs[0]),
+                "The fit, statistic by statistic": fit_tables,
                 "Posterior summaries": summaries,
                 "What the data cannot tell": identifiability_tables(identified),
                 "Methods compared": comparisons,
@@ -123,7 +124,8 @@ def _reduce(paths: Sequence[Path], out: Path) -> Reduction:
         }
         files, notes = publish(staged, out, record)
     table = "\n\n".join(table.text() for table in (*summaries, *comparisons))
-    return Reduction(out, files, verdict + [printable(note) for note in notes], table)
+    verdict += map(printable, notes)
+    return Reduction(out, files, verdict, table, tuple(conclusion.findings))
 
 
 def _paths(folders: PathLike | Iterable[PathLike]) -> list[Path]:

@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Any
 
 from mfabc_hpc.api.problem import Problem
 from mfabc_hpc.report.display import Part, Shown
+from mfabc_hpc.results.draws import with_derived
 from mfabc_hpc.runtime.storage import loading
 
 if TYPE_CHECKING:
@@ -54,7 +55,7 @@ class Run(Shown, loading.Run):
         Raises:
             InputError: `max_draws` is not a positive whole number, or a file cannot be read.
         """
-        return super().posterior(max_draws)
+        return with_derived(self.problem, super().posterior(max_draws))
 
     def to_dataframe(self, max_draws: int | None = None) -> pd.DataFrame:
         """The draws of `posterior` as a pandas frame.

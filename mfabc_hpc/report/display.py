@@ -4,11 +4,10 @@ from collections.abc import Iterable, Sequence
 from dataclasses import replace
 
 from mfabc_hpc.common.wording import filled, shortened
-from mfabc_hpc.findings import Finding, Severity
+from mfabc_hpc.findings import Finding
 from mfabc_hpc.report.tables import Table
 
 Part = str | Table | Finding
-WARNING = "Warning: "
 _MOST_ROWS, _MOST_FINDINGS, _LONGEST_FINDING = 20, 10, 1000  # so that a display fits a screen
 
 
@@ -73,13 +72,5 @@ def _first_few(findings: Sequence[Finding], plural: str) -> list[Part]:
     return shown
 
 
-def warned(warnings: Sequence[str]) -> list[Part]:
-    return _as_findings(warnings, "warning")
-
-
 def noted(notes: Sequence[str]) -> list[Part]:
-    return _as_findings(notes, "note")
-
-
-def _as_findings(sentences: Sequence[str], severity: Severity) -> list[Part]:
-    return first_findings([Finding("", severity, "", each) for each in sentences])
+    return first_findings([Finding("", "note", "", each) for each in notes])

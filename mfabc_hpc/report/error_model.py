@@ -18,7 +18,7 @@ from mfabc_hpc.results.batch_effects import (
 from mfabc_hpc.results.discrepancy import discrepancies_of, size_in_words
 from mfabc_hpc.runtime.storage.loading import Run
 
-_TITLE = "Error beyond sampling noise"
+_TITLE = "Independent errors of the statistics"
 
 
 def errors_found(run: Run) -> list[str]:

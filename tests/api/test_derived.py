@@ -62,7 +62,9 @@ def test_they_are_drawn_with_the_references_that_follow_from_the_parameters(run)
 
 
 def test_a_reduction_has_them_in_its_files_and_on_its_page(stored):
-    run = stored({"doubled": call("*", 2, K), "fixed": Number(3.0), "none": call("log", call("-", 5, K))})
+    run = stored(
+        {"doubled": call("*", 2, K), "fixed": Number(3.0), "none": call("log", call("-", 5, K))}
+    )
     out = mfabc.reduce(run, quiet=True).out
     names = ["k", "x0", "doubled", "fixed"]
     with (out / "posterior_summary.csv").open(encoding="utf-8") as file:

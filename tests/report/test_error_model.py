@@ -72,7 +72,7 @@ def test_a_run_of_release_1_1_0_is_not_said_to_allow_for_batch_effects(tmp_path)
     assert "Batch effects are not allowed for" in error_assumption(run)
     methods = " ".join(error_methods(run))
     assert "exponential prior" in methods and "Batch effects were not modelled." in methods
-    assert [table.title for table in error_tables(run)] == ["Error beyond sampling noise"]
+    assert [table.title for table in error_tables(run)] == ["Independent errors of the statistics"]
 
 
 def test_a_run_with_no_discrepancy_says_so(tmp_path):

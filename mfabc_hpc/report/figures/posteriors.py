@@ -22,6 +22,7 @@ from mfabc_hpc.report.figures.style import (
     short,
     wrapped,
 )
+from mfabc_hpc.results.draws import with_derived
 from mfabc_hpc.results.pooling import Density, PooledDraws, densities, drawing_edges
 from mfabc_hpc.results.summary import ParameterSummary
 from mfabc_hpc.runtime.storage.loading import Run
@@ -49,7 +50,7 @@ def variables_of(pooled: PooledDraws) -> list[Variable]:
     problem = pooled.group.problem
     priors = {parameter.name: parameter for parameter in problem.parameters}
     stated = {name: np.array(prior.reference, float) for name, prior in priors.items()}
-    references = stated
+    references = with_derived(problem, stated)
     return [
         Variable(
             name,
@@ -239,7 +240,7 @@ def draw_traces(run: Run, variables: Sequence[Variable], label: str) -> Drawing:
     rows = slice(0, run.rows_written, math.ceil(run.rows_written / TRACE_POINTS))
     steps = thin * np.arange(rows.start, rows.stop, rows.step)
     stored = {name: run.read(f"chains/{name}", rows)[:MOST_CHAINS] for name in run.names}
-    chains = stored
+    chains = with_derived(run.problem, stored)
 
     figure = new_figure(PAGE_WIDTH, 0.5 + 1.2 * len(shown))
     grid = figure.subplots(len(shown), sharex=True, squeeze=False)[:, 0]

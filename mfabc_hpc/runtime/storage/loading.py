@@ -83,11 +83,11 @@ class Run(Draws):
         return read_json(self.folder / SUMMARY, SUMMARY_VERSION) if self.finished else None
 
     @property
-    def findings(self) -> tuple[Finding, ...]:
+    def findings(self) -> list[Finding]:
         """What a user should know about the result, each with its code and severity."""
         if self.finished and os.path.lexists(self.folder / SUMMARY) and self.summary:
-            return stored_findings(self.summary)
-        return unfinished(""), *self.problem.findings
+            return list(stored_findings(self.summary))
+        return [unfinished(""), *self.problem.findings]
 
     @property
     def warnings(self) -> tuple[str, ...]:
