@@ -9,6 +9,7 @@ import threading
 from collections import defaultdict
 from pathlib import Path
 
+import jobs
 import pytest
 from stored_runs import assert_holds_truth, header_of, on_ranks, open_writer, truth, write_run
 
@@ -118,3 +119,32 @@ def test_another_node_never_sees_a_count_before_its_rows(tmp_path, ranks):
 
     for outcome in on_ranks(ranks, work):
         outcome.result()
+
+
+NO_LOCKS = """
+#include <errno.h>
+int flock(int file, int operation) { errno = ENOLCK; return -1; }
+int lockf(int file, int command, long length) { errno = ENOLCK; return -1; }
+int lockf64(int file, int command, long length) { errno = ENOLCK; return -1; }
+"""
+
+
+@pytest.mark.slow
+def test_a_run_is_reduced_on_nfs_with_no_lock_daemon(tmp_path):
+    if not shutil.which("cc"):
+        pytest.skip("the stand-in for the file system needs a C compiler")
+    library, out = tmp_path / "no_locks.so", tmp_path / "run"
+    build = ["cc", "-shared", "-fPIC", "-x", "c", "-", "-o", library]
+    subprocess.run(build, input=NO_LOCKS, text=True, check=True)
+    env = {"LD_PRELOAD": str(library)}
+    with jobs.Job(
+        "-c", "import h5py; h5py.File('plain.h5', 'w')", env=env, cwd=tmp_path
+    ) as control:
+        assert control.process.wait(60) == 1
+        assert "No locks available" in control.output
+
+    settings = jobs.sampler(epsilon=1, chains=4, steps=300)
+    jobs.completed("run", jobs.PROBLEM, "--out", out, *settings, env=env)
+    jobs.completed("reduce", out, env=env)
+    assert (out / "report.html").stat().st_size > 0
+    assert (out / "posterior.nc").read_bytes().startswith(b"\x89HDF")
