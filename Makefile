@@ -3,13 +3,13 @@ PYTHON ?= python3
 RANKS ?= 2
 BIN := $(CURDIR)/.venv/bin
 MFABC := $(BIN)/python -m mfabc_hpc
-PARALLEL := $(BIN)/mpirun -n $(RANKS) $(MFABC)
+RUN := $(MFABC) run --ranks $(RANKS) --resume
 
 .PHONY: demo test test-slow test-cluster lint schema paper benchmark peers
 
 demo: .venv/installed
-	$(PARALLEL) run inputs/induction.toml --out results/demo/induction --resume
-	$(PARALLEL) run inputs/birth_death.toml --out results/demo/birth_death --resume
+	$(RUN) inputs/induction.toml --out results/demo/induction
+	$(RUN) inputs/birth_death.toml --out results/demo/birth_death
 	$(MFABC) reduce results/demo/induction
 	$(MFABC) reduce results/demo/birth_death
 
@@ -40,7 +40,7 @@ PAPER := results/paper$(if $(QUICK),-quick)
 REPEATS ?= $(if $(QUICK),2,6)
 STEPS ?= $(if $(QUICK),4000,312500)
 INDUCTION_STEPS ?= $(if $(QUICK),2000,312500)
-SWEEP := $(PARALLEL) sweep --resume --set sampler.chains=16
+SWEEP := $(MFABC) sweep --ranks $(RANKS) --resume --set sampler.chains=16
 BIRTH_DEATH := inputs/birth_death.toml --epsilon 0.1 1 2 --set sampler.steps=$(STEPS) \
 	--repeats $(REPEATS) --baselines
 INDUCTION := inputs/induction.toml --epsilon 2 4 8 --set sampler.steps=$(INDUCTION_STEPS) \
@@ -56,7 +56,7 @@ paper: .venv/installed
 	for study in $(PAPER)/*/; do $(MFABC) reduce "$$study" || exit; done
 
 benchmark: .venv/installed peers
-	$(BIN)/python benchmarks/everything.py results/benchmarks $(ONLY)
+	$(BIN)/python -m benchmarks.everything results/benchmarks $(ONLY)
 
 peers: .venv-peers/installed .venv-peers-elfi/installed
 
@@ -69,8 +69,8 @@ peers: .venv-peers/installed .venv-peers-elfi/installed
 	$(BIN)/pip install --quiet --editable '.[mpich,dev]'
 	touch $@
 
-.venv-peers/installed: benchmarks/peers/requirements.txt
-.venv-peers-elfi/installed: benchmarks/peers/requirements-elfi.txt
+.venv-peers/installed: benchmarks/speed/peers/requirements.txt
+.venv-peers-elfi/installed: benchmarks/speed/peers/requirements-elfi.txt
 .venv-peers/installed .venv-peers-elfi/installed:
 	$(PYTHON) -m venv $(@D)
 	$(@D)/bin/pip install --quiet --requirement $<

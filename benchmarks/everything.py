@@ -1,6 +1,6 @@
-"""Run the benchmarks one after another, and keep each one's tables in a Markdown file.
+"""Run the benchmarks that need no arguments, and keep each one's tables in a Markdown file.
 
-python benchmarks/everything.py FOLDER [NAME ...]        over an hour, on two idle cores
+python -m benchmarks.everything FOLDER [NAME ...]
 """
 
 from __future__ import annotations
@@ -14,10 +14,12 @@ from pathlib import Path
 
 from mfabc_hpc.engines.codegen.machine import target_cpu
 
-NAMES = [
-    "accuracy", "kernel", "protein", "against_peers", "savings", "scaling", "latency", "sizes",
-    "conditions", "guide", "compiling", "tables", "writing", "calibration", "verdict", "receptor",
-]  # fmt: skip
+SPEED = (
+    *("accuracy", "kernel", "against_peers", "savings", "scaling", "latency", "sizes"),
+    *("conditions", "guide", "compiling", "tables", "writing"),
+)
+VALIDATION = "references", "calibration", "verdict", "receptor"
+NAMES = SPEED + VALIDATION
 PACKAGES = "mfabc-hpc", "numpy", "numba", "llvmlite", "h5py", "mpi4py"
 
 
@@ -31,8 +33,8 @@ def main(folder: str, *chosen: str) -> None:
     print(setting)
     for name in chosen or NAMES:
         print(f"## {name}", flush=True)
-        script = Path(__file__).with_name(f"{name}.py")
-        command = [sys.executable, script]
+        group = "speed" if name in SPEED else "validation"
+        command = [sys.executable, "-m", f"benchmarks.{group}.{name}"]
         if name == "accuracy":  # the peers' runs are kept, since our changes cannot affect them
             command += ["--jobs", "2", "--redo", "mfabc", "--folder", Path(folder, name)]
         tables = subprocess.run(command, stdout=subprocess.PIPE, text=True, check=False)

@@ -4,20 +4,18 @@ from __future__ import annotations
 
 import json
 import tempfile
-from collections.abc import Iterable
 from pathlib import Path
 from typing import Any
 
-import jobs
-
 import mfabc_hpc
-from mfabc_hpc.data.problem import Problem
+from benchmarks import ROOT
+from mfabc_hpc import Problem
 
 REPEATS = 3
 
 
 def file_of(example: str) -> Path:
-    return jobs.ROOT / "inputs" / f"{example}.toml"
+    return ROOT / "inputs" / f"{example}.toml"
 
 
 def problem_of(example: str, *overrides: str, **settings: Any) -> Problem:
@@ -37,13 +35,3 @@ def least_ess(summary: dict[str, Any]) -> float:
 def simulations(summary: dict[str, Any]) -> int:
     counts = summary["proposals"]
     return counts["stopped_early"] + counts["rejected"] + counts["accepted"]
-
-
-def print_heading(title: str, *columns: str) -> None:
-    print(f"\n{title}\n")
-    print_row(columns)
-    print("|---" + "|--:" * (len(columns) - 1) + "|")
-
-
-def print_row(cells: Iterable[object]) -> None:
-    print("|", " | ".join(map(str, cells)), "|", flush=True)

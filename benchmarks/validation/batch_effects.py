@@ -27,13 +27,14 @@ import numpy as np
 from tqdm import tqdm
 
 import mfabc_hpc as mfabc
+from benchmarks import PROBLEMS
 from benchmarks.validation import batch_tables, oracle
 from benchmarks.validation.batch_tables import Fit
 from benchmarks.validation.genes import GENES
 from benchmarks.validation.oracle import Dishes
 from mfabc_hpc.cli.main import main as command
 
-BATCH_NOISE = Path(__file__).parents[2] / "tests/validation/problems/batch_noise.csv"
+BATCH_NOISE = PROBLEMS / "batch_noise.csv"
 TIMES = {
     "early": np.array([0.5, 1, 1.5, 2, 3, 4, 6, 8]),
     "late": np.arange(1.0, 7),

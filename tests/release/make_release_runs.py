@@ -89,11 +89,11 @@ def main():
     if subprocess.run(changes).returncode:
         sys.exit(f"{checkout} is not commit {RECIPES.COMMIT}. Set PYTHONPATH to a checkout of it.")
     with tempfile.TemporaryDirectory() as scratch:
-        root, mpirun = Path(scratch), Path(sys.executable).with_name("mpirun")
+        root, gforker = Path(scratch), Path(sys.executable).with_name("mpiexec.gforker")
         shutil.copytree(HERE / "problems", root / "problems")
         with chdir(root):
             RECIPES.write_tables()
-        for ranks, launcher in (("1", []), ("2", [mpirun, "-n", "2"])):
+        for ranks, launcher in (("1", []), ("2", [HERE.parent / "mpiexec", gforker, "-n", "2"])):
             command = [*launcher, sys.executable, "-m", "mpi4py", Path(__file__).resolve(), ranks]
             subprocess.run(command, cwd=root, check=True)
         (root / "runs.json").write_text(make_index())

@@ -7,12 +7,14 @@ import subprocess
 import sys
 from pathlib import Path
 
+# In place of mpirun, which would listen on the network.
+LAUNCHER = Path(__file__).parents[2] / "mpiexec", Path(sys.executable).with_name("mpiexec.gforker")
 FILE = "birth_death.toml"
 OPTIONS = "--resume --walltime 02:00:00 --team-size 1 --checkpoint-every 30 --set sampler.steps=40"
 
 
 def attempt(line, ranks=1):
-    launcher = [Path(sys.executable).with_name("mpirun"), "-n", str(ranks)] if ranks > 1 else []
+    launcher = [*LAUNCHER, "-n", str(ranks)] if ranks > 1 else []
     command = [*launcher, sys.executable, "-m", "mfabc_hpc", *line.split()]
     return subprocess.run(command, capture_output=True, encoding="utf-8")
 

@@ -1,0 +1,56 @@
+"""What the synthetic likelihood's guide costs, and how far it is from the precise moments.
+
+python -m benchmarks.speed.guide
+
+STL1 is left out unless MFABC_EXTERNAL_DATA is set.
+"""
+
+import os
+import time
+
+import numpy as np
+
+import mfabc_hpc as mfabc
+from benchmarks import PROBLEMS
+from benchmarks.examples import file_of
+from benchmarks.markdown import print_heading, print_row
+from benchmarks.validation import stl1
+from mfabc_hpc.engines.batch import keep_all
+from mfabc_hpc.engines.moments.population import moment_engine
+from mfabc_hpc.engines.schedule import plan
+from mfabc_hpc.inference.coordinates import Coordinates
+from mfabc_hpc.inference.synthetic.moments import Guide
+from mfabc_hpc.inference.synthetic.scale import scale_of
+
+DRAWS, CHECKED, REPEATS = 1000, 64, 3
+
+
+def problems():
+    paths = [file_of("birth_death"), file_of("receptor"), *sorted(PROBLEMS.glob("*.toml"))]
+    if "MFABC_EXTERNAL_DATA" in os.environ:
+        yield "stl1", stl1.problem(["mean", "variance"], "auto")
+    yield from ((path.stem, mfabc.load_problem(path)) for path in paths)
+
+
+def microseconds(guide, values):
+    seconds = []
+    for _ in range(REPEATS):
+        began = time.process_time()
+        guide.expected(values)
+        seconds.append(time.process_time() - began)
+    return f"{np.median(seconds) / len(values) * 1e6:.1f}"
+
+
+def measure(problem):
+    planned, scale = plan(problem.network, problem.names, problem.experiment), scale_of(problem)
+    guide, prior = Guide(*planned, scale), Coordinates(problem.parameters)
+    values = prior.values(prior.draw(np.random.default_rng(0), DRAWS))
+    ((_, _, precise),) = moment_engine(*planned, keep_all, True).in_batches(values[:CHECKED])
+    errors = np.abs(guide.expected(values[:CHECKED]) - scale.of(precise))[:, guide.covers]
+    return microseconds(guide, values), f"{np.nanmax(errors):.0e}"
+
+
+if __name__ == "__main__":
+    print_heading("The guide", "Model", "CPU µs for a prior draw", "Largest error, on the scale")
+    for name, problem in problems():
+        print_row([name, *measure(problem)])
