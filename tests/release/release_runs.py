@@ -73,6 +73,10 @@ def has_chains(folder):
     return f"{folder}/chains.h5" in FILES
 
 
+def has_discrepancy(folder):
+    return bool(stored_json(undisturbed(folder), "summary.json").get("discrepancy"))
+
+
 def stored_json(folder, name):
     content = FILES.get(f"{folder}/{name}")
     return content and json.loads(content)
@@ -133,26 +137,35 @@ def assert_includes(ours, theirs, place="the record"):
 
 def assert_reaches(folder, stored):
     """A run that went on has ended where the release's did."""
-    if stored.summary["method"] == "synthetic-likelihood" and not SYNTHETIC_DRAWS_ARE_AS_RELEASED:
+    is_retuned = (
+        stored.summary["method"] == "synthetic-likelihood" and not SYNTHETIC_DRAWS_ARE_AS_RELEASED
+    )
+    if is_retuned or stored.summary.get("discrepancy"):
         assert_same_posterior(folder, stored)
     else:
         assert_same_draws(folder, stored)
 
 
 def assert_same_posterior(folder, stored):
-    """Two runs of the synthetic likelihood agree to within four standard errors."""
+    """Two runs of the synthetic likelihood agree to within four standard errors.
+
+    Under a discrepancy the release had another error model, so the two need only overlap.
+    """
     run = mfabc.load_run(folder)
     assert run.finished
     assert run.rows_written == stored.rows
     ours, theirs = run.summary, stored.summary
+    if theirs["discrepancy"]:
+        assert ours["discrepancy"].keys() >= theirs["discrepancy"].keys()
+        for name, then in theirs["parameters"].items():
+            now = ours["parameters"][name]
+            assert now["q05"] < then["q95"] and then["q05"] < now["q95"], name
+        return
     error = math.sqrt(sum(EMULATOR_ERROR**2 + 1 / own["effective_draws"] for own in (ours, theirs)))
     for name, then in theirs["parameters"].items():
         now = ours["parameters"][name]
         assert abs(now["mean"] - then["mean"]) <= 4 * error * then["sd"], name
         assert abs(now["sd"] - then["sd"]) <= 4 * error / math.sqrt(2) * then["sd"], name
-    for kind, then in theirs["discrepancy"].items():  # its long tail leaves its sd too uncertain
-        now = ours["discrepancy"][kind]
-        assert abs(now["mean"] - then["mean"]) <= 4 * error * max(now["sd"], then["sd"]), kind
     error = math.hypot(ours["log_evidence_error"], theirs["log_evidence_error"])
     assert abs(ours["log_evidence"] - theirs["log_evidence"]) <= 4 * error
 

@@ -21,6 +21,7 @@ from release_runs import (
     assert_same_draws,
     assert_same_posterior,
     has_chains,
+    has_discrepancy,
     progress,
     release_of,
     statement,
@@ -34,6 +35,7 @@ import mfabc_hpc as mfabc
 
 STOPPED = [run for run in INTERRUPTED if stored_json(run, "progress.json")["state"] == "stopped"]
 STOPPED_MIDWAY = [run for run in STOPPED if not run.endswith("-done")]
+BEGUN_AFRESH = [run for run in STOPPED_MIDWAY if has_discrepancy(run)]
 EXTENSIBLE = [run for run in FINISHED if RUNS[run]["longer"]]
 
 
@@ -83,7 +85,7 @@ def assert_begins_with(run, earlier):
 
 
 @pytest.mark.usefixtures("harmless_signal")
-@pytest.mark.parametrize("folder", STOPPED_MIDWAY)
+@pytest.mark.parametrize("folder", [run for run in STOPPED_MIDWAY if run not in BEGUN_AFRESH])
 def test_a_stopped_run_goes_on_from_its_checkpoint_to_the_same_result(folder):
     """Beginning anew would give the same chains, so a second stop shows where the run went on."""
     before = Stored(folder) if has_chains(folder) else None
@@ -95,6 +97,15 @@ def test_a_stopped_run_goes_on_from_its_checkpoint_to_the_same_result(folder):
     run = resume(folder)
     if before:
         assert_begins_with(run, before)
+    assert_reaches(folder, Stored(undisturbed(folder)))
+
+
+@pytest.mark.parametrize("folder", BEGUN_AFRESH)
+def test_a_run_stopped_under_the_earlier_error_model_gives_what_a_new_run_would(folder):
+    unpack(folder)
+    file, overrides = statement(folder)
+    resumed, new = resume(folder), mfabc.run(file, "new", overrides=overrides, quiet=True)
+    np.testing.assert_equal(resumed.posterior(), new.posterior())
     assert_reaches(folder, Stored(undisturbed(folder)))
 
 
