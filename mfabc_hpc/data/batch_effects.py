@@ -12,7 +12,7 @@ import math
 from collections import Counter
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
-from typing import Literal, NamedTuple
+from typing import Any, Literal, NamedTuple
 
 import numpy as np
 
@@ -45,6 +45,8 @@ _PRIORS: dict[Level, SizePrior] = {
     # Small where the model is right, with a long tail for where it is not.
     "statistics": SizePrior(0.007, 1.0, 1.4, 3.0),
 }
+# The data show an effect where its 5% quantile is above this, which is well above the prior's.
+_EVIDENT = {"batches": 0.015, "replicates": 0.07}
 
 
 class Batch(NamedTuple):
@@ -53,6 +55,11 @@ class Batch(NamedTuple):
     condition: str
     replicate: str
     time: float | None
+
+    def __str__(self) -> str:
+        when = "the cells" if self.time is None else f"time {self.time:g}"
+        under = f" under {self.condition}" if self.condition else ""
+        return f"{when}{under}" + (f" in replicate {self.replicate}" if self.replicate else "")
 
 
 @dataclass(frozen=True)
@@ -84,6 +91,7 @@ class ErrorModel:
     effects: tuple[Effect, ...]
     parameters: tuple[str, ...]
     observables: tuple[str, ...]
+    kinds: tuple[str, ...]  # of the statistics that are fitted
 
     @property
     def inferred(self) -> list[int]:
@@ -140,7 +148,27 @@ class ErrorModel:
                 gains[..., self.observables.index(effect.name)] += logs
         return np.exp(rates), np.exp(gains)
 
-    def error_sizes(self, sizes: np.ndarray, kinds: Sequence[str]) -> np.ndarray:
+    def summary(self, sizes: np.ndarray) -> dict[str, Any]:
+        """The entries of `summary.json` that describe these draws of the sizes."""
+        errors, effects = {}, []
+        for effect, own in zip(self.effects, sizes.T, strict=True):
+            is_inferred = effect.stated is None
+            moments = {"mean": effect.stated, "sd": 0.0}
+            if is_inferred:
+                moments = {"mean": float(own.mean()), "sd": float(own.std())}
+            if effect.kind == "error":
+                errors[effect.name] = moments
+                continue
+            q05, q50, q95 = np.quantile(own, [0.05, 0.5, 0.95]).tolist()
+            effects.append(
+                {"name": effect.name, "between": effect.between, "kind": effect.kind, **moments}
+                | {"q05": q05, "q50": q50, "q95": q95, "inferred": is_inferred}
+                | {"evident": is_inferred and q05 > _EVIDENT[effect.between]}
+            )
+        nothing = {kind: {"mean": 0.0, "sd": 0.0} for kind in self.kinds}
+        return {"discrepancy": nothing | errors, "batch_effects": effects}
+
+    def error_sizes(self, sizes: np.ndarray, kinds: Sequence[str] | np.ndarray) -> np.ndarray:
         """The sd of the independent error in statistics of these kinds, as (draw, statistic)."""
         found = np.zeros((len(sizes), len(kinds)))
         for place in self.at_level("statistics"):
@@ -168,7 +196,7 @@ def error_model(problem: Problem) -> ErrorModel:
             effects += [Effect(name, kind, "batches", size) for name, kind in movable]
         if len(per_replicate) > 1:
             effects += [Effect(name, kind, "replicates") for name, kind in movable]
-    return ErrorModel(tuple(effects), problem.names, tuple(experiment.observables))
+    return ErrorModel(tuple(effects), problem.names, tuple(experiment.observables), tuple(stated))
 
 
 def batches_of(problem: Problem) -> list[Batch]:

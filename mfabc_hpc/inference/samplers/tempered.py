@@ -15,11 +15,11 @@ from mfabc_hpc.engines.outcomes import TALLIED, Outcome
 from mfabc_hpc.inference.objective import LogLikelihood
 from mfabc_hpc.inference.samplers.importance import final_draws
 from mfabc_hpc.inference.samplers.search import OutOfReach
-from mfabc_hpc.inference.samplers.tempering import Particles, Path
+from mfabc_hpc.inference.samplers.tempering import Particles, Tempering
 from mfabc_hpc.inference.target import Target
+from mfabc_hpc.inference.tuning import TUNING
 from mfabc_hpc.runtime.phase import Progress, WeightedDraws
 
-_PARTICLES, _PARTICLES_FOR_EACH_AXIS = 600, 100  # enough to fit a mixture of a few normals
 _WIDENED = 0.3  # the inverse temperature whose particles cover the tails: about twice as wide
 
 
@@ -38,15 +38,17 @@ class TemperedSampler:
         self.target, self._objective, coordinates = target, target.objective, target.coordinates
         widths = coordinates.prior_widths
         least_sd = np.maximum(1e-7 * widths, 0.1 * coordinates.is_integer)
-        self._path = Path(self._log_prior, self._log_joint, widths, least_sd, target.shared_rows)
+        self._tempering = Tempering(
+            self._log_prior, self._log_joint, widths, least_sd, target.shared_rows
+        )
         self._threads = ThreadpoolController()  # the last digits would depend on their number
         none = np.zeros((0, len(widths)))
-        self.state = TemperedState(Particles(none, np.zeros(0), np.zeros(0)), none)
+        self.state = TemperedState(Particles.empty(len(widths)), none)
         self.tally = np.zeros(TALLIED, np.int64)
 
     @property
     def finished(self) -> bool:
-        return self.state.particles.heat == 1
+        return self.state.particles.inverse_temperature == 1
 
     @property
     def progress(self) -> Progress:
@@ -58,31 +60,33 @@ class TemperedSampler:
             if not state.steps:
                 state.particles = self._from_prior(random)
             last = 1.0 if len(state.widened) else _WIDENED
-            state.particles = self._path.step(state.particles, random, last)
-        if state.particles.heat == _WIDENED:
+            state.particles = self._tempering.step(state.particles, random, last)
+        if state.particles.inverse_temperature == _WIDENED:
             state.widened = state.particles.positions.copy()
         state.steps += 1
         return 0
 
     def result(self) -> WeightedDraws:
-        path, state, count = self._path, self.state, self.target.problem.settings.draws
+        tempering, state, count = self._tempering, self.state, self.target.problem.settings.draws
         with self._threads.limit(limits=1):
-            tails = path.clusters(state.widened)
-            draws = final_draws(path, state.particles.positions, tails, count, self._random())
+            tails = tempering.mixture(state.widened)
+            draws = final_draws(tempering, state.particles.positions, tails, count, self._random())
             loss = -self.target.shared_rows(self._log_likelihood, draws.positions)
         tally = self.tally.copy()
         tally[Outcome.ACCEPTED] = count
         summary = {
             "log_evidence": draws.log_integral,
             "log_evidence_error": math.sqrt(draws.integral_variance),
-            "effective_draws": float(min(draws.effective, count)),
+            "effective_draws": float(draws.effective),
         }
-        return WeightedDraws(draws.positions, loss, np.zeros(count), np.ones(count), tally, summary)
+        return WeightedDraws(
+            draws.positions, loss, np.zeros(count), np.ones(count), tally, summary, draws.findings()
+        )
 
     def _from_prior(self, random: np.random.Generator) -> Particles:
         coordinates = self.target.coordinates
-        count = _PARTICLES + _PARTICLES_FOR_EACH_AXIS * len(coordinates.axes)
-        particles = self._path.begin(coordinates.draw(random, count))
+        count = TUNING.particles + TUNING.particles_per_parameter * len(coordinates.axes)
+        particles = self._tempering.begin(coordinates.draw(random, count))
         if not np.isfinite(particles.log_target).any():
             raise OutOfReach(
                 f"{self.target.problem.source}: none of {count:,} draws from the priors can give "

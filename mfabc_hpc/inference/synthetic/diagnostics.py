@@ -1,121 +1,221 @@
-"""The draws and the evidence of a finished run, with every reason to doubt them."""
+"""What a finished run reports: its draws and evidence, its fit, and every reason to doubt them."""
 
 import math
 from dataclasses import dataclass, field
+from statistics import NormalDist
 from typing import Any
 
 import numpy as np
 
-from mfabc_hpc.common.wording import DISTRUST, listed
+from mfabc_hpc.common.wording import listed
+from mfabc_hpc.data.batch_effects import ErrorModel, fits_replicates
+from mfabc_hpc.findings import Finding, misfit, synthetic
+from mfabc_hpc.inference.residuals import Entry, Residuals, residual_findings
 from mfabc_hpc.inference.samplers.importance import FinalDraws
+from mfabc_hpc.inference.synthetic.likelihood import Synthetic
 from mfabc_hpc.inference.synthetic.posterior import EmulatedPosterior
+from mfabc_hpc.inference.tuning import TUNING
 from mfabc_hpc.runtime.phase import WeightedDraws
 
-MOST_LACK_OF_FIT = 0.12
-MOST_ERROR = 0.1  # of a posterior mean, in sds
-_FEWEST_EFFECTIVE = 400
+_SIGNIFICANCE = 0.01  # of the test of the fit
+_MOST_FAILED = 0.02  # of the ensembles at posterior draws
+MOST_OUTSIDE = 0.05  # of the final draws, that may lie outside the design
+_LARGE_EFFECT = 0.5  # beyond which a log-normal effect is far from linear
+_CHECKED_DRAWS = 300
+_MOST_RESIDUALS = 1000  # whose covariance is decomposed within about a second
 
 
 @dataclass
-class Review:
+class Diagnostics:
     """What the last checks of the emulator found."""
 
     objections: np.ndarray = field(default_factory=lambda: np.zeros(0, np.int64))  # parameters
     pairs: int = 0  # in the design
     lack_of_fit: float = 0.0
-    error: float = 0.0
+    error: float = 0.0  # of a posterior mean, in sds
     evidence_error: float = 0.0
-    misfit: float = 0.0  # the data's χ²
+    misfit: float = 0.0  # the data's least χ²
     noise_share: float = 1.0
     failed_share: float = 0.0  # of the ensembles at posterior draws
+    chi_square: np.ndarray | None = None  # its mean and variance in fresh ensembles
 
 
-def is_gross(misfit: float, statistics: int) -> bool:
-    """Far beyond what χ² gives, even with heavy tails."""
-    return misfit > statistics + 6 * math.sqrt(2 * statistics) + 10
+def is_gross(chi_square: float, statistics: int) -> bool:
+    """Whether a misfit is far beyond what χ² gives, even with heavy tails."""
+    return chi_square > statistics + 6 * math.sqrt(2 * statistics) + 10
 
 
 def conclude(
     posterior: EmulatedPosterior,
     draws: FinalDraws,
-    review: Review,
+    diagnostics: Diagnostics,
     tally: np.ndarray,
     random: np.random.Generator,
 ) -> WeightedDraws:
+    """The run's result, from its last emulator and the draws of that."""
     prior, objective, chosen = posterior.prior, posterior.objective, draws.positions
-    valid_share = np.isfinite(prior.log_density(prior.coordinates.draw(random, 20_000))).mean()
-    values = prior.coordinates.values(chosen).T[prior.size :][: len(objective.discrepancies)]
-    findings: dict[str, Any] = {
+    valid_share = objective.allows(prior.values(prior.coordinates.draw(random, 20_000))).mean()
+    variance = draws.integral_variance + _emulator_variance(diagnostics, objective)
+    sizes, checked = prior.sizes(chosen), chosen[:_CHECKED_DRAWS]
+    residuals = _residuals(posterior, checked)
+    fit = _test_of_fit(posterior, checked, diagnostics, residuals)
+    summary = {
         "log_evidence": draws.log_integral - math.log(max(valid_share, 1e-5)),
-        "log_evidence_error": math.sqrt(
-            draws.integral_variance + _emulator_variance(review, len(objective.scale.blocks))
-        ),
-        "effective_draws": float(min(draws.effective, len(chosen))),
-        "discrepancy": {
-            kind: {"mean": value, "sd": 0.0}
-            for kind, value in objective.fixed_discrepancies.items()
-        }
-        | {
-            each.name: {"mean": float(own.mean()), "sd": float(own.std())}
-            for each, own in zip(objective.discrepancies, values, strict=True)
-        },
+        "log_evidence_error": math.sqrt(variance),
+        "effective_draws": float(draws.effective),
+        "data_form": _data_form(objective),
+        "fit": fit,
+        **objective.errors.summary(sizes),
     }
-    warnings = _warnings(posterior, review, draws.effective)
-    loss, count = -posterior.log_likelihood(chosen), len(chosen)
+    findings = [
+        *_misfits(objective, diagnostics, fit, residuals, random),
+        *_doubts(posterior, diagnostics, draws),
+        *_large_effects(objective.errors, sizes),
+        *_wrong_cells(objective),
+    ]
     return WeightedDraws(
         chosen[:, : prior.size],
-        loss,
-        np.zeros(count),
-        np.ones(count),
+        -posterior.log_likelihood(chosen),
+        np.zeros(len(chosen)),
+        np.ones(len(chosen)),
         tally,
-        findings,
-        tuple(warnings),
+        summary,
+        tuple(findings),
+        {each.label: own for each, own in zip(objective.errors.effects, sizes.T, strict=True)},
     )
 
 
-def _emulator_variance(review: Review, blocks: int) -> float:
-    """Of the log evidence: by normal theory, unless the design's halves differ by more."""
-    misfit = review.misfit * review.noise_share
-    expected = (misfit**2 / (2 * blocks) + 4 * misfit + 4) / (2 * review.pairs)
-    return (expected + max(expected, review.evidence_error**2)) / 2
+def _emulator_variance(diagnostics: Diagnostics, objective: Synthetic) -> float:
+    """That of the log evidence: by normal theory, unless the design's halves differ by more."""
+    squares, blocks = diagnostics.misfit * diagnostics.noise_share, len(objective.scale.blocks)
+    expected = (squares**2 / (2 * blocks) + 4 * squares + 4) / (2 * diagnostics.pairs)
+    return (expected + max(expected, diagnostics.evidence_error**2)) / 2
 
 
-def _warnings(posterior: EmulatedPosterior, review: Review, effective: float) -> list[str]:
-    objective, warnings = posterior.objective, []
-    if is_gross(review.misfit, statistics := len(objective.measured)):
-        remedy = (
-            "Change the model" if objective.discrepancies else 'Set sampler.discrepancy = "auto"'
+def _data_form(objective: Synthetic) -> str:
+    """What the evidence is a density of. Only evidences of the same form can be compared."""
+    owner = "each replicate" if fits_replicates(objective.problem) else "pooled replicates"
+    return f"statistics of {owner}" + (", with quantiles" if objective.data.quantile_sd else "")
+
+
+def _residuals(posterior: EmulatedPosterior, draws: np.ndarray) -> Residuals:
+    """The means and variances, or as many of them as their tests can afford."""
+    objective, scale = posterior.objective, posterior.objective.scale
+    kept = np.flatnonzero(np.isin(scale.kinds, ["mean", "variance"]))
+    if len(kept) > _MOST_RESIDUALS:
+        kept = np.flatnonzero(scale.kinds == "mean")[:_MOST_RESIDUALS]
+    predicted = np.empty((len(draws), len(kept)))
+    sampling, of_replicates, of_batches = np.zeros((3, len(kept), len(kept)))
+    for _, rows, normals, _ in posterior.predict(draws):
+        predicted[rows], sd = normals.mean[:, kept], normals.sd[:, kept]
+        sampling += normals.correlations.matrix[np.ix_(kept, kept)] * (sd.T @ sd)
+        if added := normals.discrepancy:
+            of_batches += np.diag(np.square(added.own_sd[kept]).sum(axis=1))
+            levels = added.levels(scale.blocks)
+            for total, (loadings, owners) in zip((of_batches, of_replicates), levels, strict=True):
+                flat = loadings[kept].reshape(len(kept), loadings[0].size)
+                total += (flat @ flat.T) * (owners[kept, None] == owners[kept])
+    statistics, batches = objective.data.experiment.statistics, objective.batches.batches
+    entries = [
+        Entry(each.kind, each.point.observable, each.point.time, batches[place])
+        for place in scale.fitted[kept]
+        for each in [statistics[place]]
+    ]
+    covariances = (each / len(draws) for each in (sampling, of_replicates, of_batches))
+    points = posterior.prior.points(draws)
+    return Residuals(entries, objective.measured[kept], predicted, points, *covariances)
+
+
+def _test_of_fit(
+    posterior: EmulatedPosterior, draws: np.ndarray, diagnostics: Diagnostics, residuals: Residuals
+) -> dict[str, Any]:
+    """The data's χ² about the posterior's mean prediction, beside that of fresh ensembles."""
+    whitened = posterior.whitened(draws)
+    count = whitened.shape[1]
+    mean, variance = (
+        (count, 2 * count) if diagnostics.chi_square is None else diagnostics.chi_square
+    )
+    chi_square = float(np.square(whitened.mean(axis=0)).sum())
+    fitted = min(float(whitened.var(axis=0).sum()), posterior.prior.size)
+    tail = 1.0
+    if (left := mean - fitted) > 0.5:
+        # A scaled χ² with the same two moments, whose cube root is normal (Wilson and Hilferty).
+        spread = max(variance - 2 * fitted, 2 * left) / (9 * left**2)
+        tail = NormalDist(spread - 1, math.sqrt(spread)).cdf(-((chi_square / left) ** (1 / 3)))
+    misses = residuals.measured - residuals.predicted.mean(axis=0)
+    scores = misses / np.sqrt(np.sum(residuals[-3:], axis=0).diagonal())
+    kinds = np.array([entry.kind for entry in residuals.entries])
+    return {
+        "chi_square": chi_square,
+        "degrees_of_freedom": round(max(left, 0.0)),
+        "tail_probability": tail if left > 0.5 else 0.5,
+        "mean_residuals": {kind: float(scores[kinds == kind].mean()) for kind in sorted({*kinds})},
+    }
+
+
+def _misfits(
+    objective: Synthetic,
+    diagnostics: Diagnostics,
+    fit: dict[str, Any],
+    residuals: Residuals,
+    random: np.random.Generator,
+) -> list[Finding]:
+    """What speaks against the model."""
+    count, problem = len(objective.measured), objective.problem
+    is_inferred = bool(objective.errors.inferred)
+    findings = []
+    if is_gross(diagnostics.misfit, count):
+        findings.append(
+            misfit.gross_misfit(
+                "", chi_square=diagnostics.misfit, statistics=count, has_discrepancy=is_inferred
+            )
         )
-        warnings.append(
-            f"{DISTRUST}: the model misses the data by far more than their noise (χ² = "
-            f"{review.misfit:,.0f} for {statistics} statistics), so it is too narrow. {remedy}."
-        )
-    if not objective.problem.experiment.measured[objective.scale.fitted].any():
-        warnings.append(
-            f"{DISTRUST}: every measurement is 0, and such statistics are far from normal. Its "
-            "upper limits may be several times too low."
-        )
-    if len(review.objections):
-        names = listed([objective.problem.names[index] for index in review.objections])
-        warnings.append(
-            f"{DISTRUST} for {names}: fresh ensembles did not scatter as its normal approximation "
-            "assumes. Fit histograms or fewer statistics, or compare with abc-smc."
-        )
-    if review.error > 3 * MOST_ERROR:
-        warnings.append(
-            f"{DISTRUST}: with all the ensembles that a run may take, its means are still "
-            f"uncertain by {review.error:.1f} sd. Run it with another seed, and compare."
-        )
-    if effective < _FEWEST_EFFECTIVE:
-        warnings.append(f"{DISTRUST}: its shape was too hard to sample. Try abc-smc.")
-    if review.failed_share > 0.02:
-        warnings.append(
-            f"{DISTRUST} everywhere: {review.failed_share:.0%} of the ensembles at its draws "
-            "could not be simulated. Raise sampler.max_events, or narrow the priors."
-        )
-    if review.lack_of_fit > 2 * MOST_LACK_OF_FIT:
-        warnings.append(
-            "This posterior may be wider than the data allow: the regression that stands in for "
-            f"simulation has errors of its own, of up to {review.lack_of_fit:.0%} of the variance."
-        )
-    return warnings
+    elif fit["tail_probability"] < _SIGNIFICANCE:
+        numbers = {
+            key: fit[key] for key in ("chi_square", "degrees_of_freedom", "tail_probability")
+        }
+        findings.append(misfit.misfit("", allows=is_inferred, **numbers))
+    start = problem.network.start_time
+    return findings + residual_findings(residuals, problem.names, start, is_inferred, random)
+
+
+def _doubts(
+    posterior: EmulatedPosterior, diagnostics: Diagnostics, draws: FinalDraws
+) -> list[Finding]:
+    """What speaks against the computation."""
+    objective, findings = posterior.objective, []
+    problem = objective.problem
+    if not np.nan_to_num(problem.experiment.measured).any():
+        findings.append(synthetic.all_zeros(""))
+    if len(diagnostics.objections):
+        names = listed([problem.names[index] for index in diagnostics.objections])
+        findings.append(synthetic.not_normal(names))
+    if diagnostics.error > 3 * TUNING.most_error:
+        findings.append(synthetic.emulator_uncertain("", error=diagnostics.error))
+    findings += draws.findings()
+    if (outside := posterior.shortfalls(draws.positions)[1]) > MOST_OUTSIDE:
+        findings.append(synthetic.outside_design("", share=outside))
+    if diagnostics.failed_share > _MOST_FAILED:
+        advice = "Raise sampler.max_events, or narrow the priors."
+        findings.append(synthetic.ensembles_failed("", advice, share=diagnostics.failed_share))
+    if diagnostics.lack_of_fit > 2 * TUNING.most_lack_of_fit:
+        findings.append(synthetic.emulator_widens("", share=diagnostics.lack_of_fit))
+    return findings
+
+
+def _large_effects(errors: ErrorModel, sizes: np.ndarray) -> list[Finding]:
+    lowest = np.quantile(sizes, 0.25, axis=0)
+    return [
+        misfit.large_batch_effects(effect.name, size=float(np.median(sizes[:, place])))
+        for place, effect in enumerate(errors.effects)
+        if effect.kind == "rate" and effect.stated is None and lowest[place] > _LARGE_EFFECT
+    ]
+
+
+def _wrong_cells(objective: Synthetic) -> list[Finding]:
+    if not (count := objective.data.wrong_cells):
+        return []
+    rows = [f"row {row}" for row in objective.data.wrong_rows]
+    snapshots = {sample.snapshot for sample in objective.batches.samples}
+    total = sum(each.cells.weights.sum() for each in snapshots if each.cells)
+    return [misfit.wrong_cells("", listed(rows), count=count, share=count / total)]

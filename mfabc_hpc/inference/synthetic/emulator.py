@@ -1,190 +1,241 @@
-"""Patches for separate modes, and for the parts of a region that one patch cannot describe."""
+"""The emulator: local regressions that give the statistics' distribution, in place of simulation.
+
+Separate modes get a regression each, and so do the parts of a region that one cannot describe.
+"""
 
 from __future__ import annotations
 
 from collections.abc import Callable, Iterable, Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from mfabc_hpc.inference.samplers.mixture import Cut, covariance_of, cuts_of
-from mfabc_hpc.inference.synthetic.normals import Errors, Normals
+from mfabc_hpc.inference.synthetic.normals import Correlations, Normals
 from mfabc_hpc.inference.synthetic.regression import (
     Features,
-    FittedTrend,
+    FittedMean,
+    MeanFunction,
     Noise,
-    Trend,
+    fit_means,
     fit_noise,
-    fit_trends,
     polynomial,
+    standardised,
     term_count,
 )
 from mfabc_hpc.inference.synthetic.scale import Scale
+from mfabc_hpc.inference.tuning import TUNING
 
-# MERGED: The emulator of one region: the trend that predicts best, and the noise about it.
-
-
-_PAIRS_FOR_A_TERM = 3
-_PRICE_OF_GUIDE = 0.15  # in log density: the equations of a nonlinear model are slow
+Map = Callable[[Callable[[Any], Any], Sequence[Any]], list[Any]]  # which may share out its work
+_FEWEST_PAIRS = 40  # to tell an sd to about a tenth
 
 
 class Design(NamedTuple):
-    """Two experiments at each point. They differ by noise alone, which tells that from misfit."""
+    """Two ensembles at each point. They differ by noise alone, which tells that from misfit."""
 
     points: np.ndarray  # (pair, parameter)
-    guide: np.ndarray  # (pair, statistic), or (pair, 0) if there is none
+    expected: np.ndarray  # (pair, statistic) by the moment equations, or (pair, 0) without them
     scaled: np.ndarray  # (pair, 2, statistic)
 
     def rows(self, index: np.ndarray | slice) -> Design:
         return Design(*(column[index] for column in self))
 
 
-class Space(NamedTuple):
-    """What every patch of one emulator shares."""
+class Context(NamedTuple):
+    """What all the local regressions of one emulator share."""
 
     scale: Scale
     widths: np.ndarray  # of the priors
     least_sd: np.ndarray  # of a cloud of points
-    allowance: np.ndarray  # the discrepancy that is likely, for each statistic
-    guide_is_whole: bool  # whether it gives every statistic exactly
+    discrepancy: np.ndarray  # a covariance that the error model is likely to add, at least
+    moments_are_exact: bool  # whether the moment equations give every statistic exactly
 
 
 @dataclass(frozen=True)
-class Patch:
+class Sensitivities:
+    """How each statistic moves with the logarithm of each rate, as a polynomial of the point."""
+
     centre: np.ndarray
     whitening: np.ndarray
-    trend: Trend
+    degree: int
+    coefficients: np.ndarray  # (statistic, rate, term)
+    bounds: np.ndarray  # (2, statistic, rate, 1): the least and the greatest in the design
+
+    def at(self, points: np.ndarray) -> np.ndarray:
+        """As (statistic, rate, point)."""
+        terms = polynomial((points - self.centre) @ self.whitening, self.degree).T
+        found = self.coefficients.reshape(-1, len(terms)) @ terms
+        found = found.reshape(*self.coefficients.shape[:2], len(points))
+        return np.minimum(np.maximum(found, self.bounds[0], out=found), self.bounds[1], out=found)
+
+
+@dataclass(frozen=True)
+class LocalRegression:
+    """The mean function that predicts one region best, and the noise about it."""
+
+    centre: np.ndarray
+    whitening: np.ndarray
+    mean: MeanFunction
     noise: Noise
     merit: float  # the log density of its design, less what chance would add
-
-    @property
-    def is_guided(self) -> bool:
-        return self.trend.summaries is not None
+    sensitivities: Sensitivities | None = None  # where the error model needs them
 
     def predict(
-        self, points: np.ndarray, guide: np.ndarray | None, discrepancy: Errors | None
+        self, points: np.ndarray, expected: np.ndarray | None
     ) -> tuple[Normals, np.ndarray]:
-        """With the leverages. They widen the noise, so that nothing is sure far from the design."""
+        """The sampling distributions at these points, and their leverages.
+
+        Leverage widens the noise, so that nothing is sure far from the design.
+        """
         whitened = (points - self.centre) @ self.whitening
-        mean, leverage = self.trend.predict(Features(whitened, guide))
+        mean, leverage = self.mean.predict(Features(whitened, expected))
         sd = self.noise.sd(polynomial(whitened, 1)) * np.sqrt(1 + leverage / 2)[:, None]
-        return Normals(mean, sd, self.noise.correlations, discrepancy), leverage
-
-
-def fewest_pairs(parameters: int, scale: Scale) -> int:
-    largest_block = max(block.stop - block.start for block in scale.blocks)
-    return max(40, 3 * _PAIRS_FOR_A_TERM * (parameters + 1), 3 * largest_block)
-
-
-def fit_patch(design: Design, space: Space) -> Patch:
-    centre = design.points.mean(axis=0)
-    whitening = np.linalg.inv(np.linalg.cholesky(covariance_of(design.points, space.least_sd))).T
-    whitened = (design.points - centre) @ whitening
-    apart = (design.scaled[:, 0] - design.scaled[:, 1]) / 2
-    trend, misses, leverage = _best_trend(_trends(design, space, whitened), apart, space)
-    shared = misses / np.sqrt(_left(leverage))
-    residuals = np.stack([shared + apart, shared - apart], axis=1)
-    terms = polynomial(whitened, 1)
-    noise = fit_noise(terms, residuals, space.scale, space.allowance)
-
-    errors = Errors(
-        np.tile(space.allowance, (len(terms), 1)), np.zeros(len(terms)), space.scale.groups
-    )
-    allowance = errors if space.allowance.any() else None
-    normals = Normals(np.zeros(apart.shape), noise.sd(terms), noise.correlations, allowance)
-    density = sum(normals.log_density(residuals[:, copy]).sum() for copy in range(2))
-    unknowns = noise.coefficients.size + np.count_nonzero(noise.correlations.matrix) / 2
-    return Patch(centre, whitening, trend, noise, float(density - 2 * unknowns))
-
-
-def _trends(design: Design, space: Space, whitened: np.ndarray) -> Iterator[FittedTrend]:
-    (pairs, size), targets = whitened.shape, (design.scaled[:, 0] + design.scaled[:, 1]) / 2
-    degrees = [d for d in range(4) if d < 2 or _PAIRS_FOR_A_TERM * term_count(size, d) <= pairs]
-    yield from fit_trends(Features(whitened, None), targets, degrees[1:], 0)
-    if design.guide.size and np.isfinite(design.guide).all():
-        summary_count = 0 if space.guide_is_whole else size + 1
-        yield from fit_trends(Features(whitened, design.guide), targets, degrees[:3], summary_count)
-
-
-def _best_trend(candidates: Iterable[FittedTrend], apart: np.ndarray, space: Space) -> FittedTrend:
-    """Each pair is judged as if it had been left out. `apart` is half of its difference."""
-    least = space.scale.floor**2 + space.allowance**2
-    is_linked = np.zeros((len(least), len(least)))
-    for block in space.scale.blocks:
-        is_linked[block, block] = 1
-    is_linked += 1e-6 * np.eye(len(least))
-    noise = apart.T @ apart / len(apart) + np.diag(least)
-
-    def merit(fitted: FittedTrend) -> float:
-        unseen = fitted.errors / _left(fitted.leverage)
-        covariance = is_linked * (noise + unseen.T @ unseen / len(unseen))
-        price = _PRICE_OF_GUIDE * (fitted.trend.summaries is not None and not space.guide_is_whole)
-        return -np.linalg.slogdet(covariance)[1] / 2 - price
-
-    return max(candidates, key=merit)
-
-
-def _left(leverage: np.ndarray) -> np.ndarray:
-    """The share of a point's own error that a fit to it leaves."""
-    return np.maximum(1 - leverage, 1e-3)[:, None]
-
-
-Map = Callable[[Callable[[Any], Any], Sequence[Any]], list[Any]]  # which may share out its work
+        return Normals(mean, sd, self.noise.correlations), leverage
 
 
 @dataclass(frozen=True)
 class Emulator:
-    """One patch, or else an emulator for each side of a cut."""
+    """One local regression, or else an emulator for each side of a cut."""
 
-    patch: Patch | None = None
+    regression: LocalRegression | None = None
     cut: Cut | None = None
     sides: tuple[Emulator, ...] = ()
 
-    def patches(
+    def regressions(
         self, points: np.ndarray, rows: np.ndarray | None = None
-    ) -> Iterator[tuple[Patch, np.ndarray]]:
-        """Each patch that has any of the points, with their rows."""
+    ) -> Iterator[tuple[LocalRegression, np.ndarray]]:
+        """Each regression that has any of the points, with their rows."""
         rows = np.arange(len(points)) if rows is None else rows
-        if self.patch and len(rows):
-            yield self.patch, rows
+        if self.regression and len(rows):
+            yield self.regression, rows
         elif self.cut:
             is_above = self.cut.is_above(points[rows])
-            yield from self.sides[0].patches(points, rows[~is_above])
-            yield from self.sides[1].patches(points, rows[is_above])
+            yield from self.sides[0].regressions(points, rows[~is_above])
+            yield from self.sides[1].regressions(points, rows[is_above])
 
-    def refitted(self, design: Design, space: Space) -> Emulator:
-        """The same regions, from another design."""
-        if self.cut is None:
-            return Emulator(fit_patch(design, space))
-        halves = _halves(design, self.cut)
-        sides = tuple(
-            side.refitted(half, space) for side, half in zip(self.sides, halves, strict=True)
-        )
-        return Emulator(None, self.cut, sides)
+    def mapped(
+        self, change: Callable[[LocalRegression, Design], LocalRegression], design: Design
+    ) -> Emulator:
+        """The same regions, each with what `change` makes of its regression and its design."""
+        if self.regression:
+            return Emulator(change(self.regression, design))
+        assert self.cut
+        pairs = zip(self.sides, _halves(design, self.cut), strict=True)
+        return Emulator(None, self.cut, tuple(side.mapped(change, half) for side, half in pairs))
+
+    def refitted(self, design: Design, context: Context) -> Emulator:
+        """The same regions, fitted to another design."""
+
+        def refit(old: LocalRegression, own: Design) -> LocalRegression:
+            return replace(fit_region(own, context), sensitivities=old.sensitivities)
+
+        return self.mapped(refit, design)
 
 
 def fit_emulator(
-    design: Design, space: Space, mapping: Map, whole: Patch | None = None
+    design: Design, context: Context, mapping: Map, whole: LocalRegression | None = None
 ) -> Emulator:
-    """A region is cut for as long as its halves predict better than the whole."""
-    fewest = fewest_pairs(design.points.shape[1], space.scale)
-    cuts = cuts_of(design.points, space.widths, space.least_sd, fewest)
-    if cuts:
+    """Cut the design's region for as long as its halves predict better than the `whole`."""
+    fewest = fewest_pairs(design.points.shape[1], context.scale)
+    cuts = cuts_of(design.points, context.widths, context.least_sd, fewest)
+    if cuts:  # across the longest axis, and where the cloud parts most clearly
         clearest = max(range(len(cuts)), key=lambda index: cuts[index].gain)
         cuts = [cuts[index] for index in sorted({0, clearest})]
     halves = [half for cut in cuts for half in _halves(design, cut)]
-    patches = mapping(partial(fit_patch, space=space), [design] * (whole is None) + halves)
-    whole = whole or patches.pop(0)
-    merits = [a.merit + b.merit for a, b in zip(patches[::2], patches[1::2], strict=True)]
+    fit = partial(fit_region, context=context)
+    if whole is None:
+        whole, *parts = mapping(fit, [design, *halves])
+    else:
+        parts = mapping(fit, halves)
+    merits = [a.merit + b.merit for a, b in zip(parts[::2], parts[1::2], strict=True)]
     if not cuts or max(merits) <= whole.merit:
         return Emulator(whole)
     best = int(np.argmax(merits))
-    sides = (fit_emulator(halves[i], space, mapping, patches[i]) for i in (2 * best, 2 * best + 1))
+    sides = (fit_emulator(halves[i], context, mapping, parts[i]) for i in (2 * best, 2 * best + 1))
     return Emulator(None, cuts[best], tuple(sides))
+
+
+def fit_region(design: Design, context: Context) -> LocalRegression:
+    """One regression for all of a design."""
+    centre = design.points.mean(axis=0)
+    covariance = covariance_of(design.points, context.least_sd)
+    whitening = np.linalg.inv(np.linalg.cholesky(covariance)).T
+    whitened = (design.points - centre) @ whitening
+    apart = (design.scaled[:, 0] - design.scaled[:, 1]) / 2
+    mean, errors, leverage = _best_mean(_candidates(design, context, whitened), apart, context)
+    shared = errors / np.sqrt(_share_left(leverage))
+    residuals = np.stack([shared + apart, shared - apart], axis=1)
+    terms = polynomial(whitened, 1)
+    noise = fit_noise(terms, residuals, context.scale, context.discrepancy)
+
+    sd, correlations = noise.sd(terms), noise.correlations
+    total = Correlations(
+        correlations.matrix + standardised(context.discrepancy, sd), correlations.blocks
+    )
+    normals = Normals(np.zeros(apart.shape), sd, total)
+    density = sum(normals.log_density(residuals[:, copy]).sum() for copy in range(2))
+    unknowns = noise.coefficients.size + np.count_nonzero(correlations.matrix) / 2
+    return LocalRegression(centre, whitening, mean, noise, float(density - 2 * unknowns))
+
+
+def fit_sensitivities(
+    regression: LocalRegression, points: np.ndarray, derivatives: np.ndarray
+) -> Sensitivities:
+    """Smooth the `derivatives` at some of a region's points, which are (point, statistic, rate)."""
+    size = points.shape[1]
+    degree = max(d for d in range(3) if d == 0 or _affords(size, d, len(points)))
+    terms = polynomial((points - regression.centre) @ regression.whitening, degree)
+    coefficients = np.einsum("tp,psr->srt", np.linalg.pinv(terms), derivatives)
+    bounds = np.array([derivatives.min(axis=0), derivatives.max(axis=0)])[..., None]
+    return Sensitivities(regression.centre, regression.whitening, degree, coefficients, bounds)
+
+
+def fewest_pairs(parameters: int, scale: Scale) -> int:
+    """The smallest design that a regression is fitted to: thrice what a plane and a block need."""
+    largest_block = max(block.stop - block.start for block in scale.blocks)
+    for_plane = int(3 * TUNING.pairs_per_term * (parameters + 1))
+    return max(_FEWEST_PAIRS, for_plane, 3 * largest_block)
+
+
+def _affords(size: int, degree: int, pairs: int) -> bool:
+    return TUNING.pairs_per_term * term_count(size, degree) <= pairs
 
 
 def _halves(design: Design, cut: Cut) -> tuple[Design, Design]:
     is_above = cut.is_above(design.points)
     return design.rows(~is_above), design.rows(is_above)
+
+
+def _candidates(design: Design, context: Context, whitened: np.ndarray) -> Iterator[FittedMean]:
+    """Polynomials up to the third degree, and up to the second on top of the moment equations."""
+    (pairs, size), targets = whitened.shape, (design.scaled[:, 0] + design.scaled[:, 1]) / 2
+    degrees = [degree for degree in range(4) if degree < 2 or _affords(size, degree, pairs)]
+    yield from fit_means(Features(whitened, None), targets, degrees[1:], 0)
+    if design.expected.size and np.isfinite(design.expected).all():
+        components = 0 if context.moments_are_exact else size + 1
+        yield from fit_means(Features(whitened, design.expected), targets, degrees[:3], components)
+
+
+def _best_mean(candidates: Iterable[FittedMean], apart: np.ndarray, context: Context) -> FittedMean:
+    """The one that best predicts each pair when it is left out. `apart` is half its difference."""
+    floor = context.scale.floor
+    is_linked = np.zeros((len(floor), len(floor)))
+    for block in context.scale.blocks:
+        is_linked[block, block] = 1
+    is_linked += 1e-6 * np.eye(len(floor))
+    noise = apart.T @ apart / len(apart) + np.diag(floor**2) + context.discrepancy
+
+    def merit(fitted: FittedMean) -> float:
+        unseen = fitted.errors / _share_left(fitted.leverage)
+        covariance = is_linked * (noise + unseen.T @ unseen / len(unseen))
+        is_dear = fitted.function.uses_moments and not context.moments_are_exact
+        return -np.linalg.slogdet(covariance)[1] / 2 - (TUNING.price_of_moments if is_dear else 0)
+
+    return max(candidates, key=merit)
+
+
+def _share_left(leverage: np.ndarray) -> np.ndarray:
+    """The share of a point's own error that a fit to it leaves."""
+    return np.maximum(1 - leverage, 1e-3)[:, None]

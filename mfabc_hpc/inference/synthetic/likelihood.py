@@ -1,111 +1,176 @@
 """The synthetic likelihood (Wood, Nature 466:1102, 2010): a normal density of the statistics.
 
-Its mean and covariance come from an emulator, which the sampler fits to ensembles. An inferred
-discrepancy adds a coordinate for each kind of statistic, and one for the errors' correlation.
+Its mean and covariance come from an emulator, which the sampler fits to ensembles that are
+simulated here. The error model adds to that covariance: each effect moves the statistics as the
+rate or the gain that it multiplies does.
 """
 
+import copy
 import math
-from collections.abc import Iterator
+from dataclasses import replace
+from typing import Self
 
 import numpy as np
 
+from mfabc_hpc.common.streams import Purpose, generator
+from mfabc_hpc.data.batch_effects import Level, error_model
 from mfabc_hpc.data.problem import Problem
-from mfabc_hpc.engines.batch import keep_all
+from mfabc_hpc.engines.batch import KEY, PARAMETERS, keep_all
+from mfabc_hpc.engines.moments.support import moment_obstacle
+from mfabc_hpc.engines.outcomes import Outcome
 from mfabc_hpc.engines.schedule import plan
 from mfabc_hpc.inference.feasibility import check_feasible, validity_test
 from mfabc_hpc.inference.objective import CompiledObjective, Simulator
-from mfabc_hpc.inference.synthetic.emulator import Emulator, Patch
-from mfabc_hpc.inference.synthetic.moments import Guide, can_guide
-from mfabc_hpc.inference.synthetic.normals import Errors, Normals
+from mfabc_hpc.inference.synthetic.batches import BatchStatistics
+from mfabc_hpc.inference.synthetic.moments import MomentApproximation
+from mfabc_hpc.inference.synthetic.normals import Discrepancy
 from mfabc_hpc.inference.synthetic.scale import scale_of
-from mfabc_hpc.model.priors import Parameter
+from mfabc_hpc.runtime.mpi.ensembles import SharedEnsembles
+from mfabc_hpc.runtime.mpi.ranks import Ranks
 
-_PRIOR_DISCREPANCY = 0.25  # the mean of its exponential prior
-# A day's error in scale moves a mean and its variance together, so they are not two witnesses.
-_CORRELATION = Parameter("correlation", "uniform", 0.0, 1.0)
+_CELLS_AT_ONCE = 200_000  # that are sorted together: enough to hide Python's share of the time
 
 
 class Synthetic(CompiledObjective):
-    """Arrays of `values` hold the parameters, and then the `extra_parameters`."""
+    """The data, the simulator and the error model, from which an emulator makes a likelihood.
+
+    Attributes:
+        measured: The fitted statistics, on the `scale`.
+        moments: The moment equations, where they may be used and describe any statistic.
+        rates: The places of the parameters that vary between batches or replicates.
+    """
 
     simulates = True
 
     def __init__(self, problem: Problem, simulator: Simulator) -> None:
         super().__init__(problem, simulator)
-        self.model, schedule = plan(problem.network, problem.names, problem.experiment)
+        self.errors, self.batches = error_model(problem), BatchStatistics(problem)
+        self.model, schedule = plan(problem.network, problem.names, self.batches.experiment)
         check_feasible(problem, self.model)
-        self.engine = simulator(self.model, schedule, problem.settings.max_events, keep_all)
-        self.scale, self._is_valid = scale_of(problem), validity_test(self.model)
-        self.measured = self.scale.of(problem.experiment.measured)
-        self.guide = None
-        if problem.settings.mean_first and can_guide(self.model):
-            guide = Guide(self.model, schedule, self.scale)
-            self.guide = guide if guide.covers.any() else None
+        max_events, self._is_valid = problem.settings.max_events, validity_test(self.model)
+        self.engine = simulator(self.model, schedule, max_events, keep_all)
+        if self.batches.samples:  # sorting needs all of a sample's cells on one rank
+            self.engine = SharedEnsembles(
+                Ranks(), self.model, schedule, max_events, capacity=1, keeps_cells=True
+            )
+        moved = dict.fromkeys((each.kind, each.name) for each in self.errors.effects)
+        self.rates = [problem.names.index(name) for kind, name in moved if kind == "rate"]
+        self._gains = [name for kind, name in moved if kind == "gain"]
+        self._measure(np.full((len(self.batches.samples), 2), math.inf))
+        labels = [self.batches.batches[place].replicate for place in self.scale.fitted]
+        self._replicates = np.unique(labels, return_inverse=True)[1]
+        self.moments = None
+        if problem.settings.mean_first and not moment_obstacle(self.model, with_variances=False):
+            moments = MomentApproximation(self.model, schedule, self.batches, self.scale.kinds)
+            self.moments = moments if moments.covers.any() else None
 
-        stated, kinds = problem.settings.discrepancy, list(dict.fromkeys(self.scale.kinds.tolist()))
-        by_kind = {k: stated.get(k, 0.0) if isinstance(stated, dict) else stated for k in kinds}
-        self.discrepancies = tuple(
-            Parameter(kind, "exponential", 0.0, math.inf, (_PRIOR_DISCREPANCY,))
-            for kind, value in by_kind.items()
-            if value == "auto"
-        )
-        has_groups = len(set(self.scale.groups)) < len(self.measured)
-        self.extra_parameters = self.discrepancies + (_CORRELATION,) * (
-            len(self.discrepancies) > 1 and has_groups
-        )
-        self.fixed_discrepancies = {k: float(v) for k, v in by_kind.items() if v != "auto"}
-        stretch, own = self.scale.stretch(self.measured), self.scale.kinds
-        self._fixed = stretch * [self.fixed_discrepancies.get(kind, 0.0) for kind in own]
-        self._loadings = np.array([stretch * (own == each.name) for each in self.discrepancies])
+    def within(self, fences: np.ndarray) -> Self:
+        """The same, for the data's cells that lie within these fences."""
+        other = copy.copy(self)
+        other._measure(fences)
+        return other
 
     def allows(self, values: np.ndarray) -> np.ndarray:
-        """Which rows the model is defined at."""
-        own, conditions = values[:, : len(self.problem.parameters)], self.engine.schedule.conditions
-        return np.all([self._is_valid(own, given) for given in conditions], axis=0)
+        """Which rows of parameter values the model is defined at."""
+        conditions = np.unique(self.engine.schedule.conditions, axis=0)
+        return np.all([self._is_valid(values, given) for given in conditions], axis=0)
 
-    def discrepancy(self, values: np.ndarray) -> Errors | None:
-        if not (self.discrepancies or self._fixed.any()):
-            return None
-        sizes = values[:, len(self.problem.parameters) :][:, : len(self.discrepancies)]
-        is_inferred = _CORRELATION in self.extra_parameters
-        correlation = values[:, -1] if is_inferred else np.zeros(len(values))
-        loadings = self._loadings.reshape(-1, len(self._fixed))
-        return Errors(self._fixed + sizes @ loadings, correlation, self.scale.groups)
+    def statistics(self, values: np.ndarray, keys: np.ndarray) -> np.ndarray:
+        """Whole experiments as (row, statistic), with the extremes of any samples after them."""
+        if not self.batches.samples:
+            return super().statistics(values, keys)
+        step = max(1, _CELLS_AT_ONCE // int(self.engine.schedule.samples["n"].sum()))
+        firsts = range(0, max(1, len(values)), step)
+        return np.concatenate(
+            [self._from_cells(values[i:][:step], keys[i:][:step]) for i in firsts]
+        )
 
     def expected(self, values: np.ndarray) -> np.ndarray:
-        """The guide's statistics for an emulator, of which there may be none."""
-        own = values[:, : len(self.problem.parameters)]
-        if self.guide is None or self.guide.is_slow:
-            return np.zeros((len(own), 0))
-        return self.guide.expected(own)
+        """What the moment equations give an emulator, which may be no columns at all."""
+        if self.moments is None or self.moments.is_slow:
+            return np.zeros((len(values), 0))
+        return self.moments.expected(values, self.scale, with_quantiles=True)
 
-    def rough_log_likelihood(self, values: np.ndarray) -> np.ndarray:
-        """By the guide alone, with independent errors. With no discrepancy it is −χ²/2."""
-        if not self.guide:
+    def discrepancy(self, sizes: np.ndarray, sensitivities: np.ndarray) -> Discrepancy:
+        """What effects of these sizes add to the covariance.
+
+        `sensitivities` are the statistics' slopes in the log of each of the `rates`, as
+        (statistic, rate, row).
+        """
+        gains = np.repeat(self._gain_slopes[..., None], len(sizes), axis=2)
+        slopes = np.concatenate([sensitivities, gains], axis=1)
+
+        def loadings(level: Level) -> np.ndarray:
+            own = sizes[:, self.errors.at_level(level)].T
+            return slopes[:, : len(own)] * own
+
+        own_sd = self._own_sd(sizes).T
+        return Discrepancy(own_sd, loadings("batches"), loadings("replicates"), self._replicates)
+
+    def rough_log_likelihood(self, values: np.ndarray, sizes: np.ndarray) -> np.ndarray:
+        """By the moment equations alone, to find the region. With no discrepancy it is −χ²/2.
+
+        With no slopes at hand, every effect is taken to move every statistic by its own size.
+        """
+        if not self.moments:
             return np.zeros(len(values))
-        misses = self.guide.expected(values[:, : len(self.problem.parameters)]) - self.measured
-        least = variances = np.square(self.guide.sd) + np.square(self._fixed)
-        if self.discrepancies and (errors := self.discrepancy(values)):
-            variances = np.square(self.guide.sd) + np.square(errors.sd)
-        terms = np.square(misses) / variances + np.log(variances / least)
-        found = -terms[:, self.guide.covers].sum(axis=1) / 2
+        covers, errors = self.moments.covers, self.errors
+        misses = self.moments.expected(values, self.scale, with_quantiles=False) - self.measured
+        misses, variances = misses[:, covers], np.square(self.moments.sd(self.scale))[covers]
+        if not errors.effects:
+            found = -(np.square(misses) / variances).sum(axis=1) / 2
+            return np.where(np.isnan(found), -math.inf, found)
+        of_batches, of_replicates = (
+            np.square(sizes[:, errors.at_level(level)]).sum(axis=1, keepdims=True)
+            for level in ("batches", "replicates")
+        )
+        total = variances + np.square(self._own_sd(sizes))[:, covers] + of_batches
+        members = self._replicates[covers, None] == np.unique(self._replicates)
+        widened = 1 + of_replicates * (1 / total @ members)
+        explained = of_replicates * np.square(misses / total @ members) / widened
+        found = (explained - np.log(widened)).sum(axis=1) / 2
+        found -= (np.square(misses) / total + np.log(total / variances)).sum(axis=1) / 2
         return np.where(np.isnan(found), -math.inf, found)
 
-    def predict(
-        self, emulator: Emulator, points: np.ndarray, values: np.ndarray
-    ) -> Iterator[tuple[Patch, np.ndarray, Normals, np.ndarray]]:
-        """Each patch that has any of the points, with their rows, normals and leverages."""
-        for patch, rows in emulator.patches(points):
-            guide = self.expected(values[rows]) if patch.is_guided else None
-            yield patch, rows, *patch.predict(points[rows], guide, self.discrepancy(values[rows]))
+    def _own_sd(self, sizes: np.ndarray) -> np.ndarray:
+        """That of each statistic's independent error, as (row, statistic)."""
+        return self.errors.error_sizes(sizes, self.scale.kinds) * self._error_slopes
 
-    def log_likelihood(
-        self, emulator: Emulator, points: np.ndarray, values: np.ndarray
-    ) -> np.ndarray:
-        """Of the statistics on the distance's scale, so of their logarithms as a rule."""
-        found = np.empty(len(points))
-        with np.errstate(all="ignore"):
-            for _, rows, normals, _ in self.predict(emulator, points, values):
-                found[rows] = normals.log_density(self.measured)
-        found += np.log(self.scale.stretch(self.measured)).sum()
-        return np.where(np.isfinite(found), found, -math.inf)
+    def _measure(self, fences: np.ndarray) -> None:
+        self.fences, self.data = fences, self.batches.measure(fences)
+        experiment, quantile_sd = self.data.experiment, self.data.quantile_sd
+        scale = self.scale = scale_of(replace(self.problem, experiment=experiment), quantile_sd)
+        self.measured = scale.of(experiment.measured)
+        self.log_jacobian = np.log(scale.slope(self.measured)).sum()
+        # A histogram's error is stated for its shares, whose sampling sd on their scale is 1/√n.
+        slopes = np.ones(len(experiment.statistics))
+        for place, sd in quantile_sd.items():
+            slopes[place] = sd * math.sqrt(experiment.statistics[place].point.n)
+        self._error_slopes = slopes[scale.fitted] * scale.slope(self.measured)
+        powers = [self.batches.gain_powers(name)[scale.fitted] for name in self._gains]
+        self._gain_slopes = (np.reshape(powers, (-1, len(scale.fitted))) * np.tanh(self.measured)).T
+        if added := experiment.added_errors:
+            sds = self._error_slopes * [added.get(kind, 0.0) for kind in scale.kinds]
+            random = generator(self.problem.seed, Purpose.CALIBRATION)
+            self.measured = self.measured + sds * random.standard_normal(len(sds))
+
+    def _from_cells(self, values: np.ndarray, keys: np.ndarray) -> np.ndarray:
+        engine, batch = self.engine, self.engine.batch
+        assert isinstance(engine, SharedEnsembles)
+        statistics = np.empty((len(values), batch.statistics.shape[1]))
+        cells = np.zeros((len(engine.schedule.samples), len(values), engine.cells))
+        is_whole = np.zeros(len(values), bool)
+        for row in range(len(values)):
+            batch.proposals[0, PARAMETERS:] = values[row]
+            batch.proposals.view(np.int64)[0, KEY] = keys[row]
+            engine.evaluate(1)
+            if batch.outcome[0] == Outcome.FAULTY:
+                raise self.fault(0)
+            if batch.outcome[0] == Outcome.ACCEPTED:
+                own = engine.gather_cells()
+                is_whole[row], statistics[row] = True, batch.statistics[0]
+                cells[:, row, : own.shape[1]] = own
+        sources = [min(sample.places.values()) for sample in self.batches.samples]
+        numbers = engine.schedule.sources[sources, 0] // 2
+        samples = [cells[number, :, : engine.schedule.samples["n"][number]] for number in numbers]
+        return np.where(is_whole[:, None], self.batches.complete(statistics, samples), math.nan)

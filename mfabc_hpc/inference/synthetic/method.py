@@ -88,7 +88,7 @@ def cost_of_ensembles(target: Target, pilot: Pilot, world: Ranks) -> Iterator[st
 METHOD = SyntheticMethod(
     title="Synthetic likelihood",
     objective="mfabc_hpc.inference.synthetic.likelihood:Synthetic",
-    sampler="mfabc_hpc.inference.synthetic.design:Rounds",
+    sampler="mfabc_hpc.inference.synthetic.design:SequentialDesign",
     cost="mfabc_hpc.inference.synthetic.method:cost_of_ensembles",
     settings=("discrepancy",),
     work_unit="ensembles",

@@ -1,54 +1,73 @@
-"""The posterior that one emulator gives, and the tests of whether it can be believed."""
+"""The posterior that one emulator gives, and the checks of whether it can be believed.
+
+A position holds the parameters, in the coordinates that samplers move in, and then a standard
+normal number for each size that the error model infers.
+"""
 
 import math
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
 
 from mfabc_hpc.inference.coordinates import Coordinates
 from mfabc_hpc.inference.samplers.tempering import LogDensity
-from mfabc_hpc.inference.synthetic.emulator import Design, Emulator, Map, Space
+from mfabc_hpc.inference.synthetic.emulator import (
+    Context,
+    Design,
+    Emulator,
+    LocalRegression,
+    Map,
+    fit_emulator,
+    fit_sensitivities,
+)
 from mfabc_hpc.inference.synthetic.likelihood import Synthetic
+from mfabc_hpc.inference.synthetic.normals import Normals
+from mfabc_hpc.inference.tuning import TUNING
 
-# MERGED: The prior as a proper density, over the parameters and any inferred discrepancies.
-
-
-_DECADES = 5  # of a flat prior, that the search gives equal attention
+_SLOPE_POINTS = 300  # of a region, at which the statistics' slopes are worked out
+_SLOPE_STEP = 0.02  # in a rate's logarithm: far above the moment equations' own errors
 
 
 class Prior:
+    """The prior as a proper density of positions."""
+
     def __init__(self, objective: Synthetic) -> None:
-        self.objective, self.size = objective, len(objective.problem.parameters)
-        self.coordinates = Coordinates([*objective.problem.parameters, *objective.extra_parameters])
-        self.widths = self.coordinates.prior_widths
-        self.least_sd = np.maximum(1e-7 * self.widths, 0.1 * self.coordinates.is_integer)
-        lower, upper = self.coordinates.axes["lower"], self.coordinates.axes["upper"]
-        is_flat = [each.prior in ("uniform", "integer") for each in objective.problem.parameters]
-        self._vague = np.flatnonzero(is_flat & (abs(lower) <= upper / 30)[: self.size])
+        parameters = objective.problem.parameters
+        self.objective, self.size = objective, len(parameters)
+        self.coordinates = coordinates = Coordinates(parameters)
+        self.extra = len(objective.errors.inferred)
+        self.widths = np.append(coordinates.prior_widths, np.ones(self.extra))
+        is_integer = np.pad(coordinates.is_integer, (0, self.extra))
+        self.least_sd = np.maximum(1e-7 * self.widths, 0.1 * is_integer)
+        is_flat = [each.prior in ("uniform", "integer") for each in parameters]
+        is_from_zero = abs(coordinates.axes["lower"]) <= coordinates.axes["upper"] / 30
+        self._vague = np.flatnonzero(is_flat & is_from_zero)
 
-    def draw_for_search(self, random: np.random.Generator, count: int) -> np.ndarray:
-        """A flat prior from zero has next to no mass in its lower decades, where a rate may lie."""
-        shares = random.random((count, len(self.widths)))
-        even = shares[:, self._vague]
-        is_low = random.random(even.shape) < 0.5
-        shares[:, self._vague] = np.where(is_low, 10 ** (-_DECADES * even), even)
-        return self.coordinates.quantiles(shares)
+    def values(self, positions: np.ndarray) -> np.ndarray:
+        """The parameters' values."""
+        return self.coordinates.values(positions[:, : self.size])
 
-    def log_search_density(self, positions: np.ndarray) -> np.ndarray:
-        axes = self.coordinates.axes[self._vague]
-        shares = (positions[:, self._vague] - axes["lower"]) / (axes["upper"] - axes["lower"])
-        least = 10.0**-_DECADES
-        low = (shares >= least) / (np.maximum(shares, least) * _DECADES * math.log(10))
-        return self.log_density(positions) + np.log((1 + low) / 2).sum(axis=1)
+    def sizes(self, positions: np.ndarray) -> np.ndarray:
+        """The sizes of all the error model's effects."""
+        return self.objective.errors.sizes(positions[:, self.size :])
+
+    def points(self, positions: np.ndarray) -> np.ndarray:
+        """What an emulator is a function of."""
+        return self.coordinates.rounded(positions[:, : self.size])
 
     def log_density(self, positions: np.ndarray) -> np.ndarray:
         coordinates, found = self.coordinates, np.full(len(positions), -math.inf)
-        rows = np.flatnonzero(coordinates.contains(positions))
-        rows = rows[self.objective.allows(coordinates.values(positions[rows]))]
-        found[rows] = coordinates.log_prior(positions[rows]) + coordinates.log_normaliser
-        return found
+        own, normals = positions[:, : self.size], positions[:, self.size :]
+        rows = np.flatnonzero(coordinates.contains(own))
+        rows = rows[self.objective.allows(coordinates.values(own[rows]))]
+        found[rows] = coordinates.log_prior(own[rows]) + coordinates.log_normaliser
+        return found - (np.square(normals).sum(axis=1) + self.extra * math.log(2 * math.pi)) / 2
 
     def times(self, log_likelihood: LogDensity, power: float = 1.0) -> LogDensity:
+        """The log of this prior times a power of a likelihood."""
+
         def log_posterior(positions: np.ndarray) -> np.ndarray:
             found = self.log_density(positions)
             inside = np.isfinite(found)
@@ -57,80 +76,148 @@ class Prior:
 
         return log_posterior
 
+    def draw_for_search(self, random: np.random.Generator, count: int) -> np.ndarray:
+        """Draws from the prior, but with half of those of a flat one in its lower decades.
+
+        A flat prior from zero has next to no mass there, though a rate may well lie there.
+        """
+        shares = random.random((count, self.size))
+        even = shares[:, self._vague]
+        is_low = random.random(even.shape) < 0.5
+        shares[:, self._vague] = np.where(is_low, 10 ** (-TUNING.decades * even), even)
+        normals = random.standard_normal((count, self.extra))
+        return np.column_stack([self.coordinates.quantiles(shares), normals])
+
+    def log_search_density(self, positions: np.ndarray) -> np.ndarray:
+        """That of `draw_for_search`."""
+        axes = self.coordinates.axes[self._vague]
+        shares = (positions[:, self._vague] - axes["lower"]) / (axes["upper"] - axes["lower"])
+        least = 10.0**-TUNING.decades
+        low = (shares >= least) / (np.maximum(shares, least) * TUNING.decades * math.log(10))
+        return self.log_density(positions) + np.log((1 + low) / 2).sum(axis=1)
+
     def rough_log_likelihood(self, positions: np.ndarray) -> np.ndarray:
-        return self.objective.rough_log_likelihood(self.coordinates.values(positions))
-
-    def points(self, positions: np.ndarray) -> np.ndarray:
-        """What an emulator is a function of."""
-        return self.coordinates.rounded(positions)[:, : self.size]
+        return self.objective.rough_log_likelihood(self.values(positions), self.sizes(positions))
 
 
-_MOST_LEVERAGE = 0.6
+class Prediction(NamedTuple):
+    """What one local regression says of some rows of positions."""
+
+    regression: LocalRegression
+    rows: np.ndarray
+    normals: Normals
+    leverage: np.ndarray
+
+
+class FreshTest(NamedTuple):
+    """How ensembles that the emulator has not seen compare with its predictions."""
+
+    objections: np.ndarray  # the parameters along whose direction they are not standard normal
+    chi_square: np.ndarray  # the mean and the variance of their χ²
 
 
 @dataclass(frozen=True)
 class EmulatedPosterior:
+    """The prior times the likelihood that an emulator gives."""
+
     prior: Prior
     emulator: Emulator
+
+    @classmethod
+    def fit(
+        cls, prior: Prior, design: Design, context: Context, mapping: Map
+    ) -> "EmulatedPosterior":
+        def with_slopes(regression: LocalRegression, own: Design) -> LocalRegression:
+            points = own.points[-_SLOPE_POINTS:]
+            slopes = _slopes(prior, regression, points)
+            is_known = np.isfinite(slopes).all(axis=(1, 2))
+            if not is_known.any():
+                is_known[0], slopes[0] = True, 0.0
+            found = fit_sensitivities(regression, points[is_known], slopes[is_known])
+            return replace(regression, sensitivities=found)
+
+        emulator = fit_emulator(design, context, mapping)
+        if prior.objective.errors.effects:
+            emulator = emulator.mapped(with_slopes, design)
+        return cls(prior, emulator)
 
     @property
     def objective(self) -> Synthetic:
         return self.prior.objective
 
+    def predict(self, positions: np.ndarray) -> Iterator[Prediction]:
+        """The distribution of the statistics at each position, a region at a time."""
+        prior, objective = self.prior, self.objective
+        points = prior.points(positions)
+        for regression, rows in self.emulator.regressions(points):
+            expected = None
+            if regression.mean.uses_moments:
+                expected = objective.expected(prior.values(positions[rows]))
+            normals, leverage = regression.predict(points[rows], expected)
+            if regression.sensitivities:
+                slopes = regression.sensitivities.at(points[rows])
+                added = objective.discrepancy(prior.sizes(positions[rows]), slopes)
+                normals = replace(normals, discrepancy=added)
+            yield Prediction(regression, rows, normals, leverage)
+
     def log_likelihood(self, positions: np.ndarray) -> np.ndarray:
-        return self.objective.log_likelihood(self.emulator, *self._inputs(positions))
+        """That of the statistics on the distance's scale, so of their logarithms as a rule."""
+        found, measured = np.empty(len(positions)), self.objective.measured
+        with np.errstate(all="ignore"):
+            for _, rows, normals, _ in self.predict(positions):
+                found[rows] = normals.log_density(measured)
+        found += self.objective.log_jacobian
+        return np.where(np.isfinite(found), found, -math.inf)
+
+    def whitened(self, positions: np.ndarray) -> np.ndarray:
+        """The data's whitened residuals at each position."""
+        found = np.empty((len(positions), len(self.objective.measured)))
+        for _, rows, normals, _ in self.predict(positions):
+            found[rows] = normals.whitened(self.objective.measured)
+        return found
 
     def is_near(self, points: np.ndarray, region: np.ndarray) -> np.ndarray:
         """Which points are no less likely than nearly all of the region's."""
-        others = np.median(region, axis=0)[self.prior.size :]
+        sizes = np.median(region, axis=0)[self.prior.size :]
         own, usual = (
-            self.log_likelihood(np.column_stack([each, np.tile(others, (len(each), 1))]))
+            self.log_likelihood(np.column_stack([each, np.tile(sizes, (len(each), 1))]))
             for each in (points, region[:, : self.prior.size])
         )
-        return own >= np.quantile(usual, 0.005, method="higher")
+        return own >= np.quantile(usual, TUNING.kept_quantile, method="higher")
 
     def shortfalls(self, positions: np.ndarray) -> tuple[float, float]:
-        """Over these draws: the lack of fit, and the share that lie far from the design."""
-        lack = strays = 0.0
-        for patch, rows, _, leverage in self.objective.predict(
-            self.emulator, *self._inputs(positions)
-        ):
-            lack += max(0.0, patch.noise.lack_of_fit) * len(rows)
-            strays += (leverage > _MOST_LEVERAGE).sum()
-        return lack / len(positions), strays / len(positions)
-
-    def least_misfit(self, positions: np.ndarray) -> float:
-        """The data's χ², at the draw that fits best."""
-        predictions = self.objective.predict(self.emulator, *self._inputs(positions))
-        return min(
-            np.square(n.whitened(self.objective.measured)).sum(axis=1).min()
-            for _, _, n, _ in predictions
-        )
+        """Over these draws: the lack of fit, and the share that lie outside the design."""
+        lack = outside = 0.0
+        for regression, rows, _, leverage in self.predict(positions):
+            lack += max(0.0, regression.noise.lack_of_fit) * len(rows)
+            outside += (leverage > TUNING.most_leverage).sum()
+        return lack / len(positions), outside / len(positions)
 
     def noise_share(self, positions: np.ndarray) -> float:
-        """How much of the statistics' variance is the emulator's, and not a discrepancy's."""
+        """How much of the statistics' variance is the emulator's, and not an independent error."""
         shares = [
-            1 / (1 + np.square(n.discrepancy.own_sd / n.sd))
-            if n.discrepancy
-            else np.ones_like(n.sd)
-            for _, _, n, _ in self.objective.predict(self.emulator, *self._inputs(positions))
+            1 / (1 + np.square(normals.discrepancy.own_sd.T / normals.sd))
+            if normals.discrepancy
+            else np.ones_like(normals.sd)
+            for _, _, normals, _ in self.predict(positions)
         ]
         return float(np.concatenate(shares).mean())
 
     def monte_carlo_errors(
-        self, positions: np.ndarray, design: Design, space: Space, mapping: Map
+        self, positions: np.ndarray, design: Design, context: Context, mapping: Map
     ) -> tuple[float, float]:
         """By the design's two halves: the error of a mean or an sd, in sds, and of the evidence."""
-        own, size = self.log_likelihood(positions), design.points.shape[1]
-        standard = (positions - positions.mean(axis=0))[:, :size] / positions.std(axis=0)[:size]
+        own, points = self.log_likelihood(positions), positions[:, : self.prior.size]
+        standard = (points - points.mean(axis=0)) / points.std(axis=0)
 
         def estimates(half: slice) -> np.ndarray:
-            other = replace(self, emulator=self.emulator.refitted(design.rows(half), space))
-            gaps = other.log_likelihood(positions) - own
-            weights = np.exp(gaps - gaps.max())
+            other = replace(self, emulator=self.emulator.refitted(design.rows(half), context))
+            log_weights = other.log_likelihood(positions) - own
+            weights = np.exp(log_weights - log_weights.max())
             mean = np.average(standard, axis=0, weights=weights)
             sd = np.sqrt(np.average((standard - mean) ** 2, axis=0, weights=weights))
-            return np.array([*mean, *(1.5 * sd), gaps.max() + np.log(weights.mean())])
+            # An sd that is 15% off counts as much as a mean that is a quarter of an sd off.
+            return np.array([*mean, *(1.5 * sd), log_weights.max() + np.log(weights.mean())])
 
         first, second = mapping(estimates, [slice(0, None, 2), slice(1, None, 2)])
         errors = abs(first - second) / 2
@@ -138,32 +225,47 @@ class EmulatedPosterior:
         typical = math.sqrt(np.mean(errors[:-1] ** 2))
         return max(typical, float(errors[:-1].max()) / 1.7), float(errors[-1])
 
-    def objections(
-        self, positions: np.ndarray, fresh: Design, random: np.random.Generator
-    ) -> np.ndarray:
-        """The parameters for which `fresh`, simulated at these draws, is not as predicted.
-
-        Along the direction that decides a parameter, the residuals should be standard normal.
-        """
-        points, values = self._inputs(positions)
-        parts = [np.zeros((0, points.shape[1]))]
-        for _, rows, normals, _ in self.objective.predict(self.emulator, points, values):
-            directions = _deciding_directions(
-                points[rows], normals.whitened(self.objective.measured)
-            )
+    def test(self, positions: np.ndarray, fresh: Design, random: np.random.Generator) -> FreshTest:
+        """Compare ensembles that were simulated at these draws with what it predicts there."""
+        points, measured = self.prior.points(positions), self.objective.measured
+        along, squares = [np.zeros((0, points.shape[1]))], [np.zeros(0)]
+        for _, rows, normals, _ in self.predict(positions):
+            directions = _deciding_directions(points[rows], normals.whitened(measured))
             for copy in range(2):
                 scaled = fresh.scaled[rows, copy]
                 if normals.discrepancy is not None:
-                    scaled = scaled + normals.discrepancy.draw(random)
-                parts.append(normals.whitened(scaled) @ directions)
-        return np.flatnonzero(~_is_standard_normal(np.concatenate(parts)))
+                    scaled = scaled + normals.discrepancy.draw(normals.correlations.blocks, random)
+                whitened = normals.whitened(scaled)
+                along.append(whitened @ directions)
+                squares.append(np.square(whitened).sum(axis=1))
+        objections = np.flatnonzero(~_is_standard_normal(np.concatenate(along)))
+        if len(all_squares := np.concatenate(squares)) < 2:
+            return FreshTest(objections, np.array([1, 2]) * len(measured))
+        return FreshTest(objections, np.array([all_squares.mean(), all_squares.var()]))
 
-    def _inputs(self, positions: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        return self.prior.points(positions), self.prior.coordinates.values(positions)
+
+def _slopes(prior: Prior, regression: LocalRegression, points: np.ndarray) -> np.ndarray:
+    """Of the mean function in the log of each rate that varies, as (point, statistic, rate)."""
+    objective, is_log = prior.objective, prior.coordinates.is_log
+    # A step far beyond the design's own thickness would reach where the polynomial is wild.
+    thickness = 1 / np.linalg.norm(regression.whitening, axis=1)
+
+    def mean_at(moved: np.ndarray) -> np.ndarray:
+        expected = objective.expected(prior.values(moved)) if regression.mean.uses_moments else None
+        return regression.predict(moved, expected)[0].mean
+
+    slopes = np.empty((len(points), len(objective.measured), len(objective.rates)))
+    for column, rate in enumerate(objective.rates):
+        unit = np.ones(len(points)) if is_log[rate] else abs(points[:, rate]) + 1e-300
+        step, offsets = np.minimum(_SLOPE_STEP, thickness[rate] / unit), np.zeros(points.shape)
+        offsets[:, rate] = step * unit
+        rise = mean_at(points + offsets) - mean_at(points - offsets)
+        slopes[..., column] = rise / (2 * step[:, None])
+    return slopes
 
 
 def _is_standard_normal(columns: np.ndarray) -> np.ndarray:
-    """Near enough not to matter, give or take three standard errors."""
+    """Which columns are so near to it as not to matter, give or take three standard errors."""
     if not len(columns):
         return np.zeros(columns.shape[1], bool)
     chance = 3 / math.sqrt(len(columns))
@@ -178,7 +280,7 @@ def _is_standard_normal(columns: np.ndarray) -> np.ndarray:
 
 
 def _deciding_directions(points: np.ndarray, misfits: np.ndarray) -> np.ndarray:
-    """(statistic, parameter): the unit vector along which noise would move each estimate."""
+    """The unit vector along which noise would move each estimate, as (statistic, parameter)."""
     offsets = points - points.mean(axis=0)
     directions = (misfits - misfits.mean(axis=0)).T @ offsets
     return directions / (np.linalg.norm(directions, axis=0) + 1e-300)

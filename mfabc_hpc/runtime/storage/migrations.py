@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from mfabc_hpc.data.batch_effects import has_discrepancy
 from mfabc_hpc.data.problem import Problem
 
 State = dict[str, np.ndarray]
@@ -11,6 +12,13 @@ _RENAMED_IN_FORMAT_3 = {
     "start_up/stride": "start_up/step_size",
     "moment_annealing/stride": "moment_annealing/step_size",
     "pilot/annealing/stride": "pilot/annealing/step_size",
+    "draws/task": "draws/stage",
+    "draws/particles/heat": "draws/particles/inverse_temperature",
+    "draws/particles/stride": "draws/particles/step_size",
+    "draws/base/shares": "draws/base/weights",
+    "draws/design/guide": "draws/design/expected",
+    "draws/order": "draws/pending",
+    "draws/review": "draws/diagnostics",
 }
 
 
@@ -25,13 +33,6 @@ def migrate_state(problem: Problem, state: State, version: int) -> State | None:
     return state
 
 
-def has_discrepancy(problem: Problem) -> bool:
-    """Whether the posterior depends on the model of the discrepancy, which changed after 1.1.0."""
-    stated = problem.settings.discrepancy
-    sizes = stated.values() if isinstance(stated, dict) else [stated]
-    return "discrepancy" in problem.method.settings and any(sizes)
-
-
 def _from_format_2(state: State) -> State:
     def renamed(path: str) -> str:
         for old, new in _RENAMED_IN_FORMAT_3.items():
@@ -39,7 +40,16 @@ def _from_format_2(state: State) -> State:
                 path = new + path.removeprefix(old)
         return path
 
-    return {renamed(path): array for path, array in state.items()}
+    new = {renamed(path): array for path, array in state.items()}
+    if "draws/allowance" in new:  # the synthetic likelihood's, here with no discrepancy
+        new |= {
+            "draws/discrepancy": new.pop("draws/allowance")[:, None],
+            "draws/fences": np.zeros((0, 2)),
+            "draws/pending/extremes": np.zeros((0, 0)),
+            "draws/particles/log_integral": np.array(0.0),
+            "draws/restarts": np.array(0),
+        }
+    return new
 
 
 def _within(record: str, *names: str, **renamed: str) -> dict[str, str]:

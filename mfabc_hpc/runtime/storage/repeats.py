@@ -6,13 +6,13 @@ from contextlib import suppress
 from dataclasses import asdict, dataclass, field
 from pathlib import Path
 
+from mfabc_hpc.data.batch_effects import has_discrepancy
 from mfabc_hpc.data.problem import Problem
 from mfabc_hpc.data.record import from_record, to_record
 from mfabc_hpc.errors import InputError, argument
 from mfabc_hpc.findings import Finding
 from mfabc_hpc.findings.sampling import calibration_restarted
 from mfabc_hpc.runtime.storage.files import make_folder, read_json, write_json, writing
-from mfabc_hpc.runtime.storage.migrations import has_discrepancy
 
 FORMAT_VERSION = 2  # the repeats of format 1 had another model of the discrepancy
 _PROBLEM = "problem.json"
