@@ -13,6 +13,7 @@ from numpy.typing import ArrayLike
 from mfabc_hpc.common.arguments import whole_number
 from mfabc_hpc.common.limits import MAX_CONDITIONS, MAX_DRAWS, MAX_ENSEMBLE_CELLS, MAX_SEED
 from mfabc_hpc.common.optional import data_frame
+from mfabc_hpc.common.tolerance import are_equal
 from mfabc_hpc.common.wording import as_text_cell, quoted, suggestion
 from mfabc_hpc.data.experiment import CONDITION_TITLE
 from mfabc_hpc.data.problem import Problem
@@ -192,7 +193,9 @@ def _checked_times(times: ArrayLike, problem: Problem, draws: int) -> np.ndarray
         raise InputError(f"times: must be numbers, not {quoted(times)}") from None
     if not len(ordered) or not np.isfinite(ordered).all():
         raise InputError("times: give at least one time, and only finite ones")
-    if ordered[0] < (start := problem.network.start_time):
+    start = problem.network.start_time
+    ordered[are_equal(ordered, start)] = start
+    if ordered[0] < start:
         raise InputError(f"times: {ordered[0]:g} is before the model starts, at {start:g}")
     _check_size(2 * len(ordered) * len(problem.experiment.observables), draws)
     return ordered

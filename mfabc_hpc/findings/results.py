@@ -8,7 +8,9 @@ from mfabc_hpc.findings import Finding, declare
 # Pooling repeats can answer these, so `reduce` finds them anew.
 OF_CONVERGENCE = frozenset({"chains-too-short", "high-r-hat", "low-ess", "never-moved"})
 # What a test of the fit can object to, whether the test is a method's own or the predictive one.
-TOO_FAR = frozenset({"gross-misfit", "misfit", "residual-pattern", "predictive-misfit"})
+TOO_FAR = frozenset(
+    {"gross-misfit", "misfit", "residual-pattern", "variance-offset", "predictive-misfit"}
+)
 TOO_GOOD = frozenset({"fit-too-good", "predictive-too-good"})
 OF_MISFIT = TOO_FAR | TOO_GOOD | {"influential-batch"}
 
@@ -456,4 +458,17 @@ def cells_may_differ(_: str, *, variation: float | None) -> str:
     return (
         f"{sign}. Cells that differ, as in size, were not tried: none of these models has [cells]. "
         "Add one that does, since bursts or a slow promoter can imitate it."
+    )
+
+
+@declare("other-cells-left-out", "warning")
+def other_cells_left_out(_: str, counts: Mapping[str, int]) -> str:
+    """Each run leaves out the cells that its own model cannot produce, so these evidences are not
+    of quite the same data. That flatters a model that left out more. Remove those cells from the
+    table if they are debris, and fit the models again.
+    """
+    each = listed([f"{count:,} in {name}" for name, count in counts.items()])
+    return (
+        f"The runs left out different numbers of cells as wrong ({each}), so their evidences are "
+        "not of quite the same data. That flatters a model that left out more."
     )

@@ -13,6 +13,7 @@ import numpy as np
 
 from mfabc_hpc.common.activity import doing
 from mfabc_hpc.common.streams import Purpose, generator
+from mfabc_hpc.common.tolerance import are_equal, without_rounding
 from mfabc_hpc.common.wording import joined, quoted
 from mfabc_hpc.data.batch_effects import ErrorModel, Level
 from mfabc_hpc.data.experiment import Experiment, Point, Statistic
@@ -20,7 +21,6 @@ from mfabc_hpc.data.problem import Problem
 from mfabc_hpc.data.statistics import DEFAULT_STATISTICS, STATISTICS
 from mfabc_hpc.errors import InputError, MfabcError
 from mfabc_hpc.findings import Finding, warnings_of
-from mfabc_hpc.findings.release import from_sentences
 from mfabc_hpc.findings.results import draws_not_simulated
 from mfabc_hpc.model.conditions import Condition
 from mfabc_hpc.results.draws import Sample
@@ -104,8 +104,7 @@ def posterior_bands(
     if findings:
         caveat = "Some draws could not be simulated, so bands may mislead or be missing."
     for problem in planned:
-        uncovered = problem.experiment.uncovered_inputs(problem.network.start_time)
-        findings += [e if isinstance(e, Finding) else from_sentences([e])[0] for e in uncovered]
+        findings += problem.experiment.uncovered_inputs(problem.network.start_time)
     return PredictiveBands(
         tuple(each for problem in planned for each in problem.experiment.statistics),
         np.hstack(bands),
@@ -234,9 +233,10 @@ def _kinds_by_subject(fitted: Experiment) -> dict[Subject, list[str]]:
 
 
 def _snapped(times: np.ndarray, measured: np.ndarray) -> list[float]:
-    """In order. One that differs from a measured time by rounding alone becomes that time."""
+    """The distinct times in order. One that is a measured time but for rounding becomes that."""
     nearest = measured[np.searchsorted((measured[1:] + measured[:-1]) / 2, times)]
-    return np.unique(np.where(np.isclose(times, nearest, 1e-12, 0), nearest, times)).tolist()
+    times = without_rounding(times)
+    return np.unique(np.where(are_equal(times, nearest), nearest, times)).tolist()
 
 
 def prior_bands(problem: Problem) -> PredictiveBands:

@@ -100,8 +100,7 @@ def sample_of(repeats: Sequence[Draws], count: int, seed: int) -> Sample:
         return np.column_stack(joined)[chosen].astype(float)
 
     values = columns([run.posterior(most) for run in repeats], first.names)
-    if first.header.nuisance:
-        errors = error_model(first.problem)
+    if first.header.nuisance and (errors := error_model(first.problem)).effects:
         labels = [effect.label for effect in errors.effects]
         return Sample(values, columns([run.nuisance(most) for run in repeats], labels), errors)
     if isinstance(first, Run) and (discrepancies := discrepancies_of(first)):

@@ -26,6 +26,7 @@ _ROUNDING = 1e-9  # a table that was saved again may differ in its last digits
 _FEWEST_POINTS = 4  # to tell how the variance grows with the mean
 _CLEAR_GROWTH = 3.0  # standard errors
 _LEAST_NOISE = 0.03  # of a measured Fano factor, however many cells it has
+_POOLED = "statistics of pooled replicates"  # the form in every run of release 1.1.0
 _CAVEATS = (
     "An evidence depends on the widths of the priors: a prior that is ten times wider than the "
     "data need costs its model a factor of up to ten. The probabilities take the models as equally "
@@ -96,17 +97,13 @@ def _row(name: str, run: Run, log_evidence: float, error: float, probability: fl
 
 def _refuse_other_forms(pair: dict[str, Run]) -> None:
     """The same table gives other evidences where it is fitted as other numbers."""
-    forms = {name: (run.summary or {}).get("data_form") for name, run in pair.items()}
+    forms = {name: (run.summary or {}).get("data_form", _POOLED) for name, run in pair.items()}
     if len(set(forms.values())) == 1:
         return
-    if earlier := [name for name, form in forms.items() if form is None]:
-        cause = f"an earlier release made {earlier[0]}, and did not record that. Run it again"
-    else:
-        each = joined([f"{name} fitted {form}" for name, form in forms.items()])
-        cause = f"{each}. Give them the same method, and a sampler.discrepancy in both or neither"
+    each = joined([f"{name} fitted {form}" for name, form in forms.items()])
     raise InputError(
         f"{joined(list(pair))} cannot be compared, because evidences need the data in the same "
-        f"form: {cause}."
+        f"form: {each}. Run both with this release, and with the same sampler.discrepancy."
     )
 
 
@@ -158,7 +155,7 @@ def _fitted(experiment: Experiment) -> dict[object, Statistic]:
 
 
 def ranking_findings(rows: Sequence[Evidence], runs: dict[str, Run]) -> list[Finding]:
-    """Why even the best of the models may be wrong."""
+    """Why the ranking, or even the best of the models, may be wrong."""
     name, best, findings = rows[0].run, runs[rows[0].run], []
     objections = found.with_codes(best.findings, found.TOO_FAR | found.TOO_GOOD)
     large = {each.kind: each.size for each in discrepancies_of(best) if each.is_large}
@@ -167,14 +164,22 @@ def ranking_findings(rows: Sequence[Evidence], runs: dict[str, Run]) -> list[Fin
     if not any(run.problem.network.extrinsic_noise for run in runs.values()):
         test = (best.summary or {}).get("fit") or {}
         are_high = bool(objections) and test.get("mean_residuals", {}).get("variance", 0) > 1
+        are_high |= any(e.code == "variance-offset" and e.numbers["ratio"] > 1 for e in objections)
         variation = extrinsic_variation(best.problem.experiment)
         if variation or are_high or "variance" in large:
             findings.append(found.cells_may_differ("", variation=variation))
+    left_out = {name: _cells_left_out(run) for name, run in runs.items()}
+    if len(set(left_out.values())) > 1:
+        findings.append(found.other_cells_left_out("", left_out))
     return findings + [
         replace(each, subject=name, message=f"{name}: {each.message}")
         for name, run in runs.items()
         for each in release_findings(run)
     ]
+
+
+def _cells_left_out(run: Run) -> int:
+    return round(sum(each.numbers["count"] for each in run.findings if each.code == "wrong-cells"))
 
 
 def extrinsic_variation(experiment: Experiment) -> float | None:

@@ -186,10 +186,12 @@ class ExperimentSimulator:
     def lead(self, team: Ranks, work: Callable[[], T]) -> T | None:
         """Collective. Rank 0 does `work`, and the others share its simulations until it returns.
 
-        This needs an experiment that is simulated in one part, so one with no batch effects.
+        They can serve one engine only, so they just wait where batches are simulated apart.
         """
         from mfabc_hpc.runtime.mpi.compiling import compile_once
 
+        if self._is_split:
+            return team.first(work)
         self._team, (part,) = team, self._parts
         part.engine = compile_once(team, lambda: self._make_engine(part.statistics))
         return part.engine.lead(work)

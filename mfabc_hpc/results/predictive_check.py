@@ -119,10 +119,11 @@ def fit_findings(posterior: Posterior, world: Ranks) -> list[Finding]:
     One rank does the algebra, whose last digits may differ between nodes.
     """
     problem = posterior.problem
-    if "fit" in posterior.summary or has_discrepancy(problem):
+    if "fit" in posterior.summary:
         return []
     draws = world.first(lambda: sample_of([posterior.draws], _DRAWS, problem.seed))
-    simulator, (_, _, events) = ExperimentSimulator(problem), posterior.cost
+    simulator = ExperimentSimulator(problem, draws.errors, replicate_sizes(problem))
+    _, _, events = posterior.cost
 
     def test() -> FitVerdict:
         return verdict_of(problem, *_search_and_test(simulator, draws), simulator.cause)

@@ -9,6 +9,7 @@ from results.known_runs import known_problem, store_draws
 
 import mfabc_hpc as mfabc
 from mfabc_hpc.findings import Finding
+from mfabc_hpc.findings.misfit import variance_offset, wrong_cells
 from mfabc_hpc.results.model_comparison import extrinsic_variation
 
 QUICK = "sampler.method=likelihood", "sampler.chains=4", "sampler.steps=3000"
@@ -90,6 +91,9 @@ def test_a_discrepancy_of_the_earlier_release_is_warned_of_and_not_pooled(tmp_pa
     ("winner", "codes"),
     [
         (own_test(0.4), []),
+        (own_test(0.4, wrong_cells("", "row 3", count=1, share=0.01)), ["other-cells-left-out"]),
+        (own_test(0.4, variance_offset("X", ratio=2)), ["best-model-misfits", "cells-may-differ"]),
+        (own_test(0.4, variance_offset("X", ratio=0.5)), ["best-model-misfits"]),
         (own_test(0.4, PATTERN), ["best-model-misfits"]),
         (
             {"discrepancy": {"variance": {"mean": 0.3, "sd": 0.1}}, "batch_effects": []},
@@ -108,8 +112,10 @@ def test_compare_needs_the_data_in_one_form(tmp_path):
     first = stored(tmp_path / "a", 1, data_form="each replicate")
     with pytest.raises(mfabc.InputError, match="a fitted each replicate and b fitted cells"):
         mfabc.compare([first, stored(tmp_path / "b", 2, data_form="cells")])
-    with pytest.raises(mfabc.InputError, match="an earlier release made c"):
-        mfabc.compare([first, stored(tmp_path / "c", 3)])
+    with pytest.raises(mfabc.InputError, match="c fitted statistics of pooled replicates"):
+        mfabc.compare([first, earlier := stored(tmp_path / "c", 3)])
+    pooled = stored(tmp_path / "d", 4, data_form="statistics of pooled replicates")
+    assert len(mfabc.compare([earlier, pooled]).rows) == 2
 
 
 @pytest.mark.parametrize(("variation", "burst"), [(0.15, 1), (0, 1), (0, 6)])
