@@ -107,7 +107,7 @@ def sample_of(repeats: Sequence[Draws], count: int, seed: int) -> Sample:
         # Release 1.1.0 had the independent errors alone, and stored no draws of their sizes.
         effects = tuple(Effect(each.kind, "error", "statistics") for each in discrepancies)
         sizes = np.column_stack([each.draw(random, count) for each in discrepancies])
-        return Sample(values, sizes, ErrorModel(effects, first.names, ()))
+        return Sample(values, sizes, ErrorModel(effects, first.names, (), ()))
     return Sample.of(values)
 
 

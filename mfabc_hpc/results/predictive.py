@@ -109,7 +109,7 @@ class ExperimentSimulator:
         replicates: ReplicateSizes | None = None,
     ) -> None:
         self.problem, self.cause, self.failed = problem, "", np.zeros(0)
-        self._errors = errors or ErrorModel((), problem.names, ())
+        self._errors = errors or ErrorModel((), problem.names, (), ())
         self._replicates, self._earlier_events, self._team = replicates or {}, 0, Ranks()
         self._is_split = bool(replicates) or any(e.kind != "error" for e in self._errors.effects)
         self._gained = list(dict.fromkeys(e.name for e in self._errors.effects if e.kind == "gain"))

@@ -1,12 +1,14 @@
 """Simulated batches and replicates, against closed forms for Poisson counts."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 from poisson_models import load
 from scipy import stats
 
 import mfabc_hpc as mfabc
-from mfabc_hpc.data.batch_effects import Effect, ErrorModel, batches_of, error_model
+from mfabc_hpc.data.batch_effects import Effect, batches_of, error_model
 from mfabc_hpc.results.bands import fitted_bands
 from mfabc_hpc.results.draws import Sample
 from mfabc_hpc.results.mock_data import MockData
@@ -18,7 +20,7 @@ HISTOGRAMS = 'data.statistics=["mean", "variance", "histogram"]'
 
 
 def draws_with(problem, *effects, value=8.0, size=SIZE):
-    errors = ErrorModel(effects, problem.names, tuple(problem.experiment.observables))
+    errors = replace(error_model(problem), effects=effects)
     return Sample(np.full((DRAWS, 1), value), np.full((DRAWS, len(effects)), size), errors)
 
 
