@@ -31,8 +31,8 @@ from benchmarks.markdown import print_heading, print_row, spread
 from benchmarks.speed.scaling import SYNTHETIC, Case, on_two_ranks, parse_options, sampling_seconds
 from mfabc_hpc.engines.outcomes import Outcome
 from mfabc_hpc.inference.preparation import open_target
-from mfabc_hpc.inference.samplers.annealing import Annealing
 from mfabc_hpc.inference.samplers.mcmc import Mcmc
+from mfabc_hpc.inference.samplers.search import Annealing
 from mfabc_hpc.runtime.mpi.cost_model import Usage, Workload
 from mfabc_hpc.runtime.mpi.launch import join_world
 from mfabc_hpc.runtime.mpi.ranks import Ranks
@@ -126,7 +126,7 @@ def time_chains(report: Report, message: float, options: argparse.Namespace) -> 
         for count in (1, 16):
             work, measured = chains_in_turn(report.world, example, count, message, options)
             predicted = work.seconds(count, 1, 1) / work.seconds(count, 2, 2)
-            projected = [projected_chains(work, many) * (count > 1) for many in (16, 250)]
+            projected = [projected_chains(work, many) if count > 1 else "" for many in (16, 250)]
             report.row(example, count, f"{predicted:.2f}", spread(measured), *projected)
 
 

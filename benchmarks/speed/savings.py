@@ -15,8 +15,8 @@ from benchmarks.markdown import print_heading, print_row, spread
 from benchmarks.speed import scalar
 from mfabc_hpc.engines.outcomes import Outcome
 from mfabc_hpc.inference.preparation import open_target
-from mfabc_hpc.inference.samplers.annealing import Annealing
 from mfabc_hpc.inference.samplers.mcmc import Mcmc
+from mfabc_hpc.inference.samplers.search import Annealing
 from mfabc_hpc.runtime.mpi.ranks import Ranks
 
 RUNS: dict[str, tuple[str, dict[str, Any]]] = {

@@ -26,13 +26,13 @@ import numpy as np
 from benchmarks.examples import REPEATS, file_of, problem_of
 from benchmarks.markdown import print_heading, print_row, spread
 from mfabc_hpc import Problem
-from mfabc_hpc.inference.fit import sample
-from mfabc_hpc.inference.preparation import open_target, read_problem
-from mfabc_hpc.runtime.job import Job, Options
+from mfabc_hpc.inference.fit import fit
+from mfabc_hpc.inference.preparation import read_problem
 from mfabc_hpc.runtime.mpi.launch import THREAD_VARIABLES, join_world
 from mfabc_hpc.runtime.mpi.ranks import Ranks
 from mfabc_hpc.runtime.progress import Reporter
 from mfabc_hpc.runtime.resuming import where_to_begin
+from mfabc_hpc.runtime.sinks import FolderSink, Options
 
 SYNTHETIC = "synthetic-likelihood"
 COLUMNS = "One rank, s", "Two ranks, s", "Share of two jobs' throughput, %"
@@ -83,10 +83,8 @@ def sampling_seconds(ranks: Ranks, problem: Problem) -> float:
     """Collective. As `wall_seconds` in a run's summary."""
     folder = Path(ranks.first(tempfile.mkdtemp))
     checkpoint = ranks.first(lambda: where_to_begin(folder, problem))
-    job = Job(ranks, folder, checkpoint, Options(), lambda: None, Reporter(False))
-    with open_target(ranks, problem) as target:
-        sample(job, target)
-        seconds = job.cost()[0]
+    sink = FolderSink(folder, checkpoint, Options(), Reporter(False), leads=ranks.rank == 0)
+    seconds = fit(problem, ranks, sink).cost[0]
     ranks.first(lambda: shutil.rmtree(folder))
     return seconds
 

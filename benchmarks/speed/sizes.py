@@ -25,14 +25,13 @@ UNTIL_THE_FIRST_STEP = """
 import os, sys
 from mfabc_hpc.cli import commands, main
 def run(options, run=commands.run):
-    from mfabc_hpc.inference.samplers import annealing
-    from mfabc_hpc.inference.samplers import mcmc
+    from mfabc_hpc.inference.samplers import mcmc, search
     {phase}.advance = lambda *_: os._exit(0)
     run(options)
 commands.run = run
 main.main()
 """
-SEARCH, CHAINS = "annealing.Annealing", "mcmc.Mcmc"
+SEARCH, CHAINS = "search.Annealing", "mcmc.Mcmc"
 
 
 def measure(*arguments: object, **environment: str) -> tuple[float, float]:

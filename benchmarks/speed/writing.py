@@ -40,6 +40,7 @@ def timed_command(record, *command):
     limit_thread_pools()
     from mfabc_hpc.inference import fit as sampling
     from mfabc_hpc.runtime.job import Job
+    from mfabc_hpc.runtime.sinks import FolderSink
     from mfabc_hpc.runtime.storage.chain_writer import ChainWriter
 
     seconds, world = Counter(), join_world()
@@ -48,7 +49,7 @@ def timed_command(record, *command):
     time_calls(seconds, "rows", ChainWriter, "write")
     time_calls(seconds, "syncing and counting", ChainWriter, "commit")
     time_calls(seconds, "checkpoints", Job, "save")
-    time_calls(seconds, "progress", Job, "report")
+    time_calls(seconds, "progress", FolderSink, "show")
     status = mfabc(list(command))
     slowest = max(world.gather(seconds), key=Counter.total)
     if world.rank == 0:

@@ -12,15 +12,13 @@ import sys
 from dataclasses import dataclass, replace
 
 import numpy as np
-from mfabc_hpc.results.least_squares import SearchBox
 from scipy import special, stats
 
 from mfabc_hpc.data.experiment import Design, Experiment, Point, Statistic
 from mfabc_hpc.data.problem import Problem, Settings
 from mfabc_hpc.model.formula import Symbol
 from mfabc_hpc.model.network import Network
-from mfabc_hpc.results.goodness_of_fit import Judge
-from mfabc_hpc.results.recycling import Recycler
+from mfabc_hpc.results.best_fit import BestFitTest, SearchBox
 
 TRUTH = np.log([3.0, 0.5])
 BOX = SearchBox(np.log([0.1, 0.01]), np.log([30.0, 10.0]), np.zeros(2, bool), np.array([2.0, 2.3]))
@@ -129,11 +127,10 @@ def judged(case: Case, data: np.ndarray, random: np.random.Generator) -> tuple[f
 
     def simulate(positions: np.ndarray) -> np.ndarray:
         counts.append(len(positions))
-        return case.simulate(random, positions)
+        found = case.simulate(random, positions)
+        return found * random.lognormal(0, case.discrepancy, found.shape)
 
-    sds = dict.fromkeys(("mean", "variance"), case.discrepancy)
-    judge = Judge(problem, Recycler(problem, sds, random, simulate), BOX, draws)
-    check = judge.judge(case.simulate(random, draws), REPLICATES, lambda: draws[0]).check
+    check = BestFitTest(problem, simulate, BOX, draws).run(REPLICATES, lambda: draws[0]).check
     assert check
     return check.tail_probability, sum(counts)
 
