@@ -100,7 +100,7 @@ def compare_simulators(
 
             events = np.mean([each.events for each in ours])
             everyones = np.concatenate(list(counts.values()))
-            print(f"\n{title}: {n:,} trajectories in a repeated call, {events:,.0f} events.\n")
+            print(f"\n{title}: {n:,} trajectories, {events:,.0f} events.\n")
             print("| Tool | Milliseconds | ns per event | Time over ours | Largest z |")
             print("|---|--:|--:|--:|--:|")
             scores = {}

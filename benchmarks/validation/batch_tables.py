@@ -13,7 +13,14 @@ import numpy as np
 from benchmarks.markdown import print_heading, print_row
 
 Fit = dict[str, Any]
-MISFIT = {"gross-misfit", "misfit", "residual-pattern", "fit-too-good", "influential-batch"}
+MISFIT = {
+    "gross-misfit",
+    "misfit",
+    "residual-pattern",
+    "variance-offset",
+    "fit-too-good",
+    "influential-batch",
+}
 _CASE = ("model", "statistics")
 
 

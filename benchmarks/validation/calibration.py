@@ -109,8 +109,8 @@ def main() -> None:
             problem = mfabc.make_problem(**DESIGNS[name])
             found = mfabc.calibrate(problem, out, options.repeats, ranks=options.ranks, quiet=True)
         for row in found.rows:
-            shares = (f"{row[column]:.1%}" if row["fitted"] else "" for column in COLUMNS)
-            print_row([name, row["parameter"], *shares, row["distrusted"], row["failed"]])
+            shares = (f"{getattr(row, column):.1%}" if row.fitted else "" for column in COLUMNS)
+            print_row([name, row.parameter, *shares, row.distrusted, row.failed])
 
 
 if __name__ == "__main__":

@@ -4,7 +4,6 @@ import jobs
 import numpy as np
 import poisson_reference as poisson
 import pytest
-import synthetic
 from poisson_reference import log_uniform
 
 import mfabc_hpc as mfabc
@@ -177,7 +176,7 @@ def test_a_run_that_is_stopped_after_every_block_gives_the_same_draws(tmp_path, 
 
 @pytest.mark.slow
 def test_the_birth_death_example_is_as_narrow_as_its_moments_allow_on_any_ranks(tmp_path):
-    file, method = jobs.ROOT / "inputs/birth_death.toml", ("--set", synthetic.METHOD)
+    file, method = jobs.PROBLEM, jobs.sampler(method="synthetic-likelihood")
     jobs.completed("run", file, "--out", tmp_path / "1", *method, ranks=1)
     for name, ranks, team_size in (("team", 2, 2), ("teams", 3, 1)):
         jobs.completed(
