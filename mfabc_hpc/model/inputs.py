@@ -57,8 +57,8 @@ def with_inputs_read(formula: Formula, inputs: Mapping[str, Input]) -> Formula:
 def uncovered(name: str, given: Input, start: float, end: float) -> Finding | None:
     """A finding, if the table leaves out some of the time between these two."""
     first, last = given.times[0], given.times[-1]
-    start = first if are_equal(start, first) else start
-    end = last if are_equal(end, last) else end
-    if first <= start and end <= last:
+    start = first if are_equal(start, first) else min(start, first)
+    end = last if are_equal(end, last) else max(end, last)
+    if (start, end) == (first, last):
         return None
     return input_not_covered(name, given.times, given.values, start=start, end=end)
