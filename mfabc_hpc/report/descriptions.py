@@ -5,21 +5,23 @@ Both come from what the stored runs say that they did. Each method supplies its 
 
 import math
 from collections import defaultdict
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from itertools import compress
 
 from mfabc_hpc.common.references import VEHTARI
 from mfabc_hpc.common.wording import counted, joined
-from mfabc_hpc.data.batch_effects import has_discrepancy
+from mfabc_hpc.data.batch_effects import batches_of, has_discrepancy
 from mfabc_hpc.data.distance import distance_of
 from mfabc_hpc.data.experiment import Statistic
 from mfabc_hpc.data.problem import Problem
 from mfabc_hpc.model.priors import SHAPE_KEYS, Parameter
 from mfabc_hpc.report.error_model import error_assumption, error_methods
+from mfabc_hpc.results.batch_effects import models_batches
 from mfabc_hpc.results.conclusion import Conclusion, GroupSummary
 from mfabc_hpc.results.goodness_of_fit import SIGNIFICANCE
 from mfabc_hpc.results.groups import Group
 from mfabc_hpc.results.predictive_check import FitVerdict
+from mfabc_hpc.runtime.storage.loading import Run
 
 _SHAPE_WORDS = {"mu": "log-mean", "sigma": "log-sd"}
 
@@ -29,9 +31,7 @@ def assumptions(group: Group) -> dict[str, str]:
     problem = group.problem
     return {
         "Model": f"The cells follow {model_phrase(problem)}.",
-        "Data": (
-            f"The fit is to {data_phrase(problem)}. Each comes from {samples_phrase(problem)}."
-        ),
+        "Data": f"The fit is to {data_phrase(problem)}. {_sources(group.runs[0])}",
         "Error": error_assumption(group.runs[0]),
         "Method": problem.method.assumption(group.recipe.epsilon),
     }
@@ -45,9 +45,7 @@ def methods_paragraph(leader: GroupSummary, conclusion: Conclusion) -> str:
     sentences = [
         f"We used {_software(group)} to infer {counted(len(problem.parameters), 'parameter')} of "
         f"{model_phrase(problem)}.",
-        f"We fitted {data_phrase(problem)} "
-        f"({counted(len(_fitted_statistics(problem)), 'statistic')}).",
-        f"Each statistic came from {samples_phrase(problem)}.",
+        *_data_sentences(group.runs[0]),
         f"The prior was {priors_phrase(problem)}.",
         *problem.method.describe(problem, header.epsilon, header.screen_leak, simulations),
         *error_methods(group.runs[0]),
@@ -137,6 +135,41 @@ def _prior_phrase(parameter: Parameter) -> str:
     return f"{parameter.prior} ({', '.join(details)})"
 
 
+def _replicates_fitted(run: Run) -> int:
+    """How many the run fitted apart. Pooled replicates count as one."""
+    if not models_batches(run):
+        return 1
+    return len({batch.replicate for batch in batches_of(run.problem)})
+
+
+def _sources(run: Run) -> str:
+    samples = samples_phrase(run.problem)
+    if (replicates := _replicates_fitted(run)) > 1:
+        return (
+            f"Each of the {replicates} replicates is fitted by itself. Together they give each "
+            f"point {samples}."
+        )
+    return f"Each comes from {samples}."
+
+
+def _data_sentences(run: Run) -> Iterator[str]:
+    problem, samples = run.problem, samples_phrase(run.problem)
+    as_quantiles = models_batches(run) and "histogram" in problem.experiment.kinds
+    if (replicates := _replicates_fitted(run)) > 1:
+        yield f"We fitted {data_phrase(problem)}, separately for each of {replicates} replicates."
+        yield f"Each point, over all its replicates, had {samples}."
+    else:
+        count = counted(len(_fitted_statistics(problem)), "statistic")
+        yield f"We fitted {data_phrase(problem)}" + ("." if as_quantiles else f" ({count}).")
+        yield f"Each statistic came from {samples}."
+    if as_quantiles:
+        yield "Histograms were fitted as smoothed quantiles."
+    for each in run.findings:
+        if each.code == "wrong-cells":
+            cells = counted(int(each.numbers["count"]), "cell")
+            yield f"We left out {cells} that lay further out than the model's simulated cells do."
+
+
 def _software(group: Group) -> str:
     """The versions that made the runs, which may be older than the one that reports them."""
     used = (run.provenance.get("versions", {}).get("mfabc-hpc") for run in group.runs)
@@ -184,13 +217,14 @@ def _diagnostics(leader: GroupSummary) -> str:
 def _fit(fit: FitVerdict, has_errors: bool) -> str:
     if fit.tail_probability is None:
         return "The fit was not tested."
+    outcomes = {"fits": "did not reject the model", "too good": "found too little scatter"}
+    outcome = outcomes.get(fit.outcome, "rejected the model")
+    tail = f"tail probability {fit.tail_probability:.2g}"
+    if fit.is_own:  # a pattern can reject a model whose χ² is unremarkable
+        return f"Tests of the size and the pattern of the residuals {outcome} (for χ², {tail})."
     errors = ", with those errors added," if has_errors else ""
-    test = f"A test of the data against experiments simulated at the best fit{errors}"
-    outcome = f"{'did not reject' if fit.outcome == 'fits' else 'rejected'} the model"
-    if fit.is_own:
-        test = "Tests of the size and the pattern of the residuals"
-    else:
-        outcome += f" at the {SIGNIFICANCE:.0%} level"
-    if fit.outcome == "too good":
-        outcome = "found less scatter than the model implies"
-    return f"{test} {outcome} (tail probability {fit.tail_probability:.2g})."
+    level = "" if fit.outcome == "too good" else f" at the {SIGNIFICANCE:.0%} level"
+    return (
+        f"A test of the data against experiments simulated at the best fit{errors} "
+        f"{outcome}{level} ({tail})."
+    )

@@ -70,7 +70,3 @@ def _first_few(findings: Sequence[Finding], plural: str) -> list[Part]:
     if rest := len(findings) - len(shown):
         shown.append(f"There are {rest:,} more {plural}.")
     return shown
-
-
-def noted(notes: Sequence[str]) -> list[Part]:
-    return first_findings([Finding("", "note", "", each) for each in notes])

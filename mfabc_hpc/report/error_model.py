@@ -40,7 +40,9 @@ def errors_found(run: Run) -> list[str]:
         ]
     found = " ".join(each.message for each in batch_effect_findings(run))
     remainder = f"Discrepancy: for what no batch effect explains, the intervals allow for {errors}."
-    return [f"Batch effects: {found}", remainder] if found else [remainder]
+    if not found:
+        return [remainder]
+    return [f"Batch effects: {found[0].lower()}{found[1:]}", remainder]
 
 
 def error_assumption(run: Run) -> str:
@@ -94,7 +96,7 @@ def error_methods(run: Run) -> Iterator[str]:
         yield (
             f"Each of the {len(batches)} batches ({_batch_phrase(run)}) had its own "
             f"{_moved(of_batches)}, log-normal about the shared values, and these batch effects "
-            "were integrated out."
+            "were integrated out in a linear approximation."
         )
         yield _effect_sizes(of_batches)
     if of_replicates := _effects_between(run, "replicates"):

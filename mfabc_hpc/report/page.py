@@ -12,13 +12,11 @@ import numpy as np
 from mfabc_hpc.common.references import cited_in
 from mfabc_hpc.common.rounding import interval_text, rounded
 from mfabc_hpc.common.wording import shortened
-from mfabc_hpc.data.problem import Problem
 from mfabc_hpc.findings import notes_of, warnings_of
 from mfabc_hpc.findings.results import is_grave
-from mfabc_hpc.model.formula_text import format_formula
 from mfabc_hpc.model.priors import cumulative
 from mfabc_hpc.report.descriptions import assumptions, data_phrase, methods_paragraph
-from mfabc_hpc.report.problem_tables import data_tables, model_tables, note_tables
+from mfabc_hpc.report.problem_tables import data_tables, derived_formulas, model_tables, note_tables
 from mfabc_hpc.report.tables import Table
 from mfabc_hpc.report.templates import render
 from mfabc_hpc.results.conclusion import Conclusion, Estimate, GroupSummary
@@ -48,6 +46,7 @@ def write_report(path: Path, contents: Contents) -> None:
     fit_figure = images.pop("fit" if "fit" in images else "trajectories", None)
     posterior_figures = [images.pop(name) for name in list(images) if name.startswith("posteriors")]
     methods = methods_paragraph(contents.leader, conclusion)
+    formulas = derived_formulas(problem)
     page = render(
         "report.html",
         title=f"Results for {Path(problem.source).name or 'a model'}",
@@ -56,7 +55,9 @@ def write_report(path: Path, contents: Contents) -> None:
         grave=warnings_of(filter(is_grave, findings)),
         cautions=warnings_of(each for each in findings if not is_grave(each)),
         notes=notes_of(findings),
-        estimates=[_estimate_row(problem, each) for each in conclusion.estimates],
+        estimates=[
+            _estimate_row(each, formulas.get(each.name, "")) for each in conclusion.estimates
+        ],
         fit_figure=fit_figure,
         assumptions=assumptions(group),
         assumed_tables=[*model_tables(problem), *note_tables(problem)],
@@ -80,8 +81,8 @@ class _EstimateRow(NamedTuple):
     within_prior: tuple[float, float] | None  # the interval's ends, as percentiles of the prior
 
 
-def _estimate_row(problem: Problem, estimate: Estimate) -> _EstimateRow:
-    parameter, derived = estimate.parameter, problem.derived.get(estimate.name)
+def _estimate_row(estimate: Estimate, formula: str) -> _EstimateRow:
+    parameter = estimate.parameter
     is_integer = parameter is not None and parameter.prior == "integer"
     low, high, median = rounded(estimate.low, estimate.high, estimate.median, is_integer=is_integer)
     within_prior = None
@@ -91,8 +92,8 @@ def _estimate_row(problem: Problem, estimate: Estimate) -> _EstimateRow:
         within_prior = float(start), float(end)
     return _EstimateRow(
         name=estimate.name,
-        formula="" if derived is None else shortened(format_formula(derived)),
-        is_combination=parameter is None and derived is None,
+        formula=shortened(formula),
+        is_combination=parameter is None and not formula,
         caveat=estimate.caveat,
         median=median,
         interval=interval_text(low, high),

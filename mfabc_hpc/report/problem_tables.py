@@ -7,7 +7,7 @@ from mfabc_hpc.common.wording import shortened
 from mfabc_hpc.data.experiment import CONDITION_TITLE, Experiment, Point
 from mfabc_hpc.data.problem import Problem
 from mfabc_hpc.model.conditions import as_stated
-from mfabc_hpc.model.formula import TIME, Formula
+from mfabc_hpc.model.formula import TIME, Call, Formula, Number
 from mfabc_hpc.model.formula_text import format_equation, format_formula
 from mfabc_hpc.model.network import Network, Reaction, rewrite_formulas
 from mfabc_hpc.model.priors import SHAPE_KEYS, Parameter
@@ -30,7 +30,7 @@ def model_tables(problem: Problem) -> list[Table]:
         for condition in experiment.conditions
         for name, given in condition.inputs.items()
     ]
-    derived = [[name, format_formula(formula)] for name, formula in problem.derived.items()]
+    derived = list(map(list, derived_formulas(problem).items()))
     tables = [
         _table(f"Model, from time {network.start_time:g}:", [], _model_rows(network)),
         _table("Conditions:", [], settings if experiment.has_conditions else []),
@@ -39,6 +39,17 @@ def model_tables(problem: Problem) -> list[Table]:
         _table("Derived values:", [], derived),
     ]
     return [table for table in tables if table.rows]
+
+
+def derived_formulas(problem: Problem) -> dict[str, str]:
+    """Each derived value's formula, in which a constant such as log(2) has only a few digits."""
+
+    def rounded(formula: Formula) -> Formula:
+        if isinstance(formula, Call):
+            return replace(formula, arguments=tuple(map(rounded, formula.arguments)))
+        return Number(float(f"{formula.value:g}")) if isinstance(formula, Number) else formula
+
+    return {name: format_formula(rounded(each)) for name, each in problem.derived.items()}
 
 
 def data_tables(problem: Problem) -> list[Table]:

@@ -83,6 +83,11 @@ def closing_text(run: Run) -> str:
     account = method.account(summary)
     paragraphs = [account] if account else _proposals(summary)
     paragraphs += errors_found(run)
+    if fit := summary.get("fit"):
+        paragraphs.append(
+            f"Fit: χ² = {fit['chi_square']:,.1f} with {fit['degrees_of_freedom']:,.0f} degrees of "
+            f"freedom (tail probability {fit['tail_probability']:.2g})."
+        )
     if evidence := _evidence(summary):
         paragraphs.append(
             f"{evidence}. It means something only beside another model's for the same data, as "

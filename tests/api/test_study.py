@@ -60,7 +60,7 @@ def test_the_notebook_runs_and_finds_what_the_validation_page_says(tmp_path, tmp
     (warning,) = run.warnings  # the data allow no decay at all, as the evidence below shows
     assert "cytoplasmic_decay presses on its prior's lower bound" in warning
     assert (run.folder / "report.html").exists()
-    assert "Discrepancy: beyond sampling noise" in repr(run)
+    assert "Discrepancy: for what no batch effect explains" in repr(run)
     stated = mfabc.load_problem(tmp_path / "receptor.toml")
     assert run.problem.experiment.measured == pytest.approx(stated.experiment.measured)
     assert [p.prior for p in run.problem.parameters] == [p.prior for p in stated.parameters]

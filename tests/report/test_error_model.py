@@ -8,8 +8,10 @@ import pytest
 from results.known_runs import known_problem, store_draws
 
 import mfabc_hpc as mfabc
+from mfabc_hpc.report.descriptions import assumptions
 from mfabc_hpc.report.error_model import error_assumption, error_methods, error_tables
 from mfabc_hpc.results.batch_effects import batch_effect_findings
+from mfabc_hpc.results.groups import Selection, group_runs
 
 DISCREPANCY = {"mean": {"mean": 0.03, "sd": 0.01}, "variance": {"mean": 0.1, "sd": 0}}
 
@@ -25,7 +27,11 @@ def run_with(folder, stated="auto", design="snapshot", **entries):
     problem = replace(problem, experiment=replace(problem.experiment, design=design))
     random = np.random.default_rng(1)
     draws = {"k": random.normal(5, 0.5, 500), "x0": random.binomial(40, 0.5, 500)}
-    path = store_draws(folder, problem, draws) / "summary.json"
+    return with_entries(store_draws(folder, problem, draws), **entries)
+
+
+def with_entries(folder, **entries):
+    path = folder / "summary.json"
     path.write_text(json.dumps(json.loads(path.read_text()) | entries))
     return mfabc.load_run(folder)
 
@@ -73,6 +79,29 @@ def test_a_run_of_release_1_1_0_is_not_said_to_allow_for_batch_effects(tmp_path)
     methods = " ".join(error_methods(run))
     assert "exponential prior" in methods and "Batch effects were not modelled." in methods
     assert [table.title for table in error_tables(run)] == ["Independent errors of the statistics"]
+
+
+@pytest.mark.parametrize(
+    ("entries", "said"),
+    [
+        ({"batch_effects": [effect("k", 0.2, between="replicates")]}, "Each of the 3 replicates"),
+        ({}, "Each comes from 60 cells"),
+    ],
+)
+def test_replicates_are_said_to_be_fitted_apart_only_where_they_were(tmp_path, entries, said):
+    random = np.random.default_rng(1)
+    cells = {"time": [1] * 60, "replicate": [*"ABC"] * 20, "value": random.poisson(5, 60)}
+    problem = mfabc.make_problem(
+        model={"species": {"X": 0}, "reactions": [{"equation": "-> X", "rate": "k"}]},
+        parameters={"k": {"prior": "uniform", "lower": 0, "upper": 9}},
+        data={"table": cells, "observe": "X", "design": "snapshot"},
+        sampler={"method": "synthetic-likelihood", "discrepancy": "auto"},
+    )
+    folder = store_draws(tmp_path, problem, {"k": random.normal(5, 0.5, 500)})
+    run = with_entries(folder, discrepancy=DISCREPANCY, **entries)
+    assert said in assumptions(group_runs(Selection([run]))[0])["Data"]
+    assert ("varies by 20% between replicates" in shown(run)) == bool(entries)
+    assert "one replicate" not in shown(run)
 
 
 def test_a_run_with_no_discrepancy_says_so(tmp_path):
