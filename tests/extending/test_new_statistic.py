@@ -1,6 +1,6 @@
 """A worked example: fitting a new kind of statistic, the Fano factor.
 
-In the package, `FANO` would be a file in statistics/, and a line in `STATISTICS` would name it.
+In the package, `FANO` would be in data/statistics.py, and a line in `STATISTICS` would name it.
 """
 
 import csv
@@ -31,8 +31,8 @@ def exact_posterior():
     fano = (CELLS - survivors) / (CELLS - 1)
     accepted = survivors[np.log(fano / (VARIANCE / MEAN)) ** 2 <= EPSILON]
     density = stats.binom.pmf(accepted[:, None], CELLS, np.exp(-k)).sum(axis=0)
-    mean = np.sample_mean(k, weights=density)
-    return mean, np.sqrt(np.sample_mean((k - mean) ** 2, weights=density))
+    mean = np.average(k, weights=density)
+    return mean, np.sqrt(np.average((k - mean) ** 2, weights=density))
 
 
 @pytest.mark.slow
