@@ -240,6 +240,7 @@ class _Worker(_Queue):
         super().__init__(leaders, count, stop_reason)
         self._ahead_seconds, self._began = ahead_seconds, time.monotonic()
         self._is_answered, self._has_left, self._is_dismissed = True, False, False
+        self._asks_at = 1  # it asks ahead once it holds no more tasks than this
 
     def _refill(self) -> None:
         self._read()
@@ -250,7 +251,11 @@ class _Worker(_Queue):
         if not self._held:
             self._ask(max(1, stock), is_idle=True)
             self._wait_until(lambda: self._is_answered)
-        if self._is_answered and stock and 0 < len(self._held) <= (stock + 1) // 2:
+        if (
+            self._is_answered
+            and stock
+            and 0 < len(self._held) <= min(self._asks_at, (stock + 1) // 2)
+        ):
             self._ask(stock + 1 - len(self._held), is_idle=False)
 
     def _ask(self, wanted: int, is_idle: bool) -> None:
@@ -262,6 +267,8 @@ class _Worker(_Queue):
             if answer.tasks is not None:
                 self._held.extend(answer.tasks)
                 self._is_answered = True
+                # An empty answer means that the end is near, when tasks go only to idle teams.
+                self._asks_at = (len(self._held) + 1) // 2 if answer.tasks else 0
             self._is_stopping |= answer.stops
             self._is_dismissed |= answer.is_last
 

@@ -78,7 +78,7 @@ def test_each_task_is_done_once(found, name, count):
 def test_every_rank_works_and_short_tasks_come_in_batches(found):
     assert {rank for _, rank in found["many"]["results"]} == {0, 1, 2, 3}
     assert {rank for _, rank in found["teams"]["results"]} == {0, 2}
-    assert found["messages"] < 400
+    assert found["messages"] < 1000  # two for each task that a worker took would be 3,000
 
 
 def test_a_long_task_of_the_dealers_holds_up_no_other(found):
