@@ -2,7 +2,7 @@
 
     log      log(value)            the paper's, for a value that is positive
     signed   asinh(value / unit)   for one that may be zero or negative
-    share    2·arcsin √value       for a share of the samples
+    share    2·arcsin √value       for a fraction of the samples, as in a histogram
 
 On each of them the sampling noise of n samples has a variance of about 1/n.
 """
@@ -21,7 +21,7 @@ _LOG, _SIGNED, _SHARE = range(len(_SCALES))
 
 
 class Distance(NamedTuple):
-    """An entry for each statistic."""
+    """The weight, scale and measured value of each statistic, which give its term of ρ."""
 
     weights: np.ndarray  # 0 where it is not fitted
     scales: np.ndarray
@@ -67,7 +67,7 @@ def term(weight: Any, scaled_measured: Any, scaled: Any) -> Any:
 
 
 def distance_of(problem: Problem) -> Distance:
-    """A kind's weight is 1 unless the method has a setting for it."""
+    """The problem's distance. A statistic's weight is 1 unless the method has a key for it."""
     experiment, keys = problem.experiment, problem.method.settings
     statistics, is_measured = experiment.statistics, np.isfinite(experiment.measured)
     of_kind = {

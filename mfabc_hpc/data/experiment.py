@@ -48,7 +48,7 @@ class Statistic:
     point: Point
     kind: str
     measured: float | None = None
-    edge: float | None = None  # of a share of the samples
+    edge: float | None = None  # of a histogram: the fraction of the samples at or below it
     scale: Scale = "log"
     unit: float = 1.0  # of the signed scale
 
@@ -81,7 +81,11 @@ class TableTraits:
 
 @dataclass(frozen=True)
 class Experiment:
-    """The statistics are sorted by condition, then by time, and those of a point lie together."""
+    """What was measured: the snapshots of a table, and the statistics of their pooled samples.
+
+    The statistics are sorted by condition, then by time, and those of a point lie together. A
+    problem that an earlier release stored has no snapshots.
+    """
 
     observables: dict[str, Formula]
     statistics: tuple[Statistic, ...]
@@ -113,7 +117,7 @@ class Experiment:
 
     @property
     def points(self) -> dict[Point, dict[str, float | None]]:
-        """What was measured at each point, by kind. Shares have edges, and are in `by_point`."""
+        """What was measured at each point, by kind. Histograms are only in `by_point`."""
         return {
             point: {each.kind: each.measured for each in own if each.edge is None}
             for point, own in self.by_point.items()
@@ -141,7 +145,7 @@ class Experiment:
     def also_at(self, times: Mapping[str, Iterable[float]]) -> Experiment:
         """With unmeasured statistics added, so that each series has its condition's `times` too.
 
-        Shares stay at their own times, since their edges suit no others.
+        Histograms stay at their own times, since their edges suit no others.
         """
         statistics: list[Statistic] = []
         for condition, group in groupby(self.statistics, attrgetter("point.condition")):

@@ -1,4 +1,8 @@
-"""What a table says of one point: its mean and variance, and perhaps its cells."""
+"""The sums that statistics are made of, and their values in what was measured at one point.
+
+An engine gives three sums of any function of a point's observables `X` and `Y`: its sample mean,
+its sample variance, which divides by n − 1, and its empirical CDF at the statistic's edge.
+"""
 
 import math
 from collections.abc import Iterator, Mapping, Sequence
@@ -8,16 +12,10 @@ from statistics import median
 import numpy as np
 
 from mfabc_hpc.data.experiment import Point
-from mfabc_hpc.model.formula import OPERATIONS, Call, Formula, Number, Symbol, call
+from mfabc_hpc.model.algebra import values_of
+from mfabc_hpc.model.formula import Call, Formula, Symbol, call
 
-# MERGED: The sums that an engine gives, of any function of a point's observables `X` and `Y`.
-#
-# Its `sample_mean` is over the samples. Its `sample_variance` is the sum of squares about that
-# average over n − 1.
-# Its `empirical_cdf` is that of the samples in which it is at or below the statistic's edge.
-
-
-SAMPLE_MEAN, SAMPLE_VARIANCE, EMPIRICAL_CDF = SUMS = ("average", "spread", "share")
+SAMPLE_MEAN, SAMPLE_VARIANCE, EMPIRICAL_CDF = SUMS = ("sample_mean", "sample_variance", "ecdf")
 X, Y = Symbol("x"), Symbol("y")  # stand for a point's observable, and for its partner
 
 
@@ -34,6 +32,7 @@ def empirical_cdf(of: Formula) -> Formula:
 
 
 def sums_in(formula: Formula) -> Iterator[Call]:
+    """The sums that a statistic's formula is made of."""
     if isinstance(formula, Call) and formula.operation in SUMS:
         yield formula
     elif isinstance(formula, Call):
@@ -42,6 +41,7 @@ def sums_in(formula: Formula) -> Iterator[Call]:
 
 
 def replaced(formula: Formula, sums: Mapping[Formula, Formula]) -> Formula:
+    """The formula, with something else in the place of each of these sums."""
     if not isinstance(formula, Call) or formula.operation in SUMS:
         return sums.get(formula, formula)
     return call(formula.operation, *(replaced(argument, sums) for argument in formula.arguments))
@@ -68,7 +68,10 @@ def range_of(
 
 @dataclass(frozen=True)
 class Measurement:
-    """`ranges` and `cells` are by the symbols `X` and `Y`. `weights` count each row's cells."""
+    """What was measured at one point: its stated moments, and perhaps its cells.
+
+    `ranges` and `cells` are by the symbols `X` and `Y`. `weights` count each entry's cells.
+    """
 
     point: Point
     ranges: Mapping[Formula, Range]
@@ -82,8 +85,8 @@ class Measurement:
             return self.stated.get(total, math.nan)
         assert isinstance(total, Call)
         try:
-            with np.errstate(all="ignore"):
-                values = _in_each(total.arguments[0], self.cells)
+            columns = {symbol.name: self.cells[symbol] for symbol in (X, Y) if symbol in self.cells}
+            values = values_of(total.arguments[0], columns)
             if total.operation == EMPIRICAL_CDF:
                 return self._average(values <= edge)
             mean = float(values[0]) if values.min() == values.max() else self._average(values)
@@ -102,14 +105,3 @@ class Measurement:
 
     def _average(self, values: np.ndarray) -> float:
         return math.fsum((self.weights * values).tolist()) / math.fsum(self.weights.tolist())
-
-
-def _in_each(formula: Formula, cells: Mapping[Formula, np.ndarray]) -> np.ndarray:
-    if isinstance(formula, Number):
-        return np.array(formula.value)
-    if isinstance(formula, Symbol):
-        return cells[formula]
-    operation = OPERATIONS[formula.operation]
-    if formula.operation not in ("+", "-", "*", "/"):  # which take arrays as they are
-        operation = np.vectorize(operation, [float])
-    return np.asarray(operation(*(_in_each(argument, cells) for argument in formula.arguments)))

@@ -20,6 +20,7 @@ from mfabc_hpc.data.measurement import (
     sample_variance,
 )
 from mfabc_hpc.data.statistics import STATISTICS
+from mfabc_hpc.model.formula import Formula
 
 _FEWEST_CELLS = 10  # for a replicate's scatter: the logarithm of fewer has no known noise
 
@@ -40,7 +41,7 @@ def statistics_of(
     ranges = _ranges(pools, traits, cells_per_sample)
     chosen = {name: kind for name, kind in STATISTICS.items() if name in kinds}
     has_pairs = any(kind.is_of_pairs for kind in chosen.values())
-    statistics = []
+    statistics: list[Statistic] = []
     for pool in pools:
         names = sorted(
             name
@@ -204,7 +205,7 @@ def _measurement(
     pool: Snapshot, names: Sequence[str], ranges: Mapping[str, Range]
 ) -> Measurement | None:
     """What a pooled snapshot says of an observable, or of a pair. None with under two samples."""
-    symbols = dict(zip((X, Y), names, strict=False))
+    symbols: dict[Formula, str] = dict(zip((X, Y), names, strict=False))
     cells, weights, stated = {}, np.zeros(0), {}
     if pool.cells and all(name in pool.cells.values for name in names):
         values, weights = pool.cells.sample(*names)

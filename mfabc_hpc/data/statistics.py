@@ -1,4 +1,7 @@
-"""What a kind of statistic says of itself. It is a formula of the sums that an engine gives."""
+"""The summary statistics that `data.statistics` may name.
+
+Each is a formula of the sums that an engine gives, so a new one needs no change to any engine.
+"""
 
 import math
 from collections.abc import Callable, Iterator, Mapping, Sequence
@@ -26,8 +29,9 @@ from mfabc_hpc.model.formula import Call, Formula, Number, call
 
 @dataclass(frozen=True)
 class SummaryStatistic:
-    """Only the formula is required. One that names `Y` is measured for each pair of observables.
+    """One kind of statistic, such as the variance.
 
+    Only the formula is required. One that names `Y` is measured for each pair of observables.
     `unit` serves the signed scale, which also takes a value that is too low for a logarithm.
     `sampling_variance` is that of a statistic on its scale, judged by what was measured at its
     point, or infinity where that cannot tell.
@@ -39,7 +43,9 @@ class SummaryStatistic:
     scale: Callable[[Measurement], Scale] = lambda _: "log"
     unit: Callable[[Measurement], float] = Measurement.sd
     sampling_variance: Callable[[Statistic, Mapping[str, float]], float] = lambda *_: math.inf
-    edges: Callable[[Measurement], Sequence[float | None]] = lambda _: [None]  # for its shares
+    edges: Callable[[Measurement], Sequence[float | None]] = lambda _: [
+        None
+    ]  # of its empirical CDF
     drawn_over: Literal["time", "edges"] = "time"
 
     @cached_property
@@ -61,7 +67,7 @@ class SummaryStatistic:
 
     @property
     def follows_from_moments(self) -> bool:
-        """Whether the moment engine gives it. In place of a share, that engine gives NaN."""
+        """Whether the moment engine gives it. For an empirical CDF, that engine gives NaN."""
         return self.is_affine and all(total.operation != EMPIRICAL_CDF for total in self.sums)
 
     def given(self, sums: Mapping[Formula, Formula]) -> Formula:
@@ -83,9 +89,6 @@ class SummaryStatistic:
             scale = "signed" if scale == "log" and value <= 0 else scale
             unit = self.unit(measurement) if scale == "signed" else 1.0
             yield Statistic(measurement.point, name, value, edge, scale, unit)
-
-
-# MERGED: The paper's two statistics.
 
 
 _KURTOSIS_PER_CV2 = 3  # between a Poisson distribution's 1 and a gamma's 6
@@ -125,30 +128,21 @@ VARIANCE = SummaryStatistic(
 )
 
 
-# MERGED: The covariance of two observables, in the cells that have both.
-
-
-_TWICE = call(
+# The covariance of two observables is over the cells that have both.
+_TWICE_COVARIANCE = call(
     "-", sample_variance(call("+", X, Y)), call("+", sample_variance(X), sample_variance(Y))
 )
 
 # With this unit it is asinh of the correlation, whose variance is 1/n for normal samples.
 COVARIANCE = SummaryStatistic(
-    call("/", _TWICE, 2),
+    call("/", _TWICE_COVARIANCE, 2),
     scale=lambda _: "signed",
     unit=lambda measurement: measurement.sd(X) * measurement.sd(Y),
     sampling_variance=lambda statistic, _: 1 / statistic.point.n,
 )
 
 
-# MERGED: A histogram, as the shares of the cells at or below a few edges near the data's quantiles.
-#
-# An edge that is one of the cells' values counts that cell for certain, which raises its share by
-# half a cell. So an edge lies midway between two values, where the share is nearest to its level.
-# What bias is left is of order 1/n, and cancels on the scale of shares.
-
-
-# By the fewest cells that they need.
+# The quantiles at which a histogram's empirical CDF is fitted, by the fewest cells that they need.
 _LEVELS = {
     800: (0.02, 0.07, 0.17, 0.32, 0.5, 0.68, 0.83, 0.93, 0.98),
     200: (0.05, 0.15, 0.3, 0.5, 0.7, 0.85, 0.95),
@@ -156,10 +150,16 @@ _LEVELS = {
     20: (0.25, 0.5, 0.75),
     0: (0.5,),
 }
-_FEWEST_IN_A_BIN = 5  # with fewer, a share's noise is far from normal
+_FEWEST_IN_A_BIN = 5  # with fewer, the noise of its fraction is far from normal
 
 
 def choose_edges(measurement: Measurement) -> list[float]:
+    """The edges of a histogram, near the quantiles of the measured cells.
+
+    An edge that is one of the cells' values counts that cell for certain, which raises the
+    empirical CDF by half a cell. So an edge lies midway between two values. What bias is left is of
+    order 1/n, and cancels on the arcsine scale.
+    """
     values, places = np.unique(measurement.cells[X], return_inverse=True)
     below = np.bincount(places, measurement.weights).cumsum().round(6)
     n, gaps = below[-1], below[:-1]  # how many cells lie below each gap between values
@@ -167,7 +167,9 @@ def choose_edges(measurement: Measurement) -> list[float]:
     zeros = below[0] if values[0] == 0 and below[0] >= max(fewest, n * _levels(n)[0] / 2) else 0
     # Where many cells hold 0 they are one bin, and the levels divide the other cells.
     levels = _levels(n - zeros)
-    aims = [zeros] * bool(zeros) + [zeros + level * (n - zeros) for level in levels]
+    aims = [zeros + level * (n - zeros) for level in levels]
+    if zeros:
+        aims.insert(0, zeros)
     edges, last = [], 0.0
     for aim in aims if len(gaps) else ():
         gap = int(np.argmin(abs(gaps - aim)))
@@ -197,9 +199,6 @@ HISTOGRAM = SummaryStatistic(
     edges=choose_edges,
     drawn_over="edges",
 )
-
-
-# MERGED: The values of `data.statistics`.
 
 
 STATISTICS = {"mean": MEAN, "variance": VARIANCE, "covariance": COVARIANCE, "histogram": HISTOGRAM}

@@ -19,7 +19,7 @@ _READINGS = {
     "workbook in a spreadsheet program",
     "only sheet": "is the only sheet with a table, and was read",
     "unused sheets": "these sheets are not used: {}",
-    "block": "the block {} was read",
+    "block": "the block {} was read, from row {} to {}",
     "no header": "has no header, so its columns are numbered from 1",
     "times across": "holds the times",
     "named times": "the names give the times: {}",
@@ -82,6 +82,8 @@ _GUESSES = {
     "remove it",
     "sheet": "the sheet {} has numbers, but is not used. Name it by its time and lay it out like "
     "the others, or list those in data.sheet",
+    "one time": "the files' names have different times, but their column {} has just one, which is "
+    "taken. To take the names' times, put {{time}} in data.file",
     "own times": "its name gives the time, so the times in {0} are not used. If those are meant, "
     "set data.columns.time = {0}",
 }
@@ -202,7 +204,7 @@ def groups_differ_at(observable: str, time: float, ratio: float) -> str:
 
 def groups_differ_throughout(observable: str) -> str:
     """The evidence that all the times give together."""
-    return f"splits the cells into groups that differ in {observable}, alike at the several times"
+    return f"splits the cells into groups that differ in {observable} over the whole time course"
 
 
 @declare("replicates-pooled", "note")

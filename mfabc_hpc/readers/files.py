@@ -1,4 +1,7 @@
-"""Reading a user's file, and decoding it however it was saved."""
+"""Finding a user's file, reading it, and decoding it however it was saved.
+
+What is read can be watched, so that a later edit to any of the files is noticed.
+"""
 
 import codecs
 from collections.abc import Collection, Iterator
@@ -28,12 +31,9 @@ def find_file(name: str, folder: Path, place: str) -> Path:
     raise InputError(f"{place}: there is no file {str(path)!r}; {advice}")
 
 
-# MERGED: Which files a piece of reading depended on, so that an edit to any of them is noticed.
-
-
 @dataclass
 class FilesRead:
-    """`digests` has each file's, by its absolute path. Clocks are too coarse to tell of an edit."""
+    """The digest of each file that was read, by its path. Clocks are too coarse for that."""
 
     digests: dict[Path, bytes] = field(default_factory=dict)
     has_searched: bool = False  # so that a new file could change what is read

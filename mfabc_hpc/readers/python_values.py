@@ -5,6 +5,8 @@ import sys
 from collections.abc import Mapping
 from typing import Any
 
+import numpy as np
+
 from mfabc_hpc.errors import InputError
 
 SOURCE_KEYS = ("file", "table")  # of the data or an input; a frame may stand for either
@@ -25,20 +27,41 @@ def plain(value: Any, place: str, depth: int = 0) -> Any:
             elif item is not None:
                 table[str(key) if isinstance(key, str) else key] = plain(item, place, depth + 1)
         return table
-    if hasattr(value, "tolist"):
+    if getattr(getattr(value, "dtype", None), "kind", "") in ("m", "M"):
+        value = _as_times(np.asarray(value))
+    elif hasattr(value, "tolist"):
         value = value.tolist()
+    elif _is_of(value, "polars", "Series"):
+        value = _polars_items(value)
     if isinstance(value, list | tuple | range):
         return [item if type(item) is float else plain(item, place, depth + 1) for item in value]
     return os.fspath(value) if isinstance(value, os.PathLike) else value
 
 
 def is_frame(value: object) -> bool:
-    pandas = sys.modules.get("pandas")  # whoever has a frame has imported it
-    return pandas is not None and isinstance(value, pandas.DataFrame)
+    return _is_of(value, "pandas", "DataFrame") or _is_of(value, "polars", "DataFrame")
+
+
+def _is_of(value: object, library: str, kind: str) -> bool:
+    module = sys.modules.get(library)  # whoever has such a value has imported it
+    return module is not None and isinstance(value, getattr(module, kind))
+
+
+def _as_times(array: np.ndarray) -> Any:
+    """Durations as `timedelta`s, and dates as text. numpy would give nanoseconds as integers."""
+    return array.astype("timedelta64[us]" if array.dtype.kind == "m" else str).tolist()
+
+
+def _polars_items(series: Any) -> list:
+    if str(series.dtype) == "Float32":  # so that 0.1 stays 0.1
+        return [None if text is None else float(text) for text in series.cast(str)]
+    return series.to_list()
 
 
 def _columns_of(frame: Any) -> dict[str, list]:
-    """The named levels of the index are columns too, unless the frame has them already."""
+    """The named levels of a pandas index are columns too, unless the frame has them already."""
+    if _is_of(frame, "polars", "DataFrame"):
+        return {series.name: _polars_items(series) for series in frame.get_columns()}
     levels = [
         (name, frame.index.get_level_values(level).to_series())
         for level, name in enumerate(frame.index.names)

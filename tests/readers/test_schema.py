@@ -49,7 +49,7 @@ def test_the_published_schema_accepts_the_examples(path):
         ("sampler.target_acceptance=1", "^sampler.target_acceptance: must be below 1, not 1$"),
         ("sampler=1", "^sampler: must be a table, not 1"),
         ("model.species={}", "^model.species: is empty"),
-        ("model.events=[{}]", "^model.events.0.time: is missing\nmodel.events.0.set: is missing"),
+        ("model.events=[{}]", "^model.events.0.set: is missing"),
         ("data.time_range=[1, 2, 3]", r"^data.time_range: needs 2 entries, but is \[1, 2, 3\]"),
     ],
 )

@@ -10,10 +10,11 @@ from pathlib import Path
 import pytest
 from openpyxl.cell.rich_text import CellRichText, TextBlock
 from openpyxl.cell.text import InlineFont
+from openpyxl.xml.constants import SHEET_MAIN_NS
 from stated_problems import POINTS, nearly, notes, points, saved, with_table, workbook
 
 from mfabc_hpc.errors import InputError
-from mfabc_hpc.readers.tables import sheets, workbook_markup
+from mfabc_hpc.readers.tables import sheets, workbook_survey
 from mfabc_hpc.readers.tables.workbook import read_workbook
 
 ROWS = [["time", "mean", "variance", "n"], [2, 2.5, 0.25, 4], [9, 8, 16, 25]]
@@ -168,7 +169,7 @@ def test_the_sheet_is_chosen_by_name_or_number(tmp_path):
     ids=["cut short", "entities", "rows", "size"],
 )
 def test_damaged_and_outsized_workbooks_are_refused(tmp_path, monkeypatch, markup, message):
-    monkeypatch.setattr(workbook_markup, "MAX_FILE_BYTES", 2**20)
+    monkeypatch.setattr(workbook_survey, "MAX_FILE_BYTES", 2**20)
     with pytest.raises(InputError, match=message):
         with_table(tmp_path, with_sheet_markup(markup))
 
@@ -245,7 +246,9 @@ def test_scattered_cells_keep_their_places(seed):
 def test_scattered_cells_without_addresses():
     rows = "<row><c></c><c><v>1</v></c></row>"
     rows += '<row r="900000"><c r="C900000"/><c><v>2</v></c></row>'
-    content = with_sheet_markup(f"<worksheet><sheetData>{rows}</sheetData></worksheet>")
+    content = with_sheet_markup(
+        f'<worksheet xmlns="{SHEET_MAIN_NS}"><sheetData>{rows}</sheetData></worksheet>'
+    )
     (sheet,) = read_workbook(content, "book.xlsx", [], [])
     assert list(sheet.rows()) == [(1, ["", 1]), (900000, ["", "", "", 2])]
 

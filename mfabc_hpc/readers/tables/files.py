@@ -3,7 +3,7 @@
 import re
 from collections.abc import Sequence
 from pathlib import Path
-from typing import Any
+from typing import Any, Literal, NamedTuple
 
 from mfabc_hpc.common.limits import MAX_FILE_BYTES, MAX_TABLE_FILES
 from mfabc_hpc.common.wording import quoted
@@ -16,15 +16,65 @@ from mfabc_hpc.readers.files import decode, find_file, read_bytes
 from mfabc_hpc.readers.tables.notation import WrittenTime, are_serial_numbers, find_time
 from mfabc_hpc.readers.tables.sheets import Sheet, split_text
 
-_ZIP, _OLD_OFFICE, _GZIP = b"PK\x03\x04", b"\xd0\xcf\x11\xe0", b"\x1f\x8b"
+_ZIP, _OLD_OFFICE = b"PK\x03\x04", b"\xd0\xcf\x11\xe0"
+_FCS = re.compile(rb"FCS\d\.\d {4}")
 _TIME = "{time}"
+
+# How files of kinds that are not read begin, with what to do about each.
+_EXPORT = "export its table as CSV"
+_OTHER_KINDS = {
+    b"\x1f\x8b": "is compressed; unpack it with gunzip",
+    b"BZh91AY": "is compressed; unpack it with bunzip2",
+    b"\xfd7zXZ": "is compressed; unpack it with unxz",
+    b"\x28\xb5\x2f\xfd": "is compressed; unpack it with unzstd",
+    b"7z\xbc\xaf": "is a 7-Zip archive; unpack it",
+    b"\x89HDF": f"is an HDF5 file, as h5ad and loom files are; {_EXPORT}",
+    b"MATLAB 5.0 MAT": f"is a MATLAB file; {_EXPORT}, with writetable",
+    b"MATLAB 7.3 MAT": f"is a MATLAB file; {_EXPORT}, with writetable",
+    b"PAR1\x15": f"is a Parquet file; {_EXPORT}",
+    b"ARROW1": f"is an Arrow or Feather file; {_EXPORT}",
+    b"\x93NUMPY": f"is a numpy array; {_EXPORT}",
+    b"\x80\x04\x95": f"is a Python pickle; {_EXPORT}",
+    b"\x80\x05\x95": f"is a Python pickle; {_EXPORT}",
+    b"SQLite format": f"is an SQLite database; {_EXPORT}",
+    b"%PDF-": f"is a PDF document; {_EXPORT}",
+    b"{\\rtf": "is an RTF document; save it as plain text",
+    b"<?xml": f"is an XML document, as Prism's pzfx files are; {_EXPORT}",
+    b"<!DOCTYPE": f"is a web page; {_EXPORT}",
+    b"<html": f"is a web page; {_EXPORT}",
+    b'{"': f"is a JSON file; {_EXPORT}",
+    b'[{"': f"is a JSON file; {_EXPORT}",
+    b"version https://git-lfs": "is only a pointer of Git LFS; fetch the file with git lfs pull",
+} | dict.fromkeys(
+    (b"II*\0", b"MM\0*", b"II+\0", b"\x89PNG", b"\xff\xd8\xff", b"ZISRAW", b"\xda\xce\xbe\x0a"),
+    "is an image; measure its cells, and save a table of them",
+)
+_OTHER_SUFFIXES = {  # of kinds that begin as archives or workbooks do
+    **dict.fromkeys((".rds", ".rda", ".rdata"), f"is a file of R's; {_EXPORT}, with write.csv"),
+    **dict.fromkeys((".doc", ".docx", ".odt"), f"is a word processor's document; {_EXPORT}"),
+    ".npz": f"is an archive of numpy arrays; {_EXPORT}",
+    ".numbers": f"is a document of Apple's Numbers; {_EXPORT}",
+    ".prism": f"is a Prism project; {_EXPORT}",
+    ".xlsb": "is a binary Excel workbook; save it as xlsx or CSV",
+    ".zip": "is a zip archive; unpack it",
+}
+
+
+class GivenTime(NamedTuple):
+    """The time of a whole file, and where it comes from.
+
+    A time that is stated, by the key `data.time` or by `{time}` in a pattern, overrides a column.
+    """
+
+    time: WrittenTime
+    origin: Literal["key", "pattern", "name", "steady state"]
 
 
 def as_list(given: Any) -> list[Any]:
     return [] if given is None else given if isinstance(given, list) else [given]
 
 
-def find_files(names: Sequence[str], folder: Path) -> dict[Path, WrittenTime | None]:
+def find_files(names: Sequence[str], folder: Path) -> dict[Path, GivenTime | None]:
     """Each file, with the time in its name, if any."""
     files: dict[Path, WrittenTime | None] = {}
     for name in names:
@@ -38,7 +88,13 @@ def find_files(names: Sequence[str], folder: Path) -> dict[Path, WrittenTime | N
             f"data.file: together, the files pass the limit of {MAX_FILE_BYTES >> 20} MiB"
         )
     named = {path: _time_in_name(path) for path, time in files.items() if time is None}
-    return files if are_serial_numbers([*filter(None, named.values())]) else files | named
+    if are_serial_numbers([*filter(None, named.values())]):
+        named = {}
+    found = {path: GivenTime(time, "name") for path, time in named.items() if time}
+    return {
+        path: GivenTime(time, "pattern") if time else found.get(path)
+        for path, time in files.items()
+    }
 
 
 def _matches(name: str, folder: Path) -> dict[Path, WrittenTime | None]:
@@ -83,17 +139,29 @@ def _time_in_name(path: Path) -> WrittenTime | None:
 def read_sheets(
     path: Path, data: dict[str, Any], expected: list[str], findings: list[Finding]
 ) -> list[Sheet]:
-    """Words that are `expected` in a text settle its encoding."""
+    """Words that are `expected` settle a text's encoding, and the titles of FCS channels."""
     content = read_bytes(path, MAX_FILE_BYTES)
+    if _FCS.match(content):
+        from mfabc_hpc.readers.tables.fcs import read_fcs
+
+        return [read_fcs(content, str(path), expected, findings)]
+    _refuse_other_kinds(path, content)
     if content.startswith((_ZIP, _OLD_OFFICE)):
         from mfabc_hpc.readers.tables.workbook import read_workbook
 
         return read_workbook(content, str(path), as_list(data.get("sheet")), findings)
-    if content.startswith(_GZIP):
-        raise InputError(f"{path}: is compressed; unpack it with gunzip")
     if "sheet" in data:
         findings.append(table_reading(str(path), "no workbook"))
     text, code_page = decode(content, str(path), data.get("encoding"), expected)
     if code_page:
         findings.append(table_reading(str(path), "code page", code_page))
     return split_text(text, str(path))
+
+
+def _refuse_other_kinds(path: Path, content: bytes) -> None:
+    """Name a file of a kind that is not read, which would otherwise seem damaged."""
+    if cause := _OTHER_SUFFIXES.get(path.suffix.lower()):
+        raise InputError(f"{path}: {cause}")
+    for start, cause in _OTHER_KINDS.items():
+        if content.startswith(start):
+            raise InputError(f"{path}: {cause}")

@@ -3,7 +3,7 @@
 from collections import defaultdict
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
-from itertools import islice, zip_longest
+from itertools import islice, takewhile, zip_longest
 
 from mfabc_hpc.common.limits import MAX_COLUMNS, MAX_TITLE_ROWS
 from mfabc_hpc.common.wording import listed_names, quoted, suggestion
@@ -26,7 +26,7 @@ from mfabc_hpc.readers.tables.titles import (
 )
 
 Columns = dict[Meaning, list[int]]  # only values may take several columns
-Stated = Mapping[str, list[str]]  # `data.columns`: the titles for each role
+Stated = Mapping[str, list[str | int]]  # `data.columns`: the titles or positions for each role
 
 TIME, OBSERVABLE, N = Meaning("time"), Meaning("observable"), Meaning("n")
 VALUE, FREQUENCY = Meaning("value"), Meaning("frequency")
@@ -42,7 +42,7 @@ class MissingColumn(InputError):
         self.fault, self.lacks_times, self.free = fault, lacks_times, free
 
 
-def locate(stated: Stated, titles: Sequence[str]) -> Iterator[tuple[str, str, list[int]]]:
+def locate(stated: Stated, titles: Sequence[str]) -> Iterator[tuple[str, str | int, list[int]]]:
     """Each role and title that the user names, and where it is: as typed, or else in any case."""
     exact, alike = defaultdict(list), defaultdict(list)
     for index, title in enumerate(titles if stated else ()):
@@ -50,7 +50,15 @@ def locate(stated: Stated, titles: Sequence[str]) -> Iterator[tuple[str, str, li
         alike[folded(title)].append(index)
     for role, names in stated.items():
         for name in names:
-            yield role, name, exact[name] or alike[folded(name)]
+            if isinstance(name, int):
+                yield role, name, [name - 1] if name <= len(titles) else []
+            else:
+                yield role, name, exact[name] or alike[folded(name)]
+
+
+def title_at(position: int) -> str:
+    """What stands for the title of a column that has none, and is named by its position."""
+    return f"column {position}"
 
 
 def recognise(titles: Sequence[str], vocabulary: Vocabulary, stated: Stated) -> Columns:
@@ -59,7 +67,7 @@ def recognise(titles: Sequence[str], vocabulary: Vocabulary, stated: Stated) -> 
     has_mean = "mean" in stated or any(each and each.role == "mean" for each in meanings.values())
     role_at = {index: role for role, _, indices in locate(stated, titles) for index in indices}
     columns: Columns = defaultdict(list)
-    for index, meaning in meanings.items():
+    for index, meaning in sorted((dict.fromkeys(role_at) | meanings).items()):
         # A species may well be called N or T.
         if titles[index] in vocabulary.observables and not has_mean:
             meaning = Meaning("value", titles[index])
@@ -219,9 +227,7 @@ _MOST_SEARCHED_CELLS = 5 * MAX_COLUMNS
 
 @dataclass(frozen=True)
 class Header:
-    """A row that may be the header. Where the name of the sheet or file gives the `time`, the
-    time has no column.
-    """
+    """A row that may be the header. Where all its rows have one `time`, that has no column."""
 
     sheet: Sheet
     number: int
@@ -229,6 +235,7 @@ class Header:
     columns: Columns
     is_above_numbers: bool
     time: Cell | None = None
+    time_origin: str = ""  # as in a `GivenTime`
 
     @property
     def place(self) -> str:
@@ -273,6 +280,8 @@ def _best_row(sheet: Sheet, recogniser: Recogniser) -> Header | None:
                 f"{sheet.source}, row {number}: has more than the limit of {MAX_COLUMNS:,} columns"
             )
         if any(map(is_numeric, cells)):
+            if len(waiting) > 1 and (joined := _with_index_names(waiting[-2:], recogniser)):
+                waiting[-2:] = [joined]
             if len(waiting) > 1 and (joined := _joined(waiting[-2], waiting[-1], recogniser)):
                 waiting[-2:] = [joined]
             candidates += [Header(sheet, *row, is_above_numbers=True) for row in reversed(waiting)]
@@ -287,6 +296,17 @@ def _best_row(sheet: Sheet, recogniser: Recogniser) -> Header | None:
         waiting.append((number, titles, recogniser(titles)))
     candidates += [Header(sheet, *row, is_above_numbers=False) for row in waiting]
     return max(candidates, key=lambda each: each.merit, default=None)
+
+
+def _with_index_names(rows: list[_TitleRow], recogniser: Recogniser) -> _TitleRow | None:
+    """pandas writes the names of an index in a row of their own, below several rows of titles."""
+    (_, titles, _), (number, names, _) = rows
+    count = len(list(takewhile(bool, names)))
+    if not count or any(names[count:]) or any(titles[:count]) or not any(titles):
+        return None
+    rest = ["n" if title in ("count", "size") and "mean" in titles else title for title in titles]
+    joined = names[:count] + rest[count:]
+    return number, joined, recogniser(joined)
 
 
 def _joined(upper: _TitleRow, lower: _TitleRow, recogniser: Recogniser) -> _TitleRow | None:
@@ -320,13 +340,14 @@ def check_titles(header: Header, stated: Stated) -> None:
     if titles and all(map(is_numeric, titles)):
         raise InputError(
             f"{header.sheet.source}: has no header; add a row such as time,mean,variance,n "
-            "or time,value above the numbers, or give times along the top a unit, as in 5 min"
+            "or time,value above the numbers, or number the columns in data.columns, "
+            "or give times along the top a unit, as in 5 min"
         )
-    for role, name, indices in locate(stated, titles):
+    for role, name, indices in locate(stated, header.titles):
         if not indices:
             raise InputError(
                 f"data.columns.{role}: {header.place} has no column {quoted(name)}"
-                + suggestion(name, titles)
+                + (suggestion(name, titles) if isinstance(name, str) else "")
             )
     if not is_header(header.columns):
         lacks_times = TIME not in header.columns

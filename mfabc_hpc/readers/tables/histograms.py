@@ -56,11 +56,11 @@ def with_frequency(header: Header, stated: Stated) -> Header | None:
         for (role, owner), indices in header.columns.items()
         for index in (indices if role == "value" else ())
     }
-    named = {folded(title) for each in stated.values() for title in each}
+    named = {folded(str(title)) for each in stated.values() for title in each}
     candidates = {
         index: title
         for index, title in enumerate(header.titles)
-        if may_be_frequency(title) and folded(title) not in named
+        if may_be_frequency(title) and named.isdisjoint((folded(title), str(index + 1)))
         if values.keys() - {index} and not values.get(index)
     }
     if not candidates:

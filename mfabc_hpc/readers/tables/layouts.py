@@ -1,4 +1,7 @@
-"""Which of a file's sheets hold the data, and in which layout. The plainest that fits is taken."""
+"""Which of a file's sheets hold the data, and in which layout. The plainest that fits is taken.
+
+A table whose times run along the top is laid out again, with a column of times.
+"""
 
 from collections import Counter, defaultdict
 from collections.abc import Iterator, Sequence
@@ -15,6 +18,7 @@ from mfabc_hpc.findings.tables import (
     left_out,
     table_reading,
 )
+from mfabc_hpc.readers.tables.files import GivenTime
 from mfabc_hpc.readers.tables.header import (
     TIME,
     VALUE,
@@ -26,6 +30,7 @@ from mfabc_hpc.readers.tables.header import (
     check_titles,
     recognise,
     recognise_loosely,
+    title_at,
     titles_of,
 )
 from mfabc_hpc.readers.tables.notation import (
@@ -45,8 +50,8 @@ from mfabc_hpc.readers.tables.titles import (
     Vocabulary,
     folded,
     is_identifier,
-    is_loosely_time,
     is_summary,
+    is_time_title,
     is_well,
     stem,
     words_of,
@@ -54,6 +59,137 @@ from mfabc_hpc.readers.tables.titles import (
 
 _SUMMARY_ROLES = ("mean", *SPREADS, "n")
 _REPLICATE_STEMS = ("", "rep", "replicate", "r", "y", "cell", "sample", "exp")
+
+
+@dataclass(frozen=True)
+class Layouts:
+    """Finds the headers in the files of one table. `stated` is what `data.columns` says."""
+
+    vocabulary: Vocabulary
+    stated: Stated
+    findings: list[Finding]
+
+    def find_headers(
+        self, sheets: Sequence[Sheet], time_of_file: GivenTime | None, are_chosen: bool
+    ) -> list[Header]:
+        """One header, or one in each sheet if they `are_chosen` or are named by their times."""
+        plain = best_headers(sheets, self._recogniser(is_loose=False))
+        origin = time_of_file.origin if time_of_file else None
+        time_of = {} if origin == "key" else _times_of_sheets(sheets)
+        headers = []
+        if origin in ("key", "pattern"):
+            headers = _of_data(self._without_times(sheets, time_of, time_of_file))
+        headers = headers or _of_data(plain) or self._with_times_across(sheets)
+        if not headers:
+            loose = best_headers(sheets, self._recogniser(is_loose=True))
+            headers = _of_data(loose) or self._without_times(sheets, time_of, time_of_file)
+            headers = headers or loose[:1]  # whose fault is reported
+        if not headers:
+            raise InputError(f"{sheets[0].source}: is empty")
+        for header in headers:
+            check_titles(header, self.stated)
+        headers = list(map(_with_all_titles, headers))
+        self._check_sheets(sheets, headers, time_of, are_chosen)
+        return sorted(headers, key=lambda header: _position(header, sheets))
+
+    def _recogniser(self, is_loose: bool) -> Recogniser:
+        function = recognise_loosely if is_loose else recognise
+        return partial(function, vocabulary=self.vocabulary, stated=self.stated)
+
+    def _with_times_across(self, sheets: Sequence[Sheet]) -> list[Header]:
+        headers = []
+        for sheet in sheets:
+            if laid_out := _with_time_column(sheet, self.vocabulary, self.stated, self.findings):
+                headers += best_headers([laid_out], self._recogniser(is_loose=True))
+                if sheet.separator:
+                    break
+        return headers
+
+    def _without_times(
+        self,
+        sheets: Sequence[Sheet],
+        time_of: dict[str | None, WrittenTime],
+        time_of_file: GivenTime | None,
+    ) -> list[Header]:
+        """The tables whose time is stated, or is in the name of their sheet or file."""
+
+        def recognise_without_time(titles: Sequence[str]) -> Columns:
+            return recognise_loosely(titles, self.vocabulary, self.stated) | {TIME: []}
+
+        if self.stated.get("time") or not (time_of or time_of_file):
+            return []
+        named = [sheet for sheet in sheets if sheet.name in time_of] or sheets
+        # One column may have commas and spaces, so the text that they do not split comes first.
+        best = best_headers(sorted(named, key=_is_split), recognise_without_time)
+        headers = [each if each.heads_data else _untitled(each, named) for each in best]
+        headers = headers if time_of else _of_data(headers) or headers[:1]
+        of_sheets = {name: GivenTime(time, "name") for name, time in time_of.items()}
+        times = [of_sheets.get(header.sheet.name, time_of_file) for header in headers]
+        return [
+            replace(header, time=given.time.cell, time_origin=given.origin)
+            for header, given in zip(headers, times, strict=True)
+            if given
+        ]
+
+    def _check_sheets(
+        self,
+        sheets: Sequence[Sheet],
+        headers: list[Header],
+        time_of: dict[str | None, WrittenTime],
+        are_chosen: bool,
+    ) -> None:
+        file, read = sheets[0].file, {header.sheet.name for header in headers}
+        if len(headers) > 1 and not are_chosen and not read <= time_of.keys():
+            names = listed_names(sheet.name for sheet in sheets if sheet.name in read)
+            raise InputError(
+                f"{file}: several sheets hold a table ({names}); name one or more in data.sheet"
+            )
+        unread = [sheet for sheet in sheets if sheet.name not in read]
+        for sheet in unread if are_chosen else ():
+            raise InputError(f"{sheet.source}: has no table like that of the other sheets")
+        if unread and len(headers) == 1:
+            only = headers[0].sheet.source
+            self.findings.append(table_reading(only, "only sheet"))
+        elif unread:
+            names = listed_names(sheet.name for sheet in unread)
+            self.findings.append(table_reading(file, "unused sheets", names))
+        # Beside a sheet for each time, any other with numbers may be one more.
+        for sheet in unread if not read.isdisjoint(time_of) else ():
+            if any(is_numeric(cell) for _, cells in islice(sheet.rows(), 20) for cell in cells):
+                self.findings.append(layout_guessed(file, "sheet", quoted(sheet.name)))
+
+
+def _of_data(headers: list[Header]) -> list[Header]:
+    return [header for header in headers if header.heads_data]
+
+
+def _with_all_titles(header: Header) -> Header:
+    """A column that is named by its position may have had no title."""
+    used = {index for indices in header.columns.values() for index in indices}
+    titles = [t or title_at(i + 1) if i in used else t for i, t in enumerate(header.titles)]
+    return replace(header, titles=titles)
+
+
+def _is_split(sheet: Sheet) -> bool:
+    return sheet.separator != "\t"
+
+
+def _position(header: Header, sheets: Sequence[Sheet]) -> int:
+    return [sheet.name for sheet in sheets].index(header.sheet.name)
+
+
+def _times_of_sheets(sheets: Sequence[Sheet]) -> dict[str | None, WrittenTime]:
+    times = {sheet.name: time for sheet in sheets if (time := find_time(sheet.name or ""))}
+    return {} if are_serial_numbers(list(times.values())) else times
+
+
+def _untitled(best: Header, sheets: Sequence[Sheet]) -> Header:
+    """A header for a single column of numbers that has none, or else the `best` row."""
+    splits = [each for each in sheets if each.name == best.sheet.name and each.separator != SPACES]
+    firsts = [next(sheet.rows())[1] for sheet in splits]
+    if all(len(cells) == 1 and is_numeric(cells[0]) for cells in firsts):
+        return Header(splits[-1], 0, ["value"], {TIME: [], VALUE: [0]}, is_above_numbers=True)
+    return best
 
 
 @dataclass(frozen=True)
@@ -84,7 +220,7 @@ def _is_struck_out(first: Cell, times: dict[int, WrittenTime]) -> bool:
     return 0 in times and str(first).startswith("#") and not is_missing(first)
 
 
-def with_time_column(
+def _with_time_column(
     sheet: Sheet, vocabulary: Vocabulary, stated: Stated, findings: list[Finding]
 ) -> Sheet | None:
     """The same data with a row for each time or value, or None if no times run along the top."""
@@ -111,7 +247,7 @@ def _find_time_row(sheet: Sheet, vocabulary: Vocabulary) -> _TimeRow | None:
         ):
             continue
         lead = [title for title in titles if title][:1] + (above if len(above) == 1 else [])
-        time_title = next((each for each in lead if _is_time_title(each, vocabulary)), "")
+        time_title = next((each for each in lead if is_time_title(each)), "")
         above = [title for title in titles if title]
         times = _times_of(titles, below, time_title, vocabulary)
         if len({time.cell for time in times.values()}) < 2:
@@ -135,10 +271,6 @@ def _with_subtitles(top: _TimeRow, below: list[Row], vocabulary: Vocabulary) -> 
         if time := top.times.get(index) if title else time:
             times[index] = time._replace(rest=f"{time.rest} {subtitle}".strip())
     return replace(top, number=number, titles=titles, times=times)
-
-
-def _is_time_title(title: str, vocabulary: Vocabulary) -> bool:
-    return vocabulary.meaning(title) == TIME or is_loosely_time(title)
 
 
 def _times_of(
@@ -177,7 +309,7 @@ def _are_titles(top: _TimeRow, rows: list[Row], vocabulary: Vocabulary, stated: 
     title = top.titles[column]
     labels = [str(row[column]).strip() for _, row in rows if _has_numbers(top, row)]
     meanings = [each for each in map(vocabulary.meaning, labels) if each]
-    named = {folded(each) for titles in stated.values() for each in titles}
+    named = {folded(str(each)) for titles in stated.values() for each in titles}
     return (
         not named.isdisjoint(map(folded, labels))
         or 2 * sum(each.role in _SUMMARY_ROLES for each in meanings) > len(labels)
@@ -267,117 +399,3 @@ def _title_of_rest(rest: str) -> str:
 def _is_bin_title(title: str, vocabulary: Vocabulary) -> bool:
     meaning = vocabulary.meaning(title)
     return words_of(title)[:1] == ("bin",) or bool(meaning and meaning.role in ("value", COUNT))
-
-
-@dataclass(frozen=True)
-class Layouts:
-    vocabulary: Vocabulary
-    stated: Stated
-    findings: list[Finding]
-
-    def find_headers(
-        self, sheets: Sequence[Sheet], time_of_file: WrittenTime | None, are_chosen: bool
-    ) -> list[Header]:
-        """One header, or one in each sheet if they `are_chosen` or are named by their times."""
-        plain = best_headers(sheets, self._recogniser(is_loose=False))
-        time_of = _times_of_sheets(sheets)
-        headers = (
-            _of_data(plain)
-            or self._with_times_across(sheets)
-            or _of_data(best_headers(sheets, self._recogniser(is_loose=True)))
-            or self._without_times(sheets, time_of, time_of_file)
-        )
-        if not headers and not plain:
-            raise InputError(f"{sheets[0].source}: is empty")
-        headers = headers or plain[:1]
-        for header in headers:
-            check_titles(header, self.stated)
-        self._check_sheets(sheets, headers, time_of, are_chosen)
-        return sorted(headers, key=lambda header: _position(header, sheets))
-
-    def _recogniser(self, is_loose: bool) -> Recogniser:
-        function = recognise_loosely if is_loose else recognise
-        return partial(function, vocabulary=self.vocabulary, stated=self.stated)
-
-    def _with_times_across(self, sheets: Sequence[Sheet]) -> list[Header]:
-        headers = []
-        for sheet in sheets:
-            if laid_out := with_time_column(sheet, self.vocabulary, self.stated, self.findings):
-                headers += best_headers([laid_out], self._recogniser(is_loose=True))
-                if sheet.separator:
-                    break
-        return headers
-
-    def _without_times(
-        self,
-        sheets: Sequence[Sheet],
-        time_of: dict[str | None, WrittenTime],
-        time_of_file: WrittenTime | None,
-    ) -> list[Header]:
-        """The tables whose time is in the name of their sheet or file."""
-
-        def recognise_without_time(titles: Sequence[str]) -> Columns:
-            return recognise_loosely(titles, self.vocabulary, self.stated) | {TIME: []}
-
-        if self.stated.get("time") or not (time_of or time_of_file):
-            return []
-        named = [sheet for sheet in sheets if sheet.name in time_of] or sheets
-        # One column may have commas and spaces, so the text that they do not split comes first.
-        best = best_headers(sorted(named, key=_is_split), recognise_without_time)
-        headers = [each if each.heads_data else _untitled(each, named) for each in best]
-        headers = headers if time_of else _of_data(headers) or headers[:1]
-        times = [time_of.get(header.sheet.name, time_of_file) for header in headers]
-        return [replace(h, time=t.cell) for h, t in zip(headers, times, strict=True) if t]
-
-    def _check_sheets(
-        self,
-        sheets: Sequence[Sheet],
-        headers: list[Header],
-        time_of: dict[str | None, WrittenTime],
-        are_chosen: bool,
-    ) -> None:
-        file, read = sheets[0].file, {header.sheet.name for header in headers}
-        if len(headers) > 1 and not are_chosen and not read <= time_of.keys():
-            names = listed_names(sheet.name for sheet in sheets if sheet.name in read)
-            raise InputError(
-                f"{file}: several sheets hold a table ({names}); name one or more in data.sheet"
-            )
-        unread = [sheet for sheet in sheets if sheet.name not in read]
-        for sheet in unread if are_chosen else ():
-            raise InputError(f"{sheet.source}: has no table like that of the other sheets")
-        if unread and len(headers) == 1:
-            only = headers[0].sheet.source
-            self.findings.append(table_reading(only, "only sheet"))
-        elif unread:
-            names = listed_names(sheet.name for sheet in unread)
-            self.findings.append(table_reading(file, "unused sheets", names))
-        # Beside a sheet for each time, any other with numbers may be one more.
-        for sheet in unread if not read.isdisjoint(time_of) else ():
-            if any(is_numeric(cell) for _, cells in islice(sheet.rows(), 20) for cell in cells):
-                self.findings.append(layout_guessed(file, "sheet", quoted(sheet.name)))
-
-
-def _of_data(headers: list[Header]) -> list[Header]:
-    return [header for header in headers if header.heads_data]
-
-
-def _is_split(sheet: Sheet) -> bool:
-    return sheet.separator != "\t"
-
-
-def _position(header: Header, sheets: Sequence[Sheet]) -> int:
-    return [sheet.name for sheet in sheets].index(header.sheet.name)
-
-
-def _times_of_sheets(sheets: Sequence[Sheet]) -> dict[str | None, WrittenTime]:
-    times = {sheet.name: time for sheet in sheets if (time := find_time(sheet.name or ""))}
-    return {} if are_serial_numbers(list(times.values())) else times
-
-
-def _untitled(best: Header, sheets: Sequence[Sheet]) -> Header:
-    """A header for a single column of numbers that has none, or else the `best` row."""
-    splits = [each for each in sheets if each.name == best.sheet.name and each.separator != SPACES]
-    firsts = [next(sheet.rows())[1] for sheet in splits]
-    if all(len(cells) == 1 and is_numeric(cells[0]) for cells in firsts):
-        return Header(splits[-1], 0, ["value"], {TIME: [], VALUE: [0]}, is_above_numbers=True)
-    return best

@@ -4,18 +4,20 @@ import csv
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from functools import partial
+from itertools import chain, islice
 from typing import NamedTuple, TypeVar
 
 from mfabc_hpc.common.limits import MAX_ROWS, MAX_TABLE_CELLS
 from mfabc_hpc.common.wording import quoted
 from mfabc_hpc.errors import InputError
-from mfabc_hpc.readers.tables.notation import Cell, as_cell
+from mfabc_hpc.readers.tables.notation import Cell, as_cell, is_text
 
 Row = tuple[int, list[Cell]]  # with its number, counted from 1 as an editor shows it
 _Content = TypeVar("_Content", bound=Cell)
 
 SPACES = " "
 PUNCTUATION = "\t;,|"
+_ROWS_JUDGED = 20  # for whether they begin with names
 _SOURCE = "data.table"
 _TITLE_ROW = -1  # of a frame, so that its rows are numbered from 0, as by `iloc`
 
@@ -80,7 +82,29 @@ def split_text(text: str, source: str) -> list[Sheet]:
     separators = [separator for separator, count in counts.items() if count]
     if "\t" not in separators:
         separators.append("\t")  # a single column, which may have spaces and decimal commas
-    return [Sheet(source, partial(_rows, lines, each, source), each) for each in separators]
+    return [Sheet(source, partial(_titled_rows, lines, each, source), each) for each in separators]
+
+
+def _titled_rows(lines: list[str], separator: str, source: str) -> Iterator[Row]:
+    """R's `write.table` gives its first column, of the rows' names, no place in the header."""
+    rows = _rows(lines, separator, source)
+    head = list(islice(rows, _ROWS_JUDGED))
+    if (
+        len(head) > 2
+        and len(head[0][1]) > 1
+        and all(len(row) == len(head[0][1]) + 1 and row[-1] for _, row in head[1:])
+    ):
+        (number, titles), names = head[0], [row[0] for _, row in head[1:]]
+        texts = [lines[number - 1] for number, _ in head[1:]]
+        # Where it quotes text, it quotes even numbers as names. A comma may instead be decimal.
+        are_quoted = all(
+            text.startswith('"') and text.count('"') <= 2 * len(titles) for text in texts
+        )
+        are_serial = separator != "," and names == [str(i + 1) for i in range(len(names))]
+        are_names = are_quoted or are_serial or all(map(is_text, names))
+        if are_names and len(set(names)) == len(names) and all(map(is_text, titles)):
+            head[0] = number, ["row name", *titles]
+    return chain(head, rows)
 
 
 def _rows(lines: list[str], separator: str, source: str) -> Iterator[Row]:

@@ -1,4 +1,7 @@
-"""A table that is parsed once, and gives the snapshots of any selection of its rows."""
+"""The snapshots in a table: the cells or the moments of each replicate at each time.
+
+A table is parsed once, and then gives those of any selection of its rows, such as a condition's.
+"""
 
 import math
 from collections import defaultdict
@@ -41,7 +44,7 @@ from mfabc_hpc.readers.tables.titles import SPREADS, is_condition, is_identifier
 
 
 class Moments(NamedTuple):
-    """What is missing is NaN. `row` is the position of the first row that they come from."""
+    """One point's, with NaN for what is missing. `row` is the position of its first row."""
 
     row: int
     observable: str
@@ -49,79 +52,6 @@ class Moments(NamedTuple):
     mean: float
     variance: float
     n: float
-
-
-def stated_moments(
-    table: DataTable,
-    observable: str,
-    rows: np.ndarray,
-    columns: dict[str, np.ndarray],
-    default_n: float,
-) -> Iterator[Moments]:
-    check_count(table, len(rows))
-    kind = next((role for role in SPREADS if role in columns), "variance")
-    absent = np.full(len(table.numbers), math.nan)
-    stated = (columns.get(role, absent)[rows].tolist() for role in ("time", "mean", kind, "n"))
-    for row, time, mean, spread, n in zip(rows.tolist(), *stated, strict=True):
-        if spread < 0:
-            raise InputError(
-                f"{table.place([row])}: the {kind} is {format_number(spread)}, "
-                "but cannot be negative"
-            )
-        sample_size = default_n if math.isnan(n) else n
-        if kind == "sem" and spread > 0 and math.isnan(sample_size):
-            raise InputError(
-                f"{table.place([row])}: a sem gives a variance only with n; "
-                "add a column n, or set data.n"
-            )
-        yield Moments(row, observable, time, mean, _variance(kind, spread, mean, sample_size), n)
-
-
-def _variance(kind: str, spread: float, mean: float, n: float) -> float:
-    if spread == 0:
-        return 0.0
-    return {
-        "variance": spread,
-        "sd": spread**2,
-        "sem": spread**2 * n,
-        "fano": spread * mean,
-        "cv": (spread * mean) ** 2,
-        "cv2": spread * mean**2,
-    }[kind]
-
-
-def check_repeat(table: DataTable, first: Moments, other: Moments) -> None:
-    """Two rows for one point must say the same."""
-    numbers = [(each.mean, each.variance, each.n) for each in (first, other)]
-    if np.array_equal(*numbers, equal_nan=True):
-        return
-    advice = "keep one, or name the column in data.columns.value if each row is one sample"
-    if table.others:
-        advice += ", or state the conditions or data.columns.replicate if they differ by one"
-    raise InputError(
-        f"{table.place([first.row, other.row])}: give different values for "
-        f"{quoted(other.observable)} at time {format_number(other.time)}; {advice}"
-    )
-
-
-def check_sizes(table: DataTable, replicates: list[Moments], default_n: float) -> None:
-    """Each n at one point is whole, and is known if the moments of several are to be pooled."""
-    for each in replicates:
-        if each.n % 1 > 0 or (len(replicates) > 1 and each.n < 1):
-            raise InputError(f"{table.place([each.row])}: {describe_bad_n(each.n)}")
-        if len(replicates) > 1 and math.isnan(each.n) and math.isnan(default_n):
-            raise InputError(
-                f"{table.place(own.row for own in replicates)}: the moments of replicates can be "
-                "fitted only with n; add a column n, or set data.n. If each row is one sample, "
-                "name its column in data.columns.value"
-            )
-
-
-def describe_bad_n(n: float) -> str:
-    return f"n is {format_number(n)}, but must be a whole number of at least 2"
-
-
-ASSUMED_N = 100  # where neither the table nor the run file gives it
 
 
 class Sample(NamedTuple):
@@ -135,8 +65,11 @@ class Sample(NamedTuple):
 
 
 class ParsedTable:
-    """A selection is an ascending array of rows' positions. `rows` is the one that `data.where`
-    and `data.time_range` leave, and `names` are the observables that it has.
+    """A table's numbers, by observable.
+
+    A selection is an ascending array of rows' positions. `rows` is the one that `data.where`
+    and `data.time_range` leave, and `names` are the observables that it has. `replicates` is the
+    column that names them, if any.
     """
 
     def __init__(
@@ -191,9 +124,9 @@ class ParsedTable:
             first_rows.setdefault((each.observable, each.time), each.row)
             if math.isnan(each.n):
                 without_n.add((each.observable, each.time))
-            n = int(default_n if math.isnan(each.n) else each.n)
+            n = default_n if math.isnan(each.n) else each.n
             batch = each.time, int(self._replicate_of[each.row])
-            stated[batch][each.observable] = StatedMoments(each.mean, each.variance, n)
+            stated[batch][each.observable] = StatedMoments(each.mean, each.variance, int(n))
         names = [written(each) for each in self.replicates.labels[0]] if self.replicates else [""]
         snapshots = [
             Snapshot(condition, names[i], time, cells.get((time, i)), stated.get((time, i), {}))
@@ -258,7 +191,7 @@ class ParsedTable:
         for name in (name for name in self.names if name not in self._with_cells):
             columns = {role: each[0] for role, each in self._columns[name].items()}
             own = self._rows_with(name, rows)
-            for each in stated_moments(
+            for each in _moments_in_rows(
                 table, name, own, columns | {"time": self._times}, self._default_n
             ):
                 if math.isnan(each.mean) and math.isnan(each.variance):
@@ -267,10 +200,10 @@ class ParsedTable:
                 first = kept[name, each.time].setdefault(self._replicate_of[each.row], each)
                 check_count(table, len(kept))
                 if first is not each:
-                    check_repeat(table, first, each)
+                    _check_repeat(table, first, each)
                     repeats.append(each.row)
         for replicates in kept.values():
-            check_sizes(table, list(replicates.values()), self._default_n)
+            _check_sizes(table, list(replicates.values()), self._default_n)
         if repeats:
             findings.append(left_out(table.place(repeats), "repeat"))
         if empty:
@@ -324,7 +257,7 @@ class ParsedTable:
             if not np.isnan(block).all():
                 values[name] = block
                 is_measured |= ~np.isnan(block)
-        cell, place = is_measured.nonzero()
+        cell, places = is_measured.nonzero()
         kept = rows[firsts][cell]
         if not values:
             return None
@@ -332,7 +265,7 @@ class ParsedTable:
             {name: block[is_measured] for name, block in values.items()},
             weights[kept],
             self._row_numbers[kept],
-            None if identities is None else identities[kept] * width + place,
+            None if identities is None else identities[kept] * width + places,
             {title: numbers[kept] for title, numbers in self._other_numbers.items()},
         )
 
@@ -391,6 +324,79 @@ class ParsedTable:
             return np.broadcast_to(1.0, self._times.shape)
         totals = columns["n"][0] if "n" in columns else np.full(len(self._times), self._default_n)
         return cell_counts(self.table, columns["frequency"][0], totals, self._batches(rows))
+
+
+def _moments_in_rows(
+    table: DataTable,
+    observable: str,
+    rows: np.ndarray,
+    columns: dict[str, np.ndarray],
+    default_n: float,
+) -> Iterator[Moments]:
+    check_count(table, len(rows))
+    kind = next((role for role in SPREADS if role in columns), "variance")
+    absent = np.full(len(table.numbers), math.nan)
+    stated = (columns.get(role, absent)[rows].tolist() for role in ("time", "mean", kind, "n"))
+    for row, time, mean, spread, n in zip(rows.tolist(), *stated, strict=True):
+        if spread < 0:
+            raise InputError(
+                f"{table.place([row])}: the {kind} is {format_number(spread)}, "
+                "but cannot be negative"
+            )
+        sample_size = default_n if math.isnan(n) else n
+        if kind == "sem" and spread > 0 and math.isnan(sample_size):
+            raise InputError(
+                f"{table.place([row])}: a sem gives a variance only with n; "
+                "add a column n, or set data.n"
+            )
+        yield Moments(row, observable, time, mean, _variance(kind, spread, mean, sample_size), n)
+
+
+def _variance(kind: str, spread: float, mean: float, n: float) -> float:
+    if spread == 0:
+        return 0.0
+    return {
+        "variance": spread,
+        "sd": spread**2,
+        "sem": spread**2 * n,
+        "fano": spread * mean,
+        "cv": (spread * mean) ** 2,
+        "cv2": spread * mean**2,
+    }[kind]
+
+
+def _check_repeat(table: DataTable, first: Moments, other: Moments) -> None:
+    """Two rows for one point must say the same."""
+    numbers = [(each.mean, each.variance, each.n) for each in (first, other)]
+    if np.array_equal(numbers[0], numbers[1], equal_nan=True):
+        return
+    advice = "keep one, or name the column in data.columns.value if each row is one sample"
+    if table.others:
+        advice += ", or state the conditions or data.columns.replicate if they differ by one"
+    raise InputError(
+        f"{table.place([first.row, other.row])}: give different values for "
+        f"{quoted(other.observable)} at time {format_number(other.time)}; {advice}"
+    )
+
+
+def _check_sizes(table: DataTable, replicates: list[Moments], default_n: float) -> None:
+    """Each n at one point is whole, and is known if the moments of several are to be pooled."""
+    for each in replicates:
+        if each.n % 1 > 0 or (len(replicates) > 1 and each.n < 1):
+            raise InputError(f"{table.place([each.row])}: {describe_bad_n(each.n)}")
+        if len(replicates) > 1 and math.isnan(each.n) and math.isnan(default_n):
+            raise InputError(
+                f"{table.place(own.row for own in replicates)}: the moments of replicates can be "
+                "fitted only with n; add a column n, or set data.n. If each row is one sample, "
+                "name its column in data.columns.value"
+            )
+
+
+def describe_bad_n(n: float) -> str:
+    return f"n is {format_number(n)}, but must be a whole number of at least 2"
+
+
+ASSUMED_N = 100  # where neither the table nor the run file gives it
 
 
 def _tell_apart(keys: np.ndarray, rows: np.ndarray) -> bool:

@@ -62,13 +62,13 @@ _INCIDENTAL_WORDS = frozenset((
     "radius", "shape", "eccentricity", "circ", "solidity", "x", "y", "z", "position", "location",
     "centroid", "frame", "slice", "cycle", "field", "fov", "plate", "batch", "replicate", "rep",
     "experiment", "run", "date", "time", "temp", "temperature", "t", "id", "index", "quality",
-    "fitted", "note", "notes", "comment", "remark", "lower", "upper", "ci",
+    "fitted", "note", "notes", "comment", "remark", "lower", "upper", "ci", "fsc", "ssc",
 ))  # fmt: skip
 _OF_REPLICATES = re.compile(
     r"(?:(?:bio|biological|technical) ?)?(?:rep|replicate|repeat|day|date|exp|experiment|batch)"
     r"(?: ?(?:id|index|number|num|no|nr|name))?"
 )
-_WELL = re.compile(r"[A-P](?:0?[1-9]|1\d|2[0-4])")
+_WELL = re.compile(r"[A-P](?:0?[1-9]|1\d|2[0-4])(?:, ?IMAGE \d+)?")  # Incucyte adds images
 _NUMBERED = re.compile(r"(.*?)[ _.:#(-]*(?:(?<=:)[Yy])?\d+\)?")
 _BRACKETED = re.compile(r"[(\[{][^)\]}]*[)\]}]")
 _TRANSFORMED = re.compile(r"\b(?:log\d*|ln|thousands?|millions?)\b|[x×*] ?10|10 ?\^|000|\de\d")
@@ -99,6 +99,10 @@ def names_replicates(title: str) -> bool:
 
 def is_loosely_time(title: str) -> bool:
     return bool(_LOOSE_TIME.fullmatch(" ".join(words_of(title[:_LONGEST_TITLE]))))
+
+
+def is_time_title(title: str) -> bool:
+    return Vocabulary(()).meaning(title) == Meaning("time") or is_loosely_time(title)
 
 
 def is_identifier(title: str) -> bool:
@@ -165,15 +169,28 @@ def _readings(title: str) -> Iterator[tuple[str, ...]]:
 
 
 class Vocabulary:
-    """Reads titles such as `Time (min)`, `SD` and `mRNA mean`, given the observables' names."""
+    """Reads titles such as `Time (min)`, `SD` and `mRNA mean`, given the observables' names.
 
-    def __init__(self, observables: Iterable[str]) -> None:
+    Where a `derived` column holds the values, titles such as `N` and `Mean` are only its sources.
+    """
+
+    def __init__(self, observables: Iterable[str], derived: Iterable[str] = ()) -> None:
         self.observables = tuple(observables)
         self._by_words: dict[tuple[str, ...], list[str]] = defaultdict(list)
         for name in self.observables:
             self._by_words[words_of(name)].append(name)
+        self._derived = frozenset(derived)
+        meanings = filter(None, map(self._meaning, self._derived))
+        self._derives_values = any(meaning.role == "value" for meaning in meanings)
 
     def meaning(self, title: str) -> Meaning | None:
+        meaning = self._meaning(title)
+        if meaning and self._derives_values and title not in self._derived:
+            is_kept = meaning.observable or meaning.role in ("time", "observable")
+            return meaning if is_kept else None
+        return meaning
+
+    def _meaning(self, title: str) -> Meaning | None:
         if len(title) > _LONGEST_TITLE:
             return None
         if any(_TRANSFORMED.search(unit.casefold()) for unit in _BRACKETED.findall(title)):

@@ -40,6 +40,7 @@ _FALSE_ALARM_RATE = 0.001  # for each column and test
 _LEAST_SHARE_OF_VARIANCE = 0.1  # below this, pooling the groups hardly changes a fit
 _MOST_NUMBERED_GROUPS = 12  # more numbers than this, in no order, are a measurement
 _MOST_LASTING_GROUPS = 6  # more groups that differ at all times are likely to be tracked cells
+_RAREST_LEVEL = 0.02  # of the rows; no experiment gives a condition so few, in no order
 _COUNTING_WORDS = frozenset(("count", "counts", "spots", "intensity", "total"))
 
 
@@ -71,6 +72,8 @@ def unused_findings(
         elif finding := _of_groups(parsed, column, rows, samples):
             warned_of.append(column)
             yield finding
+        elif np.isfinite(column.rough_numbers[rows]).mean() > 0.5 and column.position:
+            measured.append(column.title)
     vocabulary, has_named_values = Vocabulary(species), "value" in data.get("columns", {})
 
     def may_be_observable(title: str) -> bool:
@@ -96,12 +99,14 @@ def _may_count_cells(parsed: ParsedTable, column: Column, rows: np.ndarray) -> b
     numbers = column.rough_numbers[rows]
     if not values or parsed.table.of_role("frequency") or np.isnan(numbers).mean() > 0.5:
         return False
-    if may_be_frequency(column.title) or words_of(column.title)[:1] == ("bin",):
-        return True
-    # As in `time, spots, count`, where `count` is taken for the value.
+    is_likely = may_be_frequency(column.title) or words_of(column.title)[:1] == ("bin",)
+    if not (is_likely or may_be_frequency(values[0].title)):
+        return False
     keys = group_indices([*parsed.table.of_role("time"), column])[rows]
     is_listing = len(np.unique(keys)) == len(rows) and not np.nan_to_num(numbers % 1).any()
-    return may_be_frequency(values[0].title) and is_listing and not is_identifier(column.title)
+    if is_listing:  # as `cell number` is, or `spots` beside a `count` that is taken for the value
+        return not is_identifier(column.title)
+    return is_likely
 
 
 def _is_outcome(column: Column, rows: np.ndarray, samples: Sequence[Sample]) -> bool:
@@ -121,7 +126,7 @@ def _is_outcome(column: Column, rows: np.ndarray, samples: Sequence[Sample]) -> 
     orders = [column.labels[1][sample.rows] for sample in samples]
     if all(np.count_nonzero(np.diff(own)) < len(np.unique(own)) for own in orders):
         return False
-    if len(levels) > _MOST_NUMBERED_GROUPS:
+    if len(levels) > _MOST_NUMBERED_GROUPS or sizes.min() < _RAREST_LEVEL * len(rows):
         return True
     is_balanced = all(np.ptp(np.unique(own, return_counts=True)[1]) <= 1 for own in orders)
     are_counts = not (levels % 1).any() and np.ptp(levels) < 2 * len(levels)
@@ -182,9 +187,9 @@ def _lasting_difference(samples: Sequence[Sample], groups: np.ndarray) -> str:
     for name, parts in by_observable.items():
         own, deviations, weights = map(np.concatenate, zip(*parts, strict=True))
         between, within, count = _sums_of_squares(own, deviations, weights)
-        freedom = weights.sum() - len(parts) - (count - 1)
-        if freedom >= 2 and between > _LEAST_SHARE_OF_VARIANCE * (between + within):
-            tail = _tail_probability(between, within, count - 1, freedom)
+        df_within = weights.sum() - len(parts) - (count - 1)
+        if df_within >= 2 and between > _LEAST_SHARE_OF_VARIANCE * (between + within):
+            tail = _tail_probability(between, within, count - 1, df_within)
             if tail * len(by_observable) < _FALSE_ALARM_RATE:
                 return groups_differ_throughout(name)
     return ""
@@ -203,12 +208,12 @@ def _sums_of_squares(
     return float(between), float(weights @ (values - means[group]) ** 2), len(sizes)
 
 
-def _tail_probability(between: float, within: float, freedom: float, residual: float) -> float:
+def _tail_probability(between: float, within: float, df_between: float, df_within: float) -> float:
     """Of the F test, where the two sums of squares have these degrees of freedom."""
     from scipy.special import fdtrc
 
     within = max(within, between * 1e-9)
-    return float(fdtrc(freedom, residual, (between / freedom) / (within / residual)))
+    return float(fdtrc(df_between, df_within, (between / df_between) / (within / df_within)))
 
 
 def _ends_in_total(values: np.ndarray) -> bool:

@@ -1,6 +1,11 @@
-"""The sheets of an xlsx, xls or ods workbook, as calamine reads them."""
+"""The sheets of an xlsx, xls or ods workbook, as calamine reads them.
+
+openpyxl, which is several times slower, reads the rare sheet that calamine cannot: one with cells
+that lie far apart, or with an error of a kind that it does not know.
+"""
 
 import io
+import warnings
 import zipfile
 import zlib
 from collections.abc import Iterable, Iterator, Sequence
@@ -20,8 +25,8 @@ from mfabc_hpc.findings.tables import (
     table_reading,
 )
 from mfabc_hpc.readers.tables.notation import CLOCK, Cell, WrittenTime
-from mfabc_hpc.readers.tables.sheets import Merge, Row, Sheet, ShownAsPercent
-from mfabc_hpc.readers.tables.workbook_markup import (
+from mfabc_hpc.readers.tables.sheets import Merge, Row, Sheet, ShownAsPercent, check_size
+from mfabc_hpc.readers.tables.workbook_survey import (
     SheetSurvey,
     repack,
     survey_ods,
@@ -33,7 +38,7 @@ _BLOCK_ROWS = 256
 _PLAIN = frozenset((float, str))
 _DAMAGE = (
     calamine.CalamineError, zipfile.BadZipFile, zlib.error, SyntaxError, EOFError, OSError,
-    LookupError, ValueError, RuntimeError,
+    LookupError, ValueError, RuntimeError, TypeError,
 )  # fmt: skip
 
 
@@ -52,13 +57,16 @@ def read_workbook(
         book = calamine.CalamineWorkbook.from_filelike(io.BytesIO(content))
         chosen = _choose(book, file, wanted)
         if parts:
-            surveys, stacked = survey_xlsx(parts, chosen, file)
-            if stacked:
-                book = calamine.CalamineWorkbook.from_filelike(io.BytesIO(repack(parts | stacked)))
-        del parts, content
+            surveys = survey_xlsx(parts, chosen, file)
+        del parts
         if any(survey.lacks_results for survey in surveys.values()):
             findings.append(table_reading(file, "formulas"))
-        return [_sheet(book, file, name, surveys.get(name)) for name in chosen]
+        return [
+            _scattered_sheet(content, file, name, survey)
+            if (survey := surveys.get(name)) and not survey.suits_calamine
+            else _sheet(book, file, name, survey)
+            for name in chosen
+        ]
 
 
 def _choose(book: calamine.CalamineWorkbook, file: str, wanted: Sequence[str | int]) -> list[str]:
@@ -99,25 +107,41 @@ def _sheet(
         for (top, left), (bottom, right) in sheet.merged_cell_ranges or ()
     ]
     known = survey or SheetSurvey()
-    width = sheet.end[1] + 1 if sheet.end else 0
+    width = max(known.width, sheet.end[1] + 1 if sheet.end else 0)
     return Sheet(
         file,
-        partial(_rows, sheet, known, file),
+        partial(_rows, sheet, known),
         name=name,
-        width=known.stack.width if known.stack else width,
-        merges=merges + known.merges,
+        width=width,
+        merges=merges or known.merges,
         hides_formats=survey is None,
     )
 
 
-def _rows(sheet: calamine.CalamineSheet, survey: SheetSurvey, file: str) -> Iterator[Row]:
+def _scattered_sheet(content: bytes, file: str, name: str, survey: SheetSurvey) -> Sheet:
+    import openpyxl
+    from openpyxl.utils.escape import unescape
+
+    with warnings.catch_warnings(action="ignore"):  # of styles and extensions that it skips
+        sheet = openpyxl.load_workbook(io.BytesIO(content), read_only=True, data_only=True)[name]
+        sheet.reset_dimensions()  # or else every row is padded to the widest
+        given, entries = [], 0
+        for number, values in enumerate(sheet.iter_rows(values_only=True), 1):
+            if values:
+                check_size(file, number, entries := entries + len(values))
+                cells = ["" if value is None else value for value in values]
+                given.append((number, [unescape(c) if isinstance(c, str) else c for c in cells]))
+    if not given:
+        raise ValueError("its cells are in a dialect that is not known")
+    rows = list(_tidied(given, [], survey))
+    return Sheet(file, rows.__iter__, name=name, width=survey.width, merges=survey.merges)
+
+
+def _rows(sheet: calamine.CalamineSheet, survey: SheetSurvey) -> Iterator[Row]:
     if sheet.start is None:
         return
     rows: Iterator[list[Any]] = sheet.iter_rows()
     margin = [""] * sheet.start[1]
-    if survey.stack:
-        yield from _tidied(survey.stack.unstack((margin + row for row in rows), file), [], survey)
-        return
     needs_tidying = bool(margin or survey.percentages or survey.errors)
     first = 1
     while block := list(islice(rows, _BLOCK_ROWS)):

@@ -1,21 +1,21 @@
-"""What calamine does not tell of a zipped workbook: its size, its percentages and its errors."""
+"""What calamine does not tell of a zipped workbook: its size, its percentages and its errors.
+
+Calamine fills the whole rectangle around a sheet's cells, and ends the process if memory runs out,
+so a sheet is surveyed before it is handed over.
+"""
 
 import io
 import re
-from collections import defaultdict
-from collections.abc import Collection
+from collections import Counter, defaultdict
+from collections.abc import Collection, Iterator
 from dataclasses import dataclass, field
+from functools import lru_cache
+from itertools import pairwise
 from xml.etree.ElementTree import Element, fromstring, iterparse
 from zipfile import ZipFile
 
 from mfabc_hpc.common.limits import MAX_FILE_BYTES
 from mfabc_hpc.errors import InputError
-from mfabc_hpc.readers.tables.cell_addresses import (
-    CellStack,
-    is_plainly_compact,
-    placed_cells,
-    room_for,
-)
 from mfabc_hpc.readers.tables.sheets import Merge, check_size
 
 # By row number and column: whether the format multiplies by 100, or only adds the sign.
@@ -25,41 +25,40 @@ _MARKUP = (".xml", ".rels")
 _LITERALS_IN_FORMAT = re.compile(r'"[^"]*"|[\\_*].|\[[^\]]*\]')
 # It begins with a rare letter, since searching from every `<` is several times slower.
 _FORMULA_WITHOUT_RESULT = re.compile(rb"f>(?<=</f>)(?:<v ?/>|<v></v>)?</c>")
-_XLSX_ERROR = re.compile(rb"""(<(?:\w+:)?c\s[^<>]*?\bt\s*=\s*["'])e(?=["'])""")
+_ROW_NUMBER = re.compile(rb'<row r="(\d{1,7})"')
 _ODS_ERROR = re.compile(r"#[^\W\d]\S*|Err:\d+")
-_MERGES = re.compile(rb"<mergeCells\b.*</mergeCells>", re.DOTALL)
+_KNOWN_TO_CALAMINE = {"#DIV/0!", "#N/A", "#NAME?", "#NULL!", "#NUM!", "#REF!", "#VALUE!"}
+_LETTERS = 26
+_SMALL_AREA = 2**16  # of cells, which calamine may always fill
+_BYTES_FOR_EACH_PLACE = 8  # a filled cell has about four times as much markup
+_WIDEST_GAP = 26  # of empty columns within a table
 
 
 @dataclass
 class SheetSurvey:
-    """What a sheet's markup adds to its values. `merges` and `errors` are only an ods file's."""
+    """What a sheet's markup adds to its values. Errors are by row number and column."""
 
     percentages: Percentages = field(default_factory=lambda: defaultdict(dict))
     merges: list[Merge] = field(default_factory=list)
     errors: dict[int, dict[int, str]] = field(default_factory=lambda: defaultdict(dict))
-    stack: CellStack | None = None
     lacks_results: bool = False
+    suits_calamine: bool = True
     height: int = 0
     width: int = 0
 
 
 def survey_xlsx(
     parts: dict[str, bytes], names: Collection[str], file: str
-) -> tuple[dict[str, SheetSurvey], dict[str, bytes]]:
-    """The surveys, and the parts that must replace those of sheets with scattered cells."""
-    paths = {_key(path): path for path in parts}
-    parts = {key: parts[path] for key, path in paths.items()}
+) -> dict[str, SheetSurvey]:
+    """The surveys of the sheets with these names."""
+    parts = {_key(path): markup for path, markup in parts.items()}
     links = {link.get("Id"): link for link in _elements(parts, f"{_main(parts)}.rels", "*")}
-    styles, surveys, stacked = _percent_styles(parts), {}, {}
+    styles, surveys = _percent_styles(parts), {}
     for sheet in _elements(parts, _main(parts), "{*}sheets/*"):
         if (name := sheet.attrib["name"]) in names:
             key = _key(links[_attributes(sheet)["id"]].attrib["Target"])
-            survey = surveys[name] = _survey_xlsx_sheet(parts[key], styles)
-            check_size(file, survey.height, 0)
-            if survey.height * survey.width > room_for(parts[key]):
-                survey.stack = CellStack()
-                stacked[paths[key]] = survey.stack.stack(parts[key])
-    return surveys, stacked
+            surveys[name] = _survey_xlsx_sheet(parts[key], styles, file)
+    return surveys
 
 
 def _main(parts: dict[str, bytes]) -> str:
@@ -69,15 +68,77 @@ def _main(parts: dict[str, bytes]) -> str:
     return next(names, "workbook.xml")
 
 
-def _survey_xlsx_sheet(markup: bytes, styles: dict[int, bool]) -> SheetSurvey:
+def _survey_xlsx_sheet(markup: bytes, styles: dict[int, bool], file: str) -> SheetSurvey:
     survey = SheetSurvey(lacks_results=bool(_FORMULA_WITHOUT_RESULT.search(markup)))
-    if not styles and is_plainly_compact(markup):
+    room = max(_SMALL_AREA, len(markup) // _BYTES_FOR_EACH_PLACE)
+    may_have_errors = b'"e"' in markup or b"'e'" in markup
+    if not styles and not may_have_errors and _is_plainly_within(markup, room):
         return survey
-    for row, column, style, _ in placed_cells(markup):
-        survey.height, survey.width = max(survey.height, row), max(survey.width, column)
-        if style in styles:
-            survey.percentages[row][column - 1] = styles[style]
+    row, columns = 0, Counter[int]()
+    for _, element in iterparse(io.BytesIO(markup)):
+        if element.tag.rpartition("}")[2] == "row":
+            row = int(element.get("r", row + 1))
+            check_size(file, row, 0)
+            for own_row, column, cell in _filled_cells(element, row):
+                columns[column] += 1
+                survey.height = max(survey.height, own_row)
+                if cell.get("t") == "e":
+                    survey.errors[own_row][column - 1] = cell.findtext("{*}v") or ""
+                elif styles and (style := int(cell.get("s", 0))) in styles:
+                    survey.percentages[own_row][column - 1] = styles[style]
+            element.clear()
+        elif element.tag.endswith("mergeCell"):
+            (top, left), (bottom, right) = map(_place, (element.attrib["ref"].split(":") * 2)[:2])
+            survey.merges.append(Merge(range(top, bottom + 1), range(left - 1, right)))
+    check_size(file, survey.height, 0)
+    errors = {error for own in survey.errors.values() for error in own.values()}
+    is_compact = survey.height * max(columns, default=0) <= room
+    survey.suits_calamine = is_compact and errors <= _KNOWN_TO_CALAMINE
+    survey.width = _width_of_table(columns)
     return survey
+
+
+def _is_plainly_within(markup: bytes, room: int) -> bool:
+    """Whether one quick search shows that all the cells lie in a rectangle of this area."""
+    last = _ROW_NUMBER.match(markup, max(markup.rfind(b"<row "), 0))
+    if not last or b"<sheetData" not in markup:  # its tags may have prefixes
+        return False
+    first_digit, more_digits = int(last[1][:1]), len(last[1]) - 1
+    width = min(_LETTERS, room // ((first_digit + 1) * 10**more_digits))
+    if not width:
+        return False
+    rows = rb"[0-%d]?+\d{0,%d}+" % (first_digit, more_digits)
+    return not re.search(rb'<c[\s>](?!r="[A-%c]%b")' % (ord("A") + width - 1, rows), markup)
+
+
+def _filled_cells(element: Element, row: int) -> Iterator[tuple[int, int, Element]]:
+    """The row and column, both from 1, of each cell in a row's element that has content."""
+    column = 0
+    for cell in element:
+        row, column = _place(cell.attrib["r"]) if "r" in cell.attrib else (row, column + 1)
+        if len(cell):
+            yield row, column, cell
+
+
+def _place(address: str) -> tuple[int, int]:
+    letters = address.rstrip("0123456789")
+    return int(address[len(letters) :]), _column_number(letters)
+
+
+@lru_cache(maxsize=2**14)
+def _column_number(letters: str) -> int:
+    if len(letters) > 3:
+        raise ValueError(f"there is no column {letters[:10]}")
+    digits = (ord(letter) - ord("A") + 1 for letter in reversed(letters.upper()))
+    return sum(digit * _LETTERS**place for place, digit in enumerate(digits))
+
+
+def _width_of_table(cells_by_column: Counter[int]) -> int:
+    """Without the strays far to the right, up to which every row would be padded."""
+    fullest = max(cells_by_column, key=cells_by_column.__getitem__, default=0)
+    columns = sorted(column for column in cells_by_column if column >= fullest)
+    before_gaps = (left for left, right in pairwise(columns) if right - left > _WIDEST_GAP)
+    return next(before_gaps, max(columns, default=0))
 
 
 def _percent_styles(parts: dict[str, bytes]) -> dict[int, bool]:
@@ -160,28 +221,12 @@ def unpack(content: bytes, file: str) -> dict[str, bytes]:
 
 
 def repack(parts: dict[str, bytes]) -> bytes:
-    """An archive of only the parts that were surveyed, which calamine need not inflate again.
-
-    Calamine reads a sheet a second time up to its list of merged cells, so that list is put first.
-    """
+    """An archive of only the parts that were surveyed, which need not be inflated again."""
     stream = io.BytesIO()
     with ZipFile(stream, "w") as archive:
-        for path, given in parts.items():
-            markup = _with_errors_as_text(given)
-            cells, end = markup.find(b"<sheetData>"), markup.rfind(b"</sheetData>")
-            merges = _MERGES.search(markup, max(end, 0))
-            with archive.open(path, "w") as part:
-                if cells > 0:
-                    part.write(markup[:cells])
-                    part.write(merges[0] if merges else b"<mergeCells></mergeCells>")
-                part.write(memoryview(markup)[max(cells, 0) :])
+        for path, markup in parts.items():
+            archive.writestr(path, markup)
     return stream.getvalue()
-
-
-def _with_errors_as_text(markup: bytes) -> bytes:
-    """Calamine gives an error such as #REF! as an empty cell, which would count as missing."""
-    may_have_errors = b'"e"' in markup or (b"'" in markup and b"'e'" in markup)
-    return _XLSX_ERROR.sub(rb"\1str", markup) if may_have_errors else markup
 
 
 def _key(path: str) -> str:
