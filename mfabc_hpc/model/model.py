@@ -194,17 +194,6 @@ class Model:
             formulas += self.rounded(event.assignments).values()
         return all(is_affine(f, species) for f in formulas)
 
-    def beyond_moments(self) -> list[str]:
-        """The events that moment equations cannot describe, since they differ between cells."""
-        network = self.network
-        alarms = [event.name for event in network.timed_events if network.is_alarm(event)]
-        return [*(event.name for event in network.triggered_events), *alarms] + [
-            event.name
-            for event in network.timed_events
-            for name, value in event.assignments.items()
-            if name in network.variables and not value.symbols.isdisjoint(network.species)
-        ]
-
     @cached_property
     def requirements(self) -> tuple[Requirement, ...]:
         """What the parameters must meet. Where cells differ, these are a typical cell's."""

@@ -2,13 +2,13 @@
 
 import math
 
-import numba
 import numpy as np
 import pytest
 from simulated_models import model
 
 from mfabc_hpc.api.simulate import simulate
 from mfabc_hpc.common.limits import LARGEST_TERM
+from mfabc_hpc.engines.codegen.native import Bound
 from mfabc_hpc.engines.gillespie.exact_sums import add_up, place_values, total_of
 
 RANDOM = np.random.default_rng(1)
@@ -21,14 +21,14 @@ TERMS = {
 }
 
 
-@numba.njit
-def _add_up(terms, largest, places, digits):
+def _add_up(terms, largest, places, digits, _):
     add_up(terms, largest, places, digits)
+    return 0
 
 
 def digits_of(terms, places):
     digits = np.zeros(len(places), np.int64)
-    _add_up(terms.copy(), np.abs(terms).max(initial=0), places, digits)
+    Bound(_add_up, terms.copy(), np.abs(terms).max(initial=0), places, digits)()
     return digits
 
 

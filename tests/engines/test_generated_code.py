@@ -4,7 +4,6 @@ import ctypes
 import math
 import operator
 
-import numba
 import numpy as np
 import pytest
 from llvmlite import ir
@@ -16,6 +15,7 @@ from mfabc_hpc.engines.codegen import machine
 from mfabc_hpc.engines.codegen import random as random_code
 from mfabc_hpc.engines.codegen.formulas import evaluate
 from mfabc_hpc.engines.codegen.lanes import ARRAY, INTEGER, Code, Variable
+from mfabc_hpc.engines.codegen.native import Bound
 from mfabc_hpc.model.formula import COMPARISONS, OPERATIONS, Symbol, call
 
 WIDTH = 8
@@ -76,8 +76,8 @@ def test_splitmix_in_lanes_and_in_the_loops_over_proposals():
     expected = [splitmix64(int(key), 5) for key in KEYS]
     in_lanes = run_in_lanes(lambda key: [random_code.splitmix(key, i) for i in range(5)], KEYS)
     assert in_lanes.T.tolist() == expected
-    subkey = numba.njit(lambda key, index: keys.subkey(key, index))
-    assert [[subkey(key, i) % WORD for i in range(5)] for key in KEYS.view(np.int64)] == expected
+    subkeys = [Bound(keys.subkey, key) for key in KEYS.view(np.int64).tolist()]
+    assert [[subkey(i) % WORD for i in range(5)] for subkey in subkeys] == expected
 
 
 def test_xoroshiro_in_lanes():
