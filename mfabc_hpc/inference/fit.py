@@ -12,7 +12,6 @@ from mfabc_hpc.common.activity import doing
 from mfabc_hpc.data.problem import Problem
 from mfabc_hpc.engines.outcomes import Outcome
 from mfabc_hpc.findings import Finding, notes_of, sampling
-from mfabc_hpc.findings.release import from_sentences
 from mfabc_hpc.inference.objective import Objective
 from mfabc_hpc.inference.preparation import open_target
 from mfabc_hpc.inference.samplers import steps
@@ -115,10 +114,7 @@ def fit(
         start_up_simulations=job.extras.start_up_simulations or 0,
         screen_miss_rate=miss_rate,
         summary=dict(summary),
-        findings=tuple(
-            from_sentences([each])[0] if isinstance(each, str) else each
-            for each in (*doubts, *findings, *objective.findings())
-        ),
+        findings=(*doubts, *findings, *objective.findings()),
         cost=cost,
         ranks=world.size,
     )
