@@ -64,6 +64,7 @@ ARGUMENTS = {
     "binomial": ("n", "p"),
 }
 _MEASURED = " (measured)"  # with a space, so that no user can give the name to anything else
+_STEADY = " (steady)"
 _ANY = -sys.float_info.max, sys.float_info.max, "finite"
 _NOT_NEGATIVE = 0.0, sys.float_info.max, "finite and not negative"
 _COUNT = 0.0, 2.0**53, "from 0 to 9e15"
@@ -140,10 +141,17 @@ def reading_name(observable: str) -> str:
     return observable + _MEASURED
 
 
+def steady_name(species: str) -> str:
+    """The name by which formulas know a species' draw from the stationary law."""
+    return species + _STEADY
+
+
 def place_of(name: str) -> str:
     """Where a run file states the distribution of a drawn value."""
     if name.endswith(_MEASURED):
         return f"data.observe.{name.removesuffix(_MEASURED)}"
+    if name.endswith(_STEADY):
+        return f"model.steady_state: {name.removesuffix(_STEADY)}"
     return f"cells.{name}"
 
 

@@ -13,7 +13,7 @@ from dataclasses import replace
 from itertools import product as every_choice
 
 from mfabc_hpc.model.algebra import product, with_zeros
-from mfabc_hpc.model.distributions import Distribution
+from mfabc_hpc.model.distributions import Distribution, steady_name
 from mfabc_hpc.model.features import Feature, Support
 from mfabc_hpc.model.formula import ZERO, Call, Formula, Number, Symbol, call, combine, substitute
 from mfabc_hpc.model.model import Model
@@ -68,7 +68,7 @@ def with_drawn_start(model: Model, conditions: Iterable[Sequence[float]]) -> Mod
 
 
 def _drawn(species: str) -> Symbol:
-    return Symbol(f"{species} (steady)")
+    return Symbol(steady_name(species))
 
 
 def _multinomial(

@@ -67,6 +67,37 @@ def test_cells_settle_before_an_input_steps(start, step):
     assert stimulus_findings(problem) == []
 
 
+SBML = """<sbml xmlns="http://www.sbml.org/sbml/level2/version4" level="2" version="4"><model>
+<listOfCompartments><compartment id="c" size="1"/></listOfCompartments>
+<listOfSpecies><species id="RNA" compartment="c" initialAmount="0"/></listOfSpecies>
+<listOfParameters><parameter id="k" value="10"/></listOfParameters>
+<listOfReactions><reaction id="making" reversible="false">
+<listOfProducts><speciesReference species="RNA"/></listOfProducts>
+<kineticLaw><math xmlns="http://www.w3.org/1998/Math/MathML"><piecewise>
+<piece><apply><plus/><ci>k</ci><cn>1</cn></apply><apply><geq/>
+<csymbol encoding="text" definitionURL="http://www.sbml.org/sbml/symbols/time">t</csymbol>
+<cn>0</cn></apply></piece><otherwise><cn>1</cn></otherwise></piecewise></math></kineticLaw>
+</reaction><reaction id="decay" reversible="false">
+<listOfReactants><speciesReference species="RNA"/></listOfReactants>
+<kineticLaw><math xmlns="http://www.w3.org/1998/Math/MathML"><ci>RNA</ci></math></kineticLaw>
+</reaction></listOfReactions></model></sbml>"""
+
+
+def test_cells_settle_before_an_sbml_model_switches_on(tmp_path):
+    (tmp_path / "gene.xml").write_text(SBML)
+    problem = mfabc.make_problem(
+        model={"sbml": str(tmp_path / "gene.xml"), "steady_state": True},
+        parameters={"k": K},
+        data={"time": TIMES, "mean": SWITCHED_ON, "variance": SWITCHED_ON, "n": 200},
+    )
+    assert_means(problem, SWITCHED_ON)
+
+
+def test_a_rate_that_is_negative_before_the_start_is_refused():
+    with pytest.raises(mfabc.InputError, match=r"model.steady_state: RNA.mean is -10"):
+        mfabc.simulate(steady("k * floor(time / 24)"), [1], 10)
+
+
 def test_a_burn_in_too_ends_before_the_step():
     """Bursts of one molecule change nothing, but rule out the exact stationary law."""
     making = {"equation": "-> RNA", "rate": "k * (0.1 + light)", "burst": 1}
