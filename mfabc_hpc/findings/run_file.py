@@ -3,12 +3,7 @@
 from collections.abc import Sequence
 
 from mfabc_hpc.common.wording import listed_names, quoted
-from mfabc_hpc.findings import Finding, Severity, declare
-
-
-def finding_of(sentence: str, severity: Severity) -> Finding:
-    """A sentence that has no code of its own."""
-    return Finding(f"stored-{severity}", severity, "", sentence)
+from mfabc_hpc.findings import declare
 
 
 @declare("run-file-code-page", "note")

@@ -265,3 +265,29 @@ def test_a_table_with_no_times_is_a_steady_state_unless_a_column_may_hold_them(i
     table = csv("Zeitpunkt,RNA", [1, 1, 1, 2, 2, 2], counts)
     assert "found no column of times" in init(table, status=2)
     assert init(table, "--start", "steady")["data"]["time"] == 0
+
+
+def test_a_derived_column_is_what_is_fitted(init):
+    table = csv("time,nuclear,cytoplasmic", [1, 1, 2, 2], [1, 2, 3, 4], [10, 20, 30, 40])
+    init(table, "--set", "data.derive.both=nuclear + cytoplasmic")
+    assert [own["mean"] for own in init.problem.experiment.points.values()] == [16.5, 38.5]
+
+
+def test_fcs_files_stand_for_times_or_for_conditions(init):
+    flowio = pytest.importorskip("flowio")
+    for name, level in ("0min", 10), ("30min", 50), ("low", 10), ("high", 50):
+        events = [(tick, 900 + tick, level + tick % 3 - 1) for tick in range(120)]
+        with Path(f"{name}.fcs").open("wb") as file:
+            flowio.create_fcs(file, np.ravel(events).tolist(), ["Time", "FSC-A", "FL1-A"])
+
+    def means():
+        points = init.problem.experiment.points
+        return {(point.condition, point.time): own["mean"] for point, own in points.items()}
+
+    init(None, name="*min.fcs")
+    assert means() == {("", 0): 10, ("", 30): 50}
+    for name in "0min", "30min":
+        Path(f"{name}.fcs").unlink()
+    assert "'file' does not give times" in init(None, name="*.fcs", status=2)
+    init(None, "--conditions", "file", name="*.fcs")
+    assert means() == {("low.fcs", 0): 10, ("high.fcs", 0): 50}

@@ -16,6 +16,7 @@ from mfabc_hpc.common.wording import joined, listed_names, quoted
 from mfabc_hpc.data.cells import Snapshot
 from mfabc_hpc.data.experiment import CONDITION_TITLE
 from mfabc_hpc.errors import InputError
+from mfabc_hpc.model.formula_text import parse_formula
 from mfabc_hpc.readers.drafts.models import PROTEIN, RNA, CommonModel
 from mfabc_hpc.readers.tables.conditions import label_groups
 from mfabc_hpc.readers.tables.files import as_list, find_files, read_sheets
@@ -37,7 +38,8 @@ from mfabc_hpc.readers.tables.titles import (
     suggests_spread,
 )
 
-_MOST_CONDITIONS = 24  # A column with more labels is more likely a measurement.
+# A column with more labels than these is more likely a measurement.
+_MOST_CONDITIONS, _MOST_TIMES = 24, 100
 
 
 # These bound the search for names: the rows that may be titles, the titles, and the words of one.
@@ -99,26 +101,30 @@ def survey_table(
             raise
         own = ["The table has no times, so it is one snapshot, at time 0 (--set data.time=TIME)."]
         try:
-            survey, table = _survey(model, data | {"time": 0.0}, observe, own)
+            survey, suspects = _survey(model, data | {"time": 0.0}, observe, own)
         except InputError as later:
             raise InputError(f"{refusal}\nIf it is one snapshot: {later}") from None
-        if not is_steady and any(_may_hold_times(column, survey) for column in table.others):
-            raise
+        if suspects and not is_steady:
+            raise InputError(
+                f"{refusal}\nIf it is one snapshot, and {listed_names(suspects)} does not give "
+                "times, say so with --start steady."
+            ) from None
     guesses += own
     return survey
 
 
-def _may_hold_times(column: Column, survey: Survey) -> bool:
-    """Whether an unexplained column sorts the rows into groups, as times would."""
-    title = column.title
-    is_explained = is_identifier(title) or is_condition(title) or title in survey.condition_titles
-    sizes = np.bincount(column.labels[1])
-    return not is_explained and len(sizes) > 1 and sizes.min() > 1
+def _may_hold_times(column: Column, rows_of: Mapping[str, np.ndarray]) -> bool:
+    """Whether a column sorts the rows of a condition into a few groups, as times would."""
+    if is_identifier(column.title):
+        return False
+    sizes = (np.unique(column.labels[1][rows], return_counts=True)[1] for rows in rows_of.values())
+    return any(1 < len(own) <= _MOST_TIMES and own.min() > 1 for own in sizes)
 
 
 def _survey(
     model: CommonModel, data: dict[str, Any], observe: Sequence[str], guesses: list[str]
-) -> tuple[Survey, DataTable]:
+) -> tuple[Survey, list[str]]:
+    """The survey, and the titles of the unused columns that may hold times."""
     species_of = _choose_observables(model, data, observe, guesses)
     data, columns = data | {"observe": species_of}, dict(data.get("columns", {}))
     titles = as_list(columns.get(CONDITION_TITLE))
@@ -139,7 +145,8 @@ def _survey(
             f"The column {quoted(parsed.replicates.title)} names replicates of one experiment "
             "(--set data.columns.replicate=TITLE)."
         )
-    return Survey(data, titles, list(rows_of), snapshots, series), table
+    suspects = [c.title for c in (*table.others, *table.origins) if _may_hold_times(c, rows_of)]
+    return Survey(data, titles, list(rows_of), snapshots, series), suspects
 
 
 def _time_courses(
@@ -220,7 +227,7 @@ def _choose_observables(
             names.append(text.strip())
     if stated:
         return _assign(model, names, given, guesses)
-    names = _names_in_table(data)
+    names = _last_derived_columns(data) or _names_in_table(data)
     if len(names) > len(model.observable):
         likely = [name for name in names if _likely_species(model, name)]
         if len(likely) != len(model.observable) or _has_coordinate(likely, names):
@@ -278,6 +285,16 @@ def _ambiguity(model: CommonModel, names: Sequence[str]) -> InputError:
         f"cannot tell which of {listed_names(names)} to fit as the model's "
         f"{joined(model.observable)}; say so with {flags}"
     )
+
+
+def _last_derived_columns(data: dict[str, Any]) -> list[str]:
+    """A column is derived in order to be fitted, unless it serves another column or a key."""
+    formulas = {n: parse_formula(f, f"data.derive.{n}") for n, f in data.get("derive", {}).items()}
+    used = {*data.get("where", ())}.union(
+        *(formula.symbols for formula in formulas.values()),
+        *(as_list(titles) for titles in data.get("columns", {}).values()),
+    )
+    return [n for n in formulas if n not in used and _may_be_measured(n) and _is_likely_measured(n)]
 
 
 def _names_in_table(data: dict[str, Any]) -> list[str]:

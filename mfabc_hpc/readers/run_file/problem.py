@@ -1,7 +1,7 @@
 """From a run file or Python values to a `Problem`."""
 
 import os
-from collections.abc import Collection, Iterable, Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import asdict, replace
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -12,9 +12,7 @@ from mfabc_hpc.data.distance import distance_of
 from mfabc_hpc.data.problem import Origin, Overrides, Problem, Settings
 from mfabc_hpc.data.statistics import STATISTICS
 from mfabc_hpc.errors import InputError
-from mfabc_hpc.findings import Finding, Severity
 from mfabc_hpc.findings import run_file as notes
-from mfabc_hpc.findings.run_file import finding_of
 from mfabc_hpc.findings.tables import OF_POOLED_REPLICATES
 from mfabc_hpc.model.formula import Formula
 from mfabc_hpc.readers.files import watching_files
@@ -95,7 +93,7 @@ def _build_problem(given: GivenProblem) -> Problem:
         with watching_files() as of_inputs:
             experiment = with_inputs(experiment, network, tables, given.folder, given.findings)
         given.refuse_edits(files)
-        given.findings += _as_findings(experiment.uncovered_inputs(network.start_time), "warning")
+        given.findings += experiment.uncovered_inputs(network.start_time)
         problem = Problem(
             network,
             tuple(model.inferred.values()),
@@ -116,10 +114,6 @@ def _build_problem(given: GivenProblem) -> Problem:
     origin = Origin(given.tables, given.folder, Path.cwd(), files.digests, first_findings)
     object.__setattr__(problem, "origin", origin)
     return problem
-
-
-def _as_findings(remarks: Iterable[Any], severity: Severity = "note") -> tuple[Finding, ...]:
-    return tuple(r if isinstance(r, Finding) else finding_of(r, severity) for r in remarks)
 
 
 def _is_design_assumed(tables: Mapping[str, Any], problem: Problem) -> bool:

@@ -20,7 +20,6 @@ from mfabc_hpc.readers.run_file.model import StatedModel
 from mfabc_hpc.readers.run_file.overrides import has_any
 from mfabc_hpc.readers.run_file.problem import (
     DEFAULT_SEED,
-    _as_findings,
     resolve,
 )
 from mfabc_hpc.readers.run_file.sources import (
@@ -94,7 +93,7 @@ def _build_model(given: GivenProblem, values: Mapping[str, float]) -> Problem:
         Settings(max_events=tables.get("sampler", {}).get("max_events", SIMULATED_MAX_EVENTS)),
         tables.get("seed", DEFAULT_SEED),
         given.source,
-        _as_findings(given.findings),
+        tuple(given.findings),
     )
 
 
