@@ -1,4 +1,4 @@
-"""What the synthetic likelihood's guide costs, and how far it is from the precise moments.
+"""What the synthetic likelihood's moment approximation costs, and its error against precise ones.
 
 python -m benchmarks.speed.guide
 
@@ -7,6 +7,7 @@ STL1 is left out unless MFABC_EXTERNAL_DATA is set.
 
 import os
 import time
+from functools import partial
 
 import numpy as np
 
@@ -18,10 +19,10 @@ from benchmarks.validation import stl1
 from mfabc_hpc.engines.batch import keep_all
 from mfabc_hpc.engines.moments.population import moment_engine
 from mfabc_hpc.engines.schedule import plan
-from mfabc_hpc.inference.coordinates import Coordinates
-from mfabc_hpc.inference.synthetic.moments import Guide
-from mfabc_hpc.inference.synthetic.scale import scale_of
+from mfabc_hpc.inference.preparation import open_target
+from mfabc_hpc.runtime.mpi.ranks import Ranks
 
+METHOD = "sampler.method=synthetic-likelihood"
 DRAWS, CHECKED, REPEATS = 1000, 64, 3
 
 
@@ -29,28 +30,33 @@ def problems():
     paths = [file_of("birth_death"), file_of("receptor"), *sorted(PROBLEMS.glob("*.toml"))]
     if "MFABC_EXTERNAL_DATA" in os.environ:
         yield "stl1", stl1.problem(["mean", "variance"], "auto")
-    yield from ((path.stem, mfabc.load_problem(path)) for path in paths)
+    yield from ((path.stem, mfabc.load_problem(path, [METHOD])) for path in paths)
 
 
-def microseconds(guide, values):
+def microseconds(expected, values):
     seconds = []
     for _ in range(REPEATS):
         began = time.process_time()
-        guide.expected(values)
+        expected(values)
         seconds.append(time.process_time() - began)
     return f"{np.median(seconds) / len(values) * 1e6:.1f}"
 
 
 def measure(problem):
-    planned, scale = plan(problem.network, problem.names, problem.experiment), scale_of(problem)
-    guide, prior = Guide(*planned, scale), Coordinates(problem.parameters)
+    with open_target(Ranks(), problem) as target:
+        objective, prior = target.objective, target.coordinates
+    moments, scale = objective.moments, objective.scale
+    expected = partial(moments.expected, scale=scale, with_quantiles=False)
     values = prior.values(prior.draw(np.random.default_rng(0), DRAWS))
+    planned = plan(problem.network, problem.names, objective.batches.experiment)
     ((_, _, precise),) = moment_engine(*planned, keep_all, True).in_batches(values[:CHECKED])
-    errors = np.abs(guide.expected(values[:CHECKED]) - scale.of(precise))[:, guide.covers]
-    return microseconds(guide, values), f"{np.nanmax(errors):.0e}"
+    errors = np.abs(expected(values[:CHECKED]) - scale.of(precise))[:, moments.covers]
+    return microseconds(expected, values), f"{np.nanmax(errors):.0e}"
 
 
 if __name__ == "__main__":
-    print_heading("The guide", "Model", "CPU µs for a prior draw", "Largest error, on the scale")
+    print_heading(
+        "Moment equations", "Model", "CPU µs for a prior draw", "Largest error, on the scale"
+    )
     for name, problem in problems():
         print_row([name, *measure(problem)])
