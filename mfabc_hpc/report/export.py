@@ -36,10 +36,7 @@ def draws_frame(run: Run, max_draws: int | None) -> pd.DataFrame:
     columns: dict[str, np.ndarray] = {}
     if weights is None:
         places = np.indices(posterior[run.names[0]].shape)
-        columns = {
-            _free_name(axis, posterior): place
-            for axis, place in zip(DRAW_AXES, places, strict=True)
-        }
+        columns = {_free_name(axis, posterior): places[i] for i, axis in enumerate(DRAW_AXES)}
     columns |= posterior
     if weights is not None:
         columns[_free_name("weight", posterior)] = weights / weights.sum()

@@ -17,7 +17,7 @@ def test_the_guide_runs_and_finds_the_rates_that_made_its_data(tmp_path, monkeyp
     for block in re.findall(r"```python\n(.*?)```", (DOCS / "python.md").read_text(), re.DOTALL):
         exec(block, made)
     summary, ranking = made["summary"], made["ranking"]
-    assert (abs(summary["mean"] - [6, 0.5]) < 4 * summary["sd"]).all()
+    assert (abs(summary["mean"] - [6, 0.5, 12]) < 4 * summary["sd"]).all()
     assert (summary["sd"] < 0.1 * summary["mean"]).all()
     assert made["level"] == pytest.approx(12, rel=0.05)
     assert ranking.to_dataframe().set_index("run")["probability"]["decay"] > 0.99

@@ -17,7 +17,7 @@ def test_one_step_is_singular(monkeypatch, capsys):
 
 
 def test_a_silence_is_broken_on_the_standard_error_unless_quiet(monkeypatch, capsys):
-    for name in ("_FIRST_GAP_SECONDS", "_SILENCE_SECONDS", "_GLANCE_SECONDS"):
+    for name in ("_FIRST_GAP_SECONDS", "_SILENCE_SECONDS", "_POLL_SECONDS"):
         monkeypatch.setattr(reporting, name, 0.001)
     asked = threading.Semaphore(0)
 
