@@ -110,8 +110,8 @@ def _records(rows: list[Evidence]) -> list[dict[str, Any]]:
 def _table(rows: list[Evidence]) -> Table:
     header = "Run", "Log evidence", "Error", "Probability", "Fit", "Discrepancy"
     note = (
-        "The fit is the run's own verdict, with its tail probability. The discrepancy is the "
-        "largest independent error that it allowed, and the largest clear batch effect."
+        "The fit is the run's own verdict, with its objection or else its tail probability. The "
+        "discrepancy is its largest independent error, and its largest clear batch effect."
     )
     cells = [
         (
@@ -119,12 +119,18 @@ def _table(rows: list[Evidence]) -> Table:
             f"{row.log_evidence:.2f}",
             f"{row.error:.2f}",
             f"{row.probability:.3g}",
-            row.fit if row.tail_probability is None else f"{row.fit} ({row.tail_probability:.2g})",
+            _fit(row),
             _discrepancy(row),
         )
         for row in rows
     ]
     return Table("Models by their evidence:", header, cells, note)
+
+
+def _fit(row: Evidence) -> str:
+    if row.objections:
+        return f"{row.fit} ({row.objections[0]})"
+    return row.fit if row.tail_probability is None else f"{row.fit} ({row.tail_probability:.2g})"
 
 
 def _discrepancy(row: Evidence) -> str:

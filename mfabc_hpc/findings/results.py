@@ -308,6 +308,17 @@ def method_fit(_: str, has_discrepancy: bool, *, tail_probability: float) -> str
     return f"The model fits the data: sampling noise explains {evidence}"
 
 
+@declare("inconclusive-fit", "note")
+def inconclusive_fit(_: str, *, tail_probability: float) -> str:
+    """The run's own test raised no objection, but the data lie closer to the model than its errors
+    would put them. Large batch effects can match almost anything, so judge the model by their size.
+    """
+    return (
+        "The data lie closer to the model than its errors would put them (tail probability "
+        f"{tail_probability:.2g}), so the run's test says little for it."
+    )
+
+
 @declare("fit-not-tested", "warning")
 def fit_not_tested(_: str, cause: str) -> str:
     """The experiments that test the fit could not be simulated, or would take far longer than the

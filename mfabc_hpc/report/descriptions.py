@@ -217,8 +217,8 @@ def _diagnostics(leader: GroupSummary) -> str:
 def _fit(fit: FitVerdict, has_errors: bool) -> str:
     if fit.tail_probability is None:
         return "The fit was not tested."
-    outcomes = {"fits": "did not reject the model", "too good": "found too little scatter"}
-    outcome = outcomes.get(fit.outcome, "rejected the model")
+    outcomes = {"does not fit": "rejected the model", "too good": "found too little scatter"}
+    outcome = outcomes.get(fit.outcome, "did not reject the model")
     tail = f"tail probability {fit.tail_probability:.2g}"
     if fit.is_own:  # a pattern can reject a model whose χ² is unremarkable
         return f"Tests of the size and the pattern of the residuals {outcome} (for χ², {tail})."

@@ -204,8 +204,8 @@ def _headline(runs: Sequence[Run], fit: FitVerdict, is_distrusted: bool) -> tupl
         return "qualified", f"These estimates are provisional, with {which} unfinished."
     if fit.outcome == "not tested":
         return "qualified", "Whether the model fits the data could not be checked."
-    if any(each.code == "too-few-statistics" for each in fit.findings):
-        return "sound", "The model matches the data, which are too few to test it."
+    if fit.outcome == "inconclusive":
+        return "qualified", "The model matches the data, but they hardly test it."
     if errors := [each for each in discrepancies_of(runs[0]) if each.least > 0]:
         sizes = [f"{size_in_words(each.kind, each.size)} for the {each.kind}s" for each in errors]
         fits = f"The model fits the data to within a discrepancy of {joined(sizes[:2])}"

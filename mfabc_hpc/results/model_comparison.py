@@ -46,7 +46,8 @@ class Evidence:
         error: The standard error of that.
         probability: The model's posterior probability, among those compared.
         doubts: The run's own reasons to distrust its posterior, as sentences.
-        fit: "fits", "does not fit", "too good" or "not tested", by the run's own tests.
+        fit: "fits", "does not fit", "too good", "inconclusive" or "not tested", by its own tests.
+        objections: The codes of the findings that those tests raised.
         tail_probability: Of its test of the fit, if it made one.
         discrepancy: The sd of the independent error that it allowed each kind of statistic.
         batch_effects: The sd of each clear effect, such as "decay between batches".
@@ -58,6 +59,7 @@ class Evidence:
     probability: float
     doubts: tuple[str, ...]
     fit: FitOutcome
+    objections: tuple[str, ...]
     tail_probability: float | None
     discrepancy: dict[str, float]
     batch_effects: dict[str, float]
@@ -89,6 +91,7 @@ def _row(name: str, run: Run, log_evidence: float, error: float, probability: fl
         probability,
         tuple(each.message for each in distrust_of(run.findings)),
         fit.outcome,
+        tuple(each.code for each in found.with_codes(fit.findings, found.OF_MISFIT)),
         fit.tail_probability,
         {each.kind: each.size for each in discrepancies_of(run)},
         {f"{each.subject} between {each.between}": each.q50 for each in effects if each.evident},

@@ -44,7 +44,7 @@ from mfabc_hpc.runtime.storage.loading import Run
 if TYPE_CHECKING:
     from mfabc_hpc.inference.fit import Posterior
 
-FitOutcome = Literal["fits", "does not fit", "too good", "not tested"]
+FitOutcome = Literal["fits", "does not fit", "too good", "inconclusive", "not tested"]
 
 _DRAWS = 1000
 _COSTLY_CELLS = 2100  # in one experiment: with more, fewer experiments must do
@@ -68,11 +68,14 @@ class FitVerdict:
 
     @property
     def outcome(self) -> FitOutcome:
+        """A very close match that raised no objection is inconclusive, and is not said to fit."""
         if found.with_codes(self.findings, found.TOO_FAR):
             return "does not fit"
         if found.with_codes(self.findings, found.TOO_GOOD):
             return "too good"
-        return "not tested" if self.tail_probability is None else "fits"
+        if self.tail_probability is None:
+            return "not tested"
+        return "inconclusive" if self.tail_probability > TOO_GOOD else "fits"
 
     @classmethod
     def stored(cls, repeats: Sequence[Run]) -> Self:
@@ -84,11 +87,13 @@ class FitVerdict:
         tests = (run.summary.get("fit") for run in repeats if run.summary)
         tails = [test["tail_probability"] for test in tests if test]
         verdict = cls(tuple(by_cause.values()), min(tails, default=None), is_own=bool(tails))
-        if verdict.outcome != "fits":
+        if verdict.outcome == "fits":
+            has_errors = has_discrepancy(repeats[0].problem)
+            passed = found.method_fit("", has_errors, tail_probability=min(tails))
+        elif verdict.outcome == "inconclusive":
+            passed = found.inconclusive_fit("", tail_probability=min(tails))
+        else:
             return verdict
-        passed = found.method_fit(
-            "", has_discrepancy(repeats[0].problem), tail_probability=min(tails)
-        )
         return replace(verdict, findings=(passed, *verdict.findings))
 
 

@@ -2,13 +2,34 @@
 
 import json
 import math
+import pkgutil
+import re
+from importlib import import_module
+from pathlib import Path
 
 import pytest
 
-from mfabc_hpc.findings import Finding
+from mfabc_hpc import findings
+from mfabc_hpc.findings import SEVERITIES, Finding, results
 from mfabc_hpc.findings.release import stored_findings
 
 DISTRUSTED = "This posterior is not to be trusted"
+
+
+@pytest.fixture(autouse=True)
+def declare_all():
+    for module in pkgutil.iter_modules(findings.__path__):
+        import_module(f"{findings.__name__}.{module.name}")
+
+
+def test_the_manual_explains_every_code():
+    page = (Path(__file__).parents[2] / "docs" / "findings.md").read_text(encoding="utf-8")
+    explained = dict(re.findall(r"^\*\*`(.+?)`\*\* \((\w+)\)\. \S", page, re.MULTILINE))
+    assert explained == SEVERITIES, "run python docs/make_findings.py"
+
+
+def test_the_codes_that_decide_a_verdict_are_declared():
+    assert SEVERITIES.keys() >= results.OF_MISFIT | results.OF_CONVERGENCE
 
 
 def test_a_finding_is_stored_as_strict_json():
@@ -36,6 +57,7 @@ def test_what_a_release_distrusted_is_still_distrusted(sentence, code, subject):
     assert stored_findings({"warnings": [sentence]}) == (
         Finding(code, "distrust", subject, sentence),
     )
+    assert SEVERITIES[code] == "distrust"
 
 
 @pytest.mark.parametrize(

@@ -77,6 +77,12 @@ def test_reduce_keeps_to_a_methods_own_test(tmp_path, findings, outcome):
     assert found["verdict"].count(PATTERN.message) == len(findings)
 
 
+def test_a_tail_probability_near_1_is_never_said_to_fit(tmp_path):
+    found = reduced(stored(tmp_path, **own_test(0.9998)))
+    assert (found["fit"]["fits"], found["fit"]["outcome"]) == (False, "inconclusive")
+    assert "The model fits" not in " ".join(found["verdict"])
+
+
 def test_a_discrepancy_of_the_earlier_release_is_warned_of_and_not_pooled(tmp_path):
     sizes = {"mean": {"mean": 0.1, "sd": 0.0}}
     old = stored(tmp_path / "old", 1, 0.1, discrepancy=sizes)
