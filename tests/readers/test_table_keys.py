@@ -9,6 +9,7 @@ import polars as pl
 import pytest
 from stated_problems import (
     PARAMETERS,
+    RUN_FILE,
     nearly,
     points,
     saved,
@@ -20,6 +21,7 @@ from stated_problems import (
 from mfabc_hpc.common.tolerance import without_rounding
 from mfabc_hpc.errors import InputError
 from mfabc_hpc.readers.run_file.problem import make_problem
+from mfabc_hpc.readers.run_file.simulation import load_model
 
 TWO_TIMES = [(1, "X", 4, 1, 3), (2, "X", 9, 4, 3)]
 LONG = "time,X\n1,3\n1,4\n1,5\n2,7\n2,9\n2,11"
@@ -280,6 +282,12 @@ def test_conditions_of_labels_and_numbers(tmp_path):
     assert [each[2] for each in points(problem)] == [6, 24, 3, 12]
 
 
+def test_spellings_of_one_condition_need_no_warning(tmp_path):
+    path = written(tmp_path, "condition,time,X\nWT,1,3\nwt,1,5\nｗｔ,1,4\nko,1,7\nko,1,9")
+    problem = dosed({"file": path}, conditions={"wt": {}, "ko": {"share": 0.5}})
+    assert (points(problem), problem.warnings) == ([(1, "X", 4, 1, 3), (1, "X", 8, 2, 2)], ())
+
+
 def lit(folder, lamp, data, **tables):
     model = ONE_SPECIES | {"reactions": [{"equation": "-> X", "rate": "k * dose * lamp"}]}
     inputs = {"lamp": {"file": written(folder, lamp, "lamp.csv")}}
@@ -292,7 +300,9 @@ def lamps(problem):
     ]
 
 
-@pytest.mark.parametrize("lamp", ["time,value\n0 s,1\n120 s,0", "Time (s),light\n0,1\n120,0"])
+@pytest.mark.parametrize(
+    "lamp", ["time,value\n0 s,1\n120 s,0", "Time (s),light,by\n0,1,me\n120,0,me"]
+)
 def test_an_input_in_another_unit_of_time(tmp_path, lamp):
     data = {"time": ["1 min", "2 min"]}
     with pytest.raises(InputError, match="times are in s, but those of the data are in min"):
@@ -309,6 +319,15 @@ def test_an_inputs_row_of_no_condition_is_refused(tmp_path, label, message):
     data = {"time": [4, 4], "condition": ["dark", "pulse"]}
     with pytest.raises(InputError, match=message):
         lit(tmp_path, lamp, data, conditions={"dark": {}, "pulse": {}})
+
+
+def test_a_model_that_is_only_simulated_checks_its_units_too(tmp_path):
+    written(tmp_path, "time (s),value\n0,1\n120,0", "lamp.csv")
+    written(tmp_path, "time (min),mean\n1,2")
+    text = RUN_FILE.replace('"k" }', '"k * lamp" }').replace("table.csv", "t.csv")
+    path = written(tmp_path, text + '[inputs]\nlamp = { file = "lamp.csv" }', "run.toml")
+    with pytest.raises(InputError, match="times are in s, but those of the data are in min"):
+        load_model(path)
 
 
 def test_an_inputs_rows_by_name_and_dose(tmp_path):

@@ -20,6 +20,7 @@ from mfabc_hpc.readers.tables.notation import as_label, written
 from mfabc_hpc.readers.tables.selection import find_column
 from mfabc_hpc.readers.tables.snapshots import ParsedTable
 from mfabc_hpc.readers.tables.table import Column, DataTable, group_indices, numbers_in, split_by
+from mfabc_hpc.readers.tables.titles import folded
 
 JOINT = ", "  # between the parts of a name that several columns give
 
@@ -66,12 +67,12 @@ def rows_by_condition(
 def label_groups(parsed: ParsedTable, titles: Sequence[str], key: str) -> dict[str, np.ndarray]:
     """The rows under each name that these columns give, for conditions that are yet to be stated.
 
-    Of spellings that differ only in case, the first stands for all.
+    Of spellings that differ only in case or spaces, the first stands for all.
     """
     columns = [find_column(parsed.table, title, key) for title in titles]
     spellings: dict[str, str] = {}
     for label in rows_by_label(parsed.table, columns, parsed.rows):
-        spellings.setdefault(label.casefold(), label)
+        spellings.setdefault(folded(label), label)
     return rows_by_name(parsed.table, columns, parsed.rows, list(spellings.values()))
 
 
@@ -160,7 +161,7 @@ def rows_by_label(
 
 
 def _names_of_labels(labels: Iterable[str], names: Sequence[str]) -> dict[str, str]:
-    """A label's case does not count, unless two names differ only by that."""
+    """A label's case and spaces do not count, unless two names differ only by those."""
     exact: dict[str, str] = {}
     alike = defaultdict(list)
     for name in names:
@@ -168,13 +169,13 @@ def _names_of_labels(labels: Iterable[str], names: Sequence[str]) -> dict[str, s
             raise InputError(
                 f"conditions: a table cannot tell {quoted(other)} from {quoted(name)}; rename one"
             )
-        alike[name.casefold()].append(name)
+        alike[folded(name)].append(name)
     found = {}
     for label in labels:
         if label in exact:
             found[label] = exact[label]
-        elif len(alike[label.casefold()]) == 1:
-            found[label] = alike[label.casefold()][0]
+        elif len(alike[folded(label)]) == 1:
+            found[label] = alike[folded(label)][0]
     return found
 
 

@@ -72,7 +72,8 @@ def read_experiment(
         findings.append(replicates_pooled(parsed.replicates.title, table.source))
     findings += _of_zeros(table, points, tables, traits, network.start_time)
     points = _informative(table, points, traits.fits_zeros, findings)
-    findings += unused_findings(parsed, [rows for _, rows in selections], data, network.species)
+    rows_of_each, naming = [rows for _, rows in selections], naming_titles(data) if named else ()
+    findings += unused_findings(parsed, rows_of_each, data, network.species, naming)
     default_n = data["n"] if isinstance(data.get("n"), int) else None
     findings += _of_sample_size(table, points, default_n)
     for point in points:

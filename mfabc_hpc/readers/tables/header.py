@@ -247,9 +247,12 @@ class Header:
         return self.is_above_numbers and is_header(self.columns)
 
     @property
+    def is_likely_split(self) -> bool:
+        return self.sheet.separator != SPACES and len(self.titles) > 1
+
+    @property
     def merit(self) -> tuple[bool, bool, bool, int]:
-        is_likely_split = self.sheet.separator != SPACES and len(self.titles) > 1
-        return self.heads_data, is_header(self.columns), is_likely_split, len(self.columns)
+        return self.heads_data, is_header(self.columns), self.is_likely_split, len(self.columns)
 
 
 def best_headers(sheets: Sequence[Sheet], recogniser: Recogniser) -> list[Header]:
@@ -263,7 +266,7 @@ def best_headers(sheets: Sequence[Sheet], recogniser: Recogniser) -> list[Header
             if sheet.separator is None:
                 raise
             faults.append(fault)  # which does not matter if another separator is meant
-    if faults and not any(header.heads_data for header in best):
+    if faults and not any(h.heads_data or (h.is_above_numbers and h.is_likely_split) for h in best):
         raise faults[0]
     best.sort(key=lambda each: each.merit, reverse=True)
     return best[:1] if sheets[0].separator else best

@@ -154,9 +154,9 @@ class _InputTable:
         if titles and all(names):
             columns = [find_column(self.table, title, "conditions") for title in titles]
             if known is None:
-                own = {name.casefold() for name in names}
+                own = {folded(name) for name in names}
                 labels = rows_by_label(self.table, columns, self._rows)
-                others = [label for label in labels if label.casefold() not in own]
+                others = [label for label in labels if folded(label) not in own]
             else:
                 others = [self._label(name, titles) for name in known]
             every = dict.fromkeys([*names, *others])
@@ -215,7 +215,7 @@ class _InputTable:
         return Input(times, values, self._interpolation)
 
     def _read_file(self, entry: dict[str, Any], folder: Path) -> DataTable:
-        """If the times have just one other column beside them, that holds the values."""
+        """If the times have just one other column of numbers beside them, that holds the values."""
         stated = {role: entry[role] for role in _ROLES if role in entry}
         for role in (role for role, title in stated.items() if isinstance(title, list)):
             raise InputError(f"inputs.{self._name}.{role}: with a file, give a column's title")
@@ -227,8 +227,13 @@ class _InputTable:
         except MissingColumn as error:
             selecting = {folded(title) for title in (*needed, *entry.get("where", ()))}
             free = [title for title in error.free if folded(title) not in selecting]
-            if len(free) == 1 and not error.lacks_times and "value" not in entry:
-                return self._read_file(entry | {"value": free[0]}, folder)
+            if free and not error.lacks_times and "value" not in entry:
+                trial = read_files(
+                    data | {"columns": stated | {"value": free}}, folder, (), [], needed
+                )
+                numeric = [c for c in trial.of_role("value") if np.isfinite(c.rough_numbers).any()]
+                if len(numeric) == 1:
+                    return self._read_file(entry | {"value": numeric[0].title}, folder)
             place = f"inputs.{self._name}"
             raise InputError(
                 f"{error.fault}; give the titles in {place}.time and {place}.value"
@@ -275,6 +280,8 @@ class _InputTable:
                 fault = f'time {later} is repeated; for a jump, set interpolation = "step"'
             if self.table.others:
                 fault += f", or choose one series with inputs.{self._name}.where"
+            else:
+                fault += ", or tell several series apart by a column of conditions"
             raise InputError(f"{self.table.place(pair)}: the input's {fault}")
 
 

@@ -238,7 +238,11 @@ def _with_time_column(
 
 
 def _find_time_row(sheet: Sheet, vocabulary: Vocabulary) -> _TimeRow | None:
-    head = [row for row in islice(sheet.rows(), MAX_TITLE_ROWS + 2) if len(row[1]) <= MAX_COLUMNS]
+    try:
+        first = list(islice(sheet.rows(), MAX_TITLE_ROWS + 2))
+    except InputError:
+        return None  # the text is not meant to be split in this way
+    head = [row for row in first if len(row[1]) <= MAX_COLUMNS]
     above: list[str] = []
     for position, ((number, cells), (_, below)) in enumerate(pairwise(head)):
         titles = titles_of(cells, sheet)

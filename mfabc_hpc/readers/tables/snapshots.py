@@ -5,7 +5,7 @@ A table is parsed once, and then gives those of any selection of its rows, such 
 
 import math
 from collections import defaultdict
-from collections.abc import Collection, Iterator, Sequence
+from collections.abc import Collection, Iterator
 from functools import cached_property
 from typing import Any, NamedTuple
 
@@ -23,7 +23,7 @@ from mfabc_hpc.findings.tables import (
 )
 from mfabc_hpc.model.formula_text import format_number
 from mfabc_hpc.readers.tables.histograms import cell_counts
-from mfabc_hpc.readers.tables.notation import Cell, written
+from mfabc_hpc.readers.tables.notation import written
 from mfabc_hpc.readers.tables.selection import (
     find_column,
     is_ignored,
@@ -103,14 +103,6 @@ class ParsedTable:
         self._replicate_of = np.zeros(len(self._times), int)
         if self.replicates:
             self._replicate_of = self.replicates.labels[1]
-
-    def split(self, titles: Sequence[str], key: str) -> dict[tuple[Cell, ...], np.ndarray]:
-        """The selection for each combination of labels in these columns, which `key` names."""
-        columns = [find_column(self.table, title, key) for title in titles]
-        return {
-            tuple(labels[indices[rows[0]]] for labels, indices in (c.labels for c in columns)): rows
-            for rows in split_by(group_indices(columns), self.rows)
-        }
 
     def snapshots(
         self, rows: np.ndarray, condition: str, findings: list[Finding]

@@ -22,7 +22,7 @@ from mfabc_hpc.findings.tables import (
     unused_measurements,
 )
 from mfabc_hpc.readers.tables.histograms import may_be_frequency
-from mfabc_hpc.readers.tables.selection import is_ignored
+from mfabc_hpc.readers.tables.selection import find_column, is_ignored
 from mfabc_hpc.readers.tables.snapshots import ParsedTable, Sample
 from mfabc_hpc.readers.tables.table import Column, group_indices
 from mfabc_hpc.readers.tables.titles import (
@@ -49,15 +49,21 @@ def unused_findings(
     selections: Sequence[np.ndarray],
     data: dict[str, Any],
     species: Collection[str],
+    naming_titles: Collection[str | int],
 ) -> Iterator[Finding]:
-    """`selections` has the rows of each condition. A column may differ between those."""
+    """`selections` has the rows of each condition. A column may differ between those.
+
+    `naming_titles` are those of the columns that name the conditions.
+    """
     table, rows = parsed.table, np.sort(np.concatenate(selections))
     samples = [sample for own in selections for sample in parsed.samples(own)]
     gates = {folded(title) for title, own in data.get("where", {}).items() if isinstance(own, dict)}
+    naming = [find_column(table, title, "conditions") for title in naming_titles]
     varying = [
         column
         for column in (*table.others, *table.origins)
         if not is_ignored(column.title, data) and column.title not in table.sources
+        if not any(column is each for each in naming)  # whose spellings may vary
         if any(np.ptp(column.labels[1][own]) for own in selections)
     ]
     measured = [title for title in table.dropped if not is_ignored(title, data)]
