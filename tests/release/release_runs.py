@@ -73,8 +73,9 @@ def has_chains(folder):
     return f"{folder}/chains.h5" in FILES
 
 
-def has_discrepancy(folder):
-    return bool(stored_json(undisturbed(folder), "summary.json").get("discrepancy"))
+def has_discrepancy(summary):
+    """A run with none stores sizes of zero."""
+    return any(size["mean"] > 0 for size in (summary.get("discrepancy") or {}).values())
 
 
 def stored_json(folder, name):
@@ -140,7 +141,7 @@ def assert_reaches(folder, stored):
     is_retuned = (
         stored.summary["method"] == "synthetic-likelihood" and not SYNTHETIC_DRAWS_ARE_AS_RELEASED
     )
-    if is_retuned or stored.summary.get("discrepancy"):
+    if is_retuned or has_discrepancy(stored.summary):
         assert_same_posterior(folder, stored)
     else:
         assert_same_draws(folder, stored)
@@ -155,12 +156,13 @@ def assert_same_posterior(folder, stored):
     assert run.finished
     assert run.rows_written == stored.rows
     ours, theirs = run.summary, stored.summary
-    if theirs["discrepancy"]:
+    if has_discrepancy(theirs):
         assert ours["discrepancy"].keys() >= theirs["discrepancy"].keys()
         for name, then in theirs["parameters"].items():
             now = ours["parameters"][name]
             assert now["q05"] < then["q95"] and then["q05"] < now["q95"], name
         return
+    assert not has_discrepancy(ours)
     error = math.sqrt(sum(EMULATOR_ERROR**2 + 1 / own["effective_draws"] for own in (ours, theirs)))
     for name, then in theirs["parameters"].items():
         now = ours["parameters"][name]

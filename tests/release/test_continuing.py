@@ -35,7 +35,9 @@ import mfabc_hpc as mfabc
 
 STOPPED = [run for run in INTERRUPTED if stored_json(run, "progress.json")["state"] == "stopped"]
 STOPPED_MIDWAY = [run for run in STOPPED if not run.endswith("-done")]
-BEGUN_AFRESH = [run for run in STOPPED_MIDWAY if has_discrepancy(run)]
+BEGUN_AFRESH = [
+    run for run in STOPPED_MIDWAY if has_discrepancy(stored_json(undisturbed(run), "summary.json"))
+]
 EXTENSIBLE = [run for run in FINISHED if RUNS[run]["longer"]]
 
 
