@@ -95,6 +95,25 @@ def pooled(snapshots: Iterable[Snapshot]) -> list[Snapshot]:
     return [_pool(replicates) for replicates in _by_condition_and_time(snapshots)]
 
 
+def as_one_replicate(snapshots: Sequence[Snapshot]) -> list[Snapshot]:
+    """The snapshots as a table that names no replicates would give them."""
+    numbers = {name: i for i, name in enumerate(dict.fromkeys(s.replicate for s in snapshots))}
+    joined = []
+    for replicates in _by_condition_and_time(snapshots):
+        pool = _pool(replicates)
+        if cells := pool.cells:
+            parts = [(each.cells, numbers[each.replicate]) for each in replicates if each.cells]
+            titles = parts[0][0].columns
+            columns = {t: np.concatenate([own.columns[t] for own, _ in parts]) for t in titles}
+            tracks = [c.identities * len(numbers) + i for c, i in parts if c.identities is not None]
+            identities = np.concatenate(tracks) if tracks else None
+            stated = {name: own for name, own in pool.moments.items() if name not in cells.values}
+            cells = replace(cells, identities=identities, columns=columns)
+            pool = replace(pool, cells=cells, moments=stated)
+        joined.append(pool)
+    return joined
+
+
 def with_signs_of(pools: Sequence[Snapshot], traits: TableTraits) -> TableTraits:
     """The traits, with what these pooled snapshots show of the observables' signs.
 

@@ -35,10 +35,16 @@ def _must_be(expected: str, holds: Callable[[Any], Any] | None = None, **limits:
     return _rule(f"must be {expected}, not {{value}}", holds, **limits)
 
 
+def _is_one_line(text: str) -> bool:
+    """Persian and some emoji need the zero-width joiners, which Python does not call printable."""
+    visible = text.replace("\u200c", "").replace("\u200d", "")
+    return bool(visible.strip()) and visible.isprintable()
+
+
 _NAMING = f"at most {MAX_NAME_CHARACTERS} letters, digits and _, and does not begin with a digit"
 NAME: Any = Annotated[str, _rule(f"a name has {_NAMING}", is_name, max_length=MAX_NAME_CHARACTERS)]
 TEXT: Any = Annotated[str, _must_be("text in quotes")]
-LABEL: Any = Annotated[str, _must_be("one line of text", lambda s: s.strip() and s.isprintable())]
+LABEL: Any = Annotated[str, _must_be("one line of text", _is_one_line)]
 FLAG: Any = Annotated[bool, _must_be("true or false")]
 ANY_LIST: Any = Annotated[list, _must_be("a list")]
 BOUND: Any = Annotated[float, _must_be("a number", lambda value: not math.isnan(value))]

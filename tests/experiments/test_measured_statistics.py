@@ -146,7 +146,8 @@ def test_edges_at_the_quantiles_leave_no_bias_on_the_scale_of_shares():
 def test_a_zero_is_fitted_only_in_a_file_that_asks_for_more_than_the_paper():
     plain, asked = stated(**ZEROS), stated(**ZEROS, statistics=["mean", "variance"])
     assert plain.experiment.measured.tolist() == [3, 2]
-    assert 'To fit zeros, state data.statistics = ["mean", "variance"]' in plain.notes[0]
+    assert "the mean is 0, and is left out of the fit" in plain.notes[0]
+    assert "data.zeros" in plain.warnings[0]
     assert asked.experiment.measured.tolist() == [0, 0, 3, 2]
     assert distance_of(asked).is_logarithmic.tolist() == [False, False, True, True]
     one_molecule = distance_of(asked).terms(np.array([0.01, 0.01, 3, 2]))

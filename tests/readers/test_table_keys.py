@@ -105,6 +105,8 @@ def test_replicates_that_differ_are_warned_of_unless_they_are_fitted():
     )
     ignored = dosed(data | {"ignore": "replicate"})
     assert (codes(ignored), len(ignored.experiment.snapshots)) == ([], 1)
+    assert ignored.experiment.statistics == dosed(data).experiment.statistics
+    assert ignored.experiment.traits.replicates.count == 2
 
 
 @pytest.mark.parametrize("title", ["Metadata_T", "Time"])

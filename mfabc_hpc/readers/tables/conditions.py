@@ -64,7 +64,9 @@ def rows_by_condition(
     return found
 
 
-def label_groups(parsed: ParsedTable, titles: Sequence[str], key: str) -> dict[str, np.ndarray]:
+def label_groups(
+    parsed: ParsedTable, titles: Sequence[str | int], key: str
+) -> dict[str, np.ndarray]:
     """The rows under each name that these columns give, for conditions that are yet to be stated.
 
     Of spellings that differ only in case or spaces, the first stands for all.

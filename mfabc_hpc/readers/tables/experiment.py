@@ -12,7 +12,13 @@ from mfabc_hpc.common.wording import listed, listed_names, quoted
 from mfabc_hpc.data.cells import Snapshot
 from mfabc_hpc.data.experiment import Experiment, TableTraits
 from mfabc_hpc.data.methods import DEFAULT_METHOD, method_named
-from mfabc_hpc.data.pooling import pooled, replicate_scatter, statistics_of, with_signs_of
+from mfabc_hpc.data.pooling import (
+    as_one_replicate,
+    pooled,
+    replicate_scatter,
+    statistics_of,
+    with_signs_of,
+)
 from mfabc_hpc.data.statistics import DEFAULT_STATISTICS, STATISTICS
 from mfabc_hpc.errors import InputError
 from mfabc_hpc.findings import Finding
@@ -31,6 +37,7 @@ from mfabc_hpc.model.network import Network
 from mfabc_hpc.model.priors import Parameter
 from mfabc_hpc.readers.tables.conditions import naming_titles, rows_by_condition, setting_titles
 from mfabc_hpc.readers.tables.reading import read_table
+from mfabc_hpc.readers.tables.selection import is_ignored
 from mfabc_hpc.readers.tables.snapshots import ASSUMED_N, Moments, ParsedTable, describe_bad_n
 from mfabc_hpc.readers.tables.table import DataTable, check_count, time_unit_of
 from mfabc_hpc.readers.tables.unused import unused_findings
@@ -70,6 +77,8 @@ def read_experiment(
     if parsed.replicates:
         traits = replace(traits, replicates=replicate_scatter(snapshots, parsed.replicates.title))
         findings.append(replicates_pooled(parsed.replicates.title, table.source))
+        if is_ignored(parsed.replicates.title, data) and "replicate" not in data.get("columns", {}):
+            snapshots = as_one_replicate(snapshots)
     findings += _of_zeros(table, points, tables, traits, network.start_time)
     points = _informative(table, points, traits.fits_zeros, findings)
     rows_of_each, naming = [rows for _, rows in selections], naming_titles(data) if named else ()

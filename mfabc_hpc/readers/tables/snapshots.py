@@ -159,7 +159,7 @@ class ParsedTable:
             return find_column(self.table, title, "data.columns.replicate") if title else None
         for column in (each for each in self.table.others if names_replicates(each.title)):
             count = len(np.unique(column.labels[1][self.rows]))
-            if is_ignored(column.title, data) or not 1 < count <= MAX_GROUPS:
+            if not 1 < count <= MAX_GROUPS:
                 continue
             others = [c for c in self.table.others if is_condition(c.title)]
             keys = [*self.table.of_role("time"), *self.table.of_role("observable"), *others, column]

@@ -28,6 +28,10 @@ _FORMULA_WITHOUT_RESULT = re.compile(rb"f>(?<=</f>)(?:<v ?/>|<v></v>)?</c>")
 _ROW_NUMBER = re.compile(rb'<row r="(\d{1,7})"')
 _ODS_ERROR = re.compile(r"#[^\W\d]\S*|Err:\d+")
 _KNOWN_TO_CALAMINE = {"#DIV/0!", "#N/A", "#NAME?", "#NULL!", "#NUM!", "#REF!", "#VALUE!"}
+_XLSX_ERROR = re.compile(
+    rb'<c r="(\w+)"(?: s="\d+")? t="e">(?:<f[^<]*(?:</f>)?)?<v>(%b)<'
+    % b"|".join(re.escape(error.encode()) for error in sorted(_KNOWN_TO_CALAMINE))
+)
 _LETTERS = 26
 _SMALL_AREA = 2**16  # of cells, which calamine may always fill
 _BYTES_FOR_EACH_PLACE = 8  # a filled cell has about four times as much markup
@@ -71,9 +75,14 @@ def _main(parts: dict[str, bytes]) -> str:
 def _survey_xlsx_sheet(markup: bytes, styles: dict[int, bool], file: str) -> SheetSurvey:
     survey = SheetSurvey(lacks_results=bool(_FORMULA_WITHOUT_RESULT.search(markup)))
     room = max(_SMALL_AREA, len(markup) // _BYTES_FOR_EACH_PLACE)
-    may_have_errors = b'"e"' in markup or b"'e'" in markup
-    if not styles and not may_have_errors and _is_plainly_within(markup, room):
-        return survey
+    # Searching is several times faster than parsing, and serves a sheet in the usual spelling.
+    if not styles and _is_plainly_within(markup, room):
+        errors = _XLSX_ERROR.findall(markup) if b'"e"' in markup else []
+        if len(errors) == markup.count(b'"e"') and b"'e'" not in markup:
+            for address, error in errors:
+                row, column = _place(address.decode())
+                survey.errors[row][column - 1] = error.decode()
+            return survey
     row, columns = 0, Counter[int]()
     for _, element in iterparse(io.BytesIO(markup)):
         if element.tag.rpartition("}")[2] == "row":
@@ -91,9 +100,9 @@ def _survey_xlsx_sheet(markup: bytes, styles: dict[int, bool], file: str) -> She
             (top, left), (bottom, right) = map(_place, (element.attrib["ref"].split(":") * 2)[:2])
             survey.merges.append(Merge(range(top, bottom + 1), range(left - 1, right)))
     check_size(file, survey.height, 0)
-    errors = {error for own in survey.errors.values() for error in own.values()}
+    kinds = {error for own in survey.errors.values() for error in own.values()}
     is_compact = survey.height * max(columns, default=0) <= room
-    survey.suits_calamine = is_compact and errors <= _KNOWN_TO_CALAMINE
+    survey.suits_calamine = is_compact and kinds <= _KNOWN_TO_CALAMINE
     survey.width = _width_of_table(columns)
     return survey
 
