@@ -21,32 +21,7 @@ HEADINGS = {
     "results": "Posteriors, fits, predictions and comparisons",
     "release": "Runs of earlier releases",
 }
-OPENING = """\
-# Findings
-
-A **finding** is something that you should know about a problem or a result. This page says what each
-one means, and what to do about it. Search it for the code.
-
-```python
-for finding in mfabc_hpc.load_run("results").findings:
-    if finding.severity == "distrust":
-        print(finding.code, finding.message)
-```
-
-| Field | Meaning |
-|---|---|
-| `code` | A stable name. Filter by this, and never by the wording |
-| `severity` | `"note"` for what was assumed or found, `"warning"` for what may change the result, and `"distrust"` where the posterior may be wrong |
-| `subject` | What it concerns, such as a parameter, a column or a place in a file. It is empty for a whole run |
-| `message` | The sentence for people, which may change in any release |
-| `numbers` | The figures behind it, by name |
-
-`summary.json`, `reduction.json` and `comparison.json` each have a list called `findings`. In Python,
-problems, runs, predictions and rankings have that attribute. `warnings` holds the messages of all but
-the notes.
-
-<!-- make_findings.py writes this page from the docstrings in mfabc_hpc/findings/. -->
-"""
+MARK = "<!-- make_findings.py writes the rest, from the docstrings in mfabc_hpc/findings/. -->\n"
 
 
 def declared(path: Path) -> Iterator[tuple[str, str, str]]:
@@ -58,9 +33,9 @@ def declared(path: Path) -> Iterator[tuple[str, str, str]]:
                 yield code, severity, ast.get_docstring(node) or ""
 
 
-def page() -> str:
-    """The whole of findings.md."""
-    parts = [OPENING]
+def listing() -> str:
+    """A paragraph for each finding, under its module's heading."""
+    parts = [MARK]
     for module in dict.fromkeys([*HEADINGS, *sorted(path.stem for path in SOURCE.glob("*.py"))]):
         paragraphs = [
             f"**`{code}`** ({severity}). {' '.join(meaning.split())}"
@@ -75,4 +50,6 @@ def page() -> str:
 
 
 if __name__ == "__main__":
-    (DOCS / "findings.md").write_text(page(), encoding="utf-8")
+    page = DOCS / "findings.md"
+    opening, _ = page.read_text(encoding="utf-8").split(MARK)
+    page.write_text(opening + listing(), encoding="utf-8")

@@ -23,7 +23,6 @@ def filled(text: str, lead: str = "", indent: str = "") -> str:
     )
 
 
-DISTRUST = "This posterior is not to be trusted"  # how a sampler begins such a warning
 _LONGEST_QUOTE = 60
 _LONGEST_LIST = 8
 

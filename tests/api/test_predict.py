@@ -7,11 +7,10 @@ import numpy as np
 import pytest
 from api.made_up_runs import BRANCHING, BY_DOSE, BY_NAME, PLAIN, problem_in, run_at
 from experiments.dose_series import BY_COLUMN, FILE, MODEL, NAMED, poisson_mean
-from results.known_runs import store_run
+from results.known_runs import DISTRUST, store_run
 from scipy import stats
 
 import mfabc_hpc as mfabc
-from mfabc_hpc.common.wording import DISTRUST
 
 LEVELS = {"lower_90": 0.05, "lower_50": 0.25, "median": 0.5, "upper_50": 0.75, "upper_90": 0.95}
 

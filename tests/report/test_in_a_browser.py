@@ -6,10 +6,9 @@ import shutil
 
 import numpy as np
 import pytest
-from results.known_runs import store_draws
+from results.known_runs import DISTRUST, store_draws
 
 import mfabc_hpc as mfabc
-from mfabc_hpc.common.wording import DISTRUST
 from mfabc_hpc.report.figures.style import STYLE
 
 pytestmark = pytest.mark.slow

@@ -7,12 +7,17 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-from results.known_runs import known_problem, predict_near_the_data, store_draws, store_run
+from results.known_runs import (
+    DISTRUST,
+    known_problem,
+    predict_near_the_data,
+    store_draws,
+    store_run,
+)
 
 from mfabc_hpc import __version__
 from mfabc_hpc.api import reduce as module
 from mfabc_hpc.common.rounding import rounded
-from mfabc_hpc.common.wording import DISTRUST
 from mfabc_hpc.model.priors import Parameter
 from mfabc_hpc.report.descriptions import priors_phrase, samples_phrase
 

@@ -21,6 +21,7 @@ from mfabc_hpc.runtime.storage.chain_writer import ChainWriter
 from mfabc_hpc.runtime.storage.files import SUMMARY, write_json
 from mfabc_hpc.runtime.storage.loading import load_run
 
+DISTRUST = "This posterior is not to be trusted"  # as release 1.1.0 began such a warning
 DATA = {1.0: (25.2, 5.3), 2.0: (29.9, 9.1), 4.0: (40.3, 21.0)}
 PROPOSALS = {"total": 1000, "prior_rejected": 200, "screened_out": 400}
 PROPOSALS_AFTER_BURN_IN = {"total": 900, "prior_rejected": 100, "screened_out": 270}

@@ -1,6 +1,7 @@
 """What `reduce` says of ridges, discrepancies and replicates."""
 
 import json
+import re
 
 import numpy as np
 import pytest
@@ -60,7 +61,7 @@ def test_a_model_with_a_discrepancy_is_not_just_said_to_misfit(tmp_path):
     table = {"cells": 150, "days": 2, "scatter": 0.25, "times": np.arange(1, 9) / 2}
     run = mfabc.run(load(tmp_path, "sampler.discrepancy=auto", **table), tmp_path / "r", quiet=True)
     said = " ".join(mfabc.reduce(run.folder).verdict)
-    assert "the model misses the means by" in said
+    assert re.search(r"k varies by (1[5-9]|2\d|3[0-5])% between dishes", said)
     assert "Between the replicates in 'replicate'" in said
     assert "fits the data to within its discrepancy" in said
     assert "Scatter of replicates" in (run.folder / "report.html").read_text()
@@ -71,4 +72,7 @@ def test_a_model_with_a_discrepancy_is_not_just_said_to_misfit(tmp_path):
 def test_a_stated_discrepancy_may_be_too_small(tmp_path):
     problem = load(tmp_path, "sampler.discrepancy=0.02", cells=300, scatter=0.4)
     run = mfabc.run(problem, tmp_path / "run", quiet=True)
-    assert "does not fit, even with its discrepancy" in " ".join(mfabc.reduce(run.folder).verdict)
+    assert mfabc.reduce(run.folder).verdict[0] in run.warnings
+    assert (
+        json.loads((run.folder / "reduction.json").read_text())["fit"]["outcome"] == "does not fit"
+    )
