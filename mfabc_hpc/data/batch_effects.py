@@ -39,9 +39,10 @@ class SizePrior(NamedTuple):
 
 _PRIORS: dict[Level, SizePrior] = {
     # From next to nothing to tens of per cent. Where one rate varies much, others are likely to.
-    "batches": SizePrior(0.025, 1.0, 1.1, 1.0),
+    # A misfit that would take more than the ceiling is no batch effect, and is left to the errors.
+    "batches": SizePrior(0.025, 1.0, 1.1, 0.6),
     # Three days can be alike by chance, so this one does not reach down to nothing.
-    "replicates": SizePrior(0.12, 0.5, 0.5, 1.0),
+    "replicates": SizePrior(0.12, 0.5, 0.5, 0.8),
     # Small where the model is right, with a long tail for where it is not.
     "statistics": SizePrior(0.007, 1.0, 1.4, 3.0),
 }

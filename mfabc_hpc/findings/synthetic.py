@@ -38,6 +38,18 @@ def emulator_uncertain(_: str, *, error: float) -> str:
     )
 
 
+@declare("evidence-uncertain", "distrust")
+def evidence_uncertain(_: str, *, error: float) -> str:
+    """The run reached its limit of rounds or of ensembles, and regressions on the two halves of its
+    simulations agree on the posterior, but not on the evidence. Do not compare models by it. Fewer
+    statistics, such as no histograms, steady it.
+    """
+    return (
+        "This run's evidence is not to be trusted: with all the ensembles that a run may take, its "
+        f"logarithm is still uncertain by {error:.1f}. Two halves of the run agree on the estimates."
+    )
+
+
 @declare("halves-disagree", "distrust")
 def halves_disagree(_: str, *, effective_draws: float, evidence_error: float) -> str:
     """Two independent halves of the sampling gave different posteriors or evidences, even after

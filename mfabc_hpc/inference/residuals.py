@@ -20,7 +20,7 @@ _CLEAR_BAYES_FACTOR = 12.0
 _AMPLITUDES = (0.05, 0.15, 0.45)  # of a shape, on the log scale: from slight to gross
 _SCALES = np.geomspace(0.03, 3, 15)  # of the batch effects, beside the size that the fit gave them
 _LEAST_SHIFT = 1.0  # in posterior sds, for a batch to matter
-_LEAST_OFFSET = 0.1  # of the variances, for it to matter
+_LEAST_OFFSET = 0.2  # of the variances, whose noise has heavier tails than the test assumes
 _TOO_SMOOTH = 0.004  # a tail probability
 _FEWEST_TIMES = 4  # for a series to have a shape
 _NULL_DRAWS = 5000
@@ -198,8 +198,7 @@ def _offsets(residuals: Residuals, model: MixedModel) -> Iterator[Finding]:
         is_own = np.array([entry[:2] == ("variance", observable) for entry in residuals.entries])
         if is_own.sum() < 2 or abs(offset := misses[is_own].mean()) < _LEAST_OFFSET:
             continue
-        # Squared, since a variance's noise has heavier tails than the test assumes.
-        if model.bayes_factor(2.0 * is_own[:, None]) > 2 * np.log(_CLEAR_BAYES_FACTOR):
+        if model.bayes_factor(2.0 * is_own[:, None]) > np.log(_CLEAR_BAYES_FACTOR):
             yield misfit.variance_offset(observable, ratio=float(np.exp(offset)))
 
 

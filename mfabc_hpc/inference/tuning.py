@@ -66,6 +66,8 @@ class Tuning:
     most_lack_of_fit: float = 0.12
     # In posterior sds: how far the regression's noise may move a mean.
     most_error: float = 0.1
+    # The same for the log evidence. Differences below 1 between models are hardly worth a mention.
+    most_evidence_error: float = 0.7
     # A draw with a higher leverage lies outside the design, and only this share of them may.
     most_leverage: float = 0.6
     most_outside: float = 0.03
@@ -87,7 +89,7 @@ class Tuning:
     linear_within: float = 3
     # Counts are not continuous, so an sd is at least this share of one molecule's step.
     floor: float = 0.3
-    # The same for a quantile, as a share of its own sd. Neighbouring quantiles and the moments
+    # The same where there are quantiles, as a share of each statistic's own sd. They and the moments
     # nearly fix one another, and their small differences would magnify every approximation.
     quantile_floor: float = 0.25
 

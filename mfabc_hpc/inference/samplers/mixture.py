@@ -128,7 +128,11 @@ def _parts(points: np.ndarray, widths: np.ndarray, least_sd: np.ndarray) -> list
     if cut is None or cut.gain < least_gain:
         return [points]
     is_above = cut.is_above(points)
-    return _parts(points[~is_above], widths, least_sd) + _parts(points[is_above], widths, least_sd)
+    sides = points[~is_above], points[is_above]
+    # Copies of a few particles look like a very sharp mode, whose covariance is singular.
+    if min(len(np.unique(side[:, 0])) for side in sides) < 2 * (size + 1):
+        return [points]
+    return [part for side in sides for part in _parts(side, widths, least_sd)]
 
 
 def _best_levels(ordered: np.ndarray, fewest: int) -> np.ndarray:

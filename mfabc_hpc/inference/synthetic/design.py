@@ -21,6 +21,7 @@ from mfabc_hpc.inference.samplers.importance import FinalDraws, final_draws
 from mfabc_hpc.inference.samplers.mixture import GaussianMixture, fit_mixture
 from mfabc_hpc.inference.samplers.search import OutOfReach
 from mfabc_hpc.inference.samplers.tempering import Particles, Tempering
+from mfabc_hpc.inference.steadiness import why_unsettled
 from mfabc_hpc.inference.synthetic import outliers
 from mfabc_hpc.inference.synthetic.diagnostics import MOST_OUTSIDE, Diagnostics, conclude, is_gross
 from mfabc_hpc.inference.synthetic.emulator import Context, Design, fewest_pairs
@@ -34,6 +35,8 @@ from mfabc_hpc.runtime.phase import Progress, WeightedDraws
 # Limits on the work, which a run that succeeds is far from.
 _MOST_ROUNDS, _MOST_TESTS, _MOST_STUCK_ROUNDS, _MOST_RESTARTS = 24, 4, 3, 3
 _MOST_PAIRS = 6000
+_ROUNDS_FOR_A_RARE_STATE = 5
+_SPREAD_OF_SIZES = 1.4  # times their prior's, so that a size far in its tail is found
 
 
 class Stage(IntEnum):
@@ -209,14 +212,14 @@ class SequentialDesign:
         positions, last = state.particles.positions, self._last_inverse_temperature()
         if state.particles.inverse_temperature < last:
             state.particles = tempering.step(state.particles, random, last)
-        elif state.stage == Stage.SHARPEN:
+        elif state.stage == Stage.SHARPEN and (self._is_covered(positions) or self._is_spent):
             self._test_or_grow(positions, random)
         elif state.stage == Stage.WIDEN and (self._fits(positions) or self._is_spent):
             self._begin(Stage.SHARPEN, positions)
         else:
             if state.rounds:
                 self._note_misfit(positions)
-            state.region = positions
+            state.region, state.is_settled = positions, False
             self._request(Stage.SIMULATE, positions, len(state.design.points) // 2, random)
 
     def _first_particles(self, random: np.random.Generator) -> np.ndarray:
@@ -253,6 +256,9 @@ class SequentialDesign:
         self.state.diagnostics.lack_of_fit = lack_of_fit
         return lack_of_fit < TUNING.most_lack_of_fit and outside < TUNING.most_outside
 
+    def _is_covered(self, draws: np.ndarray) -> bool:
+        return self.posterior.shortfalls(draws)[1] <= MOST_OUTSIDE
+
     def _test_or_grow(self, draws: np.ndarray, random: np.random.Generator) -> None:
         """Test the posterior if the design is large enough, and otherwise add to that."""
         state, found, budget = self.state, self.state.diagnostics, self._budget
@@ -262,9 +268,13 @@ class SequentialDesign:
         self._note_misfit(draws)
         found.pairs = pairs = len(state.design.points)
         found.noise_share = self.posterior.noise_share(draws)
-        # The halves can agree by chance. That matters little where other errors swamp the noise.
-        least = budget.cheap if found.noise_share < 0.5 else max(budget.enough, budget.cheap)
-        needed = pairs * (found.error / TUNING.most_error) ** 2
+        # The halves can agree by chance. That matters less where other errors add to the noise.
+        enough = budget.enough // 4 if self.objective.errors.effects else budget.enough
+        least = max(enough, budget.cheap)
+        excess = max(
+            found.error / TUNING.most_error, found.evidence_error / TUNING.most_evidence_error
+        )
+        needed = pairs * excess**2
         if max(least, needed) <= pairs or self._is_spent:
             self._request(Stage.TEST, draws, TUNING.test_pairs, random)
         elif is_gross(found.misfit, len(self.objective.measured)):
@@ -314,11 +324,16 @@ class SequentialDesign:
             kept = kept.rows(self.posterior.is_near(kept.points, state.region))
         state.design = Design(*map(np.concatenate, zip(kept, fresh, strict=True)))
         if len(state.design.points) < self._budget.fewest:
-            raise self._failure(
-                "nearly every ensemble ran past sampler.max_events, or did not settle"
-            )
+            failed = prior.values(state.pending.positions[~is_whole])
+            if cause := why_unsettled(self.target.problem, True, failed):
+                raise OutOfReach(f"{self.target.problem.source}: {cause}")
+            raise self._failure("nearly every ensemble ran past sampler.max_events")
         if self.objective.errors.effects:
             state.discrepancy = self._likely_discrepancy()
+        if not state.rounds and prior.extra:
+            # The search could not tell which effects explain the data, so all get a new chance.
+            fresh_sizes = _SPREAD_OF_SIZES * random.standard_normal((len(state.region), prior.extra))
+            state.region = np.column_stack([state.region[:, : prior.size], fresh_sizes])
         state.rounds += 1
         # Where the last posterior only wanted more ensembles, the region stands.
         is_settled = state.is_settled and self._fits(state.region)
@@ -326,7 +341,11 @@ class SequentialDesign:
 
     def _restarts_without_wrong_cells(self) -> bool:
         """Begin again if the data have cells that none of these ensembles comes near."""
-        old = self.state
+        old, moments = self.state, self.objective.moments
+        # Approximate moments know nothing of a rare state, so the emulator first gets its chance.
+        has_had_chance = old.stage == Stage.TEST or old.rounds >= _ROUNDS_FOR_A_RARE_STATE
+        if not (has_had_chance or (moments and moments.is_exact)):
+            return False
         simulated = old.pending.extremes[np.isfinite(old.pending.extremes).all(axis=1)]
         if not simulated.size or len(simulated) < self._budget.fewest:
             return False
@@ -348,7 +367,7 @@ class SequentialDesign:
         if len(found.objections):
             return False
         draws, _ = self._final_draws(state.steps + 1)
-        if draws.is_sound() and self.posterior.shortfalls(draws.positions)[1] <= MOST_OUTSIDE:
+        if draws.is_sound() and self._is_covered(draws.positions):
             return True
         # They have found what the particles missed, so the next region must hold that too.
         half = len(state.region) // 2
@@ -420,4 +439,5 @@ class SequentialDesign:
         for block in scale.blocks:
             covariance[block, block] += loadings[block] @ loadings[block].T
         widths, least_sd = prior.widths[: prior.size], prior.least_sd[: prior.size]
-        return Context(scale, widths, least_sd, covariance, bool(moments and moments.is_exact))
+        gives_all = bool(moments and moments.is_exact and moments.covers.all())
+        return Context(scale, widths, least_sd, covariance, gives_all)

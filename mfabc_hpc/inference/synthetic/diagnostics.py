@@ -12,6 +12,7 @@ from mfabc_hpc.data.batch_effects import ErrorModel, fits_replicates
 from mfabc_hpc.findings import Finding, misfit, synthetic
 from mfabc_hpc.inference.residuals import Entry, Residuals, residual_findings
 from mfabc_hpc.inference.samplers.importance import FinalDraws
+from mfabc_hpc.inference.steadiness import why_unsettled
 from mfabc_hpc.inference.synthetic.likelihood import Synthetic
 from mfabc_hpc.inference.synthetic.posterior import EmulatedPosterior
 from mfabc_hpc.inference.tuning import TUNING
@@ -20,7 +21,7 @@ from mfabc_hpc.runtime.phase import WeightedDraws
 _SIGNIFICANCE = 0.01  # of the test of the fit
 _MOST_FAILED = 0.02  # of the ensembles at posterior draws
 MOST_OUTSIDE = 0.05  # of the final draws, that may lie outside the design
-_LARGE_EFFECT = 0.5  # beyond which a log-normal effect is far from linear
+_LARGE_EFFECT = 0.4  # beyond which a log-normal effect is far from linear
 _CHECKED_DRAWS = 300
 _MOST_RESIDUALS = 1000  # whose covariance is decomposed within about a second
 
@@ -190,13 +191,17 @@ def _doubts(
     if len(diagnostics.objections):
         names = listed([problem.names[index] for index in diagnostics.objections])
         findings.append(synthetic.not_normal(names))
-    if diagnostics.error > 3 * TUNING.most_error:
-        findings.append(synthetic.emulator_uncertain("", error=diagnostics.error))
+    error, evidence_error = diagnostics.error, diagnostics.evidence_error
+    if error > 3 * TUNING.most_error:
+        findings.append(synthetic.emulator_uncertain("", error=error))
+    elif evidence_error > 3 * TUNING.most_evidence_error:
+        findings.append(synthetic.evidence_uncertain("", error=evidence_error))
     findings += draws.findings()
     if (outside := posterior.shortfalls(draws.positions)[1]) > MOST_OUTSIDE:
         findings.append(synthetic.outside_design("", share=outside))
     if diagnostics.failed_share > _MOST_FAILED:
-        advice = "Raise sampler.max_events, or narrow the priors."
+        advice = why_unsettled(problem, True, posterior.prior.values(draws.positions[:200]))
+        advice = advice or "Raise sampler.max_events, or narrow the priors."
         findings.append(synthetic.ensembles_failed("", advice, share=diagnostics.failed_share))
     if diagnostics.lack_of_fit > 2 * TUNING.most_lack_of_fit:
         findings.append(synthetic.emulator_widens("", share=diagnostics.lack_of_fit))

@@ -23,12 +23,15 @@ from mfabc_hpc.inference.feasibility import check_feasible, validity_test
 from mfabc_hpc.inference.objective import CompiledObjective, Simulator
 from mfabc_hpc.inference.synthetic.batches import BatchStatistics
 from mfabc_hpc.inference.synthetic.moments import MomentApproximation
-from mfabc_hpc.inference.synthetic.normals import Discrepancy
+from mfabc_hpc.inference.synthetic.normals import Correlations, Discrepancy, Normals
 from mfabc_hpc.inference.synthetic.scale import scale_of
 from mfabc_hpc.runtime.mpi.ensembles import SharedEnsembles
 from mfabc_hpc.runtime.mpi.ranks import Ranks
 
 _CELLS_AT_ONCE = 200_000  # that are sorted together: enough to hide Python's share of the time
+# In a rate's logarithm: those of a mean, and of a variance, which is 1 for Poisson counts and 2 for
+# a gain. A statistic's own slope may differ from these by about the last number.
+_TYPICAL_SLOPES, _UNTYPICAL = (1.0, 1.5), 0.4
 
 
 class Synthetic(CompiledObjective):
@@ -110,26 +113,29 @@ class Synthetic(CompiledObjective):
     def rough_log_likelihood(self, values: np.ndarray, sizes: np.ndarray) -> np.ndarray:
         """By the moment equations alone, to find the region. With no discrepancy it is −χ²/2.
 
-        With no slopes at hand, every effect is taken to move every statistic by its own size.
+        With no slopes at hand, all the effects of a level are taken to act as one typical rate.
         """
         if not self.moments:
             return np.zeros(len(values))
-        covers, errors = self.moments.covers, self.errors
-        misses = self.moments.expected(values, self.scale, with_quantiles=False) - self.measured
-        misses, variances = misses[:, covers], np.square(self.moments.sd(self.scale))[covers]
-        if not errors.effects:
-            found = -(np.square(misses) / variances).sum(axis=1) / 2
+        covers = self.moments.covers
+        expected = self.moments.expected(values, self.scale, with_quantiles=False)[:, covers]
+        measured, sd = self.measured[covers], self.moments.sd(self.scale)[covers]
+        if not self.errors.effects:
+            found = -(np.square(expected - measured) / np.square(sd)).sum(axis=1) / 2
             return np.where(np.isnan(found), -math.inf, found)
+        slopes = np.where(self.scale.kinds[covers] == "mean", *_TYPICAL_SLOPES)[:, None, None]
         of_batches, of_replicates = (
-            np.square(sizes[:, errors.at_level(level)]).sum(axis=1, keepdims=True)
+            np.linalg.norm(sizes[:, self.errors.at_level(level)], axis=1)
             for level in ("batches", "replicates")
         )
-        total = variances + np.square(self._own_sd(sizes))[:, covers] + of_batches
-        members = self._replicates[covers, None] == np.unique(self._replicates)
-        widened = 1 + of_replicates * (1 / total @ members)
-        explained = of_replicates * np.square(misses / total @ members) / widened
-        found = (explained - np.log(widened)).sum(axis=1) / 2
-        found -= (np.square(misses) / total + np.log(total / variances)).sum(axis=1) / 2
+        own_sd = np.hypot(self._own_sd(sizes).T[covers], _UNTYPICAL * of_batches)
+        added = Discrepancy(
+            own_sd, slopes * of_batches, slopes * of_replicates, self._replicates[covers]
+        )
+        ends = np.unique([0, *(covers[: block.stop].sum() for block in self.scale.blocks)]).tolist()
+        independent = Correlations(np.eye(len(sd)), tuple(map(slice, ends, ends[1:])))
+        normals = Normals(expected, np.tile(sd, (len(values), 1)), independent, added)
+        found = normals.log_density(measured) + np.log(sd * math.sqrt(2 * math.pi)).sum()
         return np.where(np.isnan(found), -math.inf, found)
 
     def _own_sd(self, sizes: np.ndarray) -> np.ndarray:

@@ -26,7 +26,7 @@ class MomentApproximation:
 
     Attributes:
         covers: Which of the fitted statistics they give.
-        is_exact: Whether they give every one, with no approximation.
+        is_exact: Whether they give those with no approximation.
         is_slow: Whether they cost nearly as much as an ensemble, and only serve to find the region.
     """
 
@@ -42,16 +42,15 @@ class MomentApproximation:
                 for kind in map(STATISTICS.__getitem__, kinds)
             ]
         )
-        is_exact = moments_are_exact(model, with_variances)
-        self._error = TUNING.error_if_exact if is_exact else TUNING.error_if_approximate
-        self.is_exact = is_exact and bool(self.covers.all())
+        self.is_exact = moments_are_exact(model, with_variances)
         self.is_slow = len(roles.dimensions) > 1 or bool(
             model.varying_rates and not suits_lanes(roles.given_cell, with_variances)
         )
 
     def sd(self, scale: Scale) -> np.ndarray:
         """How far the data may lie from what it expects, at the true parameters."""
-        return np.hypot(TUNING.caution * scale.rough_sd, self._error)
+        error = TUNING.error_if_exact if self.is_exact else TUNING.error_if_approximate
+        return np.hypot(TUNING.caution * scale.rough_sd, error)
 
     def expected(self, values: np.ndarray, scale: Scale, with_quantiles: bool) -> np.ndarray:
         """On the scale, as (row, statistic). A row is NaN where the equations were not solved."""

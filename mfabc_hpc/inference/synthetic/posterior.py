@@ -26,6 +26,7 @@ from mfabc_hpc.inference.synthetic.likelihood import Synthetic
 from mfabc_hpc.inference.synthetic.normals import Normals
 from mfabc_hpc.inference.tuning import TUNING
 
+_MOST_WEIGHT = 5  # beside the 90% quantile of the weights
 _SLOPE_POINTS = 300  # of a region, at which the statistics' slopes are worked out
 _SLOPE_STEP = 0.02  # in a rate's logarithm: far above the moment equations' own errors
 
@@ -214,6 +215,8 @@ class EmulatedPosterior:
             other = replace(self, emulator=self.emulator.refitted(design.rows(half), context))
             log_weights = other.log_likelihood(positions) - own
             weights = np.exp(log_weights - log_weights.max())
+            # Or one draw in a far tail, where half a design is too little, could decide.
+            weights = np.minimum(weights, _MOST_WEIGHT * np.quantile(weights, 0.9)) + 1e-300
             mean = np.average(standard, axis=0, weights=weights)
             sd = np.sqrt(np.average((standard - mean) ** 2, axis=0, weights=weights))
             # An sd that is 15% off counts as much as a mean that is a quarter of an sd off.

@@ -107,7 +107,10 @@ def fit_noise(
     matrix, lacks = np.zeros((len(floors), len(floors))), []
     for block in scale.blocks:
         own = standard[..., block]
-        matrix[block, block] = _correlation(own.reshape(-1, own.shape[2]), floors[block])
+        finds_curves = not scale.has_quantiles[block].all()  # whose floors cover any curve
+        matrix[block, block] = _correlation(
+            own.reshape(-1, own.shape[2]), floors[block], finds_curves
+        )
         lacks.append(_lack_of_fit(own, matrix[block, block] + added[block, block]))
     bounds = np.array([fitted.min(axis=0), fitted.max(axis=0)])
     return Noise(coefficients, bounds, Correlations(matrix, scale.blocks), max(lacks))
@@ -178,7 +181,7 @@ def _log_variances(terms: np.ndarray, squares: np.ndarray) -> np.ndarray:
     return coefficients
 
 
-def _correlation(standard: np.ndarray, floors: np.ndarray) -> np.ndarray:
+def _correlation(standard: np.ndarray, floors: np.ndarray, finds_curves: bool) -> np.ndarray:
     """The correlations of one block's standardised residuals.
 
     Statistics that fix one another lie on a curve, across which they carry no information.
@@ -188,7 +191,7 @@ def _correlation(standard: np.ndarray, floors: np.ndarray) -> np.ndarray:
     along = standard @ (axes / np.sqrt(np.maximum(values, _SINGULAR)))
     skewness = np.einsum("ij,ij,ij->j", along, along, along) / count
     is_thin = np.maximum(values, np.square(axes).T @ floors) < TUNING.thin_variance
-    is_curve = is_thin & ((values < _SINGULAR) | (abs(skewness) > TUNING.most_skewness))
+    is_curve = finds_curves & is_thin & ((values < _SINGULAR) | (abs(skewness) > TUNING.most_skewness))
     estimate = (axes * np.where(is_curve, 1.0, np.maximum(values, 0))) @ axes.T + np.diag(floors)
     # Without this factor its inverse would be too large (Hartlap and others, A&A 464:399, 2007).
     return estimate * count / (count - size - 1) + 1e-9 * np.eye(size)

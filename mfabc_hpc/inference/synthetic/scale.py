@@ -24,6 +24,7 @@ class Scale:
     knees: np.ndarray  # where the logarithm turns linear, or NaN for a statistic on another scale
     rough_sd: np.ndarray  # its noise, by the data's own account
     floor: np.ndarray  # the least sd: a statistic of counts is not continuous
+    has_quantiles: np.ndarray  # whether its point has, and so its floor is a share of its sd
     blocks: tuple[slice, ...]  # statistics in different blocks come from different cells
 
     def of(self, statistics: np.ndarray) -> np.ndarray:
@@ -48,7 +49,9 @@ def scale_of(problem: Problem, quantile_sd: dict[int, float]) -> Scale:
     knees = measured * np.minimum(1.0, TUNING.linear_within * error)
     # On these scales one molecule's step is about the noise's variance, and its sd at a zero.
     floor = TUNING.floor * np.where(measured == 0, error, error**2)
-    floor = np.where(np.isin(fitted, list(quantile_sd)), TUNING.quantile_floor * error, floor)
+    with_quantiles = {experiment.statistics[place].point for place in quantile_sd}
+    has_quantiles = np.array([each.point in with_quantiles for each in statistics])
+    floor = np.where(has_quantiles, np.maximum(floor, TUNING.quantile_floor * error), floor)
     is_snapshot = experiment.design == "snapshot"
     cells = [(each.point.condition, each.point.time if is_snapshot else 0) for each in statistics]
     ends = np.cumsum([0, *(len(list(own)) for _, own in groupby(cells))]).tolist()
@@ -59,5 +62,6 @@ def scale_of(problem: Problem, quantile_sd: dict[int, float]) -> Scale:
         knees=np.where(distance.is_logarithmic[fitted], knees, np.nan),
         rough_sd=sd[fitted],
         floor=floor + 1e-6,
+        has_quantiles=has_quantiles,
         blocks=tuple(map(slice, ends, ends[1:])),
     )
