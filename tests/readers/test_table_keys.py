@@ -5,7 +5,6 @@ import sys
 
 import flowio
 import numpy as np
-import polars as pl
 import pytest
 from stated_problems import (
     PARAMETERS,
@@ -159,6 +158,7 @@ def test_an_array_of_dates_is_refused():
 
 
 def test_a_polars_frame():
+    pl = pytest.importorskip("polars")
     frame = pl.read_csv(io.StringIO(LONG + "\n2,"))
     assert points(with_data(table=frame)) == TWO_TIMES
     assert points(with_data(time=frame["time"], value=frame["X"].cast(pl.Float32))) == TWO_TIMES
