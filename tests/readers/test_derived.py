@@ -74,3 +74,17 @@ def test_they_are_stored_and_overridden_and_do_not_prevent_a_resume():
     changed = mfabc.load_problem(pickle.loads(pickle.dumps(problem)), {"derived.twice": "2 * k"})
     assert list(changed.derived) == ["level", "twice"]
     assert differences(problem, changed) == {}
+
+
+def test_they_may_use_the_parameters_and_rules_of_an_sbml_file(tmp_path):
+    from sbml_files import parameter, rule, save, sbml
+
+    parameters = [parameter("k", 0.5), parameter("hour", 60), parameter("life", constant=False)]
+    path = save(tmp_path, sbml(parameters=parameters, rules=[rule("life", "1 / k")]))
+    problem = mfabc.make_problem(
+        model={"sbml": path},
+        parameters={"k": PRIOR},
+        data={"time": [1], "mean": [2], "variance": [2], "n": 9},
+        derived={"minutes": "hour * life"},
+    )
+    assert value_of(problem.derived["minutes"], {"k": 4}) == 15

@@ -84,3 +84,13 @@ def test_a_file_keeps_its_own_meaning_of_the_names_of_formulas(tmp_path):
     model = load_model(save(tmp_path, document), {"data.observe": "pi + cos(0)"})
     assert model.network.reactions[0].law.value == pytest.approx(60 * np.pi)
     assert [each.value for each in model.experiment.observables.values()] == [3]
+
+
+def test_a_run_files_trigger_may_not_upset_a_schedule(tmp_path):
+    document = sbml(
+        parameters=[parameter("k", 0.5), parameter("due", 1, constant=False)],
+        events=[event("dose", "time >= due", {"X": "X + 5", "due": "due + 2"})],
+    )
+    overrides = {"model.events": [{"trigger": "X < 2", "set": {"due": 0}}]}
+    with pytest.raises(InputError, match="keep a schedule"):
+        load_model(save(tmp_path, document), overrides)
