@@ -123,7 +123,7 @@ def fit_file(trial: Trial, file: Path, **overrides: Any) -> Fit:
         draws, summary = run.posterior(), run.summary
     return {
         "error": None,
-        "log_posterior": {name: described(np.log(each)) for name, each in draws.items()},
+        "log_posterior": {name: described(np.log(draws[name])) for name in run.names},
         "findings": [[each["code"], each["severity"]] for each in summary["findings"]],
         "batch_effects": summary.get("batch_effects"),
         "cpu_seconds": time.process_time() - began,
