@@ -4,6 +4,12 @@ from pathlib import Path
 import pytest
 
 
+def pytest_runtest_setup(item):
+    # Their launchers listen on every interface, so they need a network that has only loopback.
+    if item.get_closest_marker("cluster") and not os.environ.get("MFABC_TEST_NAMESPACE"):
+        pytest.skip("the cluster tests are run by `make test-cluster`")
+
+
 @pytest.fixture(scope="session")
 def external_data():
     """The folder of public data sets and test suites that the project does not carry."""
