@@ -42,7 +42,7 @@ TIMES = {
 }
 STATISTICS = {"moments": ["mean", "variance"], "histograms": ["mean", "variance", "histogram"]}
 VARIES, SIZES = ("synthesis", "other", "all", "gain"), (0.03, 0.1, 0.2)
-PATIENCE = "00:02:00"  # after which a fit counts as having given up
+PATIENCE = "00:15:00"  # after which a fit counts as having given up
 FILE_SEEDS = 5  # for a part that fits one file
 
 
