@@ -269,8 +269,7 @@ class SequentialDesign:
         found.pairs = pairs = len(state.design.points)
         found.noise_share = self.posterior.noise_share(draws)
         # The halves can agree by chance. That matters less where other errors add to the noise.
-        enough = budget.enough // 4 if self.objective.errors.effects else budget.enough
-        least = max(enough, budget.cheap)
+        least = max(budget.enough, budget.cheap) // (4 if self.objective.errors.effects else 1)
         excess = max(
             found.error / TUNING.most_error, found.evidence_error / TUNING.most_evidence_error
         )
@@ -332,7 +331,9 @@ class SequentialDesign:
             state.discrepancy = self._likely_discrepancy()
         if not state.rounds and prior.extra:
             # The search could not tell which effects explain the data, so all get a new chance.
-            fresh_sizes = _SPREAD_OF_SIZES * random.standard_normal((len(state.region), prior.extra))
+            fresh_sizes = _SPREAD_OF_SIZES * random.standard_normal(
+                (len(state.region), prior.extra)
+            )
             state.region = np.column_stack([state.region[:, : prior.size], fresh_sizes])
         state.rounds += 1
         # Where the last posterior only wanted more ensembles, the region stands.
@@ -440,4 +441,5 @@ class SequentialDesign:
             covariance[block, block] += loadings[block] @ loadings[block].T
         widths, least_sd = prior.widths[: prior.size], prior.least_sd[: prior.size]
         gives_all = bool(moments and moments.is_exact and moments.covers.all())
-        return Context(scale, widths, least_sd, covariance, gives_all)
+        has_effects = bool(self.objective.errors.effects)
+        return Context(scale, widths, least_sd, covariance, gives_all, has_effects)

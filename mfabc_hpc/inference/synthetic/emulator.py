@@ -29,6 +29,7 @@ from mfabc_hpc.inference.synthetic.scale import Scale
 from mfabc_hpc.inference.tuning import TUNING
 
 Map = Callable[[Callable[[Any], Any], Sequence[Any]], list[Any]]  # which may share out its work
+_USUAL_LEVERAGE = 0.15  # within a design, where it would widen an sd by under 4%
 _FEWEST_PAIRS = 40  # to tell an sd to about a tenth
 
 
@@ -51,6 +52,9 @@ class Context(NamedTuple):
     least_sd: np.ndarray  # of a cloud of points
     discrepancy: np.ndarray  # a covariance that the error model is likely to add, at least
     moments_are_exact: bool  # whether the moment equations give every statistic exactly
+    # Where batches have their own rates, so does their noise. It must then tell nothing of the
+    # shared rates, and is the same throughout a region.
+    noise_is_constant: bool
 
 
 @dataclass(frozen=True)
@@ -79,6 +83,7 @@ class LocalRegression:
     whitening: np.ndarray
     mean: MeanFunction
     noise: Noise
+    noise_is_constant: bool
     merit: float  # the log density of its design, less what chance would add
     sensitivities: Sensitivities | None = None  # where the error model needs them
 
@@ -91,7 +96,14 @@ class LocalRegression:
         """
         whitened = (points - self.centre) @ self.whitening
         mean, leverage = self.mean.predict(Features(whitened, expected))
-        sd = self.noise.sd(polynomial(whitened, 1)) * np.sqrt(1 + leverage / 2)[:, None]
+        if self.noise_is_constant:
+            sd, excess = (
+                self.noise.sd(polynomial(whitened, 0)),
+                (leverage - _USUAL_LEVERAGE).clip(0),
+            )
+        else:
+            sd, excess = self.noise.sd(polynomial(whitened, 1)), leverage
+        sd *= np.sqrt(1 + excess / 2)[:, None]
         return Normals(mean, sd, self.noise.correlations), leverage
 
 
@@ -167,7 +179,7 @@ def fit_region(design: Design, context: Context) -> LocalRegression:
     mean, errors, leverage = _best_mean(_candidates(design, context, whitened), apart, context)
     shared = errors / np.sqrt(_share_left(leverage))
     residuals = np.stack([shared + apart, shared - apart], axis=1)
-    terms = polynomial(whitened, 1)
+    terms = polynomial(whitened, 0 if context.noise_is_constant else 1)
     noise = fit_noise(terms, residuals, context.scale, context.discrepancy)
 
     sd, correlations = noise.sd(terms), noise.correlations
@@ -177,7 +189,8 @@ def fit_region(design: Design, context: Context) -> LocalRegression:
     normals = Normals(np.zeros(apart.shape), sd, total)
     density = sum(normals.log_density(residuals[:, copy]).sum() for copy in range(2))
     unknowns = noise.coefficients.size + np.count_nonzero(correlations.matrix) / 2
-    return LocalRegression(centre, whitening, mean, noise, float(density - 2 * unknowns))
+    merit = float(density - 2 * unknowns)
+    return LocalRegression(centre, whitening, mean, noise, context.noise_is_constant, merit)
 
 
 def fit_sensitivities(

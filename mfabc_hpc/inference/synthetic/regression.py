@@ -191,7 +191,9 @@ def _correlation(standard: np.ndarray, floors: np.ndarray, finds_curves: bool) -
     along = standard @ (axes / np.sqrt(np.maximum(values, _SINGULAR)))
     skewness = np.einsum("ij,ij,ij->j", along, along, along) / count
     is_thin = np.maximum(values, np.square(axes).T @ floors) < TUNING.thin_variance
-    is_curve = finds_curves & is_thin & ((values < _SINGULAR) | (abs(skewness) > TUNING.most_skewness))
+    is_curve = (
+        finds_curves & is_thin & ((values < _SINGULAR) | (abs(skewness) > TUNING.most_skewness))
+    )
     estimate = (axes * np.where(is_curve, 1.0, np.maximum(values, 0))) @ axes.T + np.diag(floors)
     # Without this factor its inverse would be too large (Hartlap and others, A&A 464:399, 2007).
     return estimate * count / (count - size - 1) + 1e-9 * np.eye(size)

@@ -30,9 +30,9 @@ class Scale:
     def of(self, statistics: np.ndarray) -> np.ndarray:
         """The fitted entries of an array (…, statistic) of whole experiments, on this scale."""
         softened = np.arcsinh(statistics[..., self.fitted] / self.knees)
-        return np.where(
-            np.isnan(self.knees), self.distance.scaled(statistics)[..., self.fitted], softened
-        )
+        if not (is_other := np.isnan(self.knees)).any():
+            return softened
+        return np.where(is_other, self.distance.scaled(statistics)[..., self.fitted], softened)
 
     def slope(self, scaled: np.ndarray) -> np.ndarray:
         """How far this scale moves for a step on the distance's."""
