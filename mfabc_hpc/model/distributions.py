@@ -136,7 +136,7 @@ class Distribution:
             yield WholeNumber(f"the fractional part of {place}.n", fraction, -1, _NEARLY_WHOLE, "0")
 
 
-def reading_name(observable: str) -> str:
+def measured_name(observable: str) -> str:
     """The name by which formulas know the draw that an observable's measurement is."""
     return observable + _MEASURED
 

@@ -148,8 +148,8 @@ class Use(Enum):
     NEW_COUNT = "a count set by event"
     NEW_VALUE = "a value set by event"
     OBSERVABLE = "the observable"
-    CELL_VALUE = "an argument of a value that each cell draws"
-    READING = "an argument of observation noise"
+    EXTRINSIC_NOISE = "an argument of a value that each cell draws"
+    OBSERVATION_NOISE = "an argument of observation noise"
 
 
 Rewrite = Callable[[Formula, Use, str], Formula]
@@ -186,10 +186,10 @@ def rewrite_formulas(
         species=each(network.species, Use.INITIAL_COUNT),
         variables=each(network.variables, Use.INITIAL_VALUE),
         extrinsic_noise={
-            n: drawn(n, old, Use.CELL_VALUE) for n, old in network.extrinsic_noise.items()
+            n: drawn(n, old, Use.EXTRINSIC_NOISE) for n, old in network.extrinsic_noise.items()
         },
         observation_noise={
-            n: drawn(n, old, Use.READING) for n, old in network.observation_noise.items()
+            n: drawn(n, old, Use.OBSERVATION_NOISE) for n, old in network.observation_noise.items()
         },
         reactions=tuple(map(reaction, network.reactions)),
         division=division

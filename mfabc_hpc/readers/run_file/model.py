@@ -12,7 +12,7 @@ from mfabc_hpc.errors import InputError
 from mfabc_hpc.findings import Finding
 from mfabc_hpc.findings import run_file as notes
 from mfabc_hpc.model.conditions import Condition
-from mfabc_hpc.model.distributions import ARGUMENTS, Distribution, breaches, place_of, reading_name
+from mfabc_hpc.model.distributions import ARGUMENTS, Distribution, breaches, measured_name, place_of
 from mfabc_hpc.model.formula import Formula, Number, Symbol
 from mfabc_hpc.model.formula_text import (
     format_equation,
@@ -331,8 +331,8 @@ def _read_observables(
     observation_noise = {}
     for name, value in observe.items():
         if isinstance(value, dict):
-            observables[name] = Symbol(reading_name(name))
-            observation_noise[reading_name(name)] = _read_distribution(
+            observables[name] = Symbol(measured_name(name))
+            observation_noise[measured_name(name)] = _read_distribution(
                 value, f"data.observe.{name}"
             )
         else:

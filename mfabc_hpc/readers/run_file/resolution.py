@@ -32,7 +32,7 @@ from mfabc_hpc.model.network import (
 )
 from mfabc_hpc.readers.run_file.model import StatedModel, check_distributions
 
-_AT_THE_START = (Use.INITIAL_COUNT, Use.INITIAL_VALUE, Use.CELL_VALUE)
+_AT_THE_START = (Use.INITIAL_COUNT, Use.INITIAL_VALUE, Use.EXTRINSIC_NOISE)
 _UNCHANGING = (Use.BURST, Use.PERIOD, Use.EVENT_TIME)
 _TRIGGER_ADVICE = '. For an event that a count sets off, write trigger = "X >= 100" in its place'
 _Value = TypeVar("_Value")
@@ -206,7 +206,7 @@ class Resolution:
         if use in _UNCHANGING and formula not in self._model.alarm_times:
             advice = _TRIGGER_ADVICE if use is Use.EVENT_TIME else ""
             self._refuse_state(formula, self._stated_names, place, advice)
-        if use is Use.CELL_VALUE:
+        if use is Use.EXTRINSIC_NOISE:
             self._refuse_state(formula, self._model.network.species, place)
         meanings = self._initial if use in _AT_THE_START else self._current
         resolved = within_limits(substitute(formula, meanings), place)
