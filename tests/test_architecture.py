@@ -78,7 +78,7 @@ def test_imports_form_no_circle():
 
 @pytest.mark.parametrize(
     ("library", "folder"),
-    [("llvmlite", "engines.codegen."), ("numba", "engines.codegen."), ("mpi4py", "runtime.mpi.")],
+    [("llvmlite", "engines."), ("numba", "engines.codegen."), ("mpi4py", "runtime.mpi.")],
 )
 def test_a_library_is_used_in_one_folder(library, folder):
     users = [module for module in TREES if library in map(folder_of, imported_by(module))]

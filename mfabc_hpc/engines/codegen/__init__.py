@@ -1,1 +1,1 @@
-"""From formulas and Python functions to machine code. No other folder uses llvmlite or numba."""
+"""From formulas and Python functions to machine code. No other folder uses numba."""
