@@ -267,6 +267,8 @@ def _dynamics(problem: Problem) -> Iterator[Formula]:
         yield reaction.law
         if reaction.burst is not None:
             yield reaction.burst
+        if reaction.delay is not None:
+            yield reaction.delay
     yield from network.species.values()
     yield from network.variables.values()
     for event in network.events:

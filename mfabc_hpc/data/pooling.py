@@ -90,27 +90,20 @@ def remeasured(
 def pooled(snapshots: Iterable[Snapshot]) -> list[Snapshot]:
     """One snapshot for each condition and time, with the `moments` of all its observables.
 
-    Conditions keep their order, and times rise. Cells keep only their values, weights and rows.
+    Conditions keep their order, and times rise. Cells of different replicates stay distinct.
     """
-    return [_pool(replicates) for replicates in _by_condition_and_time(snapshots)]
+    groups = list(_by_condition_and_time(snapshots))
+    names = sorted({each.replicate for replicates in groups for each in replicates})
+    return [_pool(replicates, names) for replicates in groups]
 
 
 def as_one_replicate(snapshots: Sequence[Snapshot]) -> list[Snapshot]:
     """The snapshots as a table that names no replicates would give them."""
-    numbers = {name: i for i, name in enumerate(dict.fromkeys(s.replicate for s in snapshots))}
     joined = []
-    for replicates in _by_condition_and_time(snapshots):
-        pool = _pool(replicates)
-        if cells := pool.cells:
-            parts = [(each.cells, numbers[each.replicate]) for each in replicates if each.cells]
-            titles = parts[0][0].columns
-            columns = {t: np.concatenate([own.columns[t] for own, _ in parts]) for t in titles}
-            tracks = [c.identities * len(numbers) + i for c, i in parts if c.identities is not None]
-            identities = np.concatenate(tracks) if tracks else None
-            stated = {name: own for name, own in pool.moments.items() if name not in cells.values}
-            cells = replace(cells, identities=identities, columns=columns)
-            pool = replace(pool, cells=cells, moments=stated)
-        joined.append(pool)
+    for pool in pooled(snapshots):
+        with_cells = pool.cells.values if pool.cells else {}
+        stated = {name: own for name, own in pool.moments.items() if name not in with_cells}
+        joined.append(replace(pool, moments=stated))
     return joined
 
 
@@ -160,8 +153,16 @@ def _by_condition_and_time(snapshots: Iterable[Snapshot]) -> Iterator[list[Snaps
         yield from (by_time[time] for time in sorted(by_time))
 
 
-def _pool(replicates: Sequence[Snapshot]) -> Snapshot:
-    cells = _joined_cells([each.cells for each in replicates if each.cells])
+def _pool(replicates: Sequence[Snapshot], names: Sequence[str]) -> Snapshot:
+    """`names` are those of the replicates at any time."""
+    parts = []
+    for each in replicates:
+        if each.cells and each.cells.identities is not None:
+            identities = each.cells.identities * len(names) + names.index(each.replicate)
+            parts.append(replace(each.cells, identities=identities))
+        elif each.cells:
+            parts.append(each.cells)
+    cells = _joined_cells(parts)
     stated = defaultdict(list)
     for each in replicates:
         for name, own in each.moments.items():
@@ -182,7 +183,17 @@ def _joined_cells(parts: Sequence[Cells]) -> Cells | None:
         for name in dict.fromkeys(name for part in parts for name in part.values)
     }
     weights = np.concatenate([part.weights for part in parts])
-    return Cells(values, weights, np.concatenate([part.rows for part in parts]))
+    tracks = [part.identities for part in parts if part.identities is not None]
+    return Cells(
+        values,
+        weights,
+        np.concatenate([part.rows for part in parts]),
+        np.concatenate(tracks) if len(tracks) == len(parts) else None,
+        {
+            title: np.concatenate([part.columns[title] for part in parts])
+            for title in parts[0].columns
+        },
+    )
 
 
 def _joined_moments(parts: Sequence[StatedMoments]) -> StatedMoments:

@@ -176,19 +176,25 @@ def differences(old: Problem, new: Problem) -> dict[str, str]:
     if before.keys() != after.keys():
         del changes["parameters"]  # their order is news only where the names are the same
     if "data" not in changes and _fits_cells(old) and _fits_cells(new):
-        changes |= _changed_cells(old.experiment.snapshots, new.experiment.snapshots)
+        changes |= _changed_cells(old, new)
     return changes
 
 
 def _fits_cells(problem: Problem) -> bool:
-    """A discrepancy looks behind the statistics. Formats 1 and 2 kept nothing there."""
-    return bool(problem.experiment.snapshots) and has_discrepancy(problem)
+    """Whether the fit looks behind the statistics. Formats 1 and 2 kept nothing there."""
+    looks_behind = has_discrepancy(problem) or problem.network.measured_values
+    return bool(problem.experiment.snapshots and looks_behind)
 
 
-def _changed_cells(old: Iterable[Snapshot], new: Iterable[Snapshot]) -> dict[str, str]:
+def _changed_cells(old: Problem, new: Problem) -> dict[str, str]:
     """The first snapshot that differs, though the pooled statistics are the same."""
     before, after = (
-        {(each.condition, each.time, each.replicate): _contents(each) for each in side}
+        {
+            (each.condition, each.time, each.replicate): _contents(
+                each, side.network.measured_values.values()
+            )
+            for each in side.experiment.snapshots
+        }
         for side in (old, new)
     )
     for key in before | after:
@@ -203,13 +209,14 @@ def _changed_cells(old: Iterable[Snapshot], new: Iterable[Snapshot]) -> dict[str
     return {}
 
 
-def _contents(snapshot: Snapshot) -> Any:
-    """What was measured, whatever the order of the table's rows."""
+def _contents(snapshot: Snapshot, titles: Iterable[str]) -> Any:
+    """What was measured, with these further columns, whatever the order of the table's rows."""
     moments = sorted(_stored(snapshot.moments))
     if snapshot.cells is None:
         return moments
-    names = sorted(snapshot.cells.values)
-    columns = np.array([snapshot.cells.weights, *(snapshot.cells.values[name] for name in names)])
+    cells, names = snapshot.cells, sorted(snapshot.cells.values)
+    further = [cells.columns[title] for title in titles if title in cells.columns]
+    columns = np.array([cells.weights, *(cells.values[name] for name in names), *further])
     return moments, names, columns[:, np.lexsort(columns)].astype(float).tobytes()
 
 

@@ -52,7 +52,7 @@ def breaches(
 class Family(IntEnum):
     """A distribution's kind, as a number for compiled code."""
 
-    GAMMA, LOG_NORMAL, NORMAL, UNIFORM, POISSON, BINOMIAL = range(6)
+    GAMMA, LOG_NORMAL, NORMAL, UNIFORM, POISSON, BINOMIAL, MEASURED = range(7)
 
 
 ARGUMENTS = {
@@ -63,6 +63,7 @@ ARGUMENTS = {
     "poisson": ("mean",),
     "binomial": ("n", "p"),
 }
+_OF_COLUMN = ("median", "lower", "upper")
 _MEASURED = " (measured)"  # with a space, so that no user can give the name to anything else
 _STEADY = " (steady)"
 _ANY = -sys.float_info.max, sys.float_info.max, "finite"
@@ -78,18 +79,27 @@ _NEARLY_WHOLE = 1e-9  # forgives rounding in a product such as 0.07 * 100
 
 @dataclass(frozen=True)
 class Distribution:
-    """A distribution whose `name` is a key of `ARGUMENTS`, with its arguments in that order."""
+    """A distribution whose `name` is a key of `ARGUMENTS`, with its arguments in that order.
+
+    One whose name is "measured" stands for the values in a `column` of the table, of which each
+    cell has its own. Once the table is read, its arguments are their median and their extremes.
+    """
 
     name: str
     arguments: tuple[Formula, ...]
+    column: str = ""
 
     def __str__(self) -> str:
+        if self.column:
+            ends = " to ".join(map(format_formula, self.arguments[1:]))
+            return f"the column {self.column!r}, from {ends}"
         shown = (f"{key} = {format_formula(value)}" for key, value in self.by_key.items())
         return f"{self.name} with {' and '.join(shown)}"
 
     @property
     def by_key(self) -> dict[str, Formula]:
-        return dict(zip(ARGUMENTS[self.name], self.arguments, strict=True))
+        keys = _OF_COLUMN if self.column else ARGUMENTS[self.name]
+        return dict(zip(keys, self.arguments, strict=False))
 
     @property
     def family(self) -> Family:
@@ -105,6 +115,7 @@ class Distribution:
 
     @property
     def mean(self) -> Formula:
+        """Of a column it is the median, which is a value that some cell has."""
         if self.family is Family.UNIFORM:
             return call("/", call("+", *self.arguments), 2)
         return call("*", *self.arguments) if self.family is Family.BINOMIAL else self.arguments[0]
@@ -125,6 +136,8 @@ class Distribution:
 
     def requirements(self, place: str) -> Iterator[Requirement]:
         """What its arguments must meet. `place` is that of its table in the run file."""
+        if self.column:
+            return
         first, last = self.arguments[0], self.arguments[-1]
         ranges = _RANGES | {"mean": _RANGES_OF_MEAN.get(self.name, _NOT_NEGATIVE)}
         for key, argument in self.by_key.items():

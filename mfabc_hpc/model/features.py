@@ -27,8 +27,10 @@ class Feature(StrEnum):
     TIMED_EVENTS = auto()
     TIME_DEPENDENCE = auto()  # a formula reads the clock or an input
     BURSTS = auto()
+    DELAYS = auto()
     NONLINEARITY = auto()
-    EXTRINSIC_NOISE = auto()
+    EXTRINSIC_NOISE = auto()  # values that each cell draws
+    MEASURED_VALUES = auto()  # values that the table gives for each cell
     OBSERVATION_NOISE = auto()
     STEADY_START = auto()
 
@@ -38,14 +40,14 @@ _KNOWN_FIELDS = {
         "species", "reactions", "variables", "division", "timed_events", "triggered_events",
         "start_time", "extrinsic_noise", "observation_noise", "steady_state", "inputs",
     ),
-    Reaction: ("name", "reactants", "products", "law", "mass_action", "burst"),
+    Reaction: ("name", "reactants", "products", "law", "mass_action", "burst", "delay"),
     Division: ("period", "species"),
     TimedEvent: ("name", "time", "assignments", "just_after"),
     TriggeredEvent: (
         "name", "trigger", "assignments", "fires_at_start", "values_from_trigger_time",
         "persistent",
     ),
-    Distribution: ("name", "arguments"),
+    Distribution: ("name", "arguments", "column"),
 }  # fmt: skip
 
 
@@ -72,7 +74,7 @@ class Support:
 def features(model: Model) -> dict[str, str]:
     """Each feature that the model uses, with words for a message that name its first use.
 
-    A key is a `Feature`, or the name of a field that has none yet, such as "Reaction.delay".
+    A key is a `Feature`, or the name of a field that has none yet, such as "Reaction.priority".
     """
     found: dict[str, str] = {}
     for feature, words in (*_unknown_fields(model.network), *_known_features(model)):
@@ -90,10 +92,15 @@ def _known_features(model: Model) -> Iterator[tuple[Feature, str]]:
     for reaction in network.reactions:
         if reaction.burst is not None:
             yield Feature.BURSTS, f"the bursts of reaction '{reaction.name}'"
+        if reaction.delay is not None:
+            yield Feature.DELAYS, f"the delay of reaction '{reaction.name}'"
     if not model.is_linear:
         yield Feature.NONLINEARITY, "a network that is not linear"
-    for name in network.extrinsic_noise:
-        yield Feature.EXTRINSIC_NOISE, f"cells that differ ({place_of(name)})"
+    for name, distribution in network.extrinsic_noise.items():
+        if distribution.column:
+            yield Feature.MEASURED_VALUES, f"a value measured for each cell ({place_of(name)})"
+        else:
+            yield Feature.EXTRINSIC_NOISE, f"cells that differ ({place_of(name)})"
     for name in model.observation_noise:
         yield Feature.OBSERVATION_NOISE, f"noisy measurements ({place_of(name)})"
     if network.steady_state:

@@ -230,6 +230,9 @@ class Model:
             if reaction.burst is not None:
                 subject = f"the mean burst of reaction '{reaction.name}'"
                 yield Requirement(subject, reaction.burst, 1, 1e12, "from 1 to 1e12")
+            if reaction.delay is not None:
+                subject = f"the delay of reaction '{reaction.name}'"
+                yield Requirement(subject, reaction.delay, 0, largest, rule)
         if network.division:
             period, shortest = network.division.period, math.nextafter(0, 1)
             yield Requirement("the division period", period, shortest, math.inf, "positive")

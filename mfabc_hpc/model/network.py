@@ -26,6 +26,9 @@ class Reaction:
     `law` is a rate constant where `mass_action` is set, and otherwise the whole propensity.
     Mass action follows Gillespie: `2 X ->` fires at law·X(X−1)/2. A `burst` is the mean of a
     geometric number on 1, 2, …, which multiplies the gain of the one species that gains.
+
+    A reaction with a `delay` has one reactant, each molecule of which reacts that long after it
+    was made. Its law is 0.
     """
 
     name: str
@@ -34,6 +37,7 @@ class Reaction:
     law: Formula
     mass_action: bool
     burst: Formula | None = None
+    delay: Formula | None = None
 
     @property
     def changes(self) -> dict[str, int]:
@@ -95,8 +99,9 @@ class Network:
     one more variable, which the engines move. `inputs` names the tables that each condition gives.
 
     Each cell draws the values of `extrinsic_noise` once, in their order, and they stand wherever a
-    parameter may. Those of `observation_noise` are drawn afresh whenever a cell is measured, and
-    only observables name them.
+    parameter may. So do those among them that the table gives for each cell. Those of
+    `observation_noise` are drawn afresh whenever a cell is measured, and only observables name
+    them.
     """
 
     species: dict[str, Formula]
@@ -114,6 +119,16 @@ class Network:
     @property
     def reads_time(self) -> bool:
         return TIME.name in self.variables
+
+    @property
+    def measured_values(self) -> dict[str, str]:
+        """The values that the table gives for each cell, with the titles of their columns."""
+        return {name: each.column for name, each in self.extrinsic_noise.items() if each.column}
+
+    @property
+    def delayed(self) -> dict[str, Reaction]:
+        """The reactions that have a delay, by their reactants."""
+        return {name: r for r in self.reactions if r.delay is not None for name in r.reactants}
 
     def is_alarm(self, event: TimedEvent) -> bool:
         """Whether the event's time reads variables, so that other events may move it."""
@@ -142,6 +157,7 @@ class Use(Enum):
     INITIAL_VALUE = "the initial value of"
     RATE = "the rate of reaction"
     BURST = "the burst mean of reaction"
+    DELAY = "the delay of reaction"
     PERIOD = "the period of"
     EVENT_TIME = "the time of event"
     TRIGGER = "the trigger of event"
@@ -174,7 +190,8 @@ def rewrite_formulas(
 
     def reaction(old: Reaction) -> Reaction:
         burst = old.burst and one(old.burst, Use.BURST, old.name)
-        return replace(old, law=one(old.law, Use.RATE, old.name), burst=burst)
+        delay = old.delay and one(old.delay, Use.DELAY, old.name)
+        return replace(old, law=one(old.law, Use.RATE, old.name), burst=burst, delay=delay)
 
     def drawn(name: str, old: Distribution, use: Use) -> Distribution:
         arguments = (rewrite(f, use, f"{place_of(name)}.{key}") for key, f in old.by_key.items())
@@ -234,7 +251,7 @@ def _unmet_requirement(value: float, use: Use) -> str | None:
     # The tolerance forgives rounding in a product such as 0.07 * 100.
     if use is Use.INITIAL_COUNT and not math.isclose(value, round(value), rel_tol=1e-12):
         return "must be a whole number"
-    if use is Use.RATE and value < 0:
+    if use in (Use.RATE, Use.DELAY) and value < 0:
         return "cannot be negative"
     if use is Use.BURST and value < 1:
         return "must be at least 1, the smallest burst"

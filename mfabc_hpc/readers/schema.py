@@ -41,6 +41,7 @@ _REACTION_KEYS = {
     "rate": (_FORMULA, "The mass-action constant, in Gillespie's convention."),
     "propensity": (_FORMULA, "The whole propensity, in place of a rate."),
     "burst": (_FORMULA, "The mean of a geometric number that multiplies the gain."),
+    "delay": (_FORMULA, "In place of a rate: each molecule reacts this long after it was made."),
     "name": (LABEL, "Used in messages."),
 }
 _EVENT_KEYS = {
@@ -90,6 +91,8 @@ _DISTRIBUTION_KEYS = {
     "p": (_FORMULA, "The probability of each success, for binomial."),
 }
 _DISTRIBUTION = table("distribution", _DISTRIBUTION_KEYS, required=["distribution"])
+_COLUMN_KEY = {"column": (LABEL, "In place of a distribution: the column with each cell's value.")}
+_CELL_VALUE = table("cell_value", _DISTRIBUTION_KEYS | _COLUMN_KEY)
 _OBSERVED = named(LABEL, _DISTRIBUTION | _FORMULA, limits.MAX_OBSERVABLES, 1)
 _TITLE = TEXT | whole(1, limits.MAX_COLUMNS)
 _TITLES = list_of(_TITLE, limits.MAX_COLUMNS, 1) | _TITLE
@@ -189,7 +192,10 @@ _TOP_KEYS = {
         named(LABEL, named(NAME, _FORMULA, limits.MAX_PARAMETERS), limits.MAX_CONDITIONS, 1),
         "Named variants of the experiment, each with the parameters that it sets.",
     ),
-    "cells": (named(NAME, _DISTRIBUTION, limits.MAX_CELL_VALUES), "Values that each cell draws."),
+    "cells": (
+        named(NAME, _CELL_VALUE, limits.MAX_CELL_VALUES),
+        "Values that each cell draws, or that were measured for it.",
+    ),
     "data": (table("data", _DATA_KEYS), "The measurements."),
     "sampler": (table("sampler", SAMPLER_KEYS), "The method and its settings."),
 }

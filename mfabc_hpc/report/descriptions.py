@@ -76,6 +76,7 @@ def model_phrase(problem: Problem) -> str:
     size = f"{len(network.species)} species and {counted(len(network.reactions), 'reaction')}"
     features = {
         "cell division": network.division,
+        "fixed delays": network.delayed,
         "values that differ between cells": network.extrinsic_noise,
         "measurement noise": network.observation_noise,
         "a start in the steady state": network.steady_state,

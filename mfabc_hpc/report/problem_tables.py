@@ -79,7 +79,8 @@ def _model_rows(network: Network) -> list[list[str]]:
     variables = {name: value for name, value in network.variables.items() if name != TIME.name}
     start = "in the steady state reached from" if network.steady_state else "at the start"
     rows = [
-        ["each cell draws", f"{name}: {each}"] for name, each in network.extrinsic_noise.items()
+        ["each cell has" if each.column else "each cell draws", f"{name}: {each}"]
+        for name, each in network.extrinsic_noise.items()
     ]
     rows += [[start, _assignments(network.species | variables)]]
     rows += [[format_equation(r.reactants, r.products), _law(r)] for r in network.reactions]
@@ -100,6 +101,8 @@ def _assignments(values: Mapping[str, Formula]) -> str:
 
 
 def _law(reaction: Reaction) -> str:
+    if reaction.delay is not None:
+        return f"delay {format_formula(reaction.delay)}"
     law = f"{'rate' if reaction.mass_action else 'propensity'} {format_formula(reaction.law)}"
     return law + (f", in bursts of mean {format_formula(reaction.burst)}" if reaction.burst else "")
 

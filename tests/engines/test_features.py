@@ -37,22 +37,28 @@ def planned(network):
     return plan(network, (), Experiment({"X": X}, ()).at([Point(2.0, "X", 10)], ["mean"]))
 
 
-def extended(record, delay):
+def extended(record, priority):
     """The record as it would be if its class had one more field."""
     kind = type(record)
     wider = make_dataclass(
-        kind.__name__, [("delay", float, field(default=0.0))], bases=(kind,), frozen=True
+        kind.__name__, [("priority", float, field(default=0.0))], bases=(kind,), frozen=True
     )
-    return wider(**{each.name: getattr(record, each.name) for each in fields(record)}, delay=delay)
+    return wider(
+        **{each.name: getattr(record, each.name) for each in fields(record)}, priority=priority
+    )
 
 
 WITH_NEW_FIELD = {
-    "Network": lambda delay: extended(GENE, delay),
-    "Reaction": lambda delay: replace(GENE, reactions=(MAKING, extended(DECAY, delay))),
-    "TimedEvent": lambda delay: replace(GENE, timed_events=(extended(DOSE, delay),)),
-    "TriggeredEvent": lambda delay: replace(GENE, triggered_events=(extended(TRIGGER, delay),)),
-    "Division": lambda delay: replace(GENE, division=extended(DIVISION, delay)),
-    "Distribution": lambda delay: replace(GENE, extrinsic_noise={"size": extended(SIZE, delay)}),
+    "Network": lambda priority: extended(GENE, priority),
+    "Reaction": lambda priority: replace(GENE, reactions=(MAKING, extended(DECAY, priority))),
+    "TimedEvent": lambda priority: replace(GENE, timed_events=(extended(DOSE, priority),)),
+    "TriggeredEvent": lambda priority: replace(
+        GENE, triggered_events=(extended(TRIGGER, priority),)
+    ),
+    "Division": lambda priority: replace(GENE, division=extended(DIVISION, priority)),
+    "Distribution": lambda priority: replace(
+        GENE, extrinsic_noise={"size": extended(SIZE, priority)}
+    ),
 }
 
 
@@ -62,13 +68,15 @@ def test_a_new_field_is_refused_wherever_it_is_set(kind):
     assert features(unset).keys() <= set(Feature)
 
     model, schedule = planned(WITH_NEW_FIELD[kind](1.5))
-    assert f"{kind}.delay" in features(model)
-    with pytest.raises(InputError, match="Gillespie simulator cannot describe the setting 'delay'"):
+    assert f"{kind}.priority" in features(model)
+    with pytest.raises(
+        InputError, match="Gillespie simulator cannot describe the setting 'priority'"
+    ):
         make_pool(model, 1, 10, 0, 1, 100)
-    with pytest.raises(InputError, match="moment equations cannot describe the setting 'delay'"):
+    with pytest.raises(InputError, match="moment equations cannot describe the setting 'priority'"):
         moment_engine(model, schedule, keep_all, with_variances=False)
     for with_variances in (False, True):
-        assert "delay" in moment_obstacle(model, with_variances)
+        assert "priority" in moment_obstacle(model, with_variances)
         assert not moments_are_exact(model, with_variances)
     assert find_leaves(model) == []
     assert with_drawn_start(model, [()]) is None
@@ -76,7 +84,7 @@ def test_a_new_field_is_refused_wherever_it_is_set(kind):
 
 @pytest.mark.parametrize("kind", ["Network", "Reaction", "Division"])
 def test_a_new_field_that_acts_before_the_start_gets_no_burn_in(kind):
-    with pytest.raises(InputError, match="delay"):
+    with pytest.raises(InputError, match="priority"):
         make_burn_in(planned(WITH_NEW_FIELD[kind](1.5))[0], 10, 100)
 
 

@@ -13,7 +13,7 @@ from mfabc_hpc.findings import Finding
 from mfabc_hpc.findings import run_file as notes
 from mfabc_hpc.model.conditions import Condition
 from mfabc_hpc.model.distributions import ARGUMENTS, Distribution, breaches, measured_name, place_of
-from mfabc_hpc.model.formula import Formula, Number, Symbol
+from mfabc_hpc.model.formula import ZERO, Formula, Number, Symbol
 from mfabc_hpc.model.formula_text import (
     format_equation,
     format_number,
@@ -168,11 +168,16 @@ def _read_reactions(table: dict[str, Any], events: Events) -> StatedModel:
 def _read_reaction(entry: dict[str, Any], species: Collection[str], place: str) -> Reaction:
     reactants, products = parse_equation(entry["equation"], f"{place}.equation")
     _check_species(reactants | products, species, f"{place}.equation")
+    name = entry.get("name", format_equation(reactants, products))
+    if "delay" in entry:
+        _check_delayed(entry, reactants, products, place)
+        delay = stated_formula(entry["delay"], f"{place}.delay")
+        return Reaction(name, reactants, products, ZERO, mass_action=True, delay=delay)
     if ("rate" in entry) == ("propensity" in entry):
         raise InputError(f"{place}: give either rate (mass action) or propensity (the whole law)")
     law = "rate" if "rate" in entry else "propensity"
     reaction = Reaction(
-        entry.get("name", format_equation(reactants, products)),
+        name,
         reactants,
         products,
         law=stated_formula(entry[law], f"{place}.{law}"),
@@ -191,6 +196,21 @@ def _read_reaction(entry: dict[str, Any], species: Collection[str], place: str) 
             f"and {quoted(entry['equation'])} has {gaining}"
         )
     return reaction
+
+
+def _check_delayed(
+    entry: dict[str, Any], reactants: dict[str, int], products: dict[str, int], place: str
+) -> None:
+    for key in (key for key in ("rate", "propensity", "burst") if key in entry):
+        raise InputError(
+            f"{place}.delay: cannot be given together with {key}; let this reaction make an "
+            'intermediate, and give the delay to another, such as "nascent -> mature"'
+        )
+    if list(reactants.values()) != [1] or reactants.keys() & products:
+        raise InputError(
+            f"{place}.delay: needs one molecule that converts or leaves, as in "
+            f'"nascent -> mature", not {quoted(entry["equation"])}'
+        )
 
 
 def _check_species(names: Collection[str], species: Collection[str], place: str) -> None:
@@ -345,7 +365,18 @@ def _read_extrinsic_noise(table: dict[str, Any], model: StatedModel) -> dict[str
         _check_is_free(model, name, f"cells.{name}")
         if name in model.formulas or name in model.inferred:
             raise InputError(f"cells.{name}: is also in [parameters]; rename one of them")
-    return {name: _read_distribution(entry, f"cells.{name}") for name, entry in table.items()}
+    values = {name: _read_cell_value(entry, f"cells.{name}") for name, entry in table.items()}
+    return {name: each for name, each in values.items() if each.column} | values  # known first
+
+
+def _read_cell_value(table: dict[str, Any], place: str) -> Distribution:
+    if "column" in table:
+        for key in sorted(table.keys() - {"column"}):
+            raise InputError(f"{place}.{key}: cannot be given together with column")
+        return Distribution("measured", (), table["column"])
+    if "distribution" not in table:
+        raise InputError(f"{place}.distribution: is missing; give one, or a column of the table")
+    return _read_distribution(table, place)
 
 
 def _read_distribution(table: dict[str, Any], place: str) -> Distribution:

@@ -33,6 +33,7 @@ from mfabc_hpc.readers.run_file.sources import (
 from mfabc_hpc.readers.schema import validate
 from mfabc_hpc.readers.tables.experiment import read_experiment
 from mfabc_hpc.readers.tables.inputs import with_inputs
+from mfabc_hpc.readers.tables.measured_values import with_measured_ranges
 
 DEFAULT_SEED = 1
 
@@ -95,7 +96,7 @@ def _build_problem(given: GivenProblem) -> Problem:
         given.refuse_edits(files)
         given.findings += experiment.uncovered_inputs(network.start_time)
         problem = Problem(
-            network,
+            with_measured_ranges(network, experiment),
             tuple(model.inferred.values()),
             experiment,
             Settings(**tables.get("sampler", {})),

@@ -13,6 +13,7 @@ from mfabc_hpc.common.limits import MAX_MODEL_TERMS
 from mfabc_hpc.common.wording import listed, quoted, suggestion
 from mfabc_hpc.errors import InputError
 from mfabc_hpc.model.conditions import shared_symbol, stated_name
+from mfabc_hpc.model.delays import check_delays
 from mfabc_hpc.model.formula import (
     CONSTANTS,
     TIME,
@@ -33,7 +34,7 @@ from mfabc_hpc.model.network import (
 from mfabc_hpc.readers.run_file.model import StatedModel, check_distributions
 
 _AT_THE_START = (Use.INITIAL_COUNT, Use.INITIAL_VALUE, Use.EXTRINSIC_NOISE)
-_UNCHANGING = (Use.BURST, Use.PERIOD, Use.EVENT_TIME)
+_UNCHANGING = (Use.BURST, Use.DELAY, Use.PERIOD, Use.EVENT_TIME)
 _TRIGGER_ADVICE = '. For an event that a count sets off, write trigger = "X >= 100" in its place'
 _Value = TypeVar("_Value")
 
@@ -71,6 +72,7 @@ class Resolution:
         )
         self.network = self._with_clock(self._renamed(network))
         check_distributions(self.network)
+        check_delays(self.network)
 
     @property
     def varied(self) -> dict[str, Formula]:

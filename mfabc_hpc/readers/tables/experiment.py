@@ -36,8 +36,9 @@ from mfabc_hpc.model.formula_text import format_number
 from mfabc_hpc.model.network import Network
 from mfabc_hpc.model.priors import Parameter
 from mfabc_hpc.readers.tables.conditions import naming_titles, rows_by_condition, setting_titles
+from mfabc_hpc.readers.tables.measured_values import check_tracks, read_measured_values
 from mfabc_hpc.readers.tables.reading import read_table
-from mfabc_hpc.readers.tables.selection import is_ignored
+from mfabc_hpc.readers.tables.selection import find_column, is_ignored
 from mfabc_hpc.readers.tables.snapshots import ASSUMED_N, Moments, ParsedTable, describe_bad_n
 from mfabc_hpc.readers.tables.table import DataTable, check_count, time_unit_of
 from mfabc_hpc.readers.tables.unused import unused_findings
@@ -63,6 +64,8 @@ def read_experiment(
     data = tables["data"]
     parsed = parse_table(data, observables, network, bool(named), folder, findings)
     table, selections = parsed.table, rows_by_condition(parsed, data, named, findings)
+    rows_of_each = [rows for _, rows in selections]
+    read_measured_values(parsed, rows_of_each, network, observables, findings)
     snapshots, points = [], []
     for condition, rows in selections:
         own_snapshots, own_points = parsed.snapshots(rows, condition.name, findings)
@@ -81,7 +84,7 @@ def read_experiment(
             snapshots = as_one_replicate(snapshots)
     findings += _of_zeros(table, points, tables, traits, network.start_time)
     points = _informative(table, points, traits.fits_zeros, findings)
-    rows_of_each, naming = [rows for _, rows in selections], naming_titles(data) if named else ()
+    naming = naming_titles(data) if named else ()
     findings += unused_findings(parsed, rows_of_each, data, network.species, naming)
     default_n = data["n"] if isinstance(data.get("n"), int) else None
     findings += _of_sample_size(table, points, default_n)
@@ -100,6 +103,7 @@ def read_experiment(
         traits=traits,
         snapshots=tuple(_fitted_part(snapshots, fitted, measured, network.start_time)),
     )
+    check_tracks(experiment, network, table.source)
     for name in (each.name for each, _ in selections if each.name and each.name not in fitted):
         findings.append(nothing_to_fit(table.source, "condition", quoted(name)))
     findings += _of_lacking_kinds(experiment, kinds, table)
@@ -117,13 +121,18 @@ def parse_table(
     findings: list[Finding],
 ) -> ParsedTable:
     """The table of `[data]`, wherever it stands, with the rows that are selected."""
-    needed: list[str | int] = [*setting_titles(data).values()]
+    needed: list[str | int] = [*setting_titles(data).values(), *network.measured_values.values()]
     if names_conditions:
         needed += naming_titles(data)
     if replicate := data.get("columns", {}).get("replicate"):
         needed.append(replicate)
     steady_time = network.start_time if network.steady_state else None
     table = read_table(data, folder, observables, findings, needed, steady_time)
+    if measured := network.measured_values:  # as good as a source of a derived column: it is used
+        used = (
+            find_column(table, title, f"cells.{name}.column") for name, title in measured.items()
+        )
+        table = replace(table, sources=[*table.sources, *(column.title for column in used)])
     return ParsedTable(table, data, observables, network.species, findings, network.start_time)
 
 
@@ -168,7 +177,7 @@ def _signed_draws(distributions: Mapping[str, Mapping[str, Any]]) -> set[str]:
     return {
         name
         for name, table in distributions.items()
-        if table["distribution"] == "normal"
+        if table.get("distribution") == "normal"
         or isinstance(lower := table.get("lower", 0), str)
         or lower < 0
     }

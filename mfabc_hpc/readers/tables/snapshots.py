@@ -138,6 +138,11 @@ class ParsedTable:
                 points.append(Moments(row, name, pool.time, own.mean, own.variance, n))
         return snapshots, points
 
+    @property
+    def has_one_cell_in_a_row(self) -> bool:
+        """Whether every observable has single cells, in a single column."""
+        return all(len(self._columns[name].get("value", ())) == 1 for name in self.names)
+
     def samples(self, rows: np.ndarray) -> Iterator[Sample]:
         """Nothing for an observable whose moments the table states."""
         for name in self._with_cells:
@@ -258,7 +263,7 @@ class ParsedTable:
             weights[kept],
             self._row_numbers[kept],
             None if identities is None else identities[kept] * width + places,
-            {title: numbers[kept] for title, numbers in self._other_numbers.items()},
+            {title: numbers[kept] for title, numbers in self.other_numbers.items()},
         )
 
     @cached_property
@@ -266,7 +271,8 @@ class ParsedTable:
         return np.array(self.table.numbers, np.int32)
 
     @cached_property
-    def _other_numbers(self) -> dict[str, np.ndarray]:
+    def other_numbers(self) -> dict[str, np.ndarray]:
+        """The columns that each cell keeps besides its observables, by their titles."""
         return other_numbers(self.table)
 
     def _identities(self, batches: list[np.ndarray], cell_of: np.ndarray) -> np.ndarray | None:
