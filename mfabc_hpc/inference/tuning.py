@@ -76,7 +76,7 @@ class Tuning:
 
     # The regression
     # A polynomial is tried only where there are this many pairs for each of its terms.
-    pairs_per_term: float = 3
+    pairs_per_term: float = 3.0
     # In log density for each pair: what slow moment equations must gain to be worth solving.
     price_of_moments: float = 0.15
     # Statistics that fix one another lie on a curve. A direction is taken for one where its
@@ -86,7 +86,7 @@ class Tuning:
 
     # The statistics' scale
     # A logarithm turns linear within this many standard errors of 0, where its noise is not normal.
-    linear_within: float = 3
+    linear_within: float = 3.0
     # Counts are not continuous, so an sd is at least this share of one molecule's step.
     floor: float = 0.3
     # The same where there are quantiles, as a share of each statistic's own sd. They and the moments
@@ -100,7 +100,7 @@ class Tuning:
     error_if_exact: float = 0.01
     error_if_approximate: float = 0.25
     # The decades of a flat prior from zero that the search gives equal attention.
-    decades: float = 5
+    decades: float = 5.0
 
 
 TUNING = Tuning()
