@@ -38,13 +38,14 @@ class SizePrior(NamedTuple):
 
 
 _PRIORS: dict[Level, SizePrior] = {
-    # From next to nothing to tens of per cent. Where one rate varies much, others are likely to.
+    # From next to nothing to tens of per cent. A prior that fell away before 20% would shrink such
+    # effects, and so the intervals. Where one rate varies much, others are likely to.
     # A misfit that would take more than the ceiling is no batch effect, and is left to the errors.
-    "batches": SizePrior(0.025, 1.0, 1.1, 0.6),
+    "batches": SizePrior(0.1, 0.8, 1.7, 0.45),
     # Three days can be alike by chance, so this one does not reach down to nothing.
     "replicates": SizePrior(0.12, 0.5, 0.5, 0.8),
     # Small where the model is right, with a long tail for where it is not.
-    "statistics": SizePrior(0.007, 1.0, 1.4, 3.0),
+    "statistics": SizePrior(0.005, 1.0, 1.4, 3.0),
 }
 # The data show an effect where its 5% quantile is above this, which is well above the prior's.
 _EVIDENT = {"batches": 0.015, "replicates": 0.07}

@@ -21,7 +21,7 @@ from mfabc_hpc.runtime.phase import WeightedDraws
 _SIGNIFICANCE = 0.01  # of the test of the fit
 _MOST_FAILED = 0.02  # of the ensembles at posterior draws
 MOST_OUTSIDE = 0.05  # of the final draws, that may lie outside the design
-_LARGE_EFFECT = 0.4  # beyond which a log-normal effect is far from linear
+_LARGE_EFFECT = 0.33  # near the prior's ceiling, where an effect is far from linear
 _CHECKED_DRAWS = 300
 _MOST_RESIDUALS = 1000  # whose covariance is decomposed within about a second
 
