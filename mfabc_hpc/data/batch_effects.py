@@ -194,7 +194,9 @@ def error_model(problem: Problem) -> ErrorModel:
         per_replicate = Counter(batch.replicate for batch in batches)
         # A rate's effect shows first in the mean, so the mean's size is that of the batches.
         size = stated.get("mean", next(iter(stated.values())))
-        if size != 0 and max(per_replicate.values()) > 1:
+        # A stated error would average away over a histogram's many statistics.
+        has_own_rates = size is None or (size > 0 and "histogram" in stated)
+        if has_own_rates and max(per_replicate.values()) > 1:
             effects += [Effect(name, kind, "batches", size) for name, kind in movable]
         if len(per_replicate) > 1:
             effects += [Effect(name, kind, "replicates") for name, kind in movable]

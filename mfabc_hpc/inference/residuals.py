@@ -19,9 +19,10 @@ from mfabc_hpc.inference.samplers.mixture import log_sum_exp
 _CLEAR_BAYES_FACTOR = 12.0
 _AMPLITUDES = (0.05, 0.15, 0.45)  # of a shape, on the log scale: from slight to gross
 _SCALES = np.geomspace(0.03, 3, 15)  # of the batch effects, beside the size that the fit gave them
-_LEAST_SHIFT = 1.0  # in posterior sds, for a batch to matter
+_LEAST_SHIFT = 0.5  # in posterior sds, for a batch to matter
 _LEAST_OFFSET = 0.2  # of the variances, whose noise has heavier tails than the test assumes
 _TOO_SMOOTH = 0.004  # a tail probability
+_LAGS = (0.1, 0.5, 0.8)  # as shares of the first time, each of which gives another shape
 _FEWEST_TIMES = 4  # for a series to have a shape
 _NULL_DRAWS = 5000
 
@@ -149,19 +150,23 @@ def _pattern(means: Residuals, model: MixedModel, start_time: float) -> Finding 
     if not (series := means.series()):
         return None
     centre = means.predicted.mean(axis=0)
-    lag = np.zeros(len(centre))
+    lags = np.zeros((len(centre), len(_LAGS)))
     waves: dict[object, np.ndarray] = defaultdict(lambda: np.zeros(len(centre)))
     all_times = np.array([entry.time for entry in means.entries])
+    first_age = all_times[all_times > start_time].min() - start_time
     for places in series:
         later = [place for place in places if all_times[place] > start_time]
         ages = all_times[later] - start_time
-        lag[later] = np.gradient(centre[later], np.log(ages)) / ages
+        powers = np.gradient(centre[later], np.log(ages), edge_order=2)
+        lags[later] = powers[:, None] * np.log1p(-np.outer(first_age / ages, _LAGS))
         _, observable, _, batch = means.entries[places[0]]
         phases = np.pi * (np.arange(len(places)) + 0.5) / len(places)
         for order in range(max(3, min(len(places) // 2, 6))):
             waves[observable, batch.condition, order][places] = np.cos(order * phases) / 2
-    shapes = [lag[:, None] / (abs(lag).max() + 1e-300), np.column_stack(list(waves.values()))]
-    logs = np.array([model.bayes_factor(each) for each in shapes])
+    lags /= abs(lags).max(axis=0) + 1e-300
+    of_lags = np.array([model.bayes_factor(each[:, None]) for each in lags.T])
+    of_waves = model.bayes_factor(np.column_stack(list(waves.values())))
+    logs = np.array([log_sum_exp(of_lags) - np.log(len(_LAGS)), of_waves])
     if (log_factor := log_sum_exp(logs) - np.log(2)) < np.log(_CLEAR_BAYES_FACTOR):
         return None
     places = max(series, key=lambda own: np.square((means.measured - centre)[own]).mean())

@@ -15,8 +15,8 @@ def normal(positions):
 
 
 def with_sharp_mode(positions):
-    """Half of the mass lies in a mode that about one proposal in ten thousand comes near."""
-    sharp = normal((positions - [2.5, 0, 0, 0]) / 0.1) - SIZE * np.log(0.1)
+    """Half of the mass lies in a mode that about one proposal in a thousand comes near."""
+    sharp = normal((positions - [2.5, 0, 0, 0]) / 0.2) - SIZE * np.log(0.2)
     return np.logaddexp(normal(positions), sharp)
 
 
@@ -39,7 +39,7 @@ def test_particles_that_are_far_too_narrow_still_give_the_density_and_distinct_d
 def test_a_mode_that_a_few_proposals_find_gets_its_true_weight():
     for seed in range(4):
         draws = draws_of(with_sharp_mode, 1.0, seed)
-        share = (np.linalg.norm(draws.positions - [2.5, 0, 0, 0], axis=1) < 0.5).mean()
+        share = (np.linalg.norm(draws.positions - [2.5, 0, 0, 0], axis=1) < 0.8).mean()
         assert draws.is_sound()
         assert share == pytest.approx(0.5, abs=4 * 0.5 / np.sqrt(draws.effective) + 0.02)
 

@@ -92,7 +92,8 @@ def test_a_gross_misfit_is_not_trusted_until_a_discrepancy_allows_for_it(tmp_pat
     sharp, wide = fit(tmp_path / "sharp", data), fit(tmp_path / "wide", data, discrepancy="auto")
     assert 'Set sampler.discrepancy = "auto"' in doubts(sharp)[0]
     assert not doubts(wide)
-    assert 0.15 < wide.summary["discrepancy"]["mean"]["mean"] < 0.5
+    sizes = [each["mean"] for each in wide.summary["batch_effects"]]
+    assert 0.15 < np.linalg.norm([*sizes, wide.summary["discrepancy"]["mean"]["mean"]]) < 0.5
     assert np.log(wide.posterior()["k"]).std() > 3 * np.log(sharp.posterior()["k"]).std()
 
 

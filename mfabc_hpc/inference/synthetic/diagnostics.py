@@ -124,7 +124,10 @@ def _residuals(posterior: EmulatedPosterior, draws: np.ndarray) -> Residuals:
     ]
     covariances = (each / len(draws) for each in (sampling, of_replicates, of_batches))
     points = posterior.prior.points(draws)
-    return Residuals(entries, objective.measured[kept], predicted, points, *covariances)
+    # Each statistic's own knee shifts its scale, which would hide the course over time.
+    logs = scale.distance.scaled_measured[scale.fitted][kept]
+    predicted += logs - objective.measured[kept]
+    return Residuals(entries, logs, predicted, points, *covariances)
 
 
 def _test_of_fit(
