@@ -63,7 +63,8 @@ def simulate(
             `data.design` and `data.cells_per_sample` say what is measured, and how.
         times: When to measure, in the model's unit. They are sorted, and those that are equal but
             for rounding count once.
-        n: The number of samples at each time, at least 2.
+        n: The number of samples at each time, at least 2. Where `[cells]` names a column, they take
+            the values of the table's cells, as docs/experiments.md describes.
         seed: Fixes the result. By default it is the model's own `seed`.
         overrides: Changes to the run file, such as `{"data.design": "snapshot"}` or
             `["data.design=snapshot"]`.
@@ -103,7 +104,7 @@ def _measured_at(problem: Problem, times: np.ndarray, n: int) -> Problem:
 
 def _simulate(world: Ranks, problem: Problem, seed: int, keeps_cells: bool) -> SharedEnsembles:
     """Collective. Returns an engine that has simulated the one ensemble of its batch."""
-    stated, schedule = plan(problem.network, (), problem.experiment)
+    stated, schedule = plan(problem.network, (), problem.experiment, has_gaps=False)
     stated = with_drawn_start(stated, schedule.conditions) or stated
     model, values = with_numbers_as_parameters(stated)
     if model.network.steady_state:

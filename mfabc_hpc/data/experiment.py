@@ -142,6 +142,11 @@ class Experiment:
         )
         return replace(self, statistics=tuple(statistics))
 
+    def of_replicate(self, name: str) -> Experiment:
+        """With the snapshots of this replicate alone, if it has any. The statistics stay."""
+        own = tuple(each for each in self.snapshots if each.replicate == name)
+        return replace(self, snapshots=own or self.snapshots)
+
     def also_at(self, times: Mapping[str, Iterable[float]]) -> Experiment:
         """With unmeasured statistics added, so that each series has its condition's `times` too.
 

@@ -32,6 +32,9 @@ class Batch(NamedTuple):
     alive: np.ndarray  # the proposals that are still being worked on
     fresh: np.ndarray  # the first statistic that the rule has not seen, and one past the last
     unsigned: np.ndarray  # the columns of the parameters that are to blame for a fault, if negative
+    # (proposal, sample), from the moment equations of cells with measured values: the share of the
+    # expected variance that is due to those. Other models have no columns.
+    explained: np.ndarray
 
 
 Rule = Callable[[Batch], Bound]  # the bound function takes the number of live proposals
@@ -60,6 +63,7 @@ class Engine(Protocol):
 
 def make_batch(model: Model, schedule: Schedule, capacity: int) -> Batch:
     parameters = len(model.parameters) - schedule.conditions.shape[1]
+    explained = len(schedule.samples) if model.network.measured_values else 0
     return Batch(
         proposals=np.zeros((capacity, PARAMETERS + parameters)),
         outcome=np.zeros(capacity, np.int64),
@@ -68,6 +72,7 @@ def make_batch(model: Model, schedule: Schedule, capacity: int) -> Batch:
         alive=np.zeros(capacity, np.int64),
         fresh=np.zeros(2, np.int64),
         unsigned=PARAMETERS + np.array([p for p in model.unsigned_places if p < parameters], int),
+        explained=np.zeros((capacity, explained)),
     )
 
 

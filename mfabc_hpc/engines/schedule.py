@@ -5,13 +5,14 @@ the n samples of one observable there, and gives their mean, their variance, and
 at each of its edges.
 """
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from itertools import groupby
 from typing import NamedTuple
 
 import numpy as np
 
 from mfabc_hpc.data.experiment import Experiment, Point
+from mfabc_hpc.data.measured_values import MeasuredValues
 from mfabc_hpc.data.measurement import EMPIRICAL_CDF, SAMPLE_VARIANCE, X, Y
 from mfabc_hpc.data.statistics import STATISTICS, SummaryStatistic
 from mfabc_hpc.engines.codegen import machine
@@ -27,9 +28,13 @@ from mfabc_hpc.model.steady_state import with_past
 STAGE = np.dtype(
     [("begin", "f8"), ("end", "f8"), ("cells", "i8"), ("is_new", "i8"), ("condition", "i8"),
      ("opens_condition", "i8"), ("first_sample", "i8"), ("last_sample", "i8"),
-     ("first_statistic", "i8"), ("last_statistic", "i8")]
+     ("first_statistic", "i8"), ("last_statistic", "i8"), ("first_donor", "i8"), ("donors", "i8")]
 )  # fmt: skip
-SAMPLE = np.dtype([("observable", "i8"), ("n", "i8"), ("first_edge", "i8"), ("last_edge", "i8")])
+SAMPLE = np.dtype(
+    [("observable", "i8"), ("n", "i8"), ("first_edge", "i8"), ("last_edge", "i8"),
+     ("first_flag", "i8")]
+)  # fmt: skip
+_FIRST_CELLS = -1  # in place of a sample's first flag
 _PLAIN = -1  # in place of a formula's number, where a statistic is one of the sums
 
 
@@ -38,6 +43,9 @@ class Schedule(NamedTuple):
 
     In an engine's array of sums, sample `s` has its mean at 2s and its variance at 2s + 1. The
     empirical CDF at each of the `edges` follows those of all the samples.
+
+    A stage's cells take the `measured` values of its donors in turn. A sample is the first cells of
+    its stage, unless it has flags in `is_member`: one for each donor.
     """
 
     stages: np.ndarray
@@ -49,12 +57,17 @@ class Schedule(NamedTuple):
     derive: int
     arguments: np.ndarray
     edges: np.ndarray
+    measured: np.ndarray  # (value, donor)
+    is_member: np.ndarray
 
 
 def plan(
-    network: Network, parameters: Iterable[str], experiment: Experiment
+    network: Network, parameters: Iterable[str], experiment: Experiment, has_gaps: bool = True
 ) -> tuple[Model, Schedule]:
-    """The model that an engine must compile for an experiment, and the schedule to follow."""
+    """The model that an engine must compile for an experiment, and the schedule to follow.
+
+    If it `has_gaps`, a sample leaves out the cells with measured values that the table's does.
+    """
     model = model_for(network, parameters, experiment)
     observables = {name: number for number, name in enumerate(model.observables)}
     conditions = {condition.name: number for number, condition in enumerate(experiment.conditions)}
@@ -64,6 +77,7 @@ def plan(
     stages, done = [], 0
     samples: list[tuple[int, int]] = []
     cdf_entries = []
+    points: dict[int, Point] = {}  # by sample
     by_stage = groupby(experiment.statistics, lambda each: (each.point.condition, each.point.time))
     for (condition, time), statistics in by_stage:
         own: dict[tuple[int, int], int] = {}
@@ -72,13 +86,14 @@ def plan(
             for argument, total in enumerate(sums[statistic.kind]):
                 observable = observables[_name_of(total.arguments[0], statistic.point)]
                 sample = own.setdefault((observable, statistic.point.n), len(samples) + len(own))
+                points.setdefault(sample, statistic.point)
                 is_variance = total.operation == SAMPLE_VARIANCE
                 sources[done, argument] = 2 * sample + 1 if is_variance else 2 * sample
                 if total.operation == EMPIRICAL_CDF:
                     cdf_entries.append((sample, statistic.edge, done, argument))
             done += 1
         cells = max(n for _, n in own) * experiment.cells_per_sample
-        spans = len(samples), len(samples) + len(own), first, done
+        spans = len(samples), len(samples) + len(own), first, done, 0, 0
         stages.append((network.start_time, time, cells, True, conditions[condition], False, *spans))
         samples += own
 
@@ -94,9 +109,9 @@ def plan(
         [*each.values.values(), *(address_of_input(each.inputs[name]) for name in network.inputs)]
         for each in experiment.conditions
     ]
-    return model, Schedule(
-        _linked(np.array(stages, STAGE), experiment.design == "tracked"),
-        np.array([(*each, *ends[s : s + 2]) for s, each in enumerate(samples)], SAMPLE),
+    schedule = Schedule(
+        np.array(stages, STAGE),
+        np.array([(*own, *ends[s : s + 2], _FIRST_CELLS) for s, own in enumerate(samples)], SAMPLE),
         np.array(values, float),
         experiment.cells_per_sample,
         sources,
@@ -104,7 +119,37 @@ def plan(
         derive=_compile_formulas(list(kinds.values())) if max(numbers.values()) > _PLAIN else 0,
         arguments=np.zeros(sources.shape[1]),
         edges=np.array([edge for _, edge, *_ in cdf_entries], float),
+        measured=np.zeros((0, 0)),
+        is_member=np.zeros(0, bool),
     )
+    if titles := network.measured_values.values():
+        schedule = _with_donors(schedule, MeasuredValues(experiment, titles), points, has_gaps)
+    _link(schedule.stages, experiment.design == "tracked")
+    return model, schedule
+
+
+def _with_donors(
+    schedule: Schedule, measured: MeasuredValues, points: Mapping[int, Point], has_gaps: bool
+) -> Schedule:
+    """The schedule with its cells' measured values. Its stages and samples change in place."""
+    values: list[np.ndarray] = []
+    flags = [schedule.is_member]
+    firsts: dict[int, int] = {}
+    for stage in schedule.stages:
+        donors = measured.donors(points[stage["first_sample"]].condition, stage["end"])
+        if id(donors) not in firsts:
+            firsts[id(donors)] = sum(each.shape[1] for each in values)
+            values.append(donors.values)
+        stage["first_donor"], stage["donors"] = firsts[id(donors)], donors.values.shape[1]
+        samples = range(stage["first_sample"], stage["last_sample"])
+        members = donors.members([points[sample] for sample in samples]) if has_gaps else []
+        for sample, is_member in zip(samples, members, strict=False):
+            if not is_member.all():
+                schedule.samples["first_flag"][sample] = sum(map(len, flags))
+                stage["cells"] = max(stage["cells"], len(is_member))
+                flags.append(is_member)
+    joined = np.ascontiguousarray(np.hstack(values))
+    return schedule._replace(measured=joined, is_member=np.concatenate(flags))
 
 
 def make_sums(schedule: Schedule) -> np.ndarray:
@@ -140,14 +185,13 @@ def _name_of(function: Formula, point: Point) -> str:
     return f"{format_formula(function)} of {point.observable!r} and {point.partner!r}"
 
 
-def _linked(stages: np.ndarray, is_tracked: bool) -> np.ndarray:
+def _link(stages: np.ndarray, is_tracked: bool) -> None:
     """Tracked cells go on from stage to stage, for as long as a later one needs them."""
     stages["opens_condition"] = np.diff(stages["condition"], prepend=-1) != 0
     if is_tracked:
         for own in np.split(stages, np.flatnonzero(stages["opens_condition"])[1:]):
             own["begin"][1:], own["is_new"][1:] = own["end"][:-1], False
             own["cells"] = np.maximum.accumulate(own["cells"][::-1])[::-1]
-    return stages
 
 
 def _compile_formulas(kinds: list[SummaryStatistic]) -> int:

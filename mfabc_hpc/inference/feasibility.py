@@ -34,6 +34,7 @@ STRUCTURAL_CHECK = Support(
     Feature.DIVISION, Feature.TRIGGERED_EVENTS, Feature.ALARMS, Feature.VARIABLES_FROM_COUNTS,
     Feature.TIMED_EVENTS, Feature.TIME_DEPENDENCE, Feature.BURSTS, Feature.NONLINEARITY,
     Feature.EXTRINSIC_NOISE, Feature.OBSERVATION_NOISE, Feature.STEADY_START,
+    Feature.MEASURED_VALUES, Feature.DELAYS,
 )  # fmt: skip
 
 _MOST_NAMED = 5
@@ -124,7 +125,8 @@ def _possibilities(
     while True:
         before = len(zero), len(random)
         for reaction, propensity in zip(network.reactions, model.propensities, strict=True):
-            if has_begun and not _is_zero(product(propensity.constant, *propensity.factors), zero):
+            constants = [propensity.constant] if reaction.delay is None else []
+            if has_begun and not _is_zero(product(*constants, *propensity.factors), zero):
                 zero -= reaction.changes.keys()
                 random |= reaction.changes.keys()
         if has_begun and network.division:

@@ -4,11 +4,13 @@ Nothing that follows such a delay acts on what comes before it. So if its rates 
 does just what it would do with no delay, only later by its *lag*: the sum of the delays before it.
 """
 
+from collections import Counter
 from collections.abc import Iterator, Set
+from dataclasses import replace
 
 from mfabc_hpc.common.wording import quoted
 from mfabc_hpc.errors import InputError
-from mfabc_hpc.model.formula import TIME, ZERO, Formula, call
+from mfabc_hpc.model.formula import ONE, TIME, ZERO, Formula, call
 from mfabc_hpc.model.network import Network, Reaction
 
 
@@ -53,6 +55,32 @@ def _groups(network: Network) -> dict[str, set[str]]:
 
 def _names_in(reaction: Reaction) -> set[str]:
     return {*reaction.reactants, *reaction.products, *reaction.law.symbols}
+
+
+def passing_at_once(network: Network, is_settling: Formula = ONE) -> Network:
+    """The network in which molecules pass each delay at once, and a delayed species counts them.
+
+    Only differences of such a count matter. So that it has a steady state too, it forgets at the
+    rate 1/delay, times `is_settling`.
+    """
+    delayed = network.delayed
+
+    def passed(products: dict[str, int]) -> dict[str, int]:
+        found = Counter(products)
+        for name in (name for name in products if name in delayed):
+            for later, count in passed(delayed[name].products).items():
+                found[later] += products[name] * count
+        return dict(found)
+
+    reactions = []
+    for each in network.reactions:
+        if each.delay is None:
+            reactions.append(replace(each, products=passed(each.products)))
+        elif network.steady_state:
+            rate = call("if", call(">", each.delay, 0), call("/", 1, each.delay), 1)
+            law = call("*", is_settling, rate)
+            reactions.append(replace(each, products={}, law=law, delay=None))
+    return replace(network, reactions=tuple(reactions))
 
 
 def check_delays(network: Network) -> None:

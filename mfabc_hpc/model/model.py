@@ -275,6 +275,7 @@ class Model:
         """A cause, with the values at which it arose. A condition's own are told by its name."""
         condition = next(filter(partial(_gives, values), self.conditions), Condition())
         hidden = {*self.network.inputs, *(condition.values if condition.name else ())}
+        hidden.update(name for name in values if name.startswith("("))  # an engine's own
         shown = ", ".join(f"{n} = {x:.6g}" for n, x in values.items() if n not in hidden)
         cause += f", under the condition {condition.name!r}" if condition.name else ""
         return f"{cause}, at {shown}" if shown else cause

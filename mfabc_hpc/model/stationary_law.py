@@ -24,7 +24,7 @@ STATIONARY_LAW = Support(
     "the exact stationary law",
     Feature.ALARMS, Feature.VARIABLES_FROM_COUNTS, Feature.TIMED_EVENTS, Feature.TIME_DEPENDENCE,
     Feature.BURSTS, Feature.NONLINEARITY, Feature.EXTRINSIC_NOISE, Feature.OBSERVATION_NOISE,
-    Feature.STEADY_START,
+    Feature.STEADY_START, Feature.MEASURED_VALUES,
 )  # fmt: skip
 
 _OUTSIDE = ""  # where molecules come from and go to
@@ -43,7 +43,7 @@ def with_drawn_start(model: Model, conditions: Iterable[Sequence[float]]) -> Mod
         return None
     if (rates := _rates(model)) is None:
         return None
-    may_be_zero = {name for name, each in network.extrinsic_noise.items() if each.is_whole}
+    may_be_zero = {name for name, each in network.extrinsic_noise.items() if _may_be_zero(each)}
     draws: dict[str, Distribution] = {}
     counts = dict(network.species)
     for group in _groups(rates):
@@ -65,6 +65,13 @@ def with_drawn_start(model: Model, conditions: Iterable[Sequence[float]]) -> Mod
     extrinsic_noise = network.extrinsic_noise | draws
     started = replace(network, species=counts, extrinsic_noise=extrinsic_noise, steady_state=False)
     return replace(model, network=started)
+
+
+def _may_be_zero(value: Distribution) -> bool:
+    if not value.column:
+        return value.is_whole
+    least = value.by_key["lower"]
+    return not (isinstance(least, Number) and least.value > 0)
 
 
 def _drawn(species: str) -> Symbol:

@@ -10,6 +10,7 @@ import numpy as np
 from mfabc_hpc.data.batch_effects import error_model
 from mfabc_hpc.data.cells import Cells, Snapshot
 from mfabc_hpc.data.experiment import Point, Statistic
+from mfabc_hpc.data.measured_values import MeasuredValues
 from mfabc_hpc.data.pooling import statistics_of
 from mfabc_hpc.data.problem import Problem
 from mfabc_hpc.engines.outcomes import Outcome
@@ -64,6 +65,10 @@ class MockData:
         }
         is_tracked = self._problem.experiment.design == "tracked"
         cells = Cells(values, np.ones(n), np.arange(1, n + 1), np.arange(n) if is_tracked else None)
+        if titles := list(self._problem.network.measured_values.values()):
+            measured = MeasuredValues(self._problem.experiment.of_replicate(replicate), titles)
+            columns = measured.donors(condition, time).first(n)
+            cells = replace(cells, columns=dict(zip(titles, columns, strict=True)))
         moments = {name: cells.moments(name) for name in values if name in self._stated}
         kept = {name: own for name, own in values.items() if name not in moments}
         return Snapshot(

@@ -159,7 +159,7 @@ class ExperimentSimulator:
             # Kept cells need one sample size throughout. Each point then takes the first of them.
             n = max(part.samples.values())
             means = [Statistic(Point(t, name, n, under), "mean") for under, t, name in part.samples]
-            part.engine = self._make_engine(means, keeps_cells=True)
+            part.engine = self._make_engine(means, part.batch, keeps_cells=True)
 
     def simulate_cells(
         self, draw: Sample, random: np.random.Generator
@@ -193,7 +193,7 @@ class ExperimentSimulator:
         if self._is_split:
             return team.first(work)
         self._team, (part,) = team, self._parts
-        part.engine = compile_once(team, lambda: self._make_engine(part.statistics))
+        part.engine = compile_once(team, lambda: self._make_engine(part.statistics, part.batch))
         return part.engine.lead(work)
 
     def _divide(self) -> Iterator[_Part]:
@@ -258,7 +258,7 @@ class ExperimentSimulator:
     ) -> np.ndarray:
         if part.engine is None:
             wanted = _with_means(part.statistics) if self._replicates else part.statistics
-            part.engine = self._make_engine(wanted)
+            part.engine = self._make_engine(wanted, part.batch)
         engine, keys, found = part.engine, draw_keys(random, len(values)), []
         for first in range(0, len(values), capacity := len(engine.batch.loss)):
             found.append(_evaluate(engine, values[first:][:capacity], keys[first:][:capacity]))
@@ -282,13 +282,14 @@ class ExperimentSimulator:
             part.engine = None
 
     def _make_engine(
-        self, statistics: list[Statistic], keeps_cells: bool = False
+        self, statistics: list[Statistic], batch: Batch, keeps_cells: bool = False
     ) -> SharedEnsembles:
         from mfabc_hpc.engines.gillespie.ensembles import batch_capacity
         from mfabc_hpc.engines.schedule import plan
         from mfabc_hpc.runtime.mpi.ensembles import SharedEnsembles
 
-        problem, experiment, team = self.problem, self.problem.experiment, self._team
+        problem, team = self.problem, self._team
+        experiment = problem.experiment.of_replicate(batch.replicate)
         # A gain is a further parameter, under a name that no user can give to anything else.
         gains = {name: f"(gain {number})" for number, name in enumerate(self._gained)}
         observables = experiment.observables | {
@@ -296,7 +297,8 @@ class ExperimentSimulator:
             for name, gain in gains.items()
         }
         experiment = replace(experiment, observables=observables, statistics=tuple(statistics))
-        planned = plan(problem.network, (*problem.names, *gains.values()), experiment)
+        names = *problem.names, *gains.values()
+        planned = plan(problem.network, names, experiment, has_gaps=not keeps_cells)
         capacity = 1 if keeps_cells else min(CHUNK * team.size, batch_capacity(*planned, team.size))
         return SharedEnsembles(
             team, *planned, problem.settings.max_events, capacity=capacity, keeps_cells=keeps_cells

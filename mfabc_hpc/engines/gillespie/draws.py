@@ -73,6 +73,11 @@ def _draw(
         cells = own_cells(pool.shares, ensemble, stage.cells)
         first_slot, first_cell = ensemble * pool.slots_each, pool.shares.first[ensemble]
         for index, draw in enumerate(draws):
+            if draw.family == Family.MEASURED:  # these come first, as in the schedule
+                for cell in range(cells):
+                    donor = stage.first_donor + (first_cell + cell) % stage.donors
+                    pool.saved[draw.row, first_slot + cell] = schedule.measured[index, donor]
+                continue
             for case in range(len(cases)):
                 observe(pool, ensemble, draw.first_case + case, cells, cases[case])
             key = subkey(subkey(ensembles.keys[position], stream), index)

@@ -120,7 +120,8 @@ def run_stage(
     for ensemble in alive:
         flags, written = written, written + _FLAGS
         for sample in range(stage.first_sample, stage.last_sample):
-            written = _sum_sample(pool, schedule, work, ensemble, sample, written)
+            count = _observe_sample(pool, schedule, ensemble, stage.donors, sample, work.values)
+            written = _sum_sample(pool, schedule, work, ensemble, sample, count, written)
         work.own_digits[flags] = pool.ran_away[ensemble]
         work.own_digits[flags + 1] = pool.failed[ensemble]
     return written
@@ -137,14 +138,30 @@ def _prepare(pool: Pool, schedule: Schedule, batch: Batch, work: Work, condition
 
 
 @compiled
+def _observe_sample(
+    pool: Pool, schedule: Schedule, ensemble: int, donors: int, sample: int, values: np.ndarray
+) -> int:
+    """Fill in the values of this rank's cells of a sample. Returns how many it has."""
+    own = schedule.samples[sample]
+    cells = own.n * schedule.cells_per_sample if own.first_flag < 0 else donors
+    count = own_cells(pool.shares, ensemble, cells)
+    observe(pool, ensemble, own.observable, count, values)
+    if own.first_flag < 0:
+        return count
+    kept, first = 0, own.first_flag + pool.shares.first[ensemble]
+    for cell in range(count):
+        if schedule.is_member[first + cell]:
+            values[kept], kept = values[cell], kept + 1
+    return kept
+
+
+@compiled
 def _sum_sample(
-    pool: Pool, schedule: Schedule, work: Work, ensemble: int, sample: int, written: int
+    pool: Pool, schedule: Schedule, work: Work, ensemble: int, sample: int, count: int, written: int
 ) -> int:
     """Sum the values and their squares or, where cells are averaged in groups, each group's."""
     groups, each = schedule.samples[sample].n, schedule.cells_per_sample
-    count = own_cells(pool.shares, ensemble, groups * each)
     values, places = work.values, work.places
-    observe(pool, ensemble, schedule.samples[sample].observable, count, values)
 
     if each == 1:
         for edge in range(schedule.samples[sample].first_edge, schedule.samples[sample].last_edge):
@@ -248,7 +265,7 @@ def _read_sample(
 class KeptCells:
     """Keeps each cell's measured values, of which an ensemble otherwise leaves only sums.
 
-    It serves a batch of one ensemble, whose stages all have the same number of cells.
+    It serves a batch of one ensemble. On several ranks, every sample must have all its cells.
     """
 
     def __init__(self, run_stage: Bound, pool: Pool, schedule: Schedule) -> None:
@@ -270,6 +287,5 @@ def _run_and_keep(
     if digits:
         stage = schedule.stages[number]
         for sample in range(stage.first_sample, stage.last_sample):
-            observable = schedule.samples[sample].observable
-            observe(pool, 0, observable, pool.shares.size[0], values[sample])
+            _observe_sample(pool, schedule, 0, stage.donors, sample, values[sample])
     return digits

@@ -23,6 +23,7 @@ LEAVES = Support(
     Feature.DIVISION, Feature.TRIGGERED_EVENTS, Feature.ALARMS, Feature.VARIABLES_FROM_COUNTS,
     Feature.TIMED_EVENTS, Feature.TIME_DEPENDENCE, Feature.BURSTS, Feature.NONLINEARITY,
     Feature.EXTRINSIC_NOISE, Feature.OBSERVATION_NOISE, Feature.STEADY_START,
+    Feature.MEASURED_VALUES,
 )  # fmt: skip
 
 _MOST_LEAVES = 16  # each may cost every step an exponential

@@ -25,11 +25,13 @@ from mfabc_hpc.engines.keys import subkey
 from mfabc_hpc.model.features import Feature, Support
 from mfabc_hpc.model.model import Model
 
+# A delay becomes events first, in `engines/delays.py`.
 GILLESPIE = Support(
     "the Gillespie simulator",
     Feature.DIVISION, Feature.TRIGGERED_EVENTS, Feature.ALARMS, Feature.VARIABLES_FROM_COUNTS,
     Feature.TIMED_EVENTS, Feature.TIME_DEPENDENCE, Feature.BURSTS, Feature.NONLINEARITY,
     Feature.EXTRINSIC_NOISE, Feature.OBSERVATION_NOISE, Feature.STEADY_START,
+    Feature.MEASURED_VALUES,
 )  # fmt: skip
 
 _ROWS = np.dtype([("count", "i8"), ("chance", "i8"), ("mean", "i8"), ("survivors", "i8")])

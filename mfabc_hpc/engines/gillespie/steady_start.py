@@ -16,6 +16,8 @@ from mfabc_hpc.engines.keys import subkey
 from mfabc_hpc.engines.moments.burn_in import BurnIn, Settled, make_burn_in
 from mfabc_hpc.engines.outcomes import Outcome
 from mfabc_hpc.engines.schedule import Schedule, join_condition, plan
+from mfabc_hpc.model.delays import passing_at_once
+from mfabc_hpc.model.distributions import Distribution
 from mfabc_hpc.model.formula import ONE, Formula, Symbol, call
 from mfabc_hpc.model.model import Model
 from mfabc_hpc.model.network import TimedEvent
@@ -95,7 +97,11 @@ def drift_after_burn_in(
     So cells at the end of the burn-in are compared with cells that run five times as long, also
     after a spell in which one reaction was sped up.
     """
-    network, reactions = held(model.network), model.network.reactions
+    network = held(passing_at_once(model.network))
+    reactions, values = network.reactions, dict(network.extrinsic_noise)
+    for name in network.measured_values:  # those of a typical cell
+        values[name] = Distribution("uniform", (values[name].mean, values[name].mean))
+    network = replace(network, extrinsic_noise=values)
     pushes, start = push_names(network), network.start_time
     factors: dict[str, Formula] = {f"{push} now": Symbol(push) for push in pushes}
     release = TimedEvent(_RELEASE, call("+", start, Symbol(_RELEASE)), dict.fromkeys(factors, ONE))

@@ -10,6 +10,7 @@ is then released. They must come back.
 
 import math
 from collections.abc import Mapping
+from dataclasses import replace
 from enum import IntEnum
 from itertools import combinations_with_replacement, product
 from statistics import NormalDist
@@ -23,6 +24,7 @@ from mfabc_hpc.engines.codegen.scalar import ScalarFunction, write_functions
 from mfabc_hpc.engines.moments.equations import moment_equations, total_rate
 from mfabc_hpc.engines.moments.settling import RESTLESS, Settler, make_settler, settle
 from mfabc_hpc.engines.moments.support import MEANS
+from mfabc_hpc.model.delays import passing_at_once
 from mfabc_hpc.model.distributions import Distribution, Family
 from mfabc_hpc.model.formula import ZERO, Formula, Symbol, call, substitute
 from mfabc_hpc.model.model import Model
@@ -78,6 +80,7 @@ class _Relaxation(NamedTuple):
 
 
 def make_burn_in(model: Model, cells: int, max_events: float) -> BurnIn:
+    model = replace(model, network=passing_at_once(model.network))
     cell = of_one_cell(model)
     MEANS.require(cell)
     network, species = cell.network, len(cell.network.species)
@@ -215,6 +218,10 @@ def values_at_scores(extrinsic_noise: Mapping[str, Distribution]) -> dict[str, F
 
 def _quantile(distribution: Distribution, score: Formula) -> Formula:
     """Roughly the value at a normal score. A burn-in needs only to know how far the tails reach."""
+    if distribution.column:
+        median, least, greatest = distribution.arguments
+        above = call("if", call(">", score, 0), greatest, median)
+        return call("if", call("<", score, 0), least, above)
     first, last = distribution.arguments[0], distribution.arguments[-1]
     normal = call("+", distribution.mean, call("*", score, call("sqrt", distribution.variance)))
     match distribution.family:

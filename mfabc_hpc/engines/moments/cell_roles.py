@@ -17,7 +17,7 @@ _SMOOTH = {"+", "-", "*", "/", "^", "neg", "exp", "log", "sqrt", "sin", "cos"}
 
 @dataclass(frozen=True)
 class GivenCell(Model):
-    """A model whose last parameters are a cell's values. A quadrature's nodes are not whole."""
+    """A model with a cell's values among its parameters. A quadrature's nodes are not whole."""
 
     given: tuple[str, ...]
 
@@ -42,7 +42,8 @@ class CellRoles:
         model, names = self.model, tuple(self._values)
         network = replace(model.network, extrinsic_noise={})
         given = *model.parameters, *names
-        return GivenCell(network, given, model.observables, names, conditions=model.conditions)
+        known = (*model.given, *names) if isinstance(model, GivenCell) else names
+        return GivenCell(network, given, model.observables, known, conditions=model.conditions)
 
     @cached_property
     def linear(self) -> set[str]:
@@ -74,8 +75,7 @@ class CellRoles:
     @cached_property
     def abrupt(self) -> list[str]:
         """Values at which the moments have a step or a corner, which two rules could both miss."""
-        network = self.model.network
-        names = set(_symbols_of([event.time for event in network.timed_events]))
+        names = set(_symbols_of(self._times))
         for formula in (*self._dynamics, *self._expected, *self._noises, *self._settings()):
             names |= _under_corners(formula)
         while more := _symbols_of([f for n, f in self._assignments() if n in names]) - names:
@@ -89,6 +89,8 @@ class CellRoles:
             trials = distribution.by_key.get("n")
             if trials and not trials.symbols.isdisjoint(self._values):
                 return f"{place_of(name)}, whose n differs between cells"
+        if len(self.model.network.measured_values) > MOST_DIMENSIONS:
+            return f"more than {MOST_DIMENSIONS} values that are measured for each cell"
         if len(self.dimensions) > MOST_DIMENSIONS:
             places = listed([place_of(name) for name in self.dimensions])
             return f"more than {MOST_DIMENSIONS} cell values that enter nonlinearly ({places})"
@@ -126,6 +128,12 @@ class CellRoles:
         observables = self.model.observables.values() if self.with_variances else ()
         return [noise_of(self.model, observable) for observable in observables]
 
+    @cached_property
+    def _times(self) -> list[Formula]:
+        network = self.model.network
+        delays = [each.delay for each in network.reactions if each.delay is not None]
+        return [event.time for event in network.timed_events] + delays
+
     def _noise_is_quadratic(self, names: Set[str]) -> bool:
         return all(degree(noise, names) <= 2 for noise in self._noises)
 
@@ -140,7 +148,7 @@ class CellRoles:
         network = self.model.network
         yield from (f for name, f in self._assignments() if name in network.variables)
         yield from (reaction.burst for reaction in network.reactions if reaction.burst)
-        yield from (event.time for event in network.timed_events)
+        yield from self._times
         yield from [network.division.period] if network.division else []
         for distribution in self._values.values():
             yield from distribution.arguments

@@ -136,8 +136,9 @@ def _mean_change(reaction: Reaction, name: str) -> Formula:
 def _mean_product(reaction: Reaction, a: str, b: str) -> Formula:
     """E[c_a·c_b]. A geometric burst of mean α has the mean square α(2α − 1)."""
     first, second = _mean_change(reaction, a), _mean_change(reaction, b)
-    if a == b and reaction.burst is not None and (gain := reaction.changes.get(a, 0)) > 0:
-        second = call("-", call("*", 2, second), gain)
+    gains = [reaction.changes.get(name, 0) for name in (a, b)]
+    if reaction.burst is not None and min(gains) > 0:
+        second = call("-", call("*", 2, second), gains[1])
     return product(first, second)
 
 

@@ -4,9 +4,9 @@ Where a value needs quadrature, rules of more and more nodes are tried until two
 If none do, the proposal's equations count as not solved.
 """
 
-import math
 from collections.abc import Iterator
 from dataclasses import replace
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -14,8 +14,10 @@ import numpy as np
 from mfabc_hpc.engines.batch import PARAMETERS, Batch, Rule, apply_rule, begin, fail, keep_all
 from mfabc_hpc.engines.codegen.inputs import stated_values
 from mfabc_hpc.engines.codegen.native import Bound, call_bound, compiled
+from mfabc_hpc.engines.delays import with_delays_as_events
 from mfabc_hpc.engines.moments.cell_roles import CellRoles
 from mfabc_hpc.engines.moments.engine import LoneEngine, MomentEngine
+from mfabc_hpc.engines.moments.measured import MeasuredEngine
 from mfabc_hpc.engines.moments.quadrature import (
     MOST_NODES,
     Grid,
@@ -23,6 +25,7 @@ from mfabc_hpc.engines.moments.quadrature import (
     count_cells,
     make_grid,
     place_cell,
+    rules_agree,
 )
 from mfabc_hpc.engines.moments.support import MEANS
 from mfabc_hpc.engines.outcomes import Outcome
@@ -33,7 +36,6 @@ from mfabc_hpc.model.model import Model
 
 _SIZES = (2, 3, 6, 12, 24, MOST_NODES)
 _FEW_CELLS, _MANY_CELLS = 216, MOST_NODES**2  # in a grid
-_TOLERANCE = 1e-3  # of the coarser rule. The finer one is used
 _NEGLIGIBLE = 1e-9  # a cell that is rarer than this may break the model's rules
 _TAIL = 4  # standard deviations, past which lie 3 cells in 100,000
 
@@ -68,6 +70,12 @@ def moment_engine(
 ) -> LoneEngine:
     """The engine that suits the model."""
     MEANS.require(model)
+    if model.network.measured_values:
+        of_one_cell = partial(
+            moment_engine, rule=keep_all, with_variances=with_variances, is_rough=is_rough
+        )
+        return MeasuredEngine(model, schedule, rule, with_variances, of_one_cell)
+    model, schedule = with_delays_as_events(model, schedule, simulates=False)
     engine = PopulationEngine if model.network.extrinsic_noise else MomentEngine
     return engine(model, schedule, rule, with_variances, is_rough)
 
@@ -174,7 +182,9 @@ def _evaluate(
         _average(population, batch, count, size)
         for row in range(count):
             if is_open[row] and (attempt > 0 or len(population.sizes) == 1):
-                is_open[row] = attempt > 0 and not _rules_agree(population, row)
+                sums, coarser = population.sums[row], population.coarser[row]
+                agree = attempt == 0 or rules_agree(sums, coarser, population.with_variances)
+                is_open[row] = not agree
     for row in range(count):
         if is_open[row]:
             fail(batch, row, Outcome.RAN_AWAY)
@@ -251,20 +261,3 @@ def _add_cell(queue: Queue, lane: int, totals: np.ndarray, sums: np.ndarray) -> 
             between = (1 - fraction) * offset * offset / schedule.cells_per_sample
             sums[mean] += fraction * offset
             sums[variance] += fraction * (of_cell[variance] + between - sums[variance])
-
-
-@compiled
-def _rules_agree(population: Population, row: int) -> bool:
-    sums, coarser = population.sums[row], population.coarser[row]
-    for index in range(0, len(coarser), 2):
-        mean, variance = sums[index], sums[index + 1]
-        # A mean near 0 is judged by how much cells differ, but the screen takes its logarithm.
-        scale = max(
-            abs(mean), math.sqrt(abs(variance)) * (1 if population.with_variances else 1e-3)
-        )
-        if not abs(mean - coarser[index]) <= _TOLERANCE * scale:
-            return False
-        allowed = _TOLERANCE * variance + 1e-20 * mean * mean
-        if population.with_variances and not abs(variance - coarser[index + 1]) <= allowed:
-            return False
-    return True

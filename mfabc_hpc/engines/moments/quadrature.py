@@ -21,6 +21,7 @@ from mfabc_hpc.model.distributions import Family, Requirement, all_met
 ROWS = 3  # the nodes, their weights, and room to work
 _MOST_SWEEPS = 60
 MOST_NODES = 48
+_TOLERANCE = 1e-3  # of the coarser of two rules. The finer one is used
 _VALUE = np.dtype([("family", "i8"), ("is_linear", "i8")])
 _RULE = np.dtype([("first", "f8"), ("last", "f8"), ("nodes", "i8")])
 
@@ -110,6 +111,21 @@ def place_cell(
             weight *= own_weight
         weights[condition], heaviest = weight, max(heaviest, abs(weight))
     return heaviest
+
+
+@compiled
+def rules_agree(sums: np.ndarray, coarser: np.ndarray, with_variances: int) -> bool:
+    """Whether a coarser rule gave nearly the same means and variances."""
+    for index in range(0, len(coarser), 2):
+        mean, variance = sums[index], sums[index + 1]
+        # A mean near 0 is judged by how much cells differ, but the screen takes its logarithm.
+        scale = max(abs(mean), math.sqrt(abs(variance)) * (1 if with_variances else 1e-3))
+        if not abs(mean - coarser[index]) <= _TOLERANCE * scale:
+            return False
+        allowed = _TOLERANCE * variance + 1e-20 * mean * mean
+        if with_variances and not abs(variance - coarser[index + 1]) <= allowed:
+            return False
+    return True
 
 
 @compiled

@@ -7,7 +7,7 @@ from mfabc_hpc.model.model import Model
 EXACT_MOMENTS = Support(
     "exact moment equations",
     Feature.TIMED_EVENTS, Feature.TIME_DEPENDENCE, Feature.BURSTS, Feature.EXTRINSIC_NOISE,
-    Feature.OBSERVATION_NOISE, Feature.STEADY_START,
+    Feature.OBSERVATION_NOISE, Feature.STEADY_START, Feature.MEASURED_VALUES, Feature.DELAYS,
 )  # fmt: skip
 # By the linear noise approximation.
 VARIANCES = Support("the equations of the variances", *EXACT_MOMENTS.allowed, Feature.NONLINEARITY)

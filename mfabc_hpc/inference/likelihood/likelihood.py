@@ -136,6 +136,28 @@ def _terms(experiment: Experiment, corrected: bool) -> NormalTerms:
 
 
 @compiled
+def _given_values(
+    terms: NormalTerms, point: int, mean: float, variance: float, explained: float
+) -> float:
+    """What the loss gains where the cells' measured values explain this share of the variance.
+
+    That part would be the same in another experiment, so the sample mean varies less. So does the
+    sample variance, which gets the degrees of freedom that match its own variance (Satterthwaite).
+    """
+    n, change = terms.n[point], 0.0
+    if explained > 0 and not math.isnan(terms.mean[point]):
+        square = n * (terms.mean[point] - mean) ** 2 / variance
+        change += (math.log(1 - explained) + square * explained / (1 - explained)) / 2
+    if explained > 0 and not math.isnan(terms.variance[point]):
+        ratio, before = terms.variance[point] / variance, (n - 1) / 2
+        after = before / (1 - explained**2)
+        change += math.lgamma(after) - after * math.log(after)
+        change -= math.lgamma(before) - before * math.log(before)
+        change += (after - before) * (ratio - math.log(ratio))
+    return change
+
+
+@compiled
 def _add_losses(batch: Batch, terms: NormalTerms, count: int) -> int:
     for row in batch.alive[:count]:
         loss = terms.offset
@@ -147,6 +169,8 @@ def _add_losses(batch: Batch, terms: NormalTerms, count: int) -> int:
             squares += (n - 1) * terms.variance[point] if has_variance else 0.0
             if has_mean or has_variance:
                 loss += terms.powers[point] * math.log(variance) + squares / (2 * variance)
+            if batch.explained.shape[1]:
+                loss += _given_values(terms, point, mean, variance, batch.explained[row, point])
         batch.loss[row] = loss if math.isfinite(loss) else math.inf
         if batch.loss[row] > batch.proposals[row, THRESHOLD]:
             batch.outcome[row] = Outcome.REJECTED

@@ -86,7 +86,9 @@ class BatchStatistics:
             Statistic(each.point, "mean") if each.kind == _HISTOGRAM else each
             for each in self._statistics
         )
-        self.experiment = replace(self._layout, statistics=tuple(simulated))
+        self.experiment = replace(
+            self._layout, statistics=tuple(simulated), snapshots=tuple(self._snapshots)
+        )
 
     def measure(self, fences: np.ndarray) -> Measured:
         """The data's statistics, from the cells that lie within these `outliers.distances`."""

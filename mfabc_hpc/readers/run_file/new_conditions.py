@@ -22,6 +22,7 @@ from mfabc_hpc.readers.run_file.resolution import Resolution
 from mfabc_hpc.readers.run_file.sources import stated_tables
 from mfabc_hpc.readers.schema import validate
 from mfabc_hpc.readers.tables.inputs import with_inputs
+from mfabc_hpc.readers.tables.measured_values import with_measured_ranges
 
 
 def under_new_condition(
@@ -71,7 +72,8 @@ def _model_read(
         if name in fitted.experiment.observables
     }
     experiment = replace(fitted.experiment, observables=observables)
-    problem = replace(fitted, network=resolution.network, experiment=experiment)
+    network = with_measured_ranges(resolution.network, experiment)
+    problem = replace(fitted, network=network, experiment=experiment)
     return problem, with_settings(model.conditions, resolution)
 
 

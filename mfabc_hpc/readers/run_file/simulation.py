@@ -31,8 +31,9 @@ from mfabc_hpc.readers.run_file.sources import (
     stated_tables,
 )
 from mfabc_hpc.readers.tables.conditions import rows_by_condition
-from mfabc_hpc.readers.tables.experiment import parse_table
+from mfabc_hpc.readers.tables.experiment import parse_table, read_experiment
 from mfabc_hpc.readers.tables.inputs import with_inputs
+from mfabc_hpc.readers.tables.measured_values import with_measured_ranges
 
 SIMULATED_MAX_EVENTS = 10_000_000  # with no inference to protect, the default is higher
 
@@ -60,6 +61,8 @@ def load_model(
     given.override({"model.species": counts} if counts else None)
     with naming(given.source), watching_files() as files:
         built = _build_model(given, values)
+        if built.network.measured_values:
+            built = _with_measured_cells(built, given, model)
         given.refuse_edits(files)
     return built
 
@@ -95,6 +98,25 @@ def _build_model(given: GivenProblem, values: Mapping[str, float]) -> Problem:
         given.source,
         tuple(given.findings),
     )
+
+
+def _with_measured_cells(built: Problem, given: GivenProblem, source: ProblemOrPath) -> Problem:
+    """With the cells whose values `[cells]` names: the table's, or those that a run has kept."""
+    network, experiment = built.network, built.experiment
+    stored = source if isinstance(source, Problem) and not source.origin else None
+    if stored and stored.network.measured_values == network.measured_values:
+        snapshots = stored.experiment.snapshots
+    else:
+        tables, model, *_ = resolve(replace(given, findings=[]))
+        tables.setdefault("data", {})
+        stated = tables, experiment.observables, network, model.conditions
+        try:
+            snapshots = read_experiment(*stated, (), given.folder, []).snapshots
+        except InputError as error:
+            name = next(iter(network.measured_values))
+            raise InputError(f"{error}\ncells.{name}: takes its values from that table") from None
+    experiment = replace(experiment, snapshots=snapshots)
+    return replace(built, network=with_measured_ranges(network, experiment), experiment=experiment)
 
 
 def _simulated_conditions(

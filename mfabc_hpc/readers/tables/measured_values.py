@@ -123,12 +123,10 @@ def _check_constant(snapshots: Sequence[Snapshot], name: str, title: str, source
 def with_measured_ranges(network: Network, experiment: Experiment) -> Network:
     """The network, with the median and the extremes that each measured value has in these data."""
     values = dict(network.extrinsic_noise)
+    columns = [each.cells.columns for each in experiment.snapshots if each.cells]
     for name, title in network.measured_values.items():
-        own = np.sort(
-            np.concatenate(
-                [each.cells.columns[title] for each in experiment.snapshots if each.cells]
-            )
-        )
-        arguments = (Number(float(own[index])) for index in (len(own) // 2, 0, -1))
-        values[name] = replace(values[name], arguments=tuple(arguments))
+        if parts := [each[title] for each in columns if title in each]:
+            own = np.sort(np.concatenate(parts))
+            arguments = (Number(float(own[index])) for index in (len(own) // 2, 0, -1))
+            values[name] = replace(values[name], arguments=tuple(arguments))
     return replace(network, extrinsic_noise=values)

@@ -17,6 +17,7 @@ import numpy as np
 from mfabc_hpc.engines.batch import Batch, Rule, keep_all, make_batch
 from mfabc_hpc.engines.codegen.inputs import stated_values
 from mfabc_hpc.engines.codegen.native import Bound, call_address, call_bound, compiled
+from mfabc_hpc.engines.delays import with_delays_as_events
 from mfabc_hpc.engines.gillespie import advance as advance_code
 from mfabc_hpc.engines.gillespie import ensembles
 from mfabc_hpc.engines.gillespie.draws import Ensembles, make_draws
@@ -180,6 +181,7 @@ class SharedEnsembles:
         model = with_drawn_start(model, schedule.conditions) or model
         self.model, self.schedule = model, schedule
         self.cells = int(schedule.stages["cells"].max())
+        model, schedule = self._stepped = with_delays_as_events(model, schedule, simulates=True)
         capacity = capacity or ensembles.batch_capacity(model, schedule, team.size)
         self.batch = make_batch(model, schedule, capacity)
         self._rule, self._max_events, self._keeps_cells = rule(self.batch), max_events, keeps_cells
@@ -193,7 +195,7 @@ class SharedEnsembles:
         self._earlier_events = events
 
     def _bind(self, team: Ranks) -> None:
-        self.team, model, schedule, capacity = team, self.model, self.schedule, len(self.batch.loss)
+        self.team, (model, schedule), capacity = team, self._stepped, len(self.batch.loss)
         self._pool = make_pool(model, capacity, self.cells, team.rank, team.size, self._max_events)
         self._work = work = ensembles.make_work(model, schedule, self._pool)
         live = Ensembles(work.size, self.batch.alive, work.keys)
@@ -242,9 +244,11 @@ class SharedEnsembles:
         alone = SharedEnsembles(Ranks(), self.model, self.schedule, self._max_events, capacity=1)
         alone.batch.proposals[0] = self.batch.proposals[row]
         alone.evaluate(1)
-        rows, names = PoolLayout(self.model).saved, (*self.model.state_names, *self.model.drawn)
+        stepped, names = self._stepped[0], (*self.model.state_names, *self.model.drawn)
+        rows = PoolLayout(stepped).saved
         saved = alone._pool.saved[[0, *(rows[name] for name in names)], : self.cells]
         failed = saved[0].view(np.int64) == advance_code.FAILED  # an observable marks no cell
         states = np.unique(saved[1:, failed if failed.any() else slice(None)].T, axis=0)[:10_000]
-        values = stated_values(self.model, alone._work.parameters)
+        own = [stepped.parameters.index(name) for name in self.model.parameters]
+        values = stated_values(self.model, alone._work.parameters[own])
         return self.model.explain_fault(values, states)
