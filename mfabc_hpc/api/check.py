@@ -9,7 +9,7 @@ from mfabc_hpc.data.problem import Overrides, Problem
 from mfabc_hpc.findings import Finding, warnings_of
 from mfabc_hpc.inference.distance import SimulatedDistance
 from mfabc_hpc.inference.preparation import ProblemOrPath, open_target, read_problem, simulating
-from mfabc_hpc.inference.samplers.best_fit import BestFit, Pilot, run_pilot
+from mfabc_hpc.inference.samplers.pilot import BestFit, Pilot, run_pilot
 from mfabc_hpc.inference.samplers.search import largest_terms
 from mfabc_hpc.inference.target import Target
 from mfabc_hpc.report.display import Part, Shown, as_text

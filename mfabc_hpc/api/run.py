@@ -12,12 +12,13 @@ from mfabc_hpc.common.wording import counted
 from mfabc_hpc.data.problem import Overrides, Problem
 from mfabc_hpc.engines.codegen.machine import target_cpu
 from mfabc_hpc.errors import InputError, MfabcError, Stopped, is_command, spelt
-from mfabc_hpc.findings import Finding, warnings_of
+from mfabc_hpc.findings import warnings_of
 from mfabc_hpc.findings.sampling import restarted
-from mfabc_hpc.inference.fit import Posterior, fit
+from mfabc_hpc.inference.fit import fit
 from mfabc_hpc.inference.preparation import ProblemOrPath, read_problem
 from mfabc_hpc.inference.samplers.search import OutOfReach
 from mfabc_hpc.results.predictive_check import fit_findings
+from mfabc_hpc.results.summary import make_summary
 from mfabc_hpc.runtime.job import StopReason
 from mfabc_hpc.runtime.mpi.launch import join_world, launch_findings
 from mfabc_hpc.runtime.mpi.local_job import start_ranks
@@ -146,7 +147,7 @@ def run_on(
             posterior = fit(checkpoint.problem, world, sink, stop_reason, options.team_size)
             of_fit = fit_findings(posterior, world)
             with doing("summarising the draws"):
-                world.first(lambda: _write_summary(folder, posterior, of_fit))
+                world.first(lambda: write_json(folder / SUMMARY, make_summary(posterior, of_fit)))
         except MfabcError as error:
             sink.record_state("stopped" if isinstance(error, Stopped) else "failed", str(error))
             # With nothing to resume, the folder should take the corrected problem.
@@ -169,9 +170,3 @@ def _claim(folder: Path, problem: Problem, resume: bool, held: ExitStack) -> Che
     if checkpoint:
         save_checkpoint(folder, checkpoint)
     return checkpoint
-
-
-def _write_summary(folder: Path, posterior: Posterior, of_fit: list[Finding]) -> None:
-    from mfabc_hpc.results.run_summary import make_summary  # which only one rank need import
-
-    write_json(folder / SUMMARY, make_summary(posterior, of_fit))

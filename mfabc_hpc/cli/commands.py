@@ -59,8 +59,7 @@ def run(options: Namespace) -> None:
 
 
 def sweep(options: Namespace) -> None:
-    from mfabc_hpc.api.sweep import sweep
-    from mfabc_hpc.api.sweep_tasks import plan_tasks
+    from mfabc_hpc.api.sweep import plan_tasks, sweep
     from mfabc_hpc.inference.preparation import read_problem
     from mfabc_hpc.runtime.progress import Reporter
 

@@ -45,9 +45,3 @@ WOOD = Reference(
     "Wood SN (2010). Statistical inference for noisy nonlinear ecological dynamic systems. "
     "Nature 466(7310):1102–1104.",
 )
-
-
-def cited_in(text: str) -> list[Reference]:
-    """The works that a paragraph cites."""
-    every = GILLESPIE, JOHNSTON, MARJORAM, TONI, VEHTARI, WOOD
-    return [each for each in every if f"({each})" in text or f"; {each})" in text]

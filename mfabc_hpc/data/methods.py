@@ -38,21 +38,22 @@ class Method:
 
     Attributes:
         title: What tables and figures call it.
-        objective: The `Objective`, which judges proposals.
+        objective: The `Objective`, which gives each proposal its loss.
         sampler: `Mcmc` if it `has_chains`, and otherwise a `WeightedSampler`.
         prepare: A function of (job, target) that gives the target to sample, if one is needed.
         cost: A function of (target, pilot, world) that yields what `check` says of the cost.
         settings: The keys of `[sampler]` by which its objective shapes the posterior.
         column: What a chain file calls each draw's loss, as the objective stores it.
         work_unit: What its tally counts.
-        references: The works that its sentences cite.
+        references: The works that its sentences may cite. The report lists those that they do.
         needs_n: Whether the number of samples must be known.
         fits_zeros: Whether it fits measured zeros even where the run file does not ask for that.
         has_epsilon: Whether it keeps what comes within a threshold of the data.
         has_chains: Whether it gives Markov chains, and not weighted draws.
         can_be_lengthened: Whether a finished run can be resumed for more draws.
         gives_evidence: Whether its summary has a `log_evidence`.
-        is_resampled: Whether its draws have equal weights that hide how much they are worth.
+        is_resampled: Whether its draws have equal weights that hide how much they are worth. Its
+            summary then has their `effective_draws`.
     """
 
     title: str
@@ -97,7 +98,9 @@ class Method:
 
     def account(self, summary: Mapping[str, Any]) -> str:
         """What a finished run did, where a count of its proposals' outcomes would not say."""
-        return ""
+        if not self.is_resampled:
+            return ""
+        return f"The draws are worth about {summary['effective_draws']:,.0f} independent ones."
 
 
 class CostTable(NamedTuple):

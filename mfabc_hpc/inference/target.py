@@ -1,7 +1,7 @@
 """What a sampler is handed: the prior, an objective, and teams of ranks that evaluate it.
 
 Every rank runs the sampler's bookkeeping, and holds the same copy of it. Only the work that is
-passed to `Target.spread` is shared out.
+passed to `Target.on_each_team` is shared out.
 """
 
 from __future__ import annotations
@@ -26,14 +26,14 @@ _PARTS = 8  # a team answers a request for work within this part of what it has 
 class Teams(Protocol):
     """The ranks, as samplers see them.
 
-    Only `spread` is collective over all the ranks. The rest are for its `work` to call.
+    Only `on_each_team` is collective over all the ranks. The rest are for its `work` to call.
     """
 
     @property
     def count(self) -> int:
         """The most that can work at once."""
 
-    def spread(
+    def on_each_team(
         self, engine: Engine | None, work: Callable[[], T], items: int, acceptance: float
     ) -> list[T]:
         """Each team's leader does `work`. Every rank gets all the results, in the teams' order.
@@ -83,9 +83,11 @@ class Target:
         """The same, with this ε."""
         return replace(self, objective=self.objective.at(epsilon))
 
-    def spread(self, work: Callable[[], T], items: int = 1, acceptance: float = 1.0) -> list[T]:
-        """Collective. `Teams.spread`, for work on this objective."""
-        return self.teams.spread(self.objective.engine, work, items, acceptance)
+    def on_each_team(
+        self, work: Callable[[], T], items: int = 1, acceptance: float = 1.0
+    ) -> list[T]:
+        """Collective. `Teams.on_each_team`, for work on this objective."""
+        return self.teams.on_each_team(self.objective.engine, work, items, acceptance)
 
     def in_slices(self, count: int, work: Callable[[slice], T], simulates: bool = True) -> list[T]:
         """Collective. The results of `work` on slices that cover `count` items, in their order.
@@ -100,7 +102,7 @@ class Target:
             return pieces.results
 
         engine = self.objective.engine if simulates else None
-        shares = self.teams.spread(engine, own_results, count, 1.0)
+        shares = self.teams.on_each_team(engine, own_results, count, 1.0)
         results = {first: result for share in shares for first, result in share.items()}
         return [results[first] for first in sorted(results)] or [work(slice(0, 0))]
 

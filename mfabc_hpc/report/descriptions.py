@@ -16,8 +16,8 @@ from mfabc_hpc.data.experiment import Statistic
 from mfabc_hpc.data.problem import Problem
 from mfabc_hpc.model.priors import SHAPE_KEYS, Parameter
 from mfabc_hpc.report.error_model import error_assumption, error_methods
-from mfabc_hpc.results.batch_effects import models_batches
 from mfabc_hpc.results.conclusion import Conclusion, GroupSummary
+from mfabc_hpc.results.discrepancy import models_batches
 from mfabc_hpc.results.goodness_of_fit import SIGNIFICANCE
 from mfabc_hpc.results.groups import Group
 from mfabc_hpc.results.predictive_check import FitVerdict

@@ -9,13 +9,14 @@ from collections.abc import Iterator
 from mfabc_hpc.common.wording import joined
 from mfabc_hpc.data.batch_effects import batches_of, has_discrepancy
 from mfabc_hpc.report.tables import Table, formatted
-from mfabc_hpc.results.batch_effects import (
+from mfabc_hpc.results.discrepancy import (
     EffectSize,
     batch_effect_findings,
+    discrepancies_of,
     effect_sizes_of,
     models_batches,
+    size_in_words,
 )
-from mfabc_hpc.results.discrepancy import discrepancies_of, size_in_words
 from mfabc_hpc.runtime.storage.loading import Run
 
 _TITLE = "Independent errors of the statistics"

@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mfabc_hpc.common.references import cited_in
+from mfabc_hpc.common.references import VEHTARI
 from mfabc_hpc.common.rounding import interval_text, rounded
 from mfabc_hpc.common.wording import shortened
 from mfabc_hpc.findings import notes_of, warnings_of
@@ -46,7 +46,7 @@ def write_report(path: Path, contents: Contents) -> None:
     fit_figure = images.pop("fit" if "fit" in images else "trajectories", None)
     posterior_figures = [images.pop(name) for name in list(images) if name.startswith("posteriors")]
     methods = methods_paragraph(contents.leader, conclusion)
-    formulas = derived_formulas(problem)
+    citable, formulas = {*problem.method.references, VEHTARI}, derived_formulas(problem)
     page = render(
         "report.html",
         title=f"Results for {Path(problem.source).name or 'a model'}",
@@ -64,7 +64,7 @@ def write_report(path: Path, contents: Contents) -> None:
         most_open_rows=_MOST_OPEN_ROWS,
         posterior_figures=posterior_figures,
         methods=methods,
-        references=cited_in(methods),
+        references=[each for each in sorted(citable) if each.cited_as in methods],
         other_figures=list(images.values()),
         details={"Data": data_tables(problem), **contents.tables},
     )

@@ -22,6 +22,7 @@ from mfabc_hpc.data.problem import Problem
 from mfabc_hpc.findings import distrust_of, without_figures
 from mfabc_hpc.results.draws import with_derived
 from mfabc_hpc.results.identifiability import LOOSE_WIDTH, relative_width, width
+from mfabc_hpc.results.summary import summarise_posterior
 from mfabc_hpc.runtime.storage.repeats import Repeat
 
 if TYPE_CHECKING:
@@ -54,8 +55,6 @@ def score_repeat(
     number: int, truth: list[float], posterior: Posterior, random: np.random.Generator
 ) -> Repeat:
     """Where the true parameters lie in a posterior, and then where their derived values do."""
-    from mfabc_hpc.results.run_summary import summarise_posterior
-
     problem, weights = posterior.problem, posterior.draws.weights(_MOST_DRAWS)
     stored = with_derived(problem, posterior.draws.posterior(_MOST_DRAWS))
     draws = {name: own.ravel().astype(float) for name, own in stored.items()}

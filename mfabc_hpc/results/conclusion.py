@@ -11,10 +11,11 @@ from mfabc_hpc.findings import Finding, distrust_of, warnings_of, without_figure
 from mfabc_hpc.findings import results as found
 from mfabc_hpc.model.priors import Parameter
 from mfabc_hpc.results.baselines import Comparison, compare
-from mfabc_hpc.results.batch_effects import batch_effect_findings, effect_sizes_of
 from mfabc_hpc.results.discrepancy import (
+    batch_effect_findings,
     discrepancies_of,
     discrepancy_findings,
+    effect_sizes_of,
     has_independent_errors_only,
     release_findings,
     size_in_words,

@@ -1,28 +1,30 @@
-"""The independent error of each statistic: what a run found, and its part in a simulation.
+"""What a run found of the error beyond sampling noise, from its summary, as sizes and findings.
 
-It is the part of the error model that no change of rates explains, and all that release 1.1.0 had.
+The error model of `data/batch_effects.py` has batch effects, and an independent error in each
+statistic for what no change of rates explains. Release 1.1.0 had only the second.
 """
 
 import math
-from collections import defaultdict
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, fields
+from typing import Literal
 
 import numpy as np
 
-from mfabc_hpc.data.distance import distance_of
-from mfabc_hpc.data.experiment import Experiment, Statistic
-from mfabc_hpc.data.measurement import Measurement, X, Y, range_of, sample_variance
-from mfabc_hpc.data.problem import Problem
-from mfabc_hpc.data.statistics import STATISTICS
+from mfabc_hpc.data.batch_effects import batches_of, has_discrepancy
+from mfabc_hpc.data.experiment import Experiment
 from mfabc_hpc.findings import Finding
 from mfabc_hpc.findings import results as found
-from mfabc_hpc.model.formula import Formula
-from mfabc_hpc.results.goodness_of_fit import quantiles_of
+from mfabc_hpc.findings.batch_effects import (
+    batch_effect,
+    no_batch_effect,
+    stated_batch_effect,
+    unreplicated,
+)
 from mfabc_hpc.runtime.storage.loading import Run
 
 _NOTABLE = 0.05  # an error or a scatter of this sd would move most estimates
-_REACH = 2.0  # sds of an inferred size, within which it may lie
+_SDS = 2.0  # sds of an inferred size, within which it may lie
 
 
 @dataclass(frozen=True)
@@ -38,11 +40,11 @@ class Discrepancy:
 
     @property
     def least(self) -> float:
-        return self.size - _REACH * self.sd
+        return self.size - _SDS * self.sd
 
     @property
     def most(self) -> float:
-        return self.size + _REACH * self.sd
+        return self.size + _SDS * self.sd
 
     @property
     def is_large(self) -> bool:
@@ -57,8 +59,35 @@ class Discrepancy:
         return random.gamma(shape, self.size / shape, count)
 
 
+@dataclass(frozen=True)
+class EffectSize:
+    """The posterior of an effect's sd on the log scale. It is `evident` if clearly above zero."""
+
+    name: str
+    between: Literal["batches", "replicates"]
+    kind: Literal["rate", "gain"]
+    q05: float
+    q50: float
+    q95: float
+    inferred: bool
+    evident: bool
+
+    @property
+    def subject(self) -> str:
+        """What varies, as it is named in a sentence."""
+        return f"the gain of {self.name}" if self.kind == "gain" else self.name
+
+    @property
+    def size(self) -> str:
+        return size_in_words("mean", self.q50)  # which is an sd of a logarithm too
+
+    @property
+    def interval(self) -> str:
+        return " to ".join(size_in_words("mean", end) for end in (self.q05, self.q95))
+
+
 def discrepancies_of(run: Run) -> list[Discrepancy]:
-    """Those that are not 0, from the run's summary."""
+    """The independent error that the run allowed each kind of statistic, unless that is 0."""
     sizes = (run.summary or {}).get("discrepancy") or {}
     return [Discrepancy(kind, own["mean"], own["sd"]) for kind, own in sizes.items() if own["mean"]]
 
@@ -98,6 +127,44 @@ def discrepancy_findings(sizes: Sequence[Discrepancy], experiment: Experiment) -
     return [*findings, found.replicate_scatter(replicates.column, scatter, beyond)]
 
 
+def models_batches(run: Run) -> bool:
+    """Whether its discrepancy covers batch effects. That of release 1.1.0 did not."""
+    return has_discrepancy(run.problem) and "batch_effects" in (run.summary or {})
+
+
+def effect_sizes_of(run: Run) -> list[EffectSize]:
+    """Each batch effect that the run allowed for."""
+    names = [field.name for field in fields(EffectSize)]
+    stored = (run.summary or {}).get("batch_effects") or []
+    return [EffectSize(**{name: entry[name] for name in names}) for entry in stored]
+
+
+def batch_effect_findings(run: Run) -> list[Finding]:
+    """What varies between dishes and between replicates, and what the intervals leave out."""
+    if not models_batches(run):
+        return []
+    effects, findings = effect_sizes_of(run), []
+    for level in ("batches", "replicates"):
+        if own := [each for each in effects if each.between == level]:
+            findings.append(_finding_at(level, own))
+    batches = batches_of(run.problem)
+    if len({batch.replicate for batch in batches}) == 1:
+        findings.append(unreplicated("", is_one_batch=len(batches) == 1))
+    return findings
+
+
+def _finding_at(level: str, effects: list[EffectSize]) -> Finding:
+    if not any(each.inferred for each in effects):
+        names = [each.subject for each in effects]
+        return stated_batch_effect(level, names, effects[0].size, size=effects[0].q50)
+    if evident := sorted((each for each in effects if each.evident), key=lambda each: -each.q50):
+        sizes = {each.subject: (each.size, each.interval) for each in evident}
+        return batch_effect(level, sizes, largest=evident[0].q50)
+    widest = max(effects, key=lambda each: each.q95)
+    bound = size_in_words("mean", widest.q95)
+    return no_batch_effect(level, widest.subject, bound, largest=widest.q95)
+
+
 def in_words(sizes: Mapping[str, float]) -> dict[str, str]:
     """`size_in_words` for each kind."""
     return {kind: size_in_words(kind, size) for kind, size in sizes.items()}
@@ -114,65 +181,3 @@ def size_in_words(kind: str, size: float) -> str:
 
 def _percent(share: float) -> str:
     return f"{share:.0%}" if share >= 0.02 else f"{100 * share:.2g}%"
-
-
-def with_independent_errors(
-    problem: Problem,
-    simulated: np.ndarray,
-    sds: np.ndarray,
-    random: np.random.Generator,
-    *,
-    for_bands: bool,
-) -> np.ndarray:
-    """Each of the (draw, statistic) values but a zero gets a normal error, on its own scale.
-
-    For bands, one normal number serves a whole experiment. No statistic's own law changes, and the
-    bands are smooth.
-    """
-    from scipy.special import ndtri
-
-    if for_bands:
-        problem = replace(problem, experiment=_with_scales(problem.experiment, simulated))
-        normals = ndtri((random.permutation(len(sds)) + 0.5) / len(sds))[:, None]  # evenly spread
-    else:
-        normals = random.standard_normal(simulated.shape)
-    distance = distance_of(problem)
-    moved = distance.unscaled(distance.scaled(simulated) + sds * normals)
-    return np.where((simulated == 0) | (sds == 0), simulated, moved)
-
-
-def _with_scales(experiment: Experiment, simulated: np.ndarray) -> Experiment:
-    """What was not measured takes the scale that a table of the typical values would give it."""
-    statistics, traits = experiment.statistics, experiment.traits
-    is_negative = (np.fmin.reduce(simulated) < 0).tolist()
-    typical: dict[str, dict[float, dict[str, float]]] = defaultdict(lambda: defaultdict(dict))
-    for each, median in zip(statistics, quantiles_of(simulated, [0.5])[0].tolist(), strict=True):
-        typical[each.point.subject][each.point.time][each.kind] = median
-    ranges = {
-        name: range_of(
-            [(own["mean"], own["variance"]) for own in typical[name].values()],
-            name in traits.negative,
-            name in traits.whole,
-            experiment.cells_per_sample,
-        )
-        for name in experiment.observables
-    }
-
-    def scaled(statistic: Statistic, is_negative: bool) -> Statistic:
-        if statistic.measured is not None and not (is_negative and statistic.scale == "log"):
-            return statistic
-        point, kind = statistic.point, STATISTICS[statistic.kind]
-        names: dict[Formula, str] = {X: point.observable, Y: point.partner or point.observable}
-        measurement = Measurement(
-            point,
-            {symbol: ranges[name] for symbol, name in names.items()},
-            {
-                sample_variance(s): typical[n][point.time].get("variance", math.nan)
-                for s, n in names.items()
-            },
-        )
-        scale = "signed" if is_negative else kind.scale(measurement)
-        unit = kind.unit(measurement) if scale == "signed" else 1.0
-        return replace(statistic, scale=scale, unit=unit)
-
-    return replace(experiment, statistics=tuple(map(scaled, statistics, is_negative)))

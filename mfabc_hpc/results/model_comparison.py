@@ -10,13 +10,17 @@ import numpy as np
 
 from mfabc_hpc.common.wording import joined
 from mfabc_hpc.data.experiment import Experiment, Statistic
-from mfabc_hpc.data.methods import SYNTHETIC_LIKELIHOOD
+from mfabc_hpc.data.methods import METHODS, SYNTHETIC_LIKELIHOOD, method_named
 from mfabc_hpc.data.record import differences
 from mfabc_hpc.errors import InputError, argument, override
 from mfabc_hpc.findings import Finding, distrust_of, warnings_of
 from mfabc_hpc.findings import results as found
-from mfabc_hpc.results.batch_effects import effect_sizes_of
-from mfabc_hpc.results.discrepancy import discrepancies_of, in_words, release_findings
+from mfabc_hpc.results.discrepancy import (
+    discrepancies_of,
+    effect_sizes_of,
+    in_words,
+    release_findings,
+)
 from mfabc_hpc.results.predictive_check import FitOutcome, FitVerdict
 from mfabc_hpc.runtime.storage.loading import Run
 
@@ -100,14 +104,22 @@ def _row(name: str, run: Run, log_evidence: float, error: float, probability: fl
 
 def _refuse_other_forms(pair: dict[str, Run]) -> None:
     """The same table gives other evidences where it is fitted as other numbers."""
-    forms = {name: (run.summary or {}).get("data_form", _POOLED) for name, run in pair.items()}
+    forms = {name: _data_form(run) for name, run in pair.items()}
     if len(set(forms.values())) == 1:
         return
     each = joined([f"{name} fitted {form}" for name, form in forms.items()])
     raise InputError(
         f"{joined(list(pair))} cannot be compared, because evidences need the data in the same "
-        f"form: {each}. Run both with this release, and with the same sampler.discrepancy."
+        f"form: {each}. Run both with this release, and with the same sampler.method and "
+        "sampler.discrepancy."
     )
+
+
+def _data_form(run: Run) -> str:
+    """What the evidence is the probability of. A method that does not say is like no other."""
+    method = run.problem.settings.method
+    unstated = _POOLED if method == SYNTHETIC_LIKELIHOOD else f"the data as {method} takes them"
+    return (run.summary or {}).get("data_form", unstated)
 
 
 def _evidence_of(name: str, run: Run) -> tuple[float, float]:
@@ -116,9 +128,10 @@ def _evidence_of(name: str, run: Run) -> tuple[float, float]:
             f"{name}: this run is not finished. Continue it with {argument('resume', True)}."
         )
     if run.summary.get("log_evidence") is None:
+        able = [override("sampler.method", m) for m in METHODS if method_named(m).gives_evidence]
         raise InputError(
             f"{name}: this run has no evidence, since {run.problem.settings.method} gives none. "
-            f"Run it with {override('sampler.method', SYNTHETIC_LIKELIHOOD)}."
+            f"Run it with {' or '.join(able)}."
         )
     return run.summary["log_evidence"], run.summary["log_evidence_error"]
 

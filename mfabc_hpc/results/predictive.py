@@ -20,14 +20,16 @@ import numpy as np
 from mfabc_hpc.common.activity import doing
 from mfabc_hpc.common.streams import draw_keys
 from mfabc_hpc.data.batch_effects import Batch, ErrorModel, batch_of, fits_replicates
+from mfabc_hpc.data.distance import distance_of
 from mfabc_hpc.data.experiment import Experiment, Point, Statistic
+from mfabc_hpc.data.measurement import Measurement, X, Y, range_of, sample_variance
 from mfabc_hpc.data.pooling import remeasured
 from mfabc_hpc.data.problem import Problem
 from mfabc_hpc.data.statistics import STATISTICS
 from mfabc_hpc.engines.outcomes import Outcome
-from mfabc_hpc.model.formula import Symbol, call
-from mfabc_hpc.results.discrepancy import with_independent_errors
+from mfabc_hpc.model.formula import Formula, Symbol, call
 from mfabc_hpc.results.draws import Sample
+from mfabc_hpc.results.goodness_of_fit import quantiles_of
 from mfabc_hpc.runtime.mpi.ranks import Ranks
 
 if TYPE_CHECKING:
@@ -344,6 +346,68 @@ def _pooled(
         between = (own[..., 1] - x[:, places]) * (own[..., 2] - y[:, places])
         squares[:, places] += (sizes - 1) * own[..., 0] + sizes * between
     return np.where(is_second, squares / (n - 1), average)
+
+
+def with_independent_errors(
+    problem: Problem,
+    simulated: np.ndarray,
+    sds: np.ndarray,
+    random: np.random.Generator,
+    *,
+    for_bands: bool,
+) -> np.ndarray:
+    """Each of the (draw, statistic) values but a zero gets a normal error, on its own scale.
+
+    For bands, one normal number serves a whole experiment. No statistic's own law changes, and the
+    bands are smooth.
+    """
+    from scipy.special import ndtri
+
+    if for_bands:
+        problem = replace(problem, experiment=_with_scales(problem.experiment, simulated))
+        normals = ndtri((random.permutation(len(sds)) + 0.5) / len(sds))[:, None]  # evenly spread
+    else:
+        normals = random.standard_normal(simulated.shape)
+    distance = distance_of(problem)
+    moved = distance.unscaled(distance.scaled(simulated) + sds * normals)
+    return np.where((simulated == 0) | (sds == 0), simulated, moved)
+
+
+def _with_scales(experiment: Experiment, simulated: np.ndarray) -> Experiment:
+    """What was not measured takes the scale that a table of the typical values would give it."""
+    statistics, traits = experiment.statistics, experiment.traits
+    is_negative = (np.fmin.reduce(simulated) < 0).tolist()
+    typical: dict[str, dict[float, dict[str, float]]] = defaultdict(lambda: defaultdict(dict))
+    for each, median in zip(statistics, quantiles_of(simulated, [0.5])[0].tolist(), strict=True):
+        typical[each.point.subject][each.point.time][each.kind] = median
+    ranges = {
+        name: range_of(
+            [(own["mean"], own["variance"]) for own in typical[name].values()],
+            name in traits.negative,
+            name in traits.whole,
+            experiment.cells_per_sample,
+        )
+        for name in experiment.observables
+    }
+
+    def scaled(statistic: Statistic, is_negative: bool) -> Statistic:
+        if statistic.measured is not None and not (is_negative and statistic.scale == "log"):
+            return statistic
+        point, kind = statistic.point, STATISTICS[statistic.kind]
+        names: dict[Formula, str] = {X: point.observable, Y: point.partner or point.observable}
+        measurement = Measurement(
+            point,
+            {symbol: ranges[name] for symbol, name in names.items()},
+            {
+                sample_variance(s): typical[n][point.time].get("variance", math.nan)
+                for s, n in names.items()
+            },
+        )
+        scale = "signed" if is_negative else kind.scale(measurement)
+        unit = kind.unit(measurement) if scale == "signed" else 1.0
+        return replace(statistic, scale=scale, unit=unit)
+
+    return replace(experiment, statistics=tuple(map(scaled, statistics, is_negative)))
 
 
 def _evaluate(engine: Engine, values: np.ndarray, keys: np.ndarray) -> np.ndarray:

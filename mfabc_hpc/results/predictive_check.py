@@ -327,7 +327,7 @@ def _search_the_prior(problem: Problem) -> np.ndarray:
     """The position of the least distance that a short annealing finds, afresh."""
     from mfabc_hpc.inference.distance import SimulatedDistance
     from mfabc_hpc.inference.preparation import open_target
-    from mfabc_hpc.inference.samplers.best_fit import least_loss_search
+    from mfabc_hpc.inference.samplers.pilot import least_loss_search
     from mfabc_hpc.inference.samplers.search import OutOfReach
     from mfabc_hpc.runtime.phase import finish
 

@@ -1,19 +1,29 @@
-"""Each parameter's posterior in a few numbers, and whether the draws suffice for them."""
+"""Each parameter's posterior in a few numbers, and whether the draws suffice for them.
+
+A stored run keeps these in `summary.json`, with its findings and its cost.
+"""
+
+from __future__ import annotations
 
 import math
 from collections.abc import Iterable, Mapping
-from dataclasses import dataclass, replace
-from typing import Any
+from dataclasses import asdict, dataclass, replace
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from mfabc_hpc.common.weights import kish_size
-from mfabc_hpc.findings import Finding
+from mfabc_hpc.engines.outcomes import STORED, Outcome
+from mfabc_hpc.findings import Finding, warnings_of
 from mfabc_hpc.findings import results as found
 from mfabc_hpc.results.diagnostics import FEWEST_DRAWS_PER_CHAIN, diagnose
 from mfabc_hpc.results.draws import check_has_draws, finite_only, kept_rows, with_derived
+from mfabc_hpc.results.prior_check import prior_findings
 from mfabc_hpc.runtime.storage.draws import Draws
-from mfabc_hpc.runtime.storage.loading import Run
+from mfabc_hpc.runtime.storage.loading import SUMMARY_VERSION, Run
+
+if TYPE_CHECKING:
+    from mfabc_hpc.inference.fit import Posterior
 
 MAX_DRAWS, MAX_VALUES = 2_000_000, 8_000_000  # in memory at once
 HIGHEST_R_HAT, LOWEST_ESS = 1.01, 400  # as Vehtari and others (2021) advise
@@ -142,6 +152,56 @@ def derived_findings(run: Draws) -> list[Finding]:
     draws = with_derived(run.problem, run.posterior(draw_limit(run)))
     shares = {name: 1 - np.isfinite(own).mean() for name, own in draws.items()}
     return [found.derived_undefined(name, share=share) for name, share in shares.items() if share]
+
+
+def summarise_posterior(posterior: Posterior) -> tuple[dict[str, ParameterSummary], list[Finding]]:
+    """The summary of each parameter and derived value, and all the findings of the fit."""
+    draws, problem = posterior.draws, posterior.problem
+    summaries = summarise_all(draws)
+    findings = [*problem.findings, *convergence_findings(draws, summaries)]
+    # The wide posteriors of ABC often reach a bound, which `reduce` tells with their other limits.
+    if not (problem.method.has_epsilon or problem.method.has_chains):
+        of_priors = prior_findings(problem, draws.posterior())
+        findings += [each for each in of_priors if each.code == "at-prior-bound"]
+    findings += [*derived_findings(draws), *posterior.findings]
+    return with_stated_ess(summaries, [posterior.summary]), findings
+
+
+def make_summary(posterior: Posterior, of_fit: Iterable[Finding] = ()) -> dict[str, Any]:
+    """The contents of `summary.json`. `of_fit` are from `predictive_check.fit_findings`."""
+    summaries, findings = summarise_posterior(posterior)
+    findings += of_fit
+    header, tally = posterior.draws.header, posterior.tally
+    wall_seconds, cpu_seconds, events = posterior.cost.tolist()
+    return {
+        "format_version": SUMMARY_VERSION,
+        "method": posterior.problem.settings.method,
+        "epsilon": header.epsilon,
+        "screen_leak": header.screen_leak,
+        "parameters": {name: asdict(summary) for name, summary in summaries.items()},
+        "proposals": _proposals(tally.sum(axis=0)),
+        "proposals_after_burn_in": _proposals(tally[1]),
+        "start_up_simulations": posterior.start_up_simulations,
+        "screen_miss_rate": posterior.screen_miss_rate,
+        "runaways": int(tally[:, Outcome.RAN_AWAY].sum()),
+        "log_evidence": None,
+        "log_evidence_error": None,
+        **posterior.summary,
+        "cost": {
+            "wall_seconds": wall_seconds,
+            "cpu_seconds": cpu_seconds,
+            "events": int(events),
+            "ranks": posterior.ranks,
+        },
+        "findings": [each.to_json() for each in findings],
+        "warnings": list(warnings_of(findings)),
+    }
+
+
+def _proposals(tally: np.ndarray) -> dict[str, int]:
+    counts = {outcome.name.lower(): int(tally[outcome]) for outcome in STORED}
+    counts["rejected"] += int(tally[Outcome.RAN_AWAY])
+    return {"total": sum(counts.values()), **counts}
 
 
 def _moments(values: np.ndarray, weights: np.ndarray | None = None) -> tuple[float, float]:

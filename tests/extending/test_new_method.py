@@ -5,6 +5,7 @@ a line in `METHODS` would name it. Tempering gives it draws, an evidence and che
 """
 
 from contextlib import suppress
+from dataclasses import replace
 from itertools import count
 
 import numpy as np
@@ -13,8 +14,10 @@ from scipy import special, stats
 
 import mfabc_hpc as mfabc
 from mfabc_hpc.data.methods import METHODS, Method
+from mfabc_hpc.data.problem import Settings
 from mfabc_hpc.inference.fit import fit
 from mfabc_hpc.inference.objective import LogLikelihood
+from mfabc_hpc.report.summaries import closing_text
 from mfabc_hpc.runtime.stopping import StopRequests
 
 
@@ -42,6 +45,7 @@ METHOD = PoissonMethod(
     objective=f"{__name__}:PoissonCounts",
     sampler="mfabc_hpc.inference.samplers.tempered:TemperedSampler",
     cost=f"{__name__}:cost",
+    work_unit="draws",
     gives_evidence=True,
     is_resampled=True,
 )
@@ -86,6 +90,22 @@ def test_it_stops_and_resumes_at_every_step(problem, tmp_path, monkeypatch):
             break
     assert stops > 1
     np.testing.assert_array_equal(run.posterior()["k"], fit(problem).draws.posterior()["k"])
+
+
+def test_a_run_tells_what_its_draws_are_worth(problem, tmp_path):
+    said = closing_text(mfabc.run(problem, tmp_path, quiet=True))
+    assert "independent ones" in said
+    assert "accepted" not in said
+
+
+def test_its_evidence_is_not_ranked_against_another_methods(problem, tmp_path, monkeypatch):
+    monkeypatch.setitem(METHODS, "other", METHODS["poisson"])
+    runs = [
+        mfabc.run(replace(problem, settings=Settings(name)), tmp_path / name, quiet=True)
+        for name in ("poisson", "other")
+    ]
+    with pytest.raises(mfabc.InputError, match="need the data in the same form"):
+        mfabc.compare(runs)
 
 
 @pytest.mark.slow

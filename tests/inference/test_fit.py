@@ -10,7 +10,7 @@ import pytest
 import mfabc_hpc as mfabc
 from mfabc_hpc.inference.abc.rejection import Rejection
 from mfabc_hpc.inference.fit import fit
-from mfabc_hpc.results.run_summary import make_summary
+from mfabc_hpc.results.summary import make_summary
 
 SETTINGS = {"sampler.epsilon": 2, "sampler.steps": 300, "sampler.thin": 3, "sampler.draws": 50}
 

@@ -10,7 +10,7 @@ from results.known_runs import known_problem, store_draws
 import mfabc_hpc as mfabc
 from mfabc_hpc.report.descriptions import assumptions
 from mfabc_hpc.report.error_model import error_assumption, error_methods, error_tables
-from mfabc_hpc.results.batch_effects import batch_effect_findings
+from mfabc_hpc.results.discrepancy import batch_effect_findings
 from mfabc_hpc.results.groups import Selection, group_runs
 
 DISCREPANCY = {"mean": {"mean": 0.03, "sd": 0.01}, "variance": {"mean": 0.1, "sd": 0}}

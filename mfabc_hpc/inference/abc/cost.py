@@ -13,8 +13,8 @@ from mfabc_hpc.common.wording import counted
 from mfabc_hpc.data.methods import ABC_MCMC, CostTable
 from mfabc_hpc.inference.abc.objective import advised_epsilon
 from mfabc_hpc.inference.preparation import simulating
-from mfabc_hpc.inference.samplers.best_fit import Pilot
 from mfabc_hpc.inference.samplers.mcmc import try_chains
+from mfabc_hpc.inference.samplers.pilot import Pilot
 from mfabc_hpc.inference.samplers.search import FEWEST_CHAINS, OutOfReach
 from mfabc_hpc.inference.target import Target
 from mfabc_hpc.runtime.mpi.ranks import Ranks

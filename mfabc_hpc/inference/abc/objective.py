@@ -13,7 +13,7 @@ from mfabc_hpc.findings import Finding, sampling
 from mfabc_hpc.inference.distance import SimulatedDistance
 from mfabc_hpc.inference.objective import Simulator
 from mfabc_hpc.inference.preparation import simulating
-from mfabc_hpc.inference.samplers.best_fit import BestFit, Pilot, run_pilot
+from mfabc_hpc.inference.samplers.pilot import BestFit, Pilot, run_pilot
 from mfabc_hpc.inference.screen import why_no_screen
 from mfabc_hpc.inference.target import Target
 from mfabc_hpc.runtime.job import Job

@@ -28,8 +28,8 @@ from mfabc_hpc.errors import InputError
 from mfabc_hpc.findings import Finding, sampling
 from mfabc_hpc.inference.feasibility import check_feasible, without_fixed_points
 from mfabc_hpc.inference.objective import CompiledObjective, Simulator
-from mfabc_hpc.inference.samplers.best_fit import Pilot, least_loss_search
 from mfabc_hpc.inference.samplers.mcmc import try_chains
+from mfabc_hpc.inference.samplers.pilot import Pilot, least_loss_search
 from mfabc_hpc.inference.target import Target
 from mfabc_hpc.model.features import Feature
 from mfabc_hpc.runtime.mpi.ranks import Ranks

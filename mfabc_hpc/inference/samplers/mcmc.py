@@ -233,7 +233,7 @@ class Mcmc:
         window_end = next((end for end in self._window_ends if end > first), None)
         count = min(effort, block.outcomes.shape[1], (window_end or self.settings.steps) - first)
         block.control[: steps.ACTIVE] = first, first + count, window_end is not None
-        taken = self.target.spread(self._take_steps, self.settings.chains, self._acceptance)
+        taken = self.target.on_each_team(self._take_steps, self.settings.chains, self._acceptance)
         _unpack(self._chains, [own.ended for own in taken])
         self._segments = [own.segments for own in taken]
         tally = np.sum([own.tally for own in taken], axis=0)

@@ -16,7 +16,7 @@ from mfabc_hpc.findings.release import stored_findings
 from mfabc_hpc.runtime.progress import duration
 
 if TYPE_CHECKING:
-    from mfabc_hpc.inference.samplers.best_fit import Pilot
+    from mfabc_hpc.inference.samplers.pilot import Pilot
     from mfabc_hpc.inference.target import Target
     from mfabc_hpc.runtime.mpi.ranks import Ranks
 

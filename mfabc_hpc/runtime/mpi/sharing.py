@@ -40,7 +40,7 @@ class Sharing:
         for teams in dict.fromkeys((self._single, self.simulating)):
             teams.free()
 
-    def spread(
+    def on_each_team(
         self, engine: Engine | None, work: Callable[[], T], items: int, acceptance: float
     ) -> list[T]:
         if not isinstance(engine, SharedEnsembles):
