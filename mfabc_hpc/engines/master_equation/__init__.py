@@ -1,0 +1,1 @@
+"""The exact likelihood of every cell, from the chemical master equation."""

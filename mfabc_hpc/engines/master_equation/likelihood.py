@@ -1,0 +1,260 @@
+"""The exact log-likelihood of every cell, with a bound on the error of its truncation."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from mfabc_hpc.data.problem import Problem
+from mfabc_hpc.engines.master_equation.condition import ConditionLikelihood, Probabilities
+from mfabc_hpc.engines.master_equation.observation import largest_near
+from mfabc_hpc.engines.master_equation.outcomes import Outcomes, outcomes_by_batch
+from mfabc_hpc.engines.master_equation.support import (
+    MASTER_EQUATION,
+    STEPS,
+    Resolution,
+    Unsuitable,
+    count_range,
+)
+from mfabc_hpc.model.model import Model
+from mfabc_hpc.model.network import with_rounding_removed
+from mfabc_hpc.model.priors import quantile
+from mfabc_hpc.model.steady_state import with_past
+
+__all__ = ["CellLikelihood", "Evaluation", "Unsuitable"]
+
+_MOST_SECONDS = 5.0  # that one row is estimated to take
+_MOSTLY_LOST = 0.5  # with this much lost, no one range can show by itself that it is too short
+_MOST_LEVELS = 40
+_BINS = 600  # of an intensity's predicted distribution
+_SAMPLED_CELLS = 64  # whose measured values stand for all, in a predicted distribution
+
+
+@dataclass(frozen=True)
+class Evaluation:
+    """The probabilities of some batches' outcomes, at each row of parameter values."""
+
+    batches: list[Probabilities]
+    weights: list[np.ndarray]
+
+    @property
+    def log_probabilities(self) -> list[np.ndarray]:
+        """For each batch, as (row, outcome). They are −∞ only where the model is not defined."""
+        return [each.logs for each in self.batches]
+
+    @property
+    def lost(self) -> np.ndarray:
+        """The mass that was truncated or folded, as (row, batch)."""
+        return np.column_stack([each.lost for each in self.batches])
+
+    @property
+    def log_likelihood(self) -> np.ndarray:
+        return self._total(self.log_probabilities)
+
+    @property
+    def error(self) -> np.ndarray:
+        """A bound on what truncation and rounding do to each row's log-likelihood."""
+        return self.error_beside(0.0)
+
+    def log_likelihood_beside(self, background: float) -> np.ndarray:
+        """The log-likelihood where `background` is added to each outcome's probability."""
+        return self._total([_beside(each.logs, background) for each in self.batches])
+
+    def error_beside(self, background: float) -> np.ndarray:
+        """The bound where `background` is added to each outcome's probability."""
+        with np.errstate(all="ignore"):
+            shares = [np.exp(each.logs - _beside(each.logs, background)) for each in self.batches]
+            slack = [each.slack * own for each, own in zip(self.batches, shares, strict=True)]
+            return self._total([np.log1p(np.nan_to_num(each)) for each in slack])
+
+    def _total(self, terms: list[np.ndarray]) -> np.ndarray:
+        sums = [
+            (own * weights).sum(axis=1) for own, weights in zip(terms, self.weights, strict=True)
+        ]
+        return sum(sums[1:], sums[0])
+
+
+def _beside(logs: np.ndarray, background: float) -> np.ndarray:
+    return np.logaddexp(logs, math.log(background)) if background else logs
+
+
+class CellLikelihood:
+    """The likelihood of a problem's cells, at one fixed resolution.
+
+    So it is smooth in the parameters, and no row's result depends on the rows beside it. At first
+    it is sized by the data alone. `refined` gives one that is accurate at given parameters.
+
+    Attributes:
+        batches: The cells that were handled together.
+        outcomes: What was measured in each batch.
+        is_count: For each observable, whether it has probabilities, and not a density.
+        cost: About how many seconds one row takes, by an estimate from the problem alone.
+        description: How it is solved, in words.
+        remaining_error: What `refined` could not remove from the log-likelihood.
+
+    Raises:
+        Unsuitable: If the master equation cannot describe the problem, or cannot afford it.
+    """
+
+    def __init__(self, problem: Problem, resolution: Resolution | None = None) -> None:
+        self._problem, self.resolution = problem, dict(resolution or {})
+        experiment = problem.experiment
+        network = with_past(with_rounding_removed(problem.network), experiment.conditions)
+        model = Model(network, problem.names, experiment.observables)
+        if obstacle := MASTER_EQUATION.obstacle(model):
+            raise Unsuitable(obstacle)
+        by_batch = outcomes_by_batch(problem)
+        self.batches, self.outcomes = list(by_batch), list(by_batch.values())
+        self.observables = tuple(experiment.observables)
+        typical = {each.name: quantile(each, np.full((1, 1), 0.5)) for each in problem.parameters}
+        self._conditions: dict[str, ConditionLikelihood] = {}
+        for condition in experiment.conditions:
+            if own := [each for b, each in by_batch.items() if b.condition == condition.name]:
+                with np.errstate(all="ignore"):
+                    found = ConditionLikelihood(model, condition, own, typical, self.resolution)
+                self._conditions[condition.name] = found
+        costliest = max(self._conditions.values(), key=lambda each: each.cost)
+        self.is_count = dict(zip(self.observables, costliest.is_discrete, strict=True))
+        self.cost = sum(each.cost for each in self._conditions.values())
+        self.description, self.remaining_error = costliest.description, math.inf
+        if self.cost > _MOST_SECONDS:
+            raise Unsuitable(
+                f"a problem that needs {self.description}, at about {self.cost:,.0f} s for each "
+                "of thousands of evaluations"
+            )
+
+    def evaluate(
+        self,
+        values: ArrayLike,
+        batches: Sequence[int] | None = None,
+        gains: ArrayLike | None = None,
+    ) -> Evaluation:
+        """The probabilities of the outcomes.
+
+        Args:
+            values: The inferred parameters, as (row, parameter).
+            batches: The places of the batches that are wanted, by default all.
+            gains: What multiplies each intensity, as (row, observable). Counts have no gain.
+        """
+        places = range(len(self.batches)) if batches is None else batches
+        found: dict[int, Probabilities] = {}
+        for name in dict.fromkeys(self.batches[place].condition for place in places):
+            own = [place for place in places if self.batches[place].condition == name]
+            solved = self._solve(name, values, gains, [self.outcomes[place] for place in own])
+            found.update(zip(own, solved, strict=True))
+        return Evaluation([found[p] for p in places], [self.outcomes[p].weights for p in places])
+
+    def _solve(
+        self, condition: str, values: ArrayLike, gains: ArrayLike | None, batches: list[Outcomes]
+    ) -> list[Probabilities]:
+        rows = np.atleast_2d(np.asarray(values, float))
+        columns = {name: rows[:, [place]] for place, name in enumerate(self._problem.names)}
+        factors = np.broadcast_to(
+            1.0 if gains is None else gains, (len(rows), len(self.observables))
+        )
+        with np.errstate(all="ignore"):
+            return self._conditions[condition].probabilities(columns, factors, batches)
+
+    def refined(
+        self, values: ArrayLike, tolerance: float = 0.02, background: float = 0.0
+    ) -> "CellLikelihood":
+        """A likelihood that is accurate at these rows of parameters, as far as can be afforded.
+
+        Each part of the solution is refined for as long as that changes the log-likelihood or lowers
+        the bound on its error. `background` is as in `Evaluation.error_beside`.
+        """
+        best, now = self, self.evaluate(values)
+        is_valid = np.isfinite(now.log_likelihood)
+        if not is_valid.any():
+            return self
+        while np.max(now.lost[is_valid]) > _MOSTLY_LOST:
+            if (trial := best._grown(*(p for p in best._parts if p != STEPS))) is None:
+                break
+            best, now = trial, trial.evaluate(values)
+        changes: dict[
+            str, float
+        ] = {}  # that refining each part would make, or did when last it could
+        settled: set[str] = set()
+        while waiting := [part for part in best._parts if part not in settled]:
+            part = waiting[0]
+            settled.add(part)
+            if (trial := best._grown(part)) is None:
+                changes.setdefault(part, math.inf)
+                continue
+            then = trial.evaluate(values)
+            shift = then.log_likelihood_beside(background) - now.log_likelihood_beside(background)
+            gain = now.error_beside(background) - then.error_beside(background)
+            changes[part] = float(np.abs(shift[is_valid]).max())
+            if max(changes[part], gain[is_valid].max()) > tolerance / (1 + len(best._parts)):
+                best, now, settled = trial, then, set()
+        bound = float(now.error_beside(background)[is_valid].max())
+        best.remaining_error = bound + sum(changes.values())
+        return best
+
+    @property
+    def _parts(self) -> list[str]:
+        return list(dict.fromkeys(p for each in self._conditions.values() for p in each.parts))
+
+    def _grown(self, *parts: str) -> "CellLikelihood | None":
+        """The next finer likelihood in these parts, unless it cannot be afforded."""
+        levels = {part: self.resolution.get(part, 0) + 1 for part in parts}
+        if not levels or max(levels.values()) > _MOST_LEVELS:
+            return None
+        try:
+            return CellLikelihood(self._problem, self.resolution | levels)
+        except Unsuitable:
+            return None
+
+    def distribution(
+        self, values: ArrayLike, batch: int, observable: str, time: float | None = None,
+        gains: ArrayLike | None = None,
+    ) -> tuple[np.ndarray, np.ndarray]:  # fmt: skip
+        """One observable's predicted distribution in a batch, at one row of parameters.
+
+        Where cells are tracked, it needs the `time`. It is averaged over the cells' measured values.
+
+        Returns:
+            Rising values, which reach beyond the data, and the probability of each. An intensity
+            has the middles of narrow bins. What lies beyond is left out.
+        """
+        outcomes, place = self.outcomes[batch], self.observables.index(observable)
+        condition = self.batches[batch].condition
+        same = [
+            o for o, b in zip(self.outcomes, self.batches, strict=True) if b.condition == condition
+        ]
+        measured = np.concatenate([each.values[:, :, place].ravel() for each in same])
+        support, width = _support(measured[~np.isnan(measured)], self.is_count[observable])
+        cells = _typical_cells(outcomes)
+        wanted = np.full((len(cells) * len(support), 1, len(self.observables)), np.nan)
+        wanted[:, 0, place], ones = np.tile(support, len(cells)), np.ones(len(wanted))
+        columns = {name: own[cells].repeat(len(support)) for name, own in outcomes.columns.items()}
+        times = outcomes.times[:1] if time is None else np.array([time])
+        (found,) = self._solve(
+            condition, values, gains, [Outcomes(times, wanted, ones, ones, columns)]
+        )
+        return support, width * np.exp(found.logs).reshape(len(cells), -1).mean(axis=0)
+
+
+def _support(measured: np.ndarray, is_count: bool) -> tuple[np.ndarray, float]:
+    """Values that reach beyond those that were measured, and the width that each stands for."""
+    if is_count and (measured % 1 > 0).any():
+        return np.unique(measured), 1.0
+    top = largest_near(measured, np.ones(len(measured))) if len(measured) else 0.0
+    lowest = measured.min(initial=0)
+    if is_count:
+        return np.arange(lowest, count_range(top, 0)), 1.0
+    width = 1.5 * (top - lowest or 1.0) / _BINS
+    return (
+        math.floor(lowest / width) + np.arange(-_BINS // 6, 5 * _BINS // 6) + 0.5
+    ) * width, width
+
+
+def _typical_cells(outcomes: Outcomes) -> np.ndarray:
+    """Outcomes whose measured values stand for those of all the cells."""
+    if not outcomes.columns:
+        return np.zeros(1, int)
+    order = np.lexsort(list(outcomes.columns.values()))
+    shares = np.cumsum(outcomes.weights[order]) / outcomes.weights.sum()
+    return order[shares.searchsorted((np.arange(_SAMPLED_CELLS) + 0.5) / _SAMPLED_CELLS)]

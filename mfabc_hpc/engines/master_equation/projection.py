@@ -1,0 +1,206 @@
+"""Finite state projection (Munsky and Khammash, J Chem Phys 124:044104, 2006), for any network."""
+
+import math
+from collections import Counter
+from collections.abc import Mapping, Sequence
+from functools import lru_cache
+from itertools import pairwise
+
+import numpy as np
+
+from mfabc_hpc.engines.master_equation.channels import Channel
+from mfabc_hpc.engines.master_equation.observation import Observation
+from mfabc_hpc.engines.master_equation.outcomes import Outcomes
+from mfabc_hpc.engines.master_equation.propagation import TINY, Propagator
+from mfabc_hpc.engines.master_equation.states import (
+    LOST,
+    MOST_STATES,
+    state_space,
+    too_many_states,
+)
+from mfabc_hpc.engines.master_equation.support import (
+    STEPS,
+    Resolution,
+    Unsuitable,
+    count_range,
+    refined_number,
+)
+from mfabc_hpc.engines.master_equation.timeline import Clock, Start, Timeline, evaluate
+from mfabc_hpc.model.formula import Number
+
+_UNSEEN_COUNT = 8  # what a count that is not measured is first taken to reach
+_GRADUAL_STEPS = 2  # at first, between two times at which anything happens
+_ROUNDING = 1e-12  # of a total probability
+# For the estimate of the cost: the seconds that an operation takes, and how many lifetimes of the
+# most numerous molecule an experiment lasts.
+_SECONDS, _LIFETIMES = 3e-10, 10
+
+propagator_for = lru_cache(maxsize=64)(Propagator)
+
+
+class Projection:
+    """The distribution of the measured counts, from that of every state within some limits."""
+
+    floor = TINY  # below which a probability cannot be told from 0
+    noise = 0.0
+
+    def __init__(
+        self, channels: tuple[Channel, ...], clock: Clock, is_steady: bool, start: Start,
+        observation: Observation, largest: Mapping[str, float], times: np.ndarray,
+        resolution: Resolution,
+    ) -> None:  # fmt: skip
+        self._clock, self._is_steady, self._jumps = clock, is_steady, start.jumps
+        self._observation, self._times = observation, times
+        self._steps = refined_number(1, resolution.get(STEPS, 0))
+        limits = _limits(start, observation, largest, resolution)
+        if max(limits.values(), default=0) > MOST_STATES:
+            raise too_many_states(MOST_STATES)
+        space = self._space = state_space(channels, start, tuple(limits.items()))
+        self._propagator = propagator_for(space)
+        if is_steady and not self._propagator.can_settle:
+            raise Unsuitable(f"a steady state of {space.size:,} states")
+        self._counts = {
+            name: np.sum([space.counts[each] for each in count.species], axis=0)
+            for name, count in observation.counts.items()
+        }
+        self.sizes = {name: int(each.max()) + 1 for name, each in self._counts.items()}
+        if math.prod(self.sizes.values()) > 10 * MOST_STATES:
+            raise Unsuitable("so many observables")
+        whole = tuple(each.astype(int) for each in self._counts.values())
+        self._places = np.ravel_multi_index(whole, tuple(self.sizes.values()))
+        self._is_still = is_steady and clock.is_constant and not start.jumps
+        self.parts = (*sorted(space.truncated), STEPS)
+        self.description = f"finite state projection on {space.size:,} states"
+        self.footprint = (space.size + math.prod(self.sizes.values())) * len(times)
+
+    def cost(self, tracked_cells: int) -> float:
+        """About how many seconds one row takes."""
+        propagator, size = self._propagator, self._space.size
+        settling = size * (100 + propagator.below * propagator.width) if self._is_steady else 0
+        widest = max((each.max() for each in self._space.counts.values()), default=0)
+        spans = len(self._times) + len(self._clock.breaks)
+        if self._clock.is_gradual:
+            spans *= 3 * _GRADUAL_STEPS * self._steps
+        moving = (propagator.transitions + size + 200) * (_LIFETIMES * widest + 30 * spans)
+        if tracked_cells:
+            moving *= min(tracked_cells, size / len(self._times) * (1 + tracked_cells / 100))
+        elif self._is_still:
+            moving = 0
+        return float(_SECONDS * (settling + moving))
+
+    def solve(self, timeline: Timeline, wanted: Sequence[int]) -> tuple[np.ndarray, np.ndarray]:
+        """The counts' distribution as (row, time, *counts), and the mass lost as (row, time)."""
+        vectors, now, rows = self._initial(timeline), -math.inf, timeline.rows
+        cells = math.prod(self.sizes.values())
+        joint = np.empty((rows, len(wanted), cells))
+        places = (self._places + cells * np.arange(rows)[:, None]).ravel()
+        for number, time in enumerate(self._times[: max(wanted) + 1]):
+            if not self._is_still:
+                vectors, now = self._advance(vectors, timeline, now, time), time
+            if number in wanted:
+                found = np.bincount(places, vectors.ravel(), rows * cells)
+                joint[:, wanted.index(number)] = found.reshape(rows, cells)
+        lost = np.maximum(1 - _ROUNDING - joint.sum(axis=2), 0)
+        return joint.reshape(rows, len(wanted), *self.sizes.values()), lost
+
+    def follow(
+        self, timeline: Timeline, outcomes: Outcomes, gains: np.ndarray
+    ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """Tracked cells, by the forward algorithm.
+
+        Returns:
+            Each path's log probability, the share of that which the lost mass could add, and the
+            most that any cell lost between two times.
+        """
+        rows, size, cells = timeline.rows, self._space.size, np.arange(len(outcomes.weights))
+        observables = range(outcomes.values.shape[2])
+        logs, slack, most = (
+            np.zeros((rows, len(cells))),
+            np.zeros((rows, len(cells))),
+            np.zeros(rows),
+        )
+        is_homogeneous = self._clock.is_constant and not self._jumps
+        gaps = Counter(_gap(*pair) for pair in pairwise(outcomes.times))
+        vectors, matrices = self._initial(timeline), {}
+        for number, (now, time) in enumerate(pairwise([-math.inf, *outcomes.times])):
+            gap = _gap(now, time)
+            if number and size < len(cells) * (gaps[gap] if is_homogeneous else 1):
+                if gap not in matrices or not is_homogeneous:
+                    identity = np.tile(np.eye(size), (rows, 1, 1))
+                    matrices[gap] = self._advance(identity, timeline, now, time)
+                vectors = vectors @ matrices[gap]
+            else:
+                vectors = self._advance(vectors, timeline, now, time)
+            lost = np.maximum(1 - _ROUNDING - vectors.sum(axis=2), 0)
+            values = timeline.at(np.full((rows, 1), time))
+            chances, highest = self._observation.emission(
+                outcomes, cells, number, observables, self._counts, values, gains
+            )
+            weighted = vectors * chances
+            total = weighted.sum(axis=2, keepdims=True)
+            # A value that no state can give says nothing of the state.
+            vectors = np.where(total > TINY, weighted / total, vectors)
+            total = np.maximum(total[:, :, 0], TINY)
+            logs += np.log(total)
+            slack += np.where(highest > 0, lost * highest, 1.0) / total
+            most = np.maximum(most, lost.max(axis=1))
+        return logs, slack, most
+
+    def _initial(self, timeline: Timeline) -> np.ndarray:
+        vectors = np.zeros((timeline.rows, 1, self._space.size))
+        vectors[:, :, self._space.first] = 1
+        if self._is_steady:
+            self._propagator.advance(vectors, timeline.values, np.full(timeline.rows, np.inf), 1)
+        return vectors
+
+    def _advance(
+        self, vectors: np.ndarray, timeline: Timeline, now: float, end: float
+    ) -> np.ndarray:
+        """Go through the jumps after `now`, up to and with those at `end`."""
+        for jump in [each for each in self._jumps if now < each.time <= end]:
+            vectors, now = self._flow(vectors, timeline, now, jump.time), jump.time
+            targets, before = self._space.targets(jump), vectors
+            vectors, stays = np.zeros_like(before), targets != LOST
+            np.add.at(vectors, (slice(None), slice(None), targets[stays]), before[:, :, stays])
+        return self._flow(vectors, timeline, now, end)
+
+    def _flow(self, vectors: np.ndarray, timeline: Timeline, now: float, end: float) -> np.ndarray:
+        now, rows = max(now, timeline.begin), timeline.rows
+        breaks = np.sort(np.nan_to_num(timeline.table(self._clock.breaks)), axis=1).clip(now, end)
+        edges = np.hstack([np.full((rows, 1), now), breaks, np.full((rows, 1), end)])
+        vectors = np.ascontiguousarray(vectors)
+        for piece in np.flatnonzero((np.diff(edges) > 0).any(axis=0)):
+            begin, span = edges[:, [piece]], edges[:, [piece + 1]] - edges[:, [piece]]
+            if not self._clock.is_gradual:
+                self._propagator.advance(vectors, timeline.at(begin + span / 2), span, self._steps)
+                continue
+            # The midpoint rule, whose error of second order Richardson's extrapolation removes.
+            coarse, steps = vectors.copy(), _GRADUAL_STEPS * self._steps
+            for own, count in ((coarse, steps), (vectors, 2 * steps)):
+                for step in range(count):
+                    values = timeline.at(begin + span * (step + 0.5) / count)
+                    self._propagator.advance(own, values, span / count, 1)
+            vectors += (vectors - coarse) / 3
+        return vectors
+
+
+def _gap(earlier: float, later: float) -> float:
+    """The time between, without the rounding that would tell equal gaps apart."""
+    return float(f"{later - earlier:.10g}")
+
+
+def _limits(
+    start: Start, observation: Observation, largest: Mapping[str, float], resolution: Resolution
+) -> dict[str, int]:
+    """A measured species is sized by the data, and another by the largest count that is stated."""
+    stated = dict(start.counts)
+    for jump in start.jumps:
+        for name, new in jump.assignments:
+            if isinstance(new, Number) or new.symbols == {name}:
+                stated[name] = max(stated[name], evaluate(new, stated))
+    limits = {}
+    for name, own in stated.items():
+        seen = [largest[key] for key, count in observation.counts.items() if name in count.species]
+        known = max(own, *seen) if seen else max(_UNSEEN_COUNT, *stated.values())
+        limits[name] = count_range(known, resolution.get(name, 0))
+    return limits
