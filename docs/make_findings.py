@@ -16,6 +16,7 @@ HEADINGS = {
     "runtime": "The machine",
     "sampling": "Sampling",
     "synthetic": "The synthetic likelihood",
+    "master_equation": "The master equation",
     "misfit": "A method's own test of its fit",
     "batch_effects": "Batch effects",
     "results": "Posteriors, fits, predictions and comparisons",

@@ -15,6 +15,7 @@ if TYPE_CHECKING:
     from mfabc_hpc.api.calibrate import calibrate
     from mfabc_hpc.api.check import check
     from mfabc_hpc.api.compare import compare
+    from mfabc_hpc.api.log_likelihood import log_likelihood
     from mfabc_hpc.api.plots import (
         plot_fit,
         plot_posterior,
@@ -47,6 +48,7 @@ __all__ = [
     "load_problem",
     "load_run",
     "load_sweep",
+    "log_likelihood",
     "make_problem",
     "plot_fit",
     "plot_posterior",
@@ -65,6 +67,7 @@ _NAMES_BY_MODULE = {
     "api.calibrate": ("calibrate",),
     "api.check": ("check",),
     "api.compare": ("compare",),
+    "api.log_likelihood": ("log_likelihood",),
     "api.plots": tuple(name for name in __all__ if name.startswith("plot_")),
     "api.predict": ("predict",),
     "api.problem": ("Problem", "load_problem", "make_problem"),

@@ -109,7 +109,7 @@ class ConditionLikelihood:
     def probabilities(
         self, values: Mapping[str, np.ndarray], gains: np.ndarray, batches: Sequence[Outcomes]
     ) -> list[Probabilities]:
-        """Those of some batches, for each row of the parameters' (row, 1) `values` and of `gains`."""
+        """Those of some batches, for each row of `gains` and of the (row, 1) `values`."""
         rows, found = len(gains), _unknown(len(gains), batches)
         is_valid = np.broadcast_to(evaluate(self._model.is_valid, values), (rows, 1))
         valid, size = np.flatnonzero(is_valid == 1), max(1, _CHUNK // self._footprint)
@@ -171,9 +171,7 @@ class ConditionLikelihood:
             found, most = observation.probabilities(
                 joints[:, place], [*solver.sizes], outcomes, values, gains
             )
-            if (
-                solver.noise
-            ):  # so that a distribution that has folded over cannot pass for the data's
+            if solver.noise:  # so that a folded distribution cannot pass for the data's
                 found *= np.maximum(1 - lost, 0)[:, None]
             found = np.maximum(found, solver.floor)
             yield Probabilities(np.log(found), (lost[:, None] + solver.noise) * most / found, lost)

@@ -1,9 +1,10 @@
 """Vector code for a generating function, with one point of the unit circle in each lane.
 
-It works backwards from the measurement, through spans of age. For each leaf, 1 + u is the generating
-function of what becomes of one molecule of that age. For each state of the core, v is that of all
-that a cell in this state goes on to make. Within a span, each equation sees the u of its products at
-their mean. It is then linear with constant coefficients, and is solved exactly, so nothing is stiff.
+It works backwards from the measurement, through spans of age. For each leaf, 1 + u is the
+generating function of what becomes of one molecule of that age. For each state of the core, v is
+that of all that a cell in this state goes on to make. Within a span, each equation sees the u of
+its products at their mean. It is then linear with constant coefficients, and is solved exactly, so
+nothing is stiff.
 """
 
 from __future__ import annotations
@@ -269,10 +270,11 @@ class _Writer:
         return held.get()
 
     def _clear_leaves(self) -> None:
-        self.u.set([
-            Complex(self.code.load_one(self.span, FIRST_FACTOR + place)) * u if leaf.is_cleared else u
-            for place, (leaf, u) in enumerate(zip(self.structure.leaves, self.u.get(), strict=True))
-        ])  # fmt: skip
+        kept = self.u.get()
+        for place, leaf in enumerate(self.structure.leaves):
+            if leaf.is_cleared:
+                kept[place] *= Complex(self.code.load_one(self.span, FIRST_FACTOR + place))
+        self.u.set(kept)
 
     def _add_result(self, results: Any, offset: Any) -> None:
         result, builder = Complex(), self.code.builder

@@ -1,8 +1,8 @@
 """The distribution of counts from their generating function, by an inverse Fourier transform.
 
 The cost grows only as the range of the counts, and not with the rates, so counts in the thousands
-are cheap. The transform folds any tail beyond that range back onto the low counts. That lowers their
-mean below the one that the generating function's slope gives, and the difference bounds the fold.
+are cheap. The transform folds any tail beyond that range back onto the low counts. That lowers
+their mean below the one that the function's slope gives, and the difference bounds the fold.
 """
 
 import ctypes

@@ -18,6 +18,7 @@ from mfabc_hpc.engines.master_equation.support import (
     Unsuitable,
     count_range,
 )
+from mfabc_hpc.model.distributions import breaches
 from mfabc_hpc.model.model import Model
 from mfabc_hpc.model.network import with_rounding_removed
 from mfabc_hpc.model.priors import quantile
@@ -102,7 +103,7 @@ class CellLikelihood:
         self._problem, self.resolution = problem, dict(resolution or {})
         experiment = problem.experiment
         network = with_past(with_rounding_removed(problem.network), experiment.conditions)
-        model = Model(network, problem.names, experiment.observables)
+        model = self._model = Model(network, problem.names, experiment.observables)
         if obstacle := MASTER_EQUATION.obstacle(model):
             raise Unsuitable(obstacle)
         by_batch = outcomes_by_batch(problem)
@@ -157,13 +158,26 @@ class CellLikelihood:
         with np.errstate(all="ignore"):
             return self._conditions[condition].probabilities(columns, factors, batches)
 
+    def fault(self, values: Sequence[float]) -> str | None:
+        """Why the model is not defined at one row of parameters, if it is not."""
+        if np.isfinite(self.evaluate(values).log_likelihood[0]):
+            return None
+        named = dict(zip(self._problem.names, values, strict=True))
+        causes = (
+            cause
+            for condition in self._problem.experiment.conditions
+            for cause in breaches(self._model.under(condition).requirements, named, {})
+        )
+        other = "a rate or a measurement is not defined, or the counts are too large"
+        return self._model.with_values(next(causes, other), named)
+
     def refined(
         self, values: ArrayLike, tolerance: float = 0.02, background: float = 0.0
     ) -> "CellLikelihood":
         """A likelihood that is accurate at these rows of parameters, as far as can be afforded.
 
-        Each part of the solution is refined for as long as that changes the log-likelihood or lowers
-        the bound on its error. `background` is as in `Evaluation.error_beside`.
+        Each part of the solution is refined for as long as that changes the log-likelihood or
+        lowers the bound on its error. `background` is as in `Evaluation.error_beside`.
         """
         best, now = self, self.evaluate(values)
         is_valid = np.isfinite(now.log_likelihood)
@@ -213,7 +227,7 @@ class CellLikelihood:
     ) -> tuple[np.ndarray, np.ndarray]:  # fmt: skip
         """One observable's predicted distribution in a batch, at one row of parameters.
 
-        Where cells are tracked, it needs the `time`. It is averaged over the cells' measured values.
+        Tracked cells need the `time`. It is averaged over the cells' measured values.
 
         Returns:
             Rising values, which reach beyond the data, and the probability of each. An intensity

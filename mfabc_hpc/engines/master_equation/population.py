@@ -70,7 +70,7 @@ class Population:
     def mix(
         self, logs: np.ndarray, slack: np.ndarray, weights: np.ndarray, outcomes: Outcomes
     ) -> tuple[np.ndarray, np.ndarray]:
-        """The outcomes' log probabilities, from those of each kind. `slack` is their relative error."""
+        """The outcomes' log probabilities and their relative errors, from those of each kind."""
         if not self.parts:
             return logs, slack
         logs, slack = (each.reshape(*weights.shape, -1) for each in (logs, slack))
@@ -119,8 +119,8 @@ def _interpolation(knots: np.ndarray, measured: np.ndarray) -> np.ndarray:
 def _quadrature(law: Distribution, count: int, values: Values) -> tuple[np.ndarray, np.ndarray]:
     """Nodes and weights, as (row, node).
 
-    A count's probability is a narrow function of a rate, so the nodes are evenly spaced, in a normal
-    variable of which the value is a function. Gauss's nodes would spread too far.
+    A count's probability is a narrow function of a rate, so the nodes are evenly spaced, in a
+    normal variable of which the value is a function. Gauss's nodes would spread too far.
     """
     arguments = [evaluate(argument, values) for argument in law.arguments]
     first, last = arguments[0], arguments[-1]

@@ -77,7 +77,7 @@ class Projection:
         """About how many seconds one row takes."""
         propagator, size = self._propagator, self._space.size
         settling = size * (100 + propagator.below * propagator.width) if self._is_steady else 0
-        widest = max((each.max() for each in self._space.counts.values()), default=0)
+        widest = max(float(each.max()) for each in self._space.counts.values())
         spans = len(self._times) + len(self._clock.breaks)
         if self._clock.is_gradual:
             spans *= 3 * _GRADUAL_STEPS * self._steps
@@ -161,7 +161,7 @@ class Projection:
             vectors, now = self._flow(vectors, timeline, now, jump.time), jump.time
             targets, before = self._space.targets(jump), vectors
             vectors, stays = np.zeros_like(before), targets != LOST
-            np.add.at(vectors, (slice(None), slice(None), targets[stays]), before[:, :, stays])
+            np.add.at(vectors.T, targets[stays], before.T[stays])
         return self._flow(vectors, timeline, now, end)
 
     def _flow(self, vectors: np.ndarray, timeline: Timeline, now: float, end: float) -> np.ndarray:

@@ -62,7 +62,8 @@ class Clock(NamedTuple):
 
 def clock_of(rates: Iterable[Formula], model: Model, inputs: Mapping[str, Input]) -> Clock:
     """The dependence on time of these rates, which includes the events that set what they read."""
-    variables, breaks = model.network.variables.keys(), []
+    variables = model.network.variables.keys()
+    breaks: list[Formula] = []
 
     def is_gradual(formula: Formula) -> bool:
         if not isinstance(formula, Call) or TIME.name not in formula.symbols:
