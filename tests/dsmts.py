@@ -19,7 +19,8 @@ from pathlib import Path
 import numpy as np
 from scipy import integrate, stats
 
-from mfabc_hpc.api.simulate import Simulated, simulate
+from mfabc_hpc.api.simulate import simulate
+from mfabc_hpc.api.simulated import Simulated
 from mfabc_hpc.data.problem import Problem
 from mfabc_hpc.model.formula import call
 from mfabc_hpc.readers.run_file.simulation import load_model

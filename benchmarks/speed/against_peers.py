@@ -25,7 +25,7 @@ from benchmarks import ROOT
 from benchmarks.markdown import spread
 from benchmarks.speed.peers.networks import BIRTH_DEATH, VILAR, to_run_file
 from benchmarks.speed.peers.serving import Network, cpu_seconds
-from mfabc_hpc.api.simulate import Simulated
+from mfabc_hpc.api.simulated import Simulated
 from mfabc_hpc.engines.codegen.machine import target_cpu
 from mfabc_hpc.readers.run_file.simulation import load_model
 

@@ -6,7 +6,7 @@ from pkgutil import resolve_name
 
 from mfabc_hpc.data.methods import METHODS, CostTable, method_named
 from mfabc_hpc.data.problem import Overrides, Problem
-from mfabc_hpc.findings import Finding, warnings_of
+from mfabc_hpc.findings import Finding, warnings_of, without_notes
 from mfabc_hpc.inference.distance import SimulatedDistance
 from mfabc_hpc.inference.preparation import ProblemOrPath, open_target, read_problem, simulating
 from mfabc_hpc.inference.samplers.pilot import BestFit, Pilot, run_pilot
@@ -67,7 +67,7 @@ def check(problem: ProblemOrPath, overrides: Overrides = (), *, quiet: bool = Fa
 
 
 def paragraphs(problem: ProblemOrPath, overrides: Overrides = ()) -> Iterator[str]:
-    """Those of `check`, each as soon as it is known. Every rank goes through them all."""
+    """The paragraphs of `check`, each as soon as it is known. Every rank goes through them all."""
     return map(as_text, _examine(problem, overrides))
 
 
@@ -75,9 +75,9 @@ def _examine(given: ProblemOrPath, overrides: Overrides) -> Iterator[Part]:
     world = join_world()
     problem = read_problem(world, given, overrides)
     yield from problem_tables(problem)
-    yield from (each for each in problem.findings if each.severity != "note")
+    yield from without_notes(problem.findings)
     with open_target(world, problem) as target:
-        yield from (each for each in target.objective.findings() if each.severity != "note")
+        yield from without_notes(target.objective.findings())
         pilot = _pilot(world, problem)
         yield _best_fit(target, pilot)
         if problem.method.cost:

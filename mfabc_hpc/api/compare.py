@@ -147,8 +147,8 @@ def _by_name(runs: list[Run]) -> dict[str, Run]:
     if len(runs) < 2:
         raise InputError("compare needs the folders of at least two runs.")
     paths = [run.folder.resolve() for run in runs]
-    for path in (path for path in paths if paths.count(path) > 1):
-        raise InputError(f"{path}: this run is named twice.")
+    if repeated := [path for path in paths if paths.count(path) > 1]:
+        raise InputError(f"{repeated[0]}: this run is named twice.")
     names = [path.name for path in paths]
     if len(set(names)) < len(names):
         names = [os.path.relpath(path, os.path.commonpath(paths)) for path in paths]

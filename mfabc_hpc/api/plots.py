@@ -16,8 +16,7 @@ from mfabc_hpc.report.figures.posteriors import draw_pairs, draw_posterior, vari
 from mfabc_hpc.report.figures.simulation import Course, draw_simulation
 from mfabc_hpc.report.figures.style import house_style
 from mfabc_hpc.results.draws import RunOrFolder, caveat_of, opened, sample_of
-from mfabc_hpc.results.groups import Selection, group_runs
-from mfabc_hpc.results.pooling import densities, pool_group
+from mfabc_hpc.results.pooling import densities, pool_run
 from mfabc_hpc.results.summary import own_summaries
 from mfabc_hpc.runtime.progress import Reporter
 from mfabc_hpc.runtime.storage.files import make_folder, write_atomically
@@ -122,7 +121,7 @@ def plot_posterior(run: RunOrFolder, *, pairs: bool = False) -> Figure:
         InputError: The run cannot be read, or has no draws after burn-in yet.
     """
     run = opened(run)
-    pooled, summaries = pool_group(group_runs(Selection([run]))[0]), own_summaries(run)
+    pooled, summaries = pool_run(run), own_summaries(run)
     with house_style():
         if pairs:
             return draw_pairs(pooled, summaries).captioned(caveat_of(run))

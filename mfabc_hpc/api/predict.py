@@ -13,12 +13,11 @@ from numpy.typing import ArrayLike
 from mfabc_hpc.common.arguments import whole_number
 from mfabc_hpc.common.limits import MAX_CONDITIONS, MAX_DRAWS, MAX_ENSEMBLE_CELLS, MAX_SEED
 from mfabc_hpc.common.optional import data_frame
-from mfabc_hpc.common.tolerance import are_equal
 from mfabc_hpc.common.wording import as_text_cell, quoted, suggestion
-from mfabc_hpc.data.experiment import CONDITION_TITLE
+from mfabc_hpc.data.experiment import CONDITION_TITLE, checked_times
 from mfabc_hpc.data.problem import Problem
 from mfabc_hpc.errors import InputError, argument
-from mfabc_hpc.findings import warnings_of
+from mfabc_hpc.findings import warnings_of, without_notes
 from mfabc_hpc.model.conditions import Condition
 from mfabc_hpc.report.display import Part, Shown, brief, first_findings
 from mfabc_hpc.report.tables import CsvTable, Table, number
@@ -152,7 +151,9 @@ def predict(
     seed = fitted.seed if seed is None else _whole("seed", seed, 0, MAX_SEED)
     if n is not None:
         n = _whole("n", n, 2, MAX_ENSEMBLE_CELLS // fitted.experiment.cells_per_sample)
-    wanted = None if times is None else _checked_times(times, fitted, draws)
+    wanted = None if times is None else checked_times(times, fitted.network.start_time)
+    if wanted is not None:
+        _check_size(2 * len(wanted) * len(fitted.experiment.observables), draws)
     notes: list[str] = []
     with Reporter(not quiet) as reporter:
         planned = []
@@ -165,8 +166,8 @@ def predict(
             sample = Sample.of(sample.values)
         replicates = replicate_sizes(fitted) if discrepancy and n is None else {}
         found = posterior_bands(planned, sample, replicates, seed)
-        of_run = (each for each in run.findings if each.severity != "note")
-        findings = tuple(dict.fromkeys((*of_run, *release_findings(run), *found.findings)))
+        of_run = *without_notes(run.findings), *release_findings(run)
+        findings = tuple(dict.fromkeys((*of_run, *found.findings)))
         for warning in warnings_of(findings):
             reporter.warn(warning)
     return Predicted(
@@ -184,21 +185,6 @@ def _whole(name: str, value: Any, least: int, most: int) -> int:
     if not least <= (number := whole_number(name, value)) <= most:
         raise InputError(f"{argument(name)}: must be from {least} to {most:,}, not {number:,}")
     return number
-
-
-def _checked_times(times: ArrayLike, problem: Problem, draws: int) -> np.ndarray:
-    try:
-        ordered = np.unique(np.asarray(times, float))
-    except (TypeError, ValueError):
-        raise InputError(f"times: must be numbers, not {quoted(times)}") from None
-    if not len(ordered) or not np.isfinite(ordered).all():
-        raise InputError("times: give at least one time, and only finite ones")
-    start = problem.network.start_time
-    ordered[are_equal(ordered, start)] = start
-    if ordered[0] < start:
-        raise InputError(f"times: {ordered[0]:g} is before the model starts, at {start:g}")
-    _check_size(2 * len(ordered) * len(problem.experiment.observables), draws)
-    return ordered
 
 
 def _check_size(statistics: int, draws: int) -> None:

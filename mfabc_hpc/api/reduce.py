@@ -143,7 +143,7 @@ def _default_out(paths: Sequence[Path]) -> Path:
 def _summarise_and_export(
     folder: Path, groups: Sequence[Group], leader: PooledDraws
 ) -> list[GroupSummary]:
-    """Only the leader's and the baselines' draws stay in memory while the others pass through."""
+    """Summarise each group, and write its draws. Only the leader's and the baselines' are kept."""
     baselines = {
         key: leader if group is leader.group else pool_group(group)
         for key, group in choose_baselines(groups).items()

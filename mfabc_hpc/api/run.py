@@ -95,7 +95,7 @@ def run(
     finished = world.first(lambda: load_run(folder))
     if not is_command():  # which prints them under its table
         for warning in finished.warnings:
-            if warning not in problem.warnings:
+            if warning not in problem.warnings:  # which were shown at the start
                 reporter.warn(warning)
     return finished
 

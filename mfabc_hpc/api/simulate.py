@@ -6,7 +6,6 @@ from contextlib import nullcontext
 from dataclasses import replace
 from functools import partial
 from itertools import product
-from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -16,9 +15,7 @@ from mfabc_hpc.common.activity import doing
 from mfabc_hpc.common.arguments import whole_number
 from mfabc_hpc.common.limits import MAX_ENSEMBLE_CELLS, MAX_ROWS, MAX_TABLE_CELLS
 from mfabc_hpc.common.streams import Purpose, draw_keys, generator
-from mfabc_hpc.common.tolerance import are_equal, without_rounding
-from mfabc_hpc.common.wording import quoted
-from mfabc_hpc.data.experiment import Point
+from mfabc_hpc.data.experiment import Point, checked_times
 from mfabc_hpc.data.problem import Overrides, Problem
 from mfabc_hpc.data.statistics import DEFAULT_STATISTICS
 from mfabc_hpc.engines.batch import KEY, PARAMETERS
@@ -35,8 +32,6 @@ from mfabc_hpc.runtime.mpi.ensembles import SharedEnsembles
 from mfabc_hpc.runtime.mpi.launch import join_world
 from mfabc_hpc.runtime.mpi.ranks import Ranks
 from mfabc_hpc.runtime.progress import Reporter
-
-__all__ = ["Simulated", "simulate"]
 
 MAX_POINTS = 1_000_000
 
@@ -82,11 +77,11 @@ def simulate(
         MfabcError: If a cell takes more than `sampler.max_events` events.
     """
     world, values = join_world(), values_by_name(parameters)
-    times, n, seed = _as_times(times), whole_number("n", n), _as_seed(seed)
+    n, seed = whole_number("n", n), _as_seed(seed)
     with nullcontext() if quiet else Reporter(world.rank == 0):
         with doing("reading the model"):
             problem = world.first(lambda: load_model(model, overrides, values))
-        times = _distinct(times, problem.network.start_time)
+        times = checked_times(times, problem.network.start_time)
         _check(problem, times, n)
         if cells:
             _check_cells(problem, len(times), n)
@@ -103,7 +98,7 @@ def _measured_at(problem: Problem, times: np.ndarray, n: int) -> Problem:
 
 
 def _simulate(world: Ranks, problem: Problem, seed: int, keeps_cells: bool) -> SharedEnsembles:
-    """Collective. Returns an engine that has simulated the one ensemble of its batch."""
+    """Simulate the one ensemble, and return the engine that holds it. It is collective."""
     stated, schedule = plan(problem.network, (), problem.experiment, has_gaps=False)
     stated = with_drawn_start(stated, schedule.conditions) or stated
     model, values = with_numbers_as_parameters(stated)
@@ -128,7 +123,7 @@ def _simulate(world: Ranks, problem: Problem, seed: int, keeps_cells: bool) -> S
 
 
 def _explain_fault(problem: Problem, stated: Model, schedule: Schedule, key: int) -> str:
-    """From the model with its own numbers, so that the message has only the user's names."""
+    """Why the model is undefined. It has its own numbers here, so all the names are the user's."""
     engine = SharedEnsembles(Ranks(), stated, schedule, problem.settings.max_events, capacity=1)
     engine.batch.proposals.view(np.int64)[0, KEY] = key
     return engine.explain_fault(0)
@@ -148,7 +143,7 @@ def _runaway_error(problem: Problem, model: Model) -> MfabcError:
 def _result(
     problem: Problem, engine: SharedEnsembles, times: np.ndarray, n: int, has_cells: bool
 ) -> Simulated:
-    """Collective."""
+    """Gather what the engine measured. It is collective."""
     experiment, conditions = problem.experiment, problem.experiment.conditions
     shape: tuple[int, ...] = len(times), len(experiment.observables)
     if experiment.has_conditions:
@@ -178,18 +173,8 @@ def _result(
     )
 
 
-def _distinct(times: np.ndarray, start: float) -> np.ndarray:
-    """The times in order, with those that differ only by rounding made one."""
-    if times.size == 0 or not np.isfinite(times).all():
-        raise InputError("times: give at least one time, and only finite ones")
-    times = np.where(are_equal(times, start), start, times)
-    return np.unique(without_rounding(times.ravel()))
-
-
 def _check(problem: Problem, times: np.ndarray, n: int) -> None:
-    start, experiment = problem.network.start_time, problem.experiment
-    if times[0] < start:
-        raise InputError(f"times: {times[0]:g} is before the model starts, at {start:g}")
+    experiment = problem.experiment
     if len(times) * len(experiment.observables) * len(experiment.conditions) > MAX_POINTS:
         raise InputError(f"times: the table would have more than {MAX_POINTS:,} rows")
     if n < 2:
@@ -207,15 +192,6 @@ def _check_cells(problem: Problem, times: int, n: int) -> None:
             f"cells: the table would have {rows:,} rows, from {values:,} values; the limits are "
             f"{MAX_ROWS:,} and {MAX_TABLE_CELLS:,}. Lower n, or give fewer times"
         )
-
-
-def _as_times(times: Any) -> np.ndarray:
-    try:
-        if (given := np.asarray(times)).dtype.kind not in "mMc":
-            return given.astype(float)
-    except (TypeError, ValueError):
-        pass
-    raise InputError(f"times: must be numbers in the model's unit, not {quoted(times)}")
 
 
 def _as_seed(seed: object) -> int | None:

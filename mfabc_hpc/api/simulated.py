@@ -1,6 +1,6 @@
 """What `simulate` gives, and its form as a data table."""
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass, field
 from itertools import islice, product
 from typing import TYPE_CHECKING, Any
@@ -20,8 +20,6 @@ if TYPE_CHECKING:
 
 _CELL_TITLE = "cell"
 _SHOWN_ROWS = 12
-
-Row = list[object]
 
 
 @dataclass(frozen=True, repr=False)
@@ -69,28 +67,36 @@ class Simulated(Shown, CsvTable):
             and observable.
 
         Raises:
-            MfabcError: If pandas is not installed.
+            ModuleNotFoundError: If pandas is not installed.
         """
+        columns = self._columns()
+        return data_frame(dict(zip(columns, _flat(columns.values()), strict=True)))
+
+    def _rows(self) -> Iterator[Iterable[str]]:
+        """A data table that a run file can use: of the cells if there are any, or the moments."""
+        columns = self._columns()
+        yield map(as_text_cell, columns)
+        yield from zip(*_flat(_as_text(*each) for each in columns.items()), strict=True)
+
+    def _columns(self) -> dict[str, np.ndarray]:
+        """Each column, along some of the axes (condition, time, sample, observable)."""
         names = np.array(self.observables, object)
         leading = {title: np.array(labels) for title, labels in self.labels.items()}
         if self.conditions and CONDITION_TITLE not in map(str.casefold, leading):
             leading = {CONDITION_TITLE: np.array(self.conditions, object)} | leading
-        # Each column lies along some of the axes (condition, time, sample, observable).
         columns: dict[str, Any] = {title: x.reshape(-1, 1, 1, 1) for title, x in leading.items()}
         columns["time"] = self.times.reshape(-1, 1, 1)
         shape = -1, len(self.times), 1 if self.cells is None else self.n, len(names)
         if self.cells is None:
             moments = {"mean": self.mean.reshape(shape), "variance": self.variance.reshape(shape)}
-            columns |= {"observable": names, **moments, "n": self.n}
-        else:
-            cells, is_wide = self.cells.reshape(shape), self._are_titles(list(columns))
-            if self.is_tracked or not is_wide:
-                groups = len(cells), 1 if self.is_tracked else len(self.times), self.n, 1
-                columns[_CELL_TITLE] = 1 + np.arange(np.prod(groups)).reshape(groups)
-            wide = {name: cells[..., [index]] for index, name in enumerate(self.observables)}
-            columns |= wide if is_wide else {"observable": names, "value": cells}
-        filled = np.broadcast_arrays(*columns.values())
-        return data_frame(dict(zip(columns, map(np.ravel, filled), strict=True)))
+            return columns | {"observable": names, **moments, "n": np.array([self.n])}
+        cells, is_wide = self.cells.reshape(shape), self._are_titles(list(columns))
+        if self.is_tracked or not is_wide:
+            groups = len(cells), 1 if self.is_tracked else len(self.times), self.n, 1
+            columns[_CELL_TITLE] = 1 + np.arange(np.prod(groups)).reshape(groups)
+        if is_wide:
+            return columns | {name: cells[..., [i]] for i, name in enumerate(self.observables)}
+        return columns | {"observable": names, "value": cells}
 
     def _parts(self) -> list[Part]:
         places = product(self.conditions or [None], self.times, self.observables)
@@ -105,48 +111,6 @@ class Simulated(Shown, CsvTable):
         table = Table(title, [*leading, "time", "mean", "variance"], rows, "", len(leading))
         return [brief(table, _SHOWN_ROWS, self.mean.size), *first_findings(self.findings)]
 
-    def _rows(self) -> Iterator[Row]:
-        """A data table that a run file can use: of the cells if there are any, or the moments."""
-        return self._moment_rows() if self.cells is None else self._cell_rows(self.cells)
-
-    def _places(self) -> tuple[list[str], Iterable[Row]]:
-        """The leading titles, and what stands below them for each condition and time."""
-        columns = {as_text_cell(t): list(map(format_number, x)) for t, x in self.labels.items()}
-        if self.conditions and CONDITION_TITLE not in map(str.casefold, columns):
-            columns = {CONDITION_TITLE: list(map(as_text_cell, self.conditions))} | columns
-        conditions = list(zip(*columns.values(), strict=True)) or [()]
-        places = ([*own, f"{time:.15g}"] for own, time in product(conditions, self.times))
-        return [*columns, "time"], places
-
-    def _moment_rows(self) -> Iterator[Row]:
-        titles, places = self._places()
-        yield [*titles, "observable", "mean", "variance", "n"]
-        names = list(map(as_text_cell, self.observables))
-        moments = (each.reshape(-1, len(names)) for each in (self.mean, self.variance))
-        for place, means, variances in zip(places, *moments, strict=True):
-            for name, mean, variance in zip(names, means, variances, strict=True):
-                yield [*place, name, f"{mean:.15g}", f"{variance:.15g}", self.n]
-
-    def _cell_rows(self, cells: np.ndarray) -> Iterator[Row]:
-        titles, places = self._places()
-        is_wide = self._are_titles(titles)
-        has_identifier = self.is_tracked or not is_wide
-        measured = self.observables if is_wide else ("observable", "value")
-        if has_identifier:
-            titles.append(_CELL_TITLE)
-        yield [*titles, *measured]
-        names = list(map(as_text_cell, self.observables))
-        blocks = cells.reshape(-1, self.n, len(names))
-        for index, (place, block) in enumerate(zip(places, blocks, strict=True)):
-            group = index // len(self.times) if self.is_tracked else index
-            for cell, values in enumerate(block.tolist(), group * self.n + 1):
-                start = [*place, cell] if has_identifier else place
-                shown = map(format_number, values)
-                if is_wide:
-                    yield [*start, *shown]
-                else:
-                    yield from ([*start, *pair] for pair in zip(names, shown, strict=True))
-
     def _are_titles(self, others: list[str]) -> bool:
         """Whether columns under the observables' names would be read back as those."""
         from mfabc_hpc.readers.tables.titles import Vocabulary, folded
@@ -156,3 +120,18 @@ class Simulated(Shown, CsvTable):
         return all(
             is_name(name) and folded(name) not in taken for name in self.observables
         ) and not any(meaning and meaning.role == "mean" for meaning in meanings)
+
+
+def _flat(columns: Iterable[np.ndarray]) -> list[np.ndarray]:
+    """The columns, each with an entry for every row."""
+    return [each.ravel() for each in np.broadcast_arrays(*columns)]
+
+
+def _as_text(title: str, column: np.ndarray) -> np.ndarray:
+    """A column's cells for a CSV file. Times and moments are written without rounding's noise."""
+    write: Callable[[Any], str] = format_number
+    if column.dtype == object:
+        write = as_text_cell
+    elif title in ("time", "mean", "variance"):
+        write = "{:.15g}".format
+    return np.array(list(map(write, column.ravel().tolist())), object).reshape(column.shape)

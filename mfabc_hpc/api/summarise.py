@@ -2,18 +2,17 @@
 
 from __future__ import annotations
 
-import os
 from collections.abc import Mapping, Sequence
 from dataclasses import asdict
 from typing import TYPE_CHECKING
 
 from mfabc_hpc.common.optional import data_frame
-from mfabc_hpc.findings import Finding, warnings_of
+from mfabc_hpc.findings import Finding, warnings_of, without_notes
 from mfabc_hpc.report.display import Part, Shown, first_findings
 from mfabc_hpc.report.result_tables import posterior_table
 from mfabc_hpc.results import summary
+from mfabc_hpc.results.draws import RunOrFolder, opened
 from mfabc_hpc.results.summary import ParameterSummary
-from mfabc_hpc.runtime.storage.loading import Run, load_run
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -49,11 +48,10 @@ class Summaries(Shown, dict[str, ParameterSummary]):
         return frame.rename_axis("parameter")
 
     def _parts(self) -> list[Part]:
-        warnings = [each for each in self.findings if each.severity != "note"]
-        return [posterior_table("Posterior:", self), *first_findings(warnings)]
+        return [posterior_table("Posterior:", self), *first_findings(without_notes(self.findings))]
 
 
-def summarise(run: Run | str | os.PathLike[str]) -> Summaries:
+def summarise(run: RunOrFolder) -> Summaries:
     """Summarise a run's posterior, from its draws after burn-in.
 
     Args:
@@ -66,5 +64,5 @@ def summarise(run: Run | str | os.PathLike[str]) -> Summaries:
     Raises:
         InputError: The run cannot be read, or has no draws after burn-in yet.
     """
-    run = run if isinstance(run, Run) else load_run(run)
+    run = opened(run)
     return Summaries(summary.summarise(run), run.findings)

@@ -2,7 +2,7 @@
 
     log      log(value)            the paper's, for a value that is positive
     signed   asinh(value / unit)   for one that may be zero or negative
-    share    2·arcsin √value       for a fraction of the samples, as in a histogram
+    share    2·arcsin √value       for a fraction of the samples, such as an empirical CDF
 
 On each of them the sampling noise of n samples has a variance of about 1/n.
 """
@@ -39,6 +39,7 @@ class Distance(NamedTuple):
         return np.choose(self.scales, each)
 
     def unscaled(self, scaled: np.ndarray) -> np.ndarray:
+        """The reverse of `scaled`."""
         with np.errstate(all="ignore"):
             share = np.sin(np.clip(scaled, 0, math.pi) / 2) ** 2
             return np.choose(self.scales, [np.exp(scaled), self.units * np.sinh(scaled), share])
@@ -51,18 +52,18 @@ class Distance(NamedTuple):
 
     def only(self, kept: Any) -> "Distance":
         """The part of the distance that these entries make up."""
-        return self._replace(weights=self.weights * kept)
+        return self._replace(weights=np.where(kept, self.weights, 0.0))
 
 
 def on_scale(scale: int, unit: Any, value: Any) -> Any:
-    """This and `term` serve both numpy and compiled code."""
+    """A value on one of the three scales. This and `term` serve both numpy and compiled code."""
     if scale == _LOG:
         return np.log(np.maximum(value, 0.0))
     return np.arcsinh(value / unit) if scale == _SIGNED else 2 * np.arcsin(np.sqrt(value))
 
 
 def term(weight: Any, scaled_measured: Any, scaled: Any) -> Any:
-    """Infinite where the simulated value has no place on the scale, or is NaN."""
+    """One statistic's term of ρ: infinite where the simulated value is NaN, or off its scale."""
     return np.fmin(weight * (scaled - scaled_measured) ** 2, np.inf)
 
 
@@ -75,7 +76,7 @@ def distance_of(problem: Problem) -> Distance:
         for name in experiment.kinds
     }
     distance = Distance(
-        weights=np.array([of_kind[each.kind] for each in statistics], float) * is_measured,
+        weights=np.where(is_measured, [of_kind[each.kind] for each in statistics], 0.0),
         scales=np.array([_SCALES.index(each.scale) for each in statistics], np.int64),
         units=np.array([each.unit for each in statistics], float),
         scaled_measured=np.zeros(len(statistics)),
@@ -85,7 +86,7 @@ def distance_of(problem: Problem) -> Distance:
 
 
 def sampling_variances(experiment: Experiment, known: np.ndarray) -> np.ndarray:
-    """Of each statistic on its scale, judged by the `known` ones. Infinite if they cannot tell."""
+    """Each statistic's sampling variance on its scale, or infinity if the `known` cannot tell."""
     at_point: dict[object, dict[str, float]] = {}
     for statistic, is_known in zip(experiment.statistics, known, strict=True):
         own = at_point.setdefault(statistic.point, {})

@@ -6,11 +6,14 @@ from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field, replace
 from itertools import groupby
 from operator import attrgetter
-from typing import Literal
+from typing import Any, Literal
 
 import numpy as np
 
+from mfabc_hpc.common.tolerance import are_equal, without_rounding
+from mfabc_hpc.common.wording import quoted
 from mfabc_hpc.data.cells import Snapshot
+from mfabc_hpc.errors import InputError
 from mfabc_hpc.findings import Finding
 from mfabc_hpc.model.conditions import Condition
 from mfabc_hpc.model.formula import Formula
@@ -46,7 +49,7 @@ class Statistic:
     """One entry of the data. `measured` is None where it is missing, or left out of the fit."""
 
     point: Point
-    kind: str
+    kind: str  # which summary statistic it is: a key of `STATISTICS`
     measured: float | None = None
     edge: float | None = None  # of a histogram: the fraction of the samples at or below it
     scale: Scale = "log"
@@ -60,7 +63,10 @@ class Statistic:
 
 @dataclass(frozen=True)
 class Replicates:
-    """`scatter` is the sd of each kind's logarithm between replicates, less sampling noise."""
+    """How far a table's replicates differ.
+
+    `scatter` is the sd of each kind's logarithm between them, less sampling noise.
+    """
 
     column: str
     count: int  # the most at any point
@@ -109,10 +115,12 @@ class Experiment:
 
     @property
     def kinds(self) -> tuple[str, ...]:
+        """The names of the summary statistics that it has, such as "mean"."""
         return tuple(dict.fromkeys(statistic.kind for statistic in self.statistics))
 
     @property
     def by_point(self) -> dict[Point, tuple[Statistic, ...]]:
+        """The statistics of each point."""
         return {point: tuple(own) for point, own in groupby(self.statistics, attrgetter("point"))}
 
     @property
@@ -148,7 +156,7 @@ class Experiment:
         return replace(self, snapshots=own or self.snapshots)
 
     def also_at(self, times: Mapping[str, Iterable[float]]) -> Experiment:
-        """With unmeasured statistics added, so that each series has its condition's `times` too.
+        """The experiment with unmeasured statistics added at each condition's `times`.
 
         Histograms stay at their own times, since their edges suit no others.
         """
@@ -169,3 +177,20 @@ class Experiment:
                 own, key=attrgetter("point.time", "point.partner", "point.observable")
             )
         return replace(self, statistics=tuple(statistics))
+
+
+def checked_times(times: Any, start: float) -> np.ndarray:
+    """The times that a user asks for, in order. Those that differ only by rounding become one."""
+    try:
+        if np.asarray(times).dtype.kind in "mMc":  # durations, dates and complex numbers
+            raise TypeError
+        given = np.asarray(times, float).ravel()
+    except (TypeError, ValueError):
+        shown = quoted(times)
+        raise InputError(f"times: must be numbers in the model's unit, not {shown}") from None
+    if given.size == 0 or not np.isfinite(given).all():
+        raise InputError("times: give at least one time, and only finite ones")
+    ordered = np.unique(without_rounding(np.where(are_equal(given, start), start, given)))
+    if ordered[0] < start:
+        raise InputError(f"times: {ordered[0]:g} is before the model starts, at {start:g}")
+    return ordered

@@ -59,7 +59,10 @@ class Range:
 def range_of(
     moments: Sequence[tuple[float, float]], can_be_negative: bool, is_count: bool, cells_each: int
 ) -> Range:
-    """From the mean and variance at each point. A sample is the average of `cells_each` cells."""
+    """An observable's range, from the mean and the variance at each of its points.
+
+    A sample is the average of `cells_each` cells.
+    """
     sds = [math.sqrt(variance) for _, variance in moments if variance > 0]
     sizes = [abs(mean) for mean, _ in moments if abs(mean) > 0]
     usual = median(sds or sizes or [1.0])
@@ -80,7 +83,7 @@ class Measurement:
     weights: np.ndarray = field(default_factory=lambda: np.zeros(0))
 
     def sum(self, total: Formula, edge: float | None = None) -> float:
-        """NaN where the table cannot give it. The order of the cells does not matter."""
+        """The value of one of the three sums, or NaN where the table cannot give it."""
         if total in self.stated or not self.cells:
             return self.stated.get(total, math.nan)
         assert isinstance(total, Call)
@@ -97,7 +100,7 @@ class Measurement:
             return math.nan
 
     def sd(self, of: Formula = X) -> float:
-        """Always positive. Where all samples agree, it is as if one of them differed by a step."""
+        """The samples' sd. Where all agree, it is as if one of them differed by a step."""
         variance, known = self.sum(sample_variance(of)), self.ranges[of]
         if math.isnan(variance):
             return known.usual_sd

@@ -39,8 +39,8 @@ def statistics_of(
     pools = pooled(snapshots)
     traits = with_signs_of(pools, traits)
     ranges = _ranges(pools, traits, cells_per_sample)
-    chosen = {name: kind for name, kind in STATISTICS.items() if name in kinds}
-    has_pairs = any(kind.is_of_pairs for kind in chosen.values())
+    chosen = {name: summary for name, summary in STATISTICS.items() if name in kinds}
+    has_pairs = any(summary.is_of_pairs for summary in chosen.values())
     statistics: list[Statistic] = []
     for pool in pools:
         names = sorted(
@@ -51,10 +51,10 @@ def statistics_of(
         subjects: list[tuple[str, ...]] = [(name,) for name in names]
         subjects += combinations(names, 2) if has_pairs else ()
         for measurement in filter(None, (_measurement(pool, each, ranges) for each in subjects)):
-            for name, kind in chosen.items():
-                is_possible = measurement.cells or not kind.needs_cells
-                if is_possible and kind.is_of_pairs == bool(measurement.point.partner):
-                    statistics += kind.measure(name, measurement)
+            for name, summary in chosen.items():
+                is_possible = measurement.cells or not summary.needs_cells
+                if is_possible and summary.is_of_pairs == bool(measurement.point.partner):
+                    statistics += summary.measure(name, measurement)
     return tuple(
         each if traits.fits_zeros or each.measured else Statistic(each.point, each.kind)
         for each in statistics
@@ -154,7 +154,7 @@ def _by_condition_and_time(snapshots: Iterable[Snapshot]) -> Iterator[list[Snaps
 
 
 def _pool(replicates: Sequence[Snapshot], names: Sequence[str]) -> Snapshot:
-    """`names` are those of the replicates at any time."""
+    """One snapshot from those of its replicates. `names` are the replicates' at any time."""
     parts = []
     for each in replicates:
         if each.cells and each.cells.identities is not None:

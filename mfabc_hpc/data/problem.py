@@ -42,7 +42,7 @@ class Settings:
 
     @property
     def burn_in_steps(self) -> int:
-        """`burn_in` is a share of the steps where it is below 1, and otherwise a count."""
+        """The burn-in's length. `burn_in` is a share of the steps if below 1, and else a count."""
         return round(self.burn_in * self.steps if self.burn_in < 1 else self.burn_in)
 
 

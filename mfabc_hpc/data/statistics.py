@@ -33,8 +33,8 @@ class SummaryStatistic:
 
     Only the formula is required. One that names `Y` is measured for each pair of observables.
     `unit` serves the signed scale, which also takes a value that is too low for a logarithm.
-    `sampling_variance` is that of a statistic on its scale, judged by what was measured at its
-    point, or infinity where that cannot tell.
+    `sampling_variance` is that of a statistic on its scale, estimated from what was measured at its
+    point, or infinity where that cannot tell. `edges` are where an empirical CDF is taken.
     """
 
     formula: Formula
@@ -43,9 +43,7 @@ class SummaryStatistic:
     scale: Callable[[Measurement], Scale] = lambda _: "log"
     unit: Callable[[Measurement], float] = Measurement.sd
     sampling_variance: Callable[[Statistic, Mapping[str, float]], float] = lambda *_: math.inf
-    edges: Callable[[Measurement], Sequence[float | None]] = lambda _: [
-        None
-    ]  # of its empirical CDF
+    edges: Callable[[Measurement], Sequence[float | None]] = lambda _: [None]
     drawn_over: Literal["time", "edges"] = "time"
 
     @cached_property
@@ -95,7 +93,10 @@ _KURTOSIS_PER_CV2 = 3  # between a Poisson distribution's 1 and a gamma's 6
 
 
 def _noise_of_mean(statistic: Statistic, known: Mapping[str, float]) -> float:
-    """With no fitted variance nothing else uses up ε, so the screen would cut the posterior."""
+    """A mean's sampling variance on its scale, which is infinite where no variance is fitted.
+
+    Nothing else then uses up ε, so the screen would cut the posterior.
+    """
     n, mean, unit = statistic.point.n, known["mean"], statistic.unit
     if statistic.scale == "signed" and "variance" in known:
         return 1 / (n * (1 + (mean / unit) ** 2))
@@ -103,7 +104,10 @@ def _noise_of_mean(statistic: Statistic, known: Mapping[str, float]) -> float:
 
 
 def _noise_of_variance(statistic: Statistic, known: Mapping[str, float]) -> float:
-    """A mean near 0 makes a count's tail heavy, but says nothing of a signed value's."""
+    """A variance's sampling variance on its scale.
+
+    A mean near 0 makes a count's tail heavy, but says nothing of a signed value's.
+    """
     n, variance, mean = statistic.point.n, known["variance"], known.get("mean", 0.0)
     if not variance:
         return 1 / n
@@ -184,7 +188,7 @@ def _levels(cells: float) -> tuple[float, ...]:
 
 
 def _between(low: float, high: float) -> float:
-    """Between two whole numbers it is never whole, so that no simulated count lies on it."""
+    """An edge between two values. For counts it is never whole, so that none can lie on it."""
     if low.is_integer() and high.is_integer():
         middle = math.floor((low + high - 1) / 2) + 0.5
     else:

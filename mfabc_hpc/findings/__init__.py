@@ -82,9 +82,14 @@ def declare(
     return decorate
 
 
+def without_notes(findings: Iterable[Finding]) -> tuple[Finding, ...]:
+    """The findings that may change the result: the warnings, and the reasons for distrust."""
+    return tuple(each for each in findings if each.severity != "note")
+
+
 def warnings_of(findings: Iterable[Finding]) -> tuple[str, ...]:
-    """The sentences of those that are more than notes."""
-    return tuple(each.message for each in findings if each.severity != "note")
+    """The sentences of the findings that are more than notes."""
+    return tuple(each.message for each in without_notes(findings))
 
 
 def notes_of(findings: Iterable[Finding]) -> tuple[str, ...]:
@@ -93,7 +98,7 @@ def notes_of(findings: Iterable[Finding]) -> tuple[str, ...]:
 
 
 def distrust_of(findings: Iterable[Finding]) -> tuple[Finding, ...]:
-    """Those that say that the posterior may be wrong."""
+    """The findings that say that the posterior may be wrong."""
     return tuple(each for each in findings if each.severity == "distrust")
 
 

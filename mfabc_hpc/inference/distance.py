@@ -18,7 +18,7 @@ _LEAST_PROGRESS = 0.02  # as a share of the distance
 
 
 class SimulatedDistance(CompiledObjective):
-    """It has the mean-first screen where the problem asks for that, and allows it."""
+    """The distance of Gillespie ensembles, with the mean-first screen where that can serve."""
 
     slope = 0.0
     simulates = True

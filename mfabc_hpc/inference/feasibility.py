@@ -49,12 +49,12 @@ class _Impossible(NamedTuple):
     is_always_zero: bool
 
 
-def check_feasible(problem: Problem, model: Model, needs_spread: bool = False) -> None:
+def check_feasible(problem: Problem, model: Model, needs_variance: bool = False) -> None:
     """Refuse data that no parameters can fit.
 
-    `needs_spread` is for a likelihood that divides by the model's variance at every fitted point.
+    `needs_variance` is for a likelihood that divides by the model's variance at every fitted point.
     """
-    faults = [fault.reason for _, fault in _impossible_points(problem, model, needs_spread)]
+    faults = [fault.reason for _, fault in _impossible_points(problem, model, needs_variance)]
     if faults:
         more = [f"and {len(faults) - _MOST_NAMED} more"] if len(faults) > _MOST_NAMED else []
         raise InputError(
@@ -66,7 +66,7 @@ def check_feasible(problem: Problem, model: Model, needs_spread: bool = False) -
 
 
 def _impossible_points(
-    problem: Problem, model: Model, needs_spread: bool
+    problem: Problem, model: Model, needs_variance: bool
 ) -> Iterator[tuple[Point, _Impossible]]:
     """The fitted points that the model can never match, each with the reason."""
     if STRUCTURAL_CHECK.obstacle(model):
@@ -74,11 +74,11 @@ def _impossible_points(
     conditions = {condition.name: condition for condition in problem.experiment.conditions}
     fitted = compress(problem.experiment.statistics, distance_of(problem).weights)
     for name, statistics in groupby(fitted, lambda each: each.point.condition):
-        yield from _of_one_condition(statistics, model.under(conditions[name]), needs_spread)
+        yield from _of_one_condition(statistics, model.under(conditions[name]), needs_variance)
 
 
 def _of_one_condition(
-    statistics: Iterable[Statistic], model: Model, needs_spread: bool
+    statistics: Iterable[Statistic], model: Model, needs_variance: bool
 ) -> Iterator[tuple[Point, _Impossible]]:
     network, told = model.network, set()
     known: dict[tuple[bool, tuple[int, ...]], tuple[set[str], set[str]]] = {}
@@ -106,7 +106,7 @@ def _of_one_condition(
             need = f"has the {statistic.kind} {statistic.measured:g}"
         elif statistic.edge is not None:
             need = f"has samples on both sides of {statistic.edge:g}"
-        elif needs_spread:
+        elif needs_variance:
             need = "needs a variance"
         else:
             continue
@@ -150,10 +150,13 @@ def _is_zero(formula: Formula, zero: Set[str]) -> bool:
 
 
 def without_fixed_points(
-    problem: Problem, model: Model, needs_spread: bool = False
+    problem: Problem, model: Model, needs_variance: bool = False
 ) -> tuple[Problem, list[Finding]]:
     """The problem without the impossible points that are harmless, and a finding on those."""
-    faults, experiment = dict(_impossible_points(problem, model, needs_spread)), problem.experiment
+    faults, experiment = (
+        dict(_impossible_points(problem, model, needs_variance)),
+        problem.experiment,
+    )
     if not faults:
         return problem, []
     points, largest = experiment.points, dict[tuple[str, str], float]()
@@ -165,9 +168,9 @@ def without_fixed_points(
     def is_harmless(point: Point) -> bool:
         mean, variance = points[point].get("mean"), points[point].get("variance")
         expected = 0.0 if faults[point].is_always_zero else _first_value(model, point)
-        gaps = {"mean": abs(mean - expected) if mean else 0.0, "variance": variance or 0.0}
-        limits = {kind: _SMALL * largest.get((point.observable, kind), 0.0) for kind in gaps}
-        return any(limits.values()) and not any(gaps[kind] > limits[kind] for kind in gaps)
+        misses = {"mean": abs(mean - expected) if mean else 0.0, "variance": variance or 0.0}
+        limits = {kind: _SMALL * largest.get((point.observable, kind), 0.0) for kind in misses}
+        return any(limits.values()) and not any(misses[kind] > limits[kind] for kind in misses)
 
     harmless = {point: fault.reason for point, fault in faults.items() if is_harmless(point)}
     if not harmless:

@@ -87,7 +87,10 @@ class Screen:
         return loss / self.threshold(1.0)
 
     def leak(self, epsilon: float) -> float:
-        """By default none where the expected mean is exact, and sample means stay close to it."""
+        """The chance that a proposal outside the screen is simulated all the same.
+
+        By default it is 0 where the expected mean is exact, and sample means stay close to it.
+        """
         if self._stated_leak is not None:
             return float(self._stated_leak)
         is_close = self.is_exact and self._noise <= _MOST_NOISE * epsilon

@@ -23,7 +23,7 @@ class TeamAdvice:
         self.findings: list[Finding] = []
 
     def consider(self, tally: np.ndarray) -> None:
-        """The advice is given once, as soon as the outcomes so far allow."""
+        """Give the advice once, as soon as the outcomes so far allow."""
         simulated = int(tally[Outcome.STOPPED_EARLY :].sum())
         if self._is_given or simulated < _FEWEST_ENSEMBLES:
             return

@@ -4,7 +4,7 @@ from collections.abc import Iterable, Sequence
 from dataclasses import replace
 
 from mfabc_hpc.common.wording import filled, shortened
-from mfabc_hpc.findings import Finding
+from mfabc_hpc.findings import Finding, without_notes
 from mfabc_hpc.report.tables import Table
 
 Part = str | Table | Finding
@@ -56,8 +56,7 @@ def brief(table: Table, most: int = _MOST_ROWS, total: int | None = None) -> Tab
 
 def first_findings(findings: Sequence[Finding]) -> list[Part]:
     """The first few warnings, led by any reasons for distrust, and then the first few notes."""
-    warnings = [each for each in findings if each.severity != "note"]
-    warnings.sort(key=lambda each: each.severity != "distrust")
+    warnings = sorted(without_notes(findings), key=lambda each: each.severity != "distrust")
     notes = [each for each in findings if each.severity == "note"]
     return [*_first_few(warnings, "warnings"), *_first_few(notes, "notes")]
 

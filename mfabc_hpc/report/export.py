@@ -15,8 +15,7 @@ from mfabc_hpc import __version__
 from mfabc_hpc.common.optional import data_frame, require
 from mfabc_hpc.data.experiment import CONDITION_TITLE, Experiment
 from mfabc_hpc.results.draws import check_has_draws
-from mfabc_hpc.results.groups import Selection, group_runs
-from mfabc_hpc.results.pooling import PooledDraws, pool_group
+from mfabc_hpc.results.pooling import PooledDraws, pool_run
 from mfabc_hpc.runtime.storage.loading import Run
 
 if TYPE_CHECKING:
@@ -47,9 +46,8 @@ def arviz_draws(run: Run) -> arviz.InferenceData | xarray.DataTree:
     """A run for ArviZ, by way of the file that `reduce` writes, so that the two are alike."""
     arviz, xarray = require("arviz", "to_arviz"), require("xarray", "to_arviz")
     check_has_draws(run)
-    (group,) = group_runs(Selection([run], {}))
     image = io.BytesIO()
-    _write_netcdf(image, pool_group(group))
+    _write_netcdf(image, pool_run(run))
     with h5netcdf.File(image) as file:
         names = list(file.groups)
     groups = {

@@ -53,8 +53,8 @@ def derived_formulas(problem: Problem) -> dict[str, str]:
 
 
 def data_tables(problem: Problem) -> list[Table]:
-    """The statistics at each point, and then the shares of any histograms."""
-    return [statistics_table(problem), *_share_tables(problem.experiment)]
+    """The statistics at each point, and then the empirical CDFs of any histograms."""
+    return [statistics_table(problem), *_cdf_tables(problem.experiment)]
 
 
 def note_tables(problem: Problem) -> list[Table]:
@@ -137,16 +137,12 @@ def statistics_table(problem: Problem) -> Table:
     return _table(title, [*titles, *kinds, "n"], rows, text_columns=len(titles) - 1)
 
 
-def _share_tables(experiment: Experiment) -> list[Table]:
-    rows = [
-        [*_place(point), ", ".join(shares)]
-        for point, own in experiment.by_point.items()
-        if (
-            shares := [
-                f"{s.measured:.0%} ≤ {s.edge:.5g}" for s in own if s.measured and s.edge is not None
-            ]
-        )
-    ]
+def _cdf_tables(experiment: Experiment) -> list[Table]:
+    rows = []
+    for point, own in experiment.by_point.items():
+        cdf = [f"{s.measured:.0%} ≤ {s.edge:.5g}" for s in own if s.measured and s.edge is not None]
+        if cdf:
+            rows.append([*_place(point), ", ".join(cdf)])
     title = "Shares of the samples, at edges that were chosen from the data:"
     titles = [*_place_titles(experiment), "shares"]
     return [_table(title, titles, rows, text_columns=len(titles))] if rows else []

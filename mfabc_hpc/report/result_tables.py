@@ -26,45 +26,43 @@ from mfabc_hpc.runtime.storage.repeats import Repeat
 MOST_FIT_ROWS = 40
 
 
-def summary_records(assessments: Sequence[GroupSummary]) -> list[dict[str, object]]:
+def summary_records(by_group: Sequence[GroupSummary]) -> list[dict[str, object]]:
     """The rows of `posterior_summary.csv`: one for each group and parameter or derived value."""
     return [
-        assessment.group.record() | {"parameter": name} | asdict(summary)
-        for assessment in assessments
-        for name, summary in assessment.summaries.items()
+        summarised.group.record() | {"parameter": name} | asdict(summary)
+        for summarised in by_group
+        for name, summary in summarised.summaries.items()
     ]
 
 
-def summary_table(assessment: GroupSummary) -> Table:
+def summary_table(summarised: GroupSummary) -> Table:
     """A group's posterior, under its label."""
-    group = assessment.group
+    group = summarised.group
     pooled = f" ({len(group.runs)} repeats pooled)" if len(group.runs) > 1 else ""
-    return posterior_table(f"{group.label}{pooled}", assessment.summaries)
+    return posterior_table(f"{group.label}{pooled}", summarised.summaries)
 
 
-def posterior_table(
-    title: str, summaries: Mapping[str, ParameterSummary], *, has_r_hat: bool = True
-) -> Table:
-    """A row for each parameter or derived value."""
+def posterior_table(title: str, summaries: Mapping[str, ParameterSummary]) -> Table:
+    """A row for each parameter or derived value. R-hat has a column only where there is one."""
     header = ["Parameter", "Mean", "SD", "5%", "Median", "95%", "ESS", "R-hat"]
     rows = [[name, *_summary_cells(summary)] for name, summary in summaries.items()]
-    if has_r_hat:
+    if any(summary.r_hat is not None for summary in summaries.values()):
         return Table(title, header, rows)
     return Table(title, header[:-1], [row[:-1] for row in rows])
 
 
-def fit_records(experiment: Experiment, prediction: PredictiveCheck) -> list[dict[str, Any]]:
+def fit_records(experiment: Experiment, predictive: PredictiveCheck) -> list[dict[str, Any]]:
     """The rows of `predictive_check.csv`: one for each measured statistic."""
-    measured, bands = experiment.measured, prediction.quantiles
-    check, unknown = prediction.check, np.full_like(measured, np.nan)
+    measured, bands = experiment.measured, predictive.quantiles
+    check, unknown = predictive.check, np.full_like(measured, np.nan)
     columns = {
         "measured": measured,
         **{f"q{100 * level:02.0f}": band for level, band in zip(BAND_LEVELS, bands, strict=True)},
         "best_fit": check.typical if check else unknown,
-        "z": check.scores if check else unknown,
+        "z": check.z_scores if check else unknown,
         "share_of_distance": check.distance_shares if check else unknown,
         "percent_off": percent_off(measured, check.typical) if check else unknown,
-        "share_of_misfit": check.shares if check else unknown,
+        "share_of_misfit": check.misfit_shares if check else unknown,
     }
     has_pairs = any(each.point.partner for each in experiment.statistics)
     has_edges = any(each.edge is not None for each in experiment.statistics)
@@ -219,8 +217,8 @@ def _cost_cells(cost: Cost) -> list[str]:
 
 
 def _divergence_cell(divergence: Divergence) -> str:
-    spread = "" if divergence.sd is None else f" ± {number(divergence.sd, 1)}"
-    return f"{number(divergence.kl)}{spread} ({number(divergence.noise_floor, 1)})"
+    sd = "" if divergence.sd is None else f" ± {number(divergence.sd, 1)}"
+    return f"{number(divergence.kl)}{sd} ({number(divergence.noise_floor, 1)})"
 
 
 def identifiability_tables(found: Identifiability) -> list[Table]:

@@ -6,6 +6,7 @@ from typing import Any
 from mfabc_hpc.common.wording import counted, filled, printable
 from mfabc_hpc.data.problem import Problem
 from mfabc_hpc.errors import MfabcError
+from mfabc_hpc.findings import without_notes
 from mfabc_hpc.report.display import Part, brief, first_findings, labelled
 from mfabc_hpc.report.error_model import errors_found
 from mfabc_hpc.report.problem_tables import model_tables, statistics_table
@@ -44,7 +45,7 @@ def describe_run(run: Run) -> list[Part]:
         draws += " weighted draws"
     heading = f"Run in {run.folder}: {_method_phrase(run)}, {draws}."
     try:
-        warnings = first_findings([each for each in run.findings if each.severity != "note"])
+        warnings = first_findings(without_notes(run.findings))
         if run.summary is None:
             progress = f"{run.rows_written:,} of its {header.rows:,} rows are written."
             return [f"{heading} {progress}", *warnings]
@@ -79,7 +80,7 @@ def closing_text(run: Run) -> str:
     summary, method = run.summary, run.problem.method
     assert summary is not None
     title = f"Posterior from {_method_phrase(run)}:"
-    table = posterior_table(title, own_summaries(run), has_r_hat=method.has_chains)
+    table = posterior_table(title, own_summaries(run))
     account = method.account(summary)
     paragraphs = [account] if account else _proposals(summary)
     paragraphs += errors_found(run)
@@ -98,7 +99,7 @@ def closing_text(run: Run) -> str:
     lines = [filled(each, indent="  ") for each in paragraphs]
     lines.append(_cost(summary, method.work_unit))
     # A warning keeps to one line, so that a search of a log finds all of it.
-    lines += [printable(labelled(each)) for each in run.findings if each.severity != "note"]
+    lines += [printable(labelled(each)) for each in without_notes(run.findings)]
     return "\n".join(["", table.text(), "", *lines])
 
 

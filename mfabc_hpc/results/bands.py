@@ -173,8 +173,8 @@ def planned_experiment(
 ) -> Experiment:
     """An experiment under one condition, with the fitted kinds and every mean and variance.
 
-    A point has `n` samples, or as many as were measured nearest in time. Shares stay at their own
-    points, since their edges suit no others. Cells are tracked whatever the fitted design: that
+    A point has `n` samples, or as many as were measured nearest in time. Histograms stay at their
+    own points, since their edges suit no others. Cells are tracked whatever the fitted design: that
     leaves the law of each statistic as it is, and simulates each span of time only once.
     """
     is_fitted = any(condition is each for each in fitted.conditions)
@@ -194,10 +194,8 @@ def planned_experiment(
             size = own[min(own, key=lambda other: abs(other - time))][0].point.n
         else:
             size = median_low(sizes[subject] or [point.n for point in fitted.by_point])
-        point, there = (
-            Point(time, subject[0], n or size, condition.name, subject[1]),
-            own.get(time, ()),
-        )
+        point = Point(time, subject[0], n or size, condition.name, subject[1])
+        there = own.get(time, ())
         by_kind = {each.kind: each for each in there}
         for kind in kinds:
             yield replace(by_kind[kind], point=point) if kind in by_kind else Statistic(point, kind)
@@ -252,15 +250,15 @@ def prior_bands(problem: Problem) -> PredictiveBands:
     planned = list(map(_made_cheap, over_fine_times(problem, _TIMES)))
     simulators = list(map(ExperimentSimulator, planned))
     found = _simulate_prior_bands(simulators, Sample.of(values), random)
-    count, unsimulated = len(found[0]), _have_gaps(found)
+    count, unsimulated = len(found[0]), _have_failed(found)
     for each, own in zip(planned, found, strict=True):
-        if (rows := _have_gaps([own])).any():
+        if (rows := _have_failed([own])).any():
             exact = expected_statistics(each, values[:count][rows])
             own[rows] = np.where(np.isnan(own[rows]), exact, own[rows])
     statistics = tuple(each for own in planned for each in own.experiment.statistics)
     simulated = np.hstack(found)
     is_moment = np.array([STATISTICS[each.kind].follows_from_moments for each in statistics])
-    lost = _have_gaps([simulated[:, is_moment]])
+    lost = _have_failed([simulated[:, is_moment]])
     cause = next((each.cause for each in simulators if each.cause), "")
     if np.isnan(simulated).all():
         raise InputError(
@@ -292,7 +290,7 @@ def prior_bands(problem: Problem) -> PredictiveBands:
 
 
 def _made_cheap(planned: Problem) -> Problem:
-    """With fewer samples and events. Shares are kept only if nothing else was measured."""
+    """The problem with fewer samples and events. Histograms stay only if nothing else is fitted."""
     experiment = planned.experiment
     has_moments = any(e.edge is None and e.measured is not None for e in experiment.statistics)
     n = max(2, _MOST_SAMPLES // math.isqrt(experiment.cells_per_sample))
@@ -328,5 +326,5 @@ def _simulate_prior_bands(
     return list(map(np.vstack, zip(*parts, strict=True)))
 
 
-def _have_gaps(experiments: list[np.ndarray]) -> np.ndarray:
+def _have_failed(experiments: list[np.ndarray]) -> np.ndarray:
     return np.isnan(np.hstack(experiments)).any(axis=1)

@@ -14,7 +14,7 @@ from mfabc_hpc.runtime.storage.loading import Run
 
 @dataclass(frozen=True)
 class Cost:
-    """Means over a group's finished runs; None where there are none, or it does not apply."""
+    """What a group's finished runs cost on average. None is unknown, or does not apply."""
 
     start_up_simulations: float | None = None
     screened_share: float | None = None
@@ -75,12 +75,12 @@ def _divergence(pooled: PooledDraws, baseline: PooledDraws, name: str) -> Diverg
             floors.append(histogram_divergence(first, second))
     if pooled is baseline:
         return Divergence(0.0, None, _mean(floors))
-    spread = statistics.stdev(values) if len(values) > 1 else None
-    return Divergence(statistics.fmean(values), spread, _mean(floors))
+    sd = statistics.stdev(values) if len(values) > 1 else None
+    return Divergence(statistics.fmean(values), sd, _mean(floors))
 
 
 def _half_histograms(run: Marginal, edges: np.ndarray) -> list[np.ndarray]:
-    """Of half the chains and the other half; or of the two halves of a lone chain."""
+    """Histograms of the two halves of a run's chains, or of a lone chain."""
     chains, draws = run.draws.shape
     if chains > 1:
         halves = [np.s_[: chains // 2, :], np.s_[chains // 2 :, :]]

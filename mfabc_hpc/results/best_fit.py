@@ -99,10 +99,10 @@ class LeastSquares:
 
     def begin(self, positions: np.ndarray, experiments: np.ndarray) -> bool:
         """Go to the position whose experiment is closest. Returns whether it can be simulated."""
-        gaps = self._statistics.scaled(experiments) - self._statistics.measured
-        self.position = self.box.snapped(positions[_squares(gaps).argmin()])
+        residuals = self._statistics.scaled(experiments) - self._statistics.measured
+        self.position = self.box.snapped(positions[_squares(residuals).argmin()])
         if noise := self.measure(_SMALL):
-            closest = positions[_squares(noise.whitened(gaps)).argmin()]
+            closest = positions[_squares(noise.whitened(residuals)).argmin()]
             self.position = self.box.snapped(closest)
         return noise is not None
 
@@ -133,17 +133,17 @@ class LeastSquares:
 
     def step(self, noise: SamplingNoise, budget: Budget) -> bool:
         """Take a round's best step. Returns whether χ² fell by enough to count."""
-        gap = self._statistics.measured - noise.centre
+        misfit = self._statistics.measured - noise.centre
         # The average of a few experiments differs from the centre, where zeros are common.
         baseline = self._averages(self.position[None], 2 * budget.repeats)[0]
         curvatures = self._take_slopes(noise, baseline, budget.repeats)
-        slopes, before = noise.whitened(self._slopes), float(_squares(noise.whitened(gap)))
-        chance = len(gap) / budget.repeats
+        slopes, before = noise.whitened(self._slopes), float(_squares(noise.whitened(misfit)))
+        chance = len(misfit) / budget.repeats
         offset = np.where(np.abs(baseline - noise.centre) > noise.sd, baseline - noise.centre, 0)
 
         dampings = self._response**2 * np.array(_DAMPINGS)
         start, trials = self.position, np.tile(self.position, (len(dampings), 1))
-        residuals, least = np.tile(noise.whitened(gap), (len(trials), 1)), before
+        residuals, least = np.tile(noise.whitened(misfit), (len(trials), 1)), before
         for correction in range(1 + _MOST_CORRECTIONS):
             is_held = self.box.is_integer & (correction > 0)
             steps = zip(trials, residuals, dampings, strict=True)
@@ -155,7 +155,7 @@ class LeastSquares:
             residuals = noise.whitened(self._statistics.measured - averages)
             # The slopes know a short step's χ² better than a few experiments do.
             seen = np.maximum(_squares(residuals) - chance, 0).clip(max=1e100)
-            expected = _squares(noise.whitened(gap) - (trials - start) @ slopes)
+            expected = _squares(noise.whitened(misfit) - (trials - start) @ slopes)
             error = 4 * np.sqrt((seen + chance) / budget.repeats)
             if (losses := expected.clip(seen - error, seen + error)).min() < least:
                 least, self.position = losses.min(), trials[losses.argmin()]
@@ -167,7 +167,10 @@ class LeastSquares:
         return before - least > 2 + 0.02 * before
 
     def result(self) -> LocalFit:
-        """Where it stands. An integer that the data fix cannot follow noise, nor can a bound."""
+        """The fit where the search stands.
+
+        The Jacobian leaves out what cannot follow noise: a bound, and an integer that the data fix.
+        """
         assert self.noise
         box, position = self.box, self.position
         is_fixed = box.is_integer & (_squares(self.noise.whitened(self._slopes)) > 4)
@@ -176,14 +179,14 @@ class LeastSquares:
         return LocalFit(position, self._slopes, np.linalg.solve(lengths.T, self._slopes[free]))
 
     def _averages(self, positions: np.ndarray, repeats: int) -> np.ndarray:
-        """NaN for a position at which most experiments failed."""
+        """The mean of a few experiments at each position, or NaN where most of them failed."""
         scaled = self._statistics.scaled(self._simulate(np.repeat(positions, repeats, axis=0)))
         scaled = scaled.reshape(len(positions), repeats, -1)
         counts = np.isfinite(scaled).sum(axis=1)
         return np.nansum(scaled, axis=1) / np.where(2 * counts > repeats, counts, np.nan)
 
     def _take_slopes(self, noise: SamplingNoise, baseline: np.ndarray, repeats: int) -> np.ndarray:
-        """By central differences. Returns how far from straight each direction is, as χ²."""
+        """Estimate the slopes by central differences. Returns each direction's curvature, as χ²."""
         ends = self.box.snapped(self.position + np.vstack([self._directions, -self._directions]))
         changes = self._averages(ends, repeats) - baseline
         has_failed = np.isnan(changes).any(axis=1, keepdims=True)
@@ -192,7 +195,8 @@ class LeastSquares:
         inverse = np.linalg.inv(self._directions)
         self._slopes = inverse @ np.linalg.lstsq((ahead - behind) @ inverse, rise - fall, 1e-3)[0]
         bends = noise.whitened(rise + fall - (ahead + behind) @ self._slopes) / 2
-        return _squares(bends) - 2 * len(baseline) / repeats + 16 * has_failed.reshape(2, -1).all(0)
+        penalty = np.where(has_failed.reshape(2, -1).all(axis=0), _RESPONSE**2, 0.0)
+        return _squares(bends) - 2 * len(baseline) / repeats + penalty
 
     def _solve(
         self,
@@ -232,9 +236,9 @@ class LeastSquares:
         self._directions = directions
 
 
-def _squares(gaps: np.ndarray) -> np.ndarray:
-    """Summed over the last axis, and infinite for a failure."""
-    return np.nan_to_num(np.square(gaps).sum(axis=-1), nan=math.inf, posinf=math.inf)
+def _squares(residuals: np.ndarray) -> np.ndarray:
+    """The sum of squares over the last axis, which is infinite for a failure."""
+    return np.nan_to_num(np.square(residuals).sum(axis=-1), nan=math.inf, posinf=math.inf)
 
 
 class TestedFit(NamedTuple):
@@ -274,24 +278,22 @@ class BestFitTest:
         search.settle()
         # A second test of the same fit would only give chance another turn.
         to_beat = min(0.8 * _misfit(near), _misfit(near) - 5)
-        if not search.noise or np.square(self._scores(search.noise)).sum() >= to_beat:
+        if not search.noise or np.square(self._z_scores(search.noise)).sum() >= to_beat:
             return near
         return min(near, self._finish(search, count), key=_misfit)
 
-    def _scores(self, noise: SamplingNoise) -> np.ndarray:
+    def _z_scores(self, noise: SamplingNoise) -> np.ndarray:
         return (self._statistics.measured - noise.centre) / noise.sd
 
     def _finish(self, search: LeastSquares, count: int) -> TestedFit:
-        """A small test settles a clear fit, and a gross misfit. The rest get a precise one."""
+        """Test the search's result: briefly for a clear fit or a gross misfit, else precisely."""
         largest = max(block.stop - block.start for block in self._statistics.blocks)
         few = max(_FIRST_REPLICATES, _REPLICATES_PER_STATISTIC * largest)
         if (noise := search.noise) and 2 * few <= count:
             first = self._test(search.result(), noise, few)
             if (check := first.check) and check.fits:
-                if (
-                    _CLEAR_FIT[0] <= check.tail_probability <= _CLEAR_FIT[1]
-                    and not first.misses_best_fit
-                ):
+                is_clear = _CLEAR_FIT[0] <= check.tail_probability <= _CLEAR_FIT[1]
+                if is_clear and not first.misses_best_fit:
                     return first
             elif check and noise.is_far(self._statistics.measured, FAR):
                 return first
@@ -312,7 +314,7 @@ class BestFitTest:
 
 
 def _misfit(tested: TestedFit) -> float:
-    return float(np.nansum(tested.check.scores**2)) if tested.check else np.inf
+    return float(np.nansum(tested.check.z_scores**2)) if tested.check else np.inf
 
 
 def _lies_outside(draws: np.ndarray, fit: LocalFit, noise: SamplingNoise) -> bool:
@@ -329,5 +331,5 @@ def _lies_outside(draws: np.ndarray, fit: LocalFit, noise: SamplingNoise) -> boo
     offsets /= np.maximum(offsets.std(axis=0), 1e-6 * np.abs(offsets).max(axis=0) + 1e-300)
     values, axes = np.linalg.eigh(np.atleast_2d(np.cov(offsets.T)))
     offsets = offsets @ axes / np.sqrt(np.maximum(values, 1e-9))
-    gaps = KDTree(offsets).query(offsets, k=2)[0][:, 1]
-    return bool(np.linalg.norm(offsets, axis=1).min() > max(0.5, _BEYOND_DRAWS * gaps.max()))
+    spacings = KDTree(offsets).query(offsets, k=2)[0][:, 1]
+    return bool(np.linalg.norm(offsets, axis=1).min() > max(0.5, _BEYOND_DRAWS * spacings.max()))

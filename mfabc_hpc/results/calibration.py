@@ -114,11 +114,12 @@ def coverages(names: Sequence[str], repeats: Sequence[Repeat]) -> list[Coverage]
         fitted = [each for each in repeats if not (each.failure or math.isnan(each.truth[index]))]
         is_trusted = np.array([not each.doubts for each in fitted], bool)
         counts = len(fitted), int(sum(~is_trusted)), len(repeats) - len(fitted)
-        reach = np.array([abs(2 * each.ranks[index] - 1) for each in fitted])
+        # The level of the narrowest central interval that holds the truth.
+        level = np.array([abs(2 * each.ranks[index] - 1) for each in fitted])
         widths = [each.relative_widths[index] for each in fitted] or [math.nan]
-        shares = _share(reach <= 0.5), _share(reach <= 0.9)
-        errors = _error(reach <= 0.5), _error(reach <= 0.9)
-        trusted = _share(reach[is_trusted] <= 0.9)
+        shares = _share(level <= 0.5), _share(level <= 0.9)
+        errors = _error(level <= 0.5), _error(level <= 0.9)
+        trusted = _share(level[is_trusted] <= 0.9)
         rows.append(Coverage(name, *shares, *errors, float(np.median(widths)), trusted, *counts))
     return rows
 
@@ -128,7 +129,7 @@ def _share(hits: np.ndarray) -> float:
 
 
 def _error(hits: np.ndarray) -> float:
-    """With half a hit and half a miss added, so that a perfect score has an error too."""
+    """A coverage's standard error. Half a hit and half a miss give a perfect score one too."""
     share = (hits.sum() + 0.5) / (len(hits) + 1)
     return math.sqrt(share * (1 - share) / len(hits)) if len(hits) else math.nan
 
@@ -140,7 +141,7 @@ def describe_calibration(rows: Sequence[Coverage], repeats: Sequence[Repeat]) ->
     rows = [row for row in rows if row.fitted]
     return [
         *_honesty(rows),
-        *_reach(rows),
+        *_what_is_found(rows),
         *_mishaps(rows, repeats),
         "These are averages over the prior, for data that follow the model. They do not say "
         "whether your data do.",
@@ -176,7 +177,7 @@ def _honesty(rows: Sequence[Coverage]) -> list[str]:
     ]
 
 
-def _reach(rows: Sequence[Coverage]) -> list[str]:
+def _what_is_found(rows: Sequence[Coverage]) -> list[str]:
     phrases = defaultdict(list)
     for row in rows:
         grade = bisect_left((LOOSE_WIDTH, _BARELY_NARROWED), row.relative_width)
@@ -209,7 +210,7 @@ def _mishaps(rows: Sequence[Coverage], repeats: Sequence[Repeat]) -> list[str]:
 
 
 def _causes(messages: Sequence[str]) -> str:
-    """Messages that differ only in their figures have one cause."""
+    """The commonest reasons among these messages, which may differ in their figures alone."""
     by_cause = defaultdict(list)
     for message in messages:
         by_cause[without_figures(message)].append(message)

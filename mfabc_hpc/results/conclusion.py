@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import Literal
 
 from mfabc_hpc.common.wording import counted, joined, listed
-from mfabc_hpc.findings import Finding, distrust_of, warnings_of, without_figures
+from mfabc_hpc.findings import Finding, distrust_of, warnings_of, without_figures, without_notes
 from mfabc_hpc.findings import results as found
 from mfabc_hpc.model.priors import Parameter
 from mfabc_hpc.results.baselines import Comparison, compare
@@ -72,7 +72,7 @@ class Conclusion:
 
 
 def summarise_group(pooled: PooledDraws, baselines: Mapping[str, PooledDraws]) -> GroupSummary:
-    """Summarise a group's pooled draws, and judge their convergence and their priors anew."""
+    """Summarise a group's pooled draws, and assess their convergence and their priors anew."""
     group, summaries = pooled.group, summarise_pooled(pooled)
     findings = [
         *convergence_findings(min(group.runs, key=kept_rows), summaries),
@@ -90,7 +90,7 @@ def summarise_group(pooled: PooledDraws, baselines: Mapping[str, PooledDraws]) -
         ]
         findings += new
         seen.update(without_figures(each.message) for each in new)
-    warnings = [each for each in findings if each.severity != "note"]
+    warnings = list(without_notes(findings))
     return GroupSummary(
         group, summaries, densities(pooled, summaries), compare(pooled, baselines), warnings
     )
@@ -116,7 +116,7 @@ def conclude(
         *identified.findings(),
         *([] if distrust_of(fit.findings) else _reassurance(groups)),
         *group_findings(groups, leader),
-        *_gaps(groups, left_out),
+        *_missing_runs(groups, left_out),
     ]
     standing, headline = _headline(leader.group.runs, fit, is_distrusted)
     caveats, conflicts = _caveats(leader, identified), _conflicts(leader, groups)
@@ -182,7 +182,7 @@ def _reassurance(groups: Sequence[GroupSummary]) -> list[Finding]:
     ]
 
 
-def _gaps(groups: Sequence[GroupSummary], left_out: Mapping[Path, str]) -> list[Finding]:
+def _missing_runs(groups: Sequence[GroupSummary], left_out: Mapping[Path, str]) -> list[Finding]:
     """The runs that are unfinished, and those that were not used."""
     unfinished = [run.folder.name for each in groups for run in each.group.runs if not run.finished]
     findings = [found.unfinished("", unfinished)] if unfinished else []

@@ -62,7 +62,7 @@ def with_derived(problem: Problem, draws: Mapping[str, np.ndarray]) -> dict[str,
 
 
 def finite_only(draws: Mapping[str, np.ndarray]) -> dict[str, np.ndarray]:
-    """Without the derived values that cannot be summarised, since some draw has none."""
+    """The draws, without the derived values that cannot be summarised since some draw has none."""
     return {name: own for name, own in draws.items() if np.isfinite(own).all()}
 
 

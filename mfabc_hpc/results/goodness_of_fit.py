@@ -13,6 +13,7 @@ from statistics import NormalDist
 import numpy as np
 
 from mfabc_hpc.common.streams import Purpose, generator
+from mfabc_hpc.data.batch_effects import batch_of
 from mfabc_hpc.data.distance import distance_of
 from mfabc_hpc.data.problem import Problem
 
@@ -21,7 +22,7 @@ TOO_GOOD = 0.995  # a tail probability: half as rare, since it is the lesser fau
 FEWEST_REPLICATES = 100  # with fewer, no tail probability could fall below SIGNIFICANCE
 FAR = 8.0  # standard errors, beyond which the data need no ranking
 
-LEAST_SPREAD = 1e-3  # a statistic with no noise is still only measured to a few digits
+_LEAST_SD = 1e-3  # a statistic with no noise is still only measured to a few digits
 _STEP_OF_ONE_CELL = 0.3  # over n: the noise of a statistic that only a rare cell changes
 _FEWEST_POSITIVE = 20  # replicates, for a statistic's zeros to be left out as the data's are
 _LEAST_SHRINKAGE = 0.02  # so that statistics which fix one another leave room for rounding
@@ -42,16 +43,15 @@ class FittedStatistics:
         points = [experiment.statistics[place].point for place in self.places]
         self.is_mean = np.array([experiment.statistics[p].kind == "mean" for p in self.places])
         n = np.array([point.n for point in points])
-        self._least_spreads = np.maximum(LEAST_SPREAD, _STEP_OF_ONE_CELL / n)
-        is_snapshot = experiment.design == "snapshot"
-        cells = [(point.condition, point.time * is_snapshot) for point in points]
+        self._least_sds = np.maximum(_LEAST_SD, _STEP_OF_ONE_CELL / n)
+        cells = [batch_of(experiment, point.condition, "", point.time) for point in points]
         ends = np.cumsum([0, *(len(list(own)) for _, own in groupby(cells))]).tolist()
         self.blocks = tuple(map(slice, ends, ends[1:]))  # each comes from cells of its own
 
     def scaled(self, experiments: np.ndarray) -> np.ndarray:
-        """As (experiment, statistic). A zero stands at half the least value, the data's included.
+        """The fitted statistics of simulated experiments, on their scale.
 
-        A failed experiment is NaN throughout.
+        A zero stands at half the least value, the data's included. A failed experiment is NaN.
         """
         scaled = self.distance.scaled(experiments)[:, self.places]
         scaled[np.isnan(experiments[:, self.places]).any(axis=1)] = np.nan
@@ -59,7 +59,7 @@ class FittedStatistics:
         return np.maximum(scaled, np.minimum(least, self.measured) - np.log(2))
 
     def replicates(self, experiments: np.ndarray, random: np.random.Generator) -> np.ndarray:
-        """The same for experiments at one position, as they would have been fitted if measured."""
+        """`scaled`, for experiments at one position, as they would have been fitted if measured."""
         experiments = experiments[~np.isnan(experiments[:, self.places]).any(axis=1)]
         if not len(experiments):
             return np.zeros((0, len(self.places)))
@@ -70,10 +70,11 @@ class FittedStatistics:
         rows = np.where(is_kept, np.arange(len(scaled))[:, None], is_kept.argmax(axis=0))
         scaled = np.take_along_axis(scaled, np.maximum.accumulate(rows), axis=0)
         is_tied = np.ptp(np.quantile(scaled, [0.25, 0.75], axis=0), axis=0) < 1e-12
-        return scaled + is_tied * self._least_spreads * random.standard_normal(scaled.shape)
+        jitter = np.where(is_tied, self._least_sds, 0.0)
+        return scaled + jitter * random.standard_normal(scaled.shape)
 
     def in_place(self, values: np.ndarray) -> np.ndarray:
-        """As a vector of all the statistics, with NaN for those that are not fitted."""
+        """Put these entries into a vector of all the statistics, with NaN for the rest."""
         whole = np.full(len(self.distance.weights), np.nan)
         whole[self.places] = values
         return whole
@@ -85,23 +86,23 @@ class SamplingNoise:
 
     centre: np.ndarray
     sd: np.ndarray
-    reach: np.ndarray  # the largest gap between a replicate and the centre
+    largest_residual: np.ndarray  # of any replicate, from the centre
     roots: tuple[tuple[slice, np.ndarray], ...]  # correlations to the power −½, for some blocks
 
     def is_far(self, values: np.ndarray, errors: float) -> bool:
         """Whether any lies over so many standard errors off, and well beyond all the replicates."""
-        limits = np.maximum(errors * self.sd, 1.5 * self.reach)
+        limits = np.maximum(errors * self.sd, 1.5 * self.largest_residual)
         return bool((np.abs(values - self.centre) > limits).any())
 
-    def decorrelated(self, scores: np.ndarray) -> np.ndarray:
-        result = scores.copy()
+    def decorrelated(self, z_scores: np.ndarray) -> np.ndarray:
+        result = z_scores.copy()
         for block, root in self.roots:
-            result[..., block] = scores[..., block] @ root
+            result[..., block] = z_scores[..., block] @ root
         return result
 
-    def whitened(self, gaps: np.ndarray) -> np.ndarray:
-        """In units where noise is uncorrelated, and has an sd of about 1."""
-        return self.decorrelated(gaps / self.sd)
+    def whitened(self, residuals: np.ndarray) -> np.ndarray:
+        """The residuals in units where noise is uncorrelated, and has an sd of about 1."""
+        return self.decorrelated(residuals / self.sd)
 
 
 def estimate_noise(replicates: np.ndarray, blocks: tuple[slice, ...]) -> SamplingNoise:
@@ -111,8 +112,8 @@ def estimate_noise(replicates: np.ndarray, blocks: tuple[slice, ...]) -> Samplin
         size = block.stop - block.start
         shrinkage = _LEAST_SHRINKAGE + 2 * size / len(replicates)
         if size > 1 and shrinkage < 1:
-            scores = (replicates[:, block] - centre[block]) / sd[block]
-            values, axes = np.linalg.eigh(scores.T @ scores / len(scores))
+            z_scores = (replicates[:, block] - centre[block]) / sd[block]
+            values, axes = np.linalg.eigh(z_scores.T @ z_scores / len(z_scores))
             roots.append((block, axes / np.sqrt((1 - shrinkage) * values + shrinkage) @ axes.T))
     return SamplingNoise(centre, sd, np.abs(replicates - centre).max(axis=0), tuple(roots))
 
@@ -126,7 +127,7 @@ class FitTest:
     noise_distance: float  # the median of the same, for the best fit's own experiments
     distance_shares: np.ndarray
     typical: np.ndarray
-    scores: np.ndarray  # z
+    z_scores: np.ndarray
     degrees_of_freedom: int
 
     @property
@@ -135,9 +136,9 @@ class FitTest:
         return self.tail_probability >= SIGNIFICANCE
 
     @property
-    def shares(self) -> np.ndarray:
+    def misfit_shares(self) -> np.ndarray:
         """Each statistic's share of the misfit, Σ z²."""
-        return self.scores**2 / (np.nansum(self.scores**2) or 1)
+        return self.z_scores**2 / (np.nansum(self.z_scores**2) or 1)
 
 
 def check_fit(
@@ -153,16 +154,16 @@ def check_fit(
         return None
     jacobian = replicates[:0] if jacobian is None else jacobian
     centre, weights = replicates.mean(axis=0), statistics.distance.weights[statistics.places]
-    gaps = statistics.measured - centre
-    terms = weights * gaps**2
+    residuals = statistics.measured - centre
+    terms = weights * residuals**2
     return FitTest(
         tail_probability(statistics, replicates, jacobian),
         distance=float(terms.sum()),
         noise_distance=float(np.median((replicates - centre) ** 2 @ weights)),
         distance_shares=statistics.in_place(terms / (terms.sum() or 1)),
         typical=statistics.distance.unscaled(statistics.in_place(centre)),
-        scores=statistics.in_place(gaps / replicates.std(axis=0)),
-        degrees_of_freedom=len(gaps) - len(jacobian),
+        z_scores=statistics.in_place(residuals / replicates.std(axis=0)),
+        degrees_of_freedom=len(residuals) - len(jacobian),
     )
 
 
@@ -178,14 +179,14 @@ def tail_probability(
         return 1 / len(experiments)
     experiments = _unskewed(experiments)
     noise = estimate_noise(experiments, statistics.blocks)
-    gaps = experiments - noise.centre
+    residuals = experiments - noise.centre
     # The data have been fitted, so each replicate is fitted too, by one linear step.
     responses = noise.whitened(jacobian)
     gain = np.linalg.solve(responses @ responses.T + np.eye(len(jacobian)), responses)
-    gaps[1:] -= _ABSORBED * noise.whitened(gaps[1:]) @ gain.T @ jacobian
+    residuals[1:] -= _ABSORBED * noise.whitened(residuals[1:]) @ gain.T @ jacobian
 
-    whitened = noise.whitened(gaps)
-    alone, given_the_rest = normal_scores(gaps), normal_scores(noise.decorrelated(whitened))
+    whitened = noise.whitened(residuals)
+    alone, given_the_rest = normal_scores(residuals), normal_scores(noise.decorrelated(whitened))
     each, is_mean = np.maximum(np.abs(alone), np.abs(given_the_rest)), statistics.is_mean
     heights = [_height(np.linalg.norm(normal_scores(whitened), axis=1)) - _HANDICAP]
     for chosen, handicap in (is_mean, 0), (~is_mean, _HANDICAP):
@@ -200,10 +201,10 @@ def _unskewed(scaled: np.ndarray) -> np.ndarray:
 
     The power is the one that would leave no skew, drawn towards a square root where it is unsure.
     """
-    gaps, sd = scaled - scaled.mean(axis=0), scaled.std(axis=0)
-    skew, precision = np.mean((gaps / sd) ** 3, axis=0), 1.5 * len(gaps) * sd**2
+    residuals, sd = scaled - scaled.mean(axis=0), scaled.std(axis=0)
+    skew, precision = np.mean((residuals / sd) ** 3, axis=0), 1.5 * len(residuals) * sd**2
     power = np.clip((16 * 0.5 - precision * skew / (3 * sd)) / (16 + precision), 0.01, 1)
-    return np.expm1(np.minimum(power * gaps, 100)) / power
+    return np.expm1(np.minimum(power * residuals, 100)) / power
 
 
 def normal_scores(values: np.ndarray) -> np.ndarray:
@@ -225,7 +226,7 @@ def normal_scores(values: np.ndarray) -> np.ndarray:
 
 
 def _height(values: np.ndarray) -> np.ndarray:
-    """Above the median, in units that make different measures of misfit comparable."""
+    """Standardise a measure of misfit by its median and upper tail, to compare it with others."""
     median, high = np.quantile(values, [0.5, 0.97])
     return (values - median) / (high - median)
 

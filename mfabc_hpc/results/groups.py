@@ -138,7 +138,7 @@ def group_runs(selection: Selection) -> list[Group]:
 
 
 def leading_group(groups: Sequence[Group]) -> Group:
-    """Mean-first ABC at its lowest ε; failing that, bare ABC; failing that, the likelihood."""
+    """The report's main group: mean-first ABC at its lowest ε, bare ABC, or the first."""
     return min(
         groups, key=lambda group: (not group.recipe.mean_first, group.recipe.epsilon is None)
     )
@@ -176,13 +176,11 @@ def _table_order(recipe: Recipe) -> tuple[object, ...]:
 
 
 def _label(recipe: Recipe, recipes: Sequence[Recipe]) -> str:
-    """Names a detail only where the groups disagree on it."""
+    """A group's name, with only those details on which the groups disagree."""
     name = method_named(recipe.method).title
     if recipe.epsilon is None:
-        has_successor = replace(recipe, has_independent_errors_only=False) in recipes
-        release = (
-            ["(release 1.1.0)"] if recipe.has_independent_errors_only and has_successor else []
-        )
+        successor = replace(recipe, has_independent_errors_only=False)
+        release = ["(release 1.1.0)"] if successor != recipe and successor in recipes else []
         return " ".join([name, *_unusual(recipe), *release])
     kind = "Mean-first" if recipe.mean_first else "Bare"
     parts = [f"{kind} {name}", f"ε = {_in_full(recipe.epsilon)}"]
@@ -210,7 +208,7 @@ def _unusual(recipe: Recipe) -> list[str]:
 
 
 def _in_full(value: float | str) -> str:
-    """Not rounded, or two groups could share a label."""
+    """A setting as text, which is not rounded, or two groups could share a label."""
     return str(value).removesuffix(".0")
 
 

@@ -114,7 +114,7 @@ def identify(parameters: Sequence[Parameter], draws: np.ndarray) -> Identifiabil
 
 
 def width(values: np.ndarray) -> float:
-    """Of the central 90% interval."""
+    """The width of the central 90% interval."""
     return float(np.ptp(np.quantile(values, ENDS)))
 
 
@@ -137,7 +137,7 @@ def _is_loose(parameter: Parameter, draws: np.ndarray) -> bool:
 
 
 def _modes(parameter: Parameter, draws: np.ndarray) -> Modes | None:
-    """The gap may hold a few strays. It must be wider than the draws on one side of it."""
+    """The two sides of a gap that holds only a few strays, and is wider than one of them."""
     ordered = np.sort(draws)
     scaled = np.log(ordered) if ordered[0] > 0 else ordered
     edge, strays = int(_SMALLEST_MODE * len(draws)), max(1, len(draws) // 200)
@@ -157,7 +157,7 @@ def _members(combinations: Sequence[Combination]) -> set[int]:
 
 
 def _linked(combinations: Sequence[Combination]) -> list[list[Combination]]:
-    """In groups that share no parameter."""
+    """Divide combinations into groups that share no parameter."""
     groups: list[list[Combination]] = []
     for each in combinations:
         touched = [group for group in groups if _members(group) & each.members]
@@ -178,7 +178,7 @@ class Combination:
         return set(np.flatnonzero(self.weights).tolist())
 
     def terms(self, draws: np.ndarray) -> np.ndarray:
-        """As (draw, member). Those of a product are logarithms."""
+        """Its terms as (draw, member). Those of a product are logarithms."""
         own = sorted(self.members)
         return (draws[:, own] if self.is_sum else np.log(draws[:, own])) * np.take(
             self.weights, own
@@ -212,7 +212,10 @@ class Combination:
 def fixed_combinations(
     draws: np.ndarray, among: Sequence[int], loose: set[int]
 ) -> list[Combination]:
-    """Independent ones, the simplest first. Each has a `loose` parameter, and all are `among`."""
+    """The independent combinations that the data fix, the simplest first.
+
+    Each has a `loose` parameter, and all its members are `among` those given.
+    """
     found: list[Combination] = []
     spaces = [_Directions(draws, among, is_sum) for is_sum in (False, True)]
     tied = sorted({index for space in spaces for index in space.tied})
@@ -229,7 +232,7 @@ def fixed_combinations(
 
 def free_products(fixed: Sequence[Combination], draws: np.ndarray) -> list[Combination]:
     """Simple products of the same parameters that run across all the `fixed` combinations."""
-    members = sorted(set().union(*(each.members for each in fixed)))
+    members = sorted(_members(fixed))
     if len(members) > _MOST_TERMS + 1 or draws[:, members].min() <= 0:
         return []
     found: list[Combination] = []
@@ -282,12 +285,15 @@ class _Directions:
 
 
 def _combination(weights: np.ndarray, is_sum: bool) -> Combination:
-    """With its first weight positive."""
+    """The combination with these weights, or their negatives, so that the first is positive."""
     return Combination(tuple((weights * np.sign(weights[weights != 0][0])).tolist()), is_sum)
 
 
 def _best(candidates: Sequence[Combination], draws: np.ndarray) -> Combination | None:
-    """Where a/b is 1, a − b is narrow too. So a sum must be clearly narrower than a whole power."""
+    """The simplest of the narrow candidates.
+
+    Where a/b is 1, a − b is narrow too. So a sum must be clearly narrower than a whole power.
+    """
 
     def cost(each: Combination) -> float:
         is_whole = all(map(float.is_integer, each.weights))

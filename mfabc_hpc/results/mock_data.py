@@ -57,7 +57,7 @@ class MockData:
     def _snapshot(
         self, condition: str, replicate: str, time: float, samples: Mapping[str, np.ndarray]
     ) -> Snapshot:
-        """An observable has only its moments where the user's table has no cells for it."""
+        """The samples as a snapshot, with only moments where the user's table has no cells."""
         n = max(map(len, samples.values()))
         values = {
             name: np.pad(own, (0, n - len(own)), constant_values=math.nan)
@@ -96,7 +96,7 @@ class MockData:
         )
 
     def _statistics(self, snapshots: tuple[Snapshot, ...]) -> Iterator[Statistic]:
-        """What the user's table lacks is missing here too. Edges and scales are this data set's."""
+        """The data set's statistics, with its own edges and scales, and the gaps of the user's."""
         like = self._problem.experiment
         measured = defaultdict(list)
         for each in statistics_of(snapshots, like.kinds, like.traits, like.cells_per_sample):

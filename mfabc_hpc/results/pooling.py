@@ -12,7 +12,7 @@ from mfabc_hpc.data.problem import Problem
 from mfabc_hpc.model.formula import Formula, Number, Symbol
 from mfabc_hpc.results.divergence import Marginal, common_edges, integer_edges
 from mfabc_hpc.results.draws import finite_only, kept_rows, with_derived
-from mfabc_hpc.results.groups import Group
+from mfabc_hpc.results.groups import Group, Selection, group_runs
 from mfabc_hpc.results.prior_check import is_logarithmic
 from mfabc_hpc.results.summary import (
     ParameterSummary,
@@ -65,8 +65,8 @@ def pool_group(group: Group) -> PooledDraws:
         axis = 0
         room = max(1, limit // sum(run.header.chains for run in runs))
         shortest = min(map(kept_rows, runs))
-        stride = math.ceil(shortest / room)
-        parts = [_thinned(run, math.ceil(shortest / stride), stride) for run in runs]
+        step = math.ceil(shortest / room)
+        parts = [_thinned(run, math.ceil(shortest / step), step) for run in runs]
     else:
         axis = 1
         share = max(1, limit // len(runs))
@@ -89,8 +89,14 @@ def pool_group(group: Group) -> PooledDraws:
     return PooledDraws(group, marginals, weights, places)
 
 
+def pool_run(run: Run) -> PooledDraws:
+    """The draws of a single run, as those of a group of one."""
+    (group,) = group_runs(Selection([run]))
+    return pool_group(group)
+
+
 def summarise_pooled(pooled: PooledDraws) -> dict[str, ParameterSummary]:
-    """As `summarise`, over all the repeats."""
+    """Each variable's summary, over all of a group's repeats."""
     summaries = {
         name: summarise_draws(marginal.draws, pooled.weights)
         for name, marginal in pooled.marginals.items()
@@ -122,9 +128,9 @@ def _logarithmic_names(problem: Problem) -> set[str]:
     return names | {name for name, formula in problem.derived.items() if is_product(formula)}
 
 
-def _thinned(run: Run, length: int, least_stride: int) -> dict[str, np.ndarray]:
+def _thinned(run: Run, length: int, least_step: int) -> dict[str, np.ndarray]:
     """`length` draws of each chain, spread over all that follow burn-in."""
-    rows = slice(run.header.burn_in_rows, None, max(least_stride, kept_rows(run) // length))
+    rows = slice(run.header.burn_in_rows, None, max(least_step, kept_rows(run) // length))
     parts = {}
     for name in run.names:
         draws = run.read(f"chains/{name}", rows)
@@ -159,7 +165,7 @@ def densities(pooled: PooledDraws, summaries: Mapping[str, ParameterSummary]) ->
 
 
 def drawing_edges(marginal: Marginal, summary: ParameterSummary, most: int) -> np.ndarray:
-    """Of at `most` bins. Fewer where there are few effective draws, or the curve would be noise."""
+    """The edges of at most `most` bins. Few effective draws get fewer, or it would show noise."""
     bins = int(np.clip(2.5 * (summary.ess or 0) ** (1 / 3), FEWEST_BINS, most))
     if marginal.is_integer:
         return integer_edges(int(marginal.span[0]), int(marginal.span[1]), bins, 2 * bins)

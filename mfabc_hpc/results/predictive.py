@@ -212,7 +212,7 @@ class ExperimentSimulator:
             yield _Part(batch, np.array(list(own)), list(own.values()))
 
     def _rates_of_parts(self, draws: Sample, random: np.random.Generator) -> list[np.ndarray]:
-        """For each part, as (draw, value): its own parameters, and then its observables' gains."""
+        """Each part's own parameters and then its observables' gains, as (draw, value)."""
         if not self._is_split:
             return [draws.values]
         batches = [part.batch for part in self._parts]
@@ -242,7 +242,7 @@ class ExperimentSimulator:
         return lambda values, condition: is_valid(values, given[condition]).astype(bool)
 
     def _statistics(self, draws: Sample, random: np.random.Generator) -> np.ndarray:
-        """Before the independent errors. Each point pools its replicates."""
+        """The experiments before their independent errors, with each point's replicates pooled."""
         statistics = self.problem.experiment.statistics
         simulated = []
         for part, values in zip(self._parts, self._rates_of_parts(draws, random), strict=True):

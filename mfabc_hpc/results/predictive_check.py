@@ -68,7 +68,7 @@ class FitVerdict:
 
     @property
     def outcome(self) -> FitOutcome:
-        """A very close match that raised no objection is inconclusive, and is not said to fit."""
+        """The verdict in a word. A very close match that raised no objection is inconclusive."""
         if found.with_codes(self.findings, found.TOO_FAR):
             return "does not fit"
         if found.with_codes(self.findings, found.TOO_GOOD):
@@ -146,7 +146,7 @@ def fit_findings(posterior: Posterior, world: Ranks) -> list[Finding]:
 
 
 def _is_slow(problem: Problem, draws: Sample) -> bool:
-    """Judged by two cells at each point, for a few draws."""
+    """Whether the test would take too long, by a trial of two cells at each point."""
     experiment = problem.experiment
     few = tuple(replace(each, point=replace(each.point, n=2)) for each in experiment.statistics)
     small = replace(experiment, statistics=few, cells_per_sample=1)
@@ -199,15 +199,15 @@ def verdict_of(
 def _finding_of(problem: Problem, check: FitTest) -> Finding:
     experiment, tail = problem.experiment, check.tail_probability
     n_is_known, is_tracked = experiment.n_is_known, experiment.design == "tracked"
-    worst = int(np.nanargmax(np.abs(check.scores)))
+    worst = int(np.nanargmax(np.abs(check.z_scores)))
     if tail > TOO_GOOD and check.degrees_of_freedom < _FEWEST_DEGREES:
-        count = int(np.isfinite(check.scores).sum())
+        count = int(np.isfinite(check.z_scores).sum())
         return found.too_few_statistics("", statistics=count, tail_probability=tail)
     if tail > TOO_GOOD:
         return found.predictive_too_good("", n_is_known, is_tracked, tail_probability=tail)
     if check.fits:
         return found.predictive_fit(
-            "", n_is_known, has_discrepancy(problem), tail_probability=tail, z=check.scores[worst]
+            "", n_is_known, has_discrepancy(problem), tail_probability=tail, z=check.z_scores[worst]
         )
     percent = percent_off(experiment.measured, check.typical)
     return found.predictive_misfit(
@@ -218,10 +218,10 @@ def _finding_of(problem: Problem, check: FitTest) -> Finding:
         tail_probability=tail,
         measured=experiment.measured[worst],
         typical=check.typical[worst],
-        z=check.scores[worst],
+        z=check.z_scores[worst],
         percent=percent[worst],
         notable_z=_NOTABLE,
-        largest_percent=np.abs(percent[np.abs(check.scores) > _NOTABLE]).max(initial=0),
+        largest_percent=np.abs(percent[np.abs(check.z_scores) > _NOTABLE]).max(initial=0),
     )
 
 
@@ -231,7 +231,7 @@ def fit_record(
     """The entry `fit` of `reduction.json`."""
     if simulated is None or (check := simulated.check) is None:
         return None
-    worst = int(np.nanargmax(np.abs(check.scores)))
+    worst = int(np.nanargmax(np.abs(check.z_scores)))
     percent = percent_off(problem.experiment.measured, check.typical)[worst]
     return {
         "fits": verdict.outcome == "fits",
@@ -243,7 +243,7 @@ def fit_record(
         "posterior_misses_best_fit": simulated.misses_best_fit,
         "furthest": {
             "statistic": str(problem.experiment.statistics[worst]),
-            "z": float(check.scores[worst]),
+            "z": float(check.z_scores[worst]),
             "percent": float(percent) if np.isfinite(percent) else None,
         },
     }
@@ -258,10 +258,8 @@ def simulate_fit(
     stands for the best fit.
     """
     simulator = ExperimentSimulator(problem, draws.errors, replicate_sizes(problem))
-    random, count = (
-        generator(problem.seed, Purpose.PREDICT, 7),
-        300 if _is_costly(problem) else 1000,
-    )
+    random = generator(problem.seed, Purpose.PREDICT, 7)
+    count = 300 if _is_costly(problem) else 1000
     with simulator.activity("testing the fit"):
         replicates = simulator.simulate(draws[:count], random)
         if searches:

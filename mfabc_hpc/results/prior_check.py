@@ -35,7 +35,7 @@ def is_logarithmic(parameter: Parameter) -> bool:
 
 
 def prior_findings(problem: Problem, draws: Mapping[str, np.ndarray]) -> list[Finding]:
-    """For all the parameters, from their equally weighted draws."""
+    """Where the priors shaped the posterior, by the parameters' equally weighted draws."""
     is_natural = partial(_is_natural_in_any_condition, problem, draws)
     return [
         finding
@@ -49,7 +49,10 @@ def findings_of_prior(
     draws: np.ndarray,
     is_natural: Callable[[Parameter, float], bool] = lambda parameter, bound: False,
 ) -> list[Finding]:
-    """For one parameter. `is_natural` says whether the model itself ends at a bound."""
+    """Whether one parameter repeats its prior, or presses on a bound of it.
+
+    `is_natural` says whether the model itself ends at a bound.
+    """
     if parameter.lower == parameter.upper:
         return []
     ordered = np.sort(draws, axis=None).astype(float)
@@ -72,9 +75,9 @@ def _presses_on(bound: float, draws: np.ndarray, logarithmic: bool) -> bool:
     if logarithmic:
         bound, draws = math.log(bound) if bound > 0 else -math.inf, np.log(draws)
     low, high = np.quantile(draws, [0.05, 0.95])
-    gaps = np.abs(draws - bound)
+    distances = np.abs(draws - bound)
     return all(
-        np.mean(gaps <= reach * (high - low)) > most for reach, most in MOST_NEAR_BOUND.items()
+        np.mean(distances <= reach * (high - low)) > most for reach, most in MOST_NEAR_BOUND.items()
     )
 
 
@@ -136,6 +139,6 @@ def _limited_quantities(network: Network) -> list[tuple[Formula, float]]:
 
 
 def _value(formula: Formula) -> float:
-    """What is undefined, such as the root of a negative number, does not fold into a number."""
+    """A formula's number, or −∞ where it is undefined, as the root of a negative number is."""
     value = value_of(formula, dict.fromkeys(formula.symbols, TRIAL_INPUT))
     return -math.inf if math.isnan(value) else value

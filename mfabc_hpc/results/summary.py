@@ -73,7 +73,7 @@ def own_summaries(run: Run) -> dict[str, ParameterSummary]:
 
 
 def summarise_all(run: Draws) -> dict[str, ParameterSummary]:
-    """Of each parameter and derived value, in memory that does not grow with the run.
+    """The summary of each parameter and derived value, in memory that does not grow with the run.
 
     A parameter's mean and sd use every draw of its chains. The rest use `draw_limit` evenly spaced
     draws at most.
@@ -92,7 +92,7 @@ def summarise_all(run: Draws) -> dict[str, ParameterSummary]:
 def with_stated_ess(
     summaries: dict[str, ParameterSummary], repeats: Iterable[Mapping[str, Any]]
 ) -> dict[str, ParameterSummary]:
-    """With no ESS above the `effective_draws` that the repeats' samplers state, if they do.
+    """Cap each ESS at the `effective_draws` that the repeats' samplers state, if they do.
 
     Equal weights hide that draws depend on one another.
     """

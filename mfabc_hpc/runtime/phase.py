@@ -29,7 +29,7 @@ class Phase(Protocol):
     @property
     def progress(self) -> Progress: ...
     def advance(self, effort: int) -> int:
-        """Returns how much of the effort it spent, or 0 if that is no guide to what follows."""
+        """Do about `effort` units of work. Returns how many, or 0 if that is no guide to more."""
 
 
 def finish(phase: Phase, effort: int = 1) -> None:

@@ -131,6 +131,7 @@ def work_done(done: int, unit: str, total: int = 0) -> str:
 
 
 def duration(seconds: float) -> str:
+    """Seconds in words, as in "2 min 5 s"."""
     if seconds < 10:
         return f"{seconds:.1f} s"
     minutes, seconds = divmod(math.floor(seconds + 0.5), 60)

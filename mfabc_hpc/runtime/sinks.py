@@ -6,7 +6,7 @@ from collections.abc import Iterator, Mapping
 from contextlib import AbstractContextManager, contextmanager
 from dataclasses import dataclass, replace
 from pathlib import Path
-from typing import Literal, Protocol, Self
+from typing import Protocol, Self
 
 import numpy as np
 
@@ -20,12 +20,11 @@ from mfabc_hpc.runtime.storage.chain_writer import ChainWriter
 from mfabc_hpc.runtime.storage.checkpoint import Checkpoint, save_checkpoint
 from mfabc_hpc.runtime.storage.draws import ChainsInMemory, Draws
 from mfabc_hpc.runtime.storage.loading import load_run
-from mfabc_hpc.runtime.storage.status import Status, save_status
+from mfabc_hpc.runtime.storage.status import JobState, Status, save_status
 
 CHECKPOINT_SECONDS = 60.0
 MOST_BYTES_IN_MEMORY = 8 * 10**9  # a hundred times what the default chains take
 _SHOWN_EVERY_SECONDS = 0.25
-JobState = Literal["running", "stopped", "failed", "finished"]
 
 
 class RowWriter(Protocol):

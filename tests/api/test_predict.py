@@ -149,6 +149,7 @@ def test_doubts_about_a_run_reach_its_predictions(tmp_path, capsys):
         ({"times": [-1, 2]}, "times: -1 is before the model starts"),
         ({"times": [np.nan]}, "only finite"),
         ({"times": "soon"}, "times: must be numbers"),
+        ({"times": np.array([1], "timedelta64[h]")}, "times: must be numbers"),
         ({"times": np.arange(1e6)}, "too many"),
         ({"conditions": "hihg"}, "did you mean 'high'"),
         ({"conditions": {"dose": 3}}, "must be a condition's name"),

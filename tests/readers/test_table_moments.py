@@ -18,7 +18,7 @@ from stated_problems import (
     with_table,
 )
 
-from mfabc_hpc.api.simulate import Simulated
+from mfabc_hpc.api.simulated import Simulated
 from mfabc_hpc.errors import InputError
 from mfabc_hpc.readers.run_file.problem import make_problem
 

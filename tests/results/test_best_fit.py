@@ -52,7 +52,7 @@ def test_a_noisy_point_hides_no_misfit():
     verdict, finding = judge(data)
     assert not verdict.check.fits
     assert "The mean of X at time 4 is furthest out: 8.3," in finding.message
-    assert np.argmin(verdict.check.scores) == 6
+    assert np.argmin(verdict.check.z_scores) == 6
 
 
 def test_a_noisy_point_does_not_drag_the_best_fit():

@@ -48,8 +48,8 @@ def test_a_misfit_is_flagged_and_named():
     data[SECOND_VARIANCE] *= 3
     check = check_fit(with_data(data), experiments(500))
     assert not check.fits
-    assert check.shares.sum() == pytest.approx(1)
-    assert check.shares[SECOND_VARIANCE] > 0.9
+    assert check.misfit_shares.sum() == pytest.approx(1)
+    assert check.misfit_shares[SECOND_VARIANCE] > 0.9
     assert check.noise_distance == pytest.approx(2.37 * 2 / 99, rel=0.2)  # the median of χ²₃
     sentence = verdict_of(with_data(data), None, check).findings[0].message
     assert "variance of X at time 2 is furthest out: 27.3," in sentence

@@ -90,7 +90,8 @@ def test_bands_pool_replicates_as_the_data_do(tmp_path, days):
 
 def test_mock_data_are_cells_by_batch_and_replicate(tmp_path):
     """The two times of a replicate differ by their batches' effects, and by sampling noise."""
-    problem = load(tmp_path, f"sampler.discrepancy={SIZE}", cells=50, days=2, times=TIMES)
+    stated = f"sampler.discrepancy={SIZE}", HISTOGRAMS  # with which it is the batches' size too
+    problem = load(tmp_path, *stated, cells=50, days=2, times=TIMES)
     mock, random, scores = MockData(problem), np.random.default_rng(1), []
     for _ in range(200):
         _, own = mock.draw(random)
@@ -102,4 +103,4 @@ def test_mock_data_are_cells_by_batch_and_replicate(tmp_path):
     assert {each.n for each in means.values()} == {50}
     assert batches_of(own) == batches_of(problem)
     assert error_model(own) == error_model(problem)
-    assert own.experiment.added_errors == {"mean": SIZE, "variance": SIZE}
+    assert own.experiment.added_errors == {"mean": SIZE, "variance": SIZE, "histogram": SIZE}

@@ -19,7 +19,7 @@ from stored_runs import (
 from mfabc_hpc.errors import InputError, MfabcError
 from mfabc_hpc.runtime.mpi.ranks import Ranks
 from mfabc_hpc.runtime.storage import chain_format
-from mfabc_hpc.runtime.storage.chain_writer import choose_driver
+from mfabc_hpc.runtime.storage.chain_drivers import choose_driver
 from mfabc_hpc.runtime.storage.loading import load_run
 
 

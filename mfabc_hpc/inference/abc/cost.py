@@ -47,7 +47,7 @@ def cost_of_chains(target: Target, pilot: Pilot, world: Ranks) -> Iterator[CostT
 
 
 def _try_epsilon(target: Target, pilot: Pilot, epsilon: float) -> list[str]:
-    """The chains begin from those experiments at the best fit that came within ε."""
+    """A row of the table, by chains that begin at the pilot's experiments that came within ε."""
     starts, screen = pilot.replicates, target.objective.screen
     within = int((starts.loss <= epsilon).sum())
     is_outside = screen and screen.is_outside(starts.screen_loss[0], epsilon)
@@ -68,7 +68,7 @@ def cost_of_draws(target: Target, pilot: Pilot, world: Ranks) -> Iterator[str | 
 
 
 def _try_draws(target: Target, world: Ranks) -> str:
-    """A small trial runs for a few seconds, and the time of each of its phases is scaled up."""
+    """How long the draws will take, by scaling up each phase of a trial of a few seconds."""
     problem, make = target.problem, resolve_name(target.problem.method.sampler)
     small = replace(problem, settings=replace(problem.settings, draws=_TRIAL_DRAWS))
     trial: WeightedSampler = make(replace(target, problem=small))

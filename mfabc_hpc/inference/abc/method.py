@@ -24,7 +24,7 @@ _SCALES = {
 
 @dataclass(frozen=True, kw_only=True)
 class AbcMethod(Method):
-    """They differ only in their samplers."""
+    """The sentences of the three ABC methods, which differ only in their samplers."""
 
     sampler_phrase: str
     is_safe_choice: bool = False

@@ -20,7 +20,7 @@ from mfabc_hpc.runtime.job import Job
 
 
 class Abc(SimulatedDistance):
-    """Where the problem's ε is "auto", it has none until `with_epsilon` has chosen one."""
+    """ABC's objective: the distance, with ε. If that is "auto", `with_epsilon` chooses it."""
 
     def __init__(self, problem: Problem, simulator: Simulator) -> None:
         super().__init__(problem, simulator)

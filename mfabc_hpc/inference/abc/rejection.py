@@ -70,7 +70,7 @@ class Sampling(NamedTuple):
 def new_generation(
     target: Target, threshold: float, number: int = 0, tally: np.ndarray | None = None
 ) -> Generation:
-    """One with no draws yet. `tally` is that of the generations before it."""
+    """A generation with no draws yet. `tally` is that of the generations before it."""
     tally = np.zeros(TALLIED, np.int64) if tally is None else tally
     positions = np.zeros((0, len(target.coordinates.axes)))
     draws = Accepted(positions, np.zeros(0), np.zeros(0), np.zeros((0, TALLIED), np.int64))
@@ -84,9 +84,10 @@ def extend(
     effort: int,
     gives_up: Callable[[np.ndarray, int], bool] = lambda tally, found: False,
 ) -> int:
-    """Each team tries up to `effort` proposals. Returns how many, or 0 if the generation is over.
+    """Add to a generation's draws, with each team trying up to `effort` proposals.
 
     After each chunk, `gives_up` is shown the generation's own tally and its number of draws.
+    Returns how many proposals a team tried, or 0 if the generation is over.
     """
     teams, chunk, found, done = target.teams, target.chunk, generation.found, generation.proposals
     needed = done * max(sampling.wanted - found, 0) / max(found, 1)

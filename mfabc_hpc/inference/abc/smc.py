@@ -48,7 +48,7 @@ class Mixture(NamedTuple):
         return centres + scales * np.einsum("ij,nj->ni", self.factor, normals)
 
     def log_density(self, positions: np.ndarray) -> np.ndarray:
-        """Up to a constant."""
+        """The mixture's log density at each position, up to a constant."""
         whiten, size = np.linalg.inv(self.factor), len(self.factor)
         points, centres = (np.einsum("ij,nj->in", whiten, x) for x in (positions, self.centres))
         sums, nearest = np.empty((len(_SCALES), len(positions))), np.empty(len(positions))
@@ -77,6 +77,8 @@ def fit_mixture(coordinates: Coordinates, positions: np.ndarray, weights: np.nda
 
 @dataclass
 class SmcState:
+    """The generation that is being drawn, and what proposes for it."""
+
     generation: Generation
     mixture: Mixture  # it has no centres while the prior proposes
 

@@ -51,7 +51,7 @@ class NormalTerms(NamedTuple):
 
 
 class Likelihood(CompiledObjective):
-    """Its expected means and variances come from the moment equations, with no simulation."""
+    """The objective, whose expected means and variances come from the moment equations."""
 
     def __init__(self, problem: Problem, simulator: Simulator) -> None:
         super().__init__(problem, simulator)
@@ -60,12 +60,12 @@ class Likelihood(CompiledObjective):
                 f"{problem.source}: sampler.method: the likelihood cannot describe {obstacle}. "
                 f'Use method = "{ABC_MCMC}".'
             )
-        problem = replace(problem, experiment=_with_spread(problem.experiment))
+        problem = replace(problem, experiment=_without_constant_zeros(problem.experiment))
         model = model_for(problem.network, problem.names, problem.experiment)
-        problem, self._left_out = without_fixed_points(problem, model, needs_spread=True)
+        problem, self._left_out = without_fixed_points(problem, model, needs_variance=True)
         experiment = problem.experiment.at(problem.experiment.points, _KINDS)
         self.model, schedule = plan(problem.network, problem.names, experiment)
-        check_feasible(problem, self.model, needs_spread=True)
+        check_feasible(problem, self.model, needs_variance=True)
         terms = _terms(experiment, problem.settings.likelihood == "corrected")
         self.engine = moment_engine(
             self.model,
@@ -76,7 +76,7 @@ class Likelihood(CompiledObjective):
 
     def findings(self) -> list[Finding]:
         found = list(self._left_out)
-        if _with_spread(self.problem.experiment) != self.problem.experiment:
+        if _without_constant_zeros(self.problem.experiment) != self.problem.experiment:
             found.append(sampling.zeros_not_normal(""))
         for feature, cause in moment_approximations(self.model, with_variances=True).items():
             is_nonlinear = feature == Feature.NONLINEARITY
@@ -108,8 +108,8 @@ def cost_of_chains(target: Target, pilot: Pilot, world: Ranks) -> Iterator[str]:
     yield f"The likelihood's chains will take about {duration(seconds)} on {ranks}."
 
 
-def _with_spread(experiment: Experiment) -> Experiment:
-    """A zero with no measured spread is left out, since its density has no bound as σ² falls."""
+def _without_constant_zeros(experiment: Experiment) -> Experiment:
+    """Leave out the zeros of points with no variance, whose density has no bound as σ² falls."""
     points = experiment.points
     statistics = (
         replace(each, measured=None)
@@ -128,8 +128,9 @@ def _terms(experiment: Experiment, corrected: bool) -> NormalTerms:
     jacobian_power = 1 if corrected else 0
     of_variance = (half - 1) * (log_variance + np.log(n - 1)) + jacobian_power * np.log(n - 1)
     of_variance -= half * math.log(2) + [math.lgamma(value) for value in half]
-    offset = (has_mean * np.log(2 * math.pi / n) / 2 - has_variance * of_variance).sum()
-    powers = has_mean / 2 + has_variance * (half - 1 + jacobian_power)
+    of_mean = np.log(2 * math.pi / n) / 2
+    offset = (np.where(has_mean, of_mean, 0) - np.where(has_variance, of_variance, 0)).sum()
+    powers = np.where(has_mean, 1 / 2, 0) + np.where(has_variance, half - 1 + jacobian_power, 0)
     # By way of the logarithm, since the last digits of released chains depend on it.
     mean, variance = np.where(measured > 0, np.exp(logs), measured).reshape(-1, 2).T.copy()
     return NormalTerms(n, mean, variance, powers, float(offset))

@@ -124,7 +124,7 @@ def scatter_about(
 
 
 def cholesky_factor(covariance: np.ndarray) -> np.ndarray:
-    """With a little added to the diagonal, so that a singular covariance has one too."""
+    """The Cholesky factor, with a little added to the diagonal so that there always is one."""
     return np.linalg.cholesky(covariance + np.diag(1e-9 * covariance.diagonal() + 1e-200))
 
 

@@ -103,8 +103,8 @@ class BestFit:
         state.levels = np.append(state.levels, losses[order[quarter]])
 
         # Measured from the old centre, the cloud stretches along the way that it is moving.
-        spread = scatter_about(cloud.mean(axis=0), best_quarter)
-        factor = cholesky_factor(spread + np.diag((1e-3 * coordinates.prior_widths) ** 2))
+        scatter = scatter_about(cloud.mean(axis=0), best_quarter)
+        factor = cholesky_factor(scatter + np.diag((1e-3 * coordinates.prior_widths) ** 2))
         moves = np.einsum("ij,nj->ni", factor, random.standard_normal(cloud.shape))
         bounds = coordinates.axes["lower"], coordinates.axes["upper"]
         state.cloud = (best_quarter.mean(axis=0) + 1.1 * moves).clip(*bounds)

@@ -46,7 +46,7 @@ class OutOfReach(MfabcError):
 
 
 class Starts(NamedTuple):
-    """A row for each chain. The key is that of the ensemble which gave the loss."""
+    """A first state for each chain, with the key of the ensemble that gave its loss."""
 
     position: np.ndarray
     loss: np.ndarray
@@ -72,6 +72,7 @@ State = TypeVar("State", bound=SearchState)
 
 
 def nothing_found(target: Target, chains: int) -> SearchState:
+    """The state in which a search begins."""
     positions, unknown = np.zeros((chains, len(target.coordinates.axes))), np.full(chains, math.inf)
     starts = Starts(positions, unknown.copy(), np.zeros(chains), np.zeros(chains, np.int64))
     return SearchState(starts=starts, reach=unknown)
@@ -315,7 +316,7 @@ class MomentAnnealing(Annealing):
 
     @property
     def has_succeeded(self) -> bool:
-        """If not, its chains have crowded together at the best fit, and are no guide."""
+        """Whether every chain is within ε. If not, they have crowded together at the best fit."""
         return super().finished
 
     def _give_up_if_stalled(self) -> None:
@@ -339,7 +340,10 @@ class MomentAnnealing(Annealing):
 
 
 class PriorSearch(Search[SearchState]):
-    """Each chain takes its first draw that has any weight. Later simulations are not counted."""
+    """The paper's search: each chain takes its first draw from the prior that has any weight.
+
+    The simulations after that draw are not counted.
+    """
 
     default_budget = 2_000_000
 

@@ -83,7 +83,7 @@ class Workspace(NamedTuple):
 
 @compiled
 def take_rounds(space: Workspace, rounds: int) -> int:
-    """Returns GOES_ON, BLOCK_ENDED or the row of a faulty proposal."""
+    """Propose, evaluate and decide in rounds. Returns GOES_ON, BLOCK_ENDED or a faulty row."""
     for _ in range(rounds):
         rows = _propose(space, space.block.control[DEPTH])
         if rows == BLOCK_ENDED:
@@ -98,7 +98,7 @@ def take_rounds(space: Workspace, rounds: int) -> int:
 
 @compiled
 def _propose(space: Workspace, depth: int) -> int:
-    """Returns how many proposals need a loss, or BLOCK_ENDED."""
+    """Fill the batch from the active chains. Returns how many need a loss, or BLOCK_ENDED."""
     chains, block = space.chains, space.block
     first, last, row, busy = block.control[FIRST], block.control[LAST], 0, False
     for chain in block.active[: block.control[ACTIVE]]:
@@ -121,7 +121,7 @@ def _propose(space: Workspace, depth: int) -> int:
 
 @compiled
 def _propose_one(space: Workspace, chain: int, key: int, move: int, row: int) -> Outcome:
-    """A proposal that needs a loss goes in the batch, and counts as REJECTED for now."""
+    """Make one proposal. If it needs a loss it goes in the batch, and is REJECTED for now."""
     chains, block, screen = space.chains, space.block, space.screen
     old, new = chains.position[chain], block.positions[row]
     log_ratio = _draw(space.moves, space.moves.scales[move], key, old, new, block.scratch)
@@ -209,7 +209,7 @@ def _decide(space: Workspace) -> int:
 
 @compiled
 def _accept(space: Workspace, chain: int, row: int) -> float:
-    """Returns the squared length of the jump in the moves' measure, up to a useful limit."""
+    """Move a chain to its proposal. Returns the jump's squared length, up to a useful limit."""
     chains, block, batch = space.chains, space.block, space.batch
     jump = _square_length(space.moves, block.positions[row], chains.position[chain], block.scratch)
     chains.log_prior[chain] = block.log_priors[row]

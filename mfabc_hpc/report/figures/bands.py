@@ -20,12 +20,12 @@ from mfabc_hpc.report.figures.style import (
     PAGE_WIDTH,
     Drawing,
     colours_of_times,
+    evenly_spaced,
     first_of,
     in_even_rows,
     name_condition,
     new_figure,
     set_ticks,
-    spread_evenly,
     wrapped,
 )
 from mfabc_hpc.results.bands import PredictiveBands
@@ -41,7 +41,7 @@ class Series(NamedTuple):
     kind: str
     observable: str
     partner: str
-    is_of_shares: bool
+    is_cdf: bool
 
 
 Panel = tuple[Series, str]  # with its condition
@@ -85,9 +85,9 @@ def draw_bands_over_time(
         if column == 0 or len(conditions) == 1:
             axes.set_ylabel(_title(series, round(11 * height)))
         axes.tick_params(labelleft=bool(axes.get_ylabel()))
-        if series.is_of_shares:
+        if series.is_cdf:
             axes.set_xlabel(wrapped(series.observable, 84 // columns))
-        elif (row + 1, column) not in at or at[row + 1, column][0].is_of_shares:
+        elif (row + 1, column) not in at or at[row + 1, column][0].is_cdf:
             axes.set_xlabel("Time")
         elif len(conditions) > 1 and at[row + 1, column][1] == condition:
             axes.tick_params(labelbottom=False)  # the panel below has the same times
@@ -98,7 +98,7 @@ def draw_bands_over_time(
             set_ticks(axes.xaxis, spans=3 if columns > 4 else 4)
     has_data = any(each.measured is not None for each in predicted.statistics)
     keys = _keys(len(conditions), has_data)
-    if any(series.is_of_shares for series in sharing):
+    if any(series.is_cdf for series in sharing):
         keys += [Line2D([], [], color=own, label=f"Time {t:.4g}") for t, own in shades.items()]
     figure.legend(handles=keys, loc="outside upper center", ncols=7, columnspacing=1.2)
     figure.align_ylabels()
@@ -127,14 +127,14 @@ def _rows(panels: Sequence[Panel], conditions: Sequence[str]) -> list[list[Panel
         columns = kinds if kinds in (2, 3) else 2 if len(series) <= 4 else 3
         own = [(each, conditions[0]) for each in series]
         return [own[first : first + columns] for first in range(0, len(own), columns)]
-    order = list(dict.fromkeys(each.kind for each in sorted(series, key=lambda s: s.is_of_shares)))
+    order = list(dict.fromkeys(each.kind for each in sorted(series, key=lambda s: s.is_cdf)))
     series.sort(key=lambda each: order.index(each.kind))
     parts = in_even_rows(conditions, _MOST_COLUMNS)
     return [[(each, condition) for condition in part] for each in series for part in parts]
 
 
 def _title(series: Series, width: int) -> str:
-    if series.is_of_shares:
+    if series.is_cdf:
         return wrapped("Share at or below", width)
     subject = " and ".join(filter(None, series[1:3]))
     title = f"{series.kind.title()} of {subject}"
@@ -144,9 +144,9 @@ def _title(series: Series, width: int) -> str:
 
 
 def _shades(statistics: Sequence[Statistic]) -> dict[float, str]:
-    """The few times at which shares are drawn, each with its colour."""
+    """The few times whose empirical CDFs are drawn, each with its colour."""
     times = np.unique([each.point.time for each in statistics if each.edge is not None])
-    shown = spread_evenly(times, MOST_TIMES).tolist() if len(times) else []
+    shown = evenly_spaced(times, MOST_TIMES).tolist() if len(times) else []
     return dict(zip(shown, colours_of_times(len(shown)), strict=True))
 
 

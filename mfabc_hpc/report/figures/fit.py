@@ -26,7 +26,6 @@ from mfabc_hpc.report.figures.style import (
     wrapped,
 )
 from mfabc_hpc.results.bands import BAND_LEVELS
-from mfabc_hpc.results.goodness_of_fit import FitTest
 from mfabc_hpc.results.predictive_check import PredictiveCheck
 
 MOST_TIME_LABELS = 8
@@ -41,21 +40,21 @@ def draw_trajectories(
     experiment: Experiment,
     kinds: Sequence[str],
     rows: Rows,
-    prediction: PredictiveCheck,
+    predictive: PredictiveCheck,
     label: str,
 ) -> Drawing:
     """The data over a few dozen simulated experiments, through time."""
-    fine = series_of(prediction.fine, kinds)
+    fine = series_of(predictive.fine, kinds)
     figure, grid = _grid(len(rows), len(kinds))
-    times, fine_times, measured = _times(experiment), _times(prediction.fine), experiment.measured
-    which = "Accepted simulations" if prediction.trajectories_accepted else "Posterior simulations"
+    times, fine_times, measured = _times(experiment), _times(predictive.fine), experiment.measured
+    which = "Accepted simulations" if predictive.trajectories_accepted else "Posterior simulations"
     for row, (subject, by_kind) in zip(grid, rows.items(), strict=False):
         for axes, (kind, own) in zip(row, by_kind.items(), strict=False):
             path, colour = fine[subject][kind], _colour(experiment, kind)
-            _draw_paths(axes, fine_times[path], prediction.trajectories[:, path], colour, which)
+            _draw_paths(axes, fine_times[path], predictive.trajectories[:, path], colour, which)
             style = "-" if len(path) > 1 else "_"
             draw = partial(axes.plot, fine_times[path], ms=12)
-            if (expected := prediction.expected) is not None and np.isfinite(expected[path]).any():
+            if (expected := predictive.expected) is not None and np.isfinite(expected[path]).any():
                 draw(expected[path], style, color="0.4", label="Expected, at the best fit")
             axes.plot(times[own], measured[own], "o", color="black", ms=4, label="Data")
             _name(axes, kind, subject, "Time")
@@ -66,7 +65,7 @@ def draw_trajectories(
 
 
 def _draw_paths(axes: Axes, times: np.ndarray, paths: np.ndarray, colour: str, label: str) -> None:
-    """As one artist, which is far quicker than a line for each."""
+    """Draw many trajectories as one artist, which is far quicker than a line for each."""
     across = np.broadcast_to(times, paths.shape)
     if len(times) > 1:
         lines = list(np.stack([across, paths], axis=-1))
@@ -79,14 +78,13 @@ def draw_predictive_check(
     experiment: Experiment,
     kinds: Sequence[str],
     rows: Rows,
-    prediction: PredictiveCheck,
-    check: FitTest | None,
+    predictive: PredictiveCheck,
     label: str,
 ) -> Drawing:
     """The data beside the predictive bands at each time, and their shares of the misfit."""
-    times = _times(experiment)
+    times, check = _times(experiment), predictive.check
     figure, grid = _grid(len(rows), len(kinds) if check is None else len(kinds) + 1)
-    measured, bands = experiment.measured, prediction.quantiles
+    measured, bands = experiment.measured, predictive.quantiles
     for row, (subject, by_kind) in zip(grid, rows.items(), strict=False):
         for axes, (kind, own) in zip(row, by_kind.items(), strict=False):
             typical = None if check is None else check.typical[own]
@@ -95,7 +93,7 @@ def draw_predictive_check(
                 _prefer_logarithms(axes, bands[0, own], measured[own])
             _name(axes, kind, subject, "Time of measurement")
         if check is not None:
-            _draw_shares(row[-1], experiment, own, np.nan_to_num(check.shares))
+            _draw_shares(row[-1], experiment, own, np.nan_to_num(check.misfit_shares))
         labelled = np.arange(0, len(own), math.ceil(len(own) / MOST_TIME_LABELS))
         labels = [f"{time:.4g}" for time in times[own][labelled]]
         for axes in row:
@@ -149,7 +147,7 @@ def _prefer_logarithms(axes: Axes, lowest: np.ndarray, measured: np.ndarray) -> 
 
 
 def _draw_shares(axes: Axes, experiment: Experiment, series: list[int], shares: np.ndarray) -> None:
-    """Of every kind at the points of this series, whichever figure shows it."""
+    """Stack each kind's share of the misfit at this series' points, whichever figure shows it."""
     places = {experiment.statistics[index].point: place for place, index in enumerate(series)}
     by_kind: dict[str, np.ndarray] = {}
     for statistic, share in zip(experiment.statistics, shares, strict=True):
@@ -168,7 +166,7 @@ def _draw_shares(axes: Axes, experiment: Experiment, series: list[int], shares: 
 
 
 def _sides(count: int, width: float) -> np.ndarray:
-    """Of a bar at each place, with a gap after it."""
+    """The left and right sides of a bar at each place, with NaN for the gap after it."""
     places = np.arange(count)
     return np.column_stack([places - width / 2, places + width / 2, places * np.nan]).ravel()
 
@@ -207,12 +205,7 @@ def series_of(experiment: Experiment, kinds: Sequence[str]) -> Rows:
 
 
 def draw_histograms(
-    experiment: Experiment,
-    kind: str,
-    series: Rows,
-    prediction: PredictiveCheck,
-    check: FitTest | None,
-    label: str,
+    experiment: Experiment, kind: str, series: Rows, predictive: PredictiveCheck, label: str
 ) -> Drawing:
     """The share of the samples in each bin, at each time, beside its predictive bands."""
     places: dict[Point, list[int]] = {}
@@ -222,8 +215,8 @@ def draw_histograms(
     shown = rows[:_HISTOGRAM_ROWS]
     figure = new_figure(PAGE_WIDTH, 0.5 + 1.45 * len(shown))
     grid = figure.subplots(len(shown), max(map(len, shown)), squeeze=False)
-    measured = experiment.measured
-    replicates = prediction.replicates[np.isfinite(prediction.replicates).all(axis=1)]
+    measured, check = experiment.measured, predictive.check
+    replicates = predictive.replicates[np.isfinite(predictive.replicates).all(axis=1)]
     for row, points in zip(grid, shown, strict=True):
         for axes, point in zip(row, points, strict=False):
             own = places[point]
@@ -247,14 +240,14 @@ def draw_histograms(
 
 
 def _rows(points: list[Point]) -> list[list[Point]]:
-    """Each series begins a row, and takes as many as it needs."""
+    """Lay out the histograms. Each series begins a row, and takes as many as it needs."""
     each = [list(own) for _, own in groupby(points, lambda p: (p.condition, p.subject))]
     columns = len(in_even_rows(max(each, key=len), _HISTOGRAM_COLUMNS)[0])
     return [own[first : first + columns] for own in each for first in range(0, len(own), columns)]
 
 
-def _binned(shares: np.ndarray) -> np.ndarray:
-    return np.diff(shares, prepend=0.0, append=1.0)
+def _binned(cdf: np.ndarray) -> np.ndarray:
+    return np.diff(cdf, prepend=0.0, append=1.0)
 
 
 def _label(axes: Axes, point: Point, edges: list[float]) -> None:
@@ -279,7 +272,10 @@ class Page(NamedTuple):
 
 
 def pages_of(experiment: Experiment, kinds: Sequence[str]) -> list[Page]:
-    """An observable's conditions stay together where they can. With none, there is one page."""
+    """Divide the series among figures, with an observable's conditions together where they fit.
+
+    An experiment with no conditions has one page.
+    """
     series, by_subject = series_of(experiment, kinds), defaultdict(list)
     for condition, subject in series:
         by_subject[subject].append((condition, subject))

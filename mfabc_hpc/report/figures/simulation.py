@@ -14,12 +14,12 @@ from mfabc_hpc.report.figures.style import (
     PAGE_WIDTH,
     Drawing,
     colours_of_times,
+    evenly_spaced,
     first_of,
     in_even_rows,
     name_condition,
     new_figure,
     set_ticks,
-    spread_evenly,
     wrapped,
 )
 
@@ -120,7 +120,7 @@ def _draw_histograms(
     """At a few times, with the same bins under every condition."""
     every = np.stack([each.cells for each in alike if each.cells is not None])
     varies = np.ptp(every, axis=2).any(axis=0)  # a start that all share would be one tall bar
-    shown = spread_evenly(np.flatnonzero(varies | ~varies.any()), MOST_TIMES + 1)
+    shown = evenly_spaced(np.flatnonzero(varies | ~varies.any()), MOST_TIMES + 1)
     shown = shown[-MOST_TIMES:]
     edges = _edges(every[:, shown])
     assert course.cells is not None

@@ -52,7 +52,7 @@ STYLE: dict[Any, Any] = {
 
 
 class StyledFigure(Figure):
-    """It keeps its look wherever it is drawn later, and shows in a notebook without pyplot."""
+    """A figure that keeps its look wherever it is drawn, and shows in a notebook without pyplot."""
 
     def draw(self, renderer: RendererBase) -> None:
         with house_style():  # ticks and fonts are settled only now
@@ -116,13 +116,14 @@ def _without_ligatures(figure: Figure) -> None:
 
 @contextmanager
 def house_style() -> Iterator[None]:
-    """Draw and save inside this, so that a user's own matplotlib settings have no effect."""
+    """Draw and save within this, so that a user's own matplotlib settings have no effect."""
     with matplotlib.style.context(["default", STYLE]), warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Glyph .* missing from")
         yield
 
 
 def new_figure(width: float, height: float) -> Figure:
+    """An empty figure of this size in inches."""
     return StyledFigure(figsize=(width, height), layout="constrained")
 
 
@@ -139,18 +140,18 @@ def panels(
 
 
 def in_even_rows(items: Sequence[T], most: int) -> list[Sequence[T]]:
-    """In the fewest rows of at most `most`, which are as alike in length as they can be."""
+    """Divide items into the fewest rows of at most `most`, as alike in length as they can be."""
     columns = math.ceil(len(items) / math.ceil(len(items) / most))
     return [items[first : first + columns] for first in range(0, len(items), columns)]
 
 
-def spread_evenly(items: np.ndarray, most: int) -> np.ndarray:
-    """The last is always among them."""
+def evenly_spaced(items: np.ndarray, most: int) -> np.ndarray:
+    """At most `most` of the items, evenly spaced, of which the last is always one."""
     return items[np.unique(np.linspace(len(items) - 1, 0, most).round().astype(int))]
 
 
 def colours_of_times(count: int) -> Sequence[str]:
-    """From dark to light, for at most three."""
+    """Colours from dark to light, for at most three times."""
     return _TIME_COLOURS[::2] if count == 2 else _TIME_COLOURS[:count]
 
 
@@ -174,7 +175,7 @@ def wrapped(name: str, width: int = 32, lines: int = 3) -> str:
 
 
 def name_condition(axes: Axes, name: str, columns: int) -> None:
-    """As the title of one of this many panels across the page."""
+    """Give a condition's name as the title of one of this many panels across the page."""
     size = 9 if columns <= 4 else 7.5
     axes.set_title(wrapped(name, round(680 / size / columns), lines=4), size=size)
 

@@ -26,7 +26,7 @@ class Costs:
     event: float = 3e-9
     cell: float = 8e-9  # to admit a cell, and to add it up
     stage: float = 1e-6  # a stage's last trajectories in nearly empty lanes
-    judging: float = 3e-7  # for each ensemble, on every rank
+    scoring: float = 3e-7  # the objective's rule, for each ensemble on every rank
     leading: float = 5e-7  # for each ensemble: proposing and screening, with the dropped proposals
     message: float = 1e-6  # for each doubling of the ranks
 
@@ -75,7 +75,7 @@ class Meter:
         self.costs = replace(self.costs, leading=leading)
         if is_alone:
             usual, each = Costs(), usage.round_seconds / usage.ensembles
-            shared = max(each - usual.judging, each / 2)
+            shared = max(each - usual.scoring, each / 2)
             scale = shared / usual.parallel(schedule, usage.events / usage.ensembles)
             self.costs = replace(self.costs, event=scale * usual.event, cell=scale * usual.cell)
 
@@ -97,7 +97,7 @@ class Workload:
         stages, costs = self.schedule.stages, self.costs
         messages = (len(stages) + 2) * costs.message * math.log2(ranks)
         shared = costs.parallel(self.schedule, self.events) / min(ranks, stages["cells"].max())
-        each = costs.leading + costs.judging + shared
+        each = costs.leading + costs.scoring + shared
         return (len(stages) + 1) * costs.stage + messages + ensembles * each
 
     def best_depth(self, chains: int, ranks: int) -> tuple[int, float]:
@@ -124,7 +124,7 @@ class Workload:
         return self.seconds(chains, ranks, team_size) / self.seconds(chains, ranks, best)
 
     def next_team_size(self, chains: int, ranks: int, team_size: int) -> int:
-        """The best, unless the present size is nearly as good."""
+        """The best team size, unless the present one is nearly as good."""
         is_worth_it = self.gain(chains, ranks, team_size) > _WORTH_REGROUPING
         return self.best_team_size(chains, ranks) if is_worth_it else team_size
 

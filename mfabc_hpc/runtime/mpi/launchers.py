@@ -66,7 +66,7 @@ def first_can_tell() -> bool:
 
 
 def is_under_hydra() -> bool:
-    """Hydra is the mpirun of MPICH and its kin."""
+    """Whether the launcher is Hydra, the mpirun of MPICH and its kin."""
     return HYDRA_VARIABLE in os.environ
 
 

@@ -195,6 +195,7 @@ class RankTeams:
 
 
 def check_team_size(size: int, ranks: int) -> None:
+    """Refuse a team size that does not divide the number of ranks."""
     if size < 1 or ranks % size:
         divisors = ", ".join(str(k) for k in range(1, ranks + 1) if ranks % k == 0)
         raise InputError(

@@ -7,22 +7,21 @@ moment of change.
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Iterator, Mapping
 from contextlib import contextmanager, suppress
 from dataclasses import replace
 from pathlib import Path
-from typing import Any, Protocol, TypeVar
 
 import numpy as np
 
 from mfabc_hpc.data.record import differences
 from mfabc_hpc.errors import InputError, MfabcError
+from mfabc_hpc.runtime.mpi.ranks import Ranks
 from mfabc_hpc.runtime.storage.chain_creation import create_main_file, create_part_file
 from mfabc_hpc.runtime.storage.chain_drivers import (
     Flusher,
     OwnFile,
     SharedFile,
-    choose_driver,
     publish,
 )
 from mfabc_hpc.runtime.storage.chain_format import FileSet, RunHeader, StoredChains, row_blocks
@@ -37,22 +36,6 @@ from mfabc_hpc.runtime.storage.files import (
     writing,
 )
 
-__all__ = ["ChainWriter", "choose_driver"]
-
-T = TypeVar("T")
-
-
-class WritingRanks(Protocol):
-    """What the writer needs of a group of ranks."""
-
-    rank: int
-    size: int
-    communicator: Any
-
-    def gather(self, value: T) -> list[T]: ...
-    def each(self, work: Callable[[], T]) -> list[T]: ...
-    def first(self, work: Callable[[], T]) -> T: ...
-
 
 class ChainWriter:
     """Stores the rows of a run's chains, after the first `keep_rows` that are on disk already.
@@ -64,7 +47,7 @@ class ChainWriter:
         self,
         folder: Path,
         header: RunHeader,
-        group: WritingRanks,
+        group: Ranks,
         own_chains: range,
         driver: str,
         keep_rows: int,

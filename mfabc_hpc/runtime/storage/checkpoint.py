@@ -23,7 +23,7 @@ Record = TypeVar("Record")
 
 @dataclass(frozen=True)
 class Checkpoint:
-    """`state` is the sampler's, at the moment when the chain file held `rows` rows for good."""
+    """The sampler's `state`, at the moment when the chain file held `rows` rows for good."""
 
     problem: Problem
     rows: int
@@ -32,6 +32,7 @@ class Checkpoint:
 
 
 def save_checkpoint(folder: Path, checkpoint: Checkpoint) -> None:
+    """Replace the folder's checkpoint."""
     contents = {
         "format_version": FORMAT_VERSION,
         "problem": to_record(checkpoint.problem),
@@ -48,6 +49,7 @@ def save_checkpoint(folder: Path, checkpoint: Checkpoint) -> None:
 
 
 def load_checkpoint(folder: Path) -> Checkpoint | None:
+    """The folder's checkpoint in today's format, or None if it has none."""
     path = Path(folder, CHECKPOINT)
     try:
         data = path.read_bytes()
@@ -82,7 +84,7 @@ def _member_name(key: str) -> str:
 
 
 def _read_array(archive: zipfile.ZipFile, key: str) -> np.ndarray:
-    """The member is read whole first, so that its checksum is tested before it is parsed."""
+    """Read one array. Its member is read whole first, so that its checksum is tested."""
     return np.lib.format.read_array(io.BytesIO(archive.read(_member_name(key))), allow_pickle=False)
 
 

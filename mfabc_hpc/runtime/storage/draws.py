@@ -94,5 +94,5 @@ class Draws:
         if (max_draws := whole_number("max_draws", max_draws)) < 1:
             raise InputError(f"max_draws must be at least 1, not {max_draws}.")
         draws_per_chain = max(1, max_draws // self.header.chains)
-        stride = max(1, -(-len(rows) // draws_per_chain))
-        return self.read(column, slice(rows.start, None, stride))[:max_draws]
+        step = max(1, -(-len(rows) // draws_per_chain))
+        return self.read(column, slice(rows.start, None, step))[:max_draws]

@@ -35,6 +35,7 @@ BAD_PLACE = (
 
 
 def holds_run(folder: Path) -> bool:
+    """Whether a run has begun in this folder."""
     return any(os.path.lexists(Path(folder, name)) for name in (CHECKPOINT, CHAINS))
 
 
@@ -128,6 +129,7 @@ def read_json(path: Path, newest_version: int) -> dict[str, Any] | None:
 
 
 def check_version(path: Path, version: int, newest: int) -> None:
+    """Refuse a file that a later release wrote."""
     if version > newest:
         raise InputError(
             f"{path}: this file has format version {version}, and this mfabc reads versions up "

@@ -79,7 +79,7 @@ class Run(Draws):
 
     @cached_property
     def summary(self) -> dict[str, Any] | None:
-        """None until the run finishes: while it is lengthened, the old summary is out of date."""
+        """The contents of `summary.json`. None while the run is going, or being lengthened."""
         return read_json(self.folder / SUMMARY, SUMMARY_VERSION) if self.finished else None
 
     @property
@@ -148,7 +148,7 @@ def _checked(folder: Path) -> StoredChains:
 
 
 def _rows_that_arrived(stored: StoredChains) -> int:
-    """A node that was lost may have got its count to the disk, but not the last of its rows."""
+    """How many rows can be read. A node that was lost may have counted rows that it never wrote."""
     counted, chains = stored.rows_written, range(stored.files.header.chains)
 
     def is_blank(row: int) -> bool:

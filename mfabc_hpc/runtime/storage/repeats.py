@@ -37,7 +37,7 @@ class StoredRepeats:
         self.folder = out / "calibration.parts"
 
     def problem(self) -> Problem | None:
-        """The one that is being calibrated, or None where no calibration has begun."""
+        """The problem that is being calibrated, or None where no calibration has begun."""
         record = read_json(self.folder / _PROBLEM, FORMAT_VERSION)
         return None if record is None else from_record(record.get("problem", {}))
 

@@ -10,6 +10,7 @@ from mfabc_hpc.errors import MfabcError
 from mfabc_hpc.runtime.storage.files import PROGRESS, read_json, write_atomically
 
 FORMAT_VERSION = 1
+JobState = Literal["running", "stopped", "failed", "finished"]
 
 
 @dataclass(frozen=True)
@@ -22,7 +23,7 @@ class Status:
     unit: str
     acceptance: float | None
     seconds_left: float | None
-    state: Literal["running", "stopped", "failed", "finished"]
+    state: JobState
     message: str = ""
 
 
