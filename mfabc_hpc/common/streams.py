@@ -22,6 +22,18 @@ class Purpose(IntEnum):
     CALIBRATION = 20
 
 
+class PredictiveStream(IntEnum):
+    """The streams that come from `Purpose.PREDICT`, beside its own for the best fit's ensembles."""
+
+    FIT_TEST = 1
+    LEAST_SQUARES = 2
+    COST_TRIAL = 3
+    POSTERIOR_BANDS = 4
+    RESAMPLING = 5
+    PRIOR_BANDS = 6
+    FIGURES = 7
+
+
 class StepStream(IntEnum):
     """The streams that come from the key of one step of a chain."""
 

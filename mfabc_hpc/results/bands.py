@@ -12,7 +12,7 @@ from statistics import median_low
 import numpy as np
 
 from mfabc_hpc.common.activity import doing
-from mfabc_hpc.common.streams import Purpose, generator
+from mfabc_hpc.common.streams import PredictiveStream, Purpose, generator
 from mfabc_hpc.common.tolerance import are_equal, without_rounding
 from mfabc_hpc.common.wording import joined, quoted
 from mfabc_hpc.data.batch_effects import ErrorModel, Level
@@ -91,7 +91,7 @@ def posterior_bands(
         most_pooled = max(most_pooled, *map(len, pooled.values()), 1)
         simulator = ExperimentSimulator(problem, draws.errors, pooled)
         with simulator.activity("simulating from the posterior"):
-            random = generator(seed, Purpose.PREDICT, 4)
+            random = generator(seed, Purpose.PREDICT, PredictiveStream.POSTERIOR_BANDS)
             simulated = simulator.simulate(draws, random, for_bands=True)
         simulated[:, simulator.failed > MOST_FAILED] = math.nan
         bands.append(quantiles_of(simulated, BAND_LEVELS))
@@ -244,7 +244,7 @@ def prior_bands(problem: Problem) -> PredictiveBands:
     """
     from mfabc_hpc.inference.coordinates import Coordinates
 
-    random = generator(problem.seed, Purpose.PREDICT, 6)
+    random = generator(problem.seed, Purpose.PREDICT, PredictiveStream.PRIOR_BANDS)
     coordinates = Coordinates(problem.parameters)
     values = coordinates.values(coordinates.draw(random, _MOST_DRAWS))
     planned = list(map(_made_cheap, over_fine_times(problem, _TIMES)))

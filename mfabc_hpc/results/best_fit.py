@@ -15,7 +15,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mfabc_hpc.common.streams import Purpose, generator
+from mfabc_hpc.common.streams import PredictiveStream, Purpose, generator
 from mfabc_hpc.data.problem import Problem
 from mfabc_hpc.results.goodness_of_fit import (
     FAR,
@@ -259,7 +259,8 @@ class BestFitTest:
         self, problem: Problem, simulate: Simulate, box: SearchBox, draws: np.ndarray
     ) -> None:
         self._problem, self._simulate, self._draws = problem, simulate, draws
-        self._statistics, random = FittedStatistics(problem), generator(0, Purpose.PREDICT, 2)
+        self._statistics = FittedStatistics(problem)
+        random = generator(0, Purpose.PREDICT, PredictiveStream.LEAST_SQUARES)
         self._new_search = lambda: LeastSquares(self._statistics, simulate, box, draws, random)
 
     def run(self, count: int, elsewhere: Callable[[], np.ndarray]) -> TestedFit:

@@ -7,7 +7,7 @@ from typing import Self
 
 import numpy as np
 
-from mfabc_hpc.common.streams import Purpose, generator
+from mfabc_hpc.common.streams import PredictiveStream, Purpose, generator
 from mfabc_hpc.common.weights import resample
 from mfabc_hpc.data.batch_effects import Effect, ErrorModel, error_model
 from mfabc_hpc.data.problem import Problem
@@ -91,7 +91,8 @@ class Sample:
 
 def sample_of(repeats: Sequence[Draws], count: int, seed: int) -> Sample:
     """Exactly `count` draws, to which each of the runs gives an equal part."""
-    random, most = generator(seed, Purpose.PREDICT, 5), max(1, _MOST_READ // len(repeats))
+    random = generator(seed, Purpose.PREDICT, PredictiveStream.RESAMPLING)
+    most = max(1, _MOST_READ // len(repeats))
     first, shares = repeats[0], np.concatenate([_shares(run, most) for run in repeats])
     chosen = random.permutation(resample(shares, count, random.random()))
 

@@ -12,7 +12,7 @@ from statistics import NormalDist
 
 import numpy as np
 
-from mfabc_hpc.common.streams import Purpose, generator
+from mfabc_hpc.common.streams import PredictiveStream, Purpose, generator
 from mfabc_hpc.data.batch_effects import batch_of
 from mfabc_hpc.data.distance import distance_of
 from mfabc_hpc.data.problem import Problem
@@ -149,7 +149,8 @@ def check_fit(
     `jacobian` is that of a `LocalFit`, unless the parameters were not fitted to these data.
     """
     statistics = FittedStatistics(problem)
-    replicates = statistics.replicates(experiments, generator(problem.seed, Purpose.PREDICT, 1))
+    random = generator(problem.seed, Purpose.PREDICT, PredictiveStream.FIT_TEST)
+    replicates = statistics.replicates(experiments, random)
     if len(replicates) < FEWEST_REPLICATES:
         return None
     jacobian = replicates[:0] if jacobian is None else jacobian

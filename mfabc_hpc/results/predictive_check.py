@@ -14,7 +14,7 @@ from typing import TYPE_CHECKING, Literal, Self
 
 import numpy as np
 
-from mfabc_hpc.common.streams import Purpose, generator
+from mfabc_hpc.common.streams import PredictiveStream, Purpose, generator
 from mfabc_hpc.data.batch_effects import has_discrepancy
 from mfabc_hpc.data.distance import distance_of
 from mfabc_hpc.data.experiment import Experiment
@@ -151,7 +151,7 @@ def _is_slow(problem: Problem, draws: Sample) -> bool:
     few = tuple(replace(each, point=replace(each.point, n=2)) for each in experiment.statistics)
     small = replace(experiment, statistics=few, cells_per_sample=1)
     simulator, tried = ExperimentSimulator(replace(problem, experiment=small)), draws[:4]
-    simulator.simulate(tried, generator(problem.seed, Purpose.PREDICT, 3))
+    simulator.simulate(tried, generator(problem.seed, Purpose.PREDICT, PredictiveStream.COST_TRIAL))
     each_cell = simulator.events / (len(tried) * cells_in(small)) + _EVENTS_TO_MEASURE
     return each_cell * cells_in(experiment) > _MOST_EVENTS
 
@@ -258,7 +258,7 @@ def simulate_fit(
     stands for the best fit.
     """
     simulator = ExperimentSimulator(problem, draws.errors, replicate_sizes(problem))
-    random = generator(problem.seed, Purpose.PREDICT, 7)
+    random = generator(problem.seed, Purpose.PREDICT, PredictiveStream.FIGURES)
     count = 300 if _is_costly(problem) else 1000
     with simulator.activity("testing the fit"):
         replicates = simulator.simulate(draws[:count], random)

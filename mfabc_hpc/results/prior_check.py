@@ -93,9 +93,9 @@ def is_natural_bound(
 ) -> bool:
     """Whether a prior's bound is the model's own, such as a rate's 0 or a probability's 1.
 
-    It is if a small step across it makes a rate or a count negative, a burst smaller than 1, or any
-    of them undefined. So is a bound of 0 where the sign makes no difference, as in K². The other
-    parameters stay at the medians of their `draws`.
+    It is if a small step across it makes a rate, a delay or a count negative, a burst smaller than
+    1, or any of them undefined. So is a bound of 0 where the sign makes no difference, as in K².
+    The other parameters stay at the medians of their `draws`.
     """
     medians = {name: float(np.median(values)) for name, values in draws.items()}
     typical = abs(medians[parameter.name]) or 1.0
@@ -134,6 +134,7 @@ def _limited_quantities(network: Network) -> list[tuple[Formula, float]]:
     limited = [(initial_count, 0.0) for initial_count in network.species.values()]
     limited += [(reaction.law, 0.0) for reaction in network.reactions]
     limited += [(reaction.burst, 1.0) for reaction in network.reactions if reaction.burst]
+    limited += [(each.delay, 0.0) for each in network.reactions if each.delay is not None]
     limited += [(event.time, network.start_time) for event in network.timed_events]
     return limited + ([(network.division.period, 0.0)] if network.division else [])
 

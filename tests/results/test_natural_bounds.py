@@ -11,8 +11,9 @@ from mfabc_hpc.results.prior_check import is_natural_bound
 P, K, X, V = (Symbol(name) for name in "pkXv")
 
 
-def network(law=K, burst=None, start=ONE, **rest):
-    return Network({"X": start}, (Reaction("birth", {}, {"X": 1}, law, False, burst),), **rest)
+def network(law=K, burst=None, start=ONE, delay=None, **rest):
+    birth = Reaction("birth", {}, {"X": 1}, law, False, burst, delay=delay)
+    return Network({"X": start}, (birth,), **rest)
 
 
 def hill(constant, power):
@@ -42,6 +43,7 @@ def setting(**assignments):
         pytest.param(network(burst=P), 1, 20, [1], id="burst"),
         pytest.param(network(burst=call("+", 1, P)), 0, 20, [0], id="burst above 1"),
         pytest.param(network(burst=P), 2, 20, [], id="large burst"),
+        pytest.param(network(delay=P), 0, 5, [0], id="delay"),
         pytest.param(network(division=Division(P, ("X",))), 0, 60, [0], id="period"),
         pytest.param(network(V, variables={"v": P}), 0, 1, [0], id="variable"),
         pytest.param(network(V, variables={"v": K}, **setting(v=P)), 0, 1, [0], id="drugged rate"),
