@@ -18,6 +18,7 @@ from mfabc_hpc.data.experiment import CONDITION_TITLE, checked_times
 from mfabc_hpc.data.problem import Problem
 from mfabc_hpc.errors import InputError, argument
 from mfabc_hpc.findings import warnings_of, without_notes
+from mfabc_hpc.findings.model import values_from_table
 from mfabc_hpc.model.conditions import Condition
 from mfabc_hpc.report.display import Part, Shown, brief, first_findings
 from mfabc_hpc.report.tables import CsvTable, Table, number
@@ -244,5 +245,7 @@ def _entries(given: Any, fitted: Problem) -> Iterator[tuple[str, Settings]]:
 def _method_notes(fitted: Problem, n: int | None) -> Iterator[str]:
     if n is None and not fitted.experiment.n_is_known:
         yield "The data give no number of samples, so that one is assumed: set n to choose it."
+    if names := list(fitted.network.measured_values):
+        yield values_from_table("", names).message
     if fitted.method.has_epsilon:
         yield "ABC's posterior widens with ε, and so do these bands."

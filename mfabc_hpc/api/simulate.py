@@ -22,6 +22,7 @@ from mfabc_hpc.engines.batch import KEY, PARAMETERS
 from mfabc_hpc.engines.outcomes import Outcome
 from mfabc_hpc.engines.schedule import Schedule, plan
 from mfabc_hpc.errors import InputError, MfabcError, override
+from mfabc_hpc.findings.model import values_from_table
 from mfabc_hpc.inference.steadiness import check_values_settle, stimulus_findings
 from mfabc_hpc.model.literals import with_numbers_as_parameters
 from mfabc_hpc.model.model import Model
@@ -149,7 +150,7 @@ def _result(
     if experiment.has_conditions:
         shape = len(conditions), *shape
     moments = engine.batch.statistics[0].reshape(*shape, -1)
-    cells = None
+    cells, measured = None, list(problem.network.measured_values)
     if has_cells:
         cells = engine.gather_cells().reshape(*shape, n, -1).mean(-1).swapaxes(-1, -2)
     return Simulated(
@@ -163,6 +164,7 @@ def _result(
             *problem.findings,
             *experiment.uncovered_inputs(problem.network.start_time),
             *stimulus_findings(problem),
+            *([values_from_table("", measured)] if measured else []),
         ),
         conditions=tuple(each.name for each in conditions if each.name),
         labels={

@@ -37,6 +37,17 @@ def input_on_before_start(name: str, *, value: float, start: float) -> str:
     )
 
 
+@declare("values-from-table", "note")
+def values_from_table(_: str, names: Sequence[str]) -> str:
+    """These entries of `[cells]` are measured, so simulated cells take those of the table's cells.
+    The result holds for an experiment whose cells are like them. For others, give another table.
+    """
+    return (
+        f"The cells take {', '.join(names)} from the table: from its cells at the same time and "
+        "condition, or else from all those of the condition, or of the table."
+    )
+
+
 @declare("nothing-can-change", "warning")
 def nothing_can_change(
     observable: str, condition: str, *, start: float, first: float, later: float

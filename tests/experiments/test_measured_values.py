@@ -167,8 +167,10 @@ def test_changed_values_are_noticed_but_the_order_of_rows_is_not():
     [
         ("1,2,4,", {}, "cells.csv, row 5: 'size' has no value"),
         ("1,2,4,big", {}, "cells.csv, row 5, column 'size'"),
-        ("1,2,4,1.5", {}, "cells.csv, row 5: data.observe.X.p is 1.5"),
-        ("1,2,4,-1", {"observe": "X", "rates": ("k * v", 1)}, "row 5: cells.v is negative"),
+        ("1,2,4,1.5", {}, "cells.csv, row 5: v = 1.5 is impossible, since data.observe.X.p"),
+        ("1,2,4,-1", {"observe": "X", "rates": ("k * v", 1)}, "row 5: v = -1 is impossible"),
+        ("1,2,4,0", {"observe": "X", "rates": ("k / v", 1)}, "row 5: v = 0 is impossible"),
+        ("1,2,4,0.2", {"cells": {"v": {"column": "X"}}}, "'X' as its column of the value"),
         ("1,2,4,0.9", {"data": {"design": "tracked"}}, "rows 3, 5: 'size' changes from 0.2 to 0.9"),
         ("1,3,4,0.9", {"data": {"cells_per_sample": 2}}, "together with data.cells_per_sample"),
         ("1,2,4,0.2", {"cells": {"v": {"column": "sise"}}}, "no column 'sise'; did you mean"),

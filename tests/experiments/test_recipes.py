@@ -46,6 +46,10 @@ def smfish():
     return moments(stats.nbinom(shape, shape / (shape + mean)))
 
 
+def nascent_rna():
+    return moments(stats.poisson(10 * filled(TIMES - 0.6)))
+
+
 def wells():
     """The cumulants of a Poisson number of clones are that mean times a clone's raw moments."""
     density, birth, death = 3, 0.3, 0.1
@@ -62,6 +66,7 @@ TRUTHS = {
     "A pulse": (pulse, "inputs.inducer.time=[0, 0.5, 3.1, 8]"),
     "A shut-off after steady state": (shut_off, "parameters.decay=0.26"),
     "Imperfect smFISH": (smfish, "parameters.spread=0.25"),
+    "Nascent RNA": (nascent_rna, "parameters.elongation=0.63"),
     "Wells seeded with a random number of cells": (wells, "model.species.Alive=density"),
 }
 

@@ -83,6 +83,36 @@ def test_what_cells_draw_does_not_depend_on_the_ranks(tmp_path, method):
     jobs.assert_same_chains(tmp_path / "team", tmp_path / "alone")
 
 
+MEASURED_AND_DELAYED = """
+[model]
+species = { X = 0 }
+reactions = [{ equation = "-> X", rate = "k * size" }, { equation = "X ->", delay = "tau" }]
+[parameters]
+k = { prior = "uniform", lower = 1, upper = 20 }
+tau = { prior = "uniform", lower = 0, upper = 5 }
+[cells]
+size = { column = "size" }
+[data]
+file = "tracks.csv"
+"""
+
+
+@slow
+def test_measured_values_with_gaps_and_delays_do_not_depend_on_the_ranks(tmp_path):
+    (file := tmp_path / "cells.toml").write_text(MEASURED_AND_DELAYED)
+    rows = [
+        f"{time},{cell},{(5 + cell // 4 + cell % 5) * min(time, 2)},{1 + cell / 30}\n"
+        for time in (1, 2, 4)
+        for cell in range(30)
+        if (cell + time) % 4
+    ]
+    (tmp_path / "tracks.csv").write_text("time,cell,X,size\n" + "".join(rows))
+    options = jobs.sampler(steps=400, chains=3, epsilon=1)
+    alone = run_on(1, file, tmp_path / "alone", *options)
+    assert run_on(2, file, tmp_path / "team", *options, "--team-size", 2) == alone
+    jobs.assert_same_chains(tmp_path / "team", tmp_path / "alone")
+
+
 BROKEN_RANK = """
 import sys
 from mfabc_hpc.cli.main import main

@@ -48,6 +48,8 @@ def _check_settable(model: StatedModel, name: str, place: str) -> None:
     settable = model.state | model.constants | model.formulas | model.inferred
     if name in model.rules:
         raise InputError(f"{place}: an SBML rule defines it; set the parameters of that rule")
+    if name in model.network.measured_values:
+        raise InputError(f"{place}: the table gives it for each cell")
     if name in model.network.extrinsic_noise:
         raise InputError(f"{place}: each cell draws it; set a parameter of its distribution")
     if name in model.inputs:

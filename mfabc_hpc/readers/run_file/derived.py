@@ -65,6 +65,7 @@ def _without_one_value(model: StatedModel, stated: Mapping[str, Formula]) -> dic
         | dict.fromkeys(model.varied, "conditions set; name the parameter of one condition")
         | dict.fromkeys(network.species, "is a species; use parameters alone")
         | dict.fromkeys(network.extrinsic_noise, "each cell draws; use its distribution's mean")
+        | dict.fromkeys(network.measured_values, "differs from cell to cell")
     )
 
 

@@ -1,6 +1,8 @@
 """The columns that `[cells]` names: values that were measured for each cell, such as its volume."""
 
-from collections.abc import Iterator, Mapping, Sequence
+import math
+import sys
+from collections.abc import Iterator, Mapping, Sequence, Set
 from dataclasses import replace
 
 import numpy as np
@@ -11,8 +13,8 @@ from mfabc_hpc.data.experiment import Experiment
 from mfabc_hpc.errors import InputError
 from mfabc_hpc.findings import Finding
 from mfabc_hpc.model.algebra import values_of
-from mfabc_hpc.model.distributions import Requirement, breaches, place_of
-from mfabc_hpc.model.formula import Call, Formula, Number, Symbol
+from mfabc_hpc.model.distributions import Requirement, place_of
+from mfabc_hpc.model.formula import ONE, Call, Formula, Number, call
 from mfabc_hpc.model.model import Model
 from mfabc_hpc.model.network import Network
 from mfabc_hpc.readers.tables.selection import find_column
@@ -40,6 +42,11 @@ def read_measured_values(
                 f"cells.{name}: needs a row for each cell, but {table.source} states moments, or "
                 "has several cells in a row"
             )
+        if any(column is each for each in table.columns):
+            raise InputError(
+                f"cells.{name}.column: {table.source} has {quoted(column.title)} as its column of "
+                f"the {column.meaning.role}; rename it, or name the right one in data.columns"
+            )
         values[name] = numbers_in(table, column, rows, findings)
         if len(missing := rows[~np.isfinite(values[name])]):
             raise InputError(
@@ -62,28 +69,29 @@ def _requirements(model: Model) -> Iterator[Requirement]:
 def _check_cells(
     requirement: Requirement, values: Mapping[str, np.ndarray], table: DataTable, rows: np.ndarray
 ) -> None:
-    """Where parameters enter too, only a sign can be judged before the fit."""
-    formula = requirement.formula
-    if formula.symbols and formula.symbols <= values.keys():
-        found = values_of(formula, values)
-        for index in np.flatnonzero(~((found >= requirement.lower) & (found <= requirement.upper))):
-            cell = {name: float(own[index]) for name, own in values.items()}
-            for breach in breaches([requirement], {}, cell):
-                raise InputError(f"{table.place([int(rows[index])])}: {breach}")
-    elif requirement.lower >= 0:
-        for name in (name for name in values if _is_factor(name, formula)):
-            if len(negative := rows[values[name] < 0]):
-                raise InputError(
-                    f"{table.place(negative.tolist())}: cells.{name} is negative, but "
-                    f"{requirement.subject} must be {requirement.rule}"
-                )
+    """Where parameters enter too, a factor must still be finite, and have the right sign."""
+    formula, lower, upper = requirement.formula, requirement.lower, requirement.upper
+    factor = _known_factor(formula, values.keys())
+    if factor != formula:
+        lower, upper = 0.0 if lower >= 0 else -math.inf, max(upper, sys.float_info.max)
+    found = values_of(factor, values)
+    is_impossible = ~((found >= lower) & (found <= upper))
+    if factor.symbols and is_impossible.any():
+        first = int(is_impossible.argmax())
+        own = ", ".join(f"{name} = {values[name][first]:g}" for name in sorted(factor.symbols))
+        raise InputError(
+            f"{table.place([int(rows[first])])}: {own} is impossible, since "
+            f"{requirement.subject} must be {requirement.rule}"
+        )
 
 
-def _is_factor(name: str, formula: Formula) -> bool:
-    match formula:
-        case Call("*" | "/", parts):
-            return any(_is_factor(name, part) for part in parts)
-    return formula == Symbol(name)
+def _known_factor(formula: Formula, names: Set[str]) -> Formula:
+    """The product of those of its factors that depend on these names alone."""
+    if formula.symbols <= names:
+        return formula
+    if isinstance(formula, Call) and formula.operation in ("*", "/"):
+        return call(formula.operation, *(_known_factor(f, names) for f in formula.arguments))
+    return ONE
 
 
 def check_tracks(experiment: Experiment, network: Network, source: str) -> None:
