@@ -26,3 +26,18 @@ def without_rounding(numbers: np.ndarray) -> np.ndarray:
         run = distinct[first : last + 1]
         run[:] = min(run.tolist(), key=lambda number: len(repr(number)))
     return distinct[places]
+
+
+def times_without_rounding(times: np.ndarray, start: float = 0.0) -> np.ndarray:
+    """As `without_rounding`, and with 0 or the `start` in place of times that all but are.
+
+    Next to 0 only the other times give a scale. Steps that count up from a negative time miss 0 by
+    a share of that time, and a sum such as 0.1 + 0.2 − 0.3 by a few of its terms' last digits.
+    """
+    noise = max(
+        RELATIVE_TOLERANCE * -np.nanmin(times, initial=0),
+        4 * np.spacing(np.nanmax(np.abs(times), initial=0)),
+    )
+    times = np.where(np.abs(times) <= noise, 0.0, times)
+    is_start = are_equal(times, start) | (np.abs(times - start) <= noise)
+    return without_rounding(np.where(is_start, start, times))

@@ -82,6 +82,8 @@ _GUESSES = {
     "remove it",
     "sheet": "the sheet {} has numbers, but is not used. Name it by its time and lay it out like "
     "the others, or list those in data.sheet",
+    "input unit": "its times have no unit, and are taken to be in {0}, though the data's are "
+    "converted from {1}. Put their unit in the title, as in time ({0})",
     "one time": "the files' names have different times, but their column {} has just one, which is "
     "taken. To take the names' times, put {{time}} in data.file",
     "own times": "its name gives the time, so the times in {0} are not used. If those are meant, "

@@ -11,6 +11,7 @@ from mfabc_hpc.common.limits import MAX_SETTLING_SPECIES
 from mfabc_hpc.common.tolerance import RELATIVE_TOLERANCE
 from mfabc_hpc.common.wording import quoted
 from mfabc_hpc.errors import InputError
+from mfabc_hpc.model.algebra import may_be_negative
 from mfabc_hpc.model.conditions import Condition
 from mfabc_hpc.model.formula import (
     COMPARISONS,
@@ -65,7 +66,7 @@ def with_past(network: Network, conditions: Iterable[Condition]) -> Network:
         for name, given in condition.inputs.items()
         if given.interpolation == "step" and not given.is_constant(just_before(start), start)
     }
-    reactions = tuple(replace(r, law=_held_back(r.law, start, stepping)) for r in network.reactions)
+    reactions = tuple(replace(r, law=_law(r.law, network, stepping)) for r in network.reactions)
     if reactions == network.reactions:
         return network
     event = TimedEvent("the start", Number(start), {_HAS_STARTED.name: ONE})
@@ -75,6 +76,18 @@ def with_past(network: Network, conditions: Iterable[Condition]) -> Network:
         variables={_HAS_STARTED.name: ZERO, **network.variables},  # the clock stays last
         timed_events=(*network.timed_events, event),
     )
+
+
+def _law(law: Formula, network: Network, stepping: Set[str]) -> Formula:
+    """One that was negative before the start, such as k * floor(time / 24), is not held back."""
+    held_back = _held_back(law, network.start_time, stepping)
+    # Whatever the counts, so that the law stays a polynomial in them.
+    past = {_HAS_STARTED.name: ZERO, **dict.fromkeys(network.species, ONE)}
+    before = _at(substitute(held_back, past), network.start_time)
+    if held_back == law or not may_be_negative(before):
+        return held_back
+    is_released = call("or", _HAS_STARTED, call("<", before, ZERO))
+    return substitute(held_back, {_HAS_STARTED.name: is_released})
 
 
 def _held_back(formula: Formula, start: float, stepping: Set[str]) -> Formula:

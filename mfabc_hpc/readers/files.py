@@ -7,7 +7,6 @@ import codecs
 from collections.abc import Collection, Iterator
 from contextlib import contextmanager, suppress
 from contextvars import ContextVar
-from dataclasses import dataclass, field
 from hashlib import sha256
 from pathlib import Path
 
@@ -22,7 +21,6 @@ def find_file(name: str, folder: Path, place: str) -> Path:
             path = folder / Path(spelling).expanduser()
             if path.exists():
                 return path
-            note_search()
         beside = [entry.name for entry in path.parent.iterdir()] if path.parent.is_dir() else []
     except (OSError, RuntimeError, ValueError) as error:
         raise InputError(f"{place}: cannot look for {quoted(name)}: {error}") from None
@@ -31,31 +29,15 @@ def find_file(name: str, folder: Path, place: str) -> Path:
     raise InputError(f"{place}: there is no file {str(path)!r}; {advice}")
 
 
-@dataclass
-class FilesRead:
-    """The digest of each file that was read, by its path. Clocks are too coarse for that."""
+Digests = dict[Path, bytes]  # of files, since clocks are too coarse to tell of an edit
 
-    digests: dict[Path, bytes] = field(default_factory=dict)
-    has_searched: bool = False  # so that a new file could change what is read
-
-    def are_unchanged(self) -> bool:
-        """Whether the same reading would find the same content now."""
-        try:
-            return not self.has_searched and all(
-                # A pipe can be read only once.
-                path.is_file() and digest_of(path.read_bytes()) == digest
-                for path, digest in self.digests.items()
-            )
-        except OSError:
-            return False
-
-
-_watching: ContextVar[tuple[FilesRead, ...]] = ContextVar("watching", default=())
+_watching: ContextVar[tuple[Digests, ...]] = ContextVar("watching", default=())
 
 
 @contextmanager
-def watching_files() -> Iterator[FilesRead]:
-    files = FilesRead()
+def watching_files() -> Iterator[Digests]:
+    """Collect the digest of each file that is read within this."""
+    files: Digests = {}
     token = _watching.set((*_watching.get(), files))
     try:
         yield files
@@ -65,18 +47,6 @@ def watching_files() -> Iterator[FilesRead]:
 
 def digest_of(content: bytes) -> bytes:
     return sha256(content).digest()
-
-
-def note_file(path: Path, content: bytes) -> None:
-    if watchers := _watching.get():
-        digest = digest_of(content)
-        for files in watchers:
-            files.digests[path.absolute()] = digest
-
-
-def note_search() -> None:
-    for files in _watching.get():
-        files.has_searched = True
 
 
 _BYTE_ORDER_MARKS = (
@@ -103,7 +73,10 @@ def read_bytes(path: Path, limit: int) -> bytes:
         raise InputError(f"{path}: cannot be read: {cause}") from None
     if too_large or len(content) > limit:
         raise InputError(f"{path}: the file is larger than the limit of {limit >> 20} MiB")
-    note_file(path, content)
+    if watchers := _watching.get():
+        digest = digest_of(content)
+        for files in watchers:
+            files[path.absolute()] = digest
     return content
 
 

@@ -24,6 +24,8 @@ def plain(value: Any, place: str, depth: int = 0) -> Any:
         for key, item in value.items():
             if is_frame(item) and key in SOURCE_KEYS:
                 table["table"] = _columns_of(item)
+            elif key == "time" and getattr(item, "dtype", None) == np.float32:
+                table[key] = np.asarray(item).astype(str).astype(float).tolist()  # 0.9 stays 0.9
             elif item is not None:
                 table[str(key) if isinstance(key, str) else key] = plain(item, place, depth + 1)
         return table
@@ -39,7 +41,8 @@ def plain(value: Any, place: str, depth: int = 0) -> Any:
 
 
 def is_frame(value: object) -> bool:
-    return _is_of(value, "pandas", "DataFrame") or _is_of(value, "polars", "DataFrame")
+    kinds = ("pandas", "DataFrame"), ("polars", "DataFrame"), ("polars", "LazyFrame")
+    return any(_is_of(value, *kind) for kind in kinds)
 
 
 def _is_of(value: object, library: str, kind: str) -> bool:
@@ -49,6 +52,8 @@ def _is_of(value: object, library: str, kind: str) -> bool:
 
 def _as_times(array: np.ndarray) -> Any:
     """Durations as `timedelta`s, and dates as text. numpy would give nanoseconds as integers."""
+    if array.dtype == "timedelta64[ns]":
+        array = array + np.timedelta64(500, "ns")  # so that they are rounded, and not cut
     return array.astype("timedelta64[us]" if array.dtype.kind == "m" else str).tolist()
 
 
@@ -60,8 +65,8 @@ def _polars_items(series: Any) -> list:
 
 def _columns_of(frame: Any) -> dict[str, list]:
     """The named levels of a pandas index are columns too, unless the frame has them already."""
-    if _is_of(frame, "polars", "DataFrame"):
-        return {series.name: _polars_items(series) for series in frame.get_columns()}
+    if not _is_of(frame, "pandas", "DataFrame"):
+        return {series.name: _polars_items(series) for series in frame.lazy().collect()}
     levels = [
         (name, frame.index.get_level_values(level).to_series())
         for level, name in enumerate(frame.index.names)

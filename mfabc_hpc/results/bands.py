@@ -13,7 +13,7 @@ import numpy as np
 
 from mfabc_hpc.common.activity import doing
 from mfabc_hpc.common.streams import PredictiveStream, Purpose, generator
-from mfabc_hpc.common.tolerance import are_equal, without_rounding
+from mfabc_hpc.common.tolerance import are_equal, times_without_rounding
 from mfabc_hpc.common.wording import joined, quoted
 from mfabc_hpc.data.batch_effects import ErrorModel, Level
 from mfabc_hpc.data.experiment import Experiment, Point, Statistic
@@ -233,7 +233,7 @@ def _kinds_by_subject(fitted: Experiment) -> dict[Subject, list[str]]:
 def _snapped(times: np.ndarray, measured: np.ndarray) -> list[float]:
     """The distinct times in order. One that is a measured time but for rounding becomes that."""
     nearest = measured[np.searchsorted((measured[1:] + measured[:-1]) / 2, times)]
-    times = without_rounding(times)
+    times = times_without_rounding(times)
     return np.unique(np.where(are_equal(times, nearest), nearest, times)).tolist()
 
 

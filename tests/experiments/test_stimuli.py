@@ -93,9 +93,9 @@ def test_cells_settle_before_an_sbml_model_switches_on(tmp_path):
     assert_means(problem, SWITCHED_ON)
 
 
-def test_a_rate_that_is_negative_before_the_start_is_refused():
-    with pytest.raises(mfabc.InputError, match=r"model.steady_state: RNA.mean is -10"):
-        mfabc.simulate(steady("k * floor(time / 24)"), [1], 10)
+@pytest.mark.parametrize("rate", ["k * floor(time / 24)", "k * (0.1 + floor(time / 24))"])
+def test_a_rate_that_was_negative_before_the_start_settles_as_it_is_then(rate):
+    assert_means(steady(rate), [1.0 if "0.1" in rate else 0.0] * 3)
 
 
 def test_a_burn_in_too_ends_before_the_step():

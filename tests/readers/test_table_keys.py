@@ -152,6 +152,42 @@ def test_an_array_of_durations(unit):
         with_data(time=time, mean=[1, 2])
 
 
+@pytest.mark.parametrize(
+    ("nanoseconds", "unit", "times"),
+    [
+        ([-600 * 10**9, 60 * 10**9], "min", [-10, 1]),
+        ([250_000, 1_500_000], "ms", [0.25, 1.5]),
+        ([10**9, 3240 * 10**9 - 1], "min", [1 / 60, 54]),
+    ],
+)
+@pytest.mark.parametrize("is_frame", [False, True])
+def test_durations_may_be_negative_short_or_rounded(nanoseconds, unit, times, is_frame):
+    data = {"time": np.array(nanoseconds, "timedelta64[ns]"), "mean": [1, 2]}
+    data = {"table": pytest.importorskip("pandas").DataFrame(data)} if is_frame else data
+    problem = dosed(data | {"time_unit": unit}, DOSED | {"start_time": -10})
+    assert [each[0] for each in points(problem)] == times
+
+
+def test_times_in_single_precision_are_as_typed():
+    problem = with_data(time=np.array([0.3, 0.9], np.float32), mean=[1, 2])
+    assert [each[0] for each in points(problem)] == [0.3, 0.9]
+
+
+@pytest.mark.parametrize("first", [-0.3, -10])
+def test_steps_from_a_negative_time_pass_through_zero(first):
+    times = np.arange(first, 0.15, 0.1)
+    assert times[-2] != 0
+    data = {"time": times, "mean": np.ones(len(times)), "time_range": [0, 0.05]}
+    assert [each[0] for each in points(dosed(data, DOSED | {"start_time": first}))] == [0]
+
+
+@pytest.mark.parametrize(("pattern", "hours"), [("a_{time}min", 0.5), ("day{time}", 720)])
+def test_a_pattern_gives_the_unit_of_its_time(tmp_path, pattern, hours):
+    written(tmp_path, "X\n3\n4\n5", pattern.format(time=30) + ".csv")
+    problem = with_data(file=tmp_path / f"{pattern}.csv", time_unit="h")
+    assert points(problem) == [(hours, "X", 4, 1, 3)]
+
+
 def test_an_array_of_dates_is_refused():
     with pytest.raises(InputError, match=r"'2024-01-01T00:00:00.* is not a number"):
         with_data(time=np.array(["2024-01-01"], "datetime64[ns]"), mean=[1])
@@ -207,6 +243,49 @@ def test_columns_by_position(tmp_path, separator, top):
     text = top + "1,0.5,3\n1,0.2,4\n1,0,5\n2,1,7\n2,3,9\n2,1,11"
     problem = with_table(tmp_path, text.replace(",", separator), columns={"time": 1, "value": 3})
     assert points(problem) == TWO_TIMES
+
+
+@pytest.mark.parametrize("header", ["", "kind,Zeit,561\n"])
+def test_only_a_header_is_left_out_of_numbered_columns(tmp_path, header):
+    text = header + "\n".join(f"t,{row}" for row in LONG.split()[1:])
+    assert points(with_table(tmp_path, text, columns={"time": 2, "value": 3})) == TWO_TIMES
+
+
+def test_a_frames_numbered_titles_are_no_data():
+    table = {"0": [0, 0, 0], "1": [3, 4, 5]}
+    assert points(with_data(table=table, columns={"time": 1, "value": 2})) == [(0, "X", 4, 1, 3)]
+
+
+def test_two_roles_cannot_name_one_column(tmp_path):
+    with pytest.raises(InputError, match="time and value both name column 1"):
+        with_table(tmp_path, LONG, columns={"time": 1, "value": 1})
+
+
+def test_pandas_count_is_n_after_its_index_is_reset(tmp_path):
+    text = "time,X,X,X\n,mean,var,count\n1,4,1,3\n2,9,4,3"
+    assert points(with_table(tmp_path, text)) == TWO_TIMES
+
+
+def test_a_position_with_a_unit_is_not_taken_for_a_species(tmp_path):
+    table = written(tmp_path, "time,X (px),Y (px),Area,Count\n1,3.2,4,20,3\n1,7.5,2,31,5")
+    with pytest.raises(InputError, match="a count, or a position"):
+        dosed({"file": table})
+    named = dosed({"file": table, "columns": {"value": "Count"}, "ignore": "X*"})
+    assert (points(named), named.warnings) == ([(1, "X", 4, 2, 2)], ())
+
+
+@pytest.mark.parametrize(
+    ("text", "title"),
+    [
+        ("OD,,,GFP,\ntime,X,,time,X\n1,70,,1,3\n1,80,,1,4\n,,,1,5", "GFP"),
+        ("GFP,,,OD,\ntime,X,,time,X\n1,3,,1,70\n1,4,,1,80\n1,5,,1,90\n,,,2,90", "GFP"),
+        (",OD,,,GFP,,\ntime,X,X,X,X,X,X\n1,70,80,90,3,4,5", "GFP"),
+        ("600\ntime,X\n1,3\n1,4\n1,5\n\n485\ntime,X\n1,70\n1,80", "600"),
+        ("600\ntime,X\n1,70\n1,80\n\n485\ntime,X\n1,3\n1,4\n1,5", "485"),
+    ],
+)
+def test_a_block_beside_others_or_below_a_number(tmp_path, text, title):
+    assert points(with_table(tmp_path, text, block=title)) == [(1, "X", 4, 1, 3)]
 
 
 def test_a_position_that_the_table_lacks(tmp_path):
@@ -323,6 +402,18 @@ def test_an_inputs_row_of_no_condition_is_refused(tmp_path, label, message):
         lit(tmp_path, lamp, data, conditions={"dark": {}, "pulse": {}})
 
 
+def test_an_inputs_name_may_hold_a_time(tmp_path):
+    model = ONE_SPECIES | {"reactions": [{"equation": "-> X", "rate": "k * lamp"}]}
+    inputs = {"lamp": {"file": written(tmp_path, "time,light\n0,1\n2,0", "pulse_2min.csv")}}
+    assert lamps(dosed({"time": [1], "mean": [1]}, model, inputs=inputs)) == [((0, 2), (1, 0))]
+
+
+@pytest.mark.parametrize(("title", "warnings"), [("time", ["layout-guessed"]), ("time (min)", [])])
+def test_an_input_with_no_unit_beside_converted_data(tmp_path, title, warnings):
+    data = {"time": ["60 s", "120 s"], "time_unit": "min"}
+    assert codes(lit(tmp_path, f"{title},value\n0,1\n120,0", data)) == warnings
+
+
 def test_a_model_that_is_only_simulated_checks_its_units_too(tmp_path):
     written(tmp_path, "time (s),value\n0,1\n120,0", "lamp.csv")
     written(tmp_path, "time (min),mean\n1,2")
@@ -367,10 +458,21 @@ def test_fcs_files_for_each_time_are_gated(tmp_path):
 @pytest.mark.parametrize("bits", [16, 24])
 def test_an_fcs_channel_is_scaled_as_stated(tmp_path, bits):
     events = [(0, 1, 0), (1, 1, 256), (2, 1, 512)]
-    amplified = fcs(tmp_path / "a.fcs", events, bits, P3E="4,1")  # to 1, 10 and 100
+    amplified = fcs(tmp_path / "a.fcs", events, bits, P3E="4,1", P3G=2)  # to 1, 10 and 100
     assert points(with_data(file=amplified, time=1)) == nearly([(1, "X", 37, 2997, 3)], 1e-12)
     gained = fcs(tmp_path / "b.fcs", events, bits, P3G=2)
     assert points(with_data(file=gained, time=1)) == [(1, "X", 128, 128**2, 3)]
+
+
+def test_an_fcs_clock_is_never_the_time(tmp_path):
+    path = fcs(tmp_path / "a_1h.fcs", [(0, 1, 3), (1, 1, 4), (2, 1, 5)], 16, P1N="Time (ms)")
+    assert points(with_data(file=path)) == [(1, "X", 4, 1, 3)]
+
+
+def test_channels_that_share_a_stain_are_not_pooled(tmp_path):
+    names = {"P2N": "FL1-H", "P2S": "X", "P3N": "FL1-A", "P3S": "X"}
+    with pytest.raises(InputError, match="'FL1-H' and 'FL1-A' both have the stain 'X'"):
+        with_data(file=fcs(tmp_path / "a.fcs", [(0, 1, 3), (1, 1, 4)], 16, **names), time=1)
 
 
 def test_a_file_for_each_condition(tmp_path):
@@ -409,6 +511,10 @@ def test_an_fcs_file_needs_flowio(tmp_path, monkeypatch):
         ("a.mat", b"MATLAB 5.0 MAT-file\0\0", "a MATLAB file"),
         ("a.tif", b"II*\0\x08\0\0\0", "an image"),
         ("a.rds", b"\x1f\x8b\x08\0", "a file of R's"),
+        ("a.json", b'\xef\xbb\xbf[\n  {"time": 1}]', "a JSON file"),
+        ("a.xls", b"\n<HTML><table>", "a web page"),
+        ("a.pkl", b"\x80\x02]q\0", "a Python pickle"),
+        ("a.lif", b"p\0\0\0", "an image"),
         ("a.zip", b"PK\x03\x04\0\0", "a zip archive"),
         ("a.pzfx", b'<?xml version="1.0"?>', "an XML document"),
     ],

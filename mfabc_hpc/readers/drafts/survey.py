@@ -35,6 +35,7 @@ from mfabc_hpc.readers.tables.titles import (
     is_loosely_time,
     is_well,
     names_replicates,
+    other_axis,
     suggests_spread,
 )
 
@@ -242,13 +243,7 @@ def _choose_observables(
 
 
 def _has_coordinate(names: Sequence[str], titles: Sequence[str]) -> bool:
-    """Whether the one name is an X beside a Y, or the reverse, and so may be a position."""
-    axes = {"X", "Y"}
-    return (
-        len(names) == 1
-        and names[0].upper() in axes
-        and axes <= {*map(str.upper, [*names, *titles])}
-    )
+    return len(names) == 1 and other_axis(names[0], titles) is not None
 
 
 def _assign(

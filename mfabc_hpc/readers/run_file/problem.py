@@ -83,7 +83,7 @@ def _build_problem(given: GivenProblem) -> Problem:
             )
         if "data" not in tables:
             raise InputError("data: is missing; name a table of measurements in data.file")
-        of_sbml, network = dict(files.digests), resolution.network
+        of_sbml, network = dict(files), resolution.network
         observables, inferred = resolution.observables, model.inferred.values()
         experiment = read_experiment(
             tables, observables, network, model.conditions, inferred, given.folder, given.findings
@@ -103,7 +103,7 @@ def _build_problem(given: GivenProblem) -> Problem:
             tables.get("seed", DEFAULT_SEED),
             given.source,
             tuple(given.findings),
-            model_text(tables, given.folder, of_sbml | of_inputs.digests),
+            model_text(tables, given.folder, of_sbml | of_inputs),
             derived,
         )
         _check_settings(problem)
@@ -112,7 +112,7 @@ def _build_problem(given: GivenProblem) -> Problem:
         problem = replace(problem, findings=tuple(kept))
     if _is_design_assumed(tables, problem):
         problem = problem.with_findings([notes.design_assumed("data.design")])
-    origin = Origin(given.tables, given.folder, Path.cwd(), files.digests, first_findings)
+    origin = Origin(given.tables, given.folder, Path.cwd(), files, first_findings)
     object.__setattr__(problem, "origin", origin)
     return problem
 

@@ -13,7 +13,7 @@ from mfabc_hpc.common.wording import quoted
 from mfabc_hpc.data.problem import Origin, Overrides, Problem
 from mfabc_hpc.errors import InputError
 from mfabc_hpc.findings import Finding
-from mfabc_hpc.readers.files import FilesRead, digest_of, read_bytes
+from mfabc_hpc.readers.files import Digests, digest_of, read_bytes
 from mfabc_hpc.readers.run_file.overrides import apply_overrides
 from mfabc_hpc.readers.run_file.toml import parse_run_file
 
@@ -34,7 +34,7 @@ class GivenProblem:
     folder: Path = Path()
     findings: list[Finding] = field(default_factory=list)
     added: Collection[str] = ()
-    digests: dict[Path, bytes] = field(default_factory=dict)
+    digests: Digests = field(default_factory=dict)
 
     @property
     def parameters(self) -> dict[str, Any]:
@@ -53,9 +53,9 @@ class GivenProblem:
             apply_overrides(self.tables, overrides)
         self.added = {*self.added, *self.parameters.keys() - stated}
 
-    def refuse_edits(self, files: FilesRead) -> None:
+    def refuse_edits(self, files: Digests) -> None:
         """A `Problem` stands for the files as they were, so an edit must not slip in unasked."""
-        for path, digest in files.digests.items():
+        for path, digest in files.items():
             if self.digests.get(path, digest) != digest:
                 raise InputError(f"{path}: has changed since this problem was read; read it again")
 
@@ -141,5 +141,5 @@ def stated_tables(problem: ProblemOrPath) -> tuple[dict[str, Any], Path]:
     except (LookupError, TypeError, ValueError, AttributeError) as error:
         raise InputError(f"the stored problem is damaged: {error!r}") from None
     now = {path: digest_of(read_bytes(path, MAX_FILE_BYTES)) for path in digests}
-    GivenProblem(tables, problem.source, digests=digests).refuse_edits(FilesRead(now))
+    GivenProblem(tables, problem.source, digests=digests).refuse_edits(now)
     return tables, folder

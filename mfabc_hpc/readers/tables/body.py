@@ -220,10 +220,14 @@ class DataRows:
             self.too_long.append(number)
         # Beside a workbook's table there may be findings, but in a text the columns have slipped.
         if (separator and is_too_long) or separator == SPACES:
-            advice = "; with decimal commas, separate the columns by semicolons or tabs"
+            advice = ""
+            if separator == ",":
+                advice = "; with decimal commas, separate the columns by semicolons or tabs"
+            elif len(row) == self._width + 1 and not self._has_begun:
+                advice = "; if the first column has the rows' names, give it a title"
             raise InputError(
                 f"{self._source}, row {number}: has {len(row)} cells, "
-                f"but the header has {self._width}" + (advice if separator == "," else "")
+                f"but the header has {self._width}{advice}"
             )
 
 

@@ -8,12 +8,12 @@ from typing import Any
 
 import numpy as np
 
-from mfabc_hpc.common.wording import shortened
+from mfabc_hpc.common.wording import quoted, shortened
 from mfabc_hpc.errors import InputError
 from mfabc_hpc.findings import Finding
 from mfabc_hpc.findings.tables import not_compensated, table_reading
 from mfabc_hpc.readers.tables.sheets import Row, Sheet, check_size
-from mfabc_hpc.readers.tables.titles import words_of
+from mfabc_hpc.readers.tables.titles import is_time_title, words_of
 
 _CLOCK_TITLE = "acquisition time"  # so that the instrument's clock is not taken for the time
 _USUAL_BITS = {8, 16, 32}  # of integers, which are all that flowio unpacks
@@ -41,6 +41,9 @@ def read_fcs(
             data.events = _integers(content, data, bits)
         else:
             data = flowio.FlowData(io.BytesIO(content), ignore_offset_error=True)
+        for channel in data.channels.values():
+            if channel["pne"][0] > 0:  # the standard applies a gain only to a linear amplifier
+                channel["png"] = 1.0
         events = data.as_array(preprocess=True)
     except flowio.exceptions.MultipleDataSetsError:
         raise InputError(f"{file}: holds several data sets; export each to a file") from None
@@ -49,13 +52,7 @@ def read_fcs(
         raise InputError(f"{file}: cannot be read as an FCS file ({cause})") from None
     if len(events) != data.event_count:
         raise InputError(f"{file}: has {len(events):,} of its {data.event_count:,} events")
-    wanted = set(map(words_of, expected))
-    titles = [
-        stain if stain and words_of(stain) in wanted and words_of(name) not in wanted else name
-        for name, stain in zip(data.pnn_labels, data.pns_labels, strict=True)
-    ]
-    if data.time_index is not None:
-        titles[data.time_index] = _CLOCK_TITLE
+    titles = _titles(data.pnn_labels, data.pns_labels, expected, file)
     findings.append(table_reading(file, "channels"))
     if _has_spillover(data.text):
         findings.append(not_compensated(file))
@@ -65,6 +62,21 @@ def read_fcs(
         yield from enumerate(map(np.ndarray.tolist, events), 1)
 
     return Sheet(file, rows, width=len(titles), row_name="event")
+
+
+def _titles(names: list[str], stains: list[str], expected: Collection[str], file: str) -> list[str]:
+    wanted, titles = set(map(words_of, expected)), []
+    for name, stain in zip(names, stains, strict=True):
+        if not stain or words_of(stain) not in wanted or words_of(name) in wanted:
+            titles.append(_CLOCK_TITLE if is_time_title(name) else name)
+        elif stain in titles:  # as its area and its height may be, which are no replicates
+            raise InputError(
+                f"{file}: the channels {quoted(names[titles.index(stain)])} and {quoted(name)} "
+                f"both have the stain {quoted(stain)}; name the channel in its place"
+            )
+        else:
+            titles.append(stain)
+    return titles
 
 
 def _integers(content: bytes, data: Any, bits: list[int]) -> np.ndarray:

@@ -1,6 +1,7 @@
 """The files that `data.file` names, by a path, a list or a pattern, and the sheets in each."""
 
 import re
+from codecs import BOM_UTF8
 from collections.abc import Sequence
 from pathlib import Path
 from typing import Any, Literal, NamedTuple
@@ -19,9 +20,11 @@ from mfabc_hpc.readers.tables.sheets import Sheet, split_text
 _ZIP, _OLD_OFFICE = b"PK\x03\x04", b"\xd0\xcf\x11\xe0"
 _FCS = re.compile(rb"FCS\d\.\d {4}")
 _TIME = "{time}"
+_STAND_IN = 987654321  # for a time, unlike any other number in a name
 
 # How files of kinds that are not read begin, with what to do about each.
 _EXPORT = "export its table as CSV"
+_IMAGE = "is an image; measure its cells, and save a table of them"
 _OTHER_KINDS = {
     b"\x1f\x8b": "is compressed; unpack it with gunzip",
     b"BZh91AY": "is compressed; unpack it with bunzip2",
@@ -34,22 +37,24 @@ _OTHER_KINDS = {
     b"PAR1\x15": f"is a Parquet file; {_EXPORT}",
     b"ARROW1": f"is an Arrow or Feather file; {_EXPORT}",
     b"\x93NUMPY": f"is a numpy array; {_EXPORT}",
-    b"\x80\x04\x95": f"is a Python pickle; {_EXPORT}",
-    b"\x80\x05\x95": f"is a Python pickle; {_EXPORT}",
+    **{b"\x80%c" % protocol: f"is a Python pickle; {_EXPORT}" for protocol in range(2, 6)},
+    b"$FL2@": f"is an SPSS file; {_EXPORT}",
+    b"<stata_dta>": f"is a Stata file; {_EXPORT}",
+    b"%%MatrixMarket": f"is a sparse matrix; {_EXPORT}",
     b"SQLite format": f"is an SQLite database; {_EXPORT}",
     b"%PDF-": f"is a PDF document; {_EXPORT}",
     b"{\\rtf": "is an RTF document; save it as plain text",
-    b"<?xml": f"is an XML document, as Prism's pzfx files are; {_EXPORT}",
-    b"<!DOCTYPE": f"is a web page; {_EXPORT}",
-    b"<html": f"is a web page; {_EXPORT}",
-    b'{"': f"is a JSON file; {_EXPORT}",
-    b'[{"': f"is a JSON file; {_EXPORT}",
     b"version https://git-lfs": "is only a pointer of Git LFS; fetch the file with git lfs pull",
-} | dict.fromkeys(
-    (b"II*\0", b"MM\0*", b"II+\0", b"\x89PNG", b"\xff\xd8\xff", b"ZISRAW", b"\xda\xce\xbe\x0a"),
-    "is an image; measure its cells, and save a table of them",
-)
-_OTHER_SUFFIXES = {  # of kinds that begin as archives or workbooks do
+    **dict.fromkeys((b"II*\0", b"MM\0*", b"II+\0", b"\x89PNG", b"\xff\xd8\xff"), _IMAGE),
+}
+_OTHER_TEXTS = {  # in lower case, and without spaces
+    b"<?xml": f"is an XML document, as Prism's pzfx files are; {_EXPORT}",
+    **dict.fromkeys((b"<!doctype", b"<html", b"<table"), f"is a web page; {_EXPORT}"),
+    **dict.fromkeys((b'{"', b'[{"'), f"is a JSON file; {_EXPORT}"),
+}
+_OTHER_SUFFIXES = {  # of kinds that begin as archives or workbooks do, or with no mark
+    **dict.fromkeys((".czi", ".lif", ".nd2", ".oib", ".oir", ".avi", ".mp4"), _IMAGE),
+    ".tar": "is a tar archive; unpack it",
     **dict.fromkeys((".rds", ".rda", ".rdata"), f"is a file of R's; {_EXPORT}, with write.csv"),
     **dict.fromkeys((".doc", ".docx", ".odt"), f"is a word processor's document; {_EXPORT}"),
     ".npz": f"is an archive of numpy arrays; {_EXPORT}",
@@ -129,6 +134,11 @@ def _time_at(pattern: str, name: str) -> WrittenTime:
     time = find_time(match[1]) if match else None
     if time is None or time.rest:
         raise InputError(f"data.file: {quoted(name)} has no time where {quoted(pattern)} has one")
+    # The pattern may have the unit, as in {time}min.
+    part = next(part for part in Path(pattern).parts if _TIME in part)
+    around = find_time(part.replace(_TIME, str(_STAND_IN)))
+    if around and around.value == _STAND_IN and not time.unit:
+        return time._replace(unit=around.unit)
     return time
 
 
@@ -162,6 +172,7 @@ def _refuse_other_kinds(path: Path, content: bytes) -> None:
     """Name a file of a kind that is not read, which would otherwise seem damaged."""
     if cause := _OTHER_SUFFIXES.get(path.suffix.lower()):
         raise InputError(f"{path}: {cause}")
-    for start, cause in _OTHER_KINDS.items():
-        if content.startswith(start):
-            raise InputError(f"{path}: {cause}")
+    text = b"".join(content[:200].removeprefix(BOM_UTF8).lower().split())
+    for head, kinds in (content, _OTHER_KINDS), (text, _OTHER_TEXTS):
+        for start in filter(head.startswith, kinds):
+            raise InputError(f"{path}: {kinds[start]}")

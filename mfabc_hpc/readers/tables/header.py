@@ -3,9 +3,9 @@
 from collections import defaultdict
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
-from itertools import islice, takewhile, zip_longest
+from itertools import takewhile, zip_longest
 
-from mfabc_hpc.common.limits import MAX_COLUMNS, MAX_TITLE_ROWS
+from mfabc_hpc.common.limits import MAX_COLUMNS
 from mfabc_hpc.common.wording import listed_names, quoted, suggestion
 from mfabc_hpc.errors import InputError
 from mfabc_hpc.model.formula_text import format_number
@@ -84,6 +84,7 @@ def recognise_loosely(titles: Sequence[str], vocabulary: Vocabulary, stated: Sta
     """Also by the titles of instruments' exports, which count only if no plain header is found."""
     columns = recognise(titles, vocabulary, stated)
     times = [index for index, title in enumerate(titles) if is_loosely_time(title)]
+    times = [index for index in times if not any(index in each for each in columns.values())]
     if times and "time" not in stated:
         columns.setdefault(TIME, times)
     if "value" in stated or has_measurements(columns):
@@ -277,7 +278,7 @@ def _best_row(sheet: Sheet, recogniser: Recogniser) -> Header | None:
     candidates: list[Header] = []
     waiting: list[_TitleRow] = []  # rows with no numbers below them yet
     searched = 0
-    for number, cells in islice(sheet.rows(), MAX_TITLE_ROWS + 2):
+    for number, cells in sheet.head():
         if len(cells) > MAX_COLUMNS:
             raise InputError(
                 f"{sheet.source}, row {number}: has more than the limit of {MAX_COLUMNS:,} columns"
@@ -307,9 +308,13 @@ def _with_index_names(rows: list[_TitleRow], recogniser: Recogniser) -> _TitleRo
     count = len(list(takewhile(bool, names)))
     if not count or any(names[count:]) or any(titles[:count]) or not any(titles):
         return None
-    rest = ["n" if title in ("count", "size") and "mean" in titles else title for title in titles]
-    joined = names[:count] + rest[count:]
+    joined = names[:count] + _with_n(titles)[count:]
     return number, joined, recogniser(joined)
+
+
+def _with_n(titles: list[str]) -> list[str]:
+    """Below an observable's name, pandas' `count` and `size` are no counts of molecules."""
+    return ["n" if title in ("count", "size") and "mean" in titles else title for title in titles]
 
 
 def _joined(upper: _TitleRow, lower: _TitleRow, recogniser: Recogniser) -> _TitleRow | None:
@@ -320,7 +325,7 @@ def _joined(upper: _TitleRow, lower: _TitleRow, recogniser: Recogniser) -> _Titl
     names = names + [""] * (len(titles) - len(names))
     if is_enough or len({names[index] for index in measured} - {""}) >= len(measured):
         return None
-    pairs = list(zip_longest(filled_forward(names), titles, fillvalue=""))
+    pairs = list(zip_longest(filled_forward(names), _with_n(titles), fillvalue=""))
     named = [
         f"{name} {title}".strip() if index in measured else title or names[index]
         for index, (name, title) in enumerate(pairs)
@@ -346,12 +351,15 @@ def check_titles(header: Header, stated: Stated) -> None:
             "or time,value above the numbers, or number the columns in data.columns, "
             "or give times along the top a unit, as in 5 min"
         )
+    role_at: dict[int, str] = {}
     for role, name, indices in locate(stated, header.titles):
         if not indices:
             raise InputError(
                 f"data.columns.{role}: {header.place} has no column {quoted(name)}"
                 + (suggestion(name, titles) if isinstance(name, str) else "")
             )
+        if (other := role_at.setdefault(indices[0], role)) != role:
+            raise InputError(f"data.columns: {other} and {role} both name column {quoted(name)}")
     if not is_header(header.columns):
         lacks_times = TIME not in header.columns
         lacking = "times" if lacks_times else "means or single values"

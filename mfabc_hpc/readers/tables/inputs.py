@@ -20,6 +20,7 @@ from mfabc_hpc.findings import Finding
 from mfabc_hpc.findings.tables import (
     input_rows_unused,
     input_series_mixed,
+    layout_guessed,
     table_reading,
     unused_input,
 )
@@ -38,8 +39,8 @@ from mfabc_hpc.readers.tables.conditions import (
     setting_titles,
 )
 from mfabc_hpc.readers.tables.header import MissingColumn
-from mfabc_hpc.readers.tables.notation import as_cell
-from mfabc_hpc.readers.tables.reading import FILE_KEYS, read_files, read_table
+from mfabc_hpc.readers.tables.notation import as_cell, is_numeric
+from mfabc_hpc.readers.tables.reading import FILE_KEYS, read_table
 from mfabc_hpc.readers.tables.selection import find_column, rows_where
 from mfabc_hpc.readers.tables.table import Column, DataTable, read_numbers, time_unit_of
 from mfabc_hpc.readers.tables.titles import Meaning, folded, is_condition
@@ -76,7 +77,13 @@ def with_inputs(
             replace(each, inputs=each.inputs | {name: given})
             for each, given in zip(conditions, series, strict=True)
         )
-        if "time_unit" not in data and (unit := time_unit_of(table.table)):
+        unit = time_unit_of(table.table)
+        if "time_unit" in data and table.has_plain_times:
+            its_unit = _unit_of_data(experiment, data, folder).get("the data")
+            if its_unit not in (None, data["time_unit"]):
+                guess = "input unit", data["time_unit"], its_unit
+                findings.append(layout_guessed(table.table.source, *guess))
+        elif "time_unit" not in data and unit:
             units[f"inputs.{name}"] = unit
             findings.append(table_reading(table.table.source, "input unit", unit))
     if units:
@@ -136,6 +143,12 @@ class _InputTable:
         self._times, self._values = (column for _, column in numbers)
         self._where = entry.get("where", {})
         self._rows = rows_where(table, self._where, np.arange(len(self._times)), findings)
+
+    @property
+    def has_plain_times(self) -> bool:
+        """Whether it is a file or a frame that says nothing of their unit."""
+        cells = self.table.of_role("time")[0].cells
+        return self.table.is_file and not time_unit_of(self.table) and all(map(is_numeric, cells))
 
     def under(self, conditions: Sequence[Condition], known: Collection[str] | None) -> list[Input]:
         """For each condition, from its own rows if the table has columns that tell them apart.
@@ -223,12 +236,12 @@ class _InputTable:
         data["columns"] = stated | {"variance": ""}  # an input has no use for a spread
         needed = [CONDITION_TITLE, *self._naming_titles, *setting_titles(self._data).values()]
         try:
-            return read_files(data, folder, [self._name], self._findings, needed)
+            return read_table(data, folder, [self._name], self._findings, needed)
         except MissingColumn as error:
             selecting = {folded(title) for title in (*needed, *entry.get("where", ()))}
             free = [title for title in error.free if folded(title) not in selecting]
             if free and not error.lacks_times and "value" not in entry:
-                trial = read_files(
+                trial = read_table(
                     data | {"columns": stated | {"value": free}}, folder, (), [], needed
                 )
                 numeric = [c for c in trial.of_role("value") if np.isfinite(c.rough_numbers).any()]

@@ -9,7 +9,7 @@ from dataclasses import dataclass, replace
 from functools import partial
 from itertools import dropwhile, islice, pairwise, takewhile, zip_longest
 
-from mfabc_hpc.common.limits import MAX_COLUMNS, MAX_TITLE_ROWS
+from mfabc_hpc.common.limits import MAX_COLUMNS
 from mfabc_hpc.common.wording import listed_names, quoted
 from mfabc_hpc.errors import InputError
 from mfabc_hpc.findings import Finding
@@ -83,7 +83,8 @@ class Layouts:
         if not headers:
             loose = best_headers(sheets, self._recogniser(is_loose=True))
             headers = _of_data(loose) or self._without_times(sheets, time_of, time_of_file)
-            headers = headers or loose[:1]  # whose fault is reported
+            if not _of_data(headers) and (not headers or (loose and TIME in loose[0].columns)):
+                headers = loose[:1]  # whose fault is reported
         if not headers:
             raise InputError(f"{sheets[0].source}: is empty")
         for header in headers:
@@ -239,7 +240,7 @@ def _with_time_column(
 
 def _find_time_row(sheet: Sheet, vocabulary: Vocabulary) -> _TimeRow | None:
     try:
-        first = list(islice(sheet.rows(), MAX_TITLE_ROWS + 2))
+        first = list(sheet.head())
     except InputError:
         return None  # the text is not meant to be split in this way
     head = [row for row in first if len(row[1]) <= MAX_COLUMNS]

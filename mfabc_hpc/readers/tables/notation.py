@@ -56,7 +56,7 @@ _TIME = re.compile(
     rf"(?:[ _]?(?P<open>[(\[])?(?!(?-i:M)\b)(?P<unit>{_UNITS})(?(open)[)\]]))?(?![^\W_]|[.,:]\d)",
     re.IGNORECASE,
 )
-_CLOCK_TIME = re.compile(r"(\d{1,6}):([0-5]\d):([0-5]\d(?:\.\d+)?)")
+_CLOCK_TIME = re.compile(r"(-?)(\d{1,6}):([0-5]\d):([0-5]\d(?:\.\d+)?)")
 _MAY_BE_THOUSANDS = re.compile(r"[1-9]\d{0,2},\d{3}")
 _PADDING = " _-:;,.'"
 _LONGEST_NAME = 250
@@ -69,7 +69,7 @@ def as_cell(value: object) -> Cell:
     if type(value) is int:
         return float(value) if value.bit_length() < 1000 else math.inf
     if isinstance(value, timedelta):
-        return WrittenTime(value.total_seconds(), CLOCK).cell
+        return WrittenTime(value / timedelta(seconds=1), CLOCK).cell
     return "" if value is None else str(value)
 
 
@@ -156,9 +156,9 @@ class WrittenTime(NamedTuple):
     def cell(self) -> str | float:
         """A form that reads back the same, whichever the table's decimal mark."""
         if self.unit == CLOCK:
-            minutes, seconds = divmod(self.value, 60)
-            clock = f"{minutes // 60:.0f}:{minutes % 60:02.0f}:{seconds:06.3f}"
-            return clock.removesuffix(".000")
+            minutes, microseconds = divmod(round(abs(self.value) * 1e6), 60_000_000)
+            clock = f"{minutes // 60}:{minutes % 60:02}:{microseconds / 1e6:09.6f}"
+            return ("-" if self.value < 0 else "") + clock.rstrip("0").removesuffix(".")
         number = np.format_float_positional(self.value, trim="-")
         return f"{number} {self.unit}" if self.unit else self.value
 
@@ -171,7 +171,8 @@ def find_time(text: str) -> WrittenTime | None:
     if len(text) > _LONGEST_NAME:
         return None
     if clock := _CLOCK_TIME.fullmatch(text):
-        return WrittenTime(3600 * int(clock[1]) + 60 * int(clock[2]) + float(clock[3]), CLOCK)
+        seconds = 3600 * int(clock[2]) + 60 * int(clock[3]) + float(clock[4])
+        return WrittenTime(-seconds if clock[1] else seconds, CLOCK)
     found = list(_TIME.finditer(text))
     found = [each for each in found if each["unit"]] or [
         each for each in found if each["lead"] or each[0] == text

@@ -70,9 +70,13 @@ def read_table(
     needed: Collection[str | int] = (),
     steady_time: float | None = None,
 ) -> DataTable:
-    """The table of `[data]`, from its files, its frame or its lists. See `read_files`."""
+    """The table of `[data]`, from its files, its frame or its lists.
+
+    `needed` has the titles of columns that will select rows, besides those of `data.where`. A table
+    that has no times gets `data.time`, or the time in its name, or else `steady_time`.
+    """
     if any(key in data for key in SOURCE_KEYS):
-        return read_files(data, folder, observables, findings, needed, steady_time)
+        return _read_files(data, folder, observables, findings, needed, steady_time)
     lists = _lists_of_roles(data)
     if not lists:
         raise InputError("data.file: is missing; name a table, or give time, mean and variance")
@@ -90,19 +94,15 @@ def read_table(
 
 # Rows are many small lists with no cycles, and each collection would scan all the cells.
 @without_garbage_collection()
-def read_files(
+def _read_files(
     data: dict[str, Any],
     folder: Path,
     observables: Iterable[str],
     findings: list[Finding],
-    needed: Collection[str | int] = (),
-    steady_time: float | None = None,
+    needed: Collection[str | int],
+    steady_time: float | None,
 ) -> DataTable:
-    """The files that `data.file` names, or the frame in `data.table`, as one table.
-
-    `needed` has the titles of columns that will select rows, besides those of `data.where`. A table
-    that has no times gets `data.time`, or the time in its name, or else `steady_time`.
-    """
+    """The files that `data.file` names, or the frame in `data.table`, as one table."""
     stated: Stated = {
         role: [title for title in as_list(titles) if title]
         for role, titles in data.get("columns", {}).items()

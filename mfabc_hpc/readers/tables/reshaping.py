@@ -8,11 +8,10 @@ from collections.abc import Collection, Iterator, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import replace
 from functools import partial
-from itertools import chain, dropwhile, islice, takewhile
+from itertools import chain, dropwhile, islice, pairwise, takewhile
 
 import numpy as np
 
-from mfabc_hpc.common.limits import MAX_TITLE_ROWS
 from mfabc_hpc.common.wording import listed_names, quoted, suggestion
 from mfabc_hpc.errors import InputError
 from mfabc_hpc.findings import Finding
@@ -20,7 +19,7 @@ from mfabc_hpc.findings.tables import table_reading
 from mfabc_hpc.model.algebra import values_of
 from mfabc_hpc.model.formula import CONSTANTS, Formula
 from mfabc_hpc.readers.tables.header import title_at, titles_of
-from mfabc_hpc.readers.tables.notation import Cell, is_numeric, is_text
+from mfabc_hpc.readers.tables.notation import Cell, is_numeric, is_text, written
 from mfabc_hpc.readers.tables.sheets import PUNCTUATION, SPACES, Row, Sheet, is_filled
 from mfabc_hpc.readers.tables.table import Column, DataTable, numbers_in
 from mfabc_hpc.readers.tables.titles import UNUSED, Meaning, folded, is_time_title, words_of
@@ -45,7 +44,8 @@ def block_of(sheets: Sequence[Sheet], title: str, findings: list[Finding]) -> li
                 f"{rows}; give the whole title of one"
             )
         for end, start in first_rows.items():
-            chosen.append(replace(sheet, rows=partial(_rows_between, sheet, start, end)))
+            block = replace(sheet, rows=partial(_rows_between, sheet, start, end))
+            chosen.append(_without_neighbours(block, title))
             findings.append(table_reading(sheet.source, "block", quoted(title), start, end))
     if not chosen:
         advice = suggestion(title, titles)
@@ -58,8 +58,7 @@ def _likely(sheets: Sequence[Sheet]) -> Sequence[Sheet]:
 
     def count_numbers(sheet: Sheet) -> int:
         with suppress(InputError):
-            head = islice(sheet.rows(), MAX_TITLE_ROWS + 2)
-            return sum(is_numeric(cell) for _, cells in head for cell in cells)
+            return sum(is_numeric(cell) for _, cells in sheet.head() for cell in cells)
         return 0
 
     return [max(sheets, key=count_numbers)] if sheets[0].separator else sheets
@@ -69,25 +68,47 @@ def _blocks(sheet: Sheet) -> Iterator[tuple[list[tuple[int, str]], int]]:
     """Each table's titles, with their rows, and the table's last row.
 
     A title is a text that stands alone in its row, or after an empty row and with few numbers.
+    A number, such as a wavelength, is one if it stands alone above a header.
     """
     titles: list[tuple[int, str]] = []
     last, has_data = 0, False
-    for number, cells in sheet.rows():
+    for (number, cells), (_, below) in pairwise(chain(sheet.rows(), [(0, list[Cell]())])):
         filled = list(filter(is_filled, cells))
         if not filled or str(filled[0]).startswith("#"):
             continue
         numbers = sum(map(is_numeric, filled))
         stands_apart = len(filled) == 1 or (numbers < 2 and (number > last + 1 or not has_data))
-        if is_text(filled[0]) and stands_apart:
+        heads_table = len(filled) == 1 and sum(map(is_text, below)) > 1
+        if (is_text(filled[0]) and stands_apart) or heads_table:
             if has_data:
                 yield titles, last
                 titles, has_data = [], False
-            titles.append((number, " ".join(map(str, filled)).strip()))
+            titles.append((number, " ".join(map(written, filled)).strip()))
         elif numbers:
             has_data = True
         last = number
     if has_data:
         yield titles, last
+
+
+def _without_neighbours(block: Sheet, title: str) -> Sheet:
+    """Tables side by side repeat their header, and share any columns before the first title."""
+    (_, cells), (_, below) = islice(chain(block.rows(), [(0, list[Cell]())]), 2)
+    starts = [index for index, cell in enumerate(cells) if is_filled(cell)]
+    own = [index for index in starts if _has_words(written(cells[index]), title)]
+    texts = list(filter(is_text, below))
+    if len(starts) < 2 or len(own) != 1 or len(set(texts)) == len(texts):
+        return block
+    end = next((index for index in starts if index > own[0]), None)
+
+    def rows() -> Iterator[Row]:
+        for number, row in block.rows():
+            # The other tables' cells are emptied, so that positions still count from the first.
+            kept = [c if i < starts[0] or i >= own[0] else "" for i, c in enumerate(row[:end])]
+            if any(map(is_filled, kept)):
+                yield number, kept
+
+    return replace(block, rows=rows)
 
 
 def _has_words(text: str, title: str) -> bool:
@@ -108,9 +129,9 @@ def with_numbered_header(
     """
     numbered = []
     for sheet in _likely(sheets):
-        rows = _first_numbers(sheet, max(positions))
-        if rows and not _has_header(rows):
-            first, cells = rows[-1]
+        if top := _top_without_header(list(sheet.head()), max(positions)):
+            first, cells = top
+            first = max(first, 0)  # a frame's own titles, such as 0 and 1, are no data
             titles: list[Cell] = [title_at(i + 1) for i in range(max(len(cells), sheet.width))]
             findings.append(table_reading(sheet.source, "no header"))
             numbered.append(replace(sheet, rows=partial(_rows_below, titles, sheet, first)))
@@ -119,24 +140,21 @@ def with_numbered_header(
     return numbered
 
 
-def _first_numbers(sheet: Sheet, width: int) -> list[Row]:
-    """The rows up to the first that is this wide and has a number, or none if there is no such."""
-    rows = []
-    for row in islice(sheet.rows(), MAX_TITLE_ROWS + 2):
-        rows.append(row)
-        if len(row[1]) >= width and any(map(is_numeric, row[1])) and str(row[1][0])[:1] != "#":
-            return rows
-    return []
-
-
-def _has_header(rows: Sequence[Row]) -> bool:
-    """Whether the last of these rows has a title of times, or a row of titles right above it."""
-    cells = rows[-1][1]
-    if any(is_time_title(str(cell)) for cell in cells):
-        return True
-    above = [cell for _, own in rows[-2:-1] for cell in own if is_filled(cell)]
-    filled = sum(map(is_filled, cells))
-    return len(above) >= min(2, filled) and 2 * len(above) >= filled
+def _top_without_header(rows: Sequence[Row], width: int) -> Row | None:
+    """The first row that is this wide and has a number, unless it is a header or is below one."""
+    for index, (_, cells) in enumerate(rows):
+        if len(cells) < width or not any(map(is_numeric, cells)) or str(cells[0])[:1] == "#":
+            continue
+        above = sum(map(is_filled, rows[index - 1][1])) if index else 0
+        filled = sum(map(is_filled, cells))
+        below = rows[index + 1][1] if index + 1 < len(rows) else []
+        is_header = any(
+            is_text(cell) and cell != under and (is_numeric(under) or is_time_title(str(cell)))
+            for cell, under in zip(cells, below, strict=False)
+        )
+        is_below_header = above >= min(2, filled) and 2 * above >= filled
+        return None if is_header or is_below_header else rows[index]
+    return None
 
 
 def _rows_below(titles: list[Cell], sheet: Sheet, first: int) -> Iterator[Row]:
@@ -160,7 +178,7 @@ def with_derived_columns(
     required = [symbol for symbol in needs if symbol not in CONSTANTS]
     found, best = [], (-1, [""])
     for sheet in sheets:
-        for number, cells in islice(sheet.rows(), MAX_TITLE_ROWS + 2):
+        for number, cells in sheet.head():
             titles = titles_of(cells, sheet)
             if sheet.separator == SPACES and set("".join(titles)) & set(PUNCTUATION):
                 continue

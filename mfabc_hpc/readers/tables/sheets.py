@@ -7,7 +7,7 @@ from functools import partial
 from itertools import chain, islice
 from typing import NamedTuple, TypeVar
 
-from mfabc_hpc.common.limits import MAX_ROWS, MAX_TABLE_CELLS
+from mfabc_hpc.common.limits import MAX_ROWS, MAX_TABLE_CELLS, MAX_TITLE_ROWS
 from mfabc_hpc.common.wording import quoted
 from mfabc_hpc.errors import InputError
 from mfabc_hpc.readers.tables.notation import Cell, as_cell, is_text
@@ -53,6 +53,10 @@ class Sheet:
     @property
     def source(self) -> str:
         return f"{self.file}, sheet {quoted(self.name)}" if self.name else self.file
+
+    def head(self) -> Iterator[Row]:
+        """The rows in which a header may be, and the first of the data below it."""
+        return islice(self.rows(), MAX_TITLE_ROWS + 2)
 
 
 def is_filled(cell: Cell) -> bool:

@@ -12,7 +12,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from mfabc_hpc.common.limits import MAX_GROUPS
-from mfabc_hpc.common.tolerance import are_equal
+from mfabc_hpc.common.tolerance import times_without_rounding
 from mfabc_hpc.common.wording import listed_names, quoted
 from mfabc_hpc.data.cells import Cells, Snapshot, StatedMoments
 from mfabc_hpc.data.pooling import pooled
@@ -40,7 +40,15 @@ from mfabc_hpc.readers.tables.table import (
     read_numbers,
     split_by,
 )
-from mfabc_hpc.readers.tables.titles import SPREADS, is_condition, is_identifier, names_replicates
+from mfabc_hpc.readers.tables.titles import (
+    SPREADS,
+    is_condition,
+    is_identifier,
+    names_replicates,
+    other_axis,
+)
+
+ASSUMED_N = 100  # where neither the table nor the run file gives it
 
 
 class Moments(NamedTuple):
@@ -89,7 +97,7 @@ class ParsedTable:
         for (role, owner), column in numbers:
             own[owner][role].append(column)
         shared = own.pop(None)
-        self._times = _with_start(shared["time"][0], start_time)
+        self._times = times_without_rounding(shared["time"][0], start_time)
         rows = rows_in_range(table, self._times, data.get("time_range"), findings)
         self.rows = rows_where(table, data.get("where", {}), rows, findings)
         self._rows_of = rows_by_observable(table, self.rows, observables, species, findings)
@@ -394,33 +402,18 @@ def describe_bad_n(n: float) -> str:
     return f"n is {format_number(n)}, but must be a whole number of at least 2"
 
 
-ASSUMED_N = 100  # where neither the table nor the run file gives it
-
-
 def _tell_apart(keys: np.ndarray, rows: np.ndarray) -> bool:
     return len(np.unique(keys[rows])) == len(rows)
-
-
-def _with_start(times: np.ndarray, start_time: float) -> np.ndarray:
-    """The times, with the start in place of those that miss it only by rounding.
-
-    Next to a start of 0, such as 0.1 + 0.2 − 0.3 is, only the other times give a scale for that.
-    """
-    is_noise = np.abs(times - start_time) <= 4 * np.spacing(np.abs(times).max())
-    return np.where(is_noise | are_equal(times, start_time), start_time, times)
 
 
 def _check_coordinates(table: DataTable, data: dict[str, Any], species: Collection[str]) -> None:
     """A column X beside a Y that is no species is more likely a position than the species X."""
     if "value" in data.get("columns", {}):
         return
-    unused = {
-        column.title.upper()
-        for column in table.others
-        if column.title not in species and not is_ignored(column.title, data)
-    }
+    titles = (column.title for column in table.others)
+    unused = [title for title in titles if title not in species and not is_ignored(title, data)]
     for column in table.of_role("value"):
-        if (other := {"X": "Y", "Y": "X"}.get(column.title.upper())) in unused:
+        if other := other_axis(column.title, unused):
             raise InputError(
                 f"{table.source}: is {quoted(column.title)} a count, or a position in the image "
                 f"together with {quoted(other)}? Name the column to fit in data.columns.value"

@@ -11,7 +11,7 @@ from itertools import chain
 import numpy as np
 
 from mfabc_hpc.common.limits import MAX_MAGNITUDE, MAX_MEASUREMENTS
-from mfabc_hpc.common.tolerance import without_rounding
+from mfabc_hpc.common.tolerance import times_without_rounding, without_rounding
 from mfabc_hpc.common.wording import listed, listed_names, quoted
 from mfabc_hpc.errors import InputError
 from mfabc_hpc.findings import Finding
@@ -171,7 +171,7 @@ def read_numbers(
         _check_grouping(table, column, decimal, findings)
     _check_percent_spreads(table)
     return [
-        (column.meaning, without_rounding(_read_times(table, column, decimal, time_unit)))
+        (column.meaning, times_without_rounding(_read_times(table, column, decimal, time_unit)))
         if column.meaning.role == "time"
         else (column.meaning, _read_column(table, column, decimal))
         for column in columns

@@ -124,6 +124,13 @@ def _split_words(title: str) -> tuple[str, ...]:
     return words_of(re.sub("(?<=[a-z]{2})(?=[A-Z])", " ", title[:_LONGEST_TITLE]))
 
 
+def other_axis(title: str, others: Iterable[str]) -> str | None:
+    """The Y beside a column X, or the X beside a Y, with which it may be a position."""
+    axes = {("x",), ("y",)}
+    own = words_of(_BRACKETED.sub("", title))
+    return next((t for t in others if {own, words_of(_BRACKETED.sub("", t))} == axes), None)
+
+
 def is_well(title: str) -> bool:
     return bool(_WELL.fullmatch(title.upper()))
 

@@ -106,7 +106,7 @@ def _may_count_cells(parsed: ParsedTable, column: Column, rows: np.ndarray) -> b
     if not values or parsed.table.of_role("frequency") or np.isnan(numbers).mean() > 0.5:
         return False
     is_likely = may_be_frequency(column.title) or words_of(column.title)[:1] == ("bin",)
-    if not (is_likely or may_be_frequency(values[0].title)):
+    if not (is_likely or (may_be_frequency(values[0].title) and not is_incidental(column.title))):
         return False
     keys = group_indices([*parsed.table.of_role("time"), column])[rows]
     is_listing = len(np.unique(keys)) == len(rows) and not np.nan_to_num(numbers % 1).any()
