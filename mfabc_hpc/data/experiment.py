@@ -10,7 +10,7 @@ from typing import Any, Literal
 
 import numpy as np
 
-from mfabc_hpc.common.tolerance import are_equal, without_rounding
+from mfabc_hpc.common.tolerance import times_without_rounding
 from mfabc_hpc.common.wording import quoted
 from mfabc_hpc.data.cells import Snapshot
 from mfabc_hpc.errors import InputError
@@ -190,7 +190,7 @@ def checked_times(times: Any, start: float) -> np.ndarray:
         raise InputError(f"times: must be numbers in the model's unit, not {shown}") from None
     if given.size == 0 or not np.isfinite(given).all():
         raise InputError("times: give at least one time, and only finite ones")
-    ordered = np.unique(without_rounding(np.where(are_equal(given, start), start, given)))
+    ordered = np.unique(times_without_rounding(given, start))
     if ordered[0] < start:
         raise InputError(f"times: {ordered[0]:g} is before the model starts, at {start:g}")
     return ordered

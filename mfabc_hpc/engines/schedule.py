@@ -21,6 +21,7 @@ from mfabc_hpc.engines.codegen.native import call_address, compiled
 from mfabc_hpc.engines.codegen.scalar import ScalarFunction, write_functions
 from mfabc_hpc.model.formula import Formula, Symbol, substitute
 from mfabc_hpc.model.formula_text import format_formula
+from mfabc_hpc.model.inputs import observed_without_rounding
 from mfabc_hpc.model.model import Model
 from mfabc_hpc.model.network import Network, with_rounding_removed
 from mfabc_hpc.model.steady_state import with_past
@@ -162,7 +163,11 @@ def model_for(network: Network, parameters: Iterable[str], experiment: Experimen
 
     Its observables are the experiment's, and the functions of them that some statistic sums.
     """
-    observables = dict(experiment.observables)
+    inputs = experiment.conditions[0].inputs
+    observables = {
+        name: observed_without_rounding(formula, inputs)
+        for name, formula in experiment.observables.items()
+    }
     series = {(s.kind, s.point.observable, s.point.partner): s.point for s in experiment.statistics}
     for (kind, *names), point in series.items():
         meanings = {s.name: observables[n] for s, n in zip((X, Y), names, strict=True) if n}

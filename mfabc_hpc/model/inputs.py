@@ -10,10 +10,10 @@ from typing import Literal
 
 import numpy as np
 
-from mfabc_hpc.common.tolerance import are_equal
+from mfabc_hpc.common.tolerance import RELATIVE_TOLERANCE, are_equal
 from mfabc_hpc.findings import Finding
 from mfabc_hpc.findings.model import input_not_covered
-from mfabc_hpc.model.formula import Call, Formula, Number, Symbol, call
+from mfabc_hpc.model.formula import COMPARISONS, TIME, Call, Formula, Number, Symbol, call
 
 Interpolation = Literal["linear", "step"]
 
@@ -52,6 +52,25 @@ def with_inputs_read(formula: Formula, inputs: Mapping[str, Input]) -> Formula:
         case Call(operation, arguments) if not formula.symbols.isdisjoint(inputs):
             return call(operation, *(with_inputs_read(each, inputs) for each in arguments))
     return formula
+
+
+def observed_without_rounding(formula: Formula, inputs: Mapping[str, Input]) -> Formula:
+    """An observable that sees a jump at a measured time, even if rounding parts the two.
+
+    A rate needs no such care, since nothing happens in so short a time.
+    """
+    if not isinstance(formula, Call) or TIME.name not in formula.symbols:
+        return formula
+    operation = formula.operation
+    arguments = [observed_without_rounding(each, inputs) for each in formula.arguments]
+    margin = call("*", RELATIVE_TOLERANCE, call("abs", arguments[-1]))
+    match operation, arguments:
+        case "input", [Symbol(name), time] if inputs[name].interpolation == "step":
+            return call("input", Symbol(name), call("+", time, margin))
+        case _, [left, right] if operation in COMPARISONS:
+            is_tie = call("<", call("abs", call("-", left, right)), margin)
+            return call("if", is_tie, call(operation, 0, 0), call(operation, left, right))
+    return call(operation, *arguments)
 
 
 def uncovered(name: str, given: Input, start: float, end: float) -> Finding | None:

@@ -139,6 +139,16 @@ def test_an_event_is_seen_at_a_time_that_differs_only_by_rounding(event, time, d
     assert_means(gene("k", times, model=model, design=design), 10 * -np.expm1(-times) + [0, dose])
 
 
+@pytest.mark.parametrize(
+    ("jump", "seen"), [("light", 1), ("(time >= 0.9)", 1), ("(0.9 > time)", 0), ("(time > 0.9)", 0)]
+)
+def test_an_observable_sees_a_jump_at_a_time_that_differs_only_by_rounding(jump, seen):
+    problem = gene("0 * k", [0.3 * 3], inputs=light([0, 0.9, 2], [0, 1, 1]))
+    problem = mfabc.load_problem(problem, {"data.observe": f"RNA + {jump}"})
+    for time in 0.3 * 3, 0.9, 0.9000000000000001:
+        assert mfabc.simulate(problem, [time], 2).mean[0, 0] == seen
+
+
 def test_events_whose_times_differ_only_by_rounding_keep_their_order():
     events = [{"time": 0.1 + 0.2, "set": {"RNA": 0}}, {"time": 0.3, "set": {"RNA": "RNA + 100"}}]
     expected = 10 + 90 * math.exp(-0.7)
