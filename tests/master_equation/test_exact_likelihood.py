@@ -55,7 +55,7 @@ def test_a_row_has_the_same_bits_whatever_is_evaluated_with_it(name):
 
 
 @pytest.mark.parametrize("solver", SOLVERS.values(), ids=SOLVERS)
-@pytest.mark.parametrize("made", [8.0, 14.0, 20.0, 30.0, 45.0])
+@pytest.mark.parametrize("made", [5.0, 14.0, 20.0, 30.0, 38.0])
 def test_the_bound_holds_where_the_range_is_too_short(solver, made):
     problem = problem_of(BIRTH_DEATH, {"made": 5.0}, snapshots([9.0], RNA=range(5, 13)), "RNA")
     exact = stats.poisson.logpmf(range(5, 13), made * -math.expm1(-9)).sum()

@@ -153,7 +153,7 @@ def test_a_tracked_cell_keeps_the_value_that_it_drew():
 @pytest.mark.parametrize("design", ["snapshot", "tracked"])
 def test_predicted_distributions(design):
     table = snapshots([1.0, 3.0], cell=range(9))
-    table["RNA"], table["glow"] = 2 * table.cell, 6.5 * table.cell + 1
+    table["RNA"], table["glow"] = 3 * table.cell, 9.5 * table.cell + 1
     problem = problem_of(GENE, RATES, table, {"RNA": "RNA", "glow": GLOW}, design)
     row = references(problem)
     likelihood = CellLikelihood(problem).refined([row], 1e-3)

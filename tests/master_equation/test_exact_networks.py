@@ -113,11 +113,11 @@ def test_a_steady_state_with_two_modes_that_cells_almost_never_leave():
     law = {"propensity": "a + b * X^4 / (K^4 + X^4)"}
     model = model_of({"X": 0}, ("-> X", law), ("X ->", 1), steady_state=True)
     table = snapshots([0.0], X=range(0, 900, 30))
-    problem = problem_of(model, {"a": 60.0, "b": 700.0, "K": 420.0}, table, "X")
+    problem = problem_of(model, {"a": 60.0, "b": 700.0, "K": 350.0}, table, "X")
     x = np.arange(2000.0)
-    logs = np.append(0, np.cumsum(np.log((60 + 700 * x**4 / (420.0**4 + x**4)) / (x + 1))))
+    logs = np.append(0, np.cumsum(np.log((60 + 700 * x**4 / (350.0**4 + x**4)) / (x + 1))))
     law = special.softmax(logs)
-    assert law[300] < 1e-8 * min(law[60], law[660])
+    assert law[60:700].min() < 1e-8 * min(law[60], law[700])
     assert largest_difference(problem, lambda _, count: law[count]) < 1e-8
 
 

@@ -109,7 +109,7 @@ class Branching:
 
     def _core_terms(self, channel: Channel) -> list[Term]:
         terms, propensity = [], product(channel.constant, *channel.factors)
-        sources, targets = self.core.transitions(channel.among(self.core.counts.keys()))
+        sources, targets = self.core.moves(channel.among(self.core.counts.keys()))
         for source, target in zip(sources.tolist(), targets.tolist(), strict=True):
             if target == LOST:
                 raise Unsuitable("a reaction that may take a count below 0")

@@ -12,12 +12,21 @@ from __future__ import annotations
 import math
 from collections.abc import Iterable, Sequence
 from functools import reduce
-from typing import Any
+from typing import Any, NamedTuple
 
 from llvmlite import ir
 
-from mfabc_hpc.engines.codegen.lanes import ARRAY, INDEX, INTEGER, Code, Variable, Vector
-from mfabc_hpc.engines.master_equation.branching import Leaf, Structure, Term
+from mfabc_hpc.engines.codegen.lanes import (
+    ARRAY,
+    INDEX,
+    INTEGER,
+    REAL,
+    Code,
+    Stored,
+    Variable,
+    Vector,
+)
+from mfabc_hpc.engines.master_equation.branching import Structure, Term
 from mfabc_hpc.engines.master_equation.states import LOST
 
 # A span's row of the table begins with these. Then come a factor for each leaf, which is 0 where an
@@ -107,43 +116,66 @@ def lanes_for(structure: Structure) -> int:
     return 16 if len(structure.states) == 1 else 8
 
 
-def write_kernel(structure: Structure) -> str:
-    """A module with `solve(points, heads, table, results, rows, point_count, spans, outputs)`.
+def write_kernel(structure: Structure, last: int) -> str:
+    """A module with one function, `solve`, whose arguments are those of `_Arguments`.
 
-    `points` is z − 1, as (count, real or imaginary, point). A row of `heads` has each count's
-    efficiency, each state's weight at the start, and each leaf's initial count. `table` is (row,
-    span, column). The generating function is added to `results`, complex as (row, output, point).
+    The points lie in lines, along which only the count with the number `last` varies.
     """
-    module = ir.Module()
-    _Writer(Code(module, "solve", [ARRAY] * 4 + [INTEGER] * 4, lanes_for(structure)), structure)
+    module, lanes = ir.Module(), lanes_for(structure)
+    code = Code(module, "solve", [ARRAY] * 5 + [INTEGER] * 5, lanes)
+    _Writer(code, structure, last).write(_Arguments(*code.arguments))
     return str(module)
 
 
+class _Arguments(NamedTuple):
+    points: Any  # z − 1, as (count, real or imaginary, point)
+    heads: Any  # by row: each count's efficiency, each state's weight and each leaf's first count
+    table: Any  # (row, span, column)
+    results: Any  # complex, as (row, output, point). The generating function is added to it
+    scratch: Any  # (span, leaf, 4, lane)
+    rows: Any
+    point_count: Any
+    line_length: Any
+    spans: Any
+    outputs: Any
+
+
 class _Writer:
-    def __init__(self, code: Code, structure: Structure) -> None:
-        self.code, self.structure, builder = code, structure, code.builder
-        points, heads, table, results, rows, point_count, spans, outputs = code.arguments
+    def __init__(self, code: Code, structure: Structure, last: int) -> None:
+        self.code, self.structure, self.last = code, structure, last
         self.counts, self.size = len(structure.states[0]), len(structure.states)
         self.first_coefficient = FIRST_FACTOR + len(structure.leaves)
-        head_size = self.counts + self.size + len(structure.leaves)
-        span_size = INTEGER(self.first_coefficient + structure.columns)
-        with code.count_to(rows) as row, code.count_to(point_count, code.width) as point:
-            self.head = builder.gep(heads, [builder.mul(row, INTEGER(head_size))])
-            parts = [
-                code.load(points, builder.mul(point_count, INTEGER(part)), point)
-                for part in range(2 * self.counts)
-            ]
+
+    def write(self, given: _Arguments) -> None:
+        code, builder, leaves = self.code, self.code.builder, len(self.structure.leaves)
+
+        def entry(array: Any, number: Any, size: int) -> Any:
+            return builder.gep(array, [builder.mul(number, INTEGER(size))])
+
+        with (
+            code.count_to(given.rows) as row,
+            code.count_to(given.line_length, code.width) as along,
+            code.count_to(builder.sdiv(given.point_count, given.line_length)) as self.line,
+        ):
+            self.point = builder.add(builder.mul(self.line, given.line_length), along)
+            self.head = entry(given.heads, row, self.counts + self.size + leaves)
+            starts = (entry(given.points, given.point_count, n) for n in range(2 * self.counts))
+            parts = [code.load(start, self.point) for start in starts]
             self._begin([Complex(*parts[2 * n : 2 * n + 2]) for n in range(self.counts)])
-            with code.count_to(spans) as span:
-                number = builder.add(builder.mul(row, spans), span)
-                self.span = builder.gep(table, [builder.mul(number, span_size)])
+            with code.count_to(given.spans) as span:
+                number = builder.add(builder.mul(row, given.spans), span)
+                self.span = entry(
+                    given.table, number, self.first_coefficient + self.structure.columns
+                )
+                self.scratch = entry(given.scratch, span, 4 * code.width * leaves)
                 with builder.if_then(self._is_above(HAS_LENGTH, 0)):
                     self._cross_span()
                 self._clear_leaves()
                 with builder.if_then(self._is_above(OUTPUT, NO_OUTPUT)):
                     output = builder.fptosi(code.load_one(self.span, OUTPUT).scalar(), INTEGER)
-                    line = builder.mul(builder.add(builder.mul(row, outputs), output), point_count)
-                    self._add_result(results, builder.shl(builder.add(line, point), INTEGER(1)))
+                    number = builder.add(builder.mul(row, given.outputs), output)
+                    place = builder.add(builder.mul(number, given.point_count), self.point)
+                    self._add_result(entry(given.results, place, 2))
         code.finish()
 
     def _number(self, value: float) -> Complex:
@@ -174,8 +206,8 @@ class _Writer:
     def _cross_span(self) -> None:
         means: list[Complex] = []
         ends = []
-        for leaf, u in zip(self.structure.leaves, self.u.get(), strict=True):
-            mean, end = self._cross_with_leaf(leaf, u, means)
+        for place, u in enumerate(self.u.get()):
+            mean, end = self._cross_with_leaf(place, u, means)
             means.append(mean)
             ends.append(end)
         self.u.set(ends)
@@ -205,9 +237,10 @@ class _Writer:
         return mean * u * Complex(real / size, -imaginary / size)
 
     def _cross_with_leaf(
-        self, leaf: Leaf, u: Complex, means: list[Complex]
+        self, place: int, u: Complex, means: list[Complex]
     ) -> tuple[Complex, Complex]:
         """Its mean over the span and its value at the end, from u′ = slope·u + source."""
+        leaf = self.structure.leaves[place]
         if leaf.is_delayed:
             (term,) = leaf.terms
             return u.plus(self._coefficient(term.rate), self._made(term, means) + -u), u
@@ -218,9 +251,34 @@ class _Writer:
             slope, source = slope + (-rate if term.target == LOST else made), source + made
         if not slope.parts:
             return u, u
-        first, second = self._phi_functions(slope)
+        first, second = self._shared_phi_functions(place, slope)
         change = source.plus(slope, u)
         return u.plus(second, change), u.plus(first, change)
+
+    def _counts_reached(self, terms: Iterable[Term]) -> set[int]:
+        """The counts that have the products of these terms, or any of their descendants."""
+        reached: set[int] = set()
+        for leaf in (self.structure.leaves[made] for term in terms for made in term.products):
+            reached |= {count for count, times in enumerate(leaf.counted) if times}
+            reached |= self._counts_reached(leaf.terms)
+        return reached
+
+    def _shared_phi_functions(self, place: int, slope: Complex) -> list[Complex]:
+        """Where other points have the same slope, the first works these out for the rest."""
+        code, terms = self.code, self.structure.leaves[place].terms
+        if self._counts_reached(term for term in terms if term.target != LOST) - {self.last}:
+            return self._phi_functions(slope)
+        position = self.point if slope.imaginary is None else self.line
+        kept = [
+            [Stored(code, REAL, self.scratch, (4 * place + 2 * number + part) * code.width)
+             for part in range(len(slope.parts))]
+            for number in range(2)
+        ]  # fmt: skip
+        with code.builder.if_then(code.builder.icmp_signed("==", position, INTEGER(0))):
+            for own, value in zip(kept, self._phi_functions(slope), strict=True):
+                for stored, part in zip(own, value.parts, strict=True):
+                    stored.set(part)
+        return [Complex(*(stored.get() for stored in own)) for own in kept]
 
     def _halvings(self, matrix: Matrix) -> tuple[Matrix, Any]:
         """The matrix, halved until it is small in every lane, and how often that was."""
@@ -253,6 +311,8 @@ class _Writer:
     def _exponential_less_one(self, matrix: Matrix) -> Matrix:
         """By scaling and squaring, with Paterson and Stockmeyer's way to sum the series."""
         x, count = self._halvings(matrix)
+        if len(matrix) == 4:
+            return self._of_two_states(x, count)
         zero, powers = [Complex() for _ in x], [x]
         for _ in range(3):
             powers.append(_product_plus(powers[-1], x, zero))
@@ -269,6 +329,23 @@ class _Writer:
             held.set(_product_plus(total, total, [entry + entry for entry in total]))
         return held.get()
 
+    def _of_two_states(self, x: Matrix, squarings: Any) -> Matrix:
+        """The same, more quickly. x is m + N, where N² is a number q, so any function is a + b·N."""
+        half = self._number(0.5)
+        m, corner = half * (x[0] + x[3]), half * (x[0] + -x[3])
+        q = (x[1] * x[2]).plus(corner, corner)
+        a = b = Complex()
+        for coefficient in _INVERSE_FACTORIALS[12:0:-1]:
+            a += self._number(coefficient)
+            a, b = (a * m).plus(b, q), a.plus(b, m)
+        held = _Held(self.code, [a, b])
+        with self.code.count_down(squarings):
+            a, b = held.get()
+            grown = b.plus(a, b)
+            held.set([_joined(a, a).plus(b * b, q), grown + grown])
+        a, b = held.get()
+        return [a.plus(b, corner), b * x[1], b * x[2], a.plus(b, -corner)]
+
     def _clear_leaves(self) -> None:
         kept = self.u.get()
         for place, leaf in enumerate(self.structure.leaves):
@@ -276,7 +353,7 @@ class _Writer:
                 kept[place] *= Complex(self.code.load_one(self.span, FIRST_FACTOR + place))
         self.u.set(kept)
 
-    def _add_result(self, results: Any, offset: Any) -> None:
+    def _add_result(self, results: Any) -> None:
         result, builder = Complex(), self.code.builder
         for state, v in enumerate(self.v.get()):
             result = result.plus(self._from_head(self.counts + state), v)
@@ -290,7 +367,7 @@ class _Writer:
         order = [lane // 2 + width * (lane % 2) for lane in range(2 * width)]
         for number, pair in enumerate(zip(*(part.registers for part in result.parts), strict=True)):
             mixed = builder.shuffle_vector(*pair, ir.VectorType(INDEX, 2 * width)(order))
-            address = builder.gep(results, [builder.add(offset, INTEGER(2 * width * number))])
+            address = builder.gep(results, [INTEGER(2 * width * number)])
             address = builder.bitcast(address, mixed.type.as_pointer())
             builder.store(builder.fadd(builder.load(address, align=8), mixed), address, align=8)
 
@@ -300,7 +377,7 @@ class _Writer:
         held, left = _Held(code, [factor, u]), Variable(code, count)
         with code.repeat_while(lambda: builder.icmp_signed(">", left.get(), INTEGER(0))):
             factor, u = held.get()
-            digit = builder.sitofp(builder.and_(left.get(), INTEGER(1)), ARRAY.pointee)
+            digit = builder.sitofp(builder.and_(left.get(), INTEGER(1)), REAL)
             held.set([factor.plus(factor, Complex(code.broadcast(digit)) * u), _joined(u, u)])
             left.set(builder.lshr(left.get(), INTEGER(1)))
         return held.get()[0]

@@ -24,7 +24,7 @@ from mfabc_hpc.engines.master_equation.generating_code import (
     write_kernel,
 )
 from mfabc_hpc.engines.master_equation.observation import Observation
-from mfabc_hpc.engines.master_equation.projection import propagator_for
+from mfabc_hpc.engines.master_equation.propagation import propagator_for
 from mfabc_hpc.engines.master_equation.states import LOST
 from mfabc_hpc.engines.master_equation.support import (
     STEPS,
@@ -37,12 +37,13 @@ from mfabc_hpc.engines.master_equation.timeline import Clock, Start, Timeline, e
 from mfabc_hpc.model.formula import ZERO
 
 _MOST_POINTS = 10_000_000
+_ODD_FACTORS = 1, 3, 5, 9, 15, 25, 27, 45, 75, 81, 125, 135, 225  # of the transform's size
 _FIRST_STEPS, _STEADY_STEPS = 6, 12  # in all, before any refinement
 _LIFETIMES = 30  # after this many, what a cell held is forgotten
 _LONGEST_LIFE, _LARGEST_COEFFICIENT = 1e12, 1e30
 _NUDGE = 1e-20  # an imaginary step this small gives a derivative with no rounding
 _ROUNDING = 1e-13  # of the folded mass
-_Kernel = ctypes.CFUNCTYPE(ctypes.c_int64, *[ctypes.c_void_p] * 4, *[ctypes.c_int64] * 4)
+_Kernel = ctypes.CFUNCTYPE(ctypes.c_int64, *[ctypes.c_void_p] * 5, *[ctypes.c_int64] * 5)
 
 
 class GeneratingFunction:
@@ -57,15 +58,16 @@ class GeneratingFunction:
     ) -> None:  # fmt: skip
         self._branching, self._structure = branching, branching.structure
         self._clock, self._is_steady, self._start, self._times = clock, is_steady, start, times
+        self._core = propagator_for(branching.core)
         self._efficiencies = [count.efficiency for count in observation.counts.values()]
-        ranges = {n: count_range(largest[n], resolution.get(n, 0)) for n in observation.counts}
-        if math.prod(ranges.values()) > _MOST_POINTS:
+        sizes = {name: _size(largest[name], resolution.get(name, 0)) for name in observation.counts}
+        if math.prod(sizes.values()) > _MOST_POINTS:
             raise Unsuitable(f"counts that have more than {_MOST_POINTS:,} combinations")
         # The last axis needs only half of the circle, so it is the longest.
-        self.sizes = {
-            name: _quick_size(ranges[name]) for name in sorted(ranges, key=ranges.__getitem__)
-        }
-        self._points = _points(self.sizes, list(ranges), lanes_for(self._structure))
+        self.sizes = {name: sizes[name] for name in sorted(sizes, key=sizes.__getitem__)}
+        self._last = [*sizes].index([*self.sizes][-1])
+        self._points = _points(self.sizes, [*sizes], lanes_for(self._structure))
+        self._grid = self._points.shape[2:]
         # With constant rates, a molecule's fate depends on its age alone, and one pass serves all.
         self._is_homogeneous = clock.is_constant and not start.jumps
         pieces = len(times) if self._is_homogeneous and not is_steady else 1 + len(clock.breaks)
@@ -76,13 +78,13 @@ class GeneratingFunction:
         shape = " × ".join(f"{size:,}" for size in self.sizes.values())
         self.description = f"a generating function for {shape} counts"
         self.footprint = (
-            4 * self._points.shape[2] * len(times) + self._spans * self._structure.columns
+            4 * math.prod(self._grid) * len(times) + self._spans * self._structure.columns
         )
 
     def cost(self, tracked_cells: int) -> float:
         """About how many seconds one row takes."""
         each_span = 2.5 * len(self._structure.states) ** 3 + 3 * len(self._structure.leaves)
-        return 1e-9 * self._points.shape[2] * (self._spans * each_span + 25 * len(self._times))
+        return 1e-9 * math.prod(self._grid) * (self._spans * each_span + 25 * len(self._times))
 
     def solve(self, timeline: Timeline, wanted: Sequence[int]) -> tuple[np.ndarray, np.ndarray]:
         """The counts' distribution as (row, time, *counts), and the mass folded as (row, time)."""
@@ -93,27 +95,30 @@ class GeneratingFunction:
         else:
             values = self._pass(timeline, self._times[: max(wanted) + 1], wanted)
         *others, last = sizes = list(self.sizes.values())
-        shape = *others, last // 2 + 1
-        on_circles = values[:, :, : math.prod(shape)].reshape(*values.shape[:2], *shape)
+        on_circles = values[(..., *map(slice, others), slice(last // 2 + 1))]
         joint = np.fft.irfftn(on_circles, sizes, range(2, on_circles.ndim))
         folded = np.zeros(values.shape[:2])
         for axis, size in enumerate(sizes):
-            marginal = joint.sum(axis=tuple(2 + n for n in range(len(sizes)) if n != axis))
-            mean = values[:, :, math.prod(shape) + axis].imag / _NUDGE
-            folded += np.maximum(
-                (mean - np.vecdot(marginal, np.arange(size))) / size - _ROUNDING, 0
+            line = values[(..., *(slice(None) if n == axis else 0 for n in range(len(sizes))))]
+            marginal = np.fft.irfft(line[:, :, : size // 2 + 1], size) if others else joint
+            shortfall = line[:, :, -1].imag / _NUDGE - np.vecdot(
+                marginal, np.arange(size, dtype=float)
             )
+            folded += np.maximum(shortfall / size - _ROUNDING, 0)
         return joint, folded
 
     def _pass(self, timeline: Timeline, times: np.ndarray, wanted: Sequence[int]) -> np.ndarray:
-        """The generating function at the points, as (row, wanted time, point).
+        """The generating function at the points, as (row, wanted time, *grid).
 
         The spans leave an error of second order, which Richardson's extrapolation removes.
         """
-        structure, rows, count = self._structure, timeline.rows, self._points.shape[2]
-        results = np.zeros((rows, len(wanted), count), complex)
+        structure, rows, count = self._structure, timeline.rows, math.prod(self._grid)
+        results = np.zeros((rows, len(wanted), *self._grid), complex)
         pieces, is_valid = self._pieces(timeline, times, wanted), np.ones(rows, bool)
-        efficiencies, initial = timeline.table(self._efficiencies), self._initial(timeline)
+        efficiencies, initial = (
+            timeline.table(self._efficiencies),
+            self._core.initial(timeline, self._is_steady)[:, 0],
+        )
         present = np.tile([dict(self._start.counts)[n] for n in self._branching.species], (rows, 1))
         for steps, weight in ((self._steps, -1 / 3), (2 * self._steps, 4 / 3)):
             table = self._table(timeline, times[-1], steps, *pieces)
@@ -124,21 +129,14 @@ class GeneratingFunction:
             is_valid &= ((own >= 0) & (own < _LARGEST_COEFFICIENT)).all(axis=(1, 2))
             is_valid &= ((efficiencies >= 0) & (efficiencies <= 1)).all(axis=1)
             table[~is_valid], heads[~is_valid] = NO_OUTPUT, 0
-            addresses = (each.ctypes.data for each in (self._points, heads, table, results))
-            _kernel(structure)(*addresses, rows, count, table.shape[1], len(wanted))
+            scratch = np.empty((table.shape[1], len(structure.leaves), 4, lanes_for(structure)))
+            addresses = (
+                each.ctypes.data for each in (self._points, heads, table, results, scratch)
+            )
+            sizes = rows, count, self._grid[-1], table.shape[1], len(wanted)
+            _kernel(structure, self._last)(*addresses, *sizes)
         results[~is_valid] = np.nan
         return results
-
-    def _initial(self, timeline: Timeline) -> np.ndarray:
-        """The distribution of the core's state at the start."""
-        core = self._branching.core
-        vectors = np.zeros((timeline.rows, 1, core.size))
-        vectors[:, :, core.first] = 1
-        if self._is_steady and core.size > 1:
-            propagator_for(core).advance(
-                vectors, timeline.values, np.full(timeline.rows, np.inf), 1
-            )
-        return vectors[:, 0]
 
     def _pieces(
         self, timeline: Timeline, times: np.ndarray, wanted: Sequence[int]
@@ -219,23 +217,25 @@ class GeneratingFunction:
 
 
 @cache
-def _kernel(structure: Structure) -> Any:
-    address_of = machine.load(f"generating function {structure}", lambda: write_kernel(structure))
-    return _Kernel(address_of("solve"))
+def _kernel(structure: Structure, last: int) -> Any:
+    description = f"generating function {structure} {last}"
+    return _Kernel(machine.load(description, lambda: write_kernel(structure, last))("solve"))
 
 
-def _quick_size(least: int) -> int:
-    """The next even size that has no prime factor above 5."""
-    odd_parts = (3**threes * 5**fives for threes in range(5) for fives in range(3))
-    return min(odd << max(1, (math.ceil(least / odd) - 1).bit_length()) for odd in odd_parts)
+def _size(largest: float, level: int) -> int:
+    """A range of counts that is quick to transform, and that grows with every level."""
+    size = 0
+    for own in range(level + 1):
+        least = max(size + 1, count_range(largest, own))
+        size = min(odd << max(1, (math.ceil(least / odd) - 1).bit_length()) for odd in _ODD_FACTORS)
+    return size
 
 
 def _points(sizes: Mapping[str, int], names: Sequence[str], lanes: int) -> np.ndarray:
-    """z − 1 for each count in `names`: on the circles, and then a nudge along each in turn."""
-    angles = [-2 * np.pi * np.fft.fftfreq(size) for size in sizes.values()]
-    angles[-1] = angles[-1][: len(angles[-1]) // 2 + 1]
-    circles = np.expm1(1j * np.reshape(np.meshgrid(*angles, indexing="ij"), (len(sizes), -1)))
-    spare = np.zeros((len(sizes), -(circles.shape[1] + len(sizes)) % lanes))
-    points = np.hstack([circles, 1j * _NUDGE * np.eye(len(sizes)), spare])
-    points = points[[list(sizes).index(name) for name in names]]
-    return np.ascontiguousarray(np.stack([points.real, points.imag], axis=1))
+    """z − 1 for each count in `names`, on a grid. Each axis has its circle, and ends with a nudge."""
+    axes = [np.expm1(-2j * np.pi * np.fft.fftfreq(size)) for size in sizes.values()]
+    half = len(axes[-1]) // 2 + 1
+    axes[-1] = np.append(axes[-1][:half], np.zeros(-(half + 1) % lanes))
+    grids = np.meshgrid(*(np.append(axis, 1j * _NUDGE) for axis in axes), indexing="ij")
+    by_name = dict(zip(sizes, grids, strict=True))
+    return np.array([(by_name[name].real, by_name[name].imag) for name in names])

@@ -29,6 +29,7 @@ __all__ = ["CellLikelihood", "Evaluation", "Unsuitable"]
 _MOST_SECONDS = 5.0  # that one row is estimated to take
 _MOSTLY_LOST = 0.5  # with this much lost, no one range can show by itself that it is too short
 _MOST_LEVELS = 40
+_SMALLEST_SHARE = 1e-15  # of its computed value, that a probability is taken to have
 _BINS = 600  # of an intensity's predicted distribution
 _SAMPLED_CELLS = 64  # whose measured values stand for all, in a predicted distribution
 
@@ -68,13 +69,18 @@ class Evaluation:
         with np.errstate(all="ignore"):
             shares = [np.exp(each.logs - _beside(each.logs, background)) for each in self.batches]
             slack = [each.slack * own for each, own in zip(self.batches, shares, strict=True)]
-            return self._total([np.log1p(np.nan_to_num(each)) for each in slack])
+            return self._total([_log_error(np.nan_to_num(each)) for each in slack])
 
     def _total(self, terms: list[np.ndarray]) -> np.ndarray:
         sums = [
             (own * weights).sum(axis=1) for own, weights in zip(terms, self.weights, strict=True)
         ]
         return sum(sums[1:], sums[0])
+
+
+def _log_error(slack: np.ndarray) -> np.ndarray:
+    """How far the logarithm of a number may be off, which may be off by this share either way."""
+    return np.log(np.maximum(slack, 1)) - np.log1p(-np.minimum(slack, 1 - _SMALLEST_SHARE))
 
 
 def _beside(logs: np.ndarray, background: float) -> np.ndarray:

@@ -3,7 +3,6 @@
 import math
 from collections import Counter
 from collections.abc import Mapping, Sequence
-from functools import lru_cache
 from itertools import pairwise
 
 import numpy as np
@@ -11,7 +10,7 @@ import numpy as np
 from mfabc_hpc.engines.master_equation.channels import Channel
 from mfabc_hpc.engines.master_equation.observation import Observation
 from mfabc_hpc.engines.master_equation.outcomes import Outcomes
-from mfabc_hpc.engines.master_equation.propagation import TINY, Propagator
+from mfabc_hpc.engines.master_equation.propagation import TINY, Rates, propagator_for
 from mfabc_hpc.engines.master_equation.states import (
     LOST,
     MOST_STATES,
@@ -33,9 +32,7 @@ _GRADUAL_STEPS = 2  # at first, between two times at which anything happens
 _ROUNDING = 1e-12  # of a total probability
 # For the estimate of the cost: the seconds that an operation takes, and how many lifetimes of the
 # most numerous molecule an experiment lasts.
-_SECONDS, _LIFETIMES = 3e-10, 10
-
-propagator_for = lru_cache(maxsize=64)(Propagator)
+_SECONDS, _LIFETIMES = 2e-10, 10
 
 
 class Projection:
@@ -69,6 +66,7 @@ class Projection:
         whole = tuple(each.astype(int) for each in self._counts.values())
         self._places = np.ravel_multi_index(whole, tuple(self.sizes.values()))
         self._is_still = is_steady and clock.is_constant and not start.jumps
+        self._constant_rates: tuple[Timeline, Rates] | None = None
         self.parts = (*sorted(space.truncated), STEPS)
         self.description = f"finite state projection on {space.size:,} states"
         self.footprint = (space.size + math.prod(self.sizes.values())) * len(times)
@@ -76,12 +74,12 @@ class Projection:
     def cost(self, tracked_cells: int) -> float:
         """About how many seconds one row takes."""
         propagator, size = self._propagator, self._space.size
-        settling = size * (100 + propagator.below * propagator.width) if self._is_steady else 0
+        settling = size * (300 + propagator.below * propagator.width) if self._is_steady else 0
         widest = max(float(each.max()) for each in self._space.counts.values())
         spans = len(self._times) + len(self._clock.breaks)
         if self._clock.is_gradual:
             spans *= 3 * _GRADUAL_STEPS * self._steps
-        moving = (propagator.transitions + size + 200) * (_LIFETIMES * widest + 30 * spans)
+        moving = (propagator.operations + 100) * (_LIFETIMES * widest + 30 * spans)
         if tracked_cells:
             moving *= min(tracked_cells, size / len(self._times) * (1 + tracked_cells / 100))
         elif self._is_still:
@@ -90,7 +88,11 @@ class Projection:
 
     def solve(self, timeline: Timeline, wanted: Sequence[int]) -> tuple[np.ndarray, np.ndarray]:
         """The counts' distribution as (row, time, *counts), and the mass lost as (row, time)."""
-        vectors, now, rows = self._initial(timeline), -math.inf, timeline.rows
+        vectors, now, rows = (
+            self._propagator.initial(timeline, self._is_steady),
+            -math.inf,
+            timeline.rows,
+        )
         cells = math.prod(self.sizes.values())
         joint = np.empty((rows, len(wanted), cells))
         places = (self._places + cells * np.arange(rows)[:, None]).ravel()
@@ -121,7 +123,7 @@ class Projection:
         )
         is_homogeneous = self._clock.is_constant and not self._jumps
         gaps = Counter(_gap(*pair) for pair in pairwise(outcomes.times))
-        vectors, matrices = self._initial(timeline), {}
+        vectors, matrices = self._propagator.initial(timeline, self._is_steady), {}
         for number, (now, time) in enumerate(pairwise([-math.inf, *outcomes.times])):
             gap = _gap(now, time)
             if number and size < len(cells) * (gaps[gap] if is_homogeneous else 1):
@@ -146,13 +148,6 @@ class Projection:
             most = np.maximum(most, lost.max(axis=1))
         return logs, slack, most
 
-    def _initial(self, timeline: Timeline) -> np.ndarray:
-        vectors = np.zeros((timeline.rows, 1, self._space.size))
-        vectors[:, :, self._space.first] = 1
-        if self._is_steady:
-            self._propagator.advance(vectors, timeline.values, np.full(timeline.rows, np.inf), 1)
-        return vectors
-
     def _advance(
         self, vectors: np.ndarray, timeline: Timeline, now: float, end: float
     ) -> np.ndarray:
@@ -166,20 +161,26 @@ class Projection:
 
     def _flow(self, vectors: np.ndarray, timeline: Timeline, now: float, end: float) -> np.ndarray:
         now, rows = max(now, timeline.begin), timeline.rows
+        vectors, propagator = np.ascontiguousarray(vectors), self._propagator
+        if self._clock.is_constant:
+            if self._constant_rates is None or self._constant_rates[0] is not timeline:
+                self._constant_rates = timeline, propagator.rates(timeline.values, rows)
+            propagator.advance(vectors, self._constant_rates[1], end - now, self._steps)
+            return vectors
         breaks = np.sort(np.nan_to_num(timeline.table(self._clock.breaks)), axis=1).clip(now, end)
         edges = np.hstack([np.full((rows, 1), now), breaks, np.full((rows, 1), end)])
-        vectors = np.ascontiguousarray(vectors)
         for piece in np.flatnonzero((np.diff(edges) > 0).any(axis=0)):
             begin, span = edges[:, [piece]], edges[:, [piece + 1]] - edges[:, [piece]]
             if not self._clock.is_gradual:
-                self._propagator.advance(vectors, timeline.at(begin + span / 2), span, self._steps)
+                rates = propagator.rates(timeline.at(begin + span / 2), rows)
+                propagator.advance(vectors, rates, span, self._steps)
                 continue
             # The midpoint rule, whose error of second order Richardson's extrapolation removes.
             coarse, steps = vectors.copy(), _GRADUAL_STEPS * self._steps
             for own, count in ((coarse, steps), (vectors, 2 * steps)):
                 for step in range(count):
-                    values = timeline.at(begin + span * (step + 0.5) / count)
-                    self._propagator.advance(own, values, span / count, 1)
+                    rates = propagator.rates(timeline.at(begin + span * (step + 0.5) / count), rows)
+                    propagator.advance(own, rates, span / count, 1)
             vectors += (vectors - coarse) / 3
         return vectors
 

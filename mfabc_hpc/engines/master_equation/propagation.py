@@ -9,38 +9,59 @@ cell crosses between two modes.
 """
 
 import math
+from functools import cache, lru_cache
 from typing import NamedTuple
 
 import numpy as np
-from numpy.polynomial.laguerre import lagvander
+from llvmlite import ir
+from numpy.typing import ArrayLike
 
-from mfabc_hpc.engines.codegen.native import Bound, compiled
+from mfabc_hpc.engines.codegen import machine
+from mfabc_hpc.engines.codegen.lanes import ARRAY, INTEGER, REAL, Code, Variable
+from mfabc_hpc.engines.codegen.native import Bound, call_address, compiled
 from mfabc_hpc.engines.master_equation.states import LOST, StateSpace
-from mfabc_hpc.engines.master_equation.timeline import Values
+from mfabc_hpc.engines.master_equation.timeline import Timeline, Values
 
 TINY = 1e-150  # is added to each probability, since subnormal numbers are many times slower
 _NEVER = 1e-100  # a rate that is slower than any in a model
 # With this pole, the approximation of order 8 is L-stable (Hairer and Wanner II, table IV.6.4).
 _POLE, _ORDER = 0.2343731596, 8
-_LAGUERRE = lagvander(1 / _POLE, _ORDER - 1).ravel()
+_LAGUERRE = np.array(
+    [
+        sum(math.comb(n, k) / (-_POLE) ** k / math.factorial(k) for k in range(n + 1))
+        for n in range(_ORDER)
+    ]
+)
 _IMPLICIT_STEPS = 8  # for each of the caller's steps
 _POISSON_SDS = 8.0  # the jumps that are summed lie within this of their mean
+_SPARE_JUMPS = 12  # beyond those, for each of the caller's steps
 _LARGEST_BAND = 30_000_000  # numbers
 _MOST_OPERATIONS = 2e10  # for one row, past which its cells count as lost
-_SHORT_LOOP = 24  # what starting a loop costs, in operations
+_BLOCK = 16  # states that take a step together, in vector registers
+_SOLVE_COST = 150  # of a state in a banded solve, in units of one number in a vector
+Rates = tuple[np.ndarray, np.ndarray]  # a state space's weights and factors
 
 
 class _Chain(NamedTuple):
-    """A state space, and room for its generator at one row of rates."""
+    """A state space, and room for its generator at one row of rates.
 
-    runs: np.ndarray
-    ranks: np.ndarray
-    rates: np.ndarray  # of each transition within the space, in the order of the runs
+    For uniformisation the generator is in strips. Each holds the rates from `_BLOCK` neighbouring
+    states into one block of states. A block's first strip is that of staying.
+    """
+
+    transitions: np.ndarray  # (transition, 5): weight, channel, source, place in strips and in band
+    rates: np.ndarray
     outflow: np.ndarray
     leak: np.ndarray  # the part of the outflow that is lost
+    strips: np.ndarray
+    strip_sources: np.ndarray  # where in `work` each begins
+    block_starts: np.ndarray  # the first strip of each block, and then the number of strips
+    step: int  # the address of the code that `_write_step` writes
+    ranks: np.ndarray
     band: np.ndarray  # (source, `below` + target − source), by rank. It is empty if too large
+    entries: np.ndarray  # the same memory, in one line
     below: int
-    work: np.ndarray  # (3, state)
+    work: np.ndarray  # (3, state), with a block to spare at each end
     laguerre: np.ndarray
 
 
@@ -48,29 +69,95 @@ class Propagator:
     """Solves the master equation on a state space. What leaves the space is lost."""
 
     def __init__(self, space: StateSpace) -> None:
-        self.space, size = space, space.size
-        inner = space.runs[space.runs[:, 3] != LOST]
-        self.transitions, self.below, above = int(inner[:, 4].sum()), 0, 0
-        for _, _, source, target, length in inner.tolist():
-            moves = space.ranks[target : target + length] - space.ranks[source : source + length]
-            self.below, above = max(self.below, -int(moves.min())), max(above, int(moves.max()))
-        self.width = self.below + 1 + above
+        self.space, size, blocks = space, space.size, -(-space.size // _BLOCK)
+        is_inner = space.transitions[:, 3] != LOST
+        sources, targets = space.transitions[is_inner, 2:].T
+        moves = space.ranks[targets] - space.ranks[sources]
+        self.below = -int(moves.min(initial=0))
+        self.width = self.below + 1 + int(moves.max(initial=0))
         self.can_settle = size * self.width <= _LARGEST_BAND
+
+        period = size + _BLOCK
+        keys = targets // _BLOCK * 2 * period + (sources - targets) % (2 * period)
+        strips, numbers = np.unique(
+            np.append(keys, 2 * period * np.arange(blocks)), return_inverse=True
+        )
+        block, offset = strips // (2 * period), (strips + period) % (2 * period) - period
+        places = np.full((len(is_inner), 2), LOST)
+        places[is_inner, 0] = numbers[: len(keys)] * _BLOCK + targets % _BLOCK
+        places[is_inner, 1] = space.ranks[sources] * self.width + self.below + moves
+        self.operations = len(strips) * _BLOCK  # of one step of uniformisation
         band = np.empty((size if self.can_settle else 0, self.width))
         self._chain = _Chain(
-            space.runs, space.ranks, np.empty(self.transitions), np.empty(size), np.empty(size),
-            band, self.below, np.empty((3, size)), _LAGUERRE,
-        )  # fmt: skip
+            np.hstack([space.transitions[:, :3], places]),
+            rates=np.empty(len(places)),
+            outflow=np.empty(size),
+            leak=np.empty(size),
+            strips=np.empty(self.operations),
+            strip_sources=(block + 1) * _BLOCK + offset,
+            block_starts=block.searchsorted(np.arange(blocks + 1)),
+            step=0,
+            ranks=space.ranks,
+            band=band,
+            entries=band.ravel(),
+            below=self.below,
+            work=np.zeros((3, (blocks + 2) * _BLOCK)),
+            laguerre=_LAGUERRE,
+        )
 
-    def advance(self, vectors: np.ndarray, values: Values, spans: np.ndarray, steps: int) -> None:
+    def initial(self, timeline: Timeline, is_steady: bool) -> np.ndarray:
+        """The distribution at the start, as (row, 1, state)."""
+        vectors = np.zeros((timeline.rows, 1, self.space.size))
+        vectors[:, :, self.space.first] = 1
+        if is_steady and self.space.size > 1:
+            self.advance(vectors, self.rates(timeline.values, timeline.rows), math.inf, 1)
+        return vectors
+
+    def rates(self, values: Values, rows: int) -> Rates:
+        """The rates at these values, in the form that `advance` takes."""
+        return np.ascontiguousarray(self.space.weights(values, rows)), self.space.factors(values)
+
+    def advance(self, vectors: np.ndarray, rates: Rates, spans: ArrayLike, steps: int) -> None:
         """Move (row, vector, state) on in place, for each row's span of time.
 
         An infinite span gives the steady state. No cell is lost on the way there, but the chance
         that its next reaction would take it out of the space is then taken off.
         """
-        rates = self.space.weights(values, len(vectors)), self.space.factors(values)
-        spans = np.array(spans, float).ravel()
-        Bound(_advance, self._chain, *map(np.ascontiguousarray, rates), spans, vectors)(steps)
+        chain, spans = self._chain._replace(step=_step()), np.full((len(vectors), 1), spans, float)
+        Bound(_advance, chain, *rates, spans, vectors)(steps)
+
+
+propagator_for = lru_cache(maxsize=64)(Propagator)
+
+
+@cache
+def _step() -> int:
+    return machine.load("a step of uniformisation", _write_step)("step")
+
+
+def _write_step() -> str:
+    """`step(strips, strip_sources, block_starts, blocks, now, after, total, weight)`.
+
+    It fills in the distribution after one jump, and adds the present one to the weighted total.
+    """
+    module, integers = ir.Module(), INTEGER.as_pointer()
+    code = Code(module, "step", [ARRAY, integers, integers, INTEGER, *[ARRAY] * 3, REAL], _BLOCK)
+    strips, strip_sources, block_starts, blocks, now, after, total, weight = code.arguments
+    builder, strip = code.builder, Variable(code, INTEGER(0))
+    with code.count_to(blocks) as block:
+        following, flow = builder.add(block, INTEGER(1)), Variable(code, code.constant(TINY))
+        end = builder.load(builder.gep(block_starts, [following]))
+        with code.repeat_while(lambda: builder.icmp_signed("<", strip.get(), end)):
+            sources = code.load(now, builder.load(builder.gep(strip_sources, [strip.get()])))
+            chances = code.load(strips, builder.mul(strip.get(), INTEGER(_BLOCK)))
+            flow.set(chances.apply("fma", sources, flow.get()))
+            strip.set(builder.add(strip.get(), INTEGER(1)))
+        place = builder.mul(following, INTEGER(_BLOCK))
+        added = code.load(now, place).apply("fma", code.broadcast(weight), code.load(total, place))
+        code.store(flow.get(), after, place)
+        code.store(added, total, place)
+    code.finish()
+    return str(module)
 
 
 @compiled
@@ -80,25 +167,22 @@ def _advance(
 ) -> int:  # fmt: skip
     size, width, count = len(chain.ranks), chain.band.shape[1], vectors.shape[1]
     solves = _ORDER * _IMPLICIT_STEPS * steps * count
-    implicit = size * (width + 2.0 * _SHORT_LOOP) * (chain.below + solves)
-    explicit = count * (len(chain.rates) + size + _SHORT_LOOP * len(chain.runs))
-    if len(chain.band) == 0:
-        implicit = math.inf
+    implicit = (
+        math.inf
+        if len(chain.band) == 0
+        else 1.0 * size * (width + _SOLVE_COST) * (chain.below + solves)
+    )
     for row in range(len(spans)):
-        span, own = spans[row], vectors[row]
-        if span == 0:
-            continue
+        span, own = spans[row, 0], vectors[row]
         fastest = _fill_rates(chain, weights[row], factors[min(row, len(factors) - 1)])
-        if fastest == 0:
+        if span == 0 or fastest == 0:
             continue
-        if not (fastest < math.inf and min(implicit, explicit * fastest * span) < _MOST_OPERATIONS):
-            _scale(own.reshape(-1), 0.0 * fastest)
-        elif explicit * fastest * span < implicit:
-            _scale(chain.rates, 1 / fastest)
-            for state in range(size):
-                chain.outflow[state] = 1 - chain.outflow[state] / fastest
+        explicit = count * len(chain.strips) * fastest * span
+        if not (fastest < math.inf and min(implicit, explicit) < _MOST_OPERATIONS):
             for vector in range(count):
-                _uniformise(chain, own[vector], fastest * span, steps)
+                _scale(own[vector], 0.0 * fastest)
+        elif explicit < implicit:
+            _uniformise(chain, own, fastest, fastest * span, steps)
         else:
             _solve_implicitly(chain, own, span, _IMPLICIT_STEPS * steps)
     return 0
@@ -119,51 +203,59 @@ def _add(total: np.ndarray, factor: float, vector: np.ndarray) -> None:
 @compiled
 def _fill_rates(chain: _Chain, weights: np.ndarray, factors: np.ndarray) -> float:
     """Returns the largest outflow, or NaN. A cell that comes to a negative rate is lost."""
+    transitions = chain.transitions
     for state in range(len(chain.ranks)):
         chain.outflow[state] = chain.leak[state] = 0.0
-    done = 0
-    for run in chain.runs:
-        weight, own, length = weights[run[0]], factors[run[1], run[2] :], run[4]
-        outflow, leak, rates = chain.outflow[run[2] :], chain.leak[run[2] :], chain.rates[done:]
-        for index in range(length):
-            rate = weight * own[index]
-            outflow[index] += abs(rate)
-            if run[3] == LOST or rate < 0:
-                leak[index] += abs(rate)
-            if run[3] != LOST:
-                rates[index] = max(rate, 0.0)
-        if run[3] != LOST:
-            done += length
+    for number in range(len(transitions)):
+        source = transitions[number, 2]
+        rate = weights[transitions[number, 0]] * factors[transitions[number, 1], source]
+        chain.outflow[source] += abs(rate)
+        if transitions[number, 3] == LOST or rate < 0:
+            chain.leak[source] += abs(rate)
+            rate = 0.0
+        chain.rates[number] = rate
     fastest = total = 0.0
-    for rate in chain.outflow:
-        fastest, total = max(fastest, rate), total + rate
+    for state in range(len(chain.ranks)):
+        fastest, total = max(fastest, chain.outflow[state]), total + chain.outflow[state]
     return fastest + 0.0 * total
 
 
 @compiled
-def _uniformise(chain: _Chain, vector: np.ndarray, jumps: float, steps: int) -> None:
-    """The rates must have become the chances of each move, and the outflow that of staying."""
-    now, after, stay = chain.work[0], chain.work[1], chain.outflow
-    for state in range(len(vector)):
-        now[state], vector[state] = vector[state], 0.0
-    reach = _POISSON_SDS * math.sqrt(jumps)
-    weight, total = 1.0, 0.0
-    for jump in range(int(jumps + reach) + 8 * steps + 2):
-        if jump >= jumps - reach - 1:
-            _add(vector, weight, now)
-            weight, total = weight * jumps / (jump + 1), total + weight
-        for state in range(len(vector)):
-            after[state] = stay[state] * now[state] + TINY
-        done = 0
-        for run in range(len(chain.runs)):
-            source, target, length = chain.runs[run, 2], chain.runs[run, 3], chain.runs[run, 4]
-            if target != LOST:
-                sources, targets, chances = now[source:], after[target:], chain.rates[done:]
-                for index in range(length):
-                    targets[index] += chances[index] * sources[index]
-                done += length
-        now, after = after, now
-    _scale(vector, 1 / total)
+def _spread_rates(chain: _Chain, column: int, factor: float, entries: np.ndarray) -> None:
+    """Put the rates at the places that this column of the transitions gives."""
+    for place in range(len(entries)):
+        entries[place] = 0.0
+    for number in range(len(chain.rates)):
+        if chain.rates[number] > 0:
+            entries[chain.transitions[number, column]] += factor * chain.rates[number]
+
+
+@compiled
+def _uniformise(
+    chain: _Chain, vectors: np.ndarray, fastest: float, jumps: float, steps: int
+) -> None:
+    """Sum over a Poisson number of jumps, whose mean is `jumps`."""
+    starts, size, reach = chain.block_starts, len(chain.ranks), _POISSON_SDS * math.sqrt(jumps)
+    _spread_rates(chain, 3, 1 / fastest, chain.strips)
+    for state in range(size):
+        place = starts[state // _BLOCK] * _BLOCK + state % _BLOCK
+        chain.strips[place] = 1 - chain.outflow[state] / fastest
+    layout = chain.strips, chain.strip_sources, starts, len(starts) - 1
+    now, after, total = chain.work[0], chain.work[1], chain.work[2]
+    for vector in range(len(vectors)):
+        for place in range(len(now)):
+            now[place] = after[place] = total[place] = 0.0
+        for state in range(size):
+            now[_BLOCK + state] = vectors[vector, state]
+        weight = weights = 0.0
+        for jump in range(int(jumps + reach) + _SPARE_JUMPS * steps):
+            if jump >= jumps - reach - 1:
+                weight = weight * jumps / jump if weights else 1.0
+                weights += weight
+            call_address(chain.step, (*layout, now, after, total, weight))
+            now, after = after, now
+        for state in range(size):
+            vectors[vector, state] = total[_BLOCK + state] / weights
 
 
 @compiled
@@ -172,19 +264,20 @@ def _solve_implicitly(chain: _Chain, vectors: np.ndarray, span: float, steps: in
     is_steady = span == math.inf
     shift = _NEVER if is_steady else steps / (_POLE * span)
     _factorise(chain, shift, 0.0 if is_steady else 1.0)
-    total, term, solved = chain.work[0], chain.work[1], chain.work[2]
-    for vector in vectors:
-        for state in range(len(vector)):
+    size, total, term, solved = len(chain.ranks), chain.work[0], chain.work[1], chain.work[2]
+    for number in range(len(vectors)):
+        vector = vectors[number]
+        for state in range(size):
             total[chain.ranks[state]] = vector[state]
         for _ in range(1 if is_steady else steps):
-            _resolve(chain, shift, total, term)
-            for state in range(len(vector)):
-                total[state] = term[state]
-            for power in range(1, 1 if is_steady else _ORDER):
-                _resolve(chain, shift, term, solved)
-                _add(term, -1.0, solved)
-                _add(total, chain.laguerre[power], term)
-        for state in range(len(vector)):
+            for power in range(1 if is_steady else _ORDER):
+                _resolve(chain, shift, term if power else total, solved)
+                for state in range(size):
+                    term[state] = term[state] - solved[state] if power else solved[state]
+                    total[state] = (total[state] if power else 0.0) + chain.laguerre[power] * term[
+                        state
+                    ]
+        for state in range(size):
             vector[state] = total[chain.ranks[state]]
             if is_steady and chain.leak[state] > 0:
                 vector[state] *= 1 - chain.leak[state] / chain.outflow[state]
@@ -194,14 +287,7 @@ def _solve_implicitly(chain: _Chain, vectors: np.ndarray, span: float, steps: in
 def _factorise(chain: _Chain, shift: float, leakiness: float) -> None:
     """Eliminate each state in turn from shift − A. The diagonal gets the pivots' inverses."""
     band, below, ranks, excess = chain.band, chain.below, chain.ranks, chain.work[0]
-    entries, done = band.reshape(-1), 0
-    for index in range(len(entries)):
-        entries[index] = 0.0
-    for run in chain.runs:
-        for index in range(0 if run[3] == LOST else run[4]):
-            source = ranks[run[2] + index]
-            band[source, below + ranks[run[3] + index] - source] += chain.rates[done]
-            done += 1
+    _spread_rates(chain, 4, 1.0, chain.entries)
     for state in range(len(ranks)):
         excess[ranks[state]] = shift + leakiness * chain.leak[state]
     for state in range(len(ranks)):
@@ -220,7 +306,7 @@ def _factorise(chain: _Chain, shift: float, leakiness: float) -> None:
 @compiled
 def _resolve(chain: _Chain, shift: float, vector: np.ndarray, result: np.ndarray) -> None:
     """Fill in shift·(shift − A)⁻¹·vector."""
-    band, below, size = chain.band, chain.below, len(vector)
+    band, below, size = chain.band, chain.below, len(chain.ranks)
     for state in range(size):
         result[state] = shift * (vector[state] + TINY)
     for state in range(size):

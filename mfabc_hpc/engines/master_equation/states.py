@@ -13,7 +13,7 @@ from mfabc_hpc.engines.master_equation.timeline import Jump, Start, Values, eval
 from mfabc_hpc.model.algebra import product, value_of
 from mfabc_hpc.model.formula import Formula
 
-MOST_STATES, _MOST_TRANSITIONS = 200_000, 10_000_000
+MOST_STATES, _MOST_TRANSITIONS = 200_000, 3_000_000
 LOST = -1  # in place of a state that lies beyond the limits
 State = tuple[int, ...]
 
@@ -29,8 +29,8 @@ class StateSpace:
         counts: Each species' count in each state.
         first: The initial state.
         truncated: The species whose limits keep states out.
-        runs: Rows of (weight, channel, first source, first target, length). A transition's rate is
-            that entry of `weights` times its channel's entry of `factors`.
+        transitions: Rows of (weight, channel, source, target). A transition's rate is that entry of
+            `weights` times its channel's entry of `factors`.
         ranks: Each state's place in an order in which no transition goes far.
     """
 
@@ -54,7 +54,7 @@ class StateSpace:
         self.first = int(self._find(np.array([initial], np.int64))[0])
         self.ranks = np.argsort(np.lexsort((self._keys, *self._states.T[by_range])))
         self._largest_bursts = [0] * len(channels)
-        self.runs = np.vstack([np.empty((0, 5), np.int64), *self._runs()])
+        self.transitions = np.vstack([np.empty((0, 4), np.int64), *self._all_transitions()])
 
     def weights(self, values: Values, rows: int) -> np.ndarray:
         """The channels' constants, as (row, weight).
@@ -86,7 +86,7 @@ class StateSpace:
         """The state to which the jump takes each state."""
         return self._find(self._jumped(self._states, jump))
 
-    def transitions(self, channel: Channel) -> tuple[np.ndarray, np.ndarray]:
+    def moves(self, channel: Channel) -> tuple[np.ndarray, np.ndarray]:
         """The states in which it may fire, and those to which it leads with a burst of 1."""
         is_possible = np.ones(self.size, bool)
         for factor in self._known_factors(channel):
@@ -156,37 +156,29 @@ class StateSpace:
         places = self._keys.searchsorted(states @ self._strides).clip(max=self.size - 1)
         return np.where((self._states[places] == states).all(axis=1), places, LOST)
 
-    def _runs(self) -> Iterator[np.ndarray]:
+    def _all_transitions(self) -> Iterator[np.ndarray]:
         weight = count = 0
         for number, channel in enumerate(self._channels):
-            sources, targets = self.transitions(channel)
+            sources, targets = self.moves(channel)
             if channel.burst is None:
-                yield _as_runs(weight, number, sources, targets)
+                yield _as_rows(weight, number, sources, targets)
                 weight += 1
                 continue
             gain = np.array(self._gain(channel))
             largest = self._largest_bursts[number] = int(self._ranges[gain.argmax()])
+            if (count := count + largest * len(sources) // 2) > _MOST_TRANSITIONS:
+                raise Unsuitable("bursts into so many states")
             for size in range(largest + 1):
                 is_lost = targets == LOST
-                yield _as_runs(weight + largest + size, number, sources[is_lost], targets[is_lost])
+                yield _as_rows(weight + largest + size, number, sources[is_lost], targets[is_lost])
                 sources, targets = sources[~is_lost], targets[~is_lost]
-                yield _as_runs(weight + size, number, sources, targets)
-                targets, count = self._find(self._states[targets] + gain), count + len(sources)
-                if count > _MOST_TRANSITIONS:
-                    raise Unsuitable("bursts into so many states")
+                yield _as_rows(weight + size, number, sources, targets)
+                targets = self._find(self._states[targets] + gain)
             weight += 2 * largest + 1
 
 
-def _as_runs(weight: int, channel: int, sources: np.ndarray, targets: np.ndarray) -> np.ndarray:
-    is_lost = targets == LOST
-    follows = np.where(is_lost[1:], is_lost[:-1], (np.diff(targets) == 1) & ~is_lost[:-1])
-    is_first = np.ones(len(sources), bool)
-    is_first[1:] = ~(follows & (np.diff(sources) == 1))
-    firsts = np.flatnonzero(is_first)
-    lengths = np.diff(firsts, append=len(sources))
-    return np.column_stack(
-        np.broadcast_arrays(weight, channel, sources[firsts], targets[firsts], lengths)
-    )
+def _as_rows(weight: int, channel: int, sources: np.ndarray, targets: np.ndarray) -> np.ndarray:
+    return np.column_stack(np.broadcast_arrays(weight, channel, sources, targets))
 
 
 def too_many_states(most: int) -> Unsuitable:
