@@ -330,7 +330,7 @@ class _Writer:
         return held.get()
 
     def _of_two_states(self, x: Matrix, squarings: Any) -> Matrix:
-        """The same, more quickly. x is m + N, where N² is a number q, so any function is a + b·N."""
+        """The same, more quickly: x is m + N, where N² is a number q, so its series is a + b·N."""
         half = self._number(0.5)
         m, corner = half * (x[0] + x[3]), half * (x[0] + -x[3])
         q = (x[1] * x[2]).plus(corner, corner)

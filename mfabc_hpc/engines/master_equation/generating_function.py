@@ -95,7 +95,8 @@ class GeneratingFunction:
         else:
             values = self._pass(timeline, self._times[: max(wanted) + 1], wanted)
         *others, last = sizes = list(self.sizes.values())
-        on_circles = values[(..., *map(slice, others), slice(last // 2 + 1))]
+        circles = [slice(None), slice(None), *map(slice, others), slice(last // 2 + 1)]
+        on_circles = values[tuple(circles)]
         joint = np.fft.irfftn(on_circles, sizes, range(2, on_circles.ndim))
         folded = np.zeros(values.shape[:2])
         for axis, size in enumerate(sizes):
@@ -232,7 +233,7 @@ def _size(largest: float, level: int) -> int:
 
 
 def _points(sizes: Mapping[str, int], names: Sequence[str], lanes: int) -> np.ndarray:
-    """z − 1 for each count in `names`, on a grid. Each axis has its circle, and ends with a nudge."""
+    """z − 1 for each count in `names`, on a grid. Each axis has a circle, then a nudge."""
     axes = [np.expm1(-2j * np.pi * np.fft.fftfreq(size)) for size in sizes.values()]
     half = len(axes[-1]) // 2 + 1
     axes[-1] = np.append(axes[-1][:half], np.zeros(-(half + 1) % lanes))
