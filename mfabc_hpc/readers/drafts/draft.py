@@ -203,11 +203,8 @@ class _ModelTables:
                     self._conditions[condition][species] = count
 
     def _infer_first_counts(self) -> str:
-        (species,), series, time = (
-            self._model.observable,
-            self._survey.series,
-            self._beginning.onset,
-        )
+        (species,) = self._model.observable
+        series, time = self._survey.series, self._beginning.onset
         likely = max(_first_count(each, time) for each in series)
         self._of_first_counts = ["x0"]
         if any(each.times[0] == time and each.variances[0] > 0 for each in series):
@@ -223,11 +220,8 @@ class _ModelTables:
 
     def _vary(self, varied: Sequence[str]) -> None:
         """Give each condition its own value of these rates, or of the likeliest ones."""
-        titles, conditions, inferred = (
-            self._survey.condition_titles,
-            self._conditions,
-            self._inferred,
-        )
+        titles, conditions = self._survey.condition_titles, self._conditions
+        inferred = self._inferred
         for name in varied:
             if not titles:
                 raise InputError("--vary: needs conditions; name their column with --conditions")

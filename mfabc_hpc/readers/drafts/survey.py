@@ -24,7 +24,7 @@ from mfabc_hpc.readers.tables.header import MissingColumn
 from mfabc_hpc.readers.tables.notation import find_time, is_numeric, written
 from mfabc_hpc.readers.tables.reading import read_table
 from mfabc_hpc.readers.tables.selection import is_ignored, rows_where
-from mfabc_hpc.readers.tables.snapshots import Moments, ParsedTable
+from mfabc_hpc.readers.tables.snapshots import ParsedTable
 from mfabc_hpc.readers.tables.table import Column, DataTable, group_indices
 from mfabc_hpc.readers.tables.titles import (
     Meaning,
@@ -159,7 +159,11 @@ def _time_courses(
     """The snapshots of all conditions, and the course of each species under each."""
     table, snapshots, found = parsed.table, [], defaultdict(list)
     for condition, rows in rows_of.items():
-        own_snapshots, points = _measurements(parsed, condition, rows)
+        try:
+            own_snapshots, points = parsed.snapshots(rows, condition, [])
+        except InputError as error:  # a misspelt label makes a condition of very few rows
+            under = f"\nThis is under the condition {quoted(condition)}." if condition else ""
+            raise InputError(f"{error}{under}") from None
         snapshots += own_snapshots
         for point in points:
             n = default_n if math.isnan(point.n) else point.n
@@ -175,18 +179,6 @@ def _time_courses(
     if absent := [name for name in species_of if name not in parsed.names]:
         raise InputError(f"--observe: {table.source} has nothing for {listed_names(absent)}")
     return snapshots, series
-
-
-def _measurements(
-    parsed: ParsedTable, condition: str, rows: np.ndarray
-) -> tuple[list[Snapshot], list[Moments]]:
-    try:
-        return parsed.snapshots(rows, condition, [])
-    except InputError as error:
-        if not condition:
-            raise
-        # A misspelt label makes a condition of very few rows.
-        raise InputError(f"{error}\nThis is under the condition {quoted(condition)}.") from None
 
 
 def _condition_titles(parsed: ParsedTable, data: dict[str, Any]) -> list[str | int]:

@@ -25,12 +25,7 @@ from mfabc_hpc.model.formula import (
     within_limits,
 )
 from mfabc_hpc.model.formula_text import is_name
-from mfabc_hpc.model.network import (
-    Network,
-    Use,
-    check_constant,
-    rewrite_formulas,
-)
+from mfabc_hpc.model.network import Network, Use, check_constant, rewrite_formulas
 from mfabc_hpc.readers.run_file.model import StatedModel, check_distributions
 
 _AT_THE_START = (Use.INITIAL_COUNT, Use.INITIAL_VALUE, Use.EXTRINSIC_NOISE)

@@ -18,10 +18,7 @@ from mfabc_hpc.readers.files import watching_files
 from mfabc_hpc.readers.run_file.conditions import with_settings
 from mfabc_hpc.readers.run_file.model import StatedModel
 from mfabc_hpc.readers.run_file.overrides import has_any
-from mfabc_hpc.readers.run_file.problem import (
-    DEFAULT_SEED,
-    resolve,
-)
+from mfabc_hpc.readers.run_file.problem import DEFAULT_SEED, resolve
 from mfabc_hpc.readers.run_file.sources import (
     GivenProblem,
     ProblemOrPath,

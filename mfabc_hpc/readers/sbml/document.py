@@ -97,8 +97,7 @@ def read_document(text: str, findings: list[Finding]) -> Element:
     # libsbml is handed UTF-8, whatever the file declared. The lines keep their numbers.
     text = re.sub(r"\A\s*<\?xml\s[^>]*>", lambda found: "\n" * found[0].count("\n"), text)
     text = '<?xml version="1.0" encoding="UTF-8"?>' + text
-    _Inspection(findings).run(text)
-    document = libsbml.readSBMLFromString(_with_defaults(text, findings))
+    document = libsbml.readSBMLFromString(_Inspection(text, findings).completed())
     for index in range(document.getNumErrors()):
         error = document.getError(index)
         if error.getSeverity() >= libsbml.LIBSBML_SEV_ERROR and not _is_harmless(error):
@@ -126,11 +125,13 @@ class _Inspection:
     """The checks that libsbml lacks, in one pass over the XML that stops at the first fault.
 
     libsbml expands entities, overflows its stack on deep XML, reads the number "1,5" as 1, and
-    passes over stray text and foreign elements in silence.
+    passes over stray text and foreign elements in silence. It also insists on attributes that
+    level 3 requires and many writers leave out, so those are written in.
     """
 
-    def __init__(self, findings: list[Finding]) -> None:
-        self.findings = findings
+    def __init__(self, text: str, findings: list[Finding]) -> None:
+        self.content, self.findings = text.encode(), findings
+        self.missing: dict[int, dict[str, str]] = {}  # attributes, by where they belong
         self.open_tags: list[str] = []
         self.commentary_depth = 0
         self.counts: Counter[str] = Counter()
@@ -145,12 +146,21 @@ class _Inspection:
         self.parser.EndElementHandler = self.end
         self.parser.CharacterDataHandler = self.text
 
-    def run(self, text: str) -> None:
+    def completed(self) -> str:
+        """The text with the missing attributes, once it has passed. Lines keep their numbers."""
         try:
-            self.parser.Parse(text, True)
+            self.parser.Parse(self.content, True)
         except expat.ExpatError as error:
             cause = expat.ErrorString(error.code)
             raise InputError(f"line {error.lineno}: not well-formed XML: {cause}") from None
+        if filled := dict.fromkeys(name for each in self.missing.values() for name in each):
+            self.findings.append(notes.default_attributes("", list(filled)))
+        pieces, copied = [], 0
+        for place, missing in self.missing.items():
+            written = "".join(f' {attribute}="{value}"' for attribute, value in missing.items())
+            pieces += self.content[copied:place].decode(), written
+            copied = place
+        return "".join(pieces) + self.content[copied:].decode()
 
     def fault(self, reason: str) -> InputError:
         return InputError(f"line {self.parser.CurrentLineNumber}: {reason}")
@@ -160,7 +170,7 @@ class _Inspection:
         raise self.fault("SBML has no DOCTYPE, and entities are not expanded; remove it")
 
     def start(self, name: str, attributes: dict[str, str]) -> None:
-        tag = name.rpartition(" ")[2]
+        namespace, _, tag = name.rpartition(" ")
         self.open_tags.append(tag)
         self.elements += 1
         if len(self.open_tags) > MAX_XML_DEPTH:
@@ -173,6 +183,8 @@ class _Inspection:
             self.check_root(tag, attributes)
         else:
             self.check_size(tag)
+            if namespace in (VERSION_1, VERSION_2):
+                self.find_missing(namespace, tag, attributes)
             for qualified_name in (name, *attributes):
                 self.check_package(qualified_name.rpartition(" ")[0])
             if tag != "model":  # its id is never used, and is often a whole title
@@ -204,6 +216,15 @@ class _Inspection:
             self.check_number([part.strip() for part in "".join(self.token).split("|")])
         elif tag == "ci":
             self.check_name("".join(self.token).strip())
+
+    def find_missing(self, namespace: str, tag: str, attributes: dict[str, str]) -> None:
+        missing = {
+            attribute: value
+            for attribute, value in DEFAULTS.get(tag, {}).items()
+            if attribute not in attributes and (attribute, namespace) != ("fast", VERSION_2)
+        }
+        if missing and (found := TAG_NAME.match(self.content, self.parser.CurrentByteIndex)):
+            self.missing[found.end()] = missing
 
     def check_is_sbml(self, root: str) -> None:
         if root != "sbml":
@@ -268,45 +289,6 @@ class _Inspection:
             raise self.fault(f"{shown} is not a valid {shortened(self.number_type)} number")
         if self.number_type == "integer" and abs(float(parts[0])) > LARGEST_INTEGER:
             raise self.fault(f'{shown} is too large for an SBML integer; remove type="integer"')
-
-
-def _with_defaults(text: str, findings: list[Finding]) -> str:
-    """Write in the attributes that level 3 requires and that many writers leave out.
-
-    The XML must be well-formed. Its lines keep their numbers.
-    """
-    content = text.encode()
-    parser = expat.ParserCreate(namespace_separator=" ")
-    pieces: list[bytes] = []
-    filled: dict[str, None] = {}
-    copied = commentary_depth = 0
-
-    def start(name: str, attributes: dict[str, str]) -> None:
-        nonlocal copied, commentary_depth
-        namespace, _, tag = name.rpartition(" ")
-        if commentary_depth or tag in COMMENTARY:
-            commentary_depth += 1
-        elif namespace in (VERSION_1, VERSION_2):
-            missing = {
-                attribute: value
-                for attribute, value in DEFAULTS.get(tag, {}).items()
-                if attribute not in attributes and (attribute, namespace) != ("fast", VERSION_2)
-            }
-            if missing and (found := TAG_NAME.match(content, parser.CurrentByteIndex)):
-                written = "".join(f' {attribute}="{value}"' for attribute, value in missing.items())
-                pieces.extend((content[copied : found.end()], written.encode()))
-                copied = found.end()
-                filled.update(dict.fromkeys(missing))
-
-    def end(_: str) -> None:
-        nonlocal commentary_depth
-        commentary_depth = max(commentary_depth - 1, 0)
-
-    parser.StartElementHandler, parser.EndElementHandler = start, end
-    parser.Parse(content, True)
-    if filled:
-        findings.append(notes.default_attributes("", list(filled)))
-    return b"".join((*pieces, content[copied:])).decode()
 
 
 def note_annotations(model: Element, findings: list[Finding]) -> None:

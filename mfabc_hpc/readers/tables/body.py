@@ -13,11 +13,7 @@ from mfabc_hpc.common.limits import MAX_GROUPS
 from mfabc_hpc.common.wording import quoted
 from mfabc_hpc.errors import InputError
 from mfabc_hpc.findings import Finding
-from mfabc_hpc.findings.tables import (
-    layout_guessed,
-    left_out,
-    table_reading,
-)
+from mfabc_hpc.findings.tables import layout_guessed, left_out, table_reading
 from mfabc_hpc.readers.tables.header import OBSERVABLE, TIME, Columns, Header
 from mfabc_hpc.readers.tables.notation import (
     HOW_TO_STATE_STEADY,

@@ -10,9 +10,7 @@ from mfabc_hpc.common.limits import MAX_FILE_BYTES, MAX_TABLE_FILES
 from mfabc_hpc.common.wording import quoted
 from mfabc_hpc.errors import InputError
 from mfabc_hpc.findings import Finding
-from mfabc_hpc.findings.tables import (
-    table_reading,
-)
+from mfabc_hpc.findings.tables import table_reading
 from mfabc_hpc.readers.files import decode, find_file, read_bytes
 from mfabc_hpc.readers.tables.notation import WrittenTime, are_serial_numbers, find_time
 from mfabc_hpc.readers.tables.sheets import Sheet, split_text

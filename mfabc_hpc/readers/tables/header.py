@@ -10,7 +10,7 @@ from mfabc_hpc.common.wording import listed_names, quoted, suggestion
 from mfabc_hpc.errors import InputError
 from mfabc_hpc.model.formula_text import format_number
 from mfabc_hpc.readers.tables.notation import Cell, is_numeric
-from mfabc_hpc.readers.tables.sheets import PUNCTUATION, SPACES, Sheet, filled_forward
+from mfabc_hpc.readers.tables.sheets import SPACES, Sheet, filled_forward
 from mfabc_hpc.readers.tables.titles import (
     COUNT,
     SPREADS,
@@ -294,8 +294,8 @@ def _best_row(sheet: Sheet, recogniser: Recogniser) -> Header | None:
                 break
         if (searched := searched + len(cells)) > _MOST_SEARCHED_CELLS:
             break
-        if sheet.separator == SPACES and any(set(str(cell)) & set(PUNCTUATION) for cell in cells):
-            continue  # its spaces lie within titles
+        if sheet.splits_titles(cells):
+            continue
         titles = titles_of(cells, sheet)
         waiting.append((number, titles, recogniser(titles)))
     candidates += [Header(sheet, *row, is_above_numbers=False) for row in waiting]

@@ -10,9 +10,7 @@ import numpy as np
 from mfabc_hpc.common.wording import quoted
 from mfabc_hpc.errors import InputError
 from mfabc_hpc.findings import Finding
-from mfabc_hpc.findings.tables import (
-    layout_guessed,
-)
+from mfabc_hpc.findings.tables import layout_guessed
 from mfabc_hpc.readers.tables.header import FREQUENCY, Header, N, Stated
 from mfabc_hpc.readers.tables.notation import as_label, written
 from mfabc_hpc.readers.tables.table import Column, DataTable, group_indices, split_by

@@ -6,6 +6,7 @@ An input's table is read, selected and split into conditions by the same code as
 from collections.abc import Collection, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import replace
+from functools import cache
 from pathlib import Path
 from typing import Any
 
@@ -61,6 +62,7 @@ def with_inputs(
     If the conditions of the `tables` `are_all` that there are, a row of any other is refused.
     """
     data, conditions, units = tables.get("data", {}), experiment.conditions, {}
+    unit_of_data = cache(lambda: _unit_of_data(experiment, data, folder))
     known = list(tables.get("conditions", ())) if are_all else None
     for name, entry in tables.get("inputs", {}).items():
         if name not in network.inputs:
@@ -79,32 +81,30 @@ def with_inputs(
         )
         unit = time_unit_of(table.table)
         if "time_unit" in data and table.has_plain_times:
-            its_unit = _unit_of_data(experiment, data, folder).get("the data")
-            if its_unit not in (None, data["time_unit"]):
-                guess = "input unit", data["time_unit"], its_unit
+            if unit_of_data() not in (None, data["time_unit"]):
+                guess = "input unit", data["time_unit"], unit_of_data()
                 findings.append(layout_guessed(table.table.source, *guess))
         elif "time_unit" not in data and unit:
             units[f"inputs.{name}"] = unit
             findings.append(table_reading(table.table.source, "input unit", unit))
     if units:
-        _check_units(units | _unit_of_data(experiment, data, folder))
+        _check_units(units | {"the data": unit_of_data()})
     return replace(experiment, conditions=conditions)
 
 
-def _unit_of_data(experiment: Experiment, data: dict[str, Any], folder: Path) -> dict[str, str]:
+def _unit_of_data(experiment: Experiment, data: dict[str, Any], folder: Path) -> str | None:
     """A model that is only simulated has not read its data, and does not need them to be there."""
-    unit = experiment.traits.time_unit
     if not experiment.statistics:
         with suppress(InputError):
-            unit = time_unit_of(read_table(data, folder, experiment.observables, []))
-    return {"the data": unit} if unit else {}
+            return time_unit_of(read_table(data, folder, experiment.observables, []))
+    return experiment.traits.time_unit
 
 
-def _check_units(units: Mapping[str, str]) -> None:
+def _check_units(units: Mapping[str, str | None]) -> None:
     """Tables whose times are in different units cannot all be in the model's."""
     (first, unit), *others = units.items()
     for other, its_unit in others:
-        if its_unit != unit:
+        if its_unit not in (None, unit):
             raise InputError(
                 f"{first}: its times are in {unit}, but those of {other} are in {its_unit}; set "
                 "data.time_unit to the unit of the model's rates, which converts both"

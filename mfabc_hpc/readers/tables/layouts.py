@@ -13,11 +13,7 @@ from mfabc_hpc.common.limits import MAX_COLUMNS
 from mfabc_hpc.common.wording import listed_names, quoted
 from mfabc_hpc.errors import InputError
 from mfabc_hpc.findings import Finding
-from mfabc_hpc.findings.tables import (
-    layout_guessed,
-    left_out,
-    table_reading,
-)
+from mfabc_hpc.findings.tables import layout_guessed, left_out, table_reading
 from mfabc_hpc.readers.tables.files import GivenTime
 from mfabc_hpc.readers.tables.header import (
     TIME,
@@ -43,7 +39,7 @@ from mfabc_hpc.readers.tables.notation import (
     is_numeric,
     is_text,
 )
-from mfabc_hpc.readers.tables.sheets import PUNCTUATION, SPACES, Row, Sheet, check_size, is_filled
+from mfabc_hpc.readers.tables.sheets import SPACES, Row, Sheet, check_size, is_filled
 from mfabc_hpc.readers.tables.titles import (
     COUNT,
     SPREADS,
@@ -247,9 +243,8 @@ def _find_time_row(sheet: Sheet, vocabulary: Vocabulary) -> _TimeRow | None:
     above: list[str] = []
     for position, ((number, cells), (_, below)) in enumerate(pairwise(head)):
         titles = titles_of(cells, sheet)
-        if sheet.separator == SPACES and not all(
-            find_time(title) and not set(title) & set(PUNCTUATION) for title in titles[1:]
-        ):
+        has_other_words = sheet.separator == SPACES and not all(map(find_time, titles[1:]))
+        if has_other_words or sheet.splits_titles(titles[1:]):
             continue
         lead = [title for title in titles if title][:1] + (above if len(above) == 1 else [])
         time_title = next((each for each in lead if is_time_title(each)), "")

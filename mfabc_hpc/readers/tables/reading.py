@@ -352,11 +352,7 @@ def _joined(tables: list[DataTable], sheets: list[Sheet]) -> DataTable:
         "sheet": [sheet.name or "" for sheet in sheets],
     }
     origins = [
-        Column(
-            Meaning(UNUSED),
-            title,
-            [*chain.from_iterable(map(repeat, each, lengths))],
-        )
+        Column(Meaning(UNUSED), title, [*chain.from_iterable(map(repeat, each, lengths))])
         for title, each in names.items()
         if len(set(each)) > 1
     ]

@@ -20,7 +20,7 @@ from mfabc_hpc.model.algebra import values_of
 from mfabc_hpc.model.formula import CONSTANTS, Formula
 from mfabc_hpc.readers.tables.header import title_at, titles_of
 from mfabc_hpc.readers.tables.notation import Cell, is_numeric, is_text, written
-from mfabc_hpc.readers.tables.sheets import PUNCTUATION, SPACES, Row, Sheet, is_filled
+from mfabc_hpc.readers.tables.sheets import SPACES, Row, Sheet, is_filled
 from mfabc_hpc.readers.tables.table import Column, DataTable, numbers_in
 from mfabc_hpc.readers.tables.titles import UNUSED, Meaning, folded, is_time_title, words_of
 
@@ -180,7 +180,7 @@ def with_derived_columns(
     for sheet in sheets:
         for number, cells in sheet.head():
             titles = titles_of(cells, sheet)
-            if sheet.separator == SPACES and set("".join(titles)) & set(PUNCTUATION):
+            if sheet.splits_titles(titles):
                 continue
             places = _places(titles, needs)
             best = max(best, (len(places), titles), key=lambda each: (each[0], len(each[1])))

@@ -12,12 +12,7 @@ from mfabc_hpc.common.tolerance import are_equal
 from mfabc_hpc.common.wording import listed_names, quoted, suggestion
 from mfabc_hpc.errors import InputError
 from mfabc_hpc.findings import Finding
-from mfabc_hpc.findings.tables import (
-    empty_label,
-    left_out,
-    selected_by_outcome,
-    table_reading,
-)
+from mfabc_hpc.findings.tables import empty_label, left_out, selected_by_outcome, table_reading
 from mfabc_hpc.model.formula_text import format_number
 from mfabc_hpc.readers.tables.files import as_list
 from mfabc_hpc.readers.tables.header import OBSERVABLE

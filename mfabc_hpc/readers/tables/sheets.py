@@ -54,6 +54,12 @@ class Sheet:
     def source(self) -> str:
         return f"{self.file}, sheet {quoted(self.name)}" if self.name else self.file
 
+    def splits_titles(self, cells: Sequence[Cell]) -> bool:
+        """Whether a row was cut at spaces that lie within its titles, as other separators show."""
+        return self.separator == SPACES and not set("".join(map(str, cells))).isdisjoint(
+            PUNCTUATION
+        )
+
     def head(self) -> Iterator[Row]:
         """The rows in which a header may be, and the first of the data below it."""
         return islice(self.rows(), MAX_TITLE_ROWS + 2)

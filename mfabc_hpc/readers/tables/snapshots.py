@@ -18,9 +18,7 @@ from mfabc_hpc.data.cells import Cells, Snapshot, StatedMoments
 from mfabc_hpc.data.pooling import pooled
 from mfabc_hpc.errors import InputError
 from mfabc_hpc.findings import Finding
-from mfabc_hpc.findings.tables import (
-    left_out,
-)
+from mfabc_hpc.findings.tables import left_out
 from mfabc_hpc.model.formula_text import format_number
 from mfabc_hpc.readers.tables.histograms import cell_counts
 from mfabc_hpc.readers.tables.notation import written

@@ -15,9 +15,7 @@ from mfabc_hpc.common.tolerance import times_without_rounding, without_rounding
 from mfabc_hpc.common.wording import listed, listed_names, quoted
 from mfabc_hpc.errors import InputError
 from mfabc_hpc.findings import Finding
-from mfabc_hpc.findings.tables import (
-    table_reading,
-)
+from mfabc_hpc.findings.tables import table_reading
 from mfabc_hpc.readers.tables.notation import (
     CLOCK,
     HOW_TO_STATE_STEADY,

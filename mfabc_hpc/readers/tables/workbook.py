@@ -21,9 +21,7 @@ import python_calamine as calamine
 from mfabc_hpc.common.wording import listed_names, quoted, shortened, suggestion
 from mfabc_hpc.errors import InputError
 from mfabc_hpc.findings import Finding
-from mfabc_hpc.findings.tables import (
-    table_reading,
-)
+from mfabc_hpc.findings.tables import table_reading
 from mfabc_hpc.readers.tables.notation import CLOCK, Cell, WrittenTime
 from mfabc_hpc.readers.tables.sheets import Merge, Row, Sheet, ShownAsPercent, check_size
 from mfabc_hpc.readers.tables.workbook_survey import (
