@@ -56,9 +56,3 @@ class Snapshot:
     time: float
     cells: Cells | None = None
     moments: dict[str, StatedMoments] = field(default_factory=dict)
-
-    def all_moments(self) -> dict[str, StatedMoments]:
-        """The moments of each observable, whether the table states them or its cells give them."""
-        if self.cells is None:
-            return self.moments
-        return {name: self.cells.moments(name) for name in self.cells.values} | self.moments

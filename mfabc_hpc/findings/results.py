@@ -22,7 +22,7 @@ def is_grave(finding: Finding) -> bool:
 
 
 def with_codes(findings: Iterable[Finding], codes: frozenset[str]) -> list[Finding]:
-    """Those that have one of these codes."""
+    """The findings that have one of these codes."""
     return [each for each in findings if each.code in codes]
 
 

@@ -29,7 +29,6 @@ from mfabc_hpc.inference.team_advice import TeamAdvice
 from mfabc_hpc.runtime.job import Job, StopReason
 from mfabc_hpc.runtime.mpi.compiling import compile_once
 from mfabc_hpc.runtime.mpi.ranks import Ranks, share_of
-from mfabc_hpc.runtime.mpi.sharing import Sharing
 from mfabc_hpc.runtime.phase import WeightedSampler
 from mfabc_hpc.runtime.sinks import MemorySink, Sink
 from mfabc_hpc.runtime.storage.chain_format import RunHeader
@@ -68,7 +67,7 @@ class Posterior:
 
     @property
     def log_evidence(self) -> float | None:
-        """None where the method gives none."""
+        """The log evidence, or None where the method gives none."""
         return self.summary.get("log_evidence")
 
 
@@ -208,10 +207,10 @@ def _origins(job: Job, target: Target) -> np.ndarray | None:
     screen, chains = target.objective.guiding_screen, target.problem.settings.chains
     if job.extras.origins is not None or not (screen and moments_can_guide(target, screen)):
         return job.extras.origins
-    guide = compile_once(job.world, lambda: MomentAnnealing(target, screen, chains))
-    job.restore("moment_annealing", guide)
-    job.drive("moment_annealing", guide)
-    return guide.state.starts.position if guide.has_succeeded else None
+    search = compile_once(job.world, lambda: MomentAnnealing(target, screen, chains))
+    job.restore("moment_annealing", search)
+    job.drive("moment_annealing", search)
+    return search.state.starts.position if search.has_succeeded else None
 
 
 def _own_rows(chains: Mcmc, own_chains: range) -> dict[str, np.ndarray]:
@@ -228,7 +227,6 @@ def _own_rows(chains: Mcmc, own_chains: range) -> dict[str, np.ndarray]:
 
 def _send_to_writers(chains: Mcmc) -> None:
     """Each chain's rows are written by one rank, whichever teams took its steps."""
-    assert isinstance(chains.target.teams, Sharing)
     teams, block, moves = chains.target.teams.working, chains.last_block, []
     for number, segments in enumerate(block.segments):
         leader = teams.leader_of(number)

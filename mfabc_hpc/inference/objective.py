@@ -29,7 +29,7 @@ _LEAST_PROGRESS = 0.2  # in log-likelihood, of which a posterior's draws span ab
 
 
 class Evaluations(NamedTuple):
-    """A loss above its threshold is infinite, whether or not the ensemble stopped early."""
+    """Some proposals' results. A loss above its threshold is infinite, even if it was finished."""
 
     loss: np.ndarray
     screen_loss: np.ndarray
@@ -59,7 +59,7 @@ class Objective:
     def evaluate(
         self, values: np.ndarray, keys: np.ndarray, thresholds: np.ndarray, exempt: np.ndarray
     ) -> Evaluations:
-        """Judge rows of parameter values, on a team's leader.
+        """Give rows of parameter values their losses, on a team's leader.
 
         Each has a key for its random numbers, and a threshold above which it is rejected. The
         `exempt` ones go on whatever the screen says.
@@ -92,7 +92,7 @@ class Objective:
 
     @property
     def events(self) -> int:
-        """How many this rank has simulated."""
+        """How many events this rank has simulated."""
         return self.engine.events if self.engine else 0
 
     @property
@@ -101,7 +101,7 @@ class Objective:
 
     @property
     def leak(self) -> float | None:
-        """None where there is no screen."""
+        """The screen's leak at this ε, or None where there is no screen."""
         return self.screen.leak(self.epsilon) if self.screen and self.epsilon else None
 
     @property
@@ -114,7 +114,7 @@ class LogLikelihood(Objective):
     """A likelihood that is a plain function of the parameters. A subclass gives that function."""
 
     def log_likelihood(self, values: np.ndarray) -> np.ndarray:
-        """One for each row of values, and −∞ or NaN where the model is undefined."""
+        """The log-likelihood at each row of values: −∞ or NaN where the model is undefined."""
         raise NotImplementedError
 
     def evaluate(
@@ -157,7 +157,10 @@ class CompiledObjective(Objective):
         return found
 
     def statistics(self, values: np.ndarray, keys: np.ndarray) -> np.ndarray:
-        """For a team's leader. Whole experiments as (proposal, statistic), NaN where one failed."""
+        """Simulate whole experiments as (proposal, statistic), with NaN for one that failed.
+
+        Only a team's leader calls this.
+        """
         count, batch = len(values), self.engine.batch
         found = np.full((count, batch.statistics.shape[1]), math.nan)
         for rows in self._in_batches(np.arange(count), values, keys, np.full(count, math.inf)):

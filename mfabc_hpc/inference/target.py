@@ -8,48 +8,19 @@ from __future__ import annotations
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
-from typing import Any, Protocol, TypeVar
+from typing import Any, TypeVar
 
 import numpy as np
 
 from mfabc_hpc.data.problem import Problem
-from mfabc_hpc.engines.batch import Engine
 from mfabc_hpc.inference.coordinates import Coordinates
 from mfabc_hpc.inference.objective import CompiledObjective, Evaluations, Objective
-from mfabc_hpc.runtime.mpi.stealing import Divisible, Pieces
+from mfabc_hpc.runtime.mpi.sharing import Sharing
+from mfabc_hpc.runtime.mpi.stealing import Pieces
 
 T = TypeVar("T")
 _CELLS_IN_CHUNK = 2**21  # which take far longer to simulate than a chunk's messages do
 _PARTS = 8  # a team answers a request for work within this part of what it has left
-
-
-class Teams(Protocol):
-    """The ranks, as samplers see them.
-
-    Only `on_each_team` is collective over all the ranks. The rest are for its `work` to call.
-    """
-
-    @property
-    def count(self) -> int:
-        """The most that can work at once."""
-
-    def on_each_team(
-        self, engine: Engine | None, work: Callable[[], T], items: int, acceptance: float
-    ) -> list[T]:
-        """Each team's leader does `work`. Every rank gets all the results, in the teams' order.
-
-        The teams are formed to suit `items` chains with this `acceptance`. Where there is no
-        engine to share, each rank is a team.
-        """
-
-    def share(self, count: int) -> range:
-        """This team's part of `count` items."""
-
-    def finish(self, work: Divisible) -> None:
-        """Do this team's work, and then help the others. Every leader calls it, or none."""
-
-    def look_ahead(self, engine: Engine, chains: int, acceptance: float) -> int:
-        """How many proposals to evaluate at once for each of this team's chains."""
 
 
 @dataclass(frozen=True)
@@ -59,7 +30,7 @@ class Target:
     problem: Problem
     coordinates: Coordinates
     objective: Objective
-    teams: Teams
+    teams: Sharing
 
     @property
     def chunk(self) -> int:
@@ -86,7 +57,7 @@ class Target:
     def on_each_team(
         self, work: Callable[[], T], items: int = 1, acceptance: float = 1.0
     ) -> list[T]:
-        """Collective. `Teams.on_each_team`, for work on this objective."""
+        """Collective. `Sharing.on_each_team`, for work on this objective."""
         return self.teams.on_each_team(self.objective.engine, work, items, acceptance)
 
     def in_slices(self, count: int, work: Callable[[slice], T], simulates: bool = True) -> list[T]:

@@ -6,7 +6,6 @@ from mfabc_hpc.engines.outcomes import Outcome
 from mfabc_hpc.findings import Finding, sampling
 from mfabc_hpc.inference.target import Target
 from mfabc_hpc.runtime.mpi.cost_model import LEAST_EFFICIENCY
-from mfabc_hpc.runtime.mpi.sharing import Sharing
 from mfabc_hpc.runtime.progress import Reporter
 
 _FEWEST_ENSEMBLES = 1000  # from which the acceptance rate is known well enough
@@ -16,7 +15,6 @@ class TeamAdvice:
     """Watches a sampler's tally. `chains` is None where any number of teams can take proposals."""
 
     def __init__(self, target: Target, reporter: Reporter, chains: int | None) -> None:
-        assert isinstance(target.teams, Sharing)
         self._target, self._sharing = target, target.teams
         self._reporter, self._chains = reporter, chains
         self._is_given = False

@@ -356,7 +356,7 @@ def with_independent_errors(
     *,
     for_bands: bool,
 ) -> np.ndarray:
-    """Each of the (draw, statistic) values but a zero gets a normal error, on its own scale.
+    """Add a normal error to each (draw, statistic) value but a zero, on the statistic's own scale.
 
     For bands, one normal number serves a whole experiment. No statistic's own law changes, and the
     bands are smooth.

@@ -114,7 +114,7 @@ class PredictiveCheck:
 
     @property
     def quantiles(self) -> np.ndarray:
-        """Of the posterior's experiments, as (level, statistic) at `BAND_LEVELS`."""
+        """The bands of the posterior's experiments, as (level, statistic) at `BAND_LEVELS`."""
         return quantiles_of(self.replicates, BAND_LEVELS)
 
 

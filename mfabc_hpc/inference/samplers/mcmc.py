@@ -142,6 +142,8 @@ class Steps(NamedTuple):
 
 
 class McmcState(NamedTuple):
+    """What a checkpoint holds of the chains."""
+
     chains: Chains
     moves: Moves
     tally: np.ndarray  # the outcomes in burn-in, and after it

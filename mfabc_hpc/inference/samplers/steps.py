@@ -29,7 +29,7 @@ _LONGEST_RUN = 32  # of dropped proposals for each that is wanted, before a chai
 
 
 class Chains(NamedTuple):
-    """Each array has a row for each chain. The last three total a window of the burn-in."""
+    """The state of the chains, with a row each. The last three total a window of the burn-in."""
 
     key: np.ndarray
     step: np.ndarray

@@ -38,6 +38,8 @@ _OUTER, _INNER = 0.22, 0.4  # the opacity of each band
 
 
 class Series(NamedTuple):
+    """What one panel shows under each condition: a statistic over time, or an empirical CDF."""
+
     kind: str
     observable: str
     partner: str

@@ -81,6 +81,7 @@ def _address_of(name: str, library: str | None = None) -> int:
 
 
 def make_mpi_calls(team: Ranks) -> MpiCalls:
+    """Look up what compiled code needs to send this team's messages."""
     memory = [np.zeros(words, np.int64) for words in (1, 1, _STATUS_WORDS)]
     if team.size == 1 or team.communicator is None:
         return MpiCalls._make([*memory, *MpiCalls._field_defaults.values()])
@@ -138,6 +139,7 @@ def _nanoseconds(busy: BusyTimes) -> int:
 
 @compiled
 def add_across(mpi: MpiCalls, own: np.ndarray, total: np.ndarray, words: int) -> int:
+    """Sum the first `words` of `own` over the team, into `total`."""
     if mpi.communicator:
         kind = mpi.int64, mpi.sum, mpi.communicator
         call_address(mpi.all_reduce, (own, total, words, *kind, mpi.request))

@@ -21,9 +21,11 @@ T = TypeVar("T")
 
 
 class Sharing:
-    """The samplers' `Teams`. Making it is collective, and so is `free`.
+    """The ranks, as samplers see them.
 
-    `team_size` fixes the teams that simulate. `working` are those that had the latest work.
+    Making it is collective, and so are `on_each_team` and `free`. The rest are for the `work` of
+    `on_each_team` to call. `team_size` fixes the teams that simulate. `working` are those that had
+    the latest work.
     """
 
     def __init__(self, world: Ranks, team_size: int | None) -> None:
@@ -34,6 +36,7 @@ class Sharing:
 
     @property
     def count(self) -> int:
+        """The most teams that can work at once."""
         return self.simulating.count if self.is_fixed else self.world.size
 
     def free(self) -> None:
@@ -43,6 +46,11 @@ class Sharing:
     def on_each_team(
         self, engine: Engine | None, work: Callable[[], T], items: int, acceptance: float
     ) -> list[T]:
+        """Have each team's leader do `work`. Every rank gets all the results, in the teams' order.
+
+        The teams are formed to suit `items` chains with this `acceptance`. Where there is no
+        engine to share, each rank is a team.
+        """
         if not isinstance(engine, SharedEnsembles):
             self.working = self._single
             return self.world.each(work)
@@ -60,14 +68,17 @@ class Sharing:
         return [results[rank] for rank in leaders]
 
     def share(self, count: int) -> range:
+        """This team's part of `count` items."""
         return share_of(count, self.working.number, self.working.count)
 
     def finish(self, work: Divisible) -> None:
+        """Do this team's work, and then help the others. Every leader calls it, or none."""
         stealing = Stealing(self.working.peers, work)
         stealing.run()
         self._seconds += stealing.seconds
 
     def look_ahead(self, engine: Engine, chains: int, acceptance: float) -> int:
+        """How many proposals to evaluate at once for each of this team's chains."""
         if not isinstance(engine, SharedEnsembles):
             return 1
         depth, _ = self.workload(engine, acceptance).best_depth(chains, self.working.team.size)

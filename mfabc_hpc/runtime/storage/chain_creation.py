@@ -54,11 +54,13 @@ def create_main_file(path: Path, files: FileSet, ranks: int) -> None:
 
 
 def create_part_file(folder: Path, files: FileSet, part: Part) -> None:
+    """Create the file for one rank's chains."""
     with _new_file(folder / part.name, files, part.chains.start) as file:
         _allocate_columns(file, files.header, len(part.chains))
 
 
 def write_at(descriptor: int, data: bytes | memoryview, offset: int) -> None:
+    """Write all the data at this offset, which one system call may not do."""
     while (written := os.pwrite(descriptor, data, offset)) < len(data):
         data, offset = data[written:], offset + written
 

@@ -79,6 +79,7 @@ def make_folder(folder: Path) -> None:
 
 
 def temporary_name(path: Path, token: str) -> Path:
+    """The hidden name under which a file is written, before it takes its place."""
     return path.with_name(f".{path.name[:40]}.{token}{TEMPORARY_SUFFIX}")
 
 
@@ -148,5 +149,6 @@ def sync_folder(folder: Path) -> None:
 
 
 def discard(path: Path) -> None:
+    """Remove a file, if that can be done."""
     with suppress(OSError):
         path.unlink()
