@@ -3,9 +3,9 @@
     python -m benchmarks.validation.batch_effects PART... [--repeats 100] [--jobs 2]
 
 Data come from `genes.py`, with new true rates for each data set. Each is fitted through the run
-file that `init` writes for it, with and without histograms. Each fit adds a line of JSON to
-`--out`, and one that is there is not made again, so a run can be stopped and continued. The tables
-show all that the file has of the parts named: `--repeats 0` only prints them.
+file that `init` writes for it: its moments, its histograms too, and every cell. Each fit adds a
+line of JSON to `--out`, and one that is there is not made again, so a run can be continued.
+The tables show all that the file has of the parts named: `--repeats 0` only prints them.
 """
 
 import argparse
@@ -40,7 +40,12 @@ TIMES = {
     "late": np.arange(1.0, 7),
     "dense": np.arange(1, 31) / 4,
 }
-STATISTICS = {"moments": ["mean", "variance"], "histograms": ["mean", "variance", "histogram"]}
+# What is fitted, and by which method. "auto" takes the master equation unless there are gains.
+STATISTICS = {
+    "moments": ("synthetic-likelihood", ["mean", "variance"]),
+    "histograms": ("synthetic-likelihood", ["mean", "variance", "histogram"]),
+    "cells": ("auto", ["mean", "variance", "histogram"]),
+}
 VARIES, SIZES = ("synthesis", "other", "all", "gain"), (0.03, 0.1, 0.2)
 PATIENCE = "00:15:00"  # after which a fit counts as having given up
 FILE_SEEDS = 5  # for a part that fits one file
@@ -113,7 +118,8 @@ def described(logs: np.ndarray) -> dict[str, float]:
 
 def fit_file(trial: Trial, file: Path, **overrides: Any) -> Fit:
     """What a run says, or why it gave up."""
-    overrides |= {"seed": trial.seed, "data.statistics": STATISTICS[trial.statistics]}
+    method, statistics = STATISTICS[trial.statistics]
+    overrides |= {"seed": trial.seed, "sampler.method": method, "data.statistics": statistics}
     began = time.process_time()
     with tempfile.TemporaryDirectory() as out:
         try:

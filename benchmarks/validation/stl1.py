@@ -1,6 +1,8 @@
 """The decay rate of STL1's mRNA, a known case where means and variances mislead.
 
-    MFABC_EXTERNAL_DATA=DIR python -m benchmarks.validation.stl1 OUT histogram|moments [DISCREPANCY]
+    MFABC_EXTERNAL_DATA=DIR python -m benchmarks.validation.stl1 OUT FITTED [DISCREPANCY]
+
+FITTED is cells, histogram or moments.
 
 The data, the four-state gene and the form of the Hog1 signal are from Munsky, Li, Fox, Shepherd and
 Neuert, PNAS 115:7533 (2018), who found 0.0053 per second. This fits part of one replicate, at
@@ -35,7 +37,9 @@ PRIORS = {
 }
 
 
-def problem(kinds, discrepancy):
+def problem(fitted, discrepancy):
+    method = "master-equation" if fitted == "cells" else "synthetic-likelihood"
+    kinds = ["mean", "variance", *([fitted] if fitted == "histogram" else [])]
     with Path(os.environ["MFABC_EXTERNAL_DATA"], "munsky2018_hog1/cells.csv").open() as file:
         rows = [
             (float(row["time_s"]), int(row["STL1_nuc"]) + int(row["STL1_cyt"]))
@@ -61,14 +65,13 @@ def problem(kinds, discrepancy):
             "design": "snapshot",
             "statistics": kinds,
         },
-        sampler={"method": "synthetic-likelihood", "discrepancy": discrepancy},
+        sampler={"method": method, "discrepancy": discrepancy},
     )
 
 
 if __name__ == "__main__":
     out, fitted, *stated = sys.argv[1:]
-    kinds = ["mean", "variance"] + ["histogram"] * (fitted == "histogram")
-    run = mfabc.run(problem(kinds, float(*stated) if stated else "auto"), out, resume=True)
+    run = mfabc.run(problem(fitted, float(*stated) if stated else "auto"), out, resume=True)
     decay = mfabc.summarise(run)["decay"]
     print(f"decay {decay.q50:.2g} per second, 90% from {decay.q05:.2g} to {decay.q95:.2g}")
     print(run.summary["discrepancy"], run.summary["cost"], *run.summary["warnings"], sep="\n")

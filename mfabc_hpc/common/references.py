@@ -28,6 +28,11 @@ MARJORAM = Reference(
     "Marjoram P, Molitor J, Plagnol V, Tavaré S (2003). Markov chain Monte Carlo without "
     "likelihoods. Proceedings of the National Academy of Sciences 100(26):15324–15328.",
 )
+MUNSKY = Reference(
+    "Munsky and Khammash 2006",
+    "Munsky B, Khammash M (2006). The finite state projection algorithm for the solution of the "
+    "chemical master equation. Journal of Chemical Physics 124(4):044104.",
+)
 TONI = Reference(
     "Toni et al. 2009",
     "Toni T, Welch D, Strelkowa N, Ipsen A, Stumpf MPH (2009). Approximate Bayesian computation "

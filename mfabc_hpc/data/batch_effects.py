@@ -200,6 +200,8 @@ def error_model(problem: Problem) -> ErrorModel:
             effects += [Effect(name, kind, "batches", size) for name, kind in movable]
         if len(per_replicate) > 1:
             effects += [Effect(name, kind, "replicates") for name, kind in movable]
+    if problem.method.fits_cells:  # which has no statistics to err
+        effects, stated = [each for each in effects if each.kind != "error"], {}
     return ErrorModel(tuple(effects), problem.names, tuple(experiment.observables), tuple(stated))
 
 

@@ -14,16 +14,19 @@ from mfabc_hpc.common.references import GILLESPIE, Reference
 from mfabc_hpc.data.experiment import Experiment
 
 LIKELIHOOD, SYNTHETIC_LIKELIHOOD = "likelihood", "synthetic-likelihood"
+MASTER_EQUATION, AUTO = "master-equation", "auto"
 ABC_MCMC, ABC_REJECTION, ABC_SMC = "abc-mcmc", "abc-rejection", "abc-smc"
 DEFAULT_METHOD = ABC_MCMC  # the paper's
 
 # Where each is declared, in the order of the report's tables.
 METHODS = {
+    MASTER_EQUATION: "mfabc_hpc.inference.master_equation.method:METHOD",
     LIKELIHOOD: "mfabc_hpc.inference.likelihood.method:METHOD",
     SYNTHETIC_LIKELIHOOD: "mfabc_hpc.inference.synthetic.method:METHOD",
     ABC_MCMC: "mfabc_hpc.inference.abc.method:MCMC",
     ABC_REJECTION: "mfabc_hpc.inference.abc.method:REJECTION",
     ABC_SMC: "mfabc_hpc.inference.abc.method:SMC",
+    AUTO: "mfabc_hpc.inference.choice:METHOD",
 }
 
 FEWEST_SAMPLES = 30  # for statistics to be close to normal
@@ -48,6 +51,7 @@ class Method:
         references: The works that its sentences may cite. The report lists those that they do.
         needs_n: Whether the number of samples must be known.
         fits_zeros: Whether it fits measured zeros even where the run file does not ask for that.
+        fits_cells: Whether it fits the cells themselves, and no statistics of them.
         has_epsilon: Whether it keeps what comes within a threshold of the data.
         has_chains: Whether it gives Markov chains, and not weighted draws.
         can_be_lengthened: Whether a finished run can be resumed for more draws.
@@ -67,6 +71,7 @@ class Method:
     references: tuple[Reference, ...] = ()
     needs_n: bool = False
     fits_zeros: bool = False
+    fits_cells: bool = False
     has_epsilon: bool = False
     has_chains: bool = False
     can_be_lengthened: bool = False

@@ -182,7 +182,9 @@ def differences(old: Problem, new: Problem) -> dict[str, str]:
 
 def _fits_cells(problem: Problem) -> bool:
     """Whether the fit looks behind the statistics. Formats 1 and 2 kept nothing there."""
-    looks_behind = has_discrepancy(problem) or problem.network.measured_values
+    looks_behind = (
+        problem.method.fits_cells or has_discrepancy(problem) or problem.network.measured_values
+    )
     return bool(problem.experiment.snapshots and looks_behind)
 
 

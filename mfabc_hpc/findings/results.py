@@ -9,7 +9,14 @@ from mfabc_hpc.findings import Finding, declare
 OF_CONVERGENCE = frozenset({"chains-too-short", "high-r-hat", "low-ess", "never-moved"})
 # What a test of the fit can object to, whether the test is a method's own or the predictive one.
 TOO_FAR = frozenset(
-    {"gross-misfit", "misfit", "residual-pattern", "variance-offset", "predictive-misfit"}
+    {
+        "gross-misfit",
+        "misfit",
+        "residual-pattern",
+        "variance-offset",
+        "predictive-misfit",
+        "distributions-missed",
+    }
 )
 TOO_GOOD = frozenset({"fit-too-good", "predictive-too-good"})
 OF_MISFIT = TOO_FAR | TOO_GOOD | {"influential-batch"}

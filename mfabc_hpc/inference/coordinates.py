@@ -30,6 +30,8 @@ class Coordinates:
         self.is_log, self.is_integer = self.axes["is_log"] > 0, self.axes["is_integer"] > 0
         low, high = self.quantiles(np.repeat([[0.16], [0.84]], len(parameters), axis=1))
         self.prior_widths = (high - low) / 2
+        # Of a proposal: never singular, and wide enough to reach the next integer at times.
+        self.least_sd = np.maximum(1e-7 * self.prior_widths, 0.1 * self.is_integer)
 
     def draw(self, random: np.random.Generator, count: int) -> np.ndarray:
         return self.quantiles(random.random((len(self.parameters), count)).T)
@@ -66,6 +68,12 @@ class Coordinates:
         axes = self.axes
         linear = axes["slope"] * positions - axes["rate"] * self.values(positions)
         return (linear - axes["precision"] * (positions - axes["centre"]) ** 2 / 2).sum(axis=-1)
+
+    def log_density(self, positions: np.ndarray) -> np.ndarray:
+        """The prior as a proper density of rows of positions, with −∞ outside the bounds."""
+        found, inside = np.full(len(positions), -math.inf), self.contains(positions)
+        found[inside] = self.log_prior(positions[inside]) + self.log_normaliser
+        return found
 
     @cached_property
     def log_normaliser(self) -> float:

@@ -12,6 +12,7 @@ from mfabc_hpc.common.activity import doing
 from mfabc_hpc.data.problem import Problem
 from mfabc_hpc.engines.outcomes import Outcome
 from mfabc_hpc.findings import Finding, notes_of, sampling
+from mfabc_hpc.inference.choice import with_method_chosen
 from mfabc_hpc.inference.objective import Objective
 from mfabc_hpc.inference.preparation import open_target
 from mfabc_hpc.inference.samplers import steps
@@ -94,7 +95,7 @@ def fit(
         Stopped: A rank wanted to stop, and the sink has been given a checkpoint.
     """
     world, sink = world or Ranks(), sink or MemorySink()
-    job = Job(world, sink, stop_reason)
+    job, problem = Job(world, sink, stop_reason), with_method_chosen(problem)
     with open_target(world, problem, team_size) as target:
         job.count_events = lambda: target.objective.events
         if problem.method.prepare:
@@ -266,7 +267,7 @@ def _doubts(
 ) -> Iterator[Finding]:
     """What may have shaped the posterior, other than the prior and the data."""
     problem, runaways = draws.problem, int(tally[1, Outcome.RAN_AWAY])
-    if problem.network.steady_state:
+    if problem.network.steady_state and not objective.solves_steady_state:
         yield from posterior_steadiness(
             problem, draws.posterior(1000), runaways, objective.simulates
         )

@@ -48,6 +48,7 @@ class Objective:
 
     slope: ClassVar[float] = 1.0
     simulates: ClassVar[bool] = False  # if so its losses are noisy, and teams share its work
+    solves_steady_state: ClassVar[bool] = False  # exactly, so that its cells need not settle
     engine: Engine | None = None
     screen: Screen | None = None
     epsilon: float | None = None

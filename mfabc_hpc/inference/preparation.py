@@ -12,6 +12,7 @@ from mfabc_hpc.data.methods import METHODS, method_named
 from mfabc_hpc.data.problem import Overrides, Problem
 from mfabc_hpc.engines.schedule import model_for
 from mfabc_hpc.findings.sampling import discrepancy_unused
+from mfabc_hpc.inference.choice import with_method_chosen
 from mfabc_hpc.inference.coordinates import Coordinates
 from mfabc_hpc.inference.feasibility import with_note_of_invalid_draws, without_fixed_points
 from mfabc_hpc.inference.objective import Objective
@@ -43,6 +44,7 @@ def read_problem(world: Ranks, problem: ProblemOrPath, overrides: Overrides) -> 
 
 def _reviewed(problem: Problem) -> Problem:
     """With what only the model can tell: which points and which draws are impossible."""
+    problem = with_method_chosen(problem)
     model = model_for(problem.network, problem.names, problem.experiment)
     problem, left_out = without_fixed_points(problem, model)
     problem = problem.with_findings([*left_out, *stimulus_findings(problem)])
@@ -73,7 +75,7 @@ def open_target(
     By default the objective is the method's, and teams are formed anew to suit each piece of work.
     """
     make_objective = objective or resolve_name(problem.method.objective)
-    if problem.network.steady_state:
+    if problem.network.steady_state and not make_objective.solves_steady_state:
         world.first(lambda: check_prior_settles(problem, make_objective.simulates))
     teams = Sharing(world, team_size if make_objective.simulates else 1)
     try:

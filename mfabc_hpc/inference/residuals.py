@@ -57,6 +57,13 @@ class Residuals(NamedTuple):
             *(matrix[np.ix_(kept, kept)] for matrix in self[-3:]),
         )
 
+    def mean_scores(self) -> dict[str, float]:
+        """For each kind, by how many sds the data lie above the predictions on average."""
+        misses = self.measured - self.predicted.mean(axis=0)
+        scores = misses / np.sqrt(np.sum(self[-3:], axis=0).diagonal())
+        kinds = np.array([entry.kind for entry in self.entries])
+        return {kind: float(scores[kinds == kind].mean()) for kind in sorted({*kinds})}
+
     def series(self) -> list[list[int]]:
         """The places of each course over time that is long enough to have a shape."""
         places = defaultdict(list)

@@ -41,6 +41,8 @@ def errors_found(run: Run) -> list[str]:
         ]
     found = " ".join(each.message for each in batch_effect_findings(run))
     remainder = f"Discrepancy: for what no batch effect explains, the intervals allow for {errors}."
+    if run.problem.method.fits_cells:
+        remainder = f"Wrong cells: {_wrong_cells(run)}"
     if not found:
         return [remainder]
     return [f"Batch effects: {found[0].lower()}{found[1:]}", remainder]
@@ -66,6 +68,11 @@ def error_assumption(run: Run) -> str:
             f"Each replicate has its own effect on the {_moved(of_replicates)}, which is the same "
             "in all of its data."
         )
+    if not sentences and run.problem.method.fits_cells:
+        return (
+            "The cells are one batch, so variation between dishes or days is not allowed for. "
+            f"For wrong cells, {_wrong_cells(run)}"
+        )
     if not sentences:
         return (
             "Each statistic may be off by a random error of its own, the discrepancy, as well as "
@@ -73,7 +80,10 @@ def error_assumption(run: Run) -> str:
             "intervals may be far too narrow."
         )
     sentences.append("The estimates are the shared values.")
-    sentences.append("Each statistic may also be off by a random error of its own.")
+    if run.problem.method.fits_cells:
+        sentences.append(f"For wrong cells, {_wrong_cells(run)}")
+    else:
+        sentences.append("Each statistic may also be off by a random error of its own.")
     if len({batch.replicate for batch in batches_of(run.problem)}) == 1:
         sentences.append(
             "With one replicate, an effect that all the dishes share, such as the day's or a "
@@ -93,11 +103,12 @@ def error_methods(run: Run) -> Iterator[str]:
         yield "No error beyond sampling noise was modelled."
         return
     batches = batches_of(run.problem)
+    how = "by Laplace's method" if run.problem.method.fits_cells else "in a linear approximation"
     if of_batches := _effects_between(run, "batches"):
         yield (
             f"Each of the {len(batches)} batches ({_batch_phrase(run)}) had its own "
             f"{_moved(of_batches)}, log-normal about the shared values, and these batch effects "
-            "were integrated out in a linear approximation."
+            f"were integrated out {how}."
         )
         yield _effect_sizes(of_batches)
     if of_replicates := _effects_between(run, "replicates"):
@@ -119,8 +130,15 @@ def error_methods(run: Run) -> Iterator[str]:
             "transformed scale (the logarithm, for a positive mean or variance). Its sd was "
             f"{', and '.join(sizes)}."
         )
+    if (dispersion := (run.summary or {}).get("dispersion", 1)) > 1:
+        yield f"For lack of fit, the log-likelihood was divided by {dispersion:.2g}."
     if run.summary is not None and not (of_batches or of_replicates):
         yield "Batch effects were not modelled."
+
+
+def _wrong_cells(run: Run) -> str:
+    cells = float(f"{1 / (run.summary or {})['wrong_share']:.1g}")
+    return f"the fit lets one cell in {cells:,.0f} be a doublet, debris or a miscount."
 
 
 def _effects_between(run: Run, level: str) -> list[EffectSize]:

@@ -1,4 +1,4 @@
-"""Models of growing size, to find where the master equation stops being the cheaper way.
+"""Models of growing size, on which our master equation is timed beside a hand-written one.
 
 Their data are simulated here. Their exact posteriors are taken as normal about the peak of the
 master equation's likelihood, which thousands of cells make a close approximation.
@@ -15,7 +15,7 @@ import numpy as np
 
 import mfabc_hpc as mfabc
 from benchmarks.master_equation import Likelihood
-from benchmarks.speed.race.problems import Problem, read_task
+from benchmarks.speed.race.problems import EVERY_CELL, Problem, read_task
 
 TIMES, CELLS = [5, 10, 20, 40, 60, 100], 500
 MODELS = {
@@ -98,8 +98,7 @@ def write_experiment(rung: Rung, run_file: Path) -> list[list[list[int]]]:
     table, header = run_file.with_suffix(".csv"), ",".join(["time", *observed])
     rows = np.column_stack([np.repeat(TIMES, CELLS), np.vstack(cells)])
     np.savetxt(table, rows, fmt="%d", delimiter=",", header=header, comments="")
-    statistics = ["mean", "variance", "histogram"] + ["covariance"] * (len(observed) > 1)
-    data = {"file": table.name, "design": "snapshot", "statistics": statistics}
+    data = {"file": table.name, "design": "snapshot"}
     with run_file.open("a") as file:
         file.writelines(f"data.{key} = {json.dumps(value)}\n" for key, value in data.items())
     return [each.tolist() for each in cells]
@@ -138,6 +137,5 @@ def prepare(name: str, folder: Path) -> Problem:
         kept.write_text(json.dumps([cells, means.tolist(), sds.tolist()]))
     cells, means, sds = json.loads(kept.read_text())
     task = read_task(rung.model, run_file)._replace(cells=cells)
-    return Problem(
-        name, rung.title, run_file, task, np.eye(len(sds)), np.array(means), np.array(sds)
-    )
+    exact = np.eye(len(sds)), np.array(means), np.array(sds)
+    return Problem(name, rung.title, run_file, task, *exact, overrides=EVERY_CELL)

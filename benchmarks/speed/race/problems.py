@@ -19,6 +19,7 @@ TITLES = {
     "birth_death": "Birth-death",
 }
 GENES = "two_state", "repressed"
+EVERY_CELL = ("sampler.method=master-equation",)
 
 
 @dataclass(frozen=True)
@@ -80,7 +81,7 @@ def gene(name: str, given: str = "moments") -> Problem:
         problem,
         name=f"{name}_cells",
         task=task._replace(cells=cells),
-        overrides=('data.statistics=["mean", "variance", "histogram"]',),
+        overrides=EVERY_CELL,
     )
 
 

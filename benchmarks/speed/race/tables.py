@@ -99,13 +99,12 @@ def print_ladder(problems: Sequence[Problem], calls: dict[str, Call], results: R
         row = [problem.title, f"{call.states:,}", figure(1e3 * call.seconds), theirs]
         row += [time_to_accuracy(ours, problem), ratio]
         rows.append(row + last_errors(ours, problem))
-    header = ["Model", "States", "ms a likelihood", "Master equation, CPU seconds"]
+    header = ["Model", "States", "ms a likelihood", "By hand, CPU seconds"]
     header += ["Ours, CPU seconds", "Theirs over ours"]
     header += ["Our error", "Our means off by, in sds", "Our sds over exact"]
     title = (
-        "The master equation with MCMC, and ours with histograms, against the posterior given "
-        "every cell. Histograms hold less than the cells do, so ours can be right for its "
-        "statistics and still have an error above 1. An estimate is the time on the first model, "
+        "A hand-written master equation with MCMC, and ours, against the posterior given "
+        "every cell. An estimate is the time on the first model, "
         "with each likelihood that it needed charged at this model's cost."
     )
     print_table(title, header, rows)

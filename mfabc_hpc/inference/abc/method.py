@@ -30,7 +30,8 @@ class AbcMethod(Method):
     is_safe_choice: bool = False
 
     def advice(self, problem: Problem) -> str:
-        if not self.is_safe_choice or has_many_samples(problem.experiment):
+        has_better = problem.method.fits_cells or has_many_samples(problem.experiment)
+        if has_better or not self.is_safe_choice:
             return ""
         return (
             f"with an n that is unknown or below about {FEWEST_SAMPLES}, take "

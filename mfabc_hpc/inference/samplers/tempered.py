@@ -36,10 +36,9 @@ class TemperedSampler:
     def __init__(self, target: Target) -> None:
         assert isinstance(target.objective, LogLikelihood)
         self.target, self._objective, coordinates = target, target.objective, target.coordinates
-        widths = coordinates.prior_widths
-        least_sd = np.maximum(1e-7 * widths, 0.1 * coordinates.is_integer)
+        widths, least_sd = coordinates.prior_widths, coordinates.least_sd
         self._tempering = Tempering(
-            self._log_prior, self._log_joint, widths, least_sd, target.shared_rows
+            coordinates.log_density, self._log_joint, widths, least_sd, target.shared_rows
         )
         self._threads = ThreadpoolController()  # the last digits would depend on their number
         none = np.zeros((0, len(widths)))
@@ -94,18 +93,12 @@ class TemperedSampler:
             )
         return particles
 
-    def _log_prior(self, positions: np.ndarray) -> np.ndarray:
-        coordinates, found = self.target.coordinates, np.full(len(positions), -math.inf)
-        inside = coordinates.contains(positions)
-        found[inside] = coordinates.log_prior(positions[inside]) + coordinates.log_normaliser
-        return found
-
     def _log_likelihood(self, positions: np.ndarray) -> np.ndarray:
         found = self._objective.log_likelihood(self.target.coordinates.values(positions))
         return np.where(np.isnan(found), -math.inf, found)
 
     def _log_joint(self, positions: np.ndarray) -> np.ndarray:
-        found = self._log_prior(positions)
+        found = self.target.coordinates.log_density(positions)
         inside = np.isfinite(found)
         found[inside] += self._log_likelihood(positions[inside])
         return found

@@ -18,7 +18,7 @@ from mfabc_hpc.inference.synthetic.posterior import EmulatedPosterior
 from mfabc_hpc.inference.tuning import TUNING
 from mfabc_hpc.runtime.phase import WeightedDraws
 
-_SIGNIFICANCE = 0.01  # of the test of the fit
+SIGNIFICANCE = 0.01  # of the test of the fit
 _MOST_FAILED = 0.02  # of the ensembles at posterior draws
 MOST_OUTSIDE = 0.05  # of the final draws, that may lie outside the design
 _LARGE_EFFECT = 0.33  # near the prior's ceiling, where an effect is far from linear
@@ -46,6 +46,14 @@ def is_gross(chi_square: float, statistics: int) -> bool:
     return chi_square > statistics + 6 * math.sqrt(2 * statistics) + 10
 
 
+def chi_square_tail(chi_square: float, mean: float, variance: float) -> float:
+    """The chance of a larger one, by a scaled χ² with these moments. A half if nothing is left."""
+    if mean <= 0.5:
+        return 0.5
+    spread = variance / (9 * mean**2)  # its cube root is normal (Wilson and Hilferty)
+    return NormalDist(spread - 1, math.sqrt(spread)).cdf(-((chi_square / mean) ** (1 / 3)))
+
+
 def conclude(
     posterior: EmulatedPosterior,
     draws: FinalDraws,
@@ -71,7 +79,7 @@ def conclude(
     findings = [
         *_misfits(objective, diagnostics, fit, residuals, random),
         *_doubts(posterior, diagnostics, draws),
-        *_large_effects(objective.errors, sizes),
+        *large_effects(objective.errors, sizes),
         *_wrong_cells(objective),
     ]
     return WeightedDraws(
@@ -141,19 +149,12 @@ def _test_of_fit(
     )
     chi_square = float(np.square(whitened.mean(axis=0)).sum())
     fitted = min(float(whitened.var(axis=0).sum()), posterior.prior.size)
-    tail = 1.0
-    if (left := mean - fitted) > 0.5:
-        # A scaled χ² with the same two moments, whose cube root is normal (Wilson and Hilferty).
-        spread = max(variance - 2 * fitted, 2 * left) / (9 * left**2)
-        tail = NormalDist(spread - 1, math.sqrt(spread)).cdf(-((chi_square / left) ** (1 / 3)))
-    misses = residuals.measured - residuals.predicted.mean(axis=0)
-    scores = misses / np.sqrt(np.sum(residuals[-3:], axis=0).diagonal())
-    kinds = np.array([entry.kind for entry in residuals.entries])
+    left = mean - fitted
     return {
         "chi_square": chi_square,
         "degrees_of_freedom": round(max(left, 0.0)),
-        "tail_probability": tail if left > 0.5 else 0.5,
-        "mean_residuals": {kind: float(scores[kinds == kind].mean()) for kind in sorted({*kinds})},
+        "tail_probability": chi_square_tail(chi_square, left, max(variance - 2 * fitted, 2 * left)),
+        "mean_residuals": residuals.mean_scores(),
     }
 
 
@@ -174,7 +175,7 @@ def _misfits(
                 "", chi_square=diagnostics.misfit, statistics=count, has_discrepancy=is_inferred
             )
         )
-    elif fit["tail_probability"] < _SIGNIFICANCE:
+    elif fit["tail_probability"] < SIGNIFICANCE:
         numbers = {
             key: fit[key] for key in ("chi_square", "degrees_of_freedom", "tail_probability")
         }
@@ -211,7 +212,8 @@ def _doubts(
     return findings
 
 
-def _large_effects(errors: ErrorModel, sizes: np.ndarray) -> list[Finding]:
+def large_effects(errors: ErrorModel, sizes: np.ndarray) -> list[Finding]:
+    """A finding for each rate whose effect these draws of the sizes show to be far from linear."""
     lowest = np.quantile(sizes, 0.25, axis=0)
     return [
         misfit.large_batch_effects(effect.name, size=float(np.median(sizes[:, place])))

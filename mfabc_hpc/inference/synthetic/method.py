@@ -28,7 +28,7 @@ class SyntheticMethod(Method):
     """The method that `check` advises wherever the statistics are close to normal."""
 
     def advice(self, problem: Problem) -> str:
-        if not has_many_samples(problem.experiment):
+        if problem.method.fits_cells or not has_many_samples(problem.experiment):
             return ""
         if problem.method == self and problem.settings.discrepancy:
             return "the synthetic likelihood suits these data, so keep it."

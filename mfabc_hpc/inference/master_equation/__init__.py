@@ -1,0 +1,1 @@
+"""The posterior given every cell, by the likelihood that the master equation gives."""

@@ -1,0 +1,233 @@
+"""The likelihood of the shared rates, with the effects of batches and replicates integrated out.
+
+For each row of shared rates, Newton's method finds every batch's own best rates. Each batch's
+log-likelihood is taken as quadratic about those, which is Laplace's method. The effects' sizes are
+integrated by importance sampling, from draws that all rows share.
+"""
+
+import math
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from mfabc_hpc.data.batch_effects import Level
+from mfabc_hpc.inference.master_equation import quadratics as quadratic
+from mfabc_hpc.inference.master_equation.likelihood import EveryCell
+from mfabc_hpc.inference.samplers.mixture import log_sum_exp
+from mfabc_hpc.inference.samplers.tempering import Tempering
+
+_FIRST_SIZE = 0.15  # large enough to let each batch go where its cells are
+_SCAN = np.array([-0.8, -0.4, -0.2, -0.1, 0.1, 0.2, 0.4, 0.8])  # first tries of a batch's offsets
+_MOST_STEPS, _LONGEST_STEP = 12, 0.5
+# Newton's method ends where it expects to gain less than this for each batch. The quadratic gives
+# that gain too, with an error of about a tenth.
+_LEAST_GAIN = 0.15
+# Far in the tails, other sizes would move the batches to where their quadratics no longer hold.
+# So beyond this gain over the typical sizes, only half of it is believed.
+_BELIEVED_GAIN = 6.0
+_HOPELESS = 40.0  # in log density below the anchor: no more work is spent on such a row
+_SIZE_DRAWS = 256
+_SIZE_POWER = 0.6  # of their likelihood, so that they also suit the tails of the shared rates
+
+
+@dataclass
+class Anchor:
+    """What is known at the best fit, from which every other row's search begins.
+
+    Effects have a last axis for the batches and then the replicates.
+    """
+
+    values: np.ndarray
+    quadratics: np.ndarray  # (offset + 1, offset + 1, batch), about the shared rates
+    effects: np.ndarray  # (offset, batch + replicate)
+    typical_sizes: np.ndarray  # under which the batches' best rates are found
+    sizes: np.ndarray  # (draw, effect)
+    log_weights: np.ndarray  # of those draws, which make them stand for the prior
+    height: float = -math.inf  # the log density of the cells and the effects
+
+    @classmethod
+    def empty(cls) -> "Anchor":
+        return cls(*np.zeros((6, 0)))
+
+
+class BatchEffects:
+    """The marginal likelihood. With no effects in the error model, it is the plain one."""
+
+    def __init__(self, cells: EveryCell, anchor: Anchor) -> None:
+        self.cells, self.anchor = cells, anchor
+        labels = [batch.replicate for batch in cells.batches]
+        self._members = (np.array(labels)[:, None] == np.unique(labels)).astype(float)
+        self._owners = np.vstack([np.eye(len(labels)), self._members.T])  # of each batch's effects
+
+    def log_likelihood(self, values: np.ndarray) -> np.ndarray:
+        """For each row of shared values."""
+        if not self.cells.errors.effects:
+            return self.cells.log_likelihood(values)
+        with np.errstate(invalid="ignore"):
+            quadratics = self.at_best_rates(values)[0]
+            found = log_sum_exp(self.log_size_weights(quadratics).T)
+            typical = quadratic.height(self._of_shared(quadratics, self.anchor.typical_sizes[None]))
+            found -= np.maximum(found - typical - _BELIEVED_GAIN, 0) / 2
+        return np.where(np.isnan(found), -math.inf, found)
+
+    def expand(self, values: np.ndarray) -> np.ndarray:
+        """The quadratic in the shared rates at each row, under the typical sizes."""
+        if not self.cells.errors.effects:
+            return self.cells.expand(values).sum(axis=-1)
+        return self._of_shared(self.at_best_rates(values)[0], self.anchor.typical_sizes[None])
+
+    def log_size_weights(self, quadratics: np.ndarray) -> np.ndarray:
+        """Each draw of the sizes' part in each row's likelihood, as (row, draw)."""
+        of_batches, of_replicates = self._variances(self.anchor.sizes)
+        each = quadratics[:, :, :, None]
+        if of_replicates.any():
+            each = quadratic.integrated(each, of_batches[..., None]) @ self._members
+            logs = quadratic.log_integral(each, of_replicates[..., None])
+        else:
+            logs = quadratic.log_integral(each, of_batches[..., None])
+        return logs.sum(axis=-1) + self.anchor.log_weights
+
+    def own_offsets(self) -> np.ndarray:
+        """Of each batch's best rates from the shared ones at the anchor, as (offset, batch)."""
+        return self.anchor.effects @ self._owners
+
+    def fitted_count(self) -> float:
+        """The effective number of parameters and effects: how fast data shrink their volume."""
+        flat = self.anchor.quadratics[:, :, None] * np.array([1, 1.001])[:, None]
+        flat[-1] = flat[:, -1] = 0
+        logs = self._log_evidence(flat, self.anchor.typical_sizes[None])
+        return float(2 * (logs[0] - logs[1]) / math.log(1.001))
+
+    def at_best_rates(self, values: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """Each batch's quadratic, the best effects, and their log density with the cells'.
+
+        The arrays are (…, row, batch), (offset, row, batch + replicate) and (row,).
+        """
+        effects = self._first_effects(values)
+        best, heights = effects.copy(), np.full(len(values), -math.inf)
+        found = np.zeros((len(effects) + 1, len(effects) + 1, len(values), len(self._members)))
+        gains, rows = np.full(len(values), math.inf), np.arange(len(values))
+        least_gain = _LEAST_GAIN * len(self._members)
+        for _ in range(_MOST_STEPS):
+            offsets = effects[:, rows] @ self._owners
+            new = self.cells.expand(values[rows], offsets)
+            reached = quadratic.height(new).sum(axis=1) - self._penalty(effects[:, rows])
+            is_better = reached > heights[rows]
+            up, down = rows[is_better], rows[~is_better]
+            effects[:, down] = (2 * best[:, down] + effects[:, down]) / 3
+            best[:, up], heights[up] = effects[:, up], reached[is_better]
+            found[:, :, up] = quadratic.about(new, -offsets)[:, :, is_better]
+            wanted = self._best_effects(found[:, :, up])
+            at_top = quadratic.about(found[:, :, up], wanted @ self._owners)
+            gains[up] = quadratic.height(at_top).sum(axis=1) - self._penalty(wanted) - heights[up]
+            steps = wanted - best[:, up]
+            lengths = abs(steps).max(axis=(0, 2), keepdims=True)
+            effects[:, up] += steps / np.maximum(1, lengths / _LONGEST_STEP)
+            with np.errstate(invalid="ignore"):
+                has_hope = heights + 2 * gains > self.anchor.height - _HOPELESS
+            if not len(rows := np.flatnonzero((gains > least_gain) & has_hope)):
+                break
+        # A gain that was never reached is not believed.
+        found[-1, -1, :, 0] += 2 * np.maximum(gains - least_gain, 0)
+        return found, best, heights
+
+    def first_anchor(self, values: np.ndarray) -> Anchor:
+        """At these shared values. A batch may lie so far out that slopes would not lead to it."""
+        cells, count = self.cells, len(self._members)
+        sizes = np.array([each.stated or _FIRST_SIZE for each in cells.errors.effects])
+        total = np.add(*self._variances(sizes[None]))[:, 0]
+        tries = np.kron(np.eye(len(total))[:, total > 0], _SCAN)
+        tries = np.column_stack([np.zeros(len(total)), tries])
+        offsets = np.repeat(tries[..., None], count, axis=2)
+        heights = cells.by_batch(np.tile(values, (tries.shape[1], 1)), offsets)
+        chosen = tries[:, (heights.T - np.square(tries).sum(axis=0) / total.max() / 2).argmax(1)]
+        found = quadratic.about(cells.expand(values[None], chosen[:, None]), -chosen[:, None])
+        effects = np.zeros((len(total), len(self._owners)))
+        return Anchor(values, found[:, :, 0], effects, sizes, sizes[None], np.zeros(1))
+
+    def anchored_at(self, values: np.ndarray) -> "BatchEffects":
+        """The same likelihood, with its anchor at these shared values."""
+        found, effects, heights = self.at_best_rates(values[None])
+        moved = replace(
+            self.anchor, values=values, quadratics=found[:, :, 0], effects=effects[:, 0]
+        )
+        return BatchEffects(self.cells, replace(moved, height=float(heights[0])))
+
+    def with_sizes_drawn(self, random: np.random.Generator) -> "BatchEffects":
+        """The same likelihood, with draws of the sizes that suit the anchor's quadratics."""
+        errors, found = self.cells.errors, self.anchor.quadratics[:, :, None]
+        if not (count := len(errors.inferred)):
+            return self
+
+        def log_prior(normals: np.ndarray) -> np.ndarray:
+            return -np.square(normals).sum(axis=1) / 2
+
+        def log_joint(normals: np.ndarray) -> np.ndarray:
+            return log_prior(normals) + self._log_evidence(found, errors.sizes(normals))
+
+        tempering = Tempering(log_prior, log_joint, np.ones(count), np.full(count, 1e-3))
+        particles = tempering.begin(random.standard_normal((4 * _SIZE_DRAWS, count)))
+        while particles.inverse_temperature < _SIZE_POWER:
+            particles = tempering.step(particles, random, _SIZE_POWER)
+        sizes, logs = errors.sizes(particles.positions), particles.log_weights
+        weights = np.exp((1 - _SIZE_POWER) * (logs - logs.max()))
+        typical = np.sqrt(np.average(sizes**2, axis=0, weights=weights))
+        log_weights = particles.log_integral - _SIZE_POWER * logs[::4] - math.log(_SIZE_DRAWS)
+        drawn = replace(
+            self.anchor, typical_sizes=typical, sizes=sizes[::4], log_weights=log_weights
+        )
+        return BatchEffects(self.cells, drawn)
+
+    def variances_at(self, level: Level, sizes: np.ndarray) -> np.ndarray:
+        """Of the effects on each offset at this level, as (offset, draw)."""
+        errors, found = self.cells.errors, np.zeros((len(self.cells.moved), len(sizes)))
+        for place in errors.at_level(level):
+            effect = errors.effects[place]
+            found[self.cells.moved.index((effect.kind, effect.name))] = sizes[:, place] ** 2
+        return found
+
+    def _variances(self, sizes: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        return self.variances_at("batches", sizes), self.variances_at("replicates", sizes)
+
+    def _of_shared(self, quadratics: np.ndarray, sizes: np.ndarray) -> np.ndarray:
+        """Integrate both levels. Rows of the quadratics and of the sizes broadcast."""
+        of_batches, of_replicates = self._variances(sizes)
+        each = quadratic.integrated(quadratics, of_batches[..., None]) @ self._members
+        return quadratic.integrated(each, of_replicates[..., None]).sum(axis=-1)
+
+    def _log_evidence(self, quadratics: np.ndarray, sizes: np.ndarray) -> np.ndarray:
+        """With the shared rates integrated too, under a wide normal prior about the anchor."""
+        is_shared = np.array([kind == "rate" for kind, _ in self.cells.moved], float)
+        return quadratic.log_integral(self._of_shared(quadratics, sizes), is_shared)
+
+    def _best_effects(self, quadratics: np.ndarray) -> np.ndarray:
+        """The most probable ones, as (offset, row, owner), if these quadratics hold."""
+        of_batches, of_replicates = (
+            each[..., None] for each in self._variances(self.anchor.typical_sizes[None])
+        )
+        batches = quadratic.integrated(quadratics, of_batches)
+        replicates = quadratic.integrated(batches @ self._members, of_replicates)
+        days = -of_replicates * replicates[-1, :-1]
+        dishes = -of_batches * quadratic.about(batches, days @ self._members.T)[-1, :-1]
+        return np.concatenate([dishes, days], axis=-1)
+
+    def _penalty(self, effects: np.ndarray) -> np.ndarray:
+        """Minus the log of their prior density, for each row, up to a constant."""
+        levels = np.hstack(self._variances(self.anchor.typical_sizes[None]))
+        variances = np.repeat(levels, self._members.shape, axis=1)[:, None]
+        return (effects**2 / np.maximum(variances, 1e-300)).sum(axis=(0, 2)) / 2
+
+    def _first_effects(self, values: np.ndarray) -> np.ndarray:
+        """What the anchor's quadratics foretell, or its own effects where a ridge has bent away."""
+        anchor, cells = self.anchor, self.cells
+        distances = cells.offsets_between(anchor.values, values)[..., None]
+        copies = np.repeat(anchor.quadratics[:, :, None], len(values), axis=2)
+        foretold = self._best_effects(quadratic.about(copies, distances))
+        kept = np.broadcast_to(anchor.effects[:, None], foretold.shape)
+        is_wild = self._penalty(foretold) > self._penalty(kept) + _HOPELESS
+        both = np.concatenate(
+            [np.where(is_wild[:, None], kept, foretold.clip(-2, 2)), kept], axis=1
+        )
+        heights = cells.by_batch(np.tile(values, (2, 1)), both @ self._owners).sum(axis=1)
+        first, second = np.split(heights - self._penalty(both), 2)
+        return np.where((first > second)[:, None], both[:, : len(values)], kept)

@@ -1,0 +1,271 @@
+"""The master equation's sampler: find the modes, settle the error model there, and then draw."""
+
+import json
+import math
+from collections.abc import Callable
+from dataclasses import dataclass
+from enum import IntEnum
+from typing import TypeVar
+
+import numpy as np
+from threadpoolctl import ThreadpoolController
+
+from mfabc_hpc.common.streams import Purpose, generator
+from mfabc_hpc.data.batch_effects import has_discrepancy
+from mfabc_hpc.engines.master_equation.likelihood import CellLikelihood
+from mfabc_hpc.engines.outcomes import TALLIED, Outcome
+from mfabc_hpc.inference.master_equation.diagnostics import MOST_TRUNCATION_ERROR, BestFit, conclude
+from mfabc_hpc.inference.master_equation.laplace import Anchor, BatchEffects
+from mfabc_hpc.inference.master_equation.likelihood import EveryCell
+from mfabc_hpc.inference.master_equation.search import Modes, Region, climb, integer_neighbours
+from mfabc_hpc.inference.samplers.adaptive import AdaptiveImportance, Rounds, Sample
+from mfabc_hpc.inference.samplers.mixture import fit_mixture
+from mfabc_hpc.inference.samplers.search import OutOfReach
+from mfabc_hpc.inference.target import Target
+from mfabc_hpc.runtime.phase import Progress, WeightedDraws
+
+T = TypeVar("T")
+_CHUNK = 60  # rows of a piece of work: enough to hide Python's share of the time
+# How many positions the search tries, and from how many of the best it climbs.
+_TRIES, _CLIMBS = {True: 30, False: 240}, {True: 4, False: 8}
+_FIRST_WRONG_SHARE = 0.003
+_REGION_SHARE = 0.15  # of the first proposals, for what lies along a ridge from the modes
+_TOLERANCE = 0.1  # in log-likelihood, of which most is the same throughout a posterior
+_MOST_RESTARTS = 2
+
+
+class Stage(IntEnum):
+    """What a run is doing. The values are stored in checkpoints."""
+
+    FIND_REGION = 0
+    CLIMB = 1
+    SETTLE = 2
+    SAMPLE = 3
+    DONE = 4
+
+
+@dataclass
+class CellState:
+    """All that the sampler needs to go on, which is what a checkpoint stores."""
+
+    stage: int
+    region: np.ndarray  # positions, by the moment equations
+    modes: Modes
+    anchor: Anchor
+    rounds: Rounds
+    sample: Sample
+    resolution: str  # the solver's, as JSON
+    wrong_share: float
+    dispersion: float = 1.0
+    truncation_error: float = 0.0
+    evaluations: int = 0
+    steps: int = 0  # each has its own random stream
+    restarts: int = 0
+
+
+class CellSampler:
+    """A `WeightedSampler`. Its tally counts the parameters whose likelihood was worked out."""
+
+    def __init__(self, target: Target) -> None:
+        assert isinstance(target.objective, EveryCell)
+        self.target, self._cells = target, target.objective
+        self._threads = ThreadpoolController()  # the last digits would depend on their number
+        count, size = target.problem.settings.draws, len(target.coordinates.axes)
+        # Batch effects make each evaluation dozens of times as costly.
+        worth = max(600, count // 3 if self._cells.errors.effects else count)
+        self._importance = AdaptiveImportance(target.coordinates, count, worth)
+        self.tally, none = np.zeros(TALLIED, np.int64), np.zeros((0, size))
+        self.state = CellState(
+            Stage.FIND_REGION,
+            none,
+            Modes(none, none, none),
+            Anchor.empty(),
+            Rounds.empty(size),
+            Sample.empty(size),
+            json.dumps(self._cells.solver.resolution),
+            _FIRST_WRONG_SHARE if has_discrepancy(target.problem) else 0.0,
+        )
+
+    @property
+    def finished(self) -> bool:
+        return self.state.stage == Stage.DONE
+
+    @property
+    def progress(self) -> Progress:
+        state, rounds = self.state, self.state.rounds
+        if state.stage < Stage.SAMPLE:
+            return Progress("finding the best fit", state.steps, 0, "steps")
+        done, total = len(rounds.log_likelihoods), len(rounds.positions)
+        return Progress("sampling", done, total, "likelihoods")
+
+    @property
+    def cells(self) -> EveryCell:
+        """It follows from the state, so no checkpoint holds it."""
+        state, solver = self.state, self._cells.solver
+        if (resolution := json.loads(state.resolution)) != solver.resolution:
+            solver = CellLikelihood(self.target.problem, resolution)
+        self._cells = self._cells.changed(solver, state.wrong_share, state.dispersion)
+        return self._cells
+
+    @property
+    def marginal(self) -> BatchEffects:
+        return BatchEffects(self.cells, self.state.anchor)
+
+    def advance(self, effort: int) -> int:
+        state = self.state
+        with self._threads.limit(limits=1):
+            if len(waiting := state.rounds.waiting[: effort * self.target.teams.count * _CHUNK]):
+                found = self._evaluate(self.marginal.log_likelihood, waiting)
+                state.rounds.log_likelihoods = np.append(state.rounds.log_likelihoods, found)
+                return math.ceil(len(waiting) / (self.target.teams.count * _CHUNK))
+            step = (self._find_region, self._climb, self._settle, self._conclude_round)[state.stage]
+            step(self._random())
+        state.steps += 1
+        return 0
+
+    def result(self) -> WeightedDraws:
+        state, tally = self.state, self.tally.copy()
+        tally[Outcome.ACCEPTED] = state.evaluations
+        with self._threads.limit(limits=1):
+            return self._once(
+                lambda: conclude(
+                    self._best_fit(), state.sample, state.truncation_error, tally, self._random()
+                )
+            )
+
+    def _find_region(self, random: np.random.Generator) -> None:
+        state, coordinates = self.state, self.target.coordinates
+        region = Region(self.target.problem)
+        state.region = random.permutation(region.draw(random, self.target.shared_rows))
+        tries = state.region[: _TRIES[region.is_reliable]]
+        self._refine(tries[:2], tolerance=1.0, background=1e-6)
+        if not region.is_reliable:
+            tries = np.vstack([tries, coordinates.draw(random, len(tries))])
+        heights = self._evaluate(self.cells.log_likelihood, tries) + coordinates.log_density(tries)
+        if not np.isfinite(heights).any():
+            raise OutOfReach(
+                f"{self.target.problem.source}: none of {len(tries):,} sets of parameters that "
+                "were tried can give these cells. `mfabc check` may tell why."
+            )
+        best = np.argsort(-heights, kind="stable")[: _CLIMBS[region.is_reliable]]
+        state.modes = state.modes._replace(positions=tries[best])
+        state.stage = Stage.CLIMB
+
+    def _climb(self, random: np.random.Generator) -> None:
+        """With no batch effects as yet. It comes again for as long as other integers do better."""
+        state, cells, starts = self.state, self.cells, self.state.modes.positions
+        before = state.modes.heights.max(initial=-math.inf)
+        neighbours = integer_neighbours(starts[0], self.target.coordinates)
+        starts = np.vstack([starts, neighbours])
+        state.modes = self._modes(starts, lambda rows: cells.expand(rows).sum(axis=-1))
+        if not len(neighbours) or state.modes.heights[0] < before + 1:
+            state.stage = Stage.SETTLE
+
+    def _settle(self, random: np.random.Generator) -> None:
+        """Fit the error model and the resolution to the best fit, and propose about that."""
+        state, coordinates = self.state, self.target.coordinates
+        if self.cells.errors.effects:
+            state.anchor = self._once(lambda: self.marginal.first_anchor(self._best_values))
+            state.modes = self._modes(state.modes.positions, self.marginal.expand)
+            self._anchor()
+        self._refine(state.modes.positions[:2])
+        if state.wrong_share:
+            state.wrong_share = self._once(lambda: self._best_fit().likeliest_wrong_share())
+            state.dispersion = self._once(lambda: self._best_fit().dispersion())
+            state.anchor.height = -math.inf  # which was that of another likelihood
+        if self.cells.errors.effects:
+            self._anchor()
+            state.anchor = self._once(lambda: self.marginal.with_sizes_drawn(self._random()).anchor)
+        state.modes = self._modes(state.modes.positions, self.marginal.expand)
+        self._anchor()
+        region = fit_mixture(state.region, coordinates.prior_widths, coordinates.least_sd)
+        proposal = state.modes.mixture().mixed_with(region, _REGION_SHARE)
+        self._importance.propose(state.rounds, proposal, random)
+        state.stage = Stage.SAMPLE
+
+    def _conclude_round(self, random: np.random.Generator) -> None:
+        state = self.state
+        if not (sample := self._importance.conclude_round(state.rounds, random)):
+            return
+        if not len(positions := sample.draws.positions):
+            raise OutOfReach(f"{self.target.problem.source}: no proposal could give these cells.")
+        error = self._error_of_resolution(positions)
+        if error > MOST_TRUNCATION_ERROR and state.restarts < _MOST_RESTARTS:
+            proposal, state.rounds = state.rounds.proposal, Rounds.empty(positions.shape[1])
+            self._importance.propose(state.rounds, proposal, random)
+            state.restarts += 1
+        else:
+            state.truncation_error += error
+            state.sample, state.stage = sample, Stage.DONE
+
+    def _error_of_resolution(self, draws: np.ndarray) -> float:
+        """Refine it for the ends of the posterior, which it may have set, and see what changes."""
+        before, ranks = self.marginal, [len(draws) // 200, -1 - len(draws) // 200]
+        self._refine(draws[np.unique(draws.argsort(axis=0, kind="stable")[ranks])])
+        if (after := self.marginal).cells.solver is before.cells.solver:
+            return 0.0
+        old, new = (self._evaluate(each.log_likelihood, draws[:_CHUNK]) for each in (before, after))
+        with np.errstate(invalid="ignore"):
+            return float(np.nan_to_num(abs(new - old), posinf=1e3).mean())
+
+    def _modes(self, starts: np.ndarray, expand: Callable[[np.ndarray], np.ndarray]) -> Modes:
+        def at(positions: np.ndarray) -> np.ndarray:
+            return self._evaluate(lambda values: expand(values).T, positions).T
+
+        return climb(starts, self.target.coordinates, at, self._cells.units)
+
+    def _anchor(self) -> None:
+        if self.cells.errors.effects:
+            moved = self._once(lambda: self.marginal.anchored_at(self._best_values).anchor)
+            self.state.anchor = moved
+
+    def _refine(
+        self, positions: np.ndarray, tolerance: float = _TOLERANCE, background: float = 0.0
+    ) -> None:
+        """Raise the solver's resolution until it serves these positions, and each batch's rates."""
+        state, cells = self.state, self.cells
+        values = self.target.coordinates.values(positions)
+        if len(state.anchor.values):
+            offsets = self.marginal.own_offsets()
+            offsets = offsets[:, np.unique([offsets.argmin(axis=1), offsets.argmax(axis=1)])]
+            shared = np.tile(state.anchor.values, (offsets.shape[1], 1))
+            values = np.vstack([values, cells.moved_by(shared, offsets)[0]])
+        least_broad = math.exp(min(each.min() for each in cells.log_broad))
+        background = max(background, state.wrong_share * least_broad)
+
+        def refined() -> tuple[str, float]:
+            solver = cells.solver.refined(values, tolerance, background)
+            return json.dumps(solver.resolution), float(solver.remaining_error)
+
+        state.resolution, state.truncation_error = self._once(refined)
+
+    def _evaluate(
+        self, function: Callable[[np.ndarray], np.ndarray], positions: np.ndarray
+    ) -> np.ndarray:
+        """Collective. A row-wise function of the values, or −∞ outside the prior."""
+        coordinates = self.target.coordinates
+
+        def of_chunk(own: np.ndarray) -> np.ndarray:
+            if (inside := coordinates.contains(own)).all():
+                return function(coordinates.values(own))
+            found = np.full(len(own), -math.inf)
+            if inside.any():
+                found[inside] = function(coordinates.values(own[inside]))
+            return found
+
+        self.state.evaluations += int(coordinates.contains(positions).sum())
+        return self.target.shared_rows(of_chunk, positions, chunk=_CHUNK)
+
+    def _once(self, work: Callable[[], T]) -> T:
+        """Collective. One rank does the work, and all get its result."""
+        return self.target.shared_map(lambda _: work(), [None])[0]
+
+    def _best_fit(self) -> BestFit:
+        return BestFit(self.marginal, self._best_values)
+
+    @property
+    def _best_values(self) -> np.ndarray:
+        return self.target.coordinates.values(self.state.modes.positions[0])
+
+    def _random(self) -> np.random.Generator:
+        return generator(self.target.problem.seed, Purpose.DRAWS, self.state.steps)
