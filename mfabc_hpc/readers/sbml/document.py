@@ -155,7 +155,8 @@ class _Inspection:
             raise InputError(f"line {error.lineno}: not well-formed XML: {cause}") from None
         if filled := dict.fromkeys(name for each in self.missing.values() for name in each):
             self.findings.append(notes.default_attributes("", list(filled)))
-        pieces, copied = [], 0
+        pieces: list[str] = []
+        copied = 0
         for place, missing in self.missing.items():
             written = "".join(f' {attribute}="{value}"' for attribute, value in missing.items())
             pieces += self.content[copied:place].decode(), written
