@@ -74,6 +74,28 @@ def twelve() -> dict[str, Any]:
     return immigration(reactions, priors, times=(0.5, 3), species=species)
 
 
+def every_cell(design: dict[str, Any], **start: int) -> dict[str, Any]:
+    """The same design as a table of cells, for the master equation. `start` adds hidden species."""
+    data, model = design["data"], design["model"]
+    cells = np.tile(np.arange(data["n"]), len(data["time"]))
+    table = {"time": np.repeat(data["time"], data["n"]), "X": cells % 3}
+    table |= {"cell": cells} if data["design"] == "tracked" else {}
+    return design | {
+        "model": model | {"species": start | model["species"]},
+        "data": {"table": table, "observe": "X", "design": data["design"]},
+        "sampler": {"method": "master-equation"},
+    }
+
+
+def two_state(n: int, design: str) -> dict[str, Any]:
+    """A gene with a few molecules at most, whose data often leave its switching rates loose."""
+    steps = {"on": "Off -> On", "off": "On -> Off", "k": "On -> On + X", "g": "X ->"}
+    priors = {"on": log_uniform(0.1, 10), "off": log_uniform(0.01, 100), "g": DECAY}
+    reactions = [reaction(equation, rate) for rate, equation in steps.items()]
+    stated = immigration(reactions, priors | {"k": log_uniform(0.1, 10)}, n, design)
+    return every_cell(stated, Off=1, On=0)
+
+
 BIRTH, DECAY = log_uniform(0.03, 30), log_uniform(0.003, 3)
 DESIGNS = {
     "likelihood-tracked": birth_death("tracked", LIKELIHOOD),
@@ -91,7 +113,10 @@ DESIGNS = {
         [reaction("-> X", "k"), reaction("2 X ->", "c")], {"k": BIRTH, "c": log_uniform(0.001, 1)}
     ),
     "twelve": twelve(),
+    "cells-low-counts": two_state(100, "snapshot"),
+    "cells-tracked": two_state(20, "tracked"),
 }
+DESIGNS["cells-annihilation"] = every_cell(DESIGNS["annihilation"])
 
 
 def main() -> None:

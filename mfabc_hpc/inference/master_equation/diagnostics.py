@@ -32,7 +32,7 @@ _FEWEST_IN_A_BIN, _MOST_BINS = 8, 16  # expected cells, for χ² to have its usu
 _FEWEST_CELLS, _MOST_NOISE = 20, 0.4  # for a moment's logarithm to be close to normal
 _MOST_RESIDUALS = 400
 _SLOPE_STEP = 1e-3
-_CHECKED_DRAWS = 120
+_CHECKED_DRAWS = 50
 
 
 class Histogram(NamedTuple):

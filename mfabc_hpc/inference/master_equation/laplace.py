@@ -103,12 +103,12 @@ class BatchEffects:
 
         The arrays are (…, row, batch), (offset, row, batch + replicate) and (row,).
         """
-        effects = self._first_effects(values)
+        effects = self._foretold_effects(values)
         best, heights = effects.copy(), np.full(len(values), -math.inf)
         found = np.zeros((len(effects) + 1, len(effects) + 1, len(values), len(self._members)))
         gains, rows = np.full(len(values), math.inf), np.arange(len(values))
         least_gain = _LEAST_GAIN * len(self._members)
-        for _ in range(_MOST_STEPS):
+        for step in range(_MOST_STEPS):
             offsets = effects[:, rows] @ self._owners
             new = self.cells.expand(values[rows], offsets)
             reached = quadratic.height(new).sum(axis=1) - self._penalty(effects[:, rows])
@@ -124,8 +124,15 @@ class BatchEffects:
             lengths = abs(steps).max(axis=(0, 2), keepdims=True)
             effects[:, up] += steps / np.maximum(1, lengths / _LONGEST_STEP)
             with np.errstate(invalid="ignore"):
-                has_hope = heights + 2 * gains > self.anchor.height - _HOPELESS
-            if not len(rows := np.flatnonzero((gains > least_gain) & has_hope)):
+                promised, is_open = heights + 2 * gains, gains > least_gain
+            # Where a ridge has bent away from the anchor's quadratics, its own effects do better.
+            is_far = (gains > 10 * least_gain) | (heights < self.anchor.height - _HOPELESS)
+            if step == 0 and len(far := np.flatnonzero(is_far)):
+                others = self._height_by_anchor(values[far])
+                bent = far[others > heights[far]]
+                effects[:, bent], promised[bent] = self.anchor.effects[:, None], math.inf
+                is_open[bent] = True
+            if not len(rows := np.flatnonzero(is_open & (promised > self.anchor.height - _HOPELESS))):
                 break
         # A gain that was never reached is not believed.
         found[-1, -1, :, 0] += 2 * np.maximum(gains - least_gain, 0)
@@ -217,17 +224,18 @@ class BatchEffects:
         variances = np.repeat(levels, self._members.shape, axis=1)[:, None]
         return (effects**2 / np.maximum(variances, 1e-300)).sum(axis=(0, 2)) / 2
 
-    def _first_effects(self, values: np.ndarray) -> np.ndarray:
-        """What the anchor's quadratics foretell, or its own effects where a ridge has bent away."""
-        anchor, cells = self.anchor, self.cells
-        distances = cells.offsets_between(anchor.values, values)[..., None]
+    def _foretold_effects(self, values: np.ndarray) -> np.ndarray:
+        """The best ones by the anchor's quadratics, unless those are wild."""
+        anchor = self.anchor
+        distances = self.cells.offsets_between(anchor.values, values)[..., None]
         copies = np.repeat(anchor.quadratics[:, :, None], len(values), axis=2)
         foretold = self._best_effects(quadratic.about(copies, distances))
-        kept = np.broadcast_to(anchor.effects[:, None], foretold.shape)
+        kept = anchor.effects[:, None]
         is_wild = self._penalty(foretold) > self._penalty(kept) + _HOPELESS
-        both = np.concatenate(
-            [np.where(is_wild[:, None], kept, foretold.clip(-2, 2)), kept], axis=1
-        )
-        heights = cells.by_batch(np.tile(values, (2, 1)), both @ self._owners).sum(axis=1)
-        first, second = np.split(heights - self._penalty(both), 2)
-        return np.where((first > second)[:, None], both[:, : len(values)], kept)
+        return np.where(is_wild[:, None], kept, foretold.clip(-2, 2))
+
+    def _height_by_anchor(self, values: np.ndarray) -> np.ndarray:
+        """The log density of the cells and the effects, where those are the anchor's own."""
+        effects = np.repeat(self.anchor.effects[:, None], len(values), axis=1)
+        heights = self.cells.by_batch(values, effects @ self._owners).sum(axis=1)
+        return heights - self._penalty(effects)

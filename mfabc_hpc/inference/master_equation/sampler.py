@@ -31,6 +31,7 @@ _TRIES, _CLIMBS = {True: 30, False: 240}, {True: 4, False: 8}
 _FIRST_WRONG_SHARE = 0.003
 _REGION_SHARE = 0.15  # of the first proposals, for what lies along a ridge from the modes
 _TOLERANCE = 0.1  # in log-likelihood, of which most is the same throughout a posterior
+_COMPARED = 12  # draws, at which a finer resolution is tried
 _MOST_RESTARTS = 2
 
 
@@ -71,9 +72,9 @@ class CellSampler:
         self.target, self._cells = target, target.objective
         self._threads = ThreadpoolController()  # the last digits would depend on their number
         count, size = target.problem.settings.draws, len(target.coordinates.axes)
-        # Batch effects make each evaluation dozens of times as costly.
-        worth = max(600, count // 3 if self._cells.errors.effects else count)
-        self._importance = AdaptiveImportance(target.coordinates, count, worth)
+        # Batch effects make each evaluation dozens of times as costly, and good to only about 0.05.
+        worth, misplaced = (count // 3, 0.1) if self._cells.errors.effects else (count, 0.04)
+        self._importance = AdaptiveImportance(target.coordinates, count, max(600, worth), misplaced)
         self.tally, none = np.zeros(TALLIED, np.int64), np.zeros((0, size))
         self.state = CellState(
             Stage.FIND_REGION,
@@ -204,7 +205,7 @@ class CellSampler:
         self._refine(draws[np.unique(draws.argsort(axis=0, kind="stable")[ranks])])
         if (after := self.marginal).cells.solver is before.cells.solver:
             return 0.0
-        old, new = (self._evaluate(each.log_likelihood, draws[:_CHUNK]) for each in (before, after))
+        old, new = (self._evaluate(each.log_likelihood, draws[:_COMPARED]) for each in (before, after))
         with np.errstate(invalid="ignore"):
             return float(np.nan_to_num(abs(new - old), posinf=1e3).mean())
 

@@ -25,8 +25,6 @@ _PATIENCE = 0.85  # what each attempt multiplies that by, since some shapes allo
 _WIDENED, _WIDENED_SHARE = 0.4, 0.2  # the likelihood's power for the tails, and their weight
 _MOST_EVALUATIONS = 60_000
 _MOST_KNOTS = 1200  # of a spline, whose fit takes the cube of their number
-# The share of the weight that a spline may misplace. A mean then moves by less than 0.1 sd.
-_MOST_MISPLACED = 0.04
 
 
 @dataclass
@@ -69,11 +67,14 @@ class AdaptiveImportance:
     Attributes:
         count: How many draws to give.
         worth: How many independent draws those should be worth, where no spline serves.
+        most_misplaced: The share of the weight that a spline may misplace. At worst, that moves a
+            mean by about as many sds.
     """
 
     coordinates: Coordinates
     count: int
     worth: int
+    most_misplaced: float
 
     def propose(
         self, rounds: Rounds, proposal: GaussianMixture, random: np.random.Generator
@@ -103,7 +104,7 @@ class AdaptiveImportance:
             return by_spline
         else:
             lacking = 1.1 * worth / efficiency - len(positions)
-            self._extend(rounds, math.ceil(min(lacking, len(rounds.positions))), random)
+            self._extend(rounds, math.ceil(min(lacking, len(rounds.positions) / 2)), random)
         return None
 
     def _extend(self, rounds: Rounds, size: int, random: np.random.Generator) -> None:
@@ -144,7 +145,7 @@ class AdaptiveImportance:
         foretold = log_ratios[-tested:] + spline(positions[-tested:])
         total = np.logaddexp.reduce(exact)
         misplaced = abs(np.exp(np.minimum(foretold - total, 0)) - np.exp(exact - total)).sum()
-        if misplaced > _MOST_MISPLACED:
+        if misplaced > self.most_misplaced:
             return None
         proposed = rounds.proposal.draw(random, max(4 * self.count, 8000))
         log_ratios = self._log_ratios(rounds.proposal, proposed)
