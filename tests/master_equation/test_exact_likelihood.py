@@ -31,6 +31,7 @@ PROBLEMS = {
     "gene": lambda: problem_of(GENE, RATES, TABLE, "RNA"),
     "steady": lambda: problem_of(GENE | {"steady_state": True}, RATES, TABLE, GLOW),
     "tracked": lambda: problem_of(GENE, RATES, TABLE, "RNA", "tracked"),
+    "noisy tracks": lambda: problem_of(GENE, RATES, TABLE, GLOW, "tracked"),
     "delay": lambda: problem_of(LAGGED, {"made": 5.0, "lag": 2.0}, TABLE, "RNA"),
     "event": lambda: problem_of(DRUG, RATES | {"when": 1.5}, TABLE, "RNA"),
     "differing": lambda: problem_of(

@@ -15,6 +15,7 @@ from dense import (
     problem_of,
     references,
     snapshots,
+    steady,
 )
 from scipy import stats
 from scipy.linalg import expm
@@ -51,6 +52,17 @@ def test_noise_of_measurement(name, solver):
     problem = problem_of(GENE, RATES, snapshots([3.0], y=range(1, 9)), observe)
     assert largest_difference(problem, lambda _, y: LAW @ density(y), solver) < CLOSE
     assert largest_difference(problem, lambda _, y: LAW[y], solver) > 100 * CLOSE
+
+
+@pytest.mark.parametrize("sd", [0.6, 4.0], ids=["a peak for each count", "smooth"])
+def test_many_intensities_are_interpolated(sd):
+    random = np.random.default_rng(5)
+    glows = random.normal(random.choice(MEAN, 3000, p=LAW / LAW.sum()), sd)
+    problem = problem_of(GENE, RATES, {"time": 3.0, "y": glows}, {"y": GLOW | {"sd": sd}})
+    exact = np.log(stats.norm.pdf(np.sort(glows)[:, None], MEAN, sd) @ LAW)
+    likelihood = CellLikelihood(problem).refined([references(problem)], 0.02)
+    found = likelihood.evaluate([references(problem)]).log_probabilities[0][0]
+    assert max(abs((found - exact).sum()), np.linalg.norm(found - exact)) < 0.02
 
 
 def test_a_gain_scales_an_intensity_beside_an_exact_count():
@@ -132,6 +144,30 @@ def test_tracked_cells_with_gaps(cells, is_noisy):
         vector = np.eye(120)[0]
         for step, y in zip(steps, path, strict=True):
             vector = vector @ step * (1 if math.isnan(y) else np.tile(chances[y], 2))
+        return vector.sum()
+
+    assert largest_difference(problem, expected) < CLOSE
+
+
+@pytest.mark.parametrize(
+    "observe", ["RNA", {"distribution": "binomial", "n": "RNA", "p": 1 - 1e-9}]
+)
+def test_tracked_cells_through_a_change_of_rate(observe):
+    model = GENE | {"steady_state": True, "events": [{"time": 1.5, "set": {"made": 2}}]}
+    rates = {name: rate for name, rate in RATES.items() if name != "made"}
+    table = {
+        "cell": [1, 1, 1, 2, 2, 3, 3],
+        "time": [1, 2, 3, 1, 3, 2, 3],
+        "y": [5, 6, 2, 9, 4, 0, 1],
+    }
+    problem = problem_of(model, rates, table, {"y": observe}, "tracked", fixed={"made": 9})
+    before, treated = gene(**RATES), gene(**RATES | {"made": 2})
+    steps = np.eye(120), expm(before / 2) @ expm(treated / 2), expm(treated)
+
+    def expected(_, *path):
+        vector = steady(before)
+        for step, y in zip(steps, path, strict=True):
+            vector = vector @ step * (1 if math.isnan(y) else np.tile(y == COUNTS, 2))
         return vector.sum()
 
     assert largest_difference(problem, expected) < CLOSE

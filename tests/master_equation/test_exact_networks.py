@@ -121,6 +121,17 @@ def test_a_steady_state_with_two_modes_that_cells_almost_never_leave():
     assert largest_difference(problem, lambda _, count: law[count]) < 1e-8
 
 
+def test_a_steady_mode_far_beyond_the_data_is_found():
+    law = {"propensity": "5 + b * X^8 / (40^8 + X^8)"}
+    model = model_of({"X": 0}, ("-> X", law), ("X ->", 1), steady_state=True)
+    problem = problem_of(model, {"b": 110.0}, snapshots([0.0], X=range(2, 9)), "X")
+    x = np.arange(500.0)
+    logs = np.append(0, np.cumsum(np.log((5 + 110 * x**8 / (40.0**8 + x**8)) / (x + 1))))
+    law = special.softmax(logs)
+    assert law[:30].sum() < 0.2
+    assert largest_difference(problem, lambda _, count: law[count]) < CLOSE
+
+
 @both_solvers
 def test_steady_bursts_are_negative_binomial(solver):
     """Each burst has one molecule, which adds a Poisson count, and a geometric number more."""
@@ -164,7 +175,7 @@ def test_an_event_that_adds_molecules_is_seen_at_its_own_time():
         mean = 4 / 0.7 * -math.expm1(-0.7 * batch.time)
         return added.pmf(range(4)) @ stats.poisson.pmf(x - np.arange(4), mean)
 
-    assert largest_difference(problem, expected) < 1e-8
+    assert largest_difference(problem, expected) < CLOSE
 
 
 @both_solvers

@@ -1,32 +1,35 @@
 """The likelihood of the cells under one condition, by whichever solver suits its network."""
 
 from collections.abc import Iterator, Mapping, Sequence
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
 from mfabc_hpc.engines.master_equation.branching import Branching
 from mfabc_hpc.engines.master_equation.channels import channels_of, without_unseen_species
 from mfabc_hpc.engines.master_equation.generating_function import GeneratingFunction
+from mfabc_hpc.engines.master_equation.interpolation import few_intensities
 from mfabc_hpc.engines.master_equation.observation import Observation
-from mfabc_hpc.engines.master_equation.outcomes import Outcomes
+from mfabc_hpc.engines.master_equation.outcomes import Outcomes, Probabilities
 from mfabc_hpc.engines.master_equation.population import Population
 from mfabc_hpc.engines.master_equation.projection import Projection
-from mfabc_hpc.engines.master_equation.support import FAR_CELLS, PROJECTION, Resolution, Unsuitable
+from mfabc_hpc.engines.master_equation.support import (
+    FAR_CELLS,
+    KNOTS,
+    PROJECTION,
+    Resolution,
+    Unsuitable,
+    refined_number,
+)
 from mfabc_hpc.engines.master_equation.timeline import Start, Timeline, Values, clock_of, evaluate
+from mfabc_hpc.engines.master_equation.tracks import Tracks
 from mfabc_hpc.model.conditions import Condition
+from mfabc_hpc.model.distributions import Requirement
 from mfabc_hpc.model.model import Model
 
-_CHUNK = 2**20  # numbers that are worked on at once: few enough for the cache, and yet many rows
+_CHUNK = 2**19  # numbers that are worked on at once: few enough for the cache, and yet many rows
+_FIRST_KNOTS = 64
 _MOST_SOLVERS = 256  # that are kept, for starts that depend on the parameters
-
-
-class Probabilities(NamedTuple):
-    """Of one batch's outcomes. Each array has an axis for the rows first."""
-
-    logs: np.ndarray
-    slack: np.ndarray  # how far each probability may be off, as a share of itself
-    lost: np.ndarray  # the mass that was truncated or folded
 
 
 class ConditionLikelihood:
@@ -52,21 +55,37 @@ class ConditionLikelihood:
         cell = {name: evaluate(mean, typical) for name, mean in model.typical_cell.items()}
         self._typical = Timeline(model, self._inputs, {**typical, **cell}, 1)
         self._solvers: dict[Start, tuple[Projection | GeneratingFunction, Observation]] = {}
+        self._tracks: dict[tuple[Start, int], Tracks] = {}
         solver, observation = self._solver(next(self._typical.by_start())[1])
         observation.check(batches)
         kinds = self._population.knots * self._population.nodes
-        sizes = [observation.size(each, solver.sizes) * len(each.times) for each in batches]
-        self._footprint = kinds * (solver.footprint * max(1, self._tracked) + sum(sizes))
+        knots = refined_number(_FIRST_KNOTS, resolution.get(KNOTS, 0))
+        found = {
+            id(b): few_intensities(b, knots) for b in batches if not any(observation.is_discrete)
+        }
+        self._intensities = {key: each for key, each in found.items() if each is not None}
+        sizes = [observation.size(b, solver.sizes) * len(b.times) for b in self._solved(batches)]
+        emissions = (
+            max(len(each.weights) for each in batches) if observation.is_fixed else max(sizes)
+        )
+        self._footprint = kinds * (solver.footprint(self._tracked) + emissions)
         self.cost = kinds * (solver.cost(self._tracked) + observation.seconds_each * sum(sizes))
-        self.parts = (*solver.parts, *self._population.parts)
+        self.parts = [*solver.parts, *self._population.parts]
+        if self._intensities:
+            self.parts.append(KNOTS)
         self.is_discrete, self.description = observation.is_discrete, solver.description
         if kinds > 1:
             self.description += f", for each of {kinds:,} kinds of cell"
+
+    def _solved(self, batches: Sequence[Outcomes]) -> list[Outcomes]:
+        """The outcomes that are worked out, from which any others are interpolated."""
+        return [few.knots if (few := self._intensities.get(id(b))) else b for b in batches]
 
     def _solver(self, start: Start) -> tuple[Projection | GeneratingFunction, Observation]:
         if start not in self._solvers:
             if len(self._solvers) > _MOST_SOLVERS:
                 self._solvers.clear()
+                self._tracks.clear()
             self._solvers[start] = self._choose_solver(start)
         return self._solvers[start]
 
@@ -111,16 +130,18 @@ class ConditionLikelihood:
     ) -> list[Probabilities]:
         """Those of some batches, for each row of `gains` and of the (row, 1) `values`."""
         rows, found = len(gains), _unknown(len(gains), batches)
-        is_valid = np.broadcast_to(evaluate(self._model.is_valid, values), (rows, 1))
-        valid, size = np.flatnonzero(is_valid == 1), max(1, _CHUNK // self._footprint)
+        valid = _rows_meeting(self._model.requirements, values, rows)
+        size, solved = max(1, _CHUNK // self._footprint), self._solved(batches)
         for first in range(0, len(valid), size):
             own = valid[first : first + size]
             kinds, weights = self._population.kinds(
                 {n: x[own] for n, x in values.items()}, len(own)
             )
-            each_kind = self._of_kinds(kinds, gains[own].repeat(weights[0].size, axis=0), batches)
-            for whole, part, outcomes in zip(found, each_kind, batches, strict=True):
+            each_kind = self._of_kinds(kinds, gains[own].repeat(weights[0].size, axis=0), solved)
+            for whole, part, outcomes, batch in zip(found, each_kind, solved, batches, strict=True):
                 mixed = self._population.mix(part.logs, part.slack, weights, outcomes)
+                if outcomes is not batch:
+                    mixed = self._intensities[id(batch)].spread(*mixed)
                 whole.logs[own], whole.slack[own] = mixed
                 whole.lost[own] = np.nansum(part.lost.reshape(weights.shape) * weights, 2).max(1)
         for each in found:
@@ -131,11 +152,8 @@ class ConditionLikelihood:
         self, values: dict[str, Any], gains: np.ndarray, batches: Sequence[Outcomes]
     ) -> list[Probabilities]:
         """NaN where the model is not defined, or would need too many states."""
-        found, is_valid = _unknown(len(gains), batches), np.ones((len(gains), 1), bool)
-        for each in self._model.cell_requirements:
-            value = evaluate(each.formula, values)
-            is_valid &= (each.lower <= value) & (value <= each.upper)
-        if not len(valid := np.flatnonzero(is_valid)):
+        found = _unknown(len(gains), batches)
+        if not len(valid := _rows_meeting(self._model.cell_requirements, values, len(gains))):
             return found
         values = {name: each[valid] for name, each in values.items()}
         for rows, start, timeline in Timeline(
@@ -158,7 +176,10 @@ class ConditionLikelihood:
         solver, observation = self._solver(start)
         if any(len(each.times) > 1 for each in batches):
             assert isinstance(solver, Projection)
-            yield from (Probabilities(*solver.follow(timeline, each, gains)) for each in batches)
+            for each in batches:
+                if (start, id(each)) not in self._tracks:
+                    self._tracks[start, id(each)] = Tracks(solver, observation, each)
+                yield self._tracks[start, id(each)].probabilities(timeline, gains)
             return
         numbers = [int(self._times.searchsorted(each.times[0])) for each in batches]
         wanted = sorted(set(numbers))
@@ -175,6 +196,14 @@ class ConditionLikelihood:
                 found *= np.maximum(1 - lost, 0)[:, None]
             found = np.maximum(found, solver.floor)
             yield Probabilities(np.log(found), (lost[:, None] + solver.noise) * most / found, lost)
+
+
+def _rows_meeting(requirements: Sequence[Requirement], values: Values, rows: int) -> np.ndarray:
+    is_valid = np.ones((rows, 1), bool)
+    for each in requirements:
+        value = evaluate(each.formula, values)
+        is_valid &= (each.lower <= value) & (value <= each.upper)
+    return np.flatnonzero(is_valid)
 
 
 def _unknown(rows: int, batches: Sequence[Outcomes]) -> list[Probabilities]:

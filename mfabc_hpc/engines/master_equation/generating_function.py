@@ -77,9 +77,10 @@ class GeneratingFunction:
         self.parts = (*self.sizes, STEPS)
         shape = " × ".join(f"{size:,}" for size in self.sizes.values())
         self.description = f"a generating function for {shape} counts"
-        self.footprint = (
-            4 * math.prod(self._grid) * len(times) + self._spans * self._structure.columns
-        )
+
+    def footprint(self, tracked_cells: int) -> int:
+        """About how many numbers one row needs."""
+        return 4 * math.prod(self._grid) * len(self._times) + self._spans * self._structure.columns
 
     def cost(self, tracked_cells: int) -> float:
         """About how many seconds one row takes."""

@@ -8,10 +8,11 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from mfabc_hpc.data.problem import Problem
-from mfabc_hpc.engines.master_equation.condition import ConditionLikelihood, Probabilities
+from mfabc_hpc.engines.master_equation.condition import ConditionLikelihood
 from mfabc_hpc.engines.master_equation.observation import largest_near
-from mfabc_hpc.engines.master_equation.outcomes import Outcomes, outcomes_by_batch
+from mfabc_hpc.engines.master_equation.outcomes import Outcomes, Probabilities, outcomes_by_batch
 from mfabc_hpc.engines.master_equation.support import (
+    KNOTS,
     MASTER_EQUATION,
     STEPS,
     Resolution,
@@ -28,6 +29,7 @@ __all__ = ["CellLikelihood", "Evaluation", "Unsuitable"]
 
 _MOST_SECONDS = 5.0  # that one row is estimated to take
 _MOSTLY_LOST = 0.5  # with this much lost, no one range can show by itself that it is too short
+_CHEAP, _LEAP = 5e-5, 5  # a far mode is looked for up to this cost, by this many levels at a time
 _MOST_LEVELS = 40
 _SMALLEST_SHARE = 1e-15  # of its computed value, that a probability is taken to have
 _BINS = 600  # of an intensity's predicted distribution
@@ -60,9 +62,16 @@ class Evaluation:
         """A bound on what truncation and rounding do to each row's log-likelihood."""
         return self.error_beside(0.0)
 
-    def log_likelihood_beside(self, background: float) -> np.ndarray:
-        """The log-likelihood where `background` is added to each outcome's probability."""
-        return self._total([_beside(each.logs, background) for each in self.batches])
+    def distance(self, other: "Evaluation", background: float) -> float:
+        """The most that the two log-likelihoods differ in any row, or would by chance.
+
+        The cells' differences may happen to cancel, so the root of their squares counts too.
+        """
+        with np.errstate(all="ignore"):
+            pairs = zip(self.log_probabilities, other.log_probabilities, strict=True)
+            shifts = [_beside(a, background) - _beside(b, background) for a, b in pairs]
+            sizes = np.abs(self._total(shifts)), np.sqrt(self._total([each**2 for each in shifts]))
+        return float(np.max(np.nan_to_num(sizes, nan=math.inf)))
 
     def error_beside(self, background: float) -> np.ndarray:
         """The bound where `background` is added to each outcome's probability."""
@@ -116,6 +125,7 @@ class CellLikelihood:
         self.batches, self.outcomes = list(by_batch), list(by_batch.values())
         self.observables = tuple(experiment.observables)
         typical = {each.name: quantile(each, np.full((1, 1), 0.5)) for each in problem.parameters}
+        self._predicted: dict[tuple, tuple[np.ndarray, float, Outcomes]] = {}
         self._conditions: dict[str, ConditionLikelihood] = {}
         for condition in experiment.conditions:
             if own := [each for b, each in by_batch.items() if b.condition == condition.name]:
@@ -185,41 +195,57 @@ class CellLikelihood:
         Each part of the solution is refined for as long as that changes the log-likelihood or
         lowers the bound on its error. `background` is as in `Evaluation.error_beside`.
         """
-        best, now = self, self.evaluate(values)
-        is_valid = np.isfinite(now.log_likelihood)
-        if not is_valid.any():
+        rows = np.atleast_2d(np.asarray(values, float))
+        rows = rows[np.isfinite(self.evaluate(rows).log_likelihood)]
+        if not len(rows):
             return self
-        while np.max(now.lost[is_valid]) > _MOSTLY_LOST:
-            if (trial := best._grown(*(p for p in best._parts if p != STEPS))) is None:
-                break
-            best, now = trial, trial.evaluate(values)
-        changes: dict[
-            str, float
-        ] = {}  # that refining each part would make, or did when last it could
-        settled: set[str] = set()
-        while waiting := [part for part in best._parts if part not in settled]:
-            part = waiting[0]
-            settled.add(part)
-            if (trial := best._grown(part)) is None:
-                changes.setdefault(part, math.inf)
-                continue
-            then = trial.evaluate(values)
-            shift = then.log_likelihood_beside(background) - now.log_likelihood_beside(background)
-            gain = now.error_beside(background) - then.error_beside(background)
-            changes[part] = float(np.abs(shift[is_valid]).max())
-            if max(changes[part], gain[is_valid].max()) > tolerance / (1 + len(best._parts)):
-                best, now, settled = trial, then, set()
-        bound = float(now.error_beside(background)[is_valid].max())
-        best.remaining_error = bound + sum(changes.values())
+        best = self._with_room(rows, tolerance, background)
+        changes: dict[str, float] = {}
+        while True:
+            now, needed = best.evaluate(rows), []
+            bound = now.error_beside(background)
+            for part in best._parts:
+                if (trial := best._grown([part])) is None:
+                    changes.setdefault(part, math.inf)  # or else it is what it was a level before
+                    continue
+                then = trial.evaluate(rows)
+                changes[part] = now.distance(then, background)
+                gain = (bound - then.error_beside(background)).max()
+                if max(changes[part], gain) > tolerance / (1 + len(best._parts)):
+                    needed.append(part)
+            best.remaining_error = float(bound.max()) + sum(changes.get(p, 0) for p in best._parts)
+            if best.remaining_error <= tolerance or not needed:
+                return best
+            best = best._grown(needed) or best._grown(needed[:1]) or best
+
+    def _with_room(self, rows: np.ndarray, tolerance: float, background: float) -> "CellLikelihood":
+        """With all ranges widened together, for as long as they leave out most of the cells.
+
+        A steady state may have a mode far beyond them, of which their edges show nothing. So much
+        wider ones are tried too, where that is cheap.
+        """
+        best, now = self, self.evaluate(rows)
+        while now.lost.max() > _MOSTLY_LOST and (wider := best._grown(best._ranges)):
+            best, now = wider, wider.evaluate(rows)
+        if best._model.network.steady_state and not best._model.is_linear:
+            wider, found = best, now
+            while wider.cost < _CHEAP and (trial := wider._grown(wider._ranges, _LEAP)):
+                wider, found = trial, trial.evaluate(rows)
+                if now.distance(found, background) > max(1.0, tolerance):
+                    best, now = wider, found
         return best
+
+    @property
+    def _ranges(self) -> list[str]:
+        return [part for part in self._parts if part not in (STEPS, KNOTS)]
 
     @property
     def _parts(self) -> list[str]:
         return list(dict.fromkeys(p for each in self._conditions.values() for p in each.parts))
 
-    def _grown(self, *parts: str) -> "CellLikelihood | None":
+    def _grown(self, parts: Sequence[str], by: int = 1) -> "CellLikelihood | None":
         """The next finer likelihood in these parts, unless it cannot be afforded."""
-        levels = {part: self.resolution.get(part, 0) + 1 for part in parts}
+        levels = {part: self.resolution.get(part, 0) + by for part in parts}
         if not levels or max(levels.values()) > _MOST_LEVELS:
             return None
         try:
@@ -239,22 +265,32 @@ class CellLikelihood:
             Rising values, which reach beyond the data, and the probability of each. An intensity
             has the middles of narrow bins. What lies beyond is left out.
         """
+        key = batch, observable, time
+        if key not in self._predicted:
+            self._predicted[key] = self._every_outcome(*key)
+        support, width, outcomes = self._predicted[key]
+        (found,) = self._solve(self.batches[batch].condition, values, gains, [outcomes])
+        return support, width * np.exp(found.logs).reshape(-1, len(support)).mean(axis=0)
+
+    def _every_outcome(
+        self, batch: int, observable: str, time: float | None
+    ) -> tuple[np.ndarray, float, Outcomes]:
+        """An observable's values, the width of each, and those as the outcomes of typical cells."""
         outcomes, place = self.outcomes[batch], self.observables.index(observable)
-        condition = self.batches[batch].condition
-        same = [
-            o for o, b in zip(self.outcomes, self.batches, strict=True) if b.condition == condition
-        ]
-        measured = np.concatenate([each.values[:, :, place].ravel() for each in same])
+        pairs, condition = (
+            zip(self.outcomes, self.batches, strict=True),
+            self.batches[batch].condition,
+        )
+        measured = np.hstack(
+            [o.values[:, :, place].ravel() for o, b in pairs if b.condition == condition]
+        )
         support, width = _support(measured[~np.isnan(measured)], self.is_count[observable])
         cells = _typical_cells(outcomes)
         wanted = np.full((len(cells) * len(support), 1, len(self.observables)), np.nan)
         wanted[:, 0, place], ones = np.tile(support, len(cells)), np.ones(len(wanted))
         columns = {name: own[cells].repeat(len(support)) for name, own in outcomes.columns.items()}
         times = outcomes.times[:1] if time is None else np.array([time])
-        (found,) = self._solve(
-            condition, values, gains, [Outcomes(times, wanted, ones, ones, columns)]
-        )
-        return support, width * np.exp(found.logs).reshape(len(cells), -1).mean(axis=0)
+        return support, width, Outcomes(times, wanted, ones, ones, columns)
 
 
 def _support(measured: np.ndarray, is_count: bool) -> tuple[np.ndarray, float]:

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Mapping, Sequence, Set
+from functools import reduce
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -21,6 +22,7 @@ _LARGEST_GUESS = 100  # of that count, where it depends on a parameter and so is
 # A count is far from the rest if it is above the first, and this many times the next below it.
 _NEVER_FAR, _FAR_RATIO = 256, 10
 _MOST_FAR_CELLS = 0.01
+_LEAST_EXPONENT = -350.0
 
 
 class Count(NamedTuple):
@@ -42,9 +44,9 @@ class Observation:
         self._laws = [self._law(name, formula) for name, formula in model.observables.items()]
         self.is_discrete = [not isinstance(law, Distribution) or law.is_whole for law in self._laws]
         self._others = {name for law in self._laws for name in law.symbols} - self.counts.keys()
-        self._is_fixed = all(self.is_discrete) and self._others <= {*model.network.measured_values}
+        self.is_fixed = all(self.is_discrete) and self._others <= {*model.network.measured_values}
         self.is_thinned = any(count.efficiency != ONE for count in self.counts.values())
-        self.seconds_each = 5e-10 if self._is_fixed else 1e-8  # of the numbers that `size` counts
+        self.seconds_each = 5e-10 if self.is_fixed else 1e-8  # of the numbers that `size` counts
         self._kept: dict[object, tuple[Outcomes, Any]] = {}
 
     def _law(self, name: str, formula: Formula) -> Formula | Distribution:
@@ -205,20 +207,28 @@ class Observation:
             return self._kept[key][1]
         known = _for_states(values, self._others) | dict(counts)
         known |= {name: column[chosen, None] for name, column in outcomes.columns.items()}
-        chances = np.ones((1, len(chosen), 1))
+        each = []
         for place in places:
             measured, law = outcomes.values[chosen, time, place, None], self._laws[place]
             if not isinstance(law, Distribution):
-                own = np.isclose(evaluate(law, known), measured, rtol=1e-9, atol=0)
+                own = np.isclose(evaluate(law, known), measured, rtol=1e-9, atol=0) * 1.0
+            elif law.is_whole:
+                own = density(law.family, np.nan_to_num(measured), *_arguments(law, known))
             else:
-                gain = 1.0 if law.is_whole else gains[:, place, None, None]
-                arguments = [evaluate(argument, known) for argument in law.arguments]
-                own = density(law.family, np.nan_to_num(measured) / gain, *arguments) / gain
-            chances = chances * np.where(np.isnan(measured), 1.0, own)
+                gain = gains[:, place, None, None]
+                own = density(law.family, measured / gain, *_arguments(law, known))
+                own /= gain
+            each.append(np.where(np.isnan(measured), 1.0, own) if np.isnan(measured).any() else own)
+        chances = reduce(np.multiply, each)
+        chances = chances if chances.ndim == 3 else chances[None]
         result = chances, chances.max(axis=2)
-        if self._is_fixed:
+        if self.is_fixed:
             self._kept[key] = outcomes, result
         return result
+
+
+def _arguments(law: Distribution, values: Values) -> list[np.ndarray]:
+    return [evaluate(argument, values) for argument in law.arguments]
 
 
 def _for_states(values: Values, names: Set[str]) -> dict[str, Any]:
@@ -239,7 +249,9 @@ def density(family: Family, x: np.ndarray, *arguments: np.ndarray) -> np.ndarray
     """A distribution's density or probability at `x`. One with no spread gives its value 1."""
     first, last = arguments[0], arguments[-1]
     if family is Family.NORMAL:
-        found = np.exp(-0.5 * ((x - first) / last) ** 2) / (last * math.sqrt(2 * math.pi))
+        # The exponential is slow where it would underflow.
+        exponent = np.maximum((x - first) ** 2 * (-0.5 / last**2), _LEAST_EXPONENT)
+        found = np.exp(exponent, out=exponent) * (1 / (last * math.sqrt(2 * math.pi)))
         return found if np.all(last > 0) else np.where(last > 0, found, x == first)
     if family is Family.UNIFORM:
         return np.where(last > first, ((first <= x) & (x <= last)) / (last - first), x == first)

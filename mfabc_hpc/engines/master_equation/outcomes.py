@@ -23,6 +23,14 @@ class Outcomes(NamedTuple):
     columns: dict[str, np.ndarray]  # the values of `[cells]` that were measured, by their names
 
 
+class Probabilities(NamedTuple):
+    """Of one batch's outcomes. Each array has an axis for the rows of parameters first."""
+
+    logs: np.ndarray
+    slack: np.ndarray  # how far each probability may be off, as a share of itself
+    lost: np.ndarray  # the mass that was truncated or folded
+
+
 def outcomes_by_batch(problem: Problem) -> dict[Batch, Outcomes]:
     """The outcomes of each batch, by condition, then replicate, then time."""
     experiment = problem.experiment

@@ -10,6 +10,7 @@ from typing import Any
 
 import numpy as np
 
+from mfabc_hpc.engines.master_equation.interpolation import even_knots, share_of_knots
 from mfabc_hpc.engines.master_equation.observation import density
 from mfabc_hpc.engines.master_equation.outcomes import Outcomes
 from mfabc_hpc.engines.master_equation.support import Resolution, refined_number
@@ -19,9 +20,6 @@ from mfabc_hpc.model.model import Model
 
 _FIRST_NODES, _FIRST_KNOTS = 16, 8
 _FARTHEST_NODE = 5.5  # in sds of a normal variable, beyond which lie 4 cells in 100 million
-# Interpolation is by the nearest knots alone, so a distant one whose probability is lost in
-# rounding does no harm.
-_NEAREST_KNOTS = 6
 
 
 class Population:
@@ -41,7 +39,7 @@ class Population:
         }
         shaping = {*shaping, *(name for law in drawn.values() for name in law.symbols)}
         self._knots = {
-            name: _knots(
+            name: even_knots(
                 np.concatenate([each.columns[name] for each in batches]),
                 refined_number(_FIRST_KNOTS, resolution.get(name, 0)),
             )
@@ -90,30 +88,10 @@ class Population:
         if id(outcomes) not in self._shares:
             shares = np.ones((1, len(outcomes.weights)))
             for name, knots in self._knots.items():
-                own = _interpolation(knots, outcomes.columns[name])
+                own = share_of_knots(knots, outcomes.columns[name])
                 shares = (shares[:, None] * own).reshape(-1, shares.shape[1])
             self._shares[id(outcomes)] = outcomes, shares
         return self._shares[id(outcomes)][1]
-
-
-def _knots(measured: np.ndarray, count: int) -> np.ndarray:
-    distinct = np.unique(measured)
-    if len(distinct) <= count:
-        return distinct
-    return (np.geomspace if distinct[0] > 0 else np.linspace)(distinct[0], distinct[-1], count)
-
-
-def _interpolation(knots: np.ndarray, measured: np.ndarray) -> np.ndarray:
-    """Lagrange's weights, as (knot, cell), in the logarithm where the values are positive."""
-    if knots[0] > 0:
-        knots, measured = np.log(knots), np.log(measured)
-    count, shares = min(_NEAREST_KNOTS, len(knots)), np.zeros((len(knots), len(measured)))
-    first = (knots.searchsorted(measured) - count // 2).clip(0, len(knots) - count)
-    for own in range(count):
-        others = [knots[first + other] for other in range(count) if other != own]
-        factors = [(measured - other) / (knots[first + own] - other) for other in others]
-        shares[first + own, np.arange(len(measured))] = np.prod(factors, axis=0)
-    return shares
 
 
 def _quadrature(law: Distribution, count: int, values: Values) -> tuple[np.ndarray, np.ndarray]:

@@ -1,15 +1,12 @@
 """Finite state projection (Munsky and Khammash, J Chem Phys 124:044104, 2006), for any network."""
 
 import math
-from collections import Counter
 from collections.abc import Mapping, Sequence
-from itertools import pairwise
 
 import numpy as np
 
 from mfabc_hpc.engines.master_equation.channels import Channel
 from mfabc_hpc.engines.master_equation.observation import Observation
-from mfabc_hpc.engines.master_equation.outcomes import Outcomes
 from mfabc_hpc.engines.master_equation.propagation import TINY, Rates, propagator_for
 from mfabc_hpc.engines.master_equation.states import (
     LOST,
@@ -47,29 +44,35 @@ class Projection:
         resolution: Resolution,
     ) -> None:  # fmt: skip
         self._clock, self._is_steady, self._jumps = clock, is_steady, start.jumps
-        self._observation, self._times = observation, times
+        self._times = times
         self._steps = refined_number(1, resolution.get(STEPS, 0))
         limits = _limits(start, observation, largest, resolution)
         if max(limits.values(), default=0) > MOST_STATES:
             raise too_many_states(MOST_STATES)
         space = self._space = state_space(channels, start, tuple(limits.items()))
-        self._propagator = propagator_for(space)
+        self._propagator, self.size = propagator_for(space), space.size
         if is_steady and not self._propagator.can_settle:
             raise Unsuitable(f"a steady state of {space.size:,} states")
-        self._counts = {
+        self.counts = {
             name: np.sum([space.counts[each] for each in count.species], axis=0)
             for name, count in observation.counts.items()
         }
-        self.sizes = {name: int(each.max()) + 1 for name, each in self._counts.items()}
+        self.sizes = {name: int(each.max()) + 1 for name, each in self.counts.items()}
         if math.prod(self.sizes.values()) > 10 * MOST_STATES:
             raise Unsuitable("so many observables")
-        whole = tuple(each.astype(int) for each in self._counts.values())
+        whole = tuple(each.astype(int) for each in self.counts.values())
         self._places = np.ravel_multi_index(whole, tuple(self.sizes.values()))
         self._is_still = is_steady and clock.is_constant and not start.jumps
         self._constant_rates: tuple[Timeline, Rates] | None = None
         self.parts = (*sorted(space.truncated), STEPS)
         self.description = f"finite state projection on {space.size:,} states"
-        self.footprint = (space.size + math.prod(self.sizes.values())) * len(times)
+
+    def footprint(self, tracked_cells: int) -> int:
+        """About how many numbers one row needs."""
+        size = self._space.size
+        if tracked_cells:
+            return size * max(size, 3 * tracked_cells) // 2
+        return 4 * size + math.prod(self.sizes.values()) * len(self._times)
 
     def cost(self, tracked_cells: int) -> float:
         """About how many seconds one row takes."""
@@ -98,60 +101,34 @@ class Projection:
         places = (self._places + cells * np.arange(rows)[:, None]).ravel()
         for number, time in enumerate(self._times[: max(wanted) + 1]):
             if not self._is_still:
-                vectors, now = self._advance(vectors, timeline, now, time), time
+                vectors, now = self.advance(vectors, timeline, now, time), time
             if number in wanted:
                 found = np.bincount(places, vectors.ravel(), rows * cells)
                 joint[:, wanted.index(number)] = found.reshape(rows, cells)
-        lost = np.maximum(1 - _ROUNDING - joint.sum(axis=2), 0)
+        lost = lost_from(joint)
         return joint.reshape(rows, len(wanted), *self.sizes.values()), lost
 
-    def follow(
-        self, timeline: Timeline, outcomes: Outcomes, gains: np.ndarray
-    ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        """Tracked cells, by the forward algorithm.
+    @property
+    def is_homogeneous(self) -> bool:
+        """Whether what happens between two times depends only on the gap between them."""
+        return self._clock.is_constant and not self._jumps
 
-        Returns:
-            Each path's log probability, the share of that which the lost mass could add, and the
-            most that any cell lost between two times.
-        """
-        rows, size, cells = timeline.rows, self._space.size, np.arange(len(outcomes.weights))
-        observables = range(outcomes.values.shape[2])
-        logs, slack, most = (
-            np.zeros((rows, len(cells))),
-            np.zeros((rows, len(cells))),
-            np.zeros(rows),
-        )
-        is_homogeneous = self._clock.is_constant and not self._jumps
-        gaps = Counter(_gap(*pair) for pair in pairwise(outcomes.times))
-        vectors, matrices = self._propagator.initial(timeline, self._is_steady), {}
-        for number, (now, time) in enumerate(pairwise([-math.inf, *outcomes.times])):
-            gap = _gap(now, time)
-            if number and size < len(cells) * (gaps[gap] if is_homogeneous else 1):
-                if gap not in matrices or not is_homogeneous:
-                    identity = np.tile(np.eye(size), (rows, 1, 1))
-                    matrices[gap] = self._advance(identity, timeline, now, time)
-                vectors = vectors @ matrices[gap]
-            else:
-                vectors = self._advance(vectors, timeline, now, time)
-            lost = np.maximum(1 - _ROUNDING - vectors.sum(axis=2), 0)
-            values = timeline.at(np.full((rows, 1), time))
-            chances, highest = self._observation.emission(
-                outcomes, cells, number, observables, self._counts, values, gains
-            )
-            weighted = vectors * chances
-            total = weighted.sum(axis=2, keepdims=True)
-            # A value that no state can give says nothing of the state.
-            vectors = np.where(total > TINY, weighted / total, vectors)
-            total = np.maximum(total[:, :, 0], TINY)
-            logs += np.log(total)
-            slack += np.where(highest > 0, lost * highest, 1.0) / total
-            most = np.maximum(most, lost.max(axis=1))
-        return logs, slack, most
+    def initial(self, timeline: Timeline) -> np.ndarray:
+        """The distribution at the start, before any jump, as (row, 1, state)."""
+        return self._propagator.initial(timeline, self._is_steady)
 
-    def _advance(
+    def transition_matrix(
+        self, sources: np.ndarray, timeline: Timeline, now: float, end: float
+    ) -> np.ndarray:
+        """The distribution at `end` from each of these states, as (row, source, state)."""
+        vectors = np.zeros((timeline.rows, len(sources), self.size))
+        vectors[:, np.arange(len(sources)), sources] = 1
+        return self.advance(vectors, timeline, now, end)
+
+    def advance(
         self, vectors: np.ndarray, timeline: Timeline, now: float, end: float
     ) -> np.ndarray:
-        """Go through the jumps after `now`, up to and with those at `end`."""
+        """Use up (row, vector, state) to give those at `end`, through the jumps after `now`."""
         for jump in [each for each in self._jumps if now < each.time <= end]:
             vectors, now = self._flow(vectors, timeline, now, jump.time), jump.time
             targets, before = self._space.targets(jump), vectors
@@ -161,7 +138,7 @@ class Projection:
 
     def _flow(self, vectors: np.ndarray, timeline: Timeline, now: float, end: float) -> np.ndarray:
         now, rows = max(now, timeline.begin), timeline.rows
-        vectors, propagator = np.ascontiguousarray(vectors), self._propagator
+        propagator = self._propagator
         if self._clock.is_constant:
             if self._constant_rates is None or self._constant_rates[0] is not timeline:
                 self._constant_rates = timeline, propagator.rates(timeline.values, rows)
@@ -185,9 +162,9 @@ class Projection:
         return vectors
 
 
-def _gap(earlier: float, later: float) -> float:
-    """The time between, without the rounding that would tell equal gaps apart."""
-    return float(f"{later - earlier:.10g}")
+def lost_from(vectors: np.ndarray) -> np.ndarray:
+    """What the distributions along the last axis lack."""
+    return np.maximum(1 - _ROUNDING - vectors.sum(axis=-1), 0)
 
 
 def _limits(

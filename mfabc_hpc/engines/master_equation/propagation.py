@@ -9,7 +9,7 @@ cell crosses between two modes.
 """
 
 import math
-from functools import cache, lru_cache
+from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
@@ -88,7 +88,7 @@ class Propagator:
         places[is_inner, 1] = space.ranks[sources] * self.width + self.below + moves
         self.operations = len(strips) * _BLOCK  # of one step of uniformisation
         band = np.empty((size if self.can_settle else 0, self.width))
-        self._chain = _Chain(
+        self.chain = _Chain(
             np.hstack([space.transitions[:, :3], places]),
             rates=np.empty(len(places)),
             outflow=np.empty(size),
@@ -115,7 +115,7 @@ class Propagator:
 
     def rates(self, values: Values, rows: int) -> Rates:
         """The rates at these values, in the form that `advance` takes."""
-        return np.ascontiguousarray(self.space.weights(values, rows)), self.space.factors(values)
+        return self.space.weights(values, rows), self.space.factors(values)
 
     def advance(self, vectors: np.ndarray, rates: Rates, spans: ArrayLike, steps: int) -> None:
         """Move (row, vector, state) on in place, for each row's span of time.
@@ -123,16 +123,23 @@ class Propagator:
         An infinite span gives the steady state. No cell is lost on the way there, but the chance
         that its next reaction would take it out of the space is then taken off.
         """
-        chain, spans = self._chain._replace(step=_step()), np.full((len(vectors), 1), spans, float)
-        Bound(_advance, chain, *rates, spans, vectors)(steps)
+        bound, buffers = _bound(self, *(each.shape for each in (*rates, vectors)))
+        for buffer, given in zip(buffers, (*rates, spans, vectors), strict=True):
+            buffer[:] = given
+        bound(steps)
+        vectors[:] = buffers[-1]
+
+
+@lru_cache(maxsize=8)
+def _bound(propagator: Propagator, *shapes: tuple[int, ...]) -> tuple[Bound, list[np.ndarray]]:
+    """`_advance` with arrays of its own, since binding takes longer than a small solution."""
+    weights, factors, vectors = map(np.empty, shapes)
+    buffers = [weights, factors, np.empty((len(vectors), 1)), vectors]
+    step = machine.load("a step of uniformisation", _write_step)("step")
+    return Bound(_advance, propagator.chain._replace(step=step), *buffers), buffers
 
 
 propagator_for = lru_cache(maxsize=64)(Propagator)
-
-
-@cache
-def _step() -> int:
-    return machine.load("a step of uniformisation", _write_step)("step")
 
 
 def _write_step() -> str:

@@ -16,6 +16,7 @@ MASTER_EQUATION = Support(
 # the nodes of a value that differs between cells, or one of those below. What is left out is 0.
 Resolution = Mapping[str, int]
 STEPS = "(steps)"  # in time
+KNOTS = "(knots)"  # between which the density of an intensity is interpolated
 FAR_CELLS = "(far cells)"  # if 1, the ranges cover even cells that lie far above all the others
 PROJECTION = "(projection)"  # if 1, no generating function is used
 

@@ -123,7 +123,7 @@ class Timeline:
 
     def column(self, formula: Formula, values: Values | None = None) -> np.ndarray:
         """The formula's value in each row, as (row, 1)."""
-        return np.broadcast_to(evaluate(formula, values or self.values), (self.rows, 1))
+        return np.full((self.rows, 1), evaluate(formula, values or self.values))
 
     def table(self, formulas: Iterable[Formula]) -> np.ndarray:
         """The formulas' values, as (row, formula)."""
