@@ -69,7 +69,9 @@ class ConditionLikelihood:
             max(len(each.weights) for each in batches) if observation.is_fixed else max(sizes)
         )
         self._footprint = kinds * (solver.footprint(self._tracked) + emissions)
-        self.cost = kinds * (solver.cost(self._tracked) + observation.seconds_each * sum(sizes))
+        self.cost = kinds * (
+            solver.cost(self._tracked, self._typical) + observation.seconds_each * sum(sizes)
+        )
         self.parts = [*solver.parts, *self._population.parts]
         if self._intensities:
             self.parts.append(KNOTS)

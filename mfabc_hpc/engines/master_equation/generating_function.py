@@ -82,10 +82,10 @@ class GeneratingFunction:
         """About how many numbers one row needs."""
         return 4 * math.prod(self._grid) * len(self._times) + self._spans * self._structure.columns
 
-    def cost(self, tracked_cells: int) -> float:
-        """About how many seconds one row takes."""
-        each_span = 2.5 * len(self._structure.states) ** 3 + 3 * len(self._structure.leaves)
-        return 1e-9 * math.prod(self._grid) * (self._spans * each_span + 25 * len(self._times))
+    def cost(self, tracked_cells: int, typical: Timeline) -> float:
+        """About how many seconds one row takes, which is the same at any rates."""
+        each_span = 1.5 * len(self._structure.states) ** 3 + 2 * len(self._structure.leaves)
+        return 1e-9 * math.prod(self._grid) * (self._spans * each_span + 30 * len(self._times))
 
     def solve(self, timeline: Timeline, wanted: Sequence[int]) -> tuple[np.ndarray, np.ndarray]:
         """The counts' distribution as (row, time, *counts), and the mass folded as (row, time)."""

@@ -33,7 +33,7 @@ _CHEAP, _LEAP = 5e-5, 5  # a far mode is looked for up to this cost, by this man
 _MOST_LEVELS = 40
 _SMALLEST_SHARE = 1e-15  # of its computed value, that a probability is taken to have
 _BINS = 600  # of an intensity's predicted distribution
-_SAMPLED_CELLS = 64  # whose measured values stand for all, in a predicted distribution
+_SAMPLED_CELLS = 32  # whose measured values stand for all, in a predicted distribution
 
 
 @dataclass(frozen=True)
@@ -257,7 +257,7 @@ class CellLikelihood:
         self, values: ArrayLike, batch: int, observable: str, time: float | None = None,
         gains: ArrayLike | None = None,
     ) -> tuple[np.ndarray, np.ndarray]:  # fmt: skip
-        """One observable's predicted distribution in a batch, at one row of parameters.
+        """One observable's predicted distribution in a batch, at one row of parameters or many.
 
         Tracked cells need the `time`. It is averaged over the cells' measured values.
 
@@ -270,7 +270,8 @@ class CellLikelihood:
             self._predicted[key] = self._every_outcome(*key)
         support, width, outcomes = self._predicted[key]
         (found,) = self._solve(self.batches[batch].condition, values, gains, [outcomes])
-        return support, width * np.exp(found.logs).reshape(-1, len(support)).mean(axis=0)
+        chances = np.exp(found.logs).reshape(*np.shape(values)[:-1], -1, len(support))
+        return support, width * chances.mean(axis=-2)
 
     def _every_outcome(
         self, batch: int, observable: str, time: float | None

@@ -27,9 +27,9 @@ from mfabc_hpc.model.formula import Number
 _UNSEEN_COUNT = 8  # what a count that is not measured is first taken to reach
 _GRADUAL_STEPS = 2  # at first, between two times at which anything happens
 _ROUNDING = 1e-12  # of a total probability
-# For the estimate of the cost: the seconds that an operation takes, and how many lifetimes of the
-# most numerous molecule an experiment lasts.
-_SECONDS, _LIFETIMES = 2e-10, 10
+# For the estimate of the cost: the seconds that an operation takes, the fewest lifetimes of the most
+# numerous molecule that an experiment lasts, and the jumps or solves that any span of time needs.
+_SECONDS, _LIFETIMES, _SPARE_JUMPS, _SOLVES = 1.5e-10, 5, 60, 64
 
 
 class Projection:
@@ -74,28 +74,27 @@ class Projection:
             return size * max(size, 3 * tracked_cells) // 2
         return 4 * size + math.prod(self.sizes.values()) * len(self._times)
 
-    def cost(self, tracked_cells: int) -> float:
-        """About how many seconds one row takes."""
-        propagator, size = self._propagator, self._space.size
-        settling = size * (300 + propagator.below * propagator.width) if self._is_steady else 0
-        widest = max(float(each.max()) for each in self._space.counts.values())
+    def cost(self, tracked_cells: int, typical: Timeline) -> float:
+        """About how many seconds one row takes, from the ranges and the `typical` rates."""
+        propagator, size = self._propagator, self.size
+        settling = propagator.implicit_work(1) if self._is_steady else 0.0
+        if self._is_still and not tracked_cells:
+            return _SECONDS * settling
         spans = len(self._times) + len(self._clock.breaks)
         if self._clock.is_gradual:
             spans *= 3 * _GRADUAL_STEPS * self._steps
-        moving = (propagator.operations + 100) * (_LIFETIMES * widest + 30 * spans)
+        widest = max(float(each.max()) for each in self._space.counts.values())
+        fastest = propagator.fastest(propagator.rates(typical.values, 1))
+        jumps = max(_LIFETIMES * widest, fastest * float(self._times[-1] - typical.begin))
+        explicit = propagator.operations * (jumps + _SPARE_JUMPS * spans)
+        moving = min(explicit, spans * propagator.implicit_work(_SOLVES * self._steps))
         if tracked_cells:
             moving *= min(tracked_cells, size / len(self._times) * (1 + tracked_cells / 100))
-        elif self._is_still:
-            moving = 0
-        return float(_SECONDS * (settling + moving))
+        return _SECONDS * (settling + moving)
 
     def solve(self, timeline: Timeline, wanted: Sequence[int]) -> tuple[np.ndarray, np.ndarray]:
         """The counts' distribution as (row, time, *counts), and the mass lost as (row, time)."""
-        vectors, now, rows = (
-            self._propagator.initial(timeline, self._is_steady),
-            -math.inf,
-            timeline.rows,
-        )
+        vectors, now, rows = self.initial(timeline), -math.inf, timeline.rows
         cells = math.prod(self.sizes.values())
         joint = np.empty((rows, len(wanted), cells))
         places = (self._places + cells * np.arange(rows)[:, None]).ravel()

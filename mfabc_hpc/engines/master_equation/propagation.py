@@ -105,6 +105,17 @@ class Propagator:
             laguerre=_LAGUERRE,
         )
 
+    def implicit_work(self, solves: int) -> float:
+        """The operations of one factorisation and so many solves, as `_advance` counts them."""
+        work = self.space.size * (self.width + _SOLVE_COST) * (self.below + solves)
+        return work if self.can_settle else math.inf
+
+    def fastest(self, rates: Rates) -> float:
+        """The largest total rate out of any state, in the first row."""
+        weights, channels, sources, _ = self.space.transitions.T
+        flows = np.nan_to_num(rates[0][0, weights] * rates[1][0, channels, sources])
+        return float(np.bincount(sources, np.abs(flows), 1).max())
+
     def initial(self, timeline: Timeline, is_steady: bool) -> np.ndarray:
         """The distribution at the start, as (row, 1, state)."""
         vectors = np.zeros((timeline.rows, 1, self.space.size))

@@ -25,6 +25,7 @@ from mfabc_hpc.model.network import TimedEvent
 
 Values = Mapping[str, Any]  # arrays that broadcast together, and inputs
 _ARITHMETIC = {"+": np.add, "-": np.subtract, "*": np.multiply, "/": np.divide, "^": np.power}
+_LOGIC = {"and": np.logical_and, "or": np.logical_or, "not": np.logical_not}
 _WITH_A_CORNER = {*COMPARISONS, "min", "max"}
 
 
@@ -45,6 +46,8 @@ def evaluate(formula: Formula, values: Values) -> Any:
     arguments = [evaluate(argument, values) for argument in formula.arguments]
     if formula.operation in _ARITHMETIC:
         return _ARITHMETIC[formula.operation](*arguments)
+    if formula.operation in _LOGIC:
+        return _LOGIC[formula.operation](*arguments) * 1.0
     columns = {str(place): argument for place, argument in enumerate(arguments)}
     return values_of(call(formula.operation, *map(Symbol, columns)), columns)
 

@@ -100,7 +100,7 @@ class Tracks:
         for cell in self._cells:
             for earlier, later in pairwise([-1, *np.flatnonzero(self._is_seen[:, cell]).tolist()]):
                 steps[self._interval(earlier, later)].append((cell, earlier, later))
-        self._steps = {interval: np.transpose(own) for interval, own in steps.items()}
+        self._steps = {interval: np.array(own).T for interval, own in steps.items()}
 
     def _of_open_states(self, timeline: Timeline) -> Probabilities:
         solver, rows, (times, cells, width) = self._solver, timeline.rows, self._chances.shape
