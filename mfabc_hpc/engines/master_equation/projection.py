@@ -27,8 +27,8 @@ from mfabc_hpc.model.formula import Number
 _UNSEEN_COUNT = 8  # what a count that is not measured is first taken to reach
 _GRADUAL_STEPS = 2  # at first, between two times at which anything happens
 _ROUNDING = 1e-12  # of a total probability
-# For the estimate of the cost: the seconds that an operation takes, the fewest lifetimes of the most
-# numerous molecule that an experiment lasts, and the jumps or solves that any span of time needs.
+# For the estimate of the cost: the seconds that an operation takes, the fewest lifetimes of the
+# most numerous molecule that an experiment lasts, and the jumps or solves that any span needs.
 _SECONDS, _LIFETIMES, _SPARE_JUMPS, _SOLVES = 1.5e-10, 5, 60, 64
 
 
