@@ -19,8 +19,6 @@ from mfabc_hpc.inference.fit import fit
 from mfabc_hpc.inference.tuning import TUNING
 
 SEEDS = 5
-# These are shares or rates of acceptance, which must stay below 1.
-MOST = {"kept_share": 0.8, "least_power_with_effects": 1.0}
 
 
 class Result(NamedTuple):
@@ -117,7 +115,9 @@ def row(label: str, results: list[Result], usual: list[Result]) -> str:
     evidence = max(abs(new.log_evidence - old.log_evidence) for new, old in pairs)
     seconds = sum(new.seconds for new in results) / sum(old.seconds for old in usual)
     distrusted = sum(new.is_distrusted for new in results)
-    return f"| {label} | {shift:.2f} | {width:.0%} | {evidence:.2f} | {seconds:.2f} | {distrusted} |"
+    return (
+        f"| {label} | {shift:.2f} | {width:.0%} | {evidence:.2f} | {seconds:.2f} | {distrusted} |"
+    )
 
 
 def main(names: list[str]) -> None:
@@ -135,7 +135,7 @@ def main(names: list[str]) -> None:
         print(row(f"Seed {seed}", [result_of(each, seed) for each in every], usual), flush=True)
     for name in names or [field.name for field in fields(TUNING)]:
         value = getattr(TUNING, name)
-        for changed in (type(value)(value / 2), min(2 * value, MOST.get(name, np.inf))):
+        for changed in (type(value)(value / 2), 2 * value):
             object.__setattr__(TUNING, name, changed)  # the record is frozen for all other code
             results = [result_of(each, SEEDS + 1) for each in every]
             print(row(f"`{name}` = {changed:g}", results, usual), flush=True)

@@ -46,7 +46,7 @@ def evidence_uncertain(_: str, *, error: float) -> str:
     """
     return (
         "This run's evidence is not to be trusted: with all the ensembles that a run may take, its "
-        f"logarithm is still uncertain by {error:.1f}. Two halves of the run agree on the estimates."
+        f"logarithm is still uncertain by {error:.1f}. Its estimates are not in doubt."
     )
 
 

@@ -53,11 +53,8 @@ class Tuning:
     # number. With many parameters, a much wider copy would hardly overlap the posterior.
     widening: float = 1.6
     least_power: float = 0.2
-    # Unknown sizes of effects give a posterior heavy tails, so it needs less widening.
-    least_power_with_effects: float = 0.5
     # The least that a round simulates, and how many fresh pairs test a posterior.
     round_pairs: int = 200
-    test_pairs: int = 200
     # Small ensembles are cheap, and steady the evidence. So pairs are taken in any case up to this
     # many cells in all, but no more pairs than the second number.
     cheap_cells: int = 6_000_000
@@ -70,7 +67,7 @@ class Tuning:
     most_evidence_error: float = 0.7
     # A draw with a higher leverage lies outside the design, and only this share of them may.
     most_leverage: float = 0.6
-    most_outside: float = 0.03
+    most_outside: float = 0.05
     # Earlier pairs are kept if they are more likely than this share of the region.
     kept_quantile: float = 0.005
 
@@ -89,7 +86,7 @@ class Tuning:
     linear_within: float = 3.0
     # Counts are not continuous, so an sd is at least this share of one molecule's step.
     floor: float = 0.3
-    # The same where there are quantiles, as a share of each statistic's own sd. They and the moments
+    # The same where there are quantiles, as a share of each statistic's sd. They and the moments
     # nearly fix one another, and their small differences would magnify every approximation.
     quantile_floor: float = 0.25
 

@@ -20,6 +20,7 @@ from mfabc_hpc.inference.tuning import TUNING
 FEWEST_EFFECTIVE = 400  # below this, the ends of a 90% interval are uncertain by over 0.1 sd
 MOST_EVIDENCE_ERROR = 0.5  # of its logarithm
 _FEWEST_PROPOSALS = 2000  # fewer would be too few to show a bad proposal
+_USUAL_ROUNDS = 5  # of proposals, in which a good one is worth twice the draws
 _MOST_ATTEMPTS = 4
 _LAST_MOVES = 2.0  # for each particle at the end of the tempering, so that few are copies
 
@@ -103,8 +104,11 @@ def _propose(
         positions, log_base, log_target = map(np.concatenate, zip(*columns, strict=True))
         proposed = Particles(positions, log_base, log_target)
         worth = kish_size(np.exp(proposed.log_weights - proposed.log_weights.max()))
-        is_hopeless = rounds >= 4 and worth * TUNING.most_proposal_rounds / rounds < size / 2
-        if worth >= max(wanted, _FEWEST_PROPOSALS) or is_hopeless:
+        if worth >= max(wanted, _FEWEST_PROPOSALS):
+            break
+        # Where the proposal is poor, half of `size` will do.
+        is_hopeless = worth * TUNING.most_proposal_rounds / rounds < size / 2
+        if rounds >= _USUAL_ROUNDS and (worth >= size / 2 or is_hopeless):
             break
     return proposed
 

@@ -23,7 +23,12 @@ from mfabc_hpc.inference.samplers.search import OutOfReach
 from mfabc_hpc.inference.samplers.tempering import Particles, Tempering
 from mfabc_hpc.inference.steadiness import why_unsettled
 from mfabc_hpc.inference.synthetic import outliers
-from mfabc_hpc.inference.synthetic.diagnostics import MOST_OUTSIDE, Diagnostics, conclude, is_gross
+from mfabc_hpc.inference.synthetic.diagnostics import (
+    Diagnostics,
+    conclude,
+    is_gross,
+    most_evidence_error,
+)
 from mfabc_hpc.inference.synthetic.emulator import Context, Design, fewest_pairs
 from mfabc_hpc.inference.synthetic.likelihood import Synthetic
 from mfabc_hpc.inference.synthetic.posterior import EmulatedPosterior, Prior
@@ -103,7 +108,7 @@ class Budget(NamedTuple):
         stages = objective.engine.schedule.stages
         cells = int(stages["cells"] @ stages["is_new"])
         cheap = min(TUNING.most_cheap_pairs, TUNING.cheap_cells // (2 * cells))
-        return cls(fewest, each_round, each_round + TUNING.test_pairs + for_noise, cheap, most)
+        return cls(fewest, each_round, each_round + TUNING.round_pairs + for_noise, cheap, most)
 
 
 class SequentialDesign:
@@ -113,8 +118,8 @@ class SequentialDesign:
         assert isinstance(target.objective, Synthetic)
         self.target, self._prior = target, Prior(target.objective)
         self._budget, self._threads = Budget.of(target.objective), ThreadpoolController()
-        least = TUNING.least_power_with_effects if self._prior.extra else TUNING.least_power
-        self._power = max(least, 1 - TUNING.widening / math.sqrt(self._prior.size))
+        dimensions = len(self._prior.widths)
+        self._power = max(TUNING.least_power, 1 - TUNING.widening / math.sqrt(dimensions))
         self._fitted: tuple[Design, EmulatedPosterior] | None = None
         self._final: tuple[int, FinalDraws, np.random.Generator] | None = None
         self.state = self._first_state(target.objective.fences)
@@ -254,10 +259,13 @@ class SequentialDesign:
     def _fits(self, region: np.ndarray) -> bool:
         lack_of_fit, outside = self.posterior.shortfalls(region)
         self.state.diagnostics.lack_of_fit = lack_of_fit
-        return lack_of_fit < TUNING.most_lack_of_fit and outside < TUNING.most_outside
+        most = TUNING.most_lack_of_fit
+        if self.objective.errors.effects:  # whose region can be too broad ever to fit so well
+            most *= max(1, (self.state.rounds + 1) / 2)
+        return lack_of_fit < most and outside < TUNING.most_outside
 
     def _is_covered(self, draws: np.ndarray) -> bool:
-        return self.posterior.shortfalls(draws)[1] <= MOST_OUTSIDE
+        return self.posterior.shortfalls(draws)[1] <= TUNING.most_outside
 
     def _test_or_grow(self, draws: np.ndarray, random: np.random.Generator) -> None:
         """Test the posterior if the design is large enough, and otherwise add to that."""
@@ -271,11 +279,12 @@ class SequentialDesign:
         # The halves can agree by chance. That matters less where other errors add to the noise.
         least = max(budget.enough, budget.cheap) // (4 if self.objective.errors.effects else 1)
         excess = max(
-            found.error / TUNING.most_error, found.evidence_error / TUNING.most_evidence_error
+            found.error / TUNING.most_error,
+            found.evidence_error / most_evidence_error(len(self.objective.measured)),
         )
         needed = pairs * excess**2
         if max(least, needed) <= pairs or self._is_spent:
-            self._request(Stage.TEST, draws, TUNING.test_pairs, random)
+            self._request(Stage.TEST, draws, TUNING.round_pairs, random)
         elif is_gross(found.misfit, len(self.objective.measured)):
             self._request(Stage.SIMULATE, state.region, budget.round, random)
         else:  # with a margin, since some of the pairs will fall outside the next region
@@ -299,6 +308,8 @@ class SequentialDesign:
         state = self.state
         pairs = pairs if stage == Stage.TEST else max(pairs, self._budget.round)
         positions = cloud[np.resize(random.permutation(len(cloud)), pairs)]
+        if stage == Stage.SIMULATE:  # the emulator must cover the batches' own rates
+            positions = self.prior.of_one_batch(positions, random)
         state.stage, state.ensembles = stage, state.ensembles + 2 * pairs
         done = state.pending.scaled[:0], state.pending.extremes[:0]
         state.pending = Pending(positions, draw_keys(random, 2 * pairs), *done)
@@ -320,7 +331,9 @@ class SequentialDesign:
                 return
         kept = state.design
         if state.rounds:  # points far from the region would spoil the fit within it
-            kept = kept.rows(self.posterior.is_near(kept.points, state.region))
+            kept = kept.rows(
+                self.posterior.is_near(kept.points, prior.of_one_batch(state.region, random))
+            )
         state.design = Design(*map(np.concatenate, zip(kept, fresh, strict=True)))
         if len(state.design.points) < self._budget.fewest:
             failed = prior.values(state.pending.positions[~is_whole])

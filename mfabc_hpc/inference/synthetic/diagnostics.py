@@ -20,8 +20,8 @@ from mfabc_hpc.runtime.phase import WeightedDraws
 
 SIGNIFICANCE = 0.01  # of the test of the fit
 _MOST_FAILED = 0.02  # of the ensembles at posterior draws
-MOST_OUTSIDE = 0.05  # of the final draws, that may lie outside the design
 _LARGE_EFFECT = 0.33  # near the prior's ceiling, where an effect is far from linear
+_USUAL_STATISTICS = 30
 _CHECKED_DRAWS = 300
 _MOST_RESIDUALS = 1000  # whose covariance is decomposed within about a second
 
@@ -52,6 +52,11 @@ def chi_square_tail(chi_square: float, mean: float, variance: float) -> float:
         return 0.5
     spread = variance / (9 * mean**2)  # its cube root is normal (Wilson and Hilferty)
     return NormalDist(spread - 1, math.sqrt(spread)).cdf(-((chi_square / mean) ** (1 / 3)))
+
+
+def most_evidence_error(statistics: int) -> float:
+    """What a run aims at. Each statistic adds its own error to the log evidence."""
+    return TUNING.most_evidence_error * math.sqrt(max(1, statistics / _USUAL_STATISTICS))
 
 
 def conclude(
@@ -198,10 +203,10 @@ def _doubts(
     error, evidence_error = diagnostics.error, diagnostics.evidence_error
     if error > 3 * TUNING.most_error:
         findings.append(synthetic.emulator_uncertain("", error=error))
-    elif evidence_error > 3 * TUNING.most_evidence_error:
+    elif evidence_error > 3 * most_evidence_error(len(objective.measured)):
         findings.append(synthetic.evidence_uncertain("", error=evidence_error))
     findings += draws.findings()
-    if (outside := posterior.shortfalls(draws.positions)[1]) > MOST_OUTSIDE:
+    if (outside := posterior.shortfalls(draws.positions)[1]) > TUNING.most_outside:
         findings.append(synthetic.outside_design("", share=outside))
     if diagnostics.failed_share > _MOST_FAILED:
         advice = why_unsettled(problem, True, posterior.prior.values(draws.positions[:200]))

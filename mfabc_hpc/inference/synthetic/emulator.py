@@ -19,6 +19,7 @@ from mfabc_hpc.inference.synthetic.regression import (
     FittedMean,
     MeanFunction,
     Noise,
+    average_noise,
     fit_means,
     fit_noise,
     polynomial,
@@ -30,6 +31,7 @@ from mfabc_hpc.inference.tuning import TUNING
 
 Map = Callable[[Callable[[Any], Any], Sequence[Any]], list[Any]]  # which may share out its work
 _USUAL_LEVERAGE = 0.15  # within a design, where it would widen an sd by under 4%
+_NEARLY_AS_GOOD = 0.005  # in log density for each statistic, which is 1% of its variance
 _FEWEST_PAIRS = 40  # to tell an sd to about a tenth
 
 
@@ -43,6 +45,9 @@ class Design(NamedTuple):
     def rows(self, index: np.ndarray | slice) -> Design:
         return Design(*(column[index] for column in self))
 
+    def without_moments(self) -> Design:
+        return self._replace(expected=self.expected[:, :0])
+
 
 class Context(NamedTuple):
     """What all the local regressions of one emulator share."""
@@ -53,7 +58,7 @@ class Context(NamedTuple):
     discrepancy: np.ndarray  # a covariance that the error model is likely to add, at least
     moments_are_exact: bool  # whether the moment equations give every statistic exactly
     # Where batches have their own rates, so does their noise. It must then tell nothing of the
-    # shared rates, and is the same throughout a region.
+    # shared rates, and is the same everywhere.
     noise_is_constant: bool
 
 
@@ -66,13 +71,15 @@ class Sensitivities:
     degree: int
     coefficients: np.ndarray  # (statistic, rate, term)
     bounds: np.ndarray  # (2, statistic, rate, 1): the least and the greatest in the design
+    curvatures: np.ndarray  # (statistic, rate, rate): their typical slopes in those logarithms
 
-    def at(self, points: np.ndarray) -> np.ndarray:
+    def at(self, points: np.ndarray, statistics: np.ndarray | slice = slice(None)) -> np.ndarray:
         """As (statistic, rate, point)."""
         terms = polynomial((points - self.centre) @ self.whitening, self.degree).T
-        found = self.coefficients.reshape(-1, len(terms)) @ terms
-        found = found.reshape(*self.coefficients.shape[:2], len(points))
-        return np.minimum(np.maximum(found, self.bounds[0], out=found), self.bounds[1], out=found)
+        coefficients, (least, greatest) = self.coefficients[statistics], self.bounds[:, statistics]
+        found = coefficients.reshape(-1, len(terms)) @ terms
+        found = found.reshape(*coefficients.shape[:2], len(points))
+        return np.minimum(np.maximum(found, least, out=found), greatest, out=found)
 
 
 @dataclass(frozen=True)
@@ -143,13 +150,31 @@ class Emulator:
         def refit(old: LocalRegression, own: Design) -> LocalRegression:
             return replace(fit_region(own, context), sensitivities=old.sensitivities)
 
-        return self.mapped(refit, design)
+        return self.mapped(refit, design).with_common_noise(design)
+
+    def with_common_noise(self, design: Design) -> Emulator:
+        """Where the noise is constant, give all regions the same, or a quiet one is favoured."""
+        regions = list(self.regressions(design.points))
+        if len(regions) == 1 or not regions[0][0].noise_is_constant:
+            return self
+        common = average_noise(
+            [each.noise for each, _ in regions], [len(own) for _, own in regions]
+        )
+
+        def share(own: LocalRegression, _: Design) -> LocalRegression:
+            return replace(own, noise=replace(common, lack_of_fit=own.noise.lack_of_fit))
+
+        return self.mapped(share, design)
 
 
 def fit_emulator(
     design: Design, context: Context, mapping: Map, whole: LocalRegression | None = None
 ) -> Emulator:
     """Cut the design's region for as long as its halves predict better than the `whole`."""
+    if context.noise_is_constant:  # so only the mean function's errors call for a cut
+        whole = whole or fit_region(design, context)
+        if _is_close(whole):
+            return Emulator(_without_moments(whole, design, context))
     fewest = fewest_pairs(design.points.shape[1], context.scale)
     cuts = cuts_of(design.points, context.widths, context.least_sd, fewest)
     if cuts:  # across the longest axis, and where the cloud parts most clearly
@@ -194,15 +219,25 @@ def fit_region(design: Design, context: Context) -> LocalRegression:
 
 
 def fit_sensitivities(
-    regression: LocalRegression, points: np.ndarray, derivatives: np.ndarray
+    regression: LocalRegression, points: np.ndarray, derivatives: np.ndarray, units: np.ndarray
 ) -> Sensitivities:
-    """Smooth the `derivatives` at some of a region's points, which are (point, statistic, rate)."""
+    """Smooth the `derivatives` at some of a region's points, which are (point, statistic, rate).
+
+    `units` are how far a point moves with each rate's logarithm, as (rate, parameter).
+    """
     size = points.shape[1]
     degree = max(d for d in range(3) if d == 0 or _affords(size, d, len(points)))
     terms = polynomial((points - regression.centre) @ regression.whitening, degree)
     coefficients = np.einsum("tp,psr->srt", np.linalg.pinv(terms), derivatives)
     bounds = np.array([derivatives.min(axis=0), derivatives.max(axis=0)])[..., None]
-    return Sensitivities(regression.centre, regression.whitening, degree, coefficients, bounds)
+    linear = (
+        coefficients[..., 1 : 1 + size] if degree else np.zeros((*coefficients.shape[:2], size))
+    )
+    curvatures = linear @ (units @ regression.whitening).T
+    curvatures = (curvatures + curvatures.transpose(0, 2, 1)) / 2
+    return Sensitivities(
+        regression.centre, regression.whitening, degree, coefficients, bounds, curvatures
+    )
 
 
 def fewest_pairs(parameters: int, scale: Scale) -> int:
@@ -210,6 +245,19 @@ def fewest_pairs(parameters: int, scale: Scale) -> int:
     largest_block = max(block.stop - block.start for block in scale.blocks)
     for_plane = int(3 * TUNING.pairs_per_term * (parameters + 1))
     return max(_FEWEST_PAIRS, for_plane, 3 * largest_block)
+
+
+def _is_close(regression: LocalRegression) -> bool:
+    return regression.noise.lack_of_fit < TUNING.most_lack_of_fit / 2
+
+
+def _without_moments(best: LocalRegression, design: Design, context: Context) -> LocalRegression:
+    """A plain polynomial where that is nearly as good, since effects take many predictions."""
+    if not best.mean.uses_moments:
+        return best
+    plain = fit_region(design.without_moments(), context)
+    is_as_good = best.merit - plain.merit < _NEARLY_AS_GOOD * design.scaled.size
+    return plain if is_as_good and _is_close(plain) else best
 
 
 def _affords(size: int, degree: int, pairs: int) -> bool:

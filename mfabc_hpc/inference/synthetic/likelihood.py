@@ -41,6 +41,7 @@ class Synthetic(CompiledObjective):
         measured: The fitted statistics, on the `scale`.
         moments: The moment equations, where they may be used and describe any statistic.
         rates: The places of the parameters that vary between batches or replicates.
+        replicates: The number of each statistic's replicate.
     """
 
     simulates = True
@@ -61,7 +62,7 @@ class Synthetic(CompiledObjective):
         self._gains = [name for kind, name in moved if kind == "gain"]
         self._measure(np.full((len(self.batches.samples), 2), math.inf))
         labels = [self.batches.batches[place].replicate for place in self.scale.fitted]
-        self._replicates = np.unique(labels, return_inverse=True)[1]
+        self.replicates = np.unique(labels, return_inverse=True)[1]
         self.moments = None
         if problem.settings.mean_first and not moment_obstacle(self.model, with_variances=False):
             moments = MomentApproximation(self.model, schedule, self.batches, self.scale.kinds)
@@ -108,7 +109,7 @@ class Synthetic(CompiledObjective):
             return slopes[:, : len(own)] * own
 
         own_sd = self._own_sd(sizes).T
-        return Discrepancy(own_sd, loadings("batches"), loadings("replicates"), self._replicates)
+        return Discrepancy(own_sd, loadings("batches"), loadings("replicates"), self.replicates)
 
     def rough_log_likelihood(self, values: np.ndarray, sizes: np.ndarray) -> np.ndarray:
         """By the moment equations alone, to find the region. With no discrepancy it is −χ²/2.
@@ -130,7 +131,7 @@ class Synthetic(CompiledObjective):
         )
         own_sd = np.hypot(self._own_sd(sizes).T[covers], _UNTYPICAL * of_batches)
         added = Discrepancy(
-            own_sd, slopes * of_batches, slopes * of_replicates, self._replicates[covers]
+            own_sd, slopes * of_batches, slopes * of_replicates, self.replicates[covers]
         )
         ends = np.unique([0, *(covers[: block.stop].sum() for block in self.scale.blocks)]).tolist()
         independent = Correlations(np.eye(len(sd)), tuple(map(slice, ends, ends[1:])))

@@ -11,6 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from mfabc_hpc.data.batch_effects import Batch, Level
 from mfabc_hpc.inference.coordinates import Coordinates
 from mfabc_hpc.inference.samplers.tempering import LogDensity
 from mfabc_hpc.inference.synthetic.emulator import (
@@ -26,6 +27,9 @@ from mfabc_hpc.inference.synthetic.likelihood import Synthetic
 from mfabc_hpc.inference.synthetic.normals import Normals
 from mfabc_hpc.inference.tuning import TUNING
 
+_ANY_BATCH = Batch("", "", None)
+_LEVELS: tuple[Level, ...] = ("batches", "replicates")
+_LONGEST_MOVE = 1.0  # in a rate's logarithm, beyond which a linear step is no guide
 _MOST_WEIGHT = 5  # beside the 90% quantile of the weights
 _SLOPE_POINTS = 300  # of a region, at which the statistics' slopes are worked out
 _SLOPE_STEP = 0.02  # in a rate's logarithm: far above the moment equations' own errors
@@ -57,6 +61,26 @@ class Prior:
     def points(self, positions: np.ndarray) -> np.ndarray:
         """What an emulator is a function of."""
         return self.coordinates.rounded(positions[:, : self.size])
+
+    def moved(self, positions: np.ndarray, moves: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Add to the logs of the rates that vary, as far as the priors' bounds allow.
+
+        Returns the new positions, and the moves that were made. Those are (rate, row).
+        """
+        rates, old = self.objective.rates, self.values(positions)
+        values, moved = old.copy(), positions.copy()
+        values[:, rates] *= np.exp(moves.T)
+        moved[:, rates] = self.coordinates.of_values(values)[:, rates]
+        with np.errstate(all="ignore"):
+            return moved, np.nan_to_num(np.log(self.values(moved) / old)[:, rates].T)
+
+    def of_one_batch(self, positions: np.ndarray, random: np.random.Generator) -> np.ndarray:
+        """Each position with the rates of a new batch, where the model is defined at those."""
+        if not self.objective.rates:
+            return positions
+        factors, _ = self.objective.errors.draw_factors(self.sizes(positions), [_ANY_BATCH], random)
+        moved, _ = self.moved(positions, np.log(factors[:, 0, self.objective.rates]).T)
+        return np.where(np.isfinite(self.log_density(moved))[:, None], moved, positions)
 
     def log_density(self, positions: np.ndarray) -> np.ndarray:
         coordinates, found = self.coordinates, np.full(len(positions), -math.inf)
@@ -134,10 +158,13 @@ class EmulatedPosterior:
             is_known = np.isfinite(slopes).all(axis=(1, 2))
             if not is_known.any():
                 is_known[0], slopes[0] = True, 0.0
-            found = fit_sensitivities(regression, points[is_known], slopes[is_known])
+            units = np.diag(np.where(prior.coordinates.is_log, 1.0, regression.centre))
+            found = fit_sensitivities(
+                regression, points[is_known], slopes[is_known], units[prior.objective.rates]
+            )
             return replace(regression, sensitivities=found)
 
-        emulator = fit_emulator(design, context, mapping)
+        emulator = fit_emulator(design, context, mapping).with_common_noise(design)
         if prior.objective.errors.effects:
             emulator = emulator.mapped(with_slopes, design)
         return cls(prior, emulator)
@@ -146,20 +173,70 @@ class EmulatedPosterior:
     def objective(self) -> Synthetic:
         return self.prior.objective
 
-    def predict(self, positions: np.ndarray) -> Iterator[Prediction]:
-        """The distribution of the statistics at each position, a region at a time."""
-        prior, objective = self.prior, self.objective
-        points = prior.points(positions)
+    def predict(self, positions: np.ndarray, of_data: bool = True) -> Iterator[Prediction]:
+        """The distribution of the statistics at each position, a region at a time.
+
+        That `of_data` is accurate near the measured statistics, and the other near its own mean.
+        """
+        points = self.prior.points(positions)
         for regression, rows in self.emulator.regressions(points):
-            expected = None
-            if regression.mean.uses_moments:
-                expected = objective.expected(prior.values(positions[rows]))
-            normals, leverage = regression.predict(points[rows], expected)
+            normals, leverage = _predict(self.prior, regression, points[rows])
             if regression.sensitivities:
-                slopes = regression.sensitivities.at(points[rows])
-                added = objective.discrepancy(prior.sizes(positions[rows]), slopes)
-                normals = replace(normals, discrepancy=added)
+                own, sizes = points[rows], self.prior.sizes(positions[rows])
+                slopes = regression.sensitivities.at(own)
+                normals = replace(normals, discrepancy=self.objective.discrepancy(sizes, slopes))
+                if of_data and self.objective.rates:
+                    curvatures = regression.sensitivities.curvatures
+                    normals = self._about_own_rates(normals, own, sizes, slopes, curvatures)
             yield Prediction(regression, rows, normals, leverage)
+
+    def _about_own_rates(
+        self,
+        normals: Normals,
+        points: np.ndarray,
+        sizes: np.ndarray,
+        slopes: np.ndarray,
+        curvatures: np.ndarray,
+    ) -> Normals:
+        """The same distributions, made linear about each batch's own best rates (Laplace's method).
+
+        About the shared rates, any curvature would pass for information on how far from them a
+        batch lies, and so narrow their intervals. A replicate's batches add up such errors, so the
+        emulator is asked at its very rates. From there to each batch's, a Taylor series serves.
+        """
+        objective, blocks = self.objective, self.objective.scale.blocks
+        of_batches, of_replicates = (
+            self._rate_moves(effects, sizes[:, objective.errors.at_level(level)])
+            for level, effects in zip(
+                _LEVELS, normals.best_effects(objective.measured), strict=True
+            )
+        )
+        mean, slopes = normals.mean.T.copy(), slopes.copy()
+        if objective.errors.at_level("replicates"):
+            owners = objective.replicates[[block.start for block in blocks]]
+            for number in np.unique(owners):
+                own = np.flatnonzero(objective.replicates == number)
+                moved, move = self.prior.moved(points, of_replicates[owners == number][0])
+                of_replicates[owners == number] = move
+                for regression, rows in self.emulator.regressions(moved):
+                    assert regression.sensitivities
+                    there = regression.sensitivities.at(moved[rows], own)
+                    means = _predict(self.prior, regression, moved[rows])[0].mean.T[own]
+                    slopes[np.ix_(own, range(len(move)), rows)] = there
+                    mean[np.ix_(own, rows)] = means - np.einsum("srn,rn->sn", there, move[:, rows])
+        for block, move, shared in zip(blocks, of_batches, of_replicates, strict=True):
+            change = curvatures[block] @ move
+            mean[block] -= np.einsum("srn,rn->sn", change, move / 2 + shared)
+            slopes[block] += change
+        return replace(normals, mean=mean.T, discrepancy=objective.discrepancy(sizes, slopes))
+
+    def _rate_moves(self, effects: np.ndarray, sizes: np.ndarray) -> np.ndarray:
+        """What one level's effects add to the log of each rate, as (block, rate, row)."""
+        count = len(self.objective.rates)
+        if not effects.size:
+            return np.zeros((len(effects), count, len(sizes)))
+        moves = np.nan_to_num(effects[:, :count]) * sizes[:, :count].T
+        return moves.clip(-_LONGEST_MOVE, _LONGEST_MOVE)
 
     def log_likelihood(self, positions: np.ndarray) -> np.ndarray:
         """That of the statistics on the distance's scale, so of their logarithms as a rule."""
@@ -189,7 +266,7 @@ class EmulatedPosterior:
     def shortfalls(self, positions: np.ndarray) -> tuple[float, float]:
         """Over these draws: the lack of fit, and the share that lie outside the design."""
         lack = outside = 0.0
-        for regression, rows, _, leverage in self.predict(positions):
+        for regression, rows, _, leverage in self.predict(positions, of_data=False):
             lack += max(0.0, regression.noise.lack_of_fit) * len(rows)
             outside += (leverage > TUNING.most_leverage).sum()
         return lack / len(positions), outside / len(positions)
@@ -200,7 +277,7 @@ class EmulatedPosterior:
             1 / (1 + np.square(normals.discrepancy.own_sd.T / normals.sd))
             if normals.discrepancy
             else np.ones_like(normals.sd)
-            for _, _, normals, _ in self.predict(positions)
+            for _, _, normals, _ in self.predict(positions, of_data=False)
         ]
         return float(np.concatenate(shares).mean())
 
@@ -232,7 +309,7 @@ class EmulatedPosterior:
         """Compare ensembles that were simulated at these draws with what it predicts there."""
         points, measured = self.prior.points(positions), self.objective.measured
         along, squares = [np.zeros((0, points.shape[1]))], [np.zeros(0)]
-        for _, rows, normals, _ in self.predict(positions):
+        for _, rows, normals, _ in self.predict(positions, of_data=False):
             directions = _deciding_directions(points[rows], normals.whitened(measured))
             for copy in range(2):
                 scaled = fresh.scaled[rows, copy]
@@ -247,23 +324,28 @@ class EmulatedPosterior:
         return FreshTest(objections, np.array([all_squares.mean(), all_squares.var()]))
 
 
+def _predict(
+    prior: Prior, regression: LocalRegression, points: np.ndarray
+) -> tuple[Normals, np.ndarray]:
+    """A regression's prediction, for which it may need the moment equations."""
+    if not regression.mean.uses_moments:
+        return regression.predict(points, None)
+    return regression.predict(points, prior.objective.expected(prior.values(points)))
+
+
 def _slopes(prior: Prior, regression: LocalRegression, points: np.ndarray) -> np.ndarray:
     """Of the mean function in the log of each rate that varies, as (point, statistic, rate)."""
     objective, is_log = prior.objective, prior.coordinates.is_log
     # A step far beyond the design's own thickness would reach where the polynomial is wild.
     thickness = 1 / np.linalg.norm(regression.whitening, axis=1)
 
-    def mean_at(moved: np.ndarray) -> np.ndarray:
-        expected = objective.expected(prior.values(moved)) if regression.mean.uses_moments else None
-        return regression.predict(moved, expected)[0].mean
-
     slopes = np.empty((len(points), len(objective.measured), len(objective.rates)))
     for column, rate in enumerate(objective.rates):
         unit = np.ones(len(points)) if is_log[rate] else abs(points[:, rate]) + 1e-300
         step, offsets = np.minimum(_SLOPE_STEP, thickness[rate] / unit), np.zeros(points.shape)
         offsets[:, rate] = step * unit
-        rise = mean_at(points + offsets) - mean_at(points - offsets)
-        slopes[..., column] = rise / (2 * step[:, None])
+        up, down = (_predict(prior, regression, points + each)[0] for each in (offsets, -offsets))
+        slopes[..., column] = (up.mean - down.mean) / (2 * step[:, None])
     return slopes
 
 

@@ -116,6 +116,21 @@ def fit_noise(
     return Noise(coefficients, bounds, Correlations(matrix, scale.blocks), max(lacks))
 
 
+def average_noise(noises: Sequence[Noise], weights: Sequence[float]) -> Noise:
+    """The noise of several regions together, where that of each is constant."""
+    sds = np.array([each.sd(np.ones((1, 1)))[0] for each in noises])
+    sd = np.sqrt(np.average(np.square(sds), axis=0, weights=weights))
+    parts = [
+        each.correlations.matrix * np.outer(own, own)
+        for each, own in zip(noises, sds / sd, strict=True)
+    ]
+    correlations = Correlations(
+        np.average(parts, axis=0, weights=weights), noises[0].correlations.blocks
+    )
+    logs = 2 * np.log(sd)
+    return Noise(logs[None], np.array([logs, logs]), correlations, 0.0)
+
+
 def standardised(covariance: np.ndarray, sd: np.ndarray) -> np.ndarray:
     """A covariance in units of the usual values of these sds, which are (row, statistic)."""
     inverse = (1 / sd).mean(axis=0)
