@@ -31,6 +31,8 @@ _TRIES, _CLIMBS = {True: 30, False: 240}, {True: 4, False: 8}
 _FIRST_WRONG_SHARE = 0.003
 _REGION_SHARE = 0.15  # of the first proposals, for what lies along a ridge from the modes
 _TOLERANCE = 0.1  # in log-likelihood, of which most is the same throughout a posterior
+# For the search: for each cell, and the probability below which a cell does not count.
+_ROUGH_TOLERANCE, _ROUGH_BACKGROUND = 0.01, 1e-6
 _COMPARED = 12  # draws, at which a finer resolution is tried
 _MOST_RESTARTS = 2
 
@@ -139,8 +141,9 @@ class CellSampler:
         region = Region(self.target.problem)
         state.region = random.permutation(region.draw(random, self.target.shared_rows))
         tries = state.region[: _TRIES[region.is_reliable]]
-        self._refine(tries[:2], tolerance=1.0, background=1e-6)
-        if not region.is_reliable:
+        if region.is_reliable:
+            self._refine(tries[:2], is_rough=True)
+        else:
             tries = np.vstack([tries, coordinates.draw(random, len(tries))])
         heights = self._evaluate(self.cells.log_likelihood, tries) + coordinates.log_density(tries)
         if not np.isfinite(heights).any():
@@ -153,13 +156,15 @@ class CellSampler:
         state.stage = Stage.CLIMB
 
     def _climb(self, random: np.random.Generator) -> None:
-        """With no batch effects as yet. It comes again for as long as other integers do better."""
+        """With no batch effects as yet. It comes again while that may lead higher."""
         state, cells, starts = self.state, self.cells, self.state.modes.positions
-        before = state.modes.heights.max(initial=-math.inf)
+        before, resolution = state.modes.heights.max(initial=-math.inf), state.resolution
         neighbours = integer_neighbours(starts[0], self.target.coordinates)
         starts = np.vstack([starts, neighbours])
         state.modes = self._modes(starts, lambda rows: cells.expand(rows).sum(axis=-1))
-        if not len(neighbours) or state.modes.heights[0] < before + 1:
+        self._refine(state.modes.positions[:1], is_rough=True)
+        has_risen = len(neighbours) and state.modes.heights[0] > before + 1
+        if state.resolution == resolution and not has_risen:
             state.stage = Stage.SETTLE
 
     def _settle(self, random: np.random.Generator) -> None:
@@ -169,11 +174,11 @@ class CellSampler:
             state.anchor = self._once(lambda: self.marginal.first_anchor(self._best_values))
             state.modes = self._modes(state.modes.positions, self.marginal.expand)
             self._anchor()
-        self._refine(state.modes.positions[:2])
         if state.wrong_share:
             state.wrong_share = self._once(lambda: self._best_fit().likeliest_wrong_share())
             state.dispersion = self._once(lambda: self._best_fit().dispersion())
             state.anchor.height = -math.inf  # which was that of another likelihood
+        self._refine(state.modes.positions[:2])
         if self.cells.errors.effects:
             self._anchor()
             state.anchor = self._once(lambda: self.marginal.with_sizes_drawn(self._random()).anchor)
@@ -220,9 +225,7 @@ class CellSampler:
             moved = self._once(lambda: self.marginal.anchored_at(self._best_values).anchor)
             self.state.anchor = moved
 
-    def _refine(
-        self, positions: np.ndarray, tolerance: float = _TOLERANCE, background: float = 0.0
-    ) -> None:
+    def _refine(self, positions: np.ndarray, is_rough: bool = False) -> None:
         """Raise the solver's resolution until it serves these positions, and each batch's rates."""
         state, cells = self.state, self.cells
         values = self.target.coordinates.values(positions)
@@ -231,12 +234,15 @@ class CellSampler:
             offsets = offsets[:, np.unique([offsets.argmin(axis=1), offsets.argmax(axis=1)])]
             shared = np.tile(state.anchor.values, (offsets.shape[1], 1))
             values = np.vstack([values, cells.moved_by(shared, offsets)[0]])
-        least_broad = math.exp(min(each.min() for each in cells.log_broad))
-        background = max(background, state.wrong_share * least_broad)
+        background = state.wrong_share * math.exp(min(each.min() for each in cells.log_broad))
+        tolerance = _TOLERANCE * state.dispersion
+        if is_rough:
+            tolerance = _ROUGH_TOLERANCE * sum(each.weights.sum() for each in cells.solver.outcomes)
+            tolerance, background = max(tolerance, 1.0), max(background, _ROUGH_BACKGROUND)
 
         def refined() -> tuple[str, float]:
             solver = cells.solver.refined(values, tolerance, background)
-            return json.dumps(solver.resolution), float(solver.remaining_error)
+            return json.dumps(solver.resolution), solver.remaining_error / state.dispersion
 
         state.resolution, state.truncation_error = self._once(refined)
 
