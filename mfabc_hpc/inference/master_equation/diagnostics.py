@@ -30,7 +30,8 @@ MOST_TRUNCATION_ERROR = 0.1  # in log-likelihood, on average over the posterior
 _WRONG_SHARES = np.geomspace(3e-5, 0.03, 7)  # equally likely before the data
 _FEWEST_IN_A_BIN, _MOST_BINS = 8, 16  # expected cells, for χ² to have its usual law
 _FEWEST_CELLS, _MOST_NOISE = 20, 0.4  # for a moment's logarithm to be close to normal
-_MOST_RESIDUALS = 400
+_MOST_RESIDUALS, _CELLS_FOR_A_RESIDUAL = 400, 4
+_ERROR_OF_SIZES = 0.1  # in the log evidence, from the few hundred draws that stand for their prior
 _SLOPE_STEP = 1e-3
 _CHECKED_DRAWS = 50
 
@@ -140,16 +141,15 @@ class BestFit:
         """The logs of the means and variances, in a linear approximation about the best fit."""
         cells, size = self.cells, len(self.cells.moved)
         entries, measured, influences, owners, predicted = [], [], [], [], []
-        for histogram in self.histograms[: _MOST_RESIDUALS // 2]:
+        for histogram in [*self._thinned_histograms()][: _MOST_RESIDUALS // 2]:
             if not (own := list(_log_moments(histogram))):
                 continue
-            steps = _SLOPE_STEP * np.eye(size + 1, size, -1)
-            expected = [self._log_moments(histogram, step) for step in steps]
+            expected = self._expected_moments(histogram)
             for kind, value, influence in own:
-                logs, noises = np.transpose([each[kind] for each in expected])
+                logs, noise = expected[kind]
                 # A sample that has missed a rare state understates its own noise.
                 own_noise = math.sqrt(histogram.weights @ influence**2)
-                noise = max(noises[0], own_noise)
+                noise = max(noise, own_noise)
                 if np.isfinite(logs).all() and own_noise > 1e-6 and noise < _MOST_NOISE:
                     batch = cells.batches[histogram.batch]
                     entries.append(Entry(kind, histogram.observable, histogram.time, batch))
@@ -176,27 +176,39 @@ class BestFit:
             between("batches", owners),
         )
 
-    def _distribution(
+    def _thinned_histograms(self) -> Iterator[Histogram]:
+        """Those at as many of each batch's times as its cells can give the covariances of."""
+        for batch, outcomes in enumerate(self._outcomes):
+            own = [each for each in self.histograms if each.batch == batch]
+            stride = math.ceil(2 * len(own) * _CELLS_FOR_A_RESIDUAL / outcomes.weights.sum())
+            yield from (each for each in own if each.time in outcomes.times[:: -max(1, stride)])
+
+    def _distributions(
         self, histogram: Histogram, offsets: np.ndarray
     ) -> tuple[np.ndarray, np.ndarray]:
-        values, gains = self.cells.moved_by(self.values[None], offsets[:, None])
+        """The values, and their probabilities as (row, value), for offsets of (offset, row)."""
+        values, gains = self.cells.moved_by(np.tile(self.values, (offsets.shape[1], 1)), offsets)
         batch, observable, time, *_ = histogram
-        own_gains = None if gains is None else gains[0]
-        return self.cells.solver.distribution(values[0], batch, observable, time, own_gains)
+        return self.cells.solver.distribution(values, batch, observable, time, gains)
 
-    def _log_moments(self, histogram: Histogram, offsets: np.ndarray) -> dict[str, np.ndarray]:
-        """The model's, each with the sd that sampling gives it."""
-        support, probabilities = self._distribution(histogram, offsets)
+    def _expected_moments(self, histogram: Histogram) -> dict[str, tuple[np.ndarray, float]]:
+        """Each log moment, as it is and with each offset moved, and its sd from sampling."""
+        size, found = len(self.cells.moved), {}
+        support, shares = self._distributions(histogram, _SLOPE_STEP * np.eye(size, size + 1, 1))
         with np.errstate(all="ignore"):
-            shares, found = probabilities / probabilities.sum(), {}
-            for kind, terms in ("mean", support), ("variance", (support - shares @ support) ** 2):
-                variance = shares @ (terms / (shares @ terms) - 1) ** 2 / histogram.weights.sum()
-                found[kind] = np.array([np.log(shares @ terms), np.sqrt(variance)])
+            shares = shares / shares.sum(axis=1, keepdims=True)
+            squares = np.square(support - shares @ support[:, None])
+            for kind, terms in ("mean", support[None]), ("variance", squares):
+                moments = (shares * terms).sum(axis=1)
+                variance = shares[0] @ (terms[0] / moments[0] - 1) ** 2 / histogram.weights.sum()
+                found[kind] = np.log(moments), np.sqrt(variance)
         return found
 
     def _pearson(self, histogram: Histogram) -> np.ndarray:
         """What each distinct cell adds to the standardised residual of each bin."""
-        support, probabilities = self._distribution(histogram, self._offsets[:, histogram.batch])
+        support, (probabilities,) = self._distributions(
+            histogram, self._offsets[:, [histogram.batch]]
+        )
         n, below = histogram.weights.sum(), np.cumsum(probabilities)
         least, ends = max(_FEWEST_IN_A_BIN / n, 1 / _MOST_BINS), []
         end = np.searchsorted(below, least)
@@ -215,8 +227,9 @@ class BestFit:
             places, weights = np.flatnonzero(owners == batch), self._outcomes[batch].weights
             own = np.array([influences[place] for place in places])
             covariance = (own * weights) @ own.T
-            # That of few cells at many times is nearly singular, which the true one is not.
-            ridge = np.diag(covariance.diagonal()) * (len(places) / weights.sum()) ** 2
+            ridge = (
+                np.diag(covariance.diagonal()) / 100
+            )  # as a mean can fix a variance of 0s and 1s
             found[np.ix_(places, places)] = covariance + ridge
         return found
 
@@ -242,10 +255,11 @@ def conclude(
     draws, test = sample.draws._replace(effective=min(sample.draws.effective, count)), best.test
     sizes = _draw_sizes(best.marginal, draws.positions, random)
     residuals = best.residuals(draws.positions[:_CHECKED_DRAWS], sizes)
-    widening_error = best.fitted / 4 * math.log(cells.dispersion)
+    variance = draws.integral_variance + (best.fitted / 4 * math.log(cells.dispersion)) ** 2
+    variance += _ERROR_OF_SIZES**2 if cells.errors.inferred else 0
     summary = {
         "log_evidence": draws.log_integral + best.log_evidence_correction(),
-        "log_evidence_error": math.sqrt(draws.integral_variance + widening_error**2),
+        "log_evidence_error": math.sqrt(variance),
         "effective_draws": float(draws.effective),
         "data_form": "every cell" + (" of each replicate" if fits_replicates(problem) else ""),
         "fit": {

@@ -71,8 +71,8 @@ class BatchEffects:
         return np.where(np.isnan(found), -math.inf, found)
 
     def expand(self, values: np.ndarray) -> np.ndarray:
-        """The quadratic in the shared rates at each row, under the typical sizes."""
-        if not self.cells.errors.effects:
+        """The quadratic in the shared rates at each row, under the typical sizes if any yet."""
+        if not len(self.anchor.values):
             return self.cells.expand(values).sum(axis=-1)
         return self._of_shared(self.at_best_rates(values)[0], self.anchor.typical_sizes[None])
 
@@ -132,7 +132,9 @@ class BatchEffects:
                 bent = far[others > heights[far]]
                 effects[:, bent], promised[bent] = self.anchor.effects[:, None], math.inf
                 is_open[bent] = True
-            if not len(rows := np.flatnonzero(is_open & (promised > self.anchor.height - _HOPELESS))):
+            if not len(
+                rows := np.flatnonzero(is_open & (promised > self.anchor.height - _HOPELESS))
+            ):
                 break
         # A gain that was never reached is not believed.
         found[-1, -1, :, 0] += 2 * np.maximum(gains - least_gain, 0)
@@ -152,19 +154,19 @@ class BatchEffects:
         effects = np.zeros((len(total), len(self._owners)))
         return Anchor(values, found[:, :, 0], effects, sizes, sizes[None], np.zeros(1))
 
-    def anchored_at(self, values: np.ndarray) -> "BatchEffects":
-        """The same likelihood, with its anchor at these shared values."""
+    def anchor_at(self, values: np.ndarray) -> Anchor:
+        """The anchor, moved to these shared values."""
         found, effects, heights = self.at_best_rates(values[None])
         moved = replace(
             self.anchor, values=values, quadratics=found[:, :, 0], effects=effects[:, 0]
         )
-        return BatchEffects(self.cells, replace(moved, height=float(heights[0])))
+        return replace(moved, height=float(heights[0]))
 
-    def with_sizes_drawn(self, random: np.random.Generator) -> "BatchEffects":
-        """The same likelihood, with draws of the sizes that suit the anchor's quadratics."""
+    def anchor_with_sizes(self, random: np.random.Generator) -> Anchor:
+        """The anchor, with draws of the sizes that suit its quadratics."""
         errors, found = self.cells.errors, self.anchor.quadratics[:, :, None]
         if not (count := len(errors.inferred)):
-            return self
+            return self.anchor
 
         def log_prior(normals: np.ndarray) -> np.ndarray:
             return -np.square(normals).sum(axis=1) / 2
@@ -180,10 +182,9 @@ class BatchEffects:
         weights = np.exp((1 - _SIZE_POWER) * (logs - logs.max()))
         typical = np.sqrt(np.average(sizes**2, axis=0, weights=weights))
         log_weights = particles.log_integral - _SIZE_POWER * logs[::4] - math.log(_SIZE_DRAWS)
-        drawn = replace(
+        return replace(
             self.anchor, typical_sizes=typical, sizes=sizes[::4], log_weights=log_weights
         )
-        return BatchEffects(self.cells, drawn)
 
     def variances_at(self, level: Level, sizes: np.ndarray) -> np.ndarray:
         """Of the effects on each offset at this level, as (offset, draw)."""

@@ -17,7 +17,9 @@ if TYPE_CHECKING:
     from mfabc_hpc.inference.target import Target
     from mfabc_hpc.runtime.mpi.ranks import Ranks
 
-_USUAL_EVALUATIONS = 1000  # of the likelihood, where the data fix the parameters well
+# Of the likelihood, where the data fix a few parameters well. More are seldom all fixed well.
+_USUAL_EVALUATIONS, _FEW_PARAMETERS = 1000, 4
+_FINER_STEPS = 4  # how many times the solver's first guess it takes, where rates vary with time
 
 
 class MasterEquationMethod(Method):
@@ -56,11 +58,15 @@ class MasterEquationMethod(Method):
 
 def usual_seconds(problem: Problem, seconds_to_solve: float) -> float:
     """About how long a run takes on one core, from the time for one solution."""
-    if not error_model(problem).effects:
-        return _USUAL_EVALUATIONS * seconds_to_solve
-    # Each batch is solved by itself, up to its own time, for its slopes in every parameter.
-    batches = len(batches_of(problem)) / len(problem.experiment.conditions)
-    return _USUAL_EVALUATIONS * seconds_to_solve * (1 + batches) / 2 * (len(problem.names) + 4)
+    size, network = len(problem.names), problem.network
+    seconds = _USUAL_EVALUATIONS * max(1, size / _FEW_PARAMETERS) ** 3 * seconds_to_solve
+    if network.inputs or network.reads_time:
+        seconds *= _FINER_STEPS
+    if error_model(problem).effects:
+        # Each batch is solved by itself, up to its own time, for its slopes in every parameter.
+        batches = len(batches_of(problem)) / len(problem.experiment.conditions)
+        seconds *= (1 + batches) / 2 * (size + 4)
+    return seconds
 
 
 def cost_of_solutions(target: Target, pilot: Pilot, world: Ranks) -> Iterator[str]:

@@ -17,7 +17,7 @@ from mfabc_hpc.engines.outcomes import TALLIED, Outcome
 from mfabc_hpc.inference.master_equation.diagnostics import MOST_TRUNCATION_ERROR, BestFit, conclude
 from mfabc_hpc.inference.master_equation.laplace import Anchor, BatchEffects
 from mfabc_hpc.inference.master_equation.likelihood import EveryCell
-from mfabc_hpc.inference.master_equation.search import Modes, Region, climb, integer_neighbours
+from mfabc_hpc.inference.master_equation.search import Climbs, Modes, Region, integer_neighbours
 from mfabc_hpc.inference.samplers.adaptive import AdaptiveImportance, Rounds, Sample
 from mfabc_hpc.inference.samplers.mixture import fit_mixture
 from mfabc_hpc.inference.samplers.search import OutOfReach
@@ -38,13 +38,14 @@ _MOST_RESTARTS = 2
 
 
 class Stage(IntEnum):
-    """What a run is doing. The values are stored in checkpoints."""
+    """What a run does next, once its climbs have ended. The values are stored in checkpoints."""
 
     FIND_REGION = 0
-    CLIMB = 1
+    CLIMB_AGAIN = 1
     SETTLE = 2
-    SAMPLE = 3
-    DONE = 4
+    PROPOSE = 3
+    SAMPLE = 4
+    DONE = 5
 
 
 @dataclass
@@ -53,6 +54,7 @@ class CellState:
 
     stage: int
     region: np.ndarray  # positions, by the moment equations
+    climbs: Climbs
     modes: Modes
     anchor: Anchor
     rounds: Rounds
@@ -60,6 +62,7 @@ class CellState:
     resolution: str  # the solver's, as JSON
     wrong_share: float
     dispersion: float = 1.0
+    height: float = -math.inf  # of the best mode, before the last climbs
     truncation_error: float = 0.0
     evaluations: int = 0
     steps: int = 0  # each has its own random stream
@@ -81,6 +84,7 @@ class CellSampler:
         self.state = CellState(
             Stage.FIND_REGION,
             none,
+            Climbs.of(none),
             Modes(none, none, none),
             Anchor.empty(),
             Rounds.empty(size),
@@ -121,8 +125,11 @@ class CellSampler:
                 found = self._evaluate(self.marginal.log_likelihood, waiting)
                 state.rounds.log_likelihoods = np.append(state.rounds.log_likelihoods, found)
                 return math.ceil(len(waiting) / (self.target.teams.count * _CHUNK))
-            step = (self._find_region, self._climb, self._settle, self._conclude_round)[state.stage]
-            step(self._random())
+            if state.climbs.is_going.any():
+                self._climb()
+            else:
+                searching = self._find_region, self._climb_again, self._settle, self._propose
+                (*searching, self._conclude_round)[state.stage](self._random())
         state.steps += 1
         return 0
 
@@ -146,44 +153,40 @@ class CellSampler:
         else:
             tries = np.vstack([tries, coordinates.draw(random, len(tries))])
         heights = self._evaluate(self.cells.log_likelihood, tries) + coordinates.log_density(tries)
-        if not np.isfinite(heights).any():
-            raise OutOfReach(
-                f"{self.target.problem.source}: none of {len(tries):,} sets of parameters that "
-                "were tried can give these cells. `mfabc check` may tell why."
-            )
         best = np.argsort(-heights, kind="stable")[: _CLIMBS[region.is_reliable]]
-        state.modes = state.modes._replace(positions=tries[best])
-        state.stage = Stage.CLIMB
+        self._climb_from(tries[best], then=Stage.CLIMB_AGAIN)
 
-    def _climb(self, random: np.random.Generator) -> None:
-        """With no batch effects as yet. It comes again while that may lead higher."""
-        state, cells, starts = self.state, self.cells, self.state.modes.positions
-        before, resolution = state.modes.heights.max(initial=-math.inf), state.resolution
+    def _climb_again(self, random: np.random.Generator) -> None:
+        """At a finer resolution or from other integers, while that helps. Then with the effects."""
+        state, resolution = self.state, self.state.resolution
+        starts, height = state.modes.positions, float(state.modes.heights[0])
+        self._refine(starts[:1], is_rough=True)
         neighbours = integer_neighbours(starts[0], self.target.coordinates)
-        starts = np.vstack([starts, neighbours])
-        state.modes = self._modes(starts, lambda rows: cells.expand(rows).sum(axis=-1))
-        self._refine(state.modes.positions[:1], is_rough=True)
-        has_risen = len(neighbours) and state.modes.heights[0] > before + 1
-        if state.resolution == resolution and not has_risen:
+        has_risen, state.height = height > state.height + 1, height
+        if state.resolution != resolution or (len(neighbours) and has_risen):
+            self._climb_from(np.vstack([starts, neighbours]), then=Stage.CLIMB_AGAIN)
+        elif self.cells.errors.effects:
+            state.anchor = self._once(lambda: self.marginal.first_anchor(self._best_values))
+            self._climb_from(starts, then=Stage.SETTLE)
+        else:
             state.stage = Stage.SETTLE
 
     def _settle(self, random: np.random.Generator) -> None:
-        """Fit the error model and the resolution to the best fit, and propose about that."""
-        state, coordinates = self.state, self.target.coordinates
-        if self.cells.errors.effects:
-            state.anchor = self._once(lambda: self.marginal.first_anchor(self._best_values))
-            state.modes = self._modes(state.modes.positions, self.marginal.expand)
-            self._anchor()
+        """Fit the error model and the resolution to the best fit, which may then move."""
+        state = self.state
+        self._move_anchor()
         if state.wrong_share:
             state.wrong_share = self._once(lambda: self._best_fit().likeliest_wrong_share())
             state.dispersion = self._once(lambda: self._best_fit().dispersion())
-            state.anchor.height = -math.inf  # which was that of another likelihood
         self._refine(state.modes.positions[:2])
         if self.cells.errors.effects:
-            self._anchor()
-            state.anchor = self._once(lambda: self.marginal.with_sizes_drawn(self._random()).anchor)
-        state.modes = self._modes(state.modes.positions, self.marginal.expand)
-        self._anchor()
+            self._move_anchor()
+            state.anchor = self._once(lambda: self.marginal.anchor_with_sizes(self._random()))
+        self._climb_from(state.modes.positions, then=Stage.PROPOSE)
+
+    def _propose(self, random: np.random.Generator) -> None:
+        state, coordinates = self.state, self.target.coordinates
+        self._move_anchor()
         region = fit_mixture(state.region, coordinates.prior_widths, coordinates.least_sd)
         proposal = state.modes.mixture().mixed_with(region, _REGION_SHARE)
         self._importance.propose(state.rounds, proposal, random)
@@ -194,7 +197,7 @@ class CellSampler:
         if not (sample := self._importance.conclude_round(state.rounds, random)):
             return
         if not len(positions := sample.draws.positions):
-            raise OutOfReach(f"{self.target.problem.source}: no proposal could give these cells.")
+            raise self._failure()
         error = self._error_of_resolution(positions)
         if error > MOST_TRUNCATION_ERROR and state.restarts < _MOST_RESTARTS:
             proposal, state.rounds = state.rounds.proposal, Rounds.empty(positions.shape[1])
@@ -210,20 +213,30 @@ class CellSampler:
         self._refine(draws[np.unique(draws.argsort(axis=0, kind="stable")[ranks])])
         if (after := self.marginal).cells.solver is before.cells.solver:
             return 0.0
-        old, new = (self._evaluate(each.log_likelihood, draws[:_COMPARED]) for each in (before, after))
+        old, new = (
+            self._evaluate(each.log_likelihood, draws[:_COMPARED]) for each in (before, after)
+        )
         with np.errstate(invalid="ignore"):
             return float(np.nan_to_num(abs(new - old), posinf=1e3).mean())
 
-    def _modes(self, starts: np.ndarray, expand: Callable[[np.ndarray], np.ndarray]) -> Modes:
-        def at(positions: np.ndarray) -> np.ndarray:
-            return self._evaluate(lambda values: expand(values).T, positions).T
+    def _climb_from(self, starts: np.ndarray, then: Stage) -> None:
+        self.state.climbs, self.state.stage = (
+            Climbs.of(self.target.coordinates.rounded(starts)),
+            then,
+        )
 
-        return climb(starts, self.target.coordinates, at, self._cells.units)
+    def _climb(self) -> None:
+        climbs, expand = self.state.climbs, self.marginal.expand
+        found = self._evaluate(lambda values: expand(values).T, climbs.tried[climbs.is_going])
+        climbs.step(found.T, self.cells)
+        if not np.isfinite(climbs.heights).any():
+            raise self._failure()
+        self.state.modes = climbs.modes(self.target.coordinates)
 
-    def _anchor(self) -> None:
+    def _move_anchor(self) -> None:
         if self.cells.errors.effects:
-            moved = self._once(lambda: self.marginal.anchored_at(self._best_values).anchor)
-            self.state.anchor = moved
+            self.state.anchor.height = -math.inf  # which may be that of another likelihood
+            self.state.anchor = self._once(lambda: self.marginal.anchor_at(self._best_values))
 
     def _refine(self, positions: np.ndarray, is_rough: bool = False) -> None:
         """Raise the solver's resolution until it serves these positions, and each batch's rates."""
@@ -266,6 +279,12 @@ class CellSampler:
     def _once(self, work: Callable[[], T]) -> T:
         """Collective. One rank does the work, and all get its result."""
         return self.target.shared_map(lambda _: work(), [None])[0]
+
+    def _failure(self) -> OutOfReach:
+        return OutOfReach(
+            f"{self.target.problem.source}: none of the {self.state.evaluations:,} sets of "
+            "parameters that were tried can give these cells. `mfabc check` may tell why."
+        )
 
     def _best_fit(self) -> BestFit:
         return BestFit(self.marginal, self._best_values)

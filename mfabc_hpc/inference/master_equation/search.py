@@ -6,7 +6,7 @@ the search also begins from the whole prior.
 
 import math
 from collections.abc import Callable
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
@@ -18,6 +18,7 @@ from mfabc_hpc.engines.moments.support import moment_obstacle
 from mfabc_hpc.engines.schedule import plan
 from mfabc_hpc.inference.coordinates import Coordinates
 from mfabc_hpc.inference.master_equation import quadratics as quadratic
+from mfabc_hpc.inference.master_equation.likelihood import EveryCell
 from mfabc_hpc.inference.samplers.mixture import GaussianMixture
 from mfabc_hpc.inference.samplers.tempering import Tempering
 from mfabc_hpc.inference.synthetic.batches import BatchStatistics
@@ -28,6 +29,7 @@ _PARTICLES, _PARTICLES_PER_PARAMETER = 150, 50
 _FREEDOM = 6  # of Student's t for each moment, so that one wrong moment does not lead the search
 _DISH_ERROR = 0.1  # what is added to each moment's relative error under a discrepancy
 _MOST_STEPS = 40
+_FIRST_RADIUS, _LARGEST_RADIUS = 0.5, 2.0  # of a step, in the logarithms of the rates
 _LEAST_GAIN = 0.1  # that a step must promise, in log density
 _DAMPINGS = np.append(0, np.geomspace(1e-2, 1e12, 57))
 _DEEPEST_MODE = 12.0  # in log density below the best, for a mode to get proposals
@@ -96,53 +98,70 @@ class Modes(NamedTuple):
         return own.mixed_with(own._replace(factors=2 * factors), 0.3)
 
 
-def climb(
-    starts: np.ndarray,
-    coordinates: Coordinates,
-    expand: Callable[[np.ndarray], np.ndarray],
-    units: Callable[[np.ndarray], np.ndarray],
-) -> Modes:
-    """Fisher scoring within a trust region, from each start. Climbs that meet go on as one.
+@dataclass
+class Climbs:
+    """Fisher scoring within a trust region, from several starts. Climbs that meet go on as one.
 
-    Args:
-        starts: Positions. Their integers stay as they are.
-        coordinates: Those of the positions.
-        expand: The log-likelihood's quadratic at each row of positions, with the rows last.
-        units: At each row of positions, how far a unit offset moves each coordinate.
+    Each array has a first axis for the climbs. Their integers stay as they are.
     """
-    count, size = starts.shape
-    lower, upper = coordinates.axes["lower"], coordinates.axes["upper"]
-    is_from_zero = (lower == 0) & ~coordinates.is_log
-    here, tried = coordinates.rounded(starts), coordinates.rounded(starts)
-    heights, radii = np.full(count, -math.inf), np.full(count, 0.5)
-    gradients, precisions = np.zeros((count, size)), np.tile(np.eye(size), (count, 1, 1))
-    is_kept, rows = np.ones(count, bool), np.arange(count)
-    for step in range(_MOST_STEPS):
-        new = _with_prior(expand(tried[rows]), tried[rows], coordinates, units(tried[rows]))
-        is_better = new[0] > heights[rows]
+
+    here: np.ndarray
+    tried: np.ndarray
+    heights: np.ndarray  # of the log posterior, or −∞ for a climb that has joined another
+    gradients: np.ndarray
+    precisions: np.ndarray
+    radii: np.ndarray
+    is_going: np.ndarray
+    steps: int = 0
+
+    @classmethod
+    def of(cls, starts: np.ndarray) -> "Climbs":
+        count, size = starts.shape
+        heights, precisions = np.full(count, -math.inf), np.tile(np.eye(size), (count, 1, 1))
+        radii, is_going = np.full(count, _FIRST_RADIUS), np.ones(count, bool)
+        return cls(starts.copy(), starts.copy(), heights, 0 * starts, precisions, radii, is_going)
+
+    def step(self, quadratics: np.ndarray, cells: EveryCell) -> None:
+        """Take in the log-likelihood's quadratics at the positions that are being `tried`."""
+        rows, self.steps = np.flatnonzero(self.is_going), self.steps + 1
+        heights, gradients, precisions = _with_prior(quadratics, self.tried[rows], cells)
+        is_better = heights > self.heights[rows]
         up, down = rows[is_better], rows[~is_better]
-        here[up] = tried[up]
-        heights[up], gradients[up], precisions[up] = (each[is_better] for each in new)
-        radii[up], radii[down] = np.minimum(2 * radii[up], 2), radii[down] / 4
-        is_kept &= np.isfinite(heights) & ~_has_joined(here, heights, precisions)
-        gains = np.zeros(count)
-        for row in np.flatnonzero(is_kept):
-            is_held = np.where(gradients[row] > 0, here[row] >= upper, here[row] <= lower)
-            unit = np.where(is_held | coordinates.is_integer, 0.0, units(here[[row]])[0])
-            move, gains[row] = _step(unit, gradients[row], precisions[row], radii[row])
-            radii[row] = min(radii[row], np.linalg.norm(move))
-            floor = np.where(is_from_zero, here[row] / 10, lower)  # no factor leads back from 0
-            tried[row] = np.clip(here[row] + unit * move, floor, upper)
+        self.here[up], self.heights[up] = self.tried[up], heights[is_better]
+        self.gradients[up], self.precisions[up] = gradients[is_better], precisions[is_better]
+        self.radii[up] = np.minimum(2 * self.radii[up], _LARGEST_RADIUS)
+        self.radii[down] /= 4
+        self.heights[_has_joined(self.here, self.heights, self.precisions)] = -math.inf
+        gains = np.zeros(len(self.here))
+        for row in np.flatnonzero(np.isfinite(self.heights)).tolist():
+            gains[row] = self._choose_next(row, cells)
         # A climb is given up where even its present pace would leave it far below the best.
-        can_catch_up = heights + gains * (_MOST_STEPS - step) > heights.max() - _DEEPEST_MODE
-        if not len(rows := np.flatnonzero((gains > _LEAST_GAIN) & can_catch_up)):
-            break
-    rows = np.flatnonzero(is_kept & (heights >= heights.max() - _DEEPEST_MODE))
-    rows = rows[np.argsort(-heights[rows], kind="stable")]
-    # Against a bound of the prior, the density falls off at its slope.
-    is_at_bound = (here <= lower) | (here >= upper)
-    precisions[:, range(size), range(size)] += is_at_bound * np.square(gradients / 2)
-    return Modes(here[rows], heights[rows], precisions[rows])
+        within_reach = self.heights + gains * (_MOST_STEPS - self.steps)
+        can_catch_up = within_reach > self.heights.max() - _DEEPEST_MODE
+        self.is_going = (gains > _LEAST_GAIN) & can_catch_up & (self.steps < _MOST_STEPS)
+
+    def modes(self, coordinates: Coordinates) -> Modes:
+        """Where those have ended that are high enough to matter."""
+        rows = np.flatnonzero(self.heights > self.heights.max() - _DEEPEST_MODE)
+        rows = rows[np.argsort(-self.heights[rows], kind="stable")]
+        # Against a bound of the prior, the density falls off at its slope.
+        lower, upper = coordinates.axes["lower"], coordinates.axes["upper"]
+        walls = ((self.here <= lower) | (self.here >= upper)) * np.square(self.gradients / 2)
+        precisions = self.precisions + walls[:, None] * np.eye(len(lower))
+        return Modes(self.here[rows], self.heights[rows], precisions[rows])
+
+    def _choose_next(self, row: int, cells: EveryCell) -> float:
+        """Set the position that one climb tries next. Returns the gain that it promises."""
+        coordinates, here, gradient = cells.coordinates, self.here[row], self.gradients[row]
+        lower, upper = coordinates.axes["lower"], coordinates.axes["upper"]
+        is_held = np.where(gradient > 0, here >= upper, here <= lower) | coordinates.is_integer
+        unit = np.where(is_held, 0.0, cells.units(here))
+        move, gain = _step(unit, gradient, self.precisions[row], self.radii[row])
+        self.radii[row] = min(self.radii[row], np.linalg.norm(move))
+        # No factor would lead back from 0.
+        floor = np.where((lower == 0) & ~coordinates.is_log, here / 10, lower)
+        self.tried[row] = np.clip(here + unit * move, floor, upper)
+        return gain
 
 
 def integer_neighbours(position: np.ndarray, coordinates: Coordinates) -> np.ndarray:
@@ -154,9 +173,10 @@ def integer_neighbours(position: np.ndarray, coordinates: Coordinates) -> np.nda
 
 
 def _with_prior(
-    quadratics: np.ndarray, positions: np.ndarray, coordinates: Coordinates, units: np.ndarray
+    quadratics: np.ndarray, positions: np.ndarray, cells: EveryCell
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """The log posterior's height, gradient and precision at each row, in the coordinates."""
+    coordinates, units = cells.coordinates, cells.units(positions)
     axes, size = coordinates.axes, positions.shape[1]
     pull = axes["rate"] * coordinates.values(positions)
     gradients = -quadratics[-1, :size].T / units
