@@ -1,7 +1,7 @@
 """The exact log-likelihood of every cell, with a bound on the error of its truncation."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -29,7 +29,7 @@ __all__ = ["CellLikelihood", "Evaluation", "Unsuitable"]
 
 _MOST_SECONDS = 5.0  # that one row is estimated to take
 _MOSTLY_LOST = 0.5  # with this much lost, no one range can show by itself that it is too short
-_CHEAP, _LEAP = 5e-5, 5  # a far mode is looked for up to this cost, by this many levels at a time
+_CHEAP, _LEAP = 2e-5, 5  # a far mode is looked for up to this cost, by this many levels at a time
 _MOST_LEVELS = 40
 _SMALLEST_SHARE = 1e-15  # of its computed value, that a probability is taken to have
 _BINS = 600  # of an intensity's predicted distribution
@@ -195,22 +195,25 @@ class CellLikelihood:
         Each part of the solution is refined for as long as that changes the log-likelihood or
         lowers the bound on its error. `background` is as in `Evaluation.error_beside`.
         """
-        rows = np.atleast_2d(np.asarray(values, float))
-        rows = rows[np.isfinite(self.evaluate(rows).log_likelihood)]
-        if not len(rows):
-            return self
-        best = self._with_room(rows, tolerance, background)
+        rows, known = np.atleast_2d(np.asarray(values, float)), {self._key: self.evaluate(values)}
+        if not (is_valid := np.isfinite(known[self._key].log_likelihood)).all():
+            return self.refined(rows[is_valid], tolerance, background) if is_valid.any() else self
+
+        def solved(each: CellLikelihood) -> Evaluation:
+            if each._key not in known:
+                known[each._key] = each.evaluate(rows)
+            return known[each._key]
+
+        best = self._with_room(solved, background)
         changes: dict[str, float] = {}
         while True:
-            now, needed = best.evaluate(rows), []
-            bound = now.error_beside(background)
+            bound, needed = solved(best).error_beside(background), []
             for part in best._parts:
                 if (trial := best._grown([part])) is None:
                     changes.setdefault(part, math.inf)  # or else it is what it was a level before
                     continue
-                then = trial.evaluate(rows)
-                changes[part] = now.distance(then, background)
-                gain = (bound - then.error_beside(background)).max()
+                changes[part] = solved(best).distance(solved(trial), background)
+                gain = (bound - solved(trial).error_beside(background)).max()
                 if max(changes[part], gain) > tolerance / (1 + len(best._parts)):
                     needed.append(part)
             best.remaining_error = float(bound.max()) + sum(changes.get(p, 0) for p in best._parts)
@@ -218,22 +221,28 @@ class CellLikelihood:
                 return best
             best = best._grown(needed) or best._grown(needed[:1]) or best
 
-    def _with_room(self, rows: np.ndarray, tolerance: float, background: float) -> "CellLikelihood":
+    def _with_room(
+        self, solved: Callable[["CellLikelihood"], Evaluation], background: float
+    ) -> "CellLikelihood":
         """With all ranges widened together, for as long as they leave out most of the cells.
 
         A steady state may have a mode far beyond them, of which their edges show nothing. So much
         wider ones are tried too, where that is cheap.
         """
-        best, now = self, self.evaluate(rows)
-        while now.lost.max() > _MOSTLY_LOST and (wider := best._grown(best._ranges)):
-            best, now = wider, wider.evaluate(rows)
+        best = self
+        while solved(best).lost.max() > _MOSTLY_LOST and (wider := best._grown(best._ranges)):
+            best = wider
         if best._model.network.steady_state and not best._model.is_linear:
-            wider, found = best, now
-            while wider.cost < _CHEAP and (trial := wider._grown(wider._ranges, _LEAP)):
-                wider, found = trial, trial.evaluate(rows)
-                if now.distance(found, background) > max(1.0, tolerance):
-                    best, now = wider, found
+            widest = best
+            while widest.cost < _CHEAP and (wider := widest._grown(widest._ranges, _LEAP)):
+                widest = wider
+                if solved(best).distance(solved(widest), background) > 1:
+                    best = widest
         return best
+
+    @property
+    def _key(self) -> frozenset[tuple[str, int]]:
+        return frozenset(self.resolution.items())
 
     @property
     def _ranges(self) -> list[str]:
