@@ -55,6 +55,14 @@ def test_the_state_of_a_gene_may_be_measured_and_values_may_be_missing(solver):
     assert largest_difference(problem, expected, solver) < CLOSE
 
 
+def test_two_copies_of_a_gene():
+    model = GENE | {"species": {"Off": 2, "On": 0, "RNA": 0}}
+    problem = problem_of(model, RATES, snapshots(TIMES, RNA=range(20)), "RNA")
+    laws = after(gene(**RATES), TIMES, (2, -1))
+    sums = {time: np.convolve(law.sum(axis=0), law.sum(axis=0)) for time, law in laws.items()}
+    assert largest_difference(problem, lambda b, x: sums[b.time][x]) < CLOSE
+
+
 def test_counts_in_the_thousands():
     table = {"time": 3.0, "RNA": range(2400, 2900, 25)}
     problem = problem_of(BIRTH_DEATH, {"made": 2100.0, "decay": 0.7}, table, "RNA")
@@ -184,6 +192,10 @@ def test_an_event_that_adds_molecules_is_seen_at_its_own_time():
     [
         ("made * (1 + sin(2 * time))", lambda t: 1 + math.sin(2 * t)),
         ("made * (1 + (time > 1.3))", lambda t: 1 + (t > 1.3)),
+        (
+            "made * (1 + 2 / (1 + exp(60 * time - 78)))",
+            lambda t: 1 + 2 * special.expit(78 - 60 * t),
+        ),
         ("made * lamp", lambda t: 0.5 if t < 1.3 else 2),
         ("made * ramp", lambda t: np.interp(t, [0, 1.3, 5], [0.5, 2, 0])),
     ],

@@ -159,9 +159,9 @@ class Branching:
 
 def _leaf_species(channels: Sequence[Channel], start: Start, is_steady: bool) -> set[str]:
     """Those that only leaves depend on. An event may clear one, and do nothing else with it."""
-    changed = {name for channel in channels for name, _ in channel.changes}
+    # In a steady state, a species that nothing uses up is better left to the core.
     candidates = {
-        name for name, count in start.counts if name in changed and not (is_steady and count)
+        name for c in channels for name, change in c.changes if change < 0 or not is_steady
     }
     for jump in start.jumps:
         for name, new in jump.assignments:

@@ -191,13 +191,13 @@ class ConditionLikelihood:
                 timeline.at(np.full((timeline.rows, 1), outcomes.times[0])),
                 losses[:, place],
             )
-            found, most = observation.probabilities(
-                joints[:, place], [*solver.sizes], outcomes, values, gains
+            found, noise, exposure = observation.probabilities(
+                joints[:, place], solver.rounding, [*solver.sizes], outcomes, values, gains
             )
-            if solver.noise:  # so that a folded distribution cannot pass for the data's
-                found *= np.maximum(1 - lost, 0)[:, None]
-            found = np.maximum(found, solver.floor)
-            yield Probabilities(np.log(found), (lost[:, None] + solver.noise) * most / found, lost)
+            floor = np.maximum(noise, solver.floor)
+            error = lost[:, None] * exposure + np.where(found > floor, noise, floor)
+            found = np.maximum(found, floor)
+            yield Probabilities(np.log(found), error / found, lost)
 
 
 def _rows_meeting(requirements: Sequence[Requirement], values: Values, rows: int) -> np.ndarray:

@@ -1,4 +1,4 @@
-"""Vector code for a generating function, with one point of the unit circle in each lane.
+"""Vector code for a generating function, with one point of a circle in each lane.
 
 It works backwards from the measurement, through spans of age. For each leaf, 1 + u is the
 generating function of what becomes of one molecule of that age. For each state of the core, v is
@@ -12,6 +12,7 @@ from __future__ import annotations
 import math
 from collections.abc import Iterable, Sequence
 from functools import reduce
+from itertools import product
 from typing import Any, NamedTuple
 
 from llvmlite import ir
@@ -99,10 +100,9 @@ def _product_plus(a: Matrix, b: Matrix, c: Matrix) -> Matrix:
     """a·b + c, where b and c may also be vectors."""
     size = math.isqrt(len(a))
     width, result = len(b) // size, list(c)
-    for inner in range(size):
-        for place in range(len(result)):
-            row, column = divmod(place, width)
-            result[place] = result[place].plus(a[row * size + inner], b[inner * width + column])
+    for row, inner, column in product(range(size), range(size), range(width)):
+        place = row * width + column
+        result[place] = result[place].plus(a[row * size + inner], b[inner * width + column])
     return result
 
 
@@ -113,7 +113,7 @@ def _joined(a: Complex, b: Complex) -> Complex:
 
 def lanes_for(structure: Structure) -> int:
     """Enough that the processor has independent work. It shapes the bits, so no CPU changes it."""
-    return 16 if len(structure.states) == 1 else 8
+    return {1: 16, 2: 8}.get(len(structure.states), 4)
 
 
 def write_kernel(structure: Structure, last: int) -> str:

@@ -1,14 +1,15 @@
 """The distribution of counts from their generating function, by an inverse Fourier transform.
 
 The cost grows only as the range of the counts, and not with the rates, so counts in the thousands
-are cheap. The transform folds any tail beyond that range back onto the low counts. That lowers
-their mean below the one that the function's slope gives, and the difference bounds the fold.
+are cheap. The transform folds any tail beyond that range back onto the low counts. On a circle
+inside the unit circle, what is folded is damped (Abate and Whitt, Oper Res Lett 12:245, 1992), and
+what the probabilities then lack of 1 bounds it. The price is more rounding in the high counts.
 """
 
 import ctypes
 import math
 from collections.abc import Mapping, Sequence
-from functools import cache
+from functools import cache, reduce
 from typing import Any
 
 import numpy as np
@@ -23,7 +24,8 @@ from mfabc_hpc.engines.master_equation.generating_code import (
     lanes_for,
     write_kernel,
 )
-from mfabc_hpc.engines.master_equation.observation import Observation
+from mfabc_hpc.engines.master_equation.observation import Observation, Rounding
+from mfabc_hpc.engines.master_equation.projection import lost_from
 from mfabc_hpc.engines.master_equation.propagation import propagator_for
 from mfabc_hpc.engines.master_equation.states import LOST
 from mfabc_hpc.engines.master_equation.support import (
@@ -39,17 +41,20 @@ from mfabc_hpc.model.formula import ZERO
 _MOST_POINTS = 10_000_000
 _ODD_FACTORS = 1, 3, 5, 9, 15, 25, 27, 45, 75, 81, 125, 135, 225  # of the transform's size
 _FIRST_STEPS, _STEADY_STEPS = 6, 12  # in all, before any refinement
+_AGES = np.array(
+    [0.25, 0.6, 1, 1.6, 2.5, 4, 7]
+)  # in lifetimes, between which survival changes alike
 _LIFETIMES = 30  # after this many, what a cell held is forgotten
-_LONGEST_LIFE, _LARGEST_COEFFICIENT = 1e12, 1e30
-_NUDGE = 1e-20  # an imaginary step this small gives a derivative with no rounding
-_ROUNDING = 1e-13  # of the folded mass
+_ENDLESS_LIFE, _LARGEST_COEFFICIENT = 1e6, 1e30
+_NOISE = 2e-16  # the transform's rounding, before the damping is undone
+_DIGITS_DAMPED = 5  # with one count. Several share it, since their rounding errors multiply
 _Kernel = ctypes.CFUNCTYPE(ctypes.c_int64, *[ctypes.c_void_p] * 5, *[ctypes.c_int64] * 5)
 
 
 class GeneratingFunction:
     """The distribution of the measured counts, where a small core feeds leaves."""
 
-    floor = noise = 1e-15  # the transform's rounding
+    floor = 1e-14  # below which a probability cannot be told from 0
 
     def __init__(
         self, branching: Branching, clock: Clock, is_steady: bool, start: Start,
@@ -66,11 +71,15 @@ class GeneratingFunction:
         # The last axis needs only half of the circle, so it is the longest.
         self.sizes = {name: sizes[name] for name in sorted(sizes, key=sizes.__getitem__)}
         self._last = [*sizes].index([*self.sizes][-1])
-        self._points = _points(self.sizes, [*sizes], lanes_for(self._structure))
+        damping = 10 ** (-_DIGITS_DAMPED / math.sqrt(len(sizes)))
+        self._points = _points(self.sizes, [*sizes], damping, lanes_for(self._structure))
+        undamped = (damping ** (-np.arange(size) / size) for size in self.sizes.values())
+        self._undamping = reduce(np.multiply.outer, undamped)
+        self.rounding = Rounding(_NOISE * self._undamping, damping / (1 - damping))
         self._grid = self._points.shape[2:]
         # With constant rates, a molecule's fate depends on its age alone, and one pass serves all.
         self._is_homogeneous = clock.is_constant and not start.jumps
-        pieces = len(times) if self._is_homogeneous and not is_steady else 1 + len(clock.breaks)
+        pieces = len(times) if self._is_homogeneous and not is_steady else clock.pieces
         first = math.ceil((_STEADY_STEPS if is_steady else _FIRST_STEPS) / pieces)
         self._steps = refined_number(first, resolution.get(STEPS, 0))
         self._spans = 3 * self._steps * pieces * (1 if self._is_homogeneous else len(times))
@@ -88,26 +97,17 @@ class GeneratingFunction:
         return 1e-9 * math.prod(self._grid) * (self._spans * each_span + 30 * len(self._times))
 
     def solve(self, timeline: Timeline, wanted: Sequence[int]) -> tuple[np.ndarray, np.ndarray]:
-        """The counts' distribution as (row, time, *counts), and the mass folded as (row, time)."""
+        """The counts' distribution as (row, time, *counts), and the mass beyond as (row, time)."""
         if not self._is_homogeneous:
             values = np.hstack([self._pass(timeline, self._times[[n]], [0]) for n in wanted])
         elif self._is_steady:
             values = self._pass(timeline, np.array([timeline.begin]), [0]).repeat(len(wanted), 1)
         else:
             values = self._pass(timeline, self._times[: max(wanted) + 1], wanted)
-        *others, last = sizes = list(self.sizes.values())
-        circles = [slice(None), slice(None), *map(slice, others), slice(last // 2 + 1)]
-        on_circles = values[tuple(circles)]
-        joint = np.fft.irfftn(on_circles, sizes, range(2, on_circles.ndim))
-        folded = np.zeros(values.shape[:2])
-        for axis, size in enumerate(sizes):
-            line = values[(..., *(slice(None) if n == axis else 0 for n in range(len(sizes))))]
-            marginal = np.fft.irfft(line[:, :, : size // 2 + 1], size) if others else joint
-            shortfall = line[:, :, -1].imag / _NUDGE - np.vecdot(
-                marginal, np.arange(size, dtype=float)
-            )
-            folded += np.maximum(shortfall / size - _ROUNDING, 0)
-        return joint, folded
+        sizes = list(self.sizes.values())
+        joint = np.fft.irfftn(values[..., : sizes[-1] // 2 + 1], sizes, range(2, values.ndim))
+        joint *= self._undamping
+        return joint, lost_from(joint.reshape(*joint.shape[:2], -1))
 
     def _pass(self, timeline: Timeline, times: np.ndarray, wanted: Sequence[int]) -> np.ndarray:
         """The generating function at the points, as (row, wanted time, *grid).
@@ -155,12 +155,13 @@ class GeneratingFunction:
             {each.lag: 0 for each in self._branching.coefficients if each.lag != ZERO}
         )
         stops = np.tile(times - timeline.begin, (rows, 1))
-        breaks = np.hstack(
-            [(end - timeline.table(self._clock.breaks)).clip(max=stops[0, -1]), lags]
-        )
+        changes = end - timeline.breaks(self._clock, self._times[-1])
+        breaks = np.hstack([changes.clip(max=stops[0, -1]), lags])
+        life = sum(np.where(rate > 0, 1 / rate, _ENDLESS_LIFE) for rate in self._losses(timeline))
+        if self._clock.pieces > _FIRST_STEPS:  # then each has few steps, which suit no long piece
+            breaks = np.hstack([breaks, np.broadcast_to(life * _AGES, (rows, len(_AGES)))])
         cleared = {name for jump in jumps for name, _ in jump.assignments}
         if self._is_steady and not cleared >= {*species}:
-            life = sum(1 / np.maximum(rate, 1 / _LONGEST_LIFE) for rate in self._losses(timeline))
             breaks = np.hstack([breaks, stops])
             stops = stops + _LIFETIMES * life + lags.max(axis=1, keepdims=True, initial=0)
         breaks = np.where((breaks > 0) & (breaks < stops[:, -1:]), breaks, 0.0)
@@ -196,9 +197,7 @@ class GeneratingFunction:
     ) -> np.ndarray:  # fmt: skip
         """The kernel's table. Spans lengthen with age, as the molecules in them grow fewer."""
         rows, begins = timeline.rows, np.hstack([np.zeros_like(ages[:, :1]), ages[:, :-1]])
-        life = 1 / np.max([np.full((rows, 1), 1 / _LONGEST_LIFE), *self._losses(timeline)], axis=0)
-        if self._clock.is_gradual:
-            life = np.where(begins < end - timeline.begin, _LONGEST_LIFE, life)
+        life = 1 / np.max([np.full((rows, 1), 1 / _ENDLESS_LIFE), *self._losses(timeline)], axis=0)
         scale = (life + begins - origins)[:, :, None]
         widths = np.log1p((ages - begins)[:, :, None] / scale) * (np.arange(steps + 1) / steps)
         edges = begins[:, :, None] + scale * np.expm1(widths)
@@ -233,11 +232,14 @@ def _size(largest: float, level: int) -> int:
     return size
 
 
-def _points(sizes: Mapping[str, int], names: Sequence[str], lanes: int) -> np.ndarray:
-    """z − 1 for each count in `names`, on a grid. Each axis has a circle, then a nudge."""
-    axes = [np.expm1(-2j * np.pi * np.fft.fftfreq(size)) for size in sizes.values()]
+def _points(
+    sizes: Mapping[str, int], names: Sequence[str], damping: float, lanes: int
+) -> np.ndarray:
+    """z − 1 for each count in `names`. The grid's last axis is half a circle, in whole lanes."""
+    axes = [
+        np.expm1(math.log(damping) / n - 2j * np.pi * np.fft.fftfreq(n)) for n in sizes.values()
+    ]
     half = len(axes[-1]) // 2 + 1
-    axes[-1] = np.append(axes[-1][:half], np.zeros(-(half + 1) % lanes))
-    grids = np.meshgrid(*(np.append(axis, 1j * _NUDGE) for axis in axes), indexing="ij")
-    by_name = dict(zip(sizes, grids, strict=True))
+    axes[-1] = np.append(axes[-1][:half], np.zeros(-half % lanes))
+    by_name = dict(zip(sizes, np.meshgrid(*axes, indexing="ij"), strict=True))
     return np.array([(by_name[name].real, by_name[name].imag) for name in names])

@@ -32,6 +32,13 @@ class Count(NamedTuple):
     efficiency: Formula = ONE
 
 
+class Rounding(NamedTuple):
+    """The errors in a solver's distribution, beside the lack of the mass beyond its ranges."""
+
+    noise: np.ndarray | None  # in each probability, if a small one has fewer digits than a large
+    folded: float  # the share of that mass which it may have added to the others
+
+
 class Observation:
     """The observables, as functions of a few `counts` whose joint distribution a solver gives.
 
@@ -134,36 +141,38 @@ class Observation:
         )
 
     def probabilities(
-        self, joint: np.ndarray, names: Sequence[str], outcomes: Outcomes, values: Values,
-        gains: np.ndarray,
-    ) -> tuple[np.ndarray, Any]:  # fmt: skip
-        """Each outcome's probability, and the most that any one state could give it.
+        self, joint: np.ndarray, rounding: Rounding, names: Sequence[str], outcomes: Outcomes,
+        values: Values, gains: np.ndarray,
+    ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:  # fmt: skip
+        """Each outcome's probability, its rounding, and its error for each unit of mass lost.
 
         `joint` has an axis for the rows, and then one for each of the counts in `names`.
         """
-        measured, rows = outcomes.values[:, 0], len(joint)
-        found, most = np.zeros((rows, len(measured))), np.ones((1, len(measured)))
+        measured = outcomes.values[:, 0]
+        found, noise = np.zeros((2, len(joint), len(measured)))
+        exposure = np.ones(found.shape)
+        wanted = [(found, joint)] + (
+            [] if rounding.noise is None else [(noise, rounding.noise[None])]
+        )
         for chosen, plain, noisy, index in self._patterns(outcomes, names, joint.shape[1:]):
             read = {name for place in noisy for name in self._laws[place].symbols}
             rest = [name for name in names if name in read and name not in plain]
             kept = [1 + names.index(name) for name in (*plain, *rest)]
             unread = tuple(axis for axis in range(1, joint.ndim) if axis not in kept)
-            marginal = joint.sum(axis=unread, keepdims=True) if unread else joint
-            shape = [joint.shape[1 + names.index(name)] for name in rest]
-            marginal = marginal.transpose(0, *kept, *unread).reshape(rows, -1, math.prod(shape))
-            given = marginal.take(index, axis=1) if plain else marginal
-            if not noisy:
-                found[:, chosen] = given[:, :, 0]
-                continue
-            counts = dict(
-                zip(rest, np.indices(shape).reshape(len(rest), marginal.shape[2]), strict=True)
-            )
-            counts |= {name: measured[chosen, place, None] for name, place in plain.items()}
-            chances, highest = self.emission(outcomes, chosen, 0, noisy, counts, values, gains)
-            found[:, chosen] = np.vecdot(given, chances)
-            most = most * np.ones((len(highest), 1))
-            most[:, chosen] = highest
-        return found, most
+            shape = [joint.shape[axis] for axis in kept[len(plain) :]]
+            if noisy:
+                counts = dict(zip(rest, map(np.ravel, np.indices(shape)), strict=True))
+                counts |= {name: measured[chosen, place, None] for name, place in plain.items()}
+                chances, highest = self.emission(outcomes, chosen, 0, noisy, counts, values, gains)
+                exposure[:, chosen] = highest
+            elif not unread and rounding.folded:
+                exposure[:, chosen] = rounding.folded
+            for result, source in wanted:
+                own = source.sum(axis=unread, keepdims=True) if unread else source
+                own = own.transpose(0, *kept, *unread).reshape(len(own), -1, math.prod(shape))
+                own = own.take(index, axis=1) if plain else own
+                result[:, chosen] = np.vecdot(own, chances) if noisy else own[:, :, 0]
+        return found, noise, exposure
 
     def _patterns(
         self, outcomes: Outcomes, names: Sequence[str], shape: Sequence[int]

@@ -6,7 +6,7 @@ from collections.abc import Mapping, Sequence
 import numpy as np
 
 from mfabc_hpc.engines.master_equation.channels import Channel
-from mfabc_hpc.engines.master_equation.observation import Observation
+from mfabc_hpc.engines.master_equation.observation import Observation, Rounding
 from mfabc_hpc.engines.master_equation.propagation import TINY, Rates, propagator_for
 from mfabc_hpc.engines.master_equation.states import (
     LOST,
@@ -25,7 +25,6 @@ from mfabc_hpc.engines.master_equation.timeline import Clock, Start, Timeline, e
 from mfabc_hpc.model.formula import Number
 
 _UNSEEN_COUNT = 8  # what a count that is not measured is first taken to reach
-_GRADUAL_STEPS = 2  # at first, between two times at which anything happens
 _ROUNDING = 1e-12  # of a total probability
 # For the estimate of the cost: the seconds that an operation takes, the fewest lifetimes of the
 # most numerous molecule that an experiment lasts, and the jumps or solves that any span needs.
@@ -36,7 +35,7 @@ class Projection:
     """The distribution of the measured counts, from that of every state within some limits."""
 
     floor = TINY  # below which a probability cannot be told from 0
-    noise = 0.0
+    rounding = Rounding(None, 0.0)
 
     def __init__(
         self, channels: tuple[Channel, ...], clock: Clock, is_steady: bool, start: Start,
@@ -80,9 +79,9 @@ class Projection:
         settling = propagator.implicit_work(1) if self._is_steady else 0.0
         if self._is_still and not tracked_cells:
             return _SECONDS * settling
-        spans = len(self._times) + len(self._clock.breaks)
-        if self._clock.is_gradual:
-            spans *= 3 * _GRADUAL_STEPS * self._steps
+        spans = len(self._times) + self._clock.pieces - 1
+        if self._clock.gradual:
+            spans *= 3 * self._steps
         widest = max(float(each.max()) for each in self._space.counts.values())
         fastest = propagator.fastest(propagator.rates(typical.values, 1))
         jumps = max(_LIFETIMES * widest, fastest * float(self._times[-1] - typical.begin))
@@ -143,16 +142,16 @@ class Projection:
                 self._constant_rates = timeline, propagator.rates(timeline.values, rows)
             propagator.advance(vectors, self._constant_rates[1], end - now, self._steps)
             return vectors
-        breaks = np.sort(np.nan_to_num(timeline.table(self._clock.breaks)), axis=1).clip(now, end)
+        breaks = np.sort(timeline.breaks(self._clock, self._times[-1]), axis=1).clip(now, end)
         edges = np.hstack([np.full((rows, 1), now), breaks, np.full((rows, 1), end)])
         for piece in np.flatnonzero((np.diff(edges) > 0).any(axis=0)):
             begin, span = edges[:, [piece]], edges[:, [piece + 1]] - edges[:, [piece]]
-            if not self._clock.is_gradual:
+            if not self._clock.gradual:
                 rates = propagator.rates(timeline.at(begin + span / 2), rows)
                 propagator.advance(vectors, rates, span, self._steps)
                 continue
             # The midpoint rule, whose error of second order Richardson's extrapolation removes.
-            coarse, steps = vectors.copy(), _GRADUAL_STEPS * self._steps
+            coarse, steps = vectors.copy(), self._steps
             for own, count in ((coarse, steps), (vectors, 2 * steps)):
                 for step in range(count):
                     rates = propagator.rates(timeline.at(begin + span * (step + 0.5) / count), rows)

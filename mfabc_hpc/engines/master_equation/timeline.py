@@ -26,6 +26,9 @@ from mfabc_hpc.model.network import TimedEvent
 Values = Mapping[str, Any]  # arrays that broadcast together, and inputs
 _ARITHMETIC = {"+": np.add, "-": np.subtract, "*": np.multiply, "/": np.divide, "^": np.power}
 _LOGIC = {"and": np.logical_and, "or": np.logical_or, "not": np.logical_not}
+# Gradual rates are read at this many times, and the change in their logarithms is dealt out evenly.
+# Below a slight share of its peak, it matters little how small a rate is.
+_GRID, _SHARES_OF_CHANGE, _SLIGHT = 1024, np.arange(1, 16) / 16, 1e-3
 _WITH_A_CORNER = {*COMPARISONS, "min", "max"}
 
 
@@ -56,11 +59,16 @@ class Clock(NamedTuple):
     """How some rates depend on time."""
 
     breaks: tuple[Formula, ...]  # the times at which one may jump or bend
-    is_gradual: bool  # whether one may change between those times too
+    gradual: tuple[Formula, ...]  # those that may change between those times too
 
     @property
     def is_constant(self) -> bool:
-        return not (self.breaks or self.is_gradual)
+        return not (self.breaks or self.gradual)
+
+    @property
+    def pieces(self) -> int:
+        """How many spans of time `Timeline.breaks` makes."""
+        return 1 + len(self.breaks) + (len(_SHARES_OF_CHANGE) if self.gradual else 0)
 
 
 def clock_of(rates: Iterable[Formula], model: Model, inputs: Mapping[str, Input]) -> Clock:
@@ -87,7 +95,7 @@ def clock_of(rates: Iterable[Formula], model: Model, inputs: Mapping[str, Input]
         return is_affine(formula, {TIME.name}) and others.isdisjoint(model.state_names)
 
     rates = list(rates)
-    gradual = any(list(map(is_gradual, rates)))
+    gradual = tuple(dict.fromkeys(filter(is_gradual, rates)))
     read = {name for rate in rates for name in rate.symbols & variables}
     breaks += [e.time for e in model.network.timed_events if not read.isdisjoint(e.assignments)]
     return Clock(tuple(dict.fromkeys(breaks)), gradual)
@@ -122,6 +130,7 @@ class Timeline:
         self._model, self._inputs, self._own, self.rows = model, inputs, values, rows
         self.begin = model.network.start_time
         self.values = {**values, **inputs, TIME.name: np.float64(self.begin)}
+        self._breaks: dict[tuple[Clock, float], np.ndarray] = {}
         self._replay_events()
 
     def column(self, formula: Formula, values: Values | None = None) -> np.ndarray:
@@ -139,6 +148,27 @@ class Timeline:
             past = (self._event_times[:, None, :] <= times[:, :, None]).sum(axis=2)
             values |= {n: np.take_along_axis(each, past, 1) for n, each in self._history.items()}
         return values
+
+    def breaks(self, clock: Clock, end: float) -> np.ndarray:
+        """The times at which a step should end, as (row, break).
+
+        Beside those that the formulas show, some lie where gradual rates change most.
+        """
+        if (clock, end) not in self._breaks:
+            found = [self._changes(clock, end)] if clock.gradual else []
+            self._breaks[clock, end] = np.hstack([np.nan_to_num(self.table(clock.breaks)), *found])
+        return self._breaks[clock, end]
+
+    def _changes(self, clock: Clock, end: float) -> np.ndarray:
+        grid = np.linspace(self.begin, end, _GRID)
+        values = {**self.at(grid[None]), **dict.fromkeys(self._model.network.species, 1.0)}
+        change = np.zeros((self.rows, _GRID))
+        for rate in clock.gradual:
+            sizes = np.abs(np.nan_to_num(evaluate(rate, values)))
+            logs = np.log(sizes + _SLIGHT * sizes.max(axis=1, keepdims=True) + 1e-300)
+            change[:, 1:] += np.abs(np.diff(logs))
+        totals = np.cumsum(change + 1 / _GRID, axis=1)
+        return np.array([np.interp(_SHARES_OF_CHANGE * own[-1], own, grid) for own in totals])
 
     def by_start(self) -> Iterator[tuple[np.ndarray, Start, "Timeline"]]:
         """The rows that share each start, with that start and their own timeline."""
