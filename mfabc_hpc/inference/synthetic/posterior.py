@@ -222,7 +222,7 @@ class EmulatedPosterior:
                     assert regression.sensitivities
                     there = regression.sensitivities.at(moved[rows], own)
                     means = _predict(self.prior, regression, moved[rows])[0].mean.T[own]
-                    slopes[np.ix_(own, range(len(move)), rows)] = there
+                    slopes[np.ix_(own, np.arange(len(move)), rows)] = there
                     mean[np.ix_(own, rows)] = means - np.einsum("srn,rn->sn", there, move[:, rows])
         for block, move, shared in zip(blocks, of_batches, of_replicates, strict=True):
             change = curvatures[block] @ move
