@@ -151,6 +151,26 @@ class BatchStatistics:
                 moments[:, sample.quantile_places], is_filled[sample.quantile_places] = guess, True
         return is_filled
 
+    def without_repeats(self) -> tuple[Experiment, np.ndarray]:
+        """The experiment with each expected statistic once, and where each of ours lies in that.
+
+        Replicates expect the same moments, so the equations are solved once for all of them.
+        """
+        order = {condition.name: number for number, condition in enumerate(self._whole.conditions)}
+        own = [
+            Statistic(
+                replace(each.point, condition=batch.condition, n=2), each.kind, edge=each.edge
+            )
+            for each, batch in zip(self.experiment.statistics, self.batches, strict=True)
+        ]
+        once = sorted(
+            dict.fromkeys(own), key=lambda each: (order[each.point.condition], each.point.time)
+        )
+        places = {each: place for place, each in enumerate(once)}
+        return replace(self._whole, statistics=tuple(once)), np.array(
+            [places[each] for each in own]
+        )
+
     def gain_powers(self, observable: str) -> np.ndarray:
         """The power of this observable's gain by which each statistic is multiplied."""
         powers = np.array(

@@ -108,7 +108,11 @@ class Budget(NamedTuple):
         stages = objective.engine.schedule.stages
         cells = int(stages["cells"] @ stages["is_new"])
         cheap = min(TUNING.most_cheap_pairs, TUNING.cheap_cells // (2 * cells))
-        return cls(fewest, each_round, each_round + TUNING.round_pairs + for_noise, cheap, most)
+        enough = each_round + TUNING.round_pairs + for_noise
+        if objective.errors.effects:  # which add to the noise, and make it the same everywhere
+            largest = max(block.stop - block.start for block in objective.scale.blocks)
+            enough, cheap = min(enough // 4, max(2 * each_round, 50 * largest)), cheap // 4
+        return cls(fewest, each_round, enough, cheap, most)
 
 
 class SequentialDesign:
@@ -276,8 +280,8 @@ class SequentialDesign:
         self._note_misfit(draws)
         found.pairs = pairs = len(state.design.points)
         found.noise_share = self.posterior.noise_share(draws)
-        # The halves can agree by chance. That matters less where other errors add to the noise.
-        least = max(budget.enough, budget.cheap) // (4 if self.objective.errors.effects else 1)
+        # The halves can agree by chance.
+        least = max(budget.enough, budget.cheap)
         excess = max(
             found.error / TUNING.most_error,
             found.evidence_error / most_evidence_error(len(self.objective.measured)),

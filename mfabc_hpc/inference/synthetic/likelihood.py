@@ -32,6 +32,7 @@ _CELLS_AT_ONCE = 200_000  # that are sorted together: enough to hide Python's sh
 # In a rate's logarithm: those of a mean, and of a variance, which is 1 for Poisson counts and 2 for
 # a gain. A statistic's own slope may differ from these by about the last number.
 _TYPICAL_SLOPES, _UNTYPICAL = (1.0, 1.5), 0.4
+_LARGEST_TYPICAL = 0.5
 
 
 class Synthetic(CompiledObjective):
@@ -65,7 +66,13 @@ class Synthetic(CompiledObjective):
         self.replicates = np.unique(labels, return_inverse=True)[1]
         self.moments = None
         if problem.settings.mean_first and not moment_obstacle(self.model, with_variances=False):
-            moments = MomentApproximation(self.model, schedule, self.batches, self.scale.kinds)
+            places: np.ndarray | slice = slice(None)
+            if self.replicates.any() and not problem.network.measured_values:
+                experiment, places = self.batches.without_repeats()
+                schedule = plan(problem.network, problem.names, experiment)[1]
+            moments = MomentApproximation(
+                self.model, schedule, self.batches, self.scale.kinds, places
+            )
             self.moments = moments if moments.covers.any() else None
 
     def within(self, fences: np.ndarray) -> Self:
@@ -114,7 +121,8 @@ class Synthetic(CompiledObjective):
     def rough_log_likelihood(self, values: np.ndarray, sizes: np.ndarray) -> np.ndarray:
         """By the moment equations alone, to find the region. With no discrepancy it is −χ²/2.
 
-        With no slopes at hand, all the effects of a level are taken to act as one typical rate.
+        With no slopes at hand, all the effects are taken to act as one typical rate in each batch.
+        Were that guess shared by a replicate's batches, or large, it could explain any offset.
         """
         if not self.moments:
             return np.zeros(len(values))
@@ -125,14 +133,10 @@ class Synthetic(CompiledObjective):
             found = -(np.square(expected - measured) / np.square(sd)).sum(axis=1) / 2
             return np.where(np.isnan(found), -math.inf, found)
         slopes = np.where(self.scale.kinds[covers] == "mean", *_TYPICAL_SLOPES)[:, None, None]
-        of_batches, of_replicates = (
-            np.linalg.norm(sizes[:, self.errors.at_level(level)], axis=1)
-            for level in ("batches", "replicates")
-        )
-        own_sd = np.hypot(self._own_sd(sizes).T[covers], _UNTYPICAL * of_batches)
-        added = Discrepancy(
-            own_sd, slopes * of_batches, slopes * of_replicates, self.replicates[covers]
-        )
+        moving = [*self.errors.at_level("batches"), *self.errors.at_level("replicates")]
+        size = np.linalg.norm(sizes[:, moving], axis=1).clip(max=_LARGEST_TYPICAL)
+        own_sd, loadings = np.hypot(self._own_sd(sizes).T[covers], _UNTYPICAL * size), slopes * size
+        added = Discrepancy(own_sd, loadings, loadings[:, :0], self.replicates[covers])
         ends = np.unique([0, *(covers[: block.stop].sum() for block in self.scale.blocks)]).tolist()
         independent = Correlations(np.eye(len(sd)), tuple(map(slice, ends, ends[1:])))
         normals = Normals(expected, np.tile(sd, (len(values), 1)), independent, added)

@@ -31,8 +31,15 @@ class MomentApproximation:
     """
 
     def __init__(
-        self, model: Model, schedule: Schedule, batches: BatchStatistics, kinds: np.ndarray
+        self,
+        model: Model,
+        schedule: Schedule,
+        batches: BatchStatistics,
+        kinds: np.ndarray,
+        places: np.ndarray | slice = slice(None),
     ) -> None:
+        """`places` say where each of the batches' statistics lies among the schedule's."""
+        self._places = places
         self._with_variances, self._batches = _affords_variances(model), batches
         with_variances, roles = self._with_variances, CellRoles(model, self._with_variances)
         self._engine = moment_engine(model, schedule, keep_all, with_variances, is_rough=True)
@@ -55,8 +62,8 @@ class MomentApproximation:
     def expected(self, values: np.ndarray, scale: Scale, with_quantiles: bool) -> np.ndarray:
         """On the scale, as (row, statistic). A row is NaN where the equations were not solved."""
         expected = np.empty((len(values), len(self.covers)))
-        for rows, losses, statistics in self._engine.in_batches(values):
-            is_given = self.covers
+        for rows, losses, solved in self._engine.in_batches(values):
+            statistics, is_given = solved[:, self._places], self.covers
             with np.errstate(all="ignore"):
                 if with_quantiles and self._with_variances:
                     is_given = is_given | self._batches.guess_quantiles(statistics)[scale.fitted]
