@@ -16,7 +16,7 @@ from mfabc_hpc.engines.codegen.machine import target_cpu
 
 SPEED = (
     *("accuracy", "kernel", "against_peers", "savings", "scaling", "latency", "sizes"),
-    *("conditions", "guide", "compiling", "tables", "writing"),
+    *("conditions", "guide", "one_likelihood", "compiling", "tables", "writing"),
 )
 VALIDATION = "references", "calibration", "verdict", "receptor"
 NAMES = SPEED + VALIDATION

@@ -30,19 +30,21 @@ def log_likelihood(
     Args:
         problem: A problem, or a run file's path. Its table must hold single cells. Its sampler's
             settings, its statistics and its priors have no effect.
-        parameters: A value for each inferred parameter, by name. One that is left out takes its
-            `reference`. Values may lie outside their priors.
+        parameters: Values by name, which may lie outside their priors. An inferred parameter that
+            is left out takes its `reference`, and a fixed one keeps its value.
 
     Returns:
         The log-likelihood.
 
     Raises:
-        InputError: If a name is not that of an inferred parameter, a value is missing, the model is
-            not defined at these values, or the master equation cannot describe or afford the
-            problem.
+        InputError: If a name is not that of a parameter, a value is missing, the model is not
+            defined at these values, or the master equation cannot describe or afford the problem.
     """
-    problem = load_problem(problem, ())
-    row = [_values_of(problem, values_by_name(parameters))]
+    problem, given = load_problem(problem, ()), values_by_name(parameters)
+    stated = problem.origin.tables.get("parameters", {}) if problem.origin else {}
+    if fixed := {n: given.pop(n) for n in list(given) if n in stated and n not in problem.names}:
+        problem = load_problem(problem, {"parameters": fixed})
+    row = [_values_of(problem, given)]
     try:
         likelihood = CellLikelihood(problem, {FAR_CELLS: 1})
     except Unsuitable as refusal:
@@ -64,7 +66,7 @@ def log_likelihood(
 def _values_of(problem: Problem, given: Mapping[str, float]) -> list[float]:
     for name in (name for name in given if name not in problem.names):
         raise InputError(
-            f"parameters: {quoted(name)} is not an inferred parameter. Those are: "
+            f"parameters: {quoted(name)} is not a parameter. The inferred ones are: "
             + ", ".join(problem.names)
         )
     values = []

@@ -93,6 +93,15 @@ def test_the_public_function_reaches_below_the_floor_of_the_transform():
     assert mfabc.log_likelihood(problem, {}) == mfabc.log_likelihood(problem, {"made": 5})
 
 
+def test_the_public_function_can_change_a_fixed_parameter():
+    model = model_of({"RNA": 0}, ("-> RNA", "made"), ("RNA ->", "decay"), steady_state=True)
+    problem = problem_of(
+        model, {"made": 5.0}, {"time": 0, "RNA": [1, 3]}, "RNA", fixed={"decay": 1}
+    )
+    exact = stats.poisson.logpmf([1, 3], 2.5).sum()
+    assert mfabc.log_likelihood(problem, {"decay": 2}) == pytest.approx(exact, abs=0.002)
+
+
 def test_the_public_function_warns_of_a_cell_that_is_impossible():
     with pytest.warns(RuntimeWarning, match="The log-likelihood may be off"):
         mfabc.log_likelihood(PROBLEMS["delay"](), {})
@@ -101,7 +110,7 @@ def test_the_public_function_warns_of_a_cell_that_is_impossible():
 @pytest.mark.parametrize(
     ("parameters", "message"),
     [
-        ({"mad": 1}, "'mad' is not an inferred parameter. Those are: k_on, k_off, made, decay"),
+        ({"mad": 1}, "'mad' is not a parameter. The inferred ones are: k_on, k_off, made, decay"),
         ({"made": -1}, "the rate of reaction 'On -> On \\+ RNA' is -1"),
         ([1, 2], "expected values by name"),
     ],

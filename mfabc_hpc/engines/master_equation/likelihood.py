@@ -27,7 +27,7 @@ from mfabc_hpc.model.steady_state import with_past
 
 __all__ = ["CellLikelihood", "Evaluation", "Unsuitable"]
 
-_MOST_SECONDS = 5.0  # that one row is estimated to take
+_MOST_SECONDS = 5.0  # that one row, or one trial in refining, is estimated to take
 _MOSTLY_LOST = 0.5  # with this much lost, no one range can show by itself that it is too short
 _CHEAP, _LEAP = 2e-5, 5  # a far mode is looked for up to this cost, by this many levels at a time
 _MOST_LEVELS = 40
@@ -209,7 +209,7 @@ class CellLikelihood:
         while True:
             bound, needed = solved(best).error_beside(background), []
             for part in best._parts:
-                if (trial := best._grown([part])) is None:
+                if (trial := best._grown([part], len(rows))) is None:
                     changes.setdefault(part, math.inf)  # or else it is what it was a level before
                     continue
                 changes[part] = solved(best).distance(solved(trial), background)
@@ -219,7 +219,7 @@ class CellLikelihood:
             best.remaining_error = float(bound.max()) + sum(changes.get(p, 0) for p in best._parts)
             if best.remaining_error <= tolerance or not needed:
                 return best
-            best = best._grown(needed) or best._grown(needed[:1]) or best
+            best = best._grown(needed, len(rows)) or best._grown(needed[:1], len(rows)) or best
 
     def _with_room(
         self, solved: Callable[["CellLikelihood"], Evaluation], background: float
@@ -229,12 +229,12 @@ class CellLikelihood:
         A steady state may have a mode far beyond them, of which their edges show nothing. So much
         wider ones are tried too, where that is cheap.
         """
-        best = self
-        while solved(best).lost.max() > _MOSTLY_LOST and (wider := best._grown(best._ranges)):
+        best, rows = self, len(solved(self).lost)
+        while solved(best).lost.max() > _MOSTLY_LOST and (wider := best._grown(best._ranges, rows)):
             best = wider
         if best._model.network.steady_state and not best._model.is_linear:
             widest = best
-            while widest.cost < _CHEAP and (wider := widest._grown(widest._ranges, _LEAP)):
+            while widest.cost < _CHEAP and (wider := widest._grown(widest._ranges, rows, _LEAP)):
                 widest = wider
                 if solved(best).distance(solved(widest), background) > 1:
                     best = widest
@@ -252,15 +252,16 @@ class CellLikelihood:
     def _parts(self) -> list[str]:
         return list(dict.fromkeys(p for each in self._conditions.values() for p in each.parts))
 
-    def _grown(self, parts: Sequence[str], by: int = 1) -> "CellLikelihood | None":
-        """The next finer likelihood in these parts, unless it cannot be afforded."""
+    def _grown(self, parts: Sequence[str], rows: int, by: int = 1) -> "CellLikelihood | None":
+        """A finer likelihood in these parts, unless it cannot be afforded for so many rows."""
         levels = {part: self.resolution.get(part, 0) + by for part in parts}
         if not levels or max(levels.values()) > _MOST_LEVELS:
             return None
         try:
-            return CellLikelihood(self._problem, self.resolution | levels)
+            finer = CellLikelihood(self._problem, self.resolution | levels)
         except Unsuitable:
             return None
+        return finer if finer.cost * rows <= _MOST_SECONDS else None
 
     def distribution(
         self, values: ArrayLike, batch: int, observable: str, time: float | None = None,
