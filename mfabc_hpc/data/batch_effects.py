@@ -47,6 +47,8 @@ _PRIORS: dict[Level, SizePrior] = {
     # Small where the model is right, with a long tail for where it is not.
     "statistics": SizePrior(0.005, 1.0, 1.4, 3.0),
 }
+# Where a model cannot match both the means and the variances, it is the variances that it gives up.
+_MEAN_CEILING = 0.4
 # The data show an effect where its 5% quantile is above this, which is well above the prior's.
 _EVIDENT = {"batches": 0.015, "replicates": 0.07}
 
@@ -120,7 +122,12 @@ class ErrorModel:
             sd_of_sum = math.sqrt(prior.own_sd**2 + own.shape[1] * prior.common_sd**2)
             common = (sd_of_sum - prior.own_sd) * own.mean(axis=1, keepdims=True)
             size = prior.median * np.exp(prior.own_sd * own + common)
-            sizes[:, inferred[is_here]] = size / np.hypot(1, size / prior.ceiling)
+            effects = [self.effects[place] for place in inferred[is_here]]
+            ceilings = [
+                _MEAN_CEILING if (each.kind, each.name) == ("error", "mean") else prior.ceiling
+                for each in effects
+            ]
+            sizes[:, inferred[is_here]] = size / np.hypot(1, size / ceilings)
         return sizes
 
     def draw_sizes(self, random: np.random.Generator, count: int) -> np.ndarray:

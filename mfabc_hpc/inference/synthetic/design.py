@@ -41,7 +41,6 @@ from mfabc_hpc.runtime.phase import Progress, WeightedDraws
 _MOST_ROUNDS, _MOST_TESTS, _MOST_STUCK_ROUNDS, _MOST_RESTARTS = 24, 4, 3, 3
 _MOST_PAIRS = 6000
 _ROUNDS_FOR_A_RARE_STATE = 5
-_SPREAD_OF_SIZES = 1.4  # times their prior's, so that a size far in its tail is found
 
 
 class Stage(IntEnum):
@@ -346,12 +345,8 @@ class SequentialDesign:
             raise self._failure("nearly every ensemble ran past sampler.max_events")
         if self.objective.errors.effects:
             state.discrepancy = self._likely_discrepancy()
-        if not state.rounds and prior.extra:
-            # The search could not tell which effects explain the data, so all get a new chance.
-            fresh_sizes = _SPREAD_OF_SIZES * random.standard_normal(
-                (len(state.region), prior.extra)
-            )
-            state.region = np.column_stack([state.region[:, : prior.size], fresh_sizes])
+        if not state.rounds:
+            state.region = prior.with_new_effects(state.region, random)
         state.rounds += 1
         # Where the last posterior only wanted more ensembles, the region stands.
         is_settled = state.is_settled and self._fits(state.region)

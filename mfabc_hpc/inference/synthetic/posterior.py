@@ -74,6 +74,21 @@ class Prior:
         with np.errstate(all="ignore"):
             return moved, np.nan_to_num(np.log(self.values(moved) / old)[:, rates].T)
 
+    def with_new_effects(self, positions: np.ndarray, random: np.random.Generator) -> np.ndarray:
+        """The same positions, with new draws of the sizes that the search could not judge.
+
+        It saw the errors of the moments, and the other effects only in their sum.
+        """
+        objective, moved = self.objective, positions.copy()
+        seen = objective.scale.kinds[objective.moments.covers] if objective.moments else ()
+        for column, place in enumerate(objective.errors.inferred, self.size):
+            effect = objective.errors.effects[place]
+            if effect.kind != "error":
+                moved[:, column] = random.standard_normal(len(positions))
+            elif effect.name not in seen:  # which may lie far out in its prior's tail
+                moved[:, column] = 2 * random.standard_normal(len(positions))
+        return moved
+
     def of_one_batch(self, positions: np.ndarray, random: np.random.Generator) -> np.ndarray:
         """Each position with the rates of a new batch, where the model is defined at those."""
         if not self.objective.rates:

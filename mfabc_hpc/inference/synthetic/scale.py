@@ -22,6 +22,7 @@ class Scale:
     fitted: np.ndarray  # where each lies in the experiment's vector
     kinds: np.ndarray
     knees: np.ndarray  # where the logarithm turns linear, or NaN for a statistic on another scale
+    is_share: np.ndarray
     rough_sd: np.ndarray  # its noise, by the data's own account
     floor: np.ndarray  # the least sd: a statistic of counts is not continuous
     has_quantiles: np.ndarray  # whether its point has, and so its floor is a share of its sd
@@ -29,10 +30,14 @@ class Scale:
 
     def of(self, statistics: np.ndarray) -> np.ndarray:
         """The fitted entries of an array (…, statistic) of whole experiments, on this scale."""
-        softened = np.arcsinh(statistics[..., self.fitted] / self.knees)
-        if not (is_other := np.isnan(self.knees)).any():
-            return softened
-        return np.where(is_other, self.distance.scaled(statistics)[..., self.fitted], softened)
+        distance, own = self.distance, statistics[..., self.fitted]
+        scaled = np.arcsinh(
+            own / np.where(np.isnan(self.knees), distance.units[self.fitted], self.knees)
+        )
+        if self.is_share.any():
+            with np.errstate(invalid="ignore"):
+                scaled[..., self.is_share] = 2 * np.arcsin(np.sqrt(own[..., self.is_share]))
+        return scaled
 
     def slope(self, scaled: np.ndarray) -> np.ndarray:
         """How far this scale moves for a step on the distance's."""
@@ -60,6 +65,7 @@ def scale_of(problem: Problem, quantile_sd: dict[int, float]) -> Scale:
         fitted,
         kinds=np.array([statistic.kind for statistic in statistics]),
         knees=np.where(distance.is_logarithmic[fitted], knees, np.nan),
+        is_share=np.array([statistic.scale == "share" for statistic in statistics]),
         rough_sd=sd[fitted],
         floor=floor + 1e-6,
         has_quantiles=has_quantiles,
