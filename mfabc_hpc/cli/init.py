@@ -14,6 +14,7 @@ from mfabc_hpc.common.wording import filled, joined
 from mfabc_hpc.data.experiment import CONDITION_TITLE
 from mfabc_hpc.data.problem import Problem
 from mfabc_hpc.errors import InputError, MfabcError
+from mfabc_hpc.inference.choice import with_method_chosen
 from mfabc_hpc.readers.drafts.design import Start
 from mfabc_hpc.readers.drafts.draft import Hints, draft_run_file
 from mfabc_hpc.readers.drafts.models import MODELS
@@ -74,9 +75,11 @@ def init(
 def init_text(out: Path, guesses: list[str], problem: Problem) -> str:
     """What is printed once the file is written."""
     file, folder = shlex.quote(str(out)), shlex.quote(str(Path("results", out.stem)))
+    problem = with_method_chosen(problem)
+    fitted = "cells" if problem.method.fits_cells else joined(problem.experiment.kinds)
     summary = (
-        f"Wrote {out}. It infers {joined(problem.names)} from the table's "
-        f"{joined(problem.experiment.kinds)}, by {problem.settings.method}."
+        f"Wrote {out}. It infers {joined(problem.names)} from the table's {fitted}, by "
+        f"{problem.settings.method}."
     )
     return "\n".join(
         [

@@ -202,7 +202,8 @@ def error_model(problem: Problem) -> ErrorModel:
         # A rate's effect shows first in the mean, so the mean's size is that of the batches.
         size = stated.get("mean", next(iter(stated.values())))
         # A stated error would average away over a histogram's many statistics.
-        has_own_rates = size is None or (size > 0 and "histogram" in stated)
+        fits_shapes = "histogram" in stated or problem.method.fits_cells
+        has_own_rates = size is None or (size > 0 and fits_shapes)
         if has_own_rates and max(per_replicate.values()) > 1:
             effects += [Effect(name, kind, "batches", size) for name, kind in movable]
         if len(per_replicate) > 1:

@@ -21,6 +21,19 @@ def distributions_missed(
     )
 
 
+@declare("impossible-cells", "warning")
+def impossible_cells(_: str, places: str, *, count: int) -> str:
+    """Even at its best fit the model can hardly give these cells. With no discrepancy every cell
+    counts in full, so a single doublet or miscount can steer the estimates. Check those rows. With
+    `sampler.discrepancy = "auto"`, a small share of the cells may be wrong.
+    """
+    cells = "1 cell" if count == 1 else f"{count:,} cells"
+    return (
+        f"The model can hardly give {cells}, which may have steered the fit: {places}. Set "
+        'sampler.discrepancy = "auto" to allow for doublets and miscounts.'
+    )
+
+
 @declare("method-chosen", "note")
 def method_chosen(method: str, reason: str) -> str:
     """`sampler.method = "auto"` took the sharpest method that suits the problem at a reasonable

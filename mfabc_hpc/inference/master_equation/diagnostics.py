@@ -12,9 +12,12 @@ import numpy as np
 
 from mfabc_hpc.common.wording import listed
 from mfabc_hpc.data.batch_effects import fits_replicates, has_discrepancy
+from mfabc_hpc.engines.schedule import plan
 from mfabc_hpc.findings import Finding, exact_fit, misfit
 from mfabc_hpc.findings import master_equation as of_solver
+from mfabc_hpc.inference.feasibility import validity_test
 from mfabc_hpc.inference.master_equation.laplace import BatchEffects
+from mfabc_hpc.inference.master_equation.likelihood import EveryCell
 from mfabc_hpc.inference.residuals import Entry, Residuals, residual_findings
 from mfabc_hpc.inference.samplers.adaptive import Sample
 from mfabc_hpc.inference.samplers.mixture import log_sum_exp
@@ -28,6 +31,7 @@ from mfabc_hpc.runtime.phase import WeightedDraws
 
 MOST_TRUNCATION_ERROR = 0.1  # in log-likelihood, on average over the posterior
 _WRONG_SHARES = np.geomspace(3e-5, 0.03, 7)  # equally likely before the data
+_NEXT_TO_NO_SHARE = 1e-7  # which names cells that are all but impossible, where none may be wrong
 _FEWEST_IN_A_BIN, _MOST_BINS = 8, 16  # expected cells, for χ² to have its usual law
 _FEWEST_CELLS, _MOST_NOISE = 20, 0.4  # for a moment's logarithm to be close to normal
 _MOST_RESIDUALS, _CELLS_FOR_A_RESIDUAL = 400, 4
@@ -99,8 +103,7 @@ class BestFit:
     @cached_property
     def is_wrong(self) -> list[np.ndarray]:
         """For each batch, which of its distinct cells are more likely wrong than not."""
-        if not (share := self.cells.wrong_share):
-            return [np.zeros(len(logs), bool) for logs in self._logs]
+        share = self.cells.wrong_share or _NEXT_TO_NO_SHARE
         pairs = zip(self._logs, self.cells.log_broad, strict=True)
         return [logs < broad + math.log(share / (1 - share)) for logs, broad in pairs]
 
@@ -257,8 +260,9 @@ def conclude(
     residuals = best.residuals(draws.positions[:_CHECKED_DRAWS], sizes)
     variance = draws.integral_variance + (best.fitted / 4 * math.log(cells.dispersion)) ** 2
     variance += _ERROR_OF_SIZES**2 if cells.errors.inferred else 0
+    log_evidence = draws.log_integral + best.log_evidence_correction()
     summary = {
-        "log_evidence": draws.log_integral + best.log_evidence_correction(),
+        "log_evidence": log_evidence - math.log(_valid_share(cells, random)),
         "log_evidence_error": math.sqrt(variance),
         "effective_draws": float(draws.effective),
         "data_form": "every cell" + (" of each replicate" if fits_replicates(problem) else ""),
@@ -295,6 +299,15 @@ def conclude(
     )
 
 
+def _valid_share(cells: EveryCell, random: np.random.Generator) -> float:
+    """Of the prior, which has no weight where the model is undefined."""
+    problem, coordinates = cells.problem, cells.coordinates
+    model, schedule = plan(problem.network, problem.names, problem.experiment)
+    values, is_valid = coordinates.values(coordinates.draw(random, 20_000)), validity_test(model)
+    by_condition = [is_valid(values, given) for given in np.unique(schedule.conditions, axis=0)]
+    return max(float(np.all(by_condition, axis=0).mean()), 1e-5)
+
+
 def _draw_sizes(
     marginal: BatchEffects, positions: np.ndarray, random: np.random.Generator
 ) -> np.ndarray:
@@ -302,7 +315,9 @@ def _draw_sizes(
     cells, few = marginal.cells, positions[:_CHECKED_DRAWS]
     if not cells.errors.effects:
         return np.zeros((len(positions), 0))
-    logs = marginal.log_size_weights(marginal.at_best_rates(cells.coordinates.values(few))[0])
+    logs = marginal.log_size_weights(
+        marginal.at_best_rates(cells.coordinates.values(few)).quadratics
+    )
     covariance = np.cov(few.T, bias=True) + np.diag(cells.coordinates.least_sd**2)
     whitening = np.linalg.inv(np.linalg.cholesky(covariance)).T
     points, centres = ((each - few[0]) @ whitening for each in (positions, few))
@@ -333,6 +348,8 @@ def _wrong_cells(best: BestFit) -> Iterator[Finding]:
     if count := round(sum(each.weights[is_wrong].sum() for each, is_wrong in pairs)):
         rows = np.unique(np.concatenate([each.rows[is_wrong] for each, is_wrong in pairs]))
         share = count / sum(each.weights.sum() for each, _ in pairs)
-        yield misfit.wrong_cells(
-            "", listed([f"row {row}" for row in rows]), count=count, share=share
-        )
+        places = listed([f"row {row}" for row in rows])
+        if best.cells.wrong_share:
+            yield misfit.wrong_cells("", places, count=count, share=share)
+        else:
+            yield exact_fit.impossible_cells("", places, count=count)

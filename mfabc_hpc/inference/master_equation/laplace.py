@@ -7,6 +7,7 @@ integrated by importance sampling, from draws that all rows share.
 
 import math
 from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
 
@@ -18,12 +19,12 @@ from mfabc_hpc.inference.samplers.tempering import Tempering
 
 _FIRST_SIZE = 0.15  # large enough to let each batch go where its cells are
 _SCAN = np.array([-0.8, -0.4, -0.2, -0.1, 0.1, 0.2, 0.4, 0.8])  # first tries of a batch's offsets
-_MOST_STEPS, _LONGEST_STEP = 12, 0.5
+_MOST_STEPS, _LONGEST_STEP, _STAGES = 12, 0.5, 4
 # Newton's method ends where it expects to gain less than this for each batch. The quadratic gives
 # that gain too, with an error of about a tenth.
 _LEAST_GAIN = 0.15
 # Far in the tails, other sizes would move the batches to where their quadratics no longer hold.
-# So beyond this gain over the typical sizes, only half of it is believed.
+# So beyond this gain over the typical sizes, ever less of it is believed.
 _BELIEVED_GAIN = 6.0
 _HOPELESS = 40.0  # in log density below the anchor: no more work is spent on such a row
 _SIZE_DRAWS = 256
@@ -50,6 +51,14 @@ class Anchor:
         return cls(*np.zeros((6, 0)))
 
 
+class BestRates(NamedTuple):
+    """Where each row's batches fit best."""
+
+    quadratics: np.ndarray  # (…, row, batch): made there, but about the shared rates
+    effects: np.ndarray  # (offset, row, batch + replicate)
+    heights: np.ndarray  # the log density of the cells and the effects
+
+
 class BatchEffects:
     """The marginal likelihood. With no effects in the error model, it is the plain one."""
 
@@ -64,17 +73,20 @@ class BatchEffects:
         if not self.cells.errors.effects:
             return self.cells.log_likelihood(values)
         with np.errstate(invalid="ignore"):
-            quadratics = self.at_best_rates(values)[0]
+            quadratics = self.at_best_rates(values).quadratics
             found = log_sum_exp(self.log_size_weights(quadratics).T)
             typical = quadratic.height(self._of_shared(quadratics, self.anchor.typical_sizes[None]))
-            found -= np.maximum(found - typical - _BELIEVED_GAIN, 0) / 2
+            excess = np.maximum(found - typical - _BELIEVED_GAIN, 0)
+            found += _BELIEVED_GAIN * np.log1p(excess / _BELIEVED_GAIN) - excess
         return np.where(np.isnan(found), -math.inf, found)
 
     def expand(self, values: np.ndarray) -> np.ndarray:
         """The quadratic in the shared rates at each row, under the typical sizes if any yet."""
         if not len(self.anchor.values):
             return self.cells.expand(values).sum(axis=-1)
-        return self._of_shared(self.at_best_rates(values)[0], self.anchor.typical_sizes[None])
+        return self._of_shared(
+            self.at_best_rates(values).quadratics, self.anchor.typical_sizes[None]
+        )
 
     def log_size_weights(self, quadratics: np.ndarray) -> np.ndarray:
         """Each draw of the sizes' part in each row's likelihood, as (row, draw)."""
@@ -98,47 +110,30 @@ class BatchEffects:
         logs = self._log_evidence(flat, self.anchor.typical_sizes[None])
         return float(2 * (logs[0] - logs[1]) / math.log(1.001))
 
-    def at_best_rates(self, values: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        """Each batch's quadratic, the best effects, and their log density with the cells'.
-
-        The arrays are (…, row, batch), (offset, row, batch + replicate) and (row,).
-        """
-        effects = self._foretold_effects(values)
-        best, heights = effects.copy(), np.full(len(values), -math.inf)
-        found = np.zeros((len(effects) + 1, len(effects) + 1, len(values), len(self._members)))
-        gains, rows = np.full(len(values), math.inf), np.arange(len(values))
-        least_gain = _LEAST_GAIN * len(self._members)
-        for step in range(_MOST_STEPS):
-            offsets = effects[:, rows] @ self._owners
-            new = self.cells.expand(values[rows], offsets)
-            reached = quadratic.height(new).sum(axis=1) - self._penalty(effects[:, rows])
-            is_better = reached > heights[rows]
-            up, down = rows[is_better], rows[~is_better]
-            effects[:, down] = (2 * best[:, down] + effects[:, down]) / 3
-            best[:, up], heights[up] = effects[:, up], reached[is_better]
-            found[:, :, up] = quadratic.about(new, -offsets)[:, :, is_better]
-            wanted = self._best_effects(found[:, :, up])
-            at_top = quadratic.about(found[:, :, up], wanted @ self._owners)
-            gains[up] = quadratic.height(at_top).sum(axis=1) - self._penalty(wanted) - heights[up]
-            steps = wanted - best[:, up]
-            lengths = abs(steps).max(axis=(0, 2), keepdims=True)
-            effects[:, up] += steps / np.maximum(1, lengths / _LONGEST_STEP)
-            with np.errstate(invalid="ignore"):
-                promised, is_open = heights + 2 * gains, gains > least_gain
-            # Where a ridge has bent away from the anchor's quadratics, its own effects do better.
-            is_far = (gains > 10 * least_gain) | (heights < self.anchor.height - _HOPELESS)
-            if step == 0 and len(far := np.flatnonzero(is_far)):
-                others = self._height_by_anchor(values[far])
-                bent = far[others > heights[far]]
-                effects[:, bent], promised[bent] = self.anchor.effects[:, None], math.inf
-                is_open[bent] = True
-            if not len(
-                rows := np.flatnonzero(is_open & (promised > self.anchor.height - _HOPELESS))
-            ):
-                break
-        # A gain that was never reached is not believed.
-        found[-1, -1, :, 0] += 2 * np.maximum(gains - least_gain, 0)
-        return found, best, heights
+    def at_best_rates(self, values: np.ndarray) -> BestRates:
+        """Each batch's own, for each row of shared values."""
+        anchor, cells = self.anchor, self.cells
+        distances = cells.offsets_between(anchor.values, values)
+        near = np.repeat(anchor.quadratics[:, :, None], len(values), axis=2)
+        effects, promised = self._foretold(near, distances)
+        found = self._newton(values, effects)
+        # A narrow histogram can be missed altogether, and is then approached in stages.
+        is_lost = (found.heights < promised - _HOPELESS) & (
+            promised > anchor.height - _HOPELESS / 3
+        )
+        if len(rows := np.flatnonzero(is_lost & np.isfinite(found.heights + anchor.height))):
+            near, step = near[:, :, rows], distances[:, rows] / _STAGES
+            for stage in range(1, _STAGES + 1):
+                between, _ = cells.moved_by(np.tile(anchor.values, (len(rows), 1)), stage * step)
+                between[:, cells.coordinates.is_integer] = values[rows][
+                    :, cells.coordinates.is_integer
+                ]
+                near, effects, heights = self._newton(between, self._foretold(near, step)[0])
+            is_better = heights > found.heights[rows]
+            rows = rows[is_better]
+            found.quadratics[:, :, rows] = near[:, :, is_better]
+            found.effects[:, rows], found.heights[rows] = effects[:, is_better], heights[is_better]
+        return found
 
     def first_anchor(self, values: np.ndarray) -> Anchor:
         """At these shared values. A batch may lie so far out that slopes would not lead to it."""
@@ -208,8 +203,8 @@ class BatchEffects:
         is_shared = np.array([kind == "rate" for kind, _ in self.cells.moved], float)
         return quadratic.log_integral(self._of_shared(quadratics, sizes), is_shared)
 
-    def _best_effects(self, quadratics: np.ndarray) -> np.ndarray:
-        """The most probable ones, as (offset, row, owner), if these quadratics hold."""
+    def _top(self, quadratics: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """The most probable effects and their height, if these quadratics hold."""
         of_batches, of_replicates = (
             each[..., None] for each in self._variances(self.anchor.typical_sizes[None])
         )
@@ -217,7 +212,9 @@ class BatchEffects:
         replicates = quadratic.integrated(batches @ self._members, of_replicates)
         days = -of_replicates * replicates[-1, :-1]
         dishes = -of_batches * quadratic.about(batches, days @ self._members.T)[-1, :-1]
-        return np.concatenate([dishes, days], axis=-1)
+        effects = np.concatenate([dishes, days], axis=-1)
+        heights = quadratic.height(quadratic.about(quadratics, effects @ self._owners))
+        return effects, heights.sum(axis=1) - self._penalty(effects)
 
     def _penalty(self, effects: np.ndarray) -> np.ndarray:
         """Minus the log of their prior density, for each row, up to a constant."""
@@ -225,15 +222,49 @@ class BatchEffects:
         variances = np.repeat(levels, self._members.shape, axis=1)[:, None]
         return (effects**2 / np.maximum(variances, 1e-300)).sum(axis=(0, 2)) / 2
 
-    def _foretold_effects(self, values: np.ndarray) -> np.ndarray:
-        """The best ones by the anchor's quadratics, unless those are wild."""
-        anchor = self.anchor
-        distances = self.cells.offsets_between(anchor.values, values)[..., None]
-        copies = np.repeat(anchor.quadratics[:, :, None], len(values), axis=2)
-        foretold = self._best_effects(quadratic.about(copies, distances))
-        kept = anchor.effects[:, None]
-        is_wild = self._penalty(foretold) > self._penalty(kept) + _HOPELESS
-        return np.where(is_wild[:, None], kept, foretold.clip(-2, 2))
+    def _foretold(self, near: np.ndarray, distances: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """The best effects and their height, by the quadratics of rows that lie this far away."""
+        effects, heights = self._top(quadratic.about(near, distances[..., None]))
+        kept = self.anchor.effects[:, None]
+        is_wild = self._penalty(effects) > self._penalty(kept) + _HOPELESS
+        return np.where(is_wild[:, None], kept, effects.clip(-2, 2)), heights
+
+    def _newton(self, values: np.ndarray, effects: np.ndarray) -> BestRates:
+        """From these effects. A step that does not rise is shortened."""
+        best, heights = effects.copy(), np.full(len(values), -math.inf)
+        found = np.zeros((len(effects) + 1, len(effects) + 1, len(values), len(self._members)))
+        gains, rows = np.full(len(values), math.inf), np.arange(len(values))
+        least_gain = _LEAST_GAIN * len(self._members)
+        for step in range(_MOST_STEPS):
+            offsets = effects[:, rows] @ self._owners
+            new = self.cells.expand(values[rows], offsets)
+            reached = quadratic.height(new).sum(axis=1) - self._penalty(effects[:, rows])
+            is_better = reached > heights[rows]
+            up, down = rows[is_better], rows[~is_better]
+            effects[:, down] = (2 * best[:, down] + effects[:, down]) / 3
+            best[:, up], heights[up] = effects[:, up], reached[is_better]
+            found[:, :, up] = quadratic.about(new, -offsets)[:, :, is_better]
+            wanted, tops = self._top(found[:, :, up])
+            gains[up] = tops - heights[up]
+            steps = wanted - best[:, up]
+            lengths = abs(steps).max(axis=(0, 2), keepdims=True)
+            effects[:, up] += steps / np.maximum(1, lengths / _LONGEST_STEP)
+            with np.errstate(invalid="ignore"):
+                promised, is_open = heights + 2 * gains, gains > least_gain
+            # Where a ridge has bent away from the anchor's quadratics, its own effects do better.
+            is_far = (gains > 10 * least_gain) | (heights < self.anchor.height - _HOPELESS)
+            if step == 0 and len(far := np.flatnonzero(is_far)):
+                others = self._height_by_anchor(values[far])
+                bent = far[others > heights[far]]
+                effects[:, bent], promised[bent] = self.anchor.effects[:, None], math.inf
+                is_open[bent] = True
+            if not len(
+                rows := np.flatnonzero(is_open & (promised > self.anchor.height - _HOPELESS))
+            ):
+                break
+        # A gain that was never reached is not believed.
+        found[-1, -1, :, 0] += 2 * np.maximum(gains - least_gain, 0)
+        return BestRates(found, best, heights)
 
     def _height_by_anchor(self, values: np.ndarray) -> np.ndarray:
         """The log density of the cells and the effects, where those are the anchor's own."""

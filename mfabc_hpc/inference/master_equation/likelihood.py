@@ -19,7 +19,7 @@ from mfabc_hpc.inference.coordinates import Coordinates
 from mfabc_hpc.inference.master_equation import quadratics as quadratic
 from mfabc_hpc.inference.objective import LogLikelihood, Simulator
 
-_STEP = 2e-5  # of an offset, for slopes: small beside the sd that a million cells leave
+_STEP = 2e-6  # of an offset, for slopes: small beside the sd that a million cells leave
 
 
 class EveryCell(LogLikelihood):
@@ -79,7 +79,7 @@ class EveryCell(LogLikelihood):
             with np.errstate(invalid="ignore"):
                 scores = (terms[:, 1:] - terms[:, :1]) / _STEP
             scores[~np.isfinite(scores)] = 0
-            found.append(quadratic.from_scores(terms[:, 0], scores, outcomes.weights))
+            found.append(quadratic.from_scores(terms[:, 0], scores, outcomes.weights, _STEP))
         return np.stack(found, axis=-1) / self.dispersion
 
     def log_probabilities(self, values: np.ndarray, offsets: np.ndarray | None) -> list[np.ndarray]:

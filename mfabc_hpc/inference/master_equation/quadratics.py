@@ -8,18 +8,27 @@ in an array, and any others after them.
 import numpy as np
 
 
-def from_scores(terms: np.ndarray, scores: np.ndarray, weights: np.ndarray) -> np.ndarray:
+def from_scores(
+    terms: np.ndarray, scores: np.ndarray, weights: np.ndarray, step: float
+) -> np.ndarray:
     """The quadratic for each row, with the scatter of the cells' scores for its information.
 
     Args:
         terms: The log-likelihoods, as (row, cell).
         scores: Their slopes, as (row, offset, cell).
         weights: How many cells each stands for.
+        step: That of the forward differences which gave the slopes.
     """
     gradient = scores @ weights
     centred = scores - gradient[..., None] / weights.sum()
     found = np.empty((scores.shape[1] + 1, scores.shape[1] + 1, len(scores)))
     found[:-1, :-1] = ((centred * weights) @ centred.transpose(0, 2, 1)).T
+    # The differences' bias would act as a slope along a direction that the cells leave free.
+    gradient += step / 2 * found[:-1, :-1].diagonal()
+    # Few cells, or cells that are all alike, show too little scatter. A log-likelihood that falls
+    # as the exponential of an offset, as that of zeros does, is as curved as it is steep.
+    factors = 1 / (np.linalg.norm(gradient, axis=1) + 1e-300) + 1 / weights.sum() ** 2
+    found[:-1, :-1] += gradient.T * (gradient.T * factors)[:, None]
     found[-1, :-1] = found[:-1, -1] = -gradient.T
     found[-1, -1] = -2 * terms @ weights
     return found

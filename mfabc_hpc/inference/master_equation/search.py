@@ -24,6 +24,8 @@ from mfabc_hpc.inference.samplers.tempering import Tempering
 from mfabc_hpc.inference.synthetic.batches import BatchStatistics
 from mfabc_hpc.inference.synthetic.moments import MomentApproximation
 from mfabc_hpc.inference.synthetic.scale import scale_of
+from mfabc_hpc.inference.tuning import TUNING
+from mfabc_hpc.model.priors import Parameter
 
 _PARTICLES, _PARTICLES_PER_PARAMETER = 150, 50
 _FREEDOM = 6  # of Student's t for each moment, so that one wrong moment does not lead the search
@@ -43,7 +45,8 @@ class Region:
     """
 
     def __init__(self, problem: Problem) -> None:
-        whole, self._coordinates = problem.experiment, Coordinates(problem.parameters)
+        whole, self._stated = problem.experiment, Coordinates(problem.parameters)
+        self._coordinates = Coordinates([_for_search(each) for each in problem.parameters])
         traits = replace(whole.traits, fits_zeros=True, omits_zeros=False)
         statistics = statistics_of(whole.snapshots, ("mean", "variance"), traits)
         experiment = replace(whole, statistics=statistics, traits=traits)
@@ -69,7 +72,7 @@ class Region:
         if self._moments and np.isfinite(particles.log_target).sum() > 2 * len(widths):
             while particles.inverse_temperature < 1:
                 particles = tempering.step(particles, random)
-        return particles.positions
+        return self._stated.of_values(coordinates.values(particles.positions))
 
     def _log_joint(self, positions: np.ndarray) -> np.ndarray:
         found = self._coordinates.log_density(positions)
@@ -80,6 +83,14 @@ class Region:
             squares = np.square(misses / self._sd)[:, moments.covers]
             found[inside] -= (_FREEDOM + 1) / 2 * np.log1p(squares / _FREEDOM).sum(axis=1)
         return np.where(np.isnan(found), -math.inf, found)
+
+
+def _for_search(parameter: Parameter) -> Parameter:
+    """A flat prior from zero has next to no mass in its lower decades, where a rate may be."""
+    if parameter.prior != "uniform" or not 0 <= parameter.lower <= parameter.upper / 30:
+        return parameter
+    lower = max(parameter.lower, parameter.upper * 10**-TUNING.decades)
+    return replace(parameter, prior="log-uniform", lower=lower)
 
 
 class Modes(NamedTuple):

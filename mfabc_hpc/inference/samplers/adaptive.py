@@ -23,7 +23,7 @@ _FIRST_ROUND, _GROWTH = 120, 1.5  # the least size, and how much larger each new
 _GOOD_EFFICIENCY = 0.4  # effective draws for each proposal, at which a mixture is kept
 _PATIENCE = 0.85  # what each attempt multiplies that by, since some shapes allow no better
 _WIDENED, _WIDENED_SHARE = 0.4, 0.2  # the likelihood's power for the tails, and their weight
-_MOST_EVALUATIONS = 60_000
+_LONG, _LONGEST = 10, 30  # evaluations for each effective draw that is wanted
 _MOST_KNOTS = 1200  # of a spline, whose fit takes the cube of their number
 
 
@@ -92,9 +92,9 @@ class AdaptiveImportance:
         log_ratios = self._log_ratios(rounds.proposal, positions)
         sample = self._resampled(positions, log_ratios, rounds.log_likelihoods[own], random)
         # Where the work mounts up, fewer effective draws must do.
-        is_long = len(rounds.positions) > 10 * self.worth
+        is_long = len(rounds.positions) > _LONG * self.worth
         worth = min(self.worth, 1.5 * FEWEST_EFFECTIVE) if is_long else self.worth
-        if sample.draws.effective >= worth or len(rounds.positions) > _MOST_EVALUATIONS:
+        if sample.draws.effective >= worth or len(rounds.positions) > _LONGEST * self.worth:
             return sample
         efficiency = sample.draws.effective / len(positions)
         is_poor = efficiency < _GOOD_EFFICIENCY * _PATIENCE ** max(0, rounds.attempts - 3)

@@ -11,7 +11,7 @@ import numpy as np
 
 from mfabc_hpc.common.limits import MAX_TRAJECTORY_EVENTS
 from mfabc_hpc.common.wording import filled, joined, listed_names, printable, quoted
-from mfabc_hpc.data.methods import ABC_SMC, SYNTHETIC_LIKELIHOOD
+from mfabc_hpc.data.methods import ABC_SMC, AUTO
 from mfabc_hpc.data.problem import Settings
 from mfabc_hpc.errors import InputError
 from mfabc_hpc.model.formula_text import format_number
@@ -362,17 +362,15 @@ def _design(model: CommonModel, survey: Survey) -> tuple[str, str]:
 
 
 def _sampler_lines(survey: Survey, guesses: list[str]) -> list[str]:
-    if design.has_large_samples(survey):
-        lines = [
-            _entry("method", SYNTHETIC_LIKELIHOOD),
-            _entry("discrepancy", "auto", "allows for error beyond sampling noise"),
-        ]
+    lines = [_entry("method", AUTO, "the sharpest that suits the model and the data")]
+    if design.has_large_samples(survey) or any(each.cells for each in survey.snapshots):
+        lines.append(_entry("discrepancy", "auto", "allows for error beyond sampling noise"))
     else:
-        lines, n = [_entry("method", ABC_SMC)], design.least_n(survey)
+        n = design.least_n(survey)
         cause = "is unknown (--set data.n=N)" if math.isnan(n) else f"is as low as {n:g}"
         guesses.append(
-            f"The method is {ABC_SMC}, whose intervals are wide but safe, because n {cause}. The "
-            f"synthetic likelihood needs about {design.FEWEST_NORMAL_SAMPLES} at each time."
+            f"The method will be {ABC_SMC}, whose intervals are wide but safe, because n {cause}. "
+            f"The synthetic likelihood needs about {design.FEWEST_NORMAL_SAMPLES} at each time."
         )
     events = _EVENTS_FOR_A_MOLECULE * max(each.means.max() for each in survey.series)
     if events > Settings.max_events:
