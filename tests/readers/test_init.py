@@ -61,7 +61,7 @@ def test_cells_that_are_nearly_all_0_get_a_file(init):
 @pytest.mark.parametrize("model", MODELS)
 def test_priors_are_three_or_four_decades_wide_and_follow_the_unit_of_time(init, model):
     minutes = init(moments(RISING), model=model)
-    assert minutes["sampler"] == {"method": "synthetic-likelihood", "discrepancy": "auto"}
+    assert minutes["sampler"] == {"method": "auto", "discrepancy": "auto"}
     slower = init(moments(RISING, 3600 * TIMES), model=model)["parameters"]
     for name in MODELS[model].rates:
         prior = minutes["parameters"][name]
@@ -163,9 +163,9 @@ def test_a_workbook_takes_the_keys_that_its_reader_asks_for(init):
     book.save("book.xlsx")
     assert "--set data.KEY=VALUE" in init(None, name="book.xlsx", status=2)
     flags = "--set", "data.sheet=treated"
-    assert init(None, *flags, name="book.xlsx")["sampler"] == {"method": "abc-smc"}
+    assert init(None, *flags, name="book.xlsx")["sampler"] == {"method": "auto"}
     tables = init(None, *flags, "--set", "data.n=80", name="book.xlsx")
-    assert tables["sampler"]["method"] == "synthetic-likelihood"
+    assert tables["sampler"] == {"method": "auto", "discrepancy": "auto"}
 
 
 def test_the_prior_of_a_silent_control_reaches_below_one_molecule_in_all_its_cells(init):
