@@ -7,6 +7,7 @@ linear mixed model, in which each such shape is one more regressor, judged by it
 
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
+from statistics import NormalDist
 from typing import NamedTuple
 
 import numpy as np
@@ -23,6 +24,7 @@ _LEAST_SHIFT = 0.5  # in posterior sds, for a batch to matter
 _LEAST_OFFSET = 0.2  # of the variances, whose noise has heavier tails than the test assumes
 _TOO_SMOOTH = 0.004  # a tail probability
 _LAGS = (0.1, 0.5, 0.8)  # as shares of the first time, each of which gives another shape
+_LIKELY_LAG = 0.03  # the most that the probability of no lag may be
 _FEWEST_TIMES = 4  # for a series to have a shape
 _NULL_DRAWS = 5000
 
@@ -112,12 +114,25 @@ class MixedModel:
         """How far each estimate moves, in posterior sds, where these columns are left free."""
         return self._fit(10 * shapes)[1] - self._null_estimates
 
+    def chance_against(self, shape: np.ndarray) -> float:
+        """The probability that this regressor's coefficient is negative, under a wide prior."""
+        logs, solved, precisions = self._fits(shape[:, None])
+        z_scores = solved[:, -1] / np.sqrt(np.linalg.inv(precisions)[:, -1, -1])
+        return float(np.exp(logs - log_sum_exp(logs)) @ [NormalDist().cdf(-z) for z in z_scores])
+
     def free_directions(self) -> np.ndarray:
         """How the parameters can move the predictions, as columns with the size of their prior."""
         return np.linalg.solve(self._rotation, self.free)
 
     def _fit(self, shapes: np.ndarray) -> tuple[float, np.ndarray]:
         """The log marginal likelihood, up to a constant, and the estimates."""
+        logs, solved, _ = self._fits(shapes)
+        total = log_sum_exp(logs)
+        coefficients = np.exp(logs - total) @ solved[:, : self.free.shape[1]]
+        return float(total), self._to_parameters @ coefficients
+
+    def _fits(self, shapes: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """For each size of the effects: the log likelihood, the coefficients, their precision."""
         columns = np.column_stack([self.free, self._rotation @ shapes])
         weighted = columns.T / self._variances[:, None]
         precisions = weighted @ columns + np.eye(columns.shape[1])
@@ -125,10 +140,7 @@ class MixedModel:
         solved = np.linalg.solve(precisions, sums[..., None])[..., 0]
         squares = (self._residuals**2 / self._variances).sum(axis=1) - (sums * solved).sum(axis=1)
         volumes = np.log(self._variances).sum(axis=1) + np.linalg.slogdet(precisions)[1]
-        logs = -(squares + volumes) / 2
-        total = log_sum_exp(logs)
-        coefficients = np.exp(logs - total) @ solved[:, : self.free.shape[1]]
-        return float(total), self._to_parameters @ coefficients
+        return -(squares + volumes) / 2, solved, precisions
 
 
 def residual_findings(
@@ -174,12 +186,16 @@ def _pattern(means: Residuals, model: MixedModel, start_time: float) -> Finding 
     of_lags = np.array([model.bayes_factor(each[:, None]) for each in lags.T])
     of_waves = model.bayes_factor(np.column_stack(list(waves.values())))
     logs = np.array([log_sum_exp(of_lags) - np.log(len(_LAGS)), of_waves])
-    if (log_factor := log_sum_exp(logs) - np.log(2)) < np.log(_CLEAR_BAYES_FACTOR):
+    log_factor = log_sum_exp(logs) - np.log(2)
+    # The rates mimic most of a lag, so one that is only likely can still move them far.
+    lag = lags[:, [of_lags.argmax()]]
+    is_late = model.chance_against(lag[:, 0]) < _LIKELY_LAG and abs(model.shifts(lag)).max() > 1
+    if not is_late and log_factor < np.log(_CLEAR_BAYES_FACTOR):
         return None
     places = max(series, key=lambda own: np.square((means.measured - centre)[own]).mean())
     return misfit.residual_pattern(
         means.entries[places[0]].observable,
-        is_like_lag=bool(logs[0] > logs[1]),
+        is_like_lag=bool(is_late or logs[0] > logs[1]),
         log_bayes_factor=float(log_factor),
     )
 
