@@ -2,12 +2,12 @@
 
 from unittest.mock import patch
 
-import compiling
 import numpy as np
 import pytest
 from scipy import linalg, special, stats
 from simulated_models import FALSE_ALARM, SEED, agrees, model, replicates, with_trigger
 
+from benchmarks.speed import compiling
 from mfabc_hpc.api.simulate import simulate
 
 T = np.array([0.0, 0.4, 1.5, 4.0])
