@@ -25,7 +25,9 @@ from mfabc_hpc.inference.target import Target
 from mfabc_hpc.runtime.phase import Progress, WeightedDraws
 
 T = TypeVar("T")
-_CHUNK = 60  # rows of a piece of work: enough to hide Python's share of the time
+# A piece of work has enough rows to hide Python's share of the time, unless they would take longer
+# than this. Rows differ in cost, so a block has few pieces, and a stop never waits long.
+_MOST_ROWS, _PIECE_SECONDS, _MOST_PIECES = 60, 0.3, 2
 # How many positions the search tries, and from how many of the best it climbs.
 _TRIES, _CLIMBS = {True: 30, False: 240}, {True: 4, False: 8}
 _FIRST_WRONG_SHARE = 0.003
@@ -121,10 +123,12 @@ class CellSampler:
     def advance(self, effort: int) -> int:
         state = self.state
         with self._threads.limit(limits=1):
-            if len(waiting := state.rounds.waiting[: effort * self.target.teams.count * _CHUNK]):
+            if len(waiting := state.rounds.waiting):
+                pieces = min(effort, _MOST_PIECES)
+                waiting = waiting[: pieces * self.target.teams.count * self._piece]
                 found = self._evaluate(self.marginal.log_likelihood, waiting)
                 state.rounds.log_likelihoods = np.append(state.rounds.log_likelihoods, found)
-                return math.ceil(len(waiting) / (self.target.teams.count * _CHUNK))
+                return pieces
             if state.climbs.is_going.any():
                 self._climb()
             else:
@@ -274,7 +278,7 @@ class CellSampler:
             return found
 
         self.state.evaluations += int(coordinates.contains(positions).sum())
-        return self.target.shared_rows(of_chunk, positions, chunk=_CHUNK)
+        return self.target.shared_rows(of_chunk, positions, chunk=self._piece)
 
     def _once(self, work: Callable[[], T]) -> T:
         """Collective. One rank does the work, and all get its result."""
@@ -288,6 +292,13 @@ class CellSampler:
 
     def _best_fit(self) -> BestFit:
         return BestFit(self.marginal, self._best_values)
+
+    @property
+    def _piece(self) -> int:
+        """How many rows a piece has. It follows from the state, so the ranks change no digit."""
+        cells = self.cells
+        solutions = len(cells.batches) * (len(cells.moved) + 1) if cells.errors.effects else 1
+        return int(np.clip(_PIECE_SECONDS / (solutions * cells.solver.cost), 1, _MOST_ROWS))
 
     @property
     def _best_values(self) -> np.ndarray:
