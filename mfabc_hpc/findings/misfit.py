@@ -113,6 +113,7 @@ def large_batch_effects(name: str, *, size: float) -> str:
     that the model lacks.
     """
     return (
-        f"{name} varies by {size:.0%} between batches on the log scale. That is more than the "
-        "error model describes well, so the intervals are rough. The model may lack a mechanism."
+        f"{name} varies by {size:.0%} between dishes or replicates, on the log scale. That is "
+        "more than the error model describes well, so the intervals are rough. The model may lack "
+        "a mechanism."
     )

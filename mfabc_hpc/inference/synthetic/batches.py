@@ -30,7 +30,7 @@ class Sample(NamedTuple):
 
     snapshot: Snapshot
     observable: str
-    step: float  # the least by which two cells differ
+    ruler: outliers.Ruler
     places: dict[str, int]  # of the first statistic of each kind
     quantiles: Quantiles | None
 
@@ -48,6 +48,7 @@ class Measured(NamedTuple):
     extremes: np.ndarray  # (sample, 2): those of the cells that are kept
     wrong_rows: np.ndarray  # of the table
     wrong_cells: int
+    all_cells: int
 
 
 class BatchStatistics:
@@ -91,14 +92,14 @@ class BatchStatistics:
         )
 
     def measure(self, fences: np.ndarray) -> Measured:
-        """The data's statistics, from the cells that lie within these `outliers.distances`."""
+        """The data's statistics, from the cells that lie within these distances."""
         extremes = np.zeros(fences.shape)
         is_wrong: dict[Snapshot, np.ndarray] = {}
         for number, sample in enumerate(self.samples):
             assert sample.snapshot.cells
             values = sample.snapshot.cells.values[sample.observable]
             cells = _sorted_cells(sample.snapshot, sample.observable)
-            distances = outliers.distances(cells[None], values[None], sample.step)[0]
+            distances = sample.ruler.distances(cells[None], values[None])[0]
             is_beyond = (distances > fences[number]).any(axis=1)
             if len(cells) >= outliers.FEWEST_CELLS:
                 extremes[number] = np.nanmax(distances[~is_beyond], axis=0)
@@ -120,6 +121,7 @@ class BatchStatistics:
             extremes,
             np.unique(np.concatenate([np.zeros(0, int), *(c.rows[own] for c, own in wrong)])),
             round(sum(cells.weights[own].sum() for cells, own in wrong)),
+            round(sum(each.cells.weights.sum() for each in self._snapshots if each.cells)),
         )
 
     def complete(self, statistics: np.ndarray, cells: list[np.ndarray]) -> np.ndarray:
@@ -130,7 +132,7 @@ class BatchStatistics:
         extremes = []
         for sample, own in zip(self.samples, cells, strict=True):
             own.sort(axis=1)
-            extremes.append(outliers.extremes(own, sample.step))
+            extremes.append(sample.ruler.extremes(own))
             if sample.quantiles:
                 statistics[:, sample.quantile_places] = sample.quantiles.of(own)
         return np.column_stack([statistics, *extremes])
@@ -221,8 +223,8 @@ class BatchStatistics:
             cells = _sorted_cells(snapshot, point.observable)
             edges = [each.edge for each in statistics if each.kind == _HISTOGRAM]
             quantiles = Quantiles.at_edges(cells, np.array(edges)) if edges else None
-            step = outliers.step_of(cells)
-            self.samples.append(Sample(snapshot, point.observable, step, places, quantiles))
+            ruler = outliers.Ruler.for_sample(cells)
+            self.samples.append(Sample(snapshot, point.observable, ruler, places, quantiles))
 
     def _quantiles_of(
         self, sample: Sample, snapshot: Snapshot
@@ -231,7 +233,7 @@ class BatchStatistics:
         if not sample.quantiles:
             return
         cells, first = _sorted_cells(snapshot, sample.observable), sample.places[_HISTOGRAM]
-        point, unit = self._layout.statistics[first].point, float(cells.std()) or sample.step
+        point, unit = self._layout.statistics[first].point, float(cells.std()) or sample.ruler.step
         values, errors = (
             sample.quantiles.of(cells[None])[0],
             sample.quantiles.standard_errors(cells),

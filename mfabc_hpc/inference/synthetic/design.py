@@ -360,15 +360,20 @@ class SequentialDesign:
         if not (has_had_chance or (moments and moments.is_exact)):
             return False
         simulated = old.pending.extremes[np.isfinite(old.pending.extremes).all(axis=1)]
-        if not simulated.size or len(simulated) < self._budget.fewest:
+        if (
+            old.restarts >= _MOST_RESTARTS
+            or not simulated.size
+            or len(simulated) < self._budget.fewest
+        ):
             return False
         simulated = simulated.reshape(len(simulated), -1, 2)
-        fences = outliers.tightened(old.fences, self.objective.data.extremes, simulated)
-        if fences is None or old.restarts >= _MOST_RESTARTS:
-            return False
-        new = self.state = self._first_state(fences)
-        new.ensembles, new.steps, new.restarts = old.ensembles, old.steps, old.restarts + 1
-        return True
+        for fences in outliers.tighter_fences(old.fences, self.objective.data.extremes, simulated):
+            left = self.objective.batches.measure(fences)
+            if left.wrong_cells <= outliers.MOST_WRONG * left.all_cells:
+                new = self.state = self._first_state(fences)
+                new.ensembles, new.steps, new.restarts = old.ensembles, old.steps, old.restarts + 1
+                return True
+        return False
 
     def _passes(self, positions: np.ndarray, fresh: Design, random: np.random.Generator) -> bool:
         """Whether the run may end, by the test of fresh ensembles and by its final draws."""

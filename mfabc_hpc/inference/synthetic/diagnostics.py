@@ -231,6 +231,6 @@ def _wrong_cells(objective: Synthetic) -> list[Finding]:
     if not (count := objective.data.wrong_cells):
         return []
     rows = [f"row {row}" for row in objective.data.wrong_rows]
-    snapshots = {sample.snapshot for sample in objective.batches.samples}
-    total = sum(each.cells.weights.sum() for each in snapshots if each.cells)
-    return [misfit.wrong_cells("", listed(rows), count=count, share=count / total)]
+    return [
+        misfit.wrong_cells("", listed(rows), count=count, share=count / objective.data.all_cells)
+    ]
