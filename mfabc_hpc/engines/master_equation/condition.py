@@ -8,7 +8,7 @@ import numpy as np
 from mfabc_hpc.engines.master_equation.branching import Branching
 from mfabc_hpc.engines.master_equation.channels import channels_of, without_unseen_species
 from mfabc_hpc.engines.master_equation.generating_function import GeneratingFunction
-from mfabc_hpc.engines.master_equation.interpolation import few_intensities
+from mfabc_hpc.engines.master_equation.interpolation import Intensities, few_intensities
 from mfabc_hpc.engines.master_equation.observation import Observation
 from mfabc_hpc.engines.master_equation.outcomes import Outcomes, Probabilities
 from mfabc_hpc.engines.master_equation.population import Population
@@ -27,13 +27,21 @@ from mfabc_hpc.model.conditions import Condition
 from mfabc_hpc.model.distributions import Requirement
 from mfabc_hpc.model.model import Model
 
+Solver = Projection | GeneratingFunction
 _CHUNK = 2**19  # numbers that are worked on at once: few enough for the cache, and yet many rows
 _FIRST_KNOTS = 64
 _MOST_SOLVERS = 256  # that are kept, for starts that depend on the parameters
 
 
 class ConditionLikelihood:
-    """The batches of one condition. `typical` has values of the parameters that size the counts."""
+    """The batches of one condition.
+
+    `typical` has the values of the parameters at which the ranges and the cost are first guessed.
+
+    Attributes:
+        parts: The keys of `resolution` that matter to it.
+        is_discrete: For each observable, whether it has probabilities, and not a density.
+    """
 
     def __init__(
         self, model: Model, condition: Condition, batches: Sequence[Outcomes], typical: Values,
@@ -54,28 +62,31 @@ class ConditionLikelihood:
 
         cell = {name: evaluate(mean, typical) for name, mean in model.typical_cell.items()}
         self._typical = Timeline(model, self._inputs, {**typical, **cell}, 1)
-        self._solvers: dict[Start, tuple[Projection | GeneratingFunction, Observation]] = {}
+        self._solvers: dict[Start, tuple[Solver, Observation]] = {}
         self._tracks: dict[tuple[Start, int], Tracks] = {}
         solver, observation = self._solver(next(self._typical.by_start())[1])
         observation.check(batches)
-        kinds = self._population.knots * self._population.nodes
+        self.is_discrete = observation.is_discrete
+        self._intensities: dict[int, Intensities] = {}
         knots = refined_number(_FIRST_KNOTS, resolution.get(KNOTS, 0))
-        found = {
-            id(b): few_intensities(b, knots) for b in batches if not any(observation.is_discrete)
-        }
-        self._intensities = {key: each for key, each in found.items() if each is not None}
-        sizes = [observation.size(b, solver.sizes) * len(b.times) for b in self._solved(batches)]
-        emissions = (
-            max(len(each.weights) for each in batches) if observation.is_fixed else max(sizes)
-        )
-        self._footprint = kinds * (solver.footprint(self._tracked) + emissions)
-        self.cost = kinds * (
-            solver.cost(self._tracked, self._typical) + observation.seconds_each * sum(sizes)
-        )
+        for each in () if any(self.is_discrete) else batches:
+            if few := few_intensities(each, knots):
+                self._intensities[id(each)] = few
         self.parts = [*solver.parts, *self._population.parts]
         if self._intensities:
             self.parts.append(KNOTS)
-        self.is_discrete, self.description = observation.is_discrete, solver.description
+        self._estimate_work(solver, observation)
+
+    def _estimate_work(self, solver: Solver, observation: Observation) -> None:
+        """Set the seconds and the memory that one row takes, and the words for what it does."""
+        kinds, solved = self._population.knots * self._population.nodes, self._solved(self._batches)
+        sizes = [observation.size(each, solver.sizes) * len(each.times) for each in solved]
+        observing = observation.seconds_each * sum(sizes)
+        self.cost = kinds * (solver.cost(self._tracked, self._typical) + observing)
+        if observation.is_fixed:  # then all the rows share the chances of each state
+            sizes = [len(each.weights) for each in solved]
+        self._footprint = kinds * (solver.footprint(self._tracked) + max(sizes))
+        self.description = solver.description
         if kinds > 1:
             self.description += f", for each of {kinds:,} kinds of cell"
 
@@ -83,7 +94,7 @@ class ConditionLikelihood:
         """The outcomes that are worked out, from which any others are interpolated."""
         return [few.knots if (few := self._intensities.get(id(b))) else b for b in batches]
 
-    def _solver(self, start: Start) -> tuple[Projection | GeneratingFunction, Observation]:
+    def _solver(self, start: Start) -> tuple[Solver, Observation]:
         if start not in self._solvers:
             if len(self._solvers) > _MOST_SOLVERS:
                 self._solvers.clear()
@@ -91,7 +102,7 @@ class ConditionLikelihood:
             self._solvers[start] = self._choose_solver(start)
         return self._solvers[start]
 
-    def _choose_solver(self, start: Start) -> tuple[Projection | GeneratingFunction, Observation]:
+    def _choose_solver(self, start: Start) -> tuple[Solver, Observation]:
         is_steady, observation = self._model.network.steady_state, Observation(self._model, True)
         if not observation.counts:
             raise Unsuitable("observables that read no species")
@@ -136,9 +147,8 @@ class ConditionLikelihood:
         size, solved = max(1, _CHUNK // self._footprint), self._solved(batches)
         for first in range(0, len(valid), size):
             own = valid[first : first + size]
-            kinds, weights = self._population.kinds(
-                {n: x[own] for n, x in values.items()}, len(own)
-            )
+            chunk = {name: column[own] for name, column in values.items()}
+            kinds, weights = self._population.kinds(chunk, len(own))
             each_kind = self._of_kinds(kinds, gains[own].repeat(weights[0].size, axis=0), solved)
             for whole, part, outcomes, batch in zip(found, each_kind, solved, batches, strict=True):
                 mixed = self._population.mix(part.logs, part.slack, weights, outcomes)
@@ -158,9 +168,8 @@ class ConditionLikelihood:
         if not len(valid := _rows_meeting(self._model.cell_requirements, values, len(gains))):
             return found
         values = {name: each[valid] for name, each in values.items()}
-        for rows, start, timeline in Timeline(
-            self._model, self._inputs, values, len(valid)
-        ).by_start():
+        every_row = Timeline(self._model, self._inputs, values, len(valid))
+        for rows, start, timeline in every_row.by_start():
             try:
                 solved = list(self._from_start(start, timeline, gains[valid[rows]], batches))
             except Unsuitable:
@@ -187,10 +196,8 @@ class ConditionLikelihood:
         wanted = sorted(set(numbers))
         joints, losses = solver.solve(timeline, wanted)
         for outcomes, place in zip(batches, map(wanted.index, numbers), strict=True):
-            values, lost = (
-                timeline.at(np.full((timeline.rows, 1), outcomes.times[0])),
-                losses[:, place],
-            )
+            values = timeline.at(np.full((timeline.rows, 1), outcomes.times[0]))
+            lost = losses[:, place]
             found, noise, exposure = observation.probabilities(
                 joints[:, place], solver.rounding, [*solver.sizes], outcomes, values, gains
             )

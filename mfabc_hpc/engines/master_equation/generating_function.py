@@ -41,11 +41,10 @@ from mfabc_hpc.model.formula import ZERO
 _MOST_POINTS = 10_000_000
 _ODD_FACTORS = 1, 3, 5, 9, 15, 25, 27, 45, 75, 81, 125, 135, 225  # of the transform's size
 _FIRST_STEPS, _STEADY_STEPS = 6, 12  # in all, before any refinement
-_AGES = np.array(
-    [0.25, 0.6, 1, 1.6, 2.5, 4, 7]
-)  # in lifetimes, between which survival changes alike
+_AGES = np.array([0.25, 0.6, 1, 1.6, 2.5, 4, 7])  # in lifetimes, at which spans should end
 _LIFETIMES = 30  # after this many, what a cell held is forgotten
-_ENDLESS_LIFE, _LARGEST_COEFFICIENT = 1e6, 1e30
+_ENDLESS_LIFE = 1e6  # stands for that of a molecule which is never used up
+_LARGEST_COEFFICIENT = 1e30  # so that no product in the kernel overflows
 _NOISE = 2e-16  # the transform's rounding, before the damping is undone
 _DIGITS_DAMPED = 5  # with one count. Several share it, since their rounding errors multiply
 _Kernel = ctypes.CFUNCTYPE(ctypes.c_int64, *[ctypes.c_void_p] * 5, *[ctypes.c_int64] * 5)
@@ -116,27 +115,21 @@ class GeneratingFunction:
         """
         structure, rows, count = self._structure, timeline.rows, math.prod(self._grid)
         results = np.zeros((rows, len(wanted), *self._grid), complex)
-        pieces, is_valid = self._pieces(timeline, times, wanted), np.ones(rows, bool)
-        efficiencies, initial = (
-            timeline.table(self._efficiencies),
-            self._core.initial(timeline, self._is_steady)[:, 0],
-        )
+        pieces = self._pieces(timeline, times, wanted)
+        efficiencies = timeline.table(self._efficiencies)
+        is_valid = ((efficiencies >= 0) & (efficiencies <= 1)).all(axis=1)
+        initial = self._core.initial(timeline, self._is_steady)[:, 0]
         present = np.tile([dict(self._start.counts)[n] for n in self._branching.species], (rows, 1))
         for steps, weight in ((self._steps, -1 / 3), (2 * self._steps, 4 / 3)):
             table = self._table(timeline, times[-1], steps, *pieces)
-            heads, own = (
-                np.hstack([efficiencies, weight * initial, present]),
-                table[:, :, FIRST_FACTOR:],
-            )
-            is_valid &= ((own >= 0) & (own < _LARGEST_COEFFICIENT)).all(axis=(1, 2))
-            is_valid &= ((efficiencies >= 0) & (efficiencies <= 1)).all(axis=1)
+            heads = np.ascontiguousarray(np.hstack([efficiencies, weight * initial, present]))
+            entries = table[:, :, FIRST_FACTOR:]
+            is_valid &= ((entries >= 0) & (entries < _LARGEST_COEFFICIENT)).all(axis=(1, 2))
             table[~is_valid], heads[~is_valid] = NO_OUTPUT, 0
             scratch = np.empty((table.shape[1], len(structure.leaves), 4, lanes_for(structure)))
-            addresses = (
-                each.ctypes.data for each in (self._points, heads, table, results, scratch)
-            )
+            arrays = self._points, heads, table, results, scratch
             sizes = rows, count, self._grid[-1], table.shape[1], len(wanted)
-            _kernel(structure, self._last)(*addresses, *sizes)
+            _kernel(structure, self._last)(*(each.ctypes.data for each in arrays), *sizes)
         results[~is_valid] = np.nan
         return results
 
@@ -146,14 +139,13 @@ class GeneratingFunction:
         """Divide the ages where anything happens.
 
         Returns:
-            The ages at which the pieces end, as (row, piece). For each, the last age before it at
-            which a rate changed. And what happens at its end, as the first columns of the table.
+            The ages at which the pieces end, as (row, piece); the last age before each at which a
+            rate changed; and what happens at its end, as the first columns of the table.
         """
         end, species, rows = times[-1], self._branching.species, timeline.rows
         jumps = [jump for jump in self._start.jumps if jump.time <= end]
-        lags = timeline.table(
-            {each.lag: 0 for each in self._branching.coefficients if each.lag != ZERO}
-        )
+        lagging = (each.lag for each in self._branching.coefficients if each.lag != ZERO)
+        lags = timeline.table(dict.fromkeys(lagging))
         stops = np.tile(times - timeline.begin, (rows, 1))
         changes = end - timeline.breaks(self._clock, self._times[-1])
         breaks = np.hstack([changes.clip(max=stops[0, -1]), lags])
@@ -175,21 +167,16 @@ class GeneratingFunction:
             endings[piece, FIRST_FACTOR:] = [name not in dict(jump.assignments) for name in species]
         order = np.argsort(ages, axis=1, kind="stable")
         ages, origins = np.take_along_axis(ages, order, 1), np.zeros(order.shape)
-        origins[:, 1:] = np.maximum.accumulate(np.where(order < first_stop, ages, 0), axis=1)[
-            :, :-1
-        ]
+        restarts = np.where(order < first_stop, ages, 0)
+        origins[:, 1:] = np.maximum.accumulate(restarts[:, :-1], axis=1)
         return ages, origins, endings[order]
 
     def _losses(self, timeline: Timeline) -> list[np.ndarray]:
         """The rate at which a molecule of each leaf is used up, before the start."""
         formulas = [each.formula or ZERO for each in self._branching.coefficients]
-        return [
-            timeline.table(formulas[t.rate] for t in leaf.terms if t.target == LOST).sum(
-                1, keepdims=True
-            )
-            for leaf in self._structure.leaves
-            if not leaf.is_delayed
-        ]
+        leaves = (leaf for leaf in self._structure.leaves if not leaf.is_delayed)
+        rates = ([formulas[t.rate] for t in leaf.terms if t.target == LOST] for leaf in leaves)
+        return [timeline.table(own).sum(axis=1, keepdims=True) for own in rates]
 
     def _table(
         self, timeline: Timeline, end: float, steps: int, ages: np.ndarray, origins: np.ndarray,

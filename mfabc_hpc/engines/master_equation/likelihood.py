@@ -288,13 +288,9 @@ class CellLikelihood:
     ) -> tuple[np.ndarray, float, Outcomes]:
         """An observable's values, the width of each, and those as the outcomes of typical cells."""
         outcomes, place = self.outcomes[batch], self.observables.index(observable)
-        pairs, condition = (
-            zip(self.outcomes, self.batches, strict=True),
-            self.batches[batch].condition,
-        )
-        measured = np.hstack(
-            [o.values[:, :, place].ravel() for o, b in pairs if b.condition == condition]
-        )
+        pairs = zip(self.outcomes, self.batches, strict=True)
+        same = [own for own, each in pairs if each.condition == self.batches[batch].condition]
+        measured = np.hstack([own.values[:, :, place].ravel() for own in same])
         support, width = _support(measured[~np.isnan(measured)], self.is_count[observable])
         cells = _typical_cells(outcomes)
         wanted = np.full((len(cells) * len(support), 1, len(self.observables)), np.nan)

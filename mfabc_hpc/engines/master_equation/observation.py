@@ -112,10 +112,8 @@ class Observation:
             mean = law.mean if isinstance(law, Distribution) else law
             for name in mean.symbols & self.counts.keys():
                 found = [self._behind(mean, name, each, place, typical) for each in batches]
-                counts, weights = (
-                    np.concatenate(found),
-                    np.concatenate([b.weights for b in batches]),
-                )
+                counts = np.concatenate(found)
+                weights = np.concatenate([each.weights for each in batches])
                 top = counts.max() if with_far_cells else largest_near(counts, weights)
                 if not mean.symbols.isdisjoint(self._model.parameters):
                     top = min(top, _LARGEST_GUESS)
@@ -191,10 +189,8 @@ class Observation:
                 for place in places:
                     if isinstance(law := self._laws[place], Symbol) and law.name in names:
                         plain[law.name] = place
-                sizes, counts = (
-                    [shape[names.index(n)] for n in plain],
-                    measured[:, [*plain.values()]],
-                )
+                sizes = [shape[names.index(name)] for name in plain]
+                counts = measured[:, [*plain.values()]]
                 is_inside = ((counts >= 0) & (counts < sizes)).all(axis=1)
                 chosen = np.flatnonzero((has == pattern).all(axis=1) & is_inside)
                 index = np.ravel_multi_index(tuple(counts[chosen].astype(int).T), sizes)

@@ -185,11 +185,9 @@ def _advance(
 ) -> int:  # fmt: skip
     size, width, count = len(chain.ranks), chain.band.shape[1], vectors.shape[1]
     solves = _ORDER * _IMPLICIT_STEPS * steps * count
-    implicit = (
-        math.inf
-        if len(chain.band) == 0
-        else 1.0 * size * (width + _SOLVE_COST) * (chain.below + solves)
-    )
+    implicit = math.inf
+    if len(chain.band):
+        implicit = 1.0 * size * (width + _SOLVE_COST) * (chain.below + solves)
     for row in range(len(spans)):
         span, own = spans[row, 0], vectors[row]
         fastest = _fill_rates(chain, weights[row], factors[min(row, len(factors) - 1)])
