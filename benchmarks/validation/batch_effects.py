@@ -40,11 +40,11 @@ TIMES = {
     "late": np.arange(1.0, 7),
     "dense": np.arange(1, 31) / 4,
 }
-# What is fitted, and by which method. "auto" takes the master equation unless there are gains.
+# What is fitted, and by which method.
 STATISTICS = {
     "moments": ("synthetic-likelihood", ["mean", "variance"]),
     "histograms": ("synthetic-likelihood", ["mean", "variance", "histogram"]),
-    "cells": ("auto", ["mean", "variance", "histogram"]),
+    "cells": ("master-equation", ["mean", "variance", "histogram"]),
 }
 VARIES, SIZES = ("synthesis", "other", "all", "gain"), (0.03, 0.1, 0.2)
 PATIENCE = "00:15:00"  # after which a fit counts as having given up
@@ -311,7 +311,9 @@ def trials(options: argparse.Namespace) -> Iterator[Trial]:
             setting = {key: getattr(options, key) or value for key, value in setting.items()}
         models = [part.file_model] if part.file_model else options.models
         for model, statistics in itertools.product(models, options.statistics):
-            if statistics in part.statistics:
+            # Counts times a gain have no law under a model that states no noise of measurement.
+            is_refused = statistics == "cells" and setting.get("varies") == "gain"
+            if statistics in part.statistics and not is_refused:
                 yield Trial(name, model, statistics, seed, options.cells, setting)
 
 

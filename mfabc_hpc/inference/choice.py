@@ -58,9 +58,15 @@ def choose_method(problem: Problem) -> tuple[str, str]:
     except Unsuitable as refusal:
         reason = f"the master equation cannot take {refusal.obstacle}"
     else:
-        if seconds <= (_MOST_SECONDS if has_many else _MOST_SECONDS_BESIDE_ABC):
+        if seconds > (_MOST_SECONDS if has_many else _MOST_SECONDS_BESIDE_ABC):
+            reason = f"the master equation would take roughly {duration(seconds)} on one core"
+        elif has_many and has_discrepancy(problem):
+            reason = (
+                f'its batch effects are the better tested. method = "{MASTER_EQUATION}" would use '
+                "every cell"
+            )
+        else:
             return MASTER_EQUATION, "it uses every cell, and this network is small enough for it"
-        reason = f"the master equation would take roughly {duration(seconds)} on one core"
     if has_many:
         return SYNTHETIC_LIKELIHOOD, reason
     return ABC_SMC, (

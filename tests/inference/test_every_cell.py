@@ -183,6 +183,8 @@ def test_auto_takes_the_sharpest_method_that_suits():
     for stated, method, cause in [
         (problem(table(dishes(n=5)), method="auto"), "master-equation", "every cell"),
         (problem(table(dishes()), method="auto", model=dividing), "synthetic-likelihood", "divi"),
+        (problem(table(dishes()), method="auto"), "master-equation", "every cell"),
+        (problem(table(dishes()), "auto", "auto"), "synthetic-likelihood", "batch effects"),
         (problem(moments(100), method="auto"), "synthetic-likelihood", "moments"),
         (problem(moments(5), method="auto"), "abc-smc", "30 or more"),
     ]:
@@ -206,7 +208,7 @@ def test_the_ranks_do_not_change_the_draws(tmp_path):
 
 @pytest.mark.slow
 def test_the_other_commands_take_it(tmp_path, small_figures):
-    stated = problem(table(dishes(n=40)), "auto", "auto")
+    stated = problem(table(dishes(n=25)), "auto", "auto")
     assert "uses every cell" in repr(mfabc.check(stated, quiet=True))
 
     run = mfabc.run(stated, tmp_path / "right", quiet=True)
@@ -216,9 +218,9 @@ def test_the_other_commands_take_it(tmp_path, small_figures):
     assert "Laplace" in (tmp_path / "right" / "report.html").read_text()
     assert len(mfabc.predict(run, times=[4]).to_dataframe())
 
-    wrong = mfabc.run(problem(table(dishes(n=40)), "auto", g=3), tmp_path / "wrong", quiet=True)
+    wrong = mfabc.run(problem(table(dishes(n=25)), "auto", g=3), tmp_path / "wrong", quiet=True)
     assert mfabc.compare([wrong, run]).rows[0].run.endswith("right")
-    rough = problem(table(dishes(n=40)), "auto", "synthetic-likelihood")
+    rough = problem(table(dishes(n=25)), "auto", "synthetic-likelihood")
     with pytest.raises(mfabc.InputError, match="same form"):
         mfabc.compare([run, mfabc.run(rough, tmp_path / "rough", quiet=True)])
 

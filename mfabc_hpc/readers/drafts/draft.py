@@ -362,7 +362,7 @@ def _design(model: CommonModel, survey: Survey) -> tuple[str, str]:
 
 
 def _sampler_lines(survey: Survey, guesses: list[str]) -> list[str]:
-    lines = [_entry("method", AUTO, "the sharpest that suits the model and the data")]
+    lines = [_entry("method", AUTO, "chosen to suit the model and the data")]
     if design.has_large_samples(survey) or any(each.cells for each in survey.snapshots):
         lines.append(_entry("discrepancy", "auto", "allows for error beyond sampling noise"))
     else:
