@@ -19,6 +19,7 @@ from mfabc_hpc.inference.tuning import TUNING
 from mfabc_hpc.runtime.phase import WeightedDraws
 
 SIGNIFICANCE = 0.01  # of the test of the fit
+_SIGNIFICANCE_BEYOND_EFFECTS = 0.0005
 _MOST_FAILED = 0.02  # of the ensembles at posterior draws
 _LARGE_EFFECT = 0.33  # near the prior's ceiling, where an effect is far from linear
 _USUAL_STATISTICS = 30
@@ -174,10 +175,13 @@ def _misfits(
     count, problem = len(objective.measured), objective.problem
     is_inferred = bool(objective.errors.inferred)
     findings = []
-    if is_gross(diagnostics.misfit, count):
+    # Where even effects of any size leave a clear misfit, the error model describes nothing.
+    is_beyond_effects = is_inferred and fit["tail_probability"] < _SIGNIFICANCE_BEYOND_EFFECTS
+    if is_gross(diagnostics.misfit, count) or is_beyond_effects:
+        chi_square = fit["chi_square"] if is_beyond_effects else diagnostics.misfit
         findings.append(
             misfit.gross_misfit(
-                "", chi_square=diagnostics.misfit, statistics=count, has_discrepancy=is_inferred
+                "", chi_square=chi_square, statistics=count, has_discrepancy=is_inferred
             )
         )
     elif fit["tail_probability"] < SIGNIFICANCE:
