@@ -294,7 +294,8 @@ class BestFitTest:
             first = self._test(search.result(), noise, few)
             if (check := first.check) and check.fits:
                 is_clear = _CLEAR_FIT[0] <= check.tail_probability <= _CLEAR_FIT[1]
-                if is_clear and not first.misses_best_fit:
+                # Outside the posterior, a rough fit can stop short of one that is clearly better.
+                if is_clear and not _lies_outside(self._draws, first.position):
                     return first
             elif check and noise.is_far(self._statistics.measured, FAR):
                 return first
@@ -309,7 +310,10 @@ class BestFitTest:
         experiments = self._simulate(np.tile(fit.position, (count, 1)))
         check = check_fit(self._problem, experiments, fit.jacobian)
         misses_best_fit = (
-            check is not None and check.fits and _lies_outside(self._draws, fit, noise)
+            check is not None
+            and check.fits
+            and _fits_better(self._draws, fit, noise)
+            and _lies_outside(self._draws, fit.position)
         )
         return TestedFit(fit.position, check, misses_best_fit)
 
@@ -318,15 +322,19 @@ def _misfit(tested: TestedFit) -> float:
     return float(np.nansum(tested.check.z_scores**2)) if tested.check else np.inf
 
 
-def _lies_outside(draws: np.ndarray, fit: LocalFit, noise: SamplingNoise) -> bool:
-    """Whether the fit lies away from all the draws, and each of them fits clearly worse."""
-    from scipy.spatial import KDTree
+def _fits_better(draws: np.ndarray, fit: LocalFit, noise: SamplingNoise) -> bool:
+    """Whether each of the draws fits clearly worse than `fit`."""
     from scipy.special import chdtri
 
-    offsets = np.unique(draws, axis=0) - fit.position
-    excess = np.square(offsets @ noise.whitened(fit.slopes)).sum(axis=1).min()
-    if excess < chdtri(len(fit.position), 0.01):
-        return False
+    excess = np.square((draws - fit.position) @ noise.whitened(fit.slopes)).sum(axis=1).min()
+    return bool(excess >= chdtri(len(fit.position), 0.01))
+
+
+def _lies_outside(draws: np.ndarray, position: np.ndarray) -> bool:
+    """Whether the position lies further from all the draws than they do from each other."""
+    from scipy.spatial import KDTree
+
+    offsets = np.unique(draws, axis=0) - position
     if len(offsets) < 3:
         return True
     offsets /= np.maximum(offsets.std(axis=0), 1e-6 * np.abs(offsets).max(axis=0) + 1e-300)
