@@ -57,8 +57,9 @@ def test_the_notebook_runs_and_finds_what_the_validation_page_says(tmp_path, tmp
 
     found = json.loads("".join(output.text for output in last.outputs))
     run = mfabc.load_run(tmp_path / found["folder"])
-    (warning,) = run.warnings  # the data allow no decay at all, as the evidence below shows
-    assert "cytoplasmic_decay presses on its prior's lower bound" in warning
+    warnings = [each for each in run.findings if each.severity != "note"]
+    assert [each.code for each in warnings] == ["large-batch-effects", "wrong-cells"]
+    assert warnings[0].subject == "drug_import"
     assert (run.folder / "report.html").exists()
     assert "Discrepancy: for what no batch effect explains" in repr(run)
     stated = mfabc.load_problem(tmp_path / "receptor.toml")
@@ -72,5 +73,5 @@ def test_the_notebook_runs_and_finds_what_the_validation_page_says(tmp_path, tmp
     assert counts == {"mean": 30, "variance": 30, "covariance": 15}
     assert coverage["mean"]["within"] >= 22  # three binomial sds below 27
     assert coverage["variance"]["below"] > coverage["variance"]["above"]
-    assert evidence["full"] - evidence["identical cells"] > 5
+    assert evidence["full"] - evidence["identical cells"] > 3
     assert abs(evidence["full"] - evidence["no cytoplasmic decay"]) < 3

@@ -64,7 +64,7 @@ def test_the_synthetic_likelihood_closes_with_what_it_found(command, tmp_path):
     summary = mfabc.load_run("out").summary
     assert f"simulated {summary['proposals']['total']:,} ensembles" in printed
     assert f"Log evidence: {summary['log_evidence']:.2f}" in printed
-    assert f"{summary['discrepancy']['mean']['mean']:.2g} for each mean" in printed
+    assert f"{summary['discrepancy']['mean']['mean']:.1%} for each mean" in printed
     assert "passed its test" in printed
     assert not any(word in printed for word in ("R-hat", "accepted", "proposals"))
 
