@@ -31,6 +31,14 @@ def unused_parameter(name: str, is_inferred: bool) -> str:
     return f"Nothing uses the parameter {quoted(name)}{effect}."
 
 
+@declare("derived-left-out", "note")
+def derived_left_out(name: str) -> str:
+    """This entry of `[derived]` has no finite value at the fixed parameters, as a half-life has
+    none where the decay is 0. If you did not expect that, check its formula.
+    """
+    return f"derived.{name} is not a finite number at the fixed parameters, so it is not reported."
+
+
 @declare("unused-cell-value", "note")
 def unused_cell_value(name: str) -> str:
     """No formula names this entry of `[cells]`. Use it in a rate or a count, or remove it."""

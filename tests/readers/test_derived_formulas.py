@@ -41,6 +41,14 @@ def test_they_become_formulas_of_the_inferred_parameters_alone():
     assert problem_with().notes == ("Nothing uses the parameter 'hour'.",)
 
 
+def test_one_that_the_fixed_parameters_leave_undefined_is_left_out_with_a_note():
+    problem = problem_with(a="1 / (hour - 3600)", b="2 * k")
+    assert list(problem.derived) == ["b"]
+    assert problem.notes == (
+        "derived.a is not a finite number at the fixed parameters, so it is not reported.",
+    )
+
+
 @pytest.mark.parametrize(
     ("derived", "message"),
     [
@@ -51,7 +59,6 @@ def test_they_become_formulas_of_the_inferred_parameters_alone():
         ({"a": "size"}, "'size', which each cell draws"),
         ({"a": "k * dose"}, "'dose', which conditions set"),
         ({"a": "b", "b": "a"}, "depends on itself: . needs . needs ."),
-        ({"a": "1 / (hour - 3600)"}, "derived.a: is not a finite number"),
         ({"k": "life"}, "derived.k: is also the name of a parameter"),
         ({"X": "life"}, "derived.X: is also the name of a species"),
         ({"a b": "life"}, "a b"),

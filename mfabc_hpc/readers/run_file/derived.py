@@ -12,6 +12,8 @@ from graphlib import CycleError
 from mfabc_hpc.common.limits import MAX_MODEL_TERMS
 from mfabc_hpc.common.wording import quoted, suggestion
 from mfabc_hpc.errors import InputError
+from mfabc_hpc.findings import Finding
+from mfabc_hpc.findings.run_file import derived_left_out
 from mfabc_hpc.model.algebra import value_of
 from mfabc_hpc.model.formula import CONSTANTS, TIME, Formula, substitute, within_limits
 from mfabc_hpc.model.formula_text import is_name
@@ -19,7 +21,9 @@ from mfabc_hpc.readers.run_file.model import StatedModel
 from mfabc_hpc.readers.run_file.resolution import cycle_of, in_order
 
 
-def resolve_derived(model: StatedModel) -> tuple[dict[str, Formula], set[str]]:
+def resolve_derived(
+    model: StatedModel, findings: list[Finding]
+) -> tuple[dict[str, Formula], set[str]]:
     """Each derived value in the inferred parameters alone, and the other names that they used."""
     _check_names_are_free(model)
     stated = model.constants | model.rules | model.formulas | model.derived
@@ -38,9 +42,11 @@ def resolve_derived(model: StatedModel) -> tuple[dict[str, Formula], set[str]]:
     derived = {name: resolved[name] for name in model.derived}
     if sum(formula.size for formula in derived.values()) > MAX_MODEL_TERMS:
         raise InputError(f"derived: written out, it has more than {MAX_MODEL_TERMS:,} terms")
-    for name, formula in derived.items():
+    for name, formula in list(derived.items()):
+        # A variant that fixes a decay at 0 has no half-life, and must still be fitted.
         if not formula.symbols and not math.isfinite(value_of(formula, {})):
-            raise InputError(f"derived.{name}: is not a finite number, at the fixed parameters")
+            findings.append(derived_left_out(name))
+            del derived[name]
     return derived, set(needed)
 
 

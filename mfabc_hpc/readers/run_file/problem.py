@@ -195,7 +195,7 @@ def resolve(given: GivenProblem, needed: Collection[str] = ()) -> Resolved:
     model = read_model(tables, given.folder, given.findings)
     vary_parameters(model, tables)
     resolution = Resolution(model)
-    derived, used_by_derived = resolve_derived(model)
+    derived, used_by_derived = resolve_derived(model, given.findings)
     unused = [name for name in resolution.unused_names() if name not in used_by_derived]
     _note_unused(given, model, unused, needed)
     return Resolved(tables, model, resolution, derived)
