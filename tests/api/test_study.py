@@ -41,6 +41,7 @@ def test_the_notebook_is_stored_without_outputs():
 
 
 @pytest.mark.slow
+@pytest.mark.long
 def test_the_notebook_runs_and_finds_what_the_validation_page_says(tmp_path, tmp_path_factory):
     import nbformat
 

@@ -8,7 +8,7 @@ import pytest
 from dose_series import FILE, MODEL, poisson_mean, write
 
 import mfabc_hpc
-from mfabc_hpc.data.methods import METHODS
+from mfabc_hpc.data.methods import METHODS, method_named
 from mfabc_hpc.errors import InputError
 
 pytestmark = pytest.mark.slow
@@ -39,8 +39,8 @@ def path(tmp_path):
     return write(tmp_path, STATED, "condition,time,mean,variance,n\n" + "".join(rows))
 
 
-@pytest.mark.parametrize("method", METHODS)
-def test_every_method_finds_the_shared_value_and_the_conditions_own(path, method):
+@pytest.mark.parametrize("method", [name for name in METHODS if not method_named(name).fits_cells])
+def test_every_method_for_moments_finds_the_shared_value_and_the_conditions_own(path, method):
     problem = mfabc_hpc.load_problem(path, [f"sampler.method={method}"])
     found = mfabc_hpc.run(problem, path.parent / "run", quiet=True).summary["parameters"]
     for name, truth in ("k", 4), ("own", 1.5):

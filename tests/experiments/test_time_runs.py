@@ -8,7 +8,7 @@ import pytest
 from time_models import master_moments, run_file
 
 import mfabc_hpc
-from mfabc_hpc.data.methods import METHODS
+from mfabc_hpc.data.methods import METHODS, method_named
 from mfabc_hpc.errors import InputError
 
 pytestmark = pytest.mark.slow
@@ -30,8 +30,8 @@ def path(tmp_path):
     return run_file(tmp_path, "k * u", "exp(-time / 5)", rest)
 
 
-@pytest.mark.parametrize("method", METHODS)
-def test_every_method_finds_the_rate(path, method):
+@pytest.mark.parametrize("method", [name for name in METHODS if not method_named(name).fits_cells])
+def test_every_method_for_moments_finds_the_rate(path, method):
     problem = mfabc_hpc.load_problem(path, [f"sampler.method={method}"])
     found = mfabc_hpc.run(problem, path.parent / "run", quiet=True).summary["parameters"]["k"]
     assert abs(found["mean"] - 10) < found["sd"] < 1.5
