@@ -38,6 +38,8 @@ STOPPED_MIDWAY = [run for run in STOPPED if not run.endswith("-done")]
 BEGUN_AFRESH = [
     run for run in STOPPED_MIDWAY if has_discrepancy(stored_json(undisturbed(run), "summary.json"))
 ]
+# Their particles collapse into copies, to which the release fitted proposals and we no longer do.
+COLLAPSING = ["1.1.0/finished/misfit", "1.1.0/finished/zeros"]
 EXTENSIBLE = [run for run in FINISHED if RUNS[run]["longer"]]
 
 
@@ -154,12 +156,29 @@ def test_a_run_whose_events_are_now_skipped_goes_on_to_the_same_posterior(folder
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("folder", [run for run in FINISHED if RUNS[run]["ranks"] == 1])
+@pytest.mark.parametrize(
+    "folder", [run for run in FINISHED if RUNS[run]["ranks"] == 1 and run not in COLLAPSING]
+)
 def test_a_stored_problem_is_enough_to_repeat_its_run(folder):
     stored = Stored(folder)
     with simulating_as(stored.release):
         mfabc.run(mfabc.load_run(folder).problem, "again", quiet=True)
     assert_reaches("again", stored)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("folder", COLLAPSING)
+def test_a_distrusted_run_is_repeated_with_the_same_doubts(folder):
+    """Monte Carlo error does not describe such a posterior, so its median need only be near."""
+    stored, distrust = Stored(folder), "This posterior is not to be trusted"
+    run = mfabc.run(mfabc.load_run(folder).problem, "again", quiet=True)
+    doubts = [
+        sum(each.startswith(distrust) for each in summary["warnings"])
+        for summary in (run.summary, stored.summary)
+    ]
+    assert doubts[0] == doubts[1] > 0
+    for name, then in stored.summary["parameters"].items():
+        assert then["q05"] < run.summary["parameters"][name]["q50"] < then["q95"], name
 
 
 @pytest.mark.parametrize("name", ["gene", "stated", "doses", "cells"])
