@@ -16,6 +16,7 @@ from mfabc_hpc.data.methods import (
     has_many_samples,
 )
 from mfabc_hpc.data.problem import Problem
+from mfabc_hpc.engines.schedule import model_for
 from mfabc_hpc.findings.exact_fit import method_chosen
 from mfabc_hpc.inference.master_equation.method import usual_seconds
 from mfabc_hpc.runtime.progress import duration
@@ -53,6 +54,7 @@ def choose_method(problem: Problem) -> tuple[str, str]:
     from mfabc_hpc.engines.master_equation.likelihood import CellLikelihood, Unsuitable
 
     has_many = has_many_samples(problem.experiment)
+    model = model_for(problem.network, problem.names, problem.experiment)
     try:
         seconds = usual_seconds(problem, CellLikelihood(problem).cost)
     except Unsuitable as refusal:
@@ -60,7 +62,8 @@ def choose_method(problem: Problem) -> tuple[str, str]:
     else:
         if seconds > (_MOST_SECONDS if has_many else _MOST_SECONDS_BESIDE_ABC):
             reason = f"the master equation would take roughly {duration(seconds)} on one core"
-        elif has_many and has_discrepancy(problem):
+        # A network that is not linear can have a rare state, which summary statistics lose.
+        elif has_many and has_discrepancy(problem) and model.is_linear:
             reason = (
                 f'its batch effects are the better tested. method = "{MASTER_EQUATION}" would use '
                 "every cell"

@@ -48,7 +48,7 @@ def test_it_finds_a_switch_whose_moment_equations_are_far_off(name):
 
 
 def test_a_rare_state_is_not_taken_for_wrong_cells():
-    posterior = fitted("rare_state", **{"sampler.discrepancy": "auto"})
+    posterior = fitted("rare_state", **{"sampler.method": "auto", "sampler.discrepancy": "auto"})
     assert "wrong-cells" not in {each.code for each in posterior.findings}
     low, high = np.quantile(posterior.draws.posterior()["b"], [0.05, 0.95])
     assert 60 < low < 83 < high < 110

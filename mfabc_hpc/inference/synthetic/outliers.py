@@ -1,8 +1,8 @@
 """Wrong cells: doublets, debris and miscounts, which lie further out than the model's cells do.
 
 How far out a cell lies is measured in its own sample's quantiles, so a batch that is high as a
-whole has no wrong cells. The fence comes from simulated samples, so a rare state that the model
-can produce stays inside it.
+whole has no wrong cells. The fence comes from simulated samples, so a rare state stays inside it
+once the search has found rates that produce it.
 """
 
 import math
