@@ -16,7 +16,6 @@ from mfabc_hpc.data.methods import (
     has_many_samples,
 )
 from mfabc_hpc.data.problem import Problem
-from mfabc_hpc.engines.schedule import model_for
 from mfabc_hpc.findings.exact_fit import method_chosen
 from mfabc_hpc.inference.master_equation.method import usual_seconds
 from mfabc_hpc.runtime.progress import duration
@@ -52,6 +51,7 @@ def with_method_chosen(problem: Problem) -> Problem:
 def choose_method(problem: Problem) -> tuple[str, str]:
     """A value of `sampler.method`, and the reason for it as a clause."""
     from mfabc_hpc.engines.master_equation.likelihood import CellLikelihood, Unsuitable
+    from mfabc_hpc.engines.schedule import model_for
 
     has_many = has_many_samples(problem.experiment)
     model = model_for(problem.network, problem.names, problem.experiment)
