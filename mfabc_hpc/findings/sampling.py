@@ -1,4 +1,4 @@
-"""What is found while a posterior is sampled: of the screen, the likelihood and the ranks."""
+"""What is found while a posterior is sampled: of the method, the screen and the ranks."""
 
 from mfabc_hpc.errors import argument
 from mfabc_hpc.findings import declare
@@ -155,3 +155,11 @@ def calibration_restarted(folder: str, *, repeats: int) -> str:
         "Release 1.1.0 began this calibration under another model of the discrepancy, so it starts "
         f"afresh. The repeats that it had finished ({repeats:,}) are kept in {folder}."
     )
+
+
+@declare("method-chosen", "note")
+def method_chosen(method: str, reason: str) -> str:
+    """`sampler.method = "auto"` took the sharpest method that suits the problem at a reasonable
+    cost. The choice depends on the problem alone. Name a method to take another.
+    """
+    return f'sampler.method = "auto" takes {method}, because {reason}.'

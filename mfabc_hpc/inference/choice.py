@@ -16,7 +16,7 @@ from mfabc_hpc.data.methods import (
     has_many_samples,
 )
 from mfabc_hpc.data.problem import Problem
-from mfabc_hpc.findings.exact_fit import method_chosen
+from mfabc_hpc.findings.sampling import method_chosen
 from mfabc_hpc.inference.master_equation.method import usual_seconds
 from mfabc_hpc.runtime.progress import duration
 

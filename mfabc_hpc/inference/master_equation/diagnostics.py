@@ -13,8 +13,7 @@ import numpy as np
 from mfabc_hpc.common.wording import listed
 from mfabc_hpc.data.batch_effects import fits_replicates, has_discrepancy
 from mfabc_hpc.engines.schedule import plan
-from mfabc_hpc.findings import Finding, exact_fit, misfit
-from mfabc_hpc.findings import master_equation as of_solver
+from mfabc_hpc.findings import Finding, master_equation, misfit
 from mfabc_hpc.inference.feasibility import validity_test
 from mfabc_hpc.inference.master_equation.laplace import BatchEffects
 from mfabc_hpc.inference.master_equation.likelihood import EveryCell
@@ -286,7 +285,7 @@ def conclude(
         *_wrong_cells(best),
     ]
     if truncation_error > 3 * MOST_TRUNCATION_ERROR:  # a bound, and at the posterior's ends
-        findings.append(of_solver.truncation_error("", error=truncation_error))
+        findings.append(master_equation.truncation_error("", error=truncation_error))
     return WeightedDraws(
         draws.positions,
         -sample.log_likelihoods,
@@ -333,7 +332,7 @@ def _misfits(best: BestFit) -> Iterator[Finding]:
     allows, tail = has_discrepancy(best.cells.problem), test.tail_probability
     if dispersion > 1:
         numbers = {"chi_square": test.chi_square, "degrees_of_freedom": test.mean}
-        yield exact_fit.distributions_missed("", widening=math.sqrt(dispersion), **numbers)
+        yield master_equation.distributions_missed("", widening=math.sqrt(dispersion), **numbers)
     elif tail < SIGNIFICANCE**3 and is_gross(test.chi_square, test.bins):
         yield misfit.gross_misfit(
             "", chi_square=test.chi_square, statistics=test.bins, has_discrepancy=allows
@@ -352,4 +351,4 @@ def _wrong_cells(best: BestFit) -> Iterator[Finding]:
         if best.cells.wrong_share:
             yield misfit.wrong_cells("", places, count=count, share=share)
         else:
-            yield exact_fit.impossible_cells("", places, count=count)
+            yield master_equation.impossible_cells("", places, count=count)
